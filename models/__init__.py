@@ -1,0 +1,43 @@
+"""What Roost stores."""
+
+from models.access import (
+    Grant,
+    LoginAttempts,
+    Membership,
+    Token,
+    TokenKind,
+    User,
+    Workspace,
+    WorkspaceRole,
+)
+from models.chat import OPEN_TURN_STATUSES, Message, MessageRole, Session, Turn, TurnStatus
+from models.events import Event, EventStream
+from models.fleet import Credential, DesiredState, Instance, InstanceStatus, SshConnectionState
+from models.installation import Installation, Lease, Replica
+
+__all__ = [
+    "OPEN_TURN_STATUSES",
+    "Credential",
+    "DesiredState",
+    "Event",
+    "EventStream",
+    "Grant",
+    "Installation",
+    "Instance",
+    "InstanceStatus",
+    "Lease",
+    "LoginAttempts",
+    "Membership",
+    "Message",
+    "MessageRole",
+    "Replica",
+    "Session",
+    "SshConnectionState",
+    "Token",
+    "TokenKind",
+    "Turn",
+    "TurnStatus",
+    "User",
+    "Workspace",
+    "WorkspaceRole",
+]

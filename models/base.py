@@ -1,0 +1,30 @@
+import base64
+import secrets
+import time
+from typing import Any, ClassVar
+
+from tortoise import fields
+from tortoise.models import Model
+
+ID_LENGTH = 40
+
+
+def new_id(prefix: str) -> str:
+    """Make an id that sorts by time of creation, so that lists can be paged by id alone."""
+    raw = (time.time_ns() // 1000).to_bytes(7) + secrets.token_bytes(8)
+    return f"{prefix}_{base64.b32hexencode(raw).decode().lower()}"
+
+
+class Entity(Model):
+    """A row with a public id."""
+
+    id_prefix: ClassVar[str]
+
+    id = fields.CharField(max_length=ID_LENGTH, primary_key=True)
+    created_at = fields.DatetimeField(auto_now_add=True)
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**{"id": new_id(self.id_prefix), **values})
+
+    class Meta:
+        abstract = True

@@ -1,0 +1,12 @@
+from typing import Any
+
+
+def tortoise_config(connection: str | dict[str, Any]) -> dict[str, Any]:
+    return {
+        "connections": {"default": connection},
+        "apps": {"roost": {"models": ["models"], "migrations": "models.migrations"}},
+    }
+
+
+# For `tortoise -c models.config.FOR_MIGRATIONS makemigrations`, which reads no data.
+FOR_MIGRATIONS = tortoise_config("sqlite://:memory:")

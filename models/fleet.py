@@ -1,0 +1,98 @@
+from enum import StrEnum
+
+from tortoise import fields
+
+from models.access import Workspace
+from models.base import ID_LENGTH, Entity
+
+
+class DesiredState(StrEnum):
+    RUNNING = "running"
+    STOPPED = "stopped"
+    DELETED = "deleted"
+    DELETED_KEEPING_DATA = "deleted_keeping_data"
+
+
+class InstanceStatus(StrEnum):
+    CREATING = "creating"
+    STARTING = "starting"
+    RUNNING = "running"
+    STOPPING = "stopping"
+    STOPPED = "stopped"
+    FAILED = "failed"
+    DELETING = "deleting"
+
+
+class SshConnectionState(StrEnum):
+    DISCONNECTED = "disconnected"
+    CONNECTING = "connecting"
+    CONNECTED = "connected"
+    RECONNECTING = "reconnecting"
+    FAILED = "failed"
+
+
+class Instance(Entity):
+    id_prefix = "inst"
+
+    workspace: fields.ForeignKeyRelation[Workspace] = fields.ForeignKeyField(
+        "roost.Workspace", related_name=False, on_delete=fields.RESTRICT
+    )
+    workspace_id: str
+    name = fields.CharField(max_length=63)
+    display_name = fields.TextField()
+    updated_at = fields.DatetimeField()
+
+    # What is wanted. Every change raises `generation`.
+    desired = fields.CharEnumField(DesiredState, max_length=32, default=DesiredState.RUNNING)
+    generation = fields.IntField(default=1)
+    restarts_requested = fields.IntField(default=0)
+    config = fields.TextField()  # encrypted, since people write keys into it
+    cpu_request = fields.TextField()
+    cpu_limit = fields.TextField()
+    memory_request = fields.TextField()
+    memory_limit = fields.TextField()
+    state_storage = fields.TextField()
+    workspace_storage = fields.TextField()
+    homebrew_storage = fields.TextField()
+    browser_storage = fields.TextField()
+
+    # Encrypted.
+    gateway_token = fields.TextField()
+    ssh_client_key = fields.TextField()
+    ssh_host_key = fields.TextField()
+
+    # What was observed.
+    status = fields.CharEnumField(InstanceStatus, max_length=32, default=InstanceStatus.CREATING)
+    status_reason: str | None = fields.TextField(null=True)
+    ssh_state = fields.CharEnumField(
+        SshConnectionState, max_length=32, default=SshConnectionState.DISCONNECTED
+    )
+    # The generation that the answering agent runs. Turns start only while it is the latest.
+    serving_generation = fields.IntField(default=0)
+
+    class Meta:
+        table = "instances"
+        unique_together = (("workspace", "name"),)
+
+
+class Credential(Entity):
+    id_prefix = "cred"
+
+    workspace: fields.ForeignKeyRelation[Workspace] = fields.ForeignKeyField(
+        "roost.Workspace", related_name=False, db_index=True
+    )
+    workspace_id: str
+    # The workspace's id, or that of the one instance for which this is an override.
+    scope_id = fields.CharField(max_length=ID_LENGTH)
+    key = fields.CharField(max_length=128)
+    value = fields.TextField()  # encrypted
+    masked = fields.TextField()
+    updated_at = fields.DatetimeField(auto_now=True)
+
+    @property
+    def instance_id(self) -> str | None:
+        return None if self.scope_id == self.workspace_id else self.scope_id
+
+    class Meta:
+        table = "credentials"
+        unique_together = (("scope_id", "key"),)

@@ -1,0 +1,33 @@
+from tortoise import fields
+from tortoise.models import Model
+
+from models.base import ID_LENGTH
+
+
+class Installation(Model):
+    """The one row that says this database has been set up."""
+
+    id = fields.IntField(primary_key=True)
+    key_check = fields.TextField()  # decrypts only with the right secret key
+    first_admin_id = fields.CharField(max_length=ID_LENGTH)
+
+    class Meta:
+        table = "installation"
+
+
+class Replica(Model):
+    """A running server. Its leases are good until it expires."""
+
+    id = fields.CharField(max_length=ID_LENGTH, primary_key=True)
+    expires_at = fields.DatetimeField()
+
+    class Meta:
+        table = "replicas"
+
+
+class Lease(Model):
+    name = fields.CharField(max_length=64, primary_key=True)
+    replica_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
+
+    class Meta:
+        table = "leases"

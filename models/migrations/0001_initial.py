@@ -1,0 +1,536 @@
+from tortoise import fields, migrations
+from tortoise.fields.base import OnDelete
+from tortoise.indexes import Index
+from tortoise.migrations import operations as ops
+
+from models.access import TokenKind, WorkspaceRole
+from models.chat import MessageRole, TurnStatus
+from models.fleet import DesiredState, InstanceStatus, SshConnectionState
+
+
+class Migration(migrations.Migration):
+    initial = True
+
+    operations = [
+        ops.CreateModel(
+            name="EventStream",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("head", fields.BigIntField(default=0)),
+            ],
+            options={
+                "table": "event_streams",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "Numbers one stream's events. Its row lock makes them commit in that order.",
+            },
+            bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="Event",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                (
+                    "stream",
+                    fields.ForeignKeyField(
+                        "roost.EventStream",
+                        source_field="stream_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("position", fields.BigIntField()),
+                ("at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
+                ("kind", fields.CharField(max_length=64)),
+                ("subject_id", fields.CharField(max_length=40)),
+                ("data", fields.TextField(unique=False)),
+            ],
+            options={
+                "table": "events",
+                "app": "roost",
+                "unique_together": (("stream", "position"),),
+                "pk_attr": "id",
+            },
+            bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="Installation",
+            fields=[
+                (
+                    "id",
+                    fields.IntField(generated=True, primary_key=True, unique=True, db_index=True),
+                ),
+                ("key_check", fields.TextField(unique=False)),
+                ("first_admin_id", fields.CharField(max_length=40)),
+            ],
+            options={
+                "table": "installation",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "The one row that says this database has been set up.",
+            },
+            bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="Lease",
+            fields=[
+                (
+                    "name",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=64),
+                ),
+                ("replica_id", fields.CharField(db_index=True, max_length=40)),
+            ],
+            options={"table": "leases", "app": "roost", "pk_attr": "name"},
+            bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="LoginAttempts",
+            fields=[
+                (
+                    "key",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=64),
+                ),
+                ("count", fields.IntField(default=0)),
+                (
+                    "resets_at",
+                    fields.DatetimeField(db_index=True, auto_now=False, auto_now_add=False),
+                ),
+            ],
+            options={
+                "table": "login_attempts",
+                "app": "roost",
+                "pk_attr": "key",
+                "table_description": "Recent sign-in attempts under one key, shared by all replicas.",
+            },
+            bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="Replica",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("expires_at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
+            ],
+            options={
+                "table": "replicas",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "A running server. Its leases are good until it expires.",
+            },
+            bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="User",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("username", fields.CharField(unique=True, max_length=255)),
+                ("password_hash", fields.TextField(unique=False)),
+                ("is_admin", fields.BooleanField(default=False)),
+            ],
+            options={"table": "users", "app": "roost", "pk_attr": "id"},
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Token",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "user",
+                    fields.ForeignKeyField(
+                        "roost.User",
+                        source_field="user_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "kind",
+                    fields.CharEnumField(
+                        description="SIGN_IN: sign_in\nAPI: api\nSETTING: setting",
+                        enum_type=TokenKind,
+                        max_length=32,
+                    ),
+                ),
+                ("name", fields.TextField(default="", unique=False)),
+                ("digest", fields.CharField(unique=True, max_length=64)),
+                ("masked", fields.TextField(unique=False)),
+                ("expires_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+            ],
+            options={"table": "tokens", "app": "roost", "pk_attr": "id"},
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Workspace",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("name", fields.TextField(unique=False)),
+            ],
+            options={"table": "workspaces", "app": "roost", "pk_attr": "id"},
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Credential",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("scope_id", fields.CharField(max_length=40)),
+                ("key", fields.CharField(max_length=128)),
+                ("value", fields.TextField(unique=False)),
+                ("masked", fields.TextField(unique=False)),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+            ],
+            options={
+                "table": "credentials",
+                "app": "roost",
+                "unique_together": (("scope_id", "key"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Instance",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.RESTRICT,
+                    ),
+                ),
+                ("name", fields.CharField(max_length=63)),
+                ("display_name", fields.TextField(unique=False)),
+                ("updated_at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
+                (
+                    "desired",
+                    fields.CharEnumField(
+                        default=DesiredState.RUNNING,
+                        description="RUNNING: running\nSTOPPED: stopped\nDELETED: deleted\nDELETED_KEEPING_DATA: deleted_keeping_data",
+                        enum_type=DesiredState,
+                        max_length=32,
+                    ),
+                ),
+                ("generation", fields.IntField(default=1)),
+                ("restarts_requested", fields.IntField(default=0)),
+                ("config", fields.TextField(unique=False)),
+                ("cpu_request", fields.TextField(unique=False)),
+                ("cpu_limit", fields.TextField(unique=False)),
+                ("memory_request", fields.TextField(unique=False)),
+                ("memory_limit", fields.TextField(unique=False)),
+                ("state_storage", fields.TextField(unique=False)),
+                ("workspace_storage", fields.TextField(unique=False)),
+                ("homebrew_storage", fields.TextField(unique=False)),
+                ("browser_storage", fields.TextField(unique=False)),
+                ("gateway_token", fields.TextField(unique=False)),
+                ("ssh_client_key", fields.TextField(unique=False)),
+                ("ssh_host_key", fields.TextField(unique=False)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=InstanceStatus.CREATING,
+                        description="CREATING: creating\nSTARTING: starting\nRUNNING: running\nSTOPPING: stopping\nSTOPPED: stopped\nFAILED: failed\nDELETING: deleting",
+                        enum_type=InstanceStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("status_reason", fields.TextField(null=True, unique=False)),
+                (
+                    "ssh_state",
+                    fields.CharEnumField(
+                        default=SshConnectionState.DISCONNECTED,
+                        description="DISCONNECTED: disconnected\nCONNECTING: connecting\nCONNECTED: connected\nRECONNECTING: reconnecting\nFAILED: failed",
+                        enum_type=SshConnectionState,
+                        max_length=32,
+                    ),
+                ),
+                ("serving_generation", fields.IntField(default=0)),
+            ],
+            options={
+                "table": "instances",
+                "app": "roost",
+                "unique_together": (("workspace", "name"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Membership",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "user",
+                    fields.ForeignKeyField(
+                        "roost.User",
+                        source_field="user_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "role",
+                    fields.CharEnumField(
+                        description="OWNER: owner\nMEMBER: member",
+                        enum_type=WorkspaceRole,
+                        max_length=32,
+                    ),
+                ),
+            ],
+            options={
+                "table": "memberships",
+                "app": "roost",
+                "unique_together": (("user", "workspace"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Grant",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                (
+                    "membership",
+                    fields.ForeignKeyField(
+                        "roost.Membership",
+                        source_field="membership_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name="grants",
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("instance_id", fields.CharField(db_index=True, max_length=40)),
+            ],
+            options={
+                "table": "grants",
+                "app": "roost",
+                "unique_together": (("membership", "instance_id"),),
+                "pk_attr": "id",
+                "table_description": "Lets a member use an instance. It ends with the membership.",
+            },
+            bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="Session",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("instance_id", fields.CharField(db_index=True, max_length=40)),
+                (
+                    "user",
+                    fields.ForeignKeyField(
+                        "roost.User",
+                        source_field="user_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("title", fields.TextField(null=True, unique=False)),
+                ("turn_count", fields.IntField(default=0)),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+            ],
+            options={"table": "sessions", "app": "roost", "pk_attr": "id"},
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Turn",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "session",
+                    fields.ForeignKeyField(
+                        "roost.Session",
+                        source_field="session_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name="turns",
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("instance_id", fields.CharField(max_length=40)),
+                ("number", fields.IntField()),
+                ("client_message_id", fields.CharField(null=True, max_length=255)),
+                ("prompt", fields.TextField(unique=False)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=TurnStatus.QUEUED,
+                        description="QUEUED: queued\nRUNNING: running\nCOMPLETED: completed\nFAILED: failed\nCANCELLED: cancelled",
+                        enum_type=TurnStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("content", fields.TextField(default="", unique=False)),
+                ("error", fields.TextField(null=True, unique=False)),
+                ("started_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+                ("ended_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+                ("events_after", fields.BigIntField()),
+                ("last_event", fields.BigIntField(null=True)),
+                ("cancel_requested", fields.BooleanField(default=False)),
+                ("gateway_boot_id", fields.TextField(null=True, unique=False)),
+                ("abandoned", fields.BooleanField(default=False)),
+                ("model", fields.TextField(null=True, unique=False)),
+                ("input_tokens", fields.BigIntField(default=0)),
+                ("output_tokens", fields.BigIntField(default=0)),
+                ("cache_read_tokens", fields.BigIntField(default=0)),
+                ("cache_write_tokens", fields.BigIntField(default=0)),
+                ("cost_nano_usd", fields.BigIntField(default=0)),
+            ],
+            options={
+                "table": "turns",
+                "app": "roost",
+                "unique_together": (("session", "number"), ("session", "client_message_id")),
+                "indexes": [
+                    Index(fields=["status", "instance_id"]),
+                    Index(fields=["abandoned", "instance_id"]),
+                ],
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Message",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "session",
+                    fields.ForeignKeyField(
+                        "roost.Session",
+                        source_field="session_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "turn",
+                    fields.ForeignKeyField(
+                        "roost.Turn",
+                        source_field="turn_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("position", fields.BigIntField()),
+                (
+                    "role",
+                    fields.CharEnumField(
+                        description="USER: user\nASSISTANT: assistant\nTOOL: tool",
+                        enum_type=MessageRole,
+                        max_length=32,
+                    ),
+                ),
+                ("text", fields.TextField(unique=False)),
+                ("tool_call", fields.TextField(null=True, unique=False)),
+            ],
+            options={
+                "table": "messages",
+                "app": "roost",
+                "unique_together": (("session", "position"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+    ]

@@ -1,0 +1,1 @@
+"""Root fields. Each converts its arguments, calls one service and returns the result."""

@@ -1,0 +1,167 @@
+from typing import Annotated
+
+import strawberry
+from strawberry import ID
+
+import models
+from resolvers.arguments import InstanceId, UserId, WorkspaceId
+from schema.access import (
+    ApiTokenConnection,
+    CreateApiTokenInput,
+    CreatedApiToken,
+    CreateUserInput,
+    CreateWorkspaceInput,
+    LoginInput,
+    SetWorkspaceMemberInput,
+    SignIn,
+    User,
+    UserConnection,
+    Workspace,
+    WorkspaceConnection,
+    WorkspaceMember,
+)
+from schema.context import Info
+from schema.describe import arg, resolver
+from schema.fleet import Instance
+from schema.relay import After, Before, First, Last
+from services.paging import Page, PageRequest
+
+
+@strawberry.type
+class AccessQuery:
+    @resolver(User)
+    def viewer(self, info: Info) -> models.User:
+        """The user who is signed in."""
+        return info.context.actor.user
+
+    @resolver(UserConnection)
+    async def users(
+        self,
+        info: Info,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.User]:
+        """The viewer, and the members of the workspaces that they manage, oldest first."""
+        page = PageRequest(first, after, last, before)
+        return await info.context.services.accounts.users(info.context.actor, page)
+
+    @resolver(WorkspaceConnection)
+    async def workspaces(
+        self,
+        info: Info,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.Workspace]:
+        """The viewer's workspaces, oldest first. An administrator sees them all."""
+        page = PageRequest(first, after, last, before)
+        return await info.context.services.workspaces.page(info.context.actor, page)
+
+    @resolver(ApiTokenConnection)
+    async def api_tokens(
+        self,
+        info: Info,
+        user_id: Annotated[ID | None, arg("Another user, for an administrator.")] = None,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.Token]:
+        """The viewer's API tokens, oldest first."""
+        page = PageRequest(first, after, last, before)
+        return await info.context.services.accounts.api_tokens(info.context.actor, user_id, page)
+
+
+@strawberry.type
+class AccessMutation:
+    @resolver()
+    async def login(self, info: Info, input: Annotated[LoginInput, arg("Who you are.")]) -> SignIn:
+        """Sign in. Over HTTP this also sets a cookie, for pages on Roost's own origin."""
+        client = info.context.client
+        issued = await client.services.accounts.login(
+            input.username, input.password, client.address
+        )
+        client.remember(issued)
+        return SignIn(
+            token=issued.secret, expires_at=issued.token.expires_at, user=issued.token.user
+        )
+
+    @resolver(ID)
+    async def logout(self, info: Info) -> str:
+        """End this sign-in and its subscriptions, and clear the cookie. Returns the user's id."""
+        user_id = await info.context.services.accounts.logout(info.context.actor)
+        info.context.client.remember(None)
+        return user_id
+
+    @resolver(User)
+    async def create_user(
+        self, info: Info, input: Annotated[CreateUserInput, arg("The user.")]
+    ) -> models.User:
+        """Create a user in a workspace that the viewer manages."""
+        return await info.context.services.accounts.create_user(
+            info.context.actor,
+            input.username,
+            input.password,
+            workspace_id=input.workspace_id,
+            role=input.role,
+            is_admin=input.is_admin,
+        )
+
+    @resolver()
+    async def create_api_token(
+        self, info: Info, input: Annotated[CreateApiTokenInput, arg("The token.")]
+    ) -> CreatedApiToken:
+        """Create a token with which a program can act as the viewer."""
+        accounts = info.context.services.accounts
+        issued = await accounts.create_api_token(info.context.actor, input.name, input.expires_at)
+        return CreatedApiToken(token=issued.secret, api_token=issued.token)
+
+    @resolver(ID)
+    async def revoke_api_token(self, info: Info, id: Annotated[ID, arg("The token's id.")]) -> str:
+        """Make an API token stop working, and end its subscriptions."""
+        return await info.context.services.accounts.revoke_api_token(info.context.actor, id)
+
+    @resolver(Workspace)
+    async def create_workspace(
+        self, info: Info, input: Annotated[CreateWorkspaceInput, arg("The workspace.")]
+    ) -> models.Workspace:
+        """Create an empty workspace. For administrators."""
+        return await info.context.services.workspaces.create(info.context.actor, input.name)
+
+    @resolver(WorkspaceMember)
+    async def set_workspace_member(
+        self, info: Info, input: Annotated[SetWorkspaceMemberInput, arg("Who, where and as what.")]
+    ) -> models.Membership:
+        """Add a user to a workspace, or change their role."""
+        return await info.context.services.workspaces.set_member(
+            info.context.actor, input.workspace_id, input.user_id, input.role
+        )
+
+    @resolver(ID)
+    async def remove_workspace_member(
+        self, info: Info, user_id: UserId, workspace_id: WorkspaceId = None
+    ) -> str:
+        """Take a user out of a workspace, with all their grants. Returns the user's id."""
+        workspaces = info.context.services.workspaces
+        return await workspaces.remove_member(info.context.actor, workspace_id, user_id)
+
+    @resolver(Instance)
+    async def grant_instance_access(
+        self, info: Info, instance_id: InstanceId, user_id: UserId
+    ) -> models.Instance:
+        """Let a member of the workspace talk to an instance and read its log."""
+        return await info.context.services.workspaces.grant(
+            info.context.actor, instance_id, user_id
+        )
+
+    @resolver(Instance)
+    async def revoke_instance_access(
+        self, info: Info, instance_id: InstanceId, user_id: UserId
+    ) -> models.Instance:
+        """Take a grant back, and end the subscriptions that rest on it."""
+        return await info.context.services.workspaces.revoke(
+            info.context.actor, instance_id, user_id
+        )

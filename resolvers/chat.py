@@ -1,0 +1,96 @@
+from collections.abc import AsyncGenerator
+from typing import Annotated
+
+import strawberry
+from strawberry import ID
+
+import models
+from resolvers.arguments import ResumeAfter, SessionId, TurnId
+from schema.chat import CreateSessionInput, SendMessageInput, Session, SessionConnection, Turn
+from schema.context import Info
+from schema.describe import arg, resolver, stream
+from schema.events import SessionEvent, present
+from schema.relay import After, Before, First, Last
+from services.paging import Page, PageRequest
+
+
+@strawberry.type
+class ChatQuery:
+    @resolver(Session | None)
+    async def session(self, info: Info, id: SessionId) -> models.Session | None:
+        """A session, by its id."""
+        return await info.context.load(info.context.services.sessions.by_id, id)
+
+    @resolver(SessionConnection)
+    async def sessions(
+        self,
+        info: Info,
+        instance_id: Annotated[ID | None, arg("Only those on this instance.")] = None,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.Session]:
+        """The sessions that the viewer may see, newest first."""
+        page = PageRequest(first, after, last, before)
+        return await info.context.services.sessions.page(info.context.actor, instance_id, page)
+
+    @resolver(Turn | None)
+    async def turn(self, info: Info, id: TurnId) -> models.Turn | None:
+        """A turn, by its id."""
+        return await info.context.load(info.context.services.turns.by_id, id)
+
+
+@strawberry.type
+class ChatMutation:
+    @resolver(Session)
+    async def create_session(
+        self, info: Info, input: Annotated[CreateSessionInput, arg("The session.")]
+    ) -> models.Session:
+        """Begin a conversation with an instance's agent."""
+        sessions = info.context.services.sessions
+        return await sessions.create(info.context.actor, input.instance_id, input.title)
+
+    @resolver(Turn)
+    async def send_message(
+        self, info: Info, input: Annotated[SendMessageInput, arg("The prompt.")]
+    ) -> models.Turn:
+        """Store a prompt, and have the agent answer it. The turn goes on if the client leaves.
+
+        A turn waits for an instance that is starting, and is refused by one that is stopped or has
+        failed.
+        """
+        return await info.context.services.turns.send(
+            info.context.actor,
+            input.session_id,
+            input.text,
+            client_message_id=input.client_message_id,
+            when_busy=input.when_busy,
+            wait=input.wait,
+        )
+
+    @resolver(Turn)
+    async def cancel_turn(self, info: Info, id: TurnId) -> models.Turn:
+        """Stop a turn, keeping its text so far. One that has ended is returned as it is."""
+        return await info.context.services.turns.cancel(info.context.actor, id)
+
+
+@strawberry.type
+class ChatSubscription:
+    @stream(SessionEvent)
+    async def turn_events(
+        self, info: Info, turn_id: TurnId, after: ResumeAfter = None
+    ) -> AsyncGenerator[SessionEvent]:
+        """A turn's events, from its start or from a cursor. Completes after `TurnEnded`."""
+        events = await info.context.services.turns.follow_events(info.context.actor, turn_id, after)
+        return present(events, "turn_id")
+
+    @stream(SessionEvent)
+    async def session_events(
+        self, info: Info, session_id: SessionId, after: ResumeAfter = None
+    ) -> AsyncGenerator[SessionEvent]:
+        """A session's events, from now or from a cursor such as `Session.eventCursor`."""
+        sessions = info.context.services.sessions
+        return present(
+            await sessions.follow_events(info.context.actor, session_id, after), "turn_id"
+        )

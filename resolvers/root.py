@@ -1,0 +1,51 @@
+"""Puts the schema together."""
+
+import strawberry
+from graphql import GraphQLError
+from strawberry.schema.config import StrawberryConfig
+from strawberry.types import ExecutionContext
+
+from resolvers.access import AccessMutation, AccessQuery
+from resolvers.chat import ChatMutation, ChatQuery, ChatSubscription
+from resolvers.documents import Documents, ValidDocuments
+from resolvers.errors import classify
+from resolvers.extensions import OperationContext
+from resolvers.fleet import FleetMutation, FleetQuery, FleetSubscription
+from resolvers.node import NodeQuery
+from schema.events import EVENT_TYPES
+from schema.scalars import SCALARS
+
+
+@strawberry.type(description="What can be read. What the viewer may not see is as if it were not.")
+class Query(NodeQuery, AccessQuery, FleetQuery, ChatQuery):
+    pass
+
+
+@strawberry.type(description="What can be changed. All but `login` need a signed-in viewer.")
+class Mutation(AccessMutation, FleetMutation, ChatMutation):
+    pass
+
+
+@strawberry.type(description="What can be followed, and resumed from a cursor with nothing missed.")
+class Subscription(FleetSubscription, ChatSubscription):
+    pass
+
+
+class Schema(strawberry.Schema):
+    def process_errors(
+        self, errors: list[GraphQLError], execution_context: ExecutionContext | None = None
+    ) -> None:
+        for error in errors:
+            classify(error)
+
+
+def build_schema() -> Schema:
+    documents = ValidDocuments()
+    return Schema(
+        Query,
+        Mutation,
+        Subscription,
+        types=list(EVENT_TYPES.values()),
+        config=StrawberryConfig(scalar_map=SCALARS),
+        extensions=[lambda: Documents(documents), OperationContext],
+    )

@@ -1,0 +1,1 @@
+"""The application: settings, the HTTP server and the command line."""

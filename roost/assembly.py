@@ -1,0 +1,102 @@
+"""Builds the services once, starts their tasks, and stops them in the reverse order."""
+
+import os
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+
+from pydantic import SecretStr
+
+from roost.data_dir import DataDir
+from roost.settings import Settings
+from services.access.accounts import Accounts
+from services.access.guard import StreamGuard
+from services.access.passwords import Passwords
+from services.access.workspaces import Workspaces
+from services.backends.interface import Backend
+from services.backends.local.backend import LocalBackend
+from services.chat.ledger import TurnLedger
+from services.chat.sessions import Sessions
+from services.chat.turns import Turns
+from services.database import is_sqlite, open_database, parse_database_url, sqlite_connection
+from services.events.log import EventLog
+from services.events.wakeups import Wakeups
+from services.fleet.credentials import Credentials
+from services.fleet.instances import Instances
+from services.fleet.logs import InstanceLogs
+from services.fleet.records import InstanceRecords
+from services.fleet.specs import SpecBuilder
+from services.health import Health
+from services.leases import Leases
+from services.openclaw.config import DEFAULT_MODELS
+from services.openclaw.installer import OpenClawInstaller
+from services.owner import Owner
+from services.registry import Services
+from services.setup import Setup, is_set_up
+from services.tasks import Supervisor
+from services.vault import Vault
+
+
+@dataclass(frozen=True)
+class Running:
+    services: Services
+    is_first_start: bool
+
+
+@asynccontextmanager
+async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Running]:
+    url = _reveal(settings.database_url)
+    database = parse_database_url(url) if url else sqlite_connection(data.database)
+    async with AsyncExitStack() as stack:
+        await stack.enter_async_context(open_database(database))
+        secret_key = _reveal(settings.secret_key)
+        vault = Vault(secret_key or data.secret_key(may_create=not await is_set_up()))
+        tasks = await stack.enter_async_context(Supervisor())
+        backend = _build_backend(settings, data)
+        stack.push_async_callback(backend.close)
+
+        wakeups = Wakeups(settings.broadcast_url.get_secret_value())
+        events = EventLog(wakeups, tasks)
+        guard = StreamGuard(events)
+        passwords = Passwords()
+        records = InstanceRecords(events, wakeups, guard)
+        ledger = TurnLedger(events, wakeups)
+        services = Services(
+            accounts=Accounts(passwords, guard),
+            workspaces=Workspaces(events, guard),
+            instances=Instances(records, vault, shares_host=backend.shares_host),
+            credentials=Credentials(records, vault, shares_host=backend.shares_host),
+            logs=InstanceLogs(backend, guard, tasks),
+            sessions=Sessions(events, guard),
+            turns=Turns(ledger, events, guard),
+            health=Health(backend),
+        )
+
+        setup = Setup(vault, passwords, events, guard, services.workspaces, services.credentials)
+        provider_keys = {
+            key: os.environ[key] for key in DEFAULT_MODELS if os.getenv(key, "").strip()
+        }
+        is_first_start = await setup.run(
+            data.admin_password, _reveal(settings.admin_token), provider_keys
+        )
+
+        tasks.keep("exchange wake-ups", wakeups.run)
+        tasks.keep("sweep event streams", events.make_up_for_lost_wakeups)
+        tasks.keep("guard open streams", guard.run)
+        leases = Leases()
+        if is_sqlite(database):
+            await leases.dismiss_others()
+        specs = SpecBuilder(vault, shares_host=backend.shares_host)
+        owner = Owner(leases, backend, wakeups, specs, records, ledger, settings.agent_wait_seconds)
+        stack.push_async_callback(owner.stop)
+        await owner.start()
+        yield Running(services, is_first_start)
+
+
+def _build_backend(settings: Settings, data: DataDir) -> Backend:
+    installer = OpenClawInstaller(settings.cache_dir, settings.openclaw_command)
+    return LocalBackend(data.instances, installer)
+
+
+def _reveal(secret: SecretStr | None) -> str | None:
+    return secret.get_secret_value() if secret else None

@@ -1,0 +1,86 @@
+"""The `roost` command. Each subcommand imports what it needs, so that the others start fast."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from services.errors import SetupError
+from services.version import VERSION
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"roost {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Run a fleet of OpenClaw agents behind one GraphQL API."""
+
+
+@app.command()
+def serve(
+    host: Annotated[
+        str | None, typer.Option(help="Address to listen on: 127.0.0.1 unless set.")
+    ] = None,
+    port: Annotated[int | None, typer.Option(help="Port to listen on: 8000 unless set.")] = None,
+    data_dir: Annotated[Path | None, typer.Option(help="Where Roost keeps its data.")] = None,
+) -> None:
+    """Serve the API, and run the instances."""
+    import uvloop
+
+    from roost import server
+    from roost.logs import configure_logging
+    from roost.settings import load_settings
+
+    with _explaining_failure():
+        settings = load_settings(host=host, port=port, data_dir=data_dir)
+        configure_logging(settings.log_level)
+        uvloop.run(server.serve(settings))
+
+
+@app.command()
+def prefetch(
+    openclaw: Annotated[bool, typer.Option(help="OpenClaw, for the local backend.")] = True,
+) -> None:
+    """Fetch from npm now what would be fetched on first use, such as before going offline."""
+    import asyncio
+
+    from roost.http.graphiql.assets import GraphiqlAssets
+    from roost.logs import configure_logging
+    from roost.settings import load_settings
+    from services.openclaw.installer import OpenClawInstaller
+
+    with _explaining_failure():
+        settings = load_settings()
+        configure_logging(settings.log_level)
+        asyncio.run(GraphiqlAssets(settings.cache_dir).install())
+        if openclaw:
+            asyncio.run(OpenClawInstaller(settings.cache_dir).install())
+
+
+@app.command()
+def schema() -> None:
+    """Print the GraphQL schema."""
+    from resolvers.root import build_schema
+
+    typer.echo(build_schema().as_str())
+
+
+@contextmanager
+def _explaining_failure() -> Iterator[None]:
+    try:
+        yield
+    except SetupError as error:
+        typer.secho(str(error), err=True, fg="red")
+        raise typer.Exit(1) from None

@@ -1,0 +1,43 @@
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.middleware.cors import CORSMiddleware
+from starlette.requests import Request
+from starlette.responses import JSONResponse, RedirectResponse, Response
+from starlette.routing import Route, WebSocketRoute
+
+from roost.http.graphiql.page import Graphiql
+from roost.http.graphql import GraphqlEndpoint
+from roost.settings import Settings
+from services.registry import Services
+from services.tasks import Supervisor
+
+
+def build_app(services: Services, settings: Settings, tasks: Supervisor) -> Starlette:
+    graphiql = Graphiql(settings.cache_dir, tasks)
+    graphql = GraphqlEndpoint(services, graphiql, settings.allowed_origins)
+
+    async def health(_: Request) -> Response:
+        checks = await services.health.check()
+        is_healthy = all(checks.values())
+        body = {"status": "healthy" if is_healthy else "unhealthy"} | {
+            name: "connected" if passed else "unavailable" for name, passed in checks.items()
+        }
+        return JSONResponse(body, 200 if is_healthy else 503, {"cache-control": "no-store"})
+
+    cors = Middleware(
+        CORSMiddleware,
+        allow_origins=settings.allowed_origins,
+        allow_methods=["GET", "POST"],
+        allow_headers=["*"],
+        allow_credentials=True,
+    )
+    return Starlette(
+        routes=[
+            Route("/graphql", graphql),
+            WebSocketRoute("/graphql", graphql),
+            Route("/health", health),
+            Route("/graphiql/{name}", graphiql.asset),
+            Route("/", RedirectResponse("graphql")),
+        ],
+        middleware=[cors] if settings.allowed_origins else [],
+    )

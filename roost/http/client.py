@@ -1,0 +1,80 @@
+"""Who is behind a request or a socket."""
+
+from collections.abc import Collection
+from datetime import UTC, datetime
+
+from starlette.requests import HTTPConnection
+from starlette.responses import Response
+
+from services.access.actor import Actor
+from services.access.tokens import IssuedToken, authenticate, digest_of
+from services.errors import UnauthenticatedError
+from services.registry import Services
+
+COOKIE = "roost_session"
+
+
+class HttpClient:
+    def __init__(
+        self,
+        services: Services,
+        connection: HTTPConnection,
+        allowed_origins: Collection[str],
+        response: Response | None = None,
+    ) -> None:
+        self.services = services
+        self.address = connection.client.host if connection.client else ""
+        self.connection_params: dict[str, object] | None = None  # Strawberry sets this on a socket
+        self._connection = connection
+        self._allowed_origins = allowed_origins
+        self._response = response
+
+    async def authenticate(self) -> Actor:
+        return await authenticate(digest_of(self._token()), self.address)
+
+    def remember(self, sign_in: IssuedToken | None) -> None:
+        if self._response is None or not self._is_from_trusted_page():
+            return
+        lifetime = 0
+        if sign_in and sign_in.token.expires_at:
+            lifetime = int((sign_in.token.expires_at - datetime.now(UTC)).total_seconds())
+        origin = self._connection.headers.get("origin", "")
+        self._response.set_cookie(
+            COOKIE,
+            sign_in.secret if sign_in else "",
+            max_age=lifetime,
+            httponly=True,
+            samesite="strict",
+            secure=self._connection.url.scheme == "https" or origin.startswith("https:"),
+        )
+
+    def _token(self) -> str:
+        params = {name.lower(): value for name, value in (self.connection_params or {}).items()}
+        header = params.get("authorization") or self._connection.headers.get("authorization")
+        if header:
+            scheme, _, token = str(header).strip().partition(" ")
+            if scheme.lower() != "bearer" or not token.strip():
+                raise UnauthenticatedError("Send the token as `Authorization: Bearer <token>`.")
+            return token.strip()
+        cookie = self._connection.cookies.get(COOKIE)
+        if not cookie:
+            raise UnauthenticatedError(
+                "Sign in with the `login` mutation, and send `Authorization: Bearer <token>`."
+            )
+        if not self._is_from_trusted_page():
+            raise UnauthenticatedError(
+                "The cookie is not accepted from this page's origin. Send a bearer token, or add "
+                "the origin to ROOST_ALLOWED_ORIGINS.",
+                reason="CROSS_ORIGIN",
+            )
+        return cookie
+
+    def _is_from_trusted_page(self) -> bool:
+        """SameSite is not enough: it trusts other ports and sibling subdomains."""
+        headers = self._connection.headers
+        origin, site = headers.get("origin"), headers.get("sec-fetch-site")
+        if origin in self._allowed_origins:
+            return True
+        if site:
+            return site in ("same-origin", "none")
+        return origin is None or origin.partition("://")[2] == headers.get("host")

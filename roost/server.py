@@ -1,0 +1,96 @@
+"""`roost serve`: from an open port to a clean exit."""
+
+import asyncio
+import ipaddress
+import signal
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import uvicorn
+
+from roost.assembly import run_services
+from roost.data_dir import DataDir
+from roost.http.app import build_app
+from roost.http.graphql import MAX_REQUEST_BYTES
+from roost.settings import Settings
+from services.errors import SetupError
+from services.setup import ADMIN_USERNAME
+from services.tasks import Supervisor
+
+SHUTDOWN_SECONDS = 2  # for requests under way; streams never end by themselves
+MIN_EXPOSED_SECRET_LENGTH = 16
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        # uvicorn would raise the signal again as it returns, before the services have stopped.
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) is not signal.SIG_IGN or number is not signal.SIGHUP:
+                asyncio.get_running_loop().add_signal_handler(number, self._stop)
+        yield
+
+    def _stop(self) -> None:
+        self.should_exit = True
+
+
+async def serve(settings: Settings) -> None:
+    with _listen(settings) as listener:
+        _refuse_weak_secrets(settings, listener)
+        data = DataDir(settings.data_dir)
+        async with run_services(settings, data) as running, Supervisor() as tasks:
+            config = uvicorn.Config(
+                build_app(running.services, settings, tasks),
+                lifespan="off",
+                log_config=None,
+                access_log=False,
+                server_header=False,
+                proxy_headers=bool(settings.trusted_proxies),
+                forwarded_allow_ips=[str(network) for network in settings.trusted_proxies],
+                ws_max_size=MAX_REQUEST_BYTES,
+                ws_per_message_deflate=False,
+                timeout_graceful_shutdown=SHUTDOWN_SECONDS,
+            )
+            _greet(listener, data, running.is_first_start)
+            await _Server(config).serve([listener])
+
+
+def _listen(settings: Settings) -> socket.socket:
+    host = settings.host.strip("[]")
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, settings.port), family=family, backlog=2048)
+    except OSError as error:
+        cause = (error.strerror or "").partition(" (")[0]
+        raise SetupError(
+            f"Roost cannot listen on {host}, port {settings.port}: {cause}. "
+            "Choose another --host or --port."
+        ) from error
+
+
+def _refuse_weak_secrets(settings: Settings, listener: socket.socket) -> None:
+    is_exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
+    if (
+        is_exposed
+        and settings.admin_token
+        and len(settings.admin_token) < MIN_EXPOSED_SECRET_LENGTH
+    ):
+        raise SetupError(
+            f"ROOST_ADMIN_TOKEN needs {MIN_EXPOSED_SECRET_LENGTH} characters or more when Roost "
+            "listens beyond loopback. Make one with: openssl rand -hex 24"
+        )
+
+
+def _greet(listener: socket.socket, data: DataDir, is_first_start: bool) -> None:
+    host, port = listener.getsockname()[:2]
+    lines = [f"Roost is at http://{f'[{host}]' if ':' in host else host}:{port}/graphql"]
+    if is_first_start and sys.stdout.isatty():  # so that the password stays out of log files
+        lines.append(f"Sign in as {ADMIN_USERNAME}, with the password {data.admin_password()}")
+        lines.append(f"It is also in {data.admin_password_file}")
+    elif data.admin_password_file.exists():
+        lines.append(
+            f"Sign in as {ADMIN_USERNAME}, with the password in {data.admin_password_file}"
+        )
+    print("", *(f"  {line}" for line in lines), "", sep="\n", flush=True)

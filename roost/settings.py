@@ -1,0 +1,87 @@
+"""Settings, from `ROOST_…` environment variables. docs/settings.md explains each."""
+
+import re
+import shlex
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+import platformdirs
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    IPvAnyNetwork,
+    SecretStr,
+    ValidationError,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from services.errors import SetupError
+from services.text import trim
+
+
+def _tidy(value: Any) -> Any:
+    return trim(value) if isinstance(value, str) else value
+
+
+def _lower(value: Any) -> Any:
+    return trim(value).lower() if isinstance(value, str) else value
+
+
+def _items(value: Any) -> Any:
+    return re.findall(r"[^\s,;]+", trim(value)) if isinstance(value, str) else value
+
+
+def _words(value: Any) -> Any:
+    return shlex.split(value) if isinstance(value, str) else value
+
+
+def _origin(text: str) -> str:
+    url = urlsplit(text.lower())
+    if url.scheme not in ("http", "https") or not url.hostname or url.path.strip("/"):
+        raise ValueError(f"write {text!r} as an origin, like https://app.example.com")
+    default_port = ":443" if url.scheme == "https" else ":80"
+    return f"{url.scheme}://{url.netloc.removesuffix(default_port)}"
+
+
+Text = Annotated[str, BeforeValidator(_tidy)]
+Secret = Annotated[SecretStr, BeforeValidator(_tidy)]
+Folder = Annotated[Path, BeforeValidator(_tidy), AfterValidator(lambda p: p.expanduser().resolve())]
+Origin = Annotated[str, AfterValidator(_origin)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="ROOST_", env_ignore_empty=True, frozen=True)
+
+    host: Text = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    data_dir: Folder = Field(default_factory=lambda: platformdirs.user_data_path("roost"))
+    cache_dir: Folder = Field(default_factory=lambda: platformdirs.user_cache_path("roost"))
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
+        "info"
+    )
+
+    admin_token: Secret | None = None
+    secret_key: Secret | None = None
+    allowed_origins: Annotated[tuple[Origin, ...], NoDecode, BeforeValidator(_items)] = ()
+    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_items)] = ()
+
+    database_url: Secret | None = None
+    broadcast_url: Secret = SecretStr("memory://")
+
+    backend: Annotated[Literal["local"], BeforeValidator(_lower)] = "local"
+    openclaw_command: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_words)] = ()
+    agent_wait_seconds: float = Field(180, gt=0)
+
+
+def load_settings(**flags: Any) -> Settings:
+    """Flags that were given win over the environment."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        problems = (
+            f"ROOST_{problem['loc'][0]}: ".upper() + problem["msg"].removeprefix("Value error, ")
+            for problem in error.errors()
+        )
+        raise SetupError("\n".join(problems)) from None

@@ -1,0 +1,1 @@
+"""GraphQL types and inputs, one module per domain. Entities are resolved from their rows."""

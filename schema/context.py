@@ -1,0 +1,83 @@
+"""What every resolver of one operation shares."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import strawberry
+from strawberry.dataloader import DataLoader
+
+from models.base import Entity
+from services.access.actor import Actor
+from services.access.tokens import IssuedToken
+from services.errors import UnauthenticatedError
+from services.registry import Services
+
+Row = TypeVar("Row", bound=Entity)
+K = TypeVar("K")
+V = TypeVar("V")
+
+MAX_BATCH = 500
+
+
+class Client(Protocol):
+    """The HTTP request or the socket that an operation came by."""
+
+    @property
+    def services(self) -> Services: ...
+
+    @property
+    def address(self) -> str: ...
+
+    async def authenticate(self) -> Actor: ...
+
+    def remember(self, sign_in: IssuedToken | None) -> None:
+        """Set or clear the cookie, where the transport has one."""
+
+
+@dataclass
+class Context:
+    client: Client
+    services: Services
+    identity: Actor | UnauthenticatedError
+    _loaders: dict[object, DataLoader[Any, Any]] = field(default_factory=dict)
+
+    @classmethod
+    async def of(cls, client: Client) -> "Context":
+        try:
+            return cls(client, client.services, await client.authenticate())
+        except UnauthenticatedError as error:
+            return cls(client, client.services, error)
+
+    @property
+    def actor(self) -> Actor:
+        if isinstance(self.identity, UnauthenticatedError):
+            raise UnauthenticatedError(str(self.identity), reason=self.identity.reason)
+        return self.identity
+
+    def load(
+        self, by_id: Callable[[Actor, Sequence[str]], Awaitable[list[Row]]], row_id: str
+    ) -> Awaitable[Row | None]:
+        """Fetch a row along with all others that this operation asks the same service for."""
+        actor = self.actor
+
+        async def load_rows(ids: Sequence[str]) -> list[Row | None]:
+            rows = {row.id: row for row in await by_id(actor, list(set(ids)))}
+            return [rows.get(id_) for id_ in ids]
+
+        return self._loader(by_id, load_rows).load(row_id)
+
+    def batch(self, compute: Callable[[Sequence[K]], Awaitable[list[V]]], key: K) -> Awaitable[V]:
+        """Compute one value along with all others of its kind in this operation."""
+        return self._loader(compute, compute).load(key)
+
+    def _loader(
+        self, name: object, load: Callable[[Sequence[K]], Awaitable[list[V]]]
+    ) -> DataLoader[K, V]:
+        if name not in self._loaders:
+            # No cache: a later mutation in the same operation must see what an earlier one did.
+            self._loaders[name] = DataLoader(load, cache=False, max_batch_size=MAX_BATCH)
+        return self._loaders[name]
+
+
+Info = strawberry.Info[Context, None]

@@ -1,0 +1,182 @@
+from datetime import datetime
+
+import strawberry
+from strawberry import ID, Parent
+
+import models
+from models import InstanceStatus, SshConnectionState
+from schema.access import OMIT_IF_SOLE_WORKSPACE, UserConnection, Workspace
+from schema.context import Info
+from schema.describe import describe_enum, field, resolver
+from schema.relay import After, Before, First, Last, Node, connection_of
+from services import quantities
+from services.fleet.specs import resources_of, storage_of
+from services.openclaw.console import LogLevel
+from services.paging import Page, PageRequest
+
+describe_enum(
+    InstanceStatus,
+    "What an instance was last seen doing.",
+    CREATING="It is being set up, and its agent has not answered yet.",
+    STARTING="It should be running, but its agent does not answer yet.",
+    RUNNING="Its agent answers.",
+    STOPPING="It is shutting down.",
+    STOPPED="Nothing runs, and its data is kept.",
+    FAILED="It should be running, and waiting is unlikely to help. See `statusReason`.",
+    DELETING="It is being removed.",
+)
+describe_enum(
+    SshConnectionState,
+    "The state of Roost's SSH connection to an instance.",
+    DISCONNECTED="There is nothing to connect to.",
+    CONNECTING="The first connection to this SSH server is being made.",
+    CONNECTED="The connection is up.",
+    RECONNECTING="The connection was lost, and is being made again.",
+    FAILED="A key was refused, or five attempts in a row failed. Roost goes on trying.",
+)
+describe_enum(
+    LogLevel,
+    "How much a log line matters.",
+    DEBUG="Detail for finding faults.",
+    INFO="Ordinary progress.",
+    WARNING="Something may be wrong.",
+    ERROR="Something failed.",
+)
+
+
+@strawberry.type(description="CPU and memory, as Kubernetes quantities.")
+class Resources:
+    cpu_request: str = field("The CPU that is reserved. Only Kubernetes enforces it.")
+    cpu_limit: str = field("The most CPU that may be used. Only Kubernetes enforces it.")
+    memory_request: str = field("The memory that is reserved. Only Kubernetes enforces it.")
+    memory_limit: str = field("The most memory that may be used. It also sizes the agent's heap.")
+
+
+@strawberry.type(description="The sizes of an instance's volumes. Only Kubernetes enforces them.")
+class Storage:
+    state: str = field("OpenClaw's own state, such as its transcripts.")
+    workspace: str = field("The files that the agent works on.")
+    homebrew: str = field("Programs that the agent installs.")
+    browser: str = field("The browser's profile.")
+
+
+@strawberry.type(description="Roost's SSH connection to an instance.")
+class SshStatus:
+    @resolver()
+    @staticmethod
+    def state(instance: Parent[models.Instance]) -> SshConnectionState:
+        """Whether the connection is up. `Instance.status` tells whether the agent answers."""
+        return instance.ssh_state
+
+
+@strawberry.type(description="One OpenClaw gateway, in a runtime of its own.")
+class Instance(Node):
+    row_type = models.Instance
+
+    name: str = field("A slug of the first display name. It works wherever an instance's id does.")
+    display_name: str = field("The name that people see.")
+    status: InstanceStatus = field("What it was last seen doing.")
+    status_reason: str | None = field("Why it has that status, where there is more to say.")
+    created_at: datetime = field("When it was created.")
+    updated_at: datetime = field("When someone last changed what is wanted of it.")
+
+    @resolver(Resources)
+    @staticmethod
+    def resources(instance: Parent[models.Instance]) -> quantities.Resources:
+        """Its CPU and memory."""
+        return resources_of(instance)
+
+    @resolver(Storage)
+    @staticmethod
+    def storage(instance: Parent[models.Instance]) -> quantities.Storage:
+        """The sizes of its volumes."""
+        return storage_of(instance)
+
+    @resolver(SshStatus)
+    @staticmethod
+    def ssh(instance: Parent[models.Instance]) -> models.Instance:
+        """Roost's connection to it."""
+        return instance
+
+    @resolver(Workspace)
+    @staticmethod
+    async def workspace(instance: Parent[models.Instance], info: Info) -> models.Workspace | None:
+        """The workspace that it belongs to."""
+        return await info.context.load(
+            info.context.services.workspaces.by_id, instance.workspace_id
+        )
+
+    @resolver(UserConnection)
+    @staticmethod
+    async def granted_users(
+        instance: Parent[models.Instance],
+        info: Info,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.User]:
+        """The members who were granted its use. Those who are not owners see only themselves."""
+        page = PageRequest(first, after, last, before)
+        workspaces = info.context.services.workspaces
+        return await workspaces.granted_users(info.context.actor, instance.id, page)
+
+
+InstanceConnection = connection_of(Instance)
+
+
+@strawberry.type(description="A secret that agents get as an environment variable.")
+class Credential:
+    key: str = field("The variable's name.")
+    masked: str = field("The value's last four characters. A short value shows none.")
+    instance_id: ID | None = field("The instance that it is for. Null for the whole workspace.")
+    updated_at: datetime = field("When the value was last set.")
+
+
+@strawberry.type(description="A line of an instance's log.")
+class LogLine:
+    time: datetime | None = field("When it was written, if that is known.")
+    level: LogLevel | None = field("How much it matters, if the agent said.")
+    text: str = field("Untrusted text. One record, such as a stack trace, may hold line breaks.")
+
+
+@strawberry.type(description="Consecutive lines of an instance's log.")
+class LogBatch:
+    cursor: str = field("Pass it as `after` to go on with the next line.")
+    lines: list[LogLine] = field("At least one line, oldest first.")
+
+
+@strawberry.input(description="CPU and memory. Spellings such as `4 GiB` are understood.")
+class ResourcesInput:
+    cpu_request: str | None = field("The CPU to reserve, such as `500m`.", default=None)
+    cpu_limit: str | None = field("The most CPU to use, such as `2`.", default=None)
+    memory_request: str | None = field("The memory to reserve, such as `1Gi`.", default=None)
+    memory_limit: str | None = field("The most memory to use, such as `4Gi`.", default=None)
+
+
+@strawberry.input(description="The sizes of an instance's volumes, such as `5Gi`.")
+class StorageInput:
+    state: str | None = field("For OpenClaw's own state.", default=None)
+    workspace: str | None = field("For the files that the agent works on.", default=None)
+    homebrew: str | None = field("For programs that the agent installs.", default=None)
+    browser: str | None = field("For the browser's profile.", default=None)
+
+
+@strawberry.input(description="A new instance. All but its display name have defaults.")
+class CreateInstanceInput:
+    display_name: str = field("The name that people see, in any script.")
+    resources: ResourcesInput | None = field("Its CPU and memory.", default=None)
+    storage: StorageInput | None = field("The sizes of its volumes.", default=None)
+    config: str | None = field(
+        "The text of its `openclaw.json`, in JSON5. On the local backend, for administrators only.",
+        default=None,
+    )
+    workspace_id: ID | None = field(OMIT_IF_SOLE_WORKSPACE, default=None)
+
+
+@strawberry.input(description="A secret for the agents of a workspace, or for one instance.")
+class SetCredentialInput:
+    key: str = field("The environment variable, such as `ANTHROPIC_API_KEY`.")
+    value: str = field("The secret. It is stored encrypted, and never shown again.")
+    instance_id: ID | None = field("Override the workspace's value for this one.", default=None)
+    workspace_id: ID | None = field(OMIT_IF_SOLE_WORKSPACE, default=None)

@@ -1,0 +1,1 @@
+"""The rules of Roost. Every service takes the acting user and authorizes for itself."""

@@ -1,0 +1,126 @@
+"""The access rules. Services ask the actor, and add no rules of their own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from tortoise.expressions import Q, Subquery
+from tortoise.queryset import QuerySet
+
+from models import (
+    Instance,
+    Membership,
+    Message,
+    Session,
+    Token,
+    Turn,
+    User,
+    Workspace,
+    WorkspaceRole,
+)
+from services.errors import BadInputError, ForbiddenError, found
+
+
+@dataclass(frozen=True)
+class Actor:
+    """A signed-in user, with their rights as they stood when the operation began."""
+
+    user: User
+    token: Token
+    roles: Mapping[str, WorkspaceRole]  # by workspace id
+    granted: frozenset[str]  # instance ids
+    address: str
+
+    # What the actor may see. Every read starts from one of these.
+
+    def workspaces(self) -> QuerySet[Workspace]:
+        return Workspace.filter(self._unless_admin(Q(id__in=list(self.roles))))
+
+    def users(self) -> QuerySet[User]:
+        colleagues = Membership.filter(workspace_id__in=self._owned()).values("user_id")
+        return User.filter(self._unless_admin(Q(id=self.user.id) | Q(id__in=Subquery(colleagues))))
+
+    def tokens(self) -> QuerySet[Token]:
+        return Token.filter(self._unless_admin(Q(user_id=self.user.id)))
+
+    def memberships(self) -> QuerySet[Membership]:
+        known = Q(user_id=self.user.id) | Q(workspace_id__in=self._owned())
+        return Membership.filter(self._unless_admin(known))
+
+    def instances(self) -> QuerySet[Instance]:
+        usable = Q(workspace_id__in=self._owned()) | Q(id__in=list(self.granted))
+        return Instance.filter(self._unless_admin(usable))
+
+    def sessions(self) -> QuerySet[Session]:
+        return Session.filter(self._in_visible_session(""))
+
+    def turns(self) -> QuerySet[Turn]:
+        return Turn.filter(self._in_visible_session("session__"))
+
+    def messages(self) -> QuerySet[Message]:
+        return Message.filter(self._in_visible_session("session__"))
+
+    def may_use(self, workspace_id: str, instance_id: str) -> bool:
+        return self.manages(workspace_id) or instance_id in self.granted
+
+    # What the actor may change.
+
+    def manages(self, workspace_id: str) -> bool:
+        return self.user.is_admin or self.roles.get(workspace_id) is WorkspaceRole.OWNER
+
+    def require_admin(self, action: str, field: str | None = None) -> None:
+        if not self.user.is_admin:
+            raise ForbiddenError(f"Only an administrator may {action}.", field=field)
+
+    def require_manager(self, workspace_id: str, action: str) -> None:
+        if not self.manages(workspace_id):
+            raise ForbiddenError(f"Only an owner of the workspace may {action}.")
+
+    async def workspace(self, workspace_id: str | None) -> Workspace:
+        """The named workspace, or else the actor's only one."""
+        candidates = self.workspaces()
+        if workspace_id is not None:
+            candidates = candidates.filter(id=workspace_id)
+        elif self.roles:
+            candidates = candidates.filter(id__in=list(self.roles))
+        workspaces = await candidates.limit(2)
+        if len(workspaces) > 1:
+            raise BadInputError(
+                "You have several workspaces. Pass `workspaceId`.", field="workspaceId"
+            )
+        return found(next(iter(workspaces), None), "workspace", "workspaceId")
+
+    async def managed_workspace(self, workspace_id: str | None, action: str) -> Workspace:
+        workspace = await self.workspace(workspace_id)
+        self.require_manager(workspace.id, action)
+        return workspace
+
+    async def find_instance(self, id_or_name: str, field: str = "id") -> Instance | None:
+        reference = id_or_name.strip().lower()
+        matches = await self.instances().filter(Q(id=reference) | Q(name=reference)).limit(2)
+        if len(matches) > 1:
+            raise BadInputError(
+                f"Several of your workspaces have an instance named {reference}. Pass its id.",
+                field=field,
+            )
+        return next(iter(matches), None)
+
+    async def instance(self, id_or_name: str, field: str = "id") -> Instance:
+        return found(await self.find_instance(id_or_name, field), "instance", field)
+
+    async def managed_instance(self, id_or_name: str, action: str, field: str = "id") -> Instance:
+        instance = await self.instance(id_or_name, field)
+        self.require_manager(instance.workspace_id, action)
+        return instance
+
+    def _owned(self) -> list[str]:
+        return [id_ for id_, role in self.roles.items() if role is WorkspaceRole.OWNER]
+
+    def _unless_admin(self, restriction: Q) -> Q:
+        return Q() if self.user.is_admin else restriction
+
+    def _in_visible_session(self, path: str) -> Q:
+        def where(**conditions: object) -> Q:
+            return Q(**{path + column: value for column, value in conditions.items()})  # type: ignore[arg-type]
+
+        own = where(user_id=self.user.id, instance_id__in=list(self.granted))
+        return self._unless_admin(where(workspace_id__in=self._owned()) | own)

@@ -1,0 +1,101 @@
+"""Keeps open streams within their viewer's current rights."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator, Sequence
+from contextlib import aclosing, contextmanager
+from datetime import UTC, datetime
+from typing import TypeVar
+
+from services.access.actor import Actor
+from services.access.tokens import authenticate
+from services.events.kinds import AccessChanged
+from services.events.log import EventLog
+from services.tasks import Bell
+
+T = TypeVar("T")
+
+ACCESS_STREAM = "access"
+
+
+class _Permit:
+    __slots__ = ("bell", "in_doubt")
+
+    def __init__(self) -> None:
+        self.bell = Bell()
+        self.in_doubt = True  # rights may have changed since the operation was authorized
+
+    def doubt(self) -> None:
+        self.in_doubt = True
+        self.bell.ring()
+
+
+class StreamGuard:
+    def __init__(self, events: EventLog) -> None:
+        self._events = events
+        self._permits: dict[str, set[_Permit]] = {}
+
+    async def access_changed(self, subject_id: str) -> None:
+        """Have every stream that rests on this user, token or instance authorized again."""
+        await self._events.append(ACCESS_STREAM, subject_id, AccessChanged())
+
+    async def guard(
+        self,
+        actor: Actor,
+        about: str,
+        authorize: Callable[[Actor], Awaitable[object]],
+        open_batches: Callable[[Bell], AsyncGenerator[Sequence[T]]],
+        visible: Callable[[Actor, T], bool] = lambda _actor, _item: True,
+    ) -> AsyncGenerator[T]:
+        """Yield a stream's items until it ends, or until `authorize` raises."""
+        with self._permit(actor, about) as permit:
+
+            async def confirm() -> None:
+                nonlocal actor
+                permit.in_doubt = False
+                actor = await authenticate(actor.token.digest, actor.address)
+                await authorize(actor)
+
+            await confirm()
+            async with aclosing(open_batches(permit.bell)) as batches:
+                async for batch in batches:
+                    for item in batch:
+                        if permit.in_doubt:
+                            await confirm()
+                        if visible(actor, item):
+                            yield item
+                    if permit.in_doubt:
+                        await confirm()
+
+    async def run(self) -> None:
+        head = await self._events.head(ACCESS_STREAM)
+        for subject_id in self._permits:  # changes before `head` went unseen
+            self._doubt(subject_id)
+        async with aclosing(self._events.follow(ACCESS_STREAM, head, Bell())) as batches:
+            async for batch in batches:
+                for event in batch:
+                    self._doubt(event.subject_id)
+
+    def _doubt(self, subject_id: str) -> None:
+        for permit in self._permits.get(subject_id, ()):
+            permit.doubt()
+
+    @contextmanager
+    def _permit(self, actor: Actor, about: str) -> Iterator[_Permit]:
+        permit = _Permit()
+        subject_ids = (actor.user.id, actor.token.id, about)
+        for subject_id in subject_ids:
+            self._permits.setdefault(subject_id, set()).add(permit)
+        expiry = None
+        if actor.token.expires_at:
+            # A little late, so that the wall clock surely agrees.
+            seconds = (actor.token.expires_at - datetime.now(UTC)).total_seconds() + 0.5
+            expiry = asyncio.get_running_loop().call_later(seconds, permit.doubt)
+        try:
+            yield permit
+        finally:
+            if expiry:
+                expiry.cancel()
+            for subject_id in subject_ids:
+                self._permits[subject_id].discard(permit)
+                if not self._permits[subject_id]:
+                    del self._permits[subject_id]

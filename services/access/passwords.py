@@ -1,0 +1,64 @@
+import asyncio
+import secrets
+import unicodedata
+
+from argon2 import PasswordHasher
+from argon2.exceptions import VerificationError
+
+from services.errors import BadInputError
+from services.text import trim
+
+MIN_PASSWORD_LENGTH = 8
+MAX_PASSWORD_LENGTH = 1024
+MAX_USERNAME_LENGTH = 128
+
+
+class Passwords:
+    """Argon2id, off the event loop."""
+
+    def __init__(self) -> None:
+        self._hasher = PasswordHasher()
+        self._slots = asyncio.Semaphore(2)  # each hash takes 64 MiB
+
+    async def hash(self, password: str) -> str:
+        if not MIN_PASSWORD_LENGTH <= len(password) <= MAX_PASSWORD_LENGTH:
+            raise BadInputError(
+                f"Choose a password of {MIN_PASSWORD_LENGTH} to {MAX_PASSWORD_LENGTH} characters.",
+                field="password",
+            )
+        async with self._slots:
+            return await asyncio.to_thread(self._hasher.hash, _normalize(password))
+
+    async def matches(self, password: str, password_hash: str | None) -> bool:
+        if password_hash is None:
+            await self.hash(secrets.token_hex())  # an unknown user takes as long as a known one
+            return False
+        try:
+            async with self._slots:
+                await asyncio.to_thread(self._hasher.verify, password_hash, _normalize(password))
+        except VerificationError:
+            return False
+        return True
+
+
+def _normalize(password: str) -> str:
+    # Keyboards differ in how they compose the same letter.
+    return unicodedata.normalize("NFKC", password)
+
+
+def fold_username(username: str) -> str:
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", trim(username)).casefold())
+
+
+def clean_username(username: str) -> str:
+    name = fold_username(username)
+    if not 0 < len(name) <= MAX_USERNAME_LENGTH or not all(map(_fits_username, name)):
+        raise BadInputError(
+            f"A username has 1 to {MAX_USERNAME_LENGTH} letters, digits or any of . _ - + @.",
+            field="username",
+        )
+    return name
+
+
+def _fits_username(character: str) -> bool:
+    return character in "._-+@" or unicodedata.category(character)[0] in "LMN"

@@ -1,0 +1,56 @@
+"""Slows down the guessing of passwords."""
+
+import hashlib
+import math
+from datetime import UTC, datetime, timedelta
+
+from tortoise.expressions import F
+
+from models import LoginAttempts
+from services.database import transactional
+from services.errors import RateLimitedError
+
+WINDOW = timedelta(minutes=5)
+FAILURES_PER_USER_AND_ADDRESS = 5
+# Far higher, so that a stranger cannot cheaply lock a user out, nor one colleague an office.
+FAILURES_PER_USER = 100
+FAILURES_PER_ADDRESS = 100
+
+
+class LoginAttempt:
+    """Counts as a failure from the start, so that guesses made in parallel are limited too."""
+
+    def __init__(self, username: str, address: str) -> None:
+        self._pair = _key("pair", username, address)
+        self._limits = {
+            self._pair: FAILURES_PER_USER_AND_ADDRESS,
+            _key("user", username): FAILURES_PER_USER,
+            _key("address", address): FAILURES_PER_ADDRESS,
+        }
+
+    @transactional
+    async def begin(self) -> None:
+        now = datetime.now(UTC)
+        await LoginAttempts.filter(resets_at__lte=now).delete()
+        await LoginAttempts.bulk_create(
+            [LoginAttempts(key=key, resets_at=now + WINDOW) for key in sorted(self._limits)],
+            ignore_conflicts=True,
+        )
+        counters = LoginAttempts.filter(key__in=list(self._limits))
+        for counter in await counters.order_by("key").select_for_update():
+            if counter.count >= self._limits[counter.key]:
+                wait = math.ceil((counter.resets_at - now).total_seconds())
+                raise RateLimitedError(
+                    f"Too many failed sign-ins. Try again in {wait} seconds.", retry_after=wait
+                )
+        await counters.update(count=F("count") + 1)
+
+    async def succeed(self) -> None:
+        await LoginAttempts.filter(key=self._pair).delete()
+        for key in self._limits.keys() - {self._pair}:
+            await LoginAttempts.filter(key=key, count__gt=0).update(count=F("count") - 1)
+
+
+def _key(*parts: str) -> str:
+    # Hashed, because people type their password into the username field.
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()

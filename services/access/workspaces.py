@@ -1,0 +1,109 @@
+"""Workspaces, their members, and the members' grants."""
+
+from collections.abc import AsyncGenerator, Sequence
+
+from tortoise.expressions import Subquery
+
+from models import Grant, Instance, Membership, User, Workspace, WorkspaceRole
+from services.access.actor import Actor
+from services.access.guard import StreamGuard
+from services.database import transactional
+from services.errors import ConflictError, found
+from services.events.log import EventLog, StoredEvent
+from services.paging import Page, PageRequest, paginate
+from services.text import clean_label
+
+
+class Workspaces:
+    def __init__(self, events: EventLog, guard: StreamGuard) -> None:
+        self._events = events
+        self._guard = guard
+
+    @transactional
+    async def create(self, actor: Actor, name: str) -> Workspace:
+        actor.require_admin("create a workspace")
+        workspace = await Workspace.create(name=clean_label(name, "name"))
+        await self._events.create_stream(workspace.id)
+        return workspace
+
+    async def page(self, actor: Actor, page: PageRequest) -> Page[Workspace]:
+        return await paginate(actor.workspaces(), page)
+
+    async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Workspace]:
+        return await actor.workspaces().filter(id__in=ids)
+
+    async def members(self, actor: Actor, workspace_id: str, page: PageRequest) -> Page[Membership]:
+        return await paginate(actor.memberships().filter(workspace_id=workspace_id), page)
+
+    @transactional
+    async def set_member(
+        self, actor: Actor, workspace_id: str | None, user_id: str, role: WorkspaceRole
+    ) -> Membership:
+        workspace = await actor.managed_workspace(workspace_id, "change its members")
+        user = found(await actor.users().get_or_none(id=user_id), "user", "userId")
+        if role is not WorkspaceRole.OWNER:
+            await _keep_an_owner(actor, workspace, without=user.id)
+        membership, _ = await Membership.update_or_create(
+            {"role": role}, workspace=workspace, user=user
+        )
+        await self._guard.access_changed(user.id)
+        return membership
+
+    @transactional
+    async def remove_member(self, actor: Actor, workspace_id: str | None, user_id: str) -> str:
+        workspace = await actor.managed_workspace(workspace_id, "remove its members")
+        membership = await _membership(workspace.id, user_id)
+        await _keep_an_owner(actor, workspace, without=user_id)
+        await membership.delete()
+        await self._guard.access_changed(user_id)
+        return user_id
+
+    @transactional
+    async def grant(self, actor: Actor, instance_id: str, user_id: str) -> Instance:
+        instance = await actor.managed_instance(instance_id, "grant access", "instanceId")
+        membership = await _membership(instance.workspace_id, user_id)
+        grant = Grant(membership=membership, instance_id=instance.id)
+        await Grant.bulk_create([grant], ignore_conflicts=True)
+        await self._guard.access_changed(user_id)
+        return instance
+
+    @transactional
+    async def revoke(self, actor: Actor, instance_id: str, user_id: str) -> Instance:
+        instance = await actor.managed_instance(instance_id, "revoke access", "instanceId")
+        membership = await _membership(instance.workspace_id, user_id)
+        await Grant.filter(membership=membership, instance_id=instance.id).delete()
+        await self._guard.access_changed(user_id)
+        return instance
+
+    async def granted_users(self, actor: Actor, instance_id: str, page: PageRequest) -> Page[User]:
+        holders = Membership.filter(grants__instance_id=instance_id).values("user_id")
+        return await paginate(actor.users().filter(id__in=Subquery(holders)), page)
+
+    async def follow_events(
+        self, actor: Actor, workspace_id: str | None, cursor: str | None
+    ) -> AsyncGenerator[StoredEvent]:
+        workspace = await actor.workspace(workspace_id)
+        after = await self._events.position_of(workspace.id, cursor)
+        return self._guard.guard(
+            actor,
+            about=workspace.id,
+            authorize=lambda actor: actor.workspace(workspace.id),
+            open_batches=lambda bell: self._events.follow(workspace.id, after, bell),
+            visible=lambda actor, event: actor.may_use(workspace.id, event.subject_id),
+        )
+
+
+async def _membership(workspace_id: str, user_id: str) -> Membership:
+    membership = await Membership.get_or_none(workspace_id=workspace_id, user_id=user_id)
+    return found(membership, "member of this workspace", "userId")
+
+
+async def _keep_an_owner(actor: Actor, workspace: Workspace, without: str) -> None:
+    """Stop owners from locking themselves out. An administrator can always get back in."""
+    owners = Membership.filter(workspace=workspace, role=WorkspaceRole.OWNER).select_for_update()
+    if not actor.user.is_admin and all(owner.user_id == without for owner in await owners):
+        raise ConflictError(
+            "This is the workspace's last owner. Make someone else an owner first.",
+            reason="LAST_OWNER",
+            field="userId",
+        )

@@ -1,0 +1,1 @@
+"""The runtimes that instances run in."""

@@ -1,0 +1,1 @@
+"""Instances as processes on the server's own machine."""

@@ -1,0 +1,89 @@
+"""Starting and stopping an instance's runner."""
+
+import asyncio
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+import services
+from services.backends.interface import BackendError, InstanceSpec
+from services.backends.local.agent import STOP_GRACE_SECONDS
+from services.backends.local.folder import MARKER_VARIABLE, InstanceFolder, Launch
+from services.backends.local.processes import kill_processes
+from services.files import FileLock
+from services.npm import NODE
+from services.openclaw.config import WORKSPACE_VARIABLE
+from services.openclaw.package import process_environment
+from services.tasks import uninterrupted
+
+START_TIMEOUT_SECONDS = 60
+# All that an agent gets of the server's environment.
+_PASSED_ON = ("LANG", "TZ", "NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DIR")
+
+
+async def start_runner(folder: InstanceFolder, spec: InstanceSpec, command: list[str]) -> None:
+    launch = Launch(spec.boot, command, _agent_environment(folder, spec), spec.host_key)
+    errors = await uninterrupted("launch a runner", asyncio.to_thread(_launch, folder, launch))
+    if folder.read_runner_state() is None:
+        await stop_runner(folder)
+        cause = errors.decode(errors="replace").strip().rpartition("\n")[2]
+        raise BackendError(f"The instance's process did not start: {cause or 'it was killed'}.")
+
+
+def _launch(folder: InstanceFolder, launch: Launch) -> bytes:
+    # Not asyncio's subprocess: under uvloop a child gets spare copies of its pipes, and the runner
+    # could not signal that it is up by closing them.
+    with FileLock(folder.runner_lock) as lock:
+        if not lock.acquire():
+            raise BackendError("The instance's previous process has not ended yet.")
+        environment = _passed_on("LD_LIBRARY_PATH", "PYTHONPATH")
+        try:
+            return subprocess.run(
+                [sys.executable, "-m", "services.backends.local.runner"],
+                cwd=Path(services.__file__).parent.parent,
+                env=environment | {MARKER_VARIABLE: str(folder.path)},
+                input=json.dumps(asdict(launch)).encode(),
+                capture_output=True,
+                pass_fds=[lock.descriptor],
+                start_new_session=True,
+                timeout=START_TIMEOUT_SECONDS,
+            ).stderr
+        except subprocess.TimeoutExpired:
+            return b"it took too long"
+
+
+async def stop_runner(folder: InstanceFolder) -> None:
+    """End the runner, and whatever an earlier one left behind."""
+    # While the lock is held, the recorded process id cannot have been reused.
+    if folder.has_runner() and (state := folder.read_runner_state()):
+        with suppress(ProcessLookupError):
+            os.kill(state.pid, signal.SIGTERM)
+        deadline = time.monotonic() + STOP_GRACE_SECONDS + 4
+        while folder.has_runner() and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+    await asyncio.to_thread(kill_processes, folder)
+    folder.runner_state.unlink(missing_ok=True)
+
+
+def _agent_environment(folder: InstanceFolder, spec: InstanceSpec) -> dict[str, str]:
+    return {
+        **spec.environment,
+        **_passed_on(*_PASSED_ON),
+        **process_environment(spec.resources),
+        "PATH": f"{NODE.parent}:/usr/local/bin:/usr/bin:/bin",
+        "HOME": str(folder.home),
+        "OPENCLAW_STATE_DIR": str(folder.state),
+        "OPENCLAW_CONFIG_PATH": str(folder.config),
+        WORKSPACE_VARIABLE: str(folder.workspace),
+        MARKER_VARIABLE: str(folder.path),
+    }
+
+
+def _passed_on(*names: str) -> dict[str, str]:
+    return {name: os.environ[name] for name in names if name in os.environ}

@@ -1,0 +1,221 @@
+"""Sees one turn through to its end, across lost connections and restarts of either side."""
+
+import asyncio
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+
+from models import Turn, TurnStatus
+from services.chat.ledger import Outcome, TurnLedger
+from services.chat.transcript import Transcript
+from services.gateway.client import Gateway, GatewayError
+from services.gateway.link import AgentLink
+from services.gateway.runs import (
+    Run,
+    StoredRun,
+    abort_run,
+    abort_session,
+    look_up_run,
+    read_reply,
+    session_key,
+)
+from services.gateway.socket import GatewayLostError
+from services.gateway.updates import Ending, EventReader, Result, SaidInAll, Update, Usage
+from services.leases import Fence
+from services.loose_json import Json
+from services.tasks import Bell, Supervisor
+
+GATHER_SECONDS = 0.01  # deltas that come within this time share a write
+QUIET_SECONDS = 20  # after which Roost asks whether the run is still going
+ABORT_SECONDS = 8
+REPORT_SECONDS = 3  # for the reply with the usage, once the answer has ended
+MAX_TURN_SIZE = 32 << 20
+MAX_HELD_UPDATES = 1000
+
+
+@dataclass
+class TurnRunner:
+    turn: Turn
+    fence: Fence
+    link: AgentLink
+    ledger: TurnLedger
+    agent_wait_seconds: float
+    is_sent: bool  # or may have been, by an earlier owner
+
+    def __post_init__(self) -> None:
+        self._run = Run(session_key(self.turn.session_id), self.turn.id)
+        self._bell = Bell()
+        self._grown = Bell()
+        self._cancel_requested = self.turn.cancel_requested
+        self._reset(Transcript())
+
+    def cancel(self) -> None:
+        if not self._cancel_requested:
+            self._cancel_requested = True
+            self._bell.ring()
+
+    async def run(self) -> None:
+        """May be called again after a failure: it goes on from what was stored."""
+        self._reset(await self.ledger.transcript(self.turn) if self.is_sent else Transcript())
+        with self.link.changed.ringing(self._bell):
+            async with Supervisor() as tasks:
+                saving = tasks.spawn(f"save {self.turn.id}", self._keep_saving())
+                driving = tasks.spawn(f"drive {self.turn.id}", self._drive())
+                await asyncio.wait([saving, driving], return_when=asyncio.FIRST_COMPLETED)
+                self._is_over = True
+                self._grown.ring()
+                await saving
+                outcome = await driving
+        await self.ledger.end(self.fence, self.turn.id, outcome, self._transcript)
+
+    def _reset(self, transcript: Transcript) -> None:
+        self._transcript = transcript
+        self._reader = EventReader()
+        self._held: list[Update] | None = None
+        self._ending: Ending | None = None
+        self._usage = Usage()
+        self._has_final_reply = self._is_reported = self._is_over = False
+        self._heard_at = time.monotonic()
+
+    async def _keep_saving(self) -> None:
+        while await self._grown.wait() and not self._is_over:
+            await asyncio.sleep(GATHER_SECONDS)
+            if events := self._transcript.take_unsaved():
+                await self.ledger.record(self.fence, self.turn, events)
+
+    async def _drive(self) -> Outcome:
+        while gateway := await self._wait_for_gateway():
+            try:
+                with gateway.events_of(self._run.id, self._hear_event):
+                    if outcome := await self._follow(gateway):
+                        return outcome
+            except GatewayLostError:
+                await self._bell.wait(0.2)
+            except GatewayError as error:
+                if not error.retryable:
+                    return self._give_up(f"The agent cannot say how the turn went: {error}")
+                await self._bell.wait(1)
+        if self._ending:
+            return self._outcome(self._ending)
+        if reason := self.link.down_reason:
+            return self._give_up(f"The turn was cut off. {reason}")
+        return self._give_up(
+            f"The agent could not be reached for {self.agent_wait_seconds:.0f} seconds. "
+            f"{self.link.problem or ''}".strip()
+        )
+
+    async def _wait_for_gateway(self) -> Gateway | None:
+        deadline = time.monotonic() + self.agent_wait_seconds
+        while (gateway := self.link.gateway) is None or gateway.lost:
+            left = deadline - time.monotonic()
+            if left <= 0 or self.link.down_reason or self._cancel_requested:
+                return None
+            await self._bell.wait(left)
+        return gateway
+
+    async def _follow(self, gateway: Gateway) -> Outcome | None:
+        """Stay with the run on one connection."""
+        if gateway.boot_id != self.turn.gateway_boot_id:
+            await abort_session(gateway, self._run.session_key)
+            stored = await self._catch_up(gateway)
+            cut_off = Ending.failure("The turn was cut off: the agent restarted.")
+            return self._outcome(stored.ending or cut_off)
+
+        with ExitStack() as listening:
+            is_whole = not self.is_sent
+            if self.is_sent:
+                # Tool events go only to the connection that began a run, and to subscribers.
+                await gateway.call("sessions.subscribe")
+                stored = await self._catch_up(gateway)
+                # Sending again is safe, as one gateway process runs each id once at most.
+                self.is_sent = stored.is_known or bool(self._transcript.size)
+            if not self.is_sent:
+                if self._cancel_requested:
+                    return Outcome(TurnStatus.CANCELLED)
+                self.is_sent, self._ending = True, None
+                params = self._run.start_params(self.turn.prompt)
+                listening.enter_context(gateway.request("agent", params, self._hear_reply))
+            if outcome := await self._wait_for_ending(gateway):
+                return outcome
+            deadline = time.monotonic() + REPORT_SECONDS
+            while is_whole and not self._has_final_reply and time.monotonic() < deadline:
+                await self._bell.wait(deadline - time.monotonic())
+        if not (is_whole and self._is_reported):
+            with suppress(GatewayError):
+                await self._catch_up(gateway)
+        return self._outcome(self._ending) if self._ending else None
+
+    async def _wait_for_ending(self, gateway: Gateway) -> Outcome | None:
+        """Returns an outcome only if Roost has to end the turn without the gateway's word."""
+        abort_deadline: float | None = None
+        while not self._ending:
+            now = time.monotonic()
+            if gateway.lost:
+                raise GatewayLostError(gateway.lost)
+            if self._transcript.size > MAX_TURN_SIZE:
+                return self._give_up(f"The turn's output passed {MAX_TURN_SIZE >> 20} MiB.")
+            if self._cancel_requested and abort_deadline is None:
+                abort_deadline = now + ABORT_SECONDS
+                with suppress(TimeoutError, GatewayError):
+                    await asyncio.wait_for(abort_run(gateway, self._run), ABORT_SECONDS)
+            elif abort_deadline and now >= abort_deadline:
+                return self._give_up("The agent did not stop.")
+            elif now >= self._heard_at + QUIET_SECONDS:
+                await self._catch_up(gateway)
+            else:
+                await self._bell.wait((abort_deadline or self._heard_at + QUIET_SECONDS) - now)
+        return None
+
+    async def _catch_up(self, gateway: Gateway) -> StoredRun:
+        # Live updates wait, so that what was missed comes before them.
+        held = self._held = []
+        try:
+            stored = await look_up_run(gateway, self._run)
+        finally:
+            self._held = None
+        self._transcript.merge(stored.steps)
+        for update in (SaidInAll(stored.text_in_flight), *held):
+            self._transcript.hear_again(update)
+        self._grown.ring()
+        self._heard_at = time.monotonic()
+        if not self._is_reported:
+            self._usage = stored.usage
+        self._ending = self._ending or stored.ending
+        if not self._ending and not stored.is_active:
+            self._ending = Ending.failure("The turn was cut off: the agent no longer runs it.")
+        return stored
+
+    def _hear_event(self, frame: Json) -> None:
+        self._heard_at = time.monotonic()
+        for update in self._reader.read(frame):
+            if self._ending or self._transcript.size > MAX_TURN_SIZE:
+                break
+            if isinstance(update, Ending):
+                self._ending = update
+            elif self._held is None:
+                self._transcript.hear(update)
+                self._grown.ring()
+            elif len(self._held) < MAX_HELD_UPDATES:
+                self._held.append(update)
+        if self._ending or self._transcript.size > MAX_TURN_SIZE:
+            self._bell.ring()
+
+    def _hear_reply(self, reply: Json) -> None:
+        ending, usage = read_reply(reply)
+        if ending and not self._has_final_reply:
+            # Without the `chat` event that comes first, some of the text may be missing too.
+            self._is_reported = bool(usage and self._ending)
+            self._usage = usage or self._usage
+            self._ending, self._has_final_reply = self._ending or ending, True
+            self._bell.ring()
+
+    def _outcome(self, ending: Ending) -> Outcome:
+        usage = self._usage
+        if ending.result is Result.ANSWERED:
+            return Outcome(TurnStatus.COMPLETED, usage=usage)
+        if self._cancel_requested:
+            return Outcome(TurnStatus.CANCELLED, usage=usage)
+        return Outcome(TurnStatus.FAILED, ending.error or "The agent aborted the turn.", usage)
+
+    def _give_up(self, reason: str) -> Outcome:
+        return replace(self._outcome(Ending.failure(reason)), abandoned=True)

@@ -1,0 +1,152 @@
+"""What users can ask of turns. The instance's owner runs them, whether or not a client stays."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing, suppress
+from enum import StrEnum
+
+from models import OPEN_TURN_STATUSES, Instance, Session, Turn, TurnStatus
+from services.access.actor import Actor
+from services.access.guard import StreamGuard
+from services.chat.dispatcher import why_unavailable
+from services.chat.ledger import TurnLedger, lock_session
+from services.chat.sessions import visible_session
+from services.database import transactional
+from services.errors import BadInputError, ConflictError, RateLimitedError, UnavailableError, found
+from services.events.kinds import TurnEnded
+from services.events.log import EventLog, StoredEvent
+from services.paging import Page, PageRequest, paginate
+from services.tasks import Bell
+from services.text import limit_size, trim
+
+MAX_PROMPT_BYTES = 1 << 20
+MAX_CLIENT_MESSAGE_ID_BYTES = 255
+MAX_QUEUED_TURNS = 100
+CANCEL_WAIT_SECONDS = 15
+
+
+class WhenBusy(StrEnum):
+    REJECT = "reject"
+    QUEUE = "queue"
+    INTERRUPT = "interrupt"
+
+
+class Turns:
+    def __init__(self, ledger: TurnLedger, events: EventLog, guard: StreamGuard) -> None:
+        self._ledger = ledger
+        self._events = events
+        self._guard = guard
+
+    async def send(
+        self,
+        actor: Actor,
+        session_id: str,
+        text: str,
+        *,
+        client_message_id: str | None,
+        when_busy: WhenBusy,
+        wait: bool,
+    ) -> Turn:
+        session = await visible_session(actor, session_id)
+        limit_size(text, MAX_PROMPT_BYTES, "text")
+        limit_size(client_message_id or "", MAX_CLIENT_MESSAGE_ID_BYTES, "clientMessageId")
+        if not trim(text):
+            raise BadInputError("`text` is empty. Write a prompt.", field="text")
+        turn = await self._enqueue(session.id, text, client_message_id or None, when_busy)
+        return await self._once_ended(actor, turn) if wait else turn
+
+    async def cancel(self, actor: Actor, turn_id: str) -> Turn:
+        turn = await _visible_turn(actor, turn_id, "id")
+        await self._request_cancel(turn)
+        with suppress(TimeoutError):  # the request is stored, and holds all the same
+            async with asyncio.timeout(CANCEL_WAIT_SECONDS):
+                return await self._once_ended(actor, turn)
+        return await _visible_turn(actor, turn_id, "id")
+
+    async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Turn]:
+        return await actor.turns().filter(id__in=ids)
+
+    async def page(self, actor: Actor, session_id: str, page: PageRequest) -> Page[Turn]:
+        return await paginate(actor.turns().filter(session_id=session_id), page, key="number")
+
+    async def content(self, turn: Turn) -> str:
+        if turn.status is TurnStatus.RUNNING:
+            return (await self._ledger.transcript(turn)).content
+        return turn.content
+
+    async def follow_events(
+        self, actor: Actor, turn_id: str, cursor: str | None
+    ) -> AsyncGenerator[StoredEvent]:
+        turn = await _visible_turn(actor, turn_id)
+        after = 0 if cursor is None else await self._events.position_of(turn.session_id, cursor)
+        return self._follow(actor, turn, max(after, turn.events_after))
+
+    def _follow(self, actor: Actor, turn: Turn, after: int) -> AsyncGenerator[StoredEvent]:
+        async def batches(bell: Bell) -> AsyncGenerator[Sequence[StoredEvent]]:
+            if turn.last_event is not None and after >= turn.last_event:
+                return
+            async with aclosing(self._events.follow(turn.session_id, after, bell)) as stream:
+                async for batch in stream:
+                    own = [event for event in batch if event.subject_id == turn.id]
+                    yield own
+                    if own and isinstance(own[-1].payload, TurnEnded):
+                        return
+
+        return self._guard.guard(
+            actor, turn.instance_id, lambda actor: _visible_turn(actor, turn.id), batches
+        )
+
+    async def _once_ended(self, actor: Actor, turn: Turn) -> Turn:
+        async with aclosing(
+            self._follow(actor, turn, turn.last_event or turn.events_after)
+        ) as events:
+            async for _ in events:
+                pass
+        return await _visible_turn(actor, turn.id)
+
+    @transactional
+    async def _enqueue(
+        self, session_id: str, text: str, client_message_id: str | None, when_busy: WhenBusy
+    ) -> Turn:
+        session = found(await lock_session(session_id), "session", "sessionId")
+        turns = Turn.filter(session=session)
+        if client_message_id and (
+            first := await turns.get_or_none(client_message_id=client_message_id)
+        ):
+            return first
+        await _require_available(session)
+        ahead = turns.filter(status__in=OPEN_TURN_STATUSES)
+        if when_busy is WhenBusy.INTERRUPT:
+            for turn in await ahead.order_by("number"):
+                await self._ledger.cancel(turn)
+        elif when_busy is WhenBusy.REJECT and await ahead.exists():
+            raise ConflictError(
+                "The agent is busy in this session. Wait, or set `whenBusy` to QUEUE or INTERRUPT.",
+                reason="AGENT_BUSY",
+            )
+        elif await turns.filter(status=TurnStatus.QUEUED).count() >= MAX_QUEUED_TURNS:
+            raise RateLimitedError(
+                f"{MAX_QUEUED_TURNS} turns are queued in this session. Wait, or cancel some.",
+                reason="QUEUE_FULL",
+                retry_after=5,
+            )
+        return await self._ledger.enqueue(session, text, client_message_id)
+
+    @transactional
+    async def _request_cancel(self, turn: Turn) -> None:
+        await lock_session(turn.session_id)
+        await self._ledger.cancel(found(await Turn.get_or_none(id=turn.id), "turn"))
+
+
+async def _visible_turn(actor: Actor, turn_id: str, field: str = "turnId") -> Turn:
+    return found(await actor.turns().get_or_none(id=turn_id), "turn", field)
+
+
+async def _require_available(session: Session) -> None:
+    instance = await Instance.get_or_none(id=session.instance_id)
+    if instance is None:
+        raise ConflictError(
+            "This session's instance was deleted, so it can only be read.", reason="SESSION_CLOSED"
+        )
+    if reason := why_unavailable(instance):
+        raise UnavailableError(reason, reason="INSTANCE_NOT_RUNNING")

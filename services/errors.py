@@ -1,0 +1,63 @@
+"""Failures that a caller is meant to read. Anything else is masked as an internal error."""
+
+from typing import ClassVar, TypeVar
+
+T = TypeVar("T")
+
+
+class RoostError(Exception):
+    code: ClassVar[str]
+
+    def __init__(
+        self, message: str, *, reason: str | None = None, field: str | None = None
+    ) -> None:
+        super().__init__(message)
+        self.reason = reason
+        self.field = field
+
+
+class UnauthenticatedError(RoostError):
+    code = "UNAUTHENTICATED"
+
+
+class ForbiddenError(RoostError):
+    code = "FORBIDDEN"
+
+
+class NotFoundError(RoostError):
+    code = "NOT_FOUND"
+
+
+class BadInputError(RoostError):
+    code = "BAD_USER_INPUT"
+
+
+class ConflictError(RoostError):
+    code = "CONFLICT"
+
+
+class TooLargeError(RoostError):
+    code = "PAYLOAD_TOO_LARGE"
+
+
+class UnavailableError(RoostError):
+    code = "UNAVAILABLE"
+
+
+class RateLimitedError(RoostError):
+    code = "RATE_LIMITED"
+
+    def __init__(self, message: str, *, retry_after: int, reason: str | None = None) -> None:
+        super().__init__(message, reason=reason)
+        self.retry_after = retry_after
+
+
+class SetupError(Exception):
+    """Roost cannot run as it is set up. The message tells the operator why."""
+
+
+def found(entity: T | None, noun: str, field: str = "id") -> T:
+    """Answer alike for what does not exist and what the viewer may not see."""
+    if entity is None:
+        raise NotFoundError(f"There is no such {noun}. Check `{field}`.", field=field)
+    return entity

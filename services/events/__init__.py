@@ -1,0 +1,1 @@
+"""The stored event log, and the means to follow it."""

@@ -1,0 +1,120 @@
+"""One upstream reader per stream, shared by all its subscribers in this process.
+
+A subscriber holds a position, not a queue. Near the head it reads from a small window in memory.
+Further back it reads from the source, so a slow subscriber costs no memory and delays nobody.
+"""
+
+import asyncio
+from bisect import bisect_right
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing
+from typing import Generic, Protocol, TypeVar
+
+from services.tasks import Bell, Chime, Supervisor
+
+WINDOW_BYTES = 2 << 20
+ENTRY_OVERHEAD_BYTES = 400
+BATCH_LENGTH = 500
+
+
+class Entry(Protocol):
+    @property
+    def position(self) -> int:
+        """Grows from each entry to the next, by any amount."""
+
+    @property
+    def size(self) -> int:
+        """Roughly the bytes of its content."""
+
+
+E = TypeVar("E", bound=Entry)
+E_co = TypeVar("E_co", bound=Entry, covariant=True)
+
+
+class Source(Protocol[E_co]):
+    async def head(self) -> int:
+        """The position of the latest entry."""
+
+    async def read(self, after: int) -> Sequence[E_co]:
+        """The next few stored entries, or none at the head."""
+
+    def follow(self, after: int) -> AsyncGenerator[Sequence[E_co]]:
+        """All later entries, as they come, without end."""
+
+
+class _Feed(Generic[E]):
+    def __init__(self, source: Source[E]) -> None:
+        self.grown = Chime()
+        self._source = source
+        self._window: list[E] = []
+        self._window_bytes = 0
+        self._floor: int | None = None  # the window holds every entry after this position
+
+    async def read(self, after: int) -> Sequence[E]:
+        while (floor := self._floor) is None or after < floor:
+            stored = await self._source.read(after)
+            if stored or floor is None:
+                return stored
+            after = floor
+        start = bisect_right(self._window, after, key=lambda entry: entry.position)
+        return self._window[start : start + BATCH_LENGTH]
+
+    async def fill(self) -> None:
+        if self._floor is None:
+            self._floor = await self._source.head()
+            self.grown.ring()
+        head = self._window[-1].position if self._window else self._floor
+        async with aclosing(self._source.follow(head)) as batches:
+            async for batch in batches:
+                self._window.extend(batch)
+                self._window_bytes += _weigh(batch)
+                while self._window_bytes > WINDOW_BYTES:
+                    self._drop_older_half()
+                self.grown.ring()
+
+    def _drop_older_half(self) -> None:
+        dropped = self._window[: (len(self._window) + 1) // 2]
+        del self._window[: len(dropped)]
+        self._window_bytes -= _weigh(dropped)
+        self._floor = dropped[-1].position
+
+
+def _weigh(entries: Sequence[Entry]) -> int:
+    return sum(entry.size + ENTRY_OVERHEAD_BYTES for entry in entries)
+
+
+class Feeds(Generic[E]):
+    def __init__(self, tasks: Supervisor) -> None:
+        self._tasks = tasks
+        self._open: dict[str, tuple[_Feed[E], asyncio.Task[None]]] = {}
+
+    def keys(self) -> list[str]:
+        return list(self._open)
+
+    async def follow(
+        self, key: str, source: Source[E], after: int, bell: Bell
+    ) -> AsyncGenerator[Sequence[E]]:
+        """Yield every entry after a position, once and in order.
+
+        The caller can interrupt a wait by ringing `bell`, and then gets an empty batch.
+        """
+        if key not in self._open:
+            feed = _Feed(source)
+            self._open[key] = feed, self._tasks.keep(f"feed of {key}", feed.fill)
+        feed, filler = self._open[key]
+        try:
+            with feed.grown.ringing(bell):
+                while True:
+                    batch = await feed.read(after)
+                    if not batch:
+                        await bell.wait()
+                        batch = await feed.read(after)
+                    if batch:
+                        after = batch[-1].position
+                    yield batch
+                    if len(batch) == BATCH_LENGTH:
+                        await asyncio.sleep(0)  # a long catch-up must not hog the event loop
+        finally:
+            if not feed.grown:
+                del self._open[key]
+                filler.cancel()

@@ -1,0 +1,56 @@
+"""Private files and locks on the server's own disk."""
+
+import fcntl
+import os
+import tempfile
+import time
+from pathlib import Path
+from typing import Self
+
+
+def write_private(path: Path, text: str) -> None:
+    """Replace a file all at once, for this OS user's eyes only. The same text writes nothing."""
+    if path.exists() and path.read_text(encoding="utf-8") == text:
+        return
+    with tempfile.NamedTemporaryFile("wb", dir=path.parent, prefix=".", delete=False) as draft:
+        draft.write(text.encode())
+        draft.flush()
+        os.fsync(draft.fileno())
+    Path(draft.name).replace(path)
+
+
+class FileLock:
+    """A lock that the kernel frees when the last process holding its descriptor dies."""
+
+    def __init__(self, path: Path) -> None:
+        self.descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+
+    def try_acquire(self, *, shared: bool = False) -> bool:
+        try:
+            mode = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
+            fcntl.flock(self.descriptor, mode | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        return True
+
+    def acquire(self, *, shared: bool = False) -> bool:
+        """Like `try_acquire`, but not put off by someone who is only probing the lock."""
+        for _ in range(20):
+            if self.try_acquire(shared=shared):
+                return True
+            time.sleep(0.005)
+        return False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self.descriptor)
+
+
+def is_locked(path: Path, *, exclusively: bool = False) -> bool:
+    try:
+        with FileLock(path) as lock:
+            return not lock.try_acquire(shared=exclusively)
+    except FileNotFoundError:
+        return False

@@ -1,0 +1,1 @@
+"""Instances: what is wanted of them, and making it so."""

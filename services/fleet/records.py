@@ -1,0 +1,144 @@
+"""Every write to an instance's row, each with the event that reports it."""
+
+from datetime import UTC, datetime
+
+from tortoise.expressions import F, Subquery
+from tortoise.queryset import QuerySet
+
+from models import (
+    Credential,
+    DesiredState,
+    EventStream,
+    Instance,
+    InstanceStatus,
+    Session,
+    SshConnectionState,
+    Turn,
+    TurnStatus,
+)
+from models.chat import OPEN_TURN_STATUSES
+from services.access.guard import StreamGuard
+from services.database import transactional
+from services.errors import ConflictError, found
+from services.events.kinds import InstanceDeleted, InstanceStatusChanged, SshStateChanged
+from services.events.log import EventLog
+from services.events.wakeups import Wakeups
+from services.fleet.status import Status
+from services.leases import Fence
+from services.topics import FLEET_TOPIC, reconcile_topic, turns_topic
+
+
+async def lock_instance(instance_id: str) -> Instance:
+    return found(await Instance.select_for_update().get_or_none(id=instance_id), "instance")
+
+
+def refuse_if_deleting(instance: Instance) -> None:
+    if instance.status is InstanceStatus.DELETING:
+        raise ConflictError(f"{instance.name} is being deleted.", reason="INSTANCE_DELETING")
+
+
+class InstanceRecords:
+    def __init__(self, events: EventLog, wakeups: Wakeups, guard: StreamGuard) -> None:
+        self._events = events
+        self._wakeups = wakeups
+        self._guard = guard
+
+    # What is wanted, written by any replica.
+
+    @transactional
+    async def add(self, instance: Instance) -> None:
+        instance.updated_at = datetime.now(UTC)
+        await instance.save()
+        await self._announce(instance)
+        self._wakeups.send_after_commit(FLEET_TOPIC)
+
+    @transactional
+    async def want(self, instance: Instance, status: InstanceStatus | None = None) -> Instance:
+        """Save the changes to a locked row as a new generation."""
+        instance.generation += 1
+        instance.updated_at = datetime.now(UTC)
+        if status:
+            await self._set_status(instance, Status(status))
+        await instance.save()
+        self._wakeups.send_after_commit(reconcile_topic(instance.id))
+        return instance
+
+    @transactional
+    async def replan(self, instances: QuerySet[Instance]) -> None:
+        """Have instances take up a change that was made outside their rows."""
+        ids = [id_ for (id_,) in await instances.values_list("id")]
+        await Instance.filter(id__in=ids).update(generation=F("generation") + 1)
+        for instance_id in ids:
+            self._wakeups.send_after_commit(reconcile_topic(instance_id))
+
+    # What was observed, written by the owner.
+
+    @transactional
+    async def observe(
+        self,
+        fence: Fence,
+        seen: Instance,
+        status: Status,
+        ssh_state: SshConnectionState,
+        *,
+        serving: bool,
+    ) -> None:
+        await fence.hold()
+        instance = await lock_instance(seen.id)
+        await self._set_ssh_state(instance, ssh_state)
+        if instance.generation == seen.generation:  # or else the status answers an old wish
+            await self._set_status(instance, status)
+            instance.serving_generation = instance.generation if serving else 0
+        await instance.save()
+        self._wakeups.send_after_commit(turns_topic(instance.id))
+
+    @transactional
+    async def mark_disconnected(self, fence: Fence, instance_id: str) -> None:
+        """A new owner has no connection yet, whatever the last one wrote."""
+        await fence.hold()
+        instance = await lock_instance(instance_id)
+        await self._set_ssh_state(instance, SshConnectionState.DISCONNECTED)
+        if instance.status is InstanceStatus.RUNNING:
+            await self._set_status(instance, Status(InstanceStatus.STARTING, "Reconnecting."))
+        instance.serving_generation = 0
+        await instance.save()
+
+    @transactional
+    async def has_running_turns(self, fence: Fence, instance_id: str) -> bool:
+        await fence.hold()  # waits out a turn that is starting at this moment
+        return await Turn.exists(instance_id=instance_id, status=TurnStatus.RUNNING)
+
+    @transactional
+    async def erase(self, fence: Fence, instance_id: str) -> bool:
+        """Delete an instance whose runtime is gone, unless a turn has yet to be ended."""
+        await fence.hold()
+        instance = await lock_instance(instance_id)
+        if await Turn.exists(instance_id=instance_id, status__in=OPEN_TURN_STATUSES):
+            return False
+        if instance.desired is DesiredState.DELETED:
+            sessions = Session.filter(instance_id=instance_id)
+            await EventStream.filter(id__in=Subquery(sessions.values("id"))).delete()
+            await sessions.delete()
+        await Credential.filter(scope_id=instance_id).delete()
+        await instance.delete()
+        await self._events.append(instance.workspace_id, instance_id, InstanceDeleted())
+        await self._guard.access_changed(instance_id)
+        self._wakeups.send_after_commit(FLEET_TOPIC)
+        return True
+
+    async def _set_status(self, instance: Instance, status: Status) -> None:
+        if status != Status(instance.status, instance.status_reason):
+            instance.status, instance.status_reason = status.value, status.reason
+            await self._announce(instance)
+
+    async def _announce(self, instance: Instance) -> None:
+        event = InstanceStatusChanged(
+            instance_status=instance.status, status_reason=instance.status_reason
+        )
+        await self._events.append(instance.workspace_id, instance.id, event)
+
+    async def _set_ssh_state(self, instance: Instance, state: SshConnectionState) -> None:
+        if state is not instance.ssh_state:
+            instance.ssh_state = state
+            event = SshStateChanged(ssh_state=state)
+            await self._events.append(instance.workspace_id, instance.id, event)

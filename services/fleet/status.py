@@ -1,0 +1,52 @@
+"""An instance's status, from what is wanted, what the backend sees and what the link finds."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from models import DesiredState, InstanceStatus
+from services.backends.interface import Observation, Phase
+
+
+@dataclass(frozen=True)
+class Status:
+    value: InstanceStatus
+    reason: str | None = None
+
+
+class LinkHealth(Protocol):
+    @property
+    def gateway(self) -> object: ...
+    @property
+    def problem(self) -> str | None: ...
+    @property
+    def is_broken(self) -> bool: ...
+
+
+def derive_status(
+    desired: DesiredState,
+    previous: InstanceStatus,
+    seen: Observation,
+    link: LinkHealth,
+    backend_error: str | None,
+) -> Status:
+    if desired is DesiredState.STOPPED:
+        if seen.phase is Phase.ABSENT or (
+            seen.phase is Phase.UNKNOWN and previous is InstanceStatus.STOPPED
+        ):
+            return Status(InstanceStatus.STOPPED, backend_error)
+        return Status(InstanceStatus.STOPPING, backend_error)
+    if desired is not DesiredState.RUNNING:
+        return Status(InstanceStatus.DELETING, backend_error)
+    if link.gateway:
+        return Status(InstanceStatus.RUNNING, backend_error)
+    if backend_error:
+        return Status(InstanceStatus.FAILED, backend_error)
+    if seen.failing:
+        return Status(InstanceStatus.FAILED, seen.reason)
+    if link.is_broken:
+        return Status(InstanceStatus.FAILED, link.problem)
+    is_new = previous is InstanceStatus.CREATING
+    return Status(
+        InstanceStatus.CREATING if is_new else InstanceStatus.STARTING,
+        seen.reason or link.problem or "Waiting for the agent to answer.",
+    )

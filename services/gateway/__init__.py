@@ -1,0 +1,1 @@
+"""A client for OpenClaw's gateway protocol."""

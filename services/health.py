@@ -1,0 +1,36 @@
+"""Whether the things that Roost stands on are working."""
+
+import asyncio
+from collections.abc import Awaitable
+
+import structlog
+
+from models import Installation
+from services.backends.interface import Backend
+
+CHECK_TIMEOUT_SECONDS = 3
+
+log = structlog.get_logger()
+
+
+class Health:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+
+    async def check(self) -> dict[str, bool]:
+        checks: dict[str, Awaitable[object]] = {
+            "database": Installation.exists(),
+            "backend": self._backend.check(),
+        }
+        passed = await asyncio.gather(*(_passes(name, check) for name, check in checks.items()))
+        return dict(zip(checks, passed, strict=True))
+
+
+async def _passes(name: str, check: Awaitable[object]) -> bool:
+    try:
+        await asyncio.wait_for(check, CHECK_TIMEOUT_SECONDS)
+    except Exception as error:
+        # Only logged, since anyone may ask for the result.
+        log.warning("health check failed", check=name, cause=str(error) or "timed out")
+        return False
+    return True

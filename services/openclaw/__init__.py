@@ -1,0 +1,1 @@
+"""What Roost knows of OpenClaw as a program: its package, config and log format."""

@@ -1,0 +1,137 @@
+"""`openclaw.json`: Roost's defaults, the user's config over them, and Roost's own keys on top."""
+
+import json
+from collections.abc import Collection
+from typing import Any
+
+from services.loose_json import Json
+from services.openclaw.user_config import parse_config
+
+Config = dict[str, Any]
+
+# Set by the backend for the agent's process.
+GATEWAY_TOKEN_VARIABLE = "OPENCLAW_GATEWAY_TOKEN"
+WORKSPACE_VARIABLE = "OPENCLAW_WORKSPACE_DIR"
+OFFLINE_MODEL_VARIABLE = "ROOST_OFFLINE_MODEL_URL"
+
+# The model of an instance whose config names none, by the first key that it has.
+DEFAULT_MODELS = {
+    "ANTHROPIC_API_KEY": "anthropic/claude-sonnet-5",
+    "OPENAI_API_KEY": "openai/gpt-6-sol",
+}
+
+_PROVIDER_PLUGINS = frozenset(
+    {"anthropic", "github-copilot", "google", "huggingface", "litellm", "lmstudio", "minimax"}
+    | {"nvidia", "ollama", "openai", "openrouter", "sglang", "together", "vllm", "xai"}
+)
+_SHELL_TOOLS = ("exec", "process")
+# These steer the gateway or its machine, reach into other people's sessions, or wait for a user
+# interface that is not there. A config turns one on by naming it in `tools.allow` or `alsoAllow`.
+_WITHHELD_TOOLS = (
+    *("ask_user", "automations", "canvas", "code_execution", "computer", "conversations_list"),
+    *("conversations_send", "conversations_turn", "dashboard", "gateway", "github_identity_status"),
+    *("intent", "message", "mobile_ui", "nodes", "openclaw", "plugins", "portal", "screen"),
+    *("secrets", "sessions", "sessions_spawn", "show_widget", "skill_workshop", "terminal"),
+    *("theme", "transcripts", "tts"),
+)
+
+# Nothing calls a model unprompted, and nothing phones home.
+_DEFAULTS: Config = {
+    "agents": {"defaults": {"heartbeat": {"every": "0m"}}},
+    "browser": {"enabled": False},
+    "memory": {"search": {"provider": "none"}},
+    "models": {"catalogRefresh": {"enabled": False}},
+    "plugins": {"entries": {"memory-core": {"config": {"dreaming": {"enabled": False}}}}},
+    "skills": {"workshop": {"autonomous": {"mode": "off"}}},
+    "telemetry": {"enabled": False},
+    "tools": {"toolSearch": False, "sessions": {"visibility": "tree"}},
+}
+_OWNED: Config = {
+    "agents": {"defaults": {"workspace": f"${{{WORKSPACE_VARIABLE}}}"}},
+    "discovery": {"mdns": {"mode": "off"}},
+    "logging": {"consoleStyle": "json", "file": "${OPENCLAW_STATE_DIR}/gateway.log"},
+    "update": {"checkOnStart": False},
+}
+_GATEWAY: Config = {
+    "mode": "local",
+    "bind": "loopback",
+    "auth": {"mode": "token", "token": f"${{{GATEWAY_TOKEN_VARIABLE}}}"},
+    "controlUi": {"enabled": False},
+}
+_OFFLINE_PROVIDER: Config = {
+    "api": "openai-completions",
+    "baseUrl": f"${{{OFFLINE_MODEL_VARIABLE}}}",
+    "apiKey": "unused",
+    "models": [
+        {
+            "id": "offline",
+            "name": "Roost's scripted offline model",
+            "reasoning": True,
+            "input": ["text"],
+            "contextWindow": 1_000_000,
+            "maxTokens": 4096,
+        }
+    ],
+}
+
+
+def render_config(user_text: str, credential_keys: Collection[str], *, shares_host: bool) -> str:
+    config = merge(_DEFAULTS, parse_config(user_text))
+    config = merge(config, _model_choice(Json(config), credential_keys, shares_host))
+    config = merge(config, _tool_policy(Json(config)["tools"], shares_host))
+    config = merge(config, {"plugins": {"allow": _plugins(Json(config), credential_keys)}})
+    return json.dumps(merge(config, _OWNED) | {"gateway": _GATEWAY}, indent=2) + "\n"
+
+
+def merge(base: Config, over: Config) -> Config:
+    merged = dict(base)
+    for key, value in over.items():
+        both_are_objects = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = merge(base[key], value) if both_are_objects else value
+    return merged
+
+
+def _model_choice(config: Json, credential_keys: Collection[str], shares_host: bool) -> Config:
+    chosen = config["agents"]["defaults"]["model"]
+    if chosen.text() or chosen["primary"]:
+        return {}
+    providers = config["models"]["providers"]
+    candidates = [
+        f"{name}/{model['id'].text()}"
+        for name in providers.names()
+        for model in providers[name]["models"]
+    ] + [model for key, model in DEFAULT_MODELS.items() if key in credential_keys]
+    if candidates:
+        return {"agents": {"defaults": {"model": {"primary": candidates[0]}}}}
+    if shares_host:
+        return {
+            "agents": {"defaults": {"model": {"primary": "roost/offline"}}},
+            "models": {"providers": {"roost": _OFFLINE_PROVIDER}},
+        }
+    return {}
+
+
+def _tool_policy(tools: Json, shares_host: bool) -> Config:
+    named = {tool.text() for key in ("allow", "alsoAllow") for tool in tools[key]}
+    shell_mode = tools["exec"]["mode"].text() or tools["exec"]["security"].text()
+    if not shares_host or shell_mode not in ("", "deny") or named & {"exec", "group:runtime"}:
+        named.update(_SHELL_TOOLS)
+    withheld = [tool for tool in (*_SHELL_TOOLS, *_WITHHELD_TOOLS) if tool not in named]
+    policy: Config = {"deny": [tool.value for tool in tools["deny"]] + withheld}
+    if shares_host:
+        policy["fs"] = {"workspaceOnly": True}
+    return {"tools": policy}
+
+
+def _plugins(config: Json, credential_keys: Collection[str]) -> list[str]:
+    """Only the plugins in use, since each of the others costs start-up time and adds tools."""
+    model = config["agents"]["defaults"]["model"]
+    models = [model, model["primary"], *model["fallbacks"]]
+    providers = {
+        *config["models"]["providers"].names(),
+        *(name.text().partition("/")[0] for name in models),
+        *(key.removesuffix("_API_KEY").lower() for key in credential_keys),
+    }
+    plugins = config["plugins"]
+    named = {*plugins["entries"].names(), *(name.text() for name in plugins["allow"])}
+    return sorted(named | (providers & _PROVIDER_PLUGINS))

@@ -1,0 +1,52 @@
+"""The SSH server of a local instance. It offers what a pod's sshd offers, without needing root."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import asyncssh
+
+from services.ssh.connection import SSH_USER
+
+LOGIN_TIMEOUT_SECONDS = 15
+
+# Finds the real port behind one that every instance has, or None if that port is closed.
+PortMap = Callable[[int], int | None]
+
+
+class _Endpoint(asyncssh.SSHServer):
+    def __init__(self, authorized_keys: Path, ports: PortMap) -> None:
+        self._authorized_keys = authorized_keys
+        self._ports = ports
+
+    def connection_made(self, conn: asyncssh.SSHServerConnection) -> None:
+        self._connection = conn
+
+    def begin_auth(self, username: str) -> bool:
+        # Read at each login, as sshd does, so that keys can change under a running instance.
+        known = str(self._authorized_keys) if username == SSH_USER else None
+        self._connection.set_authorized_keys(known)
+        return True
+
+    def connection_requested(  # type: ignore[override]  # asyncssh also takes a coroutine
+        self, dest_host: str, dest_port: int, orig_host: str, orig_port: int
+    ) -> object:
+        port = self._ports(dest_port) if dest_host == "127.0.0.1" else None
+        return False if port is None else self._connection.forward_connection(dest_host, port)
+
+
+@asynccontextmanager
+async def serve_ssh(host_key: str, authorized_keys: Path, ports: PortMap) -> AsyncIterator[int]:
+    """Listen on a free loopback port, and yield its number."""
+    async with asyncssh.listen(
+        "127.0.0.1",
+        0,
+        server_factory=lambda: _Endpoint(authorized_keys, ports),
+        server_host_keys=[asyncssh.import_private_key(host_key)],
+        config=None,
+        gss_host=None,
+        agent_forwarding=False,
+        login_timeout=LOGIN_TIMEOUT_SECONDS,
+        keepalive_interval=30,
+    ) as server:
+        yield server.get_port()

@@ -1,0 +1,147 @@
+"""Named, supervised background tasks, and the means by which they wait."""
+
+import asyncio
+import contextvars
+import random
+import time
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any, Self, TypeVar
+
+import structlog
+
+T = TypeVar("T")
+log = structlog.get_logger()
+
+
+class Bell:
+    """Wakes one waiter. A ring is kept until it is heard, so none is lost between waits."""
+
+    __slots__ = ("_rung", "_waiter")
+
+    def __init__(self) -> None:
+        self._rung = False
+        self._waiter: asyncio.Future[None] | None = None
+
+    def ring(self) -> None:
+        self._rung = True
+        self._wake()
+
+    async def wait(self, timeout: float | None = None) -> bool:
+        """Tell whether the bell rang before the time ran out."""
+        if not self._rung:
+            loop = asyncio.get_running_loop()
+            self._waiter = loop.create_future()
+            timer = None if timeout is None else loop.call_later(max(timeout, 0), self._wake)
+            try:
+                await self._waiter
+            finally:
+                self._waiter = None
+                if timer:
+                    timer.cancel()
+        rung, self._rung = self._rung, False
+        return rung
+
+    def _wake(self) -> None:
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)
+
+
+class Chime:
+    """Rings every bell that is listening."""
+
+    def __init__(self) -> None:
+        self._bells: set[Bell] = set()
+
+    def __bool__(self) -> bool:
+        return bool(self._bells)
+
+    def ring(self) -> None:
+        for bell in self._bells:
+            bell.ring()
+
+    @contextmanager
+    def ringing(self, bell: Bell) -> Iterator[Bell]:
+        self._bells.add(bell)
+        try:
+            yield bell
+        finally:
+            self._bells.discard(bell)
+
+
+class Backoff:
+    """Delays that double up to a ceiling, jittered so that a fleet does not retry in step."""
+
+    def __init__(self, first: float, ceiling: float) -> None:
+        self._first = self._next = first
+        self._ceiling = ceiling
+
+    def next_delay(self) -> float:
+        delay, self._next = self._next, min(self._next * 2, self._ceiling)
+        return delay * random.uniform(0.6, 1)
+
+    def reset(self) -> None:
+        self._next = self._first
+
+
+class Supervisor:
+    """Owns tasks: logs their failures, and ends them when it closes."""
+
+    def __init__(self) -> None:
+        self._tasks: set[asyncio.Task[Any]] = set()
+        # Tasks must not inherit the transaction or the request of whoever happens to start them.
+        self._context = contextvars.copy_context()
+
+    def spawn(self, name: str, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        task = asyncio.create_task(work, name=name, context=self._context.copy())
+        self._tasks.add(task)
+        task.add_done_callback(self._reap)
+        return task
+
+    def keep(self, name: str, work: Callable[[], Awaitable[None]]) -> asyncio.Task[None]:
+        """Run `work` until it returns, starting it again whenever it fails."""
+        return self.spawn(name, _retry(name, work))
+
+    async def close(self) -> None:
+        while tasks := list(self._tasks):
+            for task in tasks:
+                task.cancel()
+            await uninterrupted("closing tasks", asyncio.wait(tasks))
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    def _reap(self, task: asyncio.Task[Any]) -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            log.error("task failed", task=task.get_name(), exc_info=error)
+
+
+async def _retry(name: str, work: Callable[[], Awaitable[None]]) -> None:
+    backoff = Backoff(0.1, 5)
+    while True:
+        started = time.monotonic()
+        try:
+            return await work()
+        except Exception:
+            log.exception("task failed and will be restarted", task=name)
+        if time.monotonic() - started > 30:
+            backoff.reset()
+        await asyncio.sleep(backoff.next_delay())
+
+
+async def uninterrupted(name: str, work: Coroutine[Any, Any, T]) -> T:
+    """Let `work` finish. If the caller is cancelled meanwhile, that takes effect afterwards."""
+    task = asyncio.create_task(work, name=name)
+    cancellation: asyncio.CancelledError | None = None
+    while not task.done():
+        try:
+            await asyncio.wait([task])
+        except asyncio.CancelledError as error:
+            cancellation = error
+    if cancellation:
+        raise cancellation from (None if task.cancelled() else task.exception())
+    return task.result()

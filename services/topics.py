@@ -1,0 +1,11 @@
+"""The topics of wake-ups that ask for work. An event stream's topic is its id."""
+
+FLEET_TOPIC = "fleet"  # an instance was added or removed, or a replica left
+
+
+def reconcile_topic(instance_id: str) -> str:
+    return f"reconcile:{instance_id}"
+
+
+def turns_topic(instance_id: str) -> str:
+    return f"turns:{instance_id}"

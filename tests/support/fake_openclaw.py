@@ -1,0 +1,281 @@
+"""Stands in for `openclaw gateway run`: it starts at once, and misbehaves on request.
+
+Like the real one, it calls the model in its config. The tests in test_turns.py and
+test_recovery.py hold both to the same behaviour. A fault is named by the variable FAULT.
+"""
+
+import asyncio
+import json
+import os
+import re
+import sys
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+import aiohttp
+from aiohttp import web
+
+FAULT = os.environ.get("FAULT", "")
+KNOWN_KEYS = {
+    *("agents", "browser", "channels", "discovery", "env", "gateway", "logging", "mcp", "memory"),
+    *("models", "plugins", "skills", "telemetry", "tools", "update"),
+}
+
+
+def read_config():
+    text = Path(os.environ["OPENCLAW_CONFIG_PATH"]).read_text()
+    return json.loads(re.sub(r"\$\{(\w+)\}", lambda m: os.environ.get(m[1], m[0]), text))
+
+
+def log(message, subsystem="gateway", level="info"):
+    record = {"time": "now", "level": level, "subsystem": subsystem, "message": message}
+    record = {key: value for key, value in record.items() if value}
+    print(json.dumps(record, separators=(",", ":")), flush=True)
+
+
+def text_blocks(text):
+    return [{"type": "text", "text": text}] if text else []
+
+
+class Run:
+    def __init__(self, gateway, socket, params):
+        self.gateway, self.socket, self.params = gateway, socket, params
+        self.id, self.key = params["idempotencyKey"], params["sessionKey"]
+        self.seq, self.texts, self.verdict, self.task = 0, [], None, None
+        self.usage = {"input": 0, "output": 0, "cost": {"total": 0}}
+
+    @property
+    def text(self):
+        return "\n\n".join(filter(None, self.texts))
+
+    async def emit(self, event, **payload):
+        self.seq += 1
+        payload |= {"runId": self.id, "sessionKey": self.key, "seq": self.seq, "ts": time.time()}
+        for socket in list(self.gateway.sockets):
+            name = event
+            if payload.get("stream") == "tool" and socket is not self.socket:
+                if socket not in self.gateway.subscribers:
+                    continue
+                name = "session.tool"
+            await send(socket, {"type": "event", "event": name, "payload": payload})
+
+    def store(self, role, **row):
+        self.gateway.store(self.key, {"role": role, "__openclaw": {"runId": self.id}} | row)
+
+    async def go(self, request_id):
+        marks = {"idempotencyKey": f"{self.id}:user"}
+        self.store("user", content=self.params["message"], __openclaw=marks)
+        reply = {"type": "res", "id": request_id, "ok": True}
+        try:
+            while await self.call_model():
+                pass
+            self.verdict = {"status": "ok"}
+            log(self.text, subsystem=None)
+            if FAULT == "silent-end":
+                return
+            await self.emit("chat", state="final", message={"content": text_blocks(self.text)})
+            meta = {"agentMeta": self.names | {"usage": self.usage}}
+            reply["payload"] = {"status": "ok", "result": {"meta": meta}}
+        except asyncio.CancelledError:
+            self.verdict = {"status": "error", "error": "aborted"}
+            self.store("assistant", content=text_blocks(self.text), openclawAbort={"aborted": True})
+            await self.emit("chat", state="aborted", message={"content": text_blocks(self.text)})
+            reply["payload"] = {"status": "timeout"}
+        except aiohttp.ClientError as error:
+            message = f"LLM request failed: {error}"
+            self.verdict = {"status": "error", "error": message}
+            self.store("assistant", content=text_blocks(message), stopReason="error")
+            await self.emit("chat", state="error", errorMessage=message)
+            await self.emit("chat", state="error", errorMessage="Agent failed before reply")
+            reply |= {"ok": False, "error": {"message": message}}
+        await send(self.socket, reply)
+
+    async def call_model(self):
+        config = read_config()
+        chosen = self.params.get("model") or config["agents"]["defaults"]["model"]["primary"]
+        name, model = chosen.split("/")
+        provider = config["models"]["providers"][name]
+        self.names = {"provider": name, "model": model}
+        messages = [{"role": "system", "content": self.params.get("extraSystemPrompt", "")}]
+        messages += map(for_model, self.gateway.history[self.key])
+        body = {"model": model, "messages": messages, "tools": [{"function": {"name": "read"}}]}
+        headers = {"authorization": f"Bearer {provider['apiKey']}"}
+        async with (
+            aiohttp.ClientSession(raise_for_status=True, read_bufsize=1 << 24) as http,
+            http.post(f"{provider['baseUrl']}/chat/completions", json=body, headers=headers) as got,
+        ):
+            thinking, calls, tokens = await self.read_answer(got.content)
+        prices = provider["models"][0].get("cost", {"input": 0, "output": 0})
+        usage = {"input": tokens["prompt_tokens"], "output": tokens["completion_tokens"]}
+        cost = sum(count * prices[kind] for kind, count in usage.items()) / 1e6
+        for kind, count in usage.items():
+            self.usage[kind] += count
+        self.usage["cost"]["total"] += cost
+        content = [{"type": "thinking", "thinking": thinking}, *text_blocks(self.texts[-1]), *calls]
+        usage["cost"] = {"total": cost}
+        reason = "toolUse" if calls else "stop"
+        self.store("assistant", content=content, usage=usage, stopReason=reason, **self.names)
+        for call in calls:
+            await self.use_tool(call)
+        return bool(calls)
+
+    async def read_answer(self, lines):
+        thinking, calls, tokens, item = "", [], None, str(uuid.uuid4())
+        self.texts.append("")
+        async for line in lines:
+            if not line.startswith(b"data: {"):
+                continue
+            chunk = json.loads(line[6:])
+            delta, tokens = chunk["choices"][0]["delta"], chunk.get("usage")
+            if "reasoning_content" in delta:
+                thinking += delta["reasoning_content"]
+                await self.emit("agent", stream="thinking", data={"text": thinking})
+            if "content" in delta:
+                self.texts[-1] += delta["content"]
+                data = {"text": self.texts[-1], "itemId": item}
+                await self.emit("agent", stream="assistant", data=data)
+            for call in delta.get("tool_calls", ()):
+                function = call["function"] | {
+                    "arguments": json.loads(call["function"]["arguments"])
+                }
+                calls.append({"type": "toolCall", "id": call["id"]} | function)
+        return thinking, calls, tokens
+
+    async def use_tool(self, call):
+        data = {"name": call["name"], "toolCallId": call["id"]}
+        start = data | {"phase": "start", "args": call["arguments"]}
+        await self.emit("agent", stream="tool", data=start)
+        failed, output = run_tool(call["name"], call["arguments"])
+        result = {"content": text_blocks(output)}
+        self.store("toolResult", toolCallId=call["id"], isError=failed, **result)
+        data |= {"phase": "result", "isError": failed, "result": result}
+        await self.emit("agent", stream="tool", data=data)
+
+
+def run_tool(name, arguments):
+    if name == "print":  # raw bytes for the log
+        sys.stdout.buffer.write(bytes.fromhex(arguments["hex"]) * arguments.get("times", 1))
+        sys.stdout.flush()
+        return False, "printed"
+    path = Path(os.environ["OPENCLAW_WORKSPACE_DIR"], arguments.get("path", "missing"))
+    if name == "write":
+        path.write_text(arguments["content"])
+        return False, "written"
+    return (False, path.read_text()) if path.is_file() else (True, "no such file")
+
+
+def for_model(row):
+    role = "tool" if row["role"] == "toolResult" else row["role"]
+    blocks = row["content"] if isinstance(row["content"], list) else []
+    calls = [block for block in blocks if block["type"] == "toolCall"]
+    return {"role": role, "content": row["content"]} | ({"tool_calls": calls} if calls else {})
+
+
+async def send(socket, frame):
+    with suppress(ConnectionError):
+        if FAULT == "noise":
+            for junk in ("", "[]", "{", '{"type":"event","payload":7}', '{"type":"res","id":{}}'):
+                await socket.send_str(junk)
+        for _ in range(2 if FAULT == "noise" else 1):
+            await socket.send_str(json.dumps(frame))
+
+
+class Gateway:
+    def __init__(self):
+        self.boot_id = str(uuid.uuid4())
+        self.sockets, self.subscribers, self.runs = set(), set(), {}
+        self.file = Path(os.environ["OPENCLAW_STATE_DIR"], "history.jsonl")
+        self.history = {}
+        for line in self.file.read_text().splitlines() if self.file.exists() else ():
+            key, row = json.loads(line)
+            self.history.setdefault(key, []).append(row)
+
+    def store(self, key, row):
+        rows = self.history.setdefault(key, [])
+        row["__openclaw"]["seq"] = len(rows) + 1
+        rows.append(row)
+        with self.file.open("a") as file:
+            print(json.dumps([key, row]), file=file)
+
+    def active(self, key):
+        return [run for run in self.runs.values() if run.key == key and not run.verdict]
+
+    async def serve(self, request):
+        socket = web.WebSocketResponse(max_msg_size=25 << 20)
+        await socket.prepare(request)
+        await socket.send_json({"type": "event", "event": "connect.challenge", "payload": {}})
+        async for message in socket:
+            frame = json.loads(message.data)
+            handler = getattr(self, "on_" + frame["method"].replace(".", "_"))
+            reply = {"type": "res", "id": frame["id"], "ok": True}
+            answer = handler(socket, frame["id"], **frame["params"])
+            reply |= answer if answer.get("ok") is False else {"payload": answer}
+            await send(socket, reply)
+        self.sockets.discard(socket)
+        return socket
+
+    def on_connect(self, socket, _, auth, scopes, **params):
+        if auth["token"] != read_config()["gateway"]["auth"]["token"]:
+            return {"ok": False, "error": {"message": "token mismatch"}}
+        if FAULT == "old-protocol":
+            error = {"message": "protocol mismatch", "details": {"code": "PROTOCOL_MISMATCH"}}
+            return {"ok": False, "error": error}
+        self.sockets.add(socket)
+        granted = [] if FAULT == "no-scopes" else scopes
+        server = {"version": "fake", "bootId": self.boot_id}
+        return {"protocol": 4, "server": server, "auth": {"scopes": granted}}
+
+    def on_agent(self, socket, request_id, **params):
+        if FAULT == "refuse":
+            return {"ok": False, "error": {"message": "not today"}}
+        if params["idempotencyKey"] not in self.runs:
+            run = self.runs[params["idempotencyKey"]] = Run(self, socket, params)
+            run.task = asyncio.create_task(run.go(request_id))
+        return {"status": "accepted"}
+
+    def on_agent_wait(self, *_, **params):
+        run = self.runs.get(params["runId"])
+        return (run and run.verdict) or {"status": "timeout"}
+
+    def on_sessions_subscribe(self, socket, _):
+        self.subscribers.add(socket)
+        return {}
+
+    def on_chat_abort(self, *_, **params):
+        return {} if FAULT == "deaf" else self.on_sessions_abort(key=params["sessionKey"])
+
+    def on_sessions_abort(self, *_, key, **params):
+        return {"aborted": any([run.task.cancel() for run in self.active(key)])}  # noqa: C419
+
+    def on_chat_history(self, *_, limit, offset=0, **params):
+        rows, active = self.history.get(params["sessionKey"], []), self.active(params["sessionKey"])
+        end = len(rows) - offset
+        page = {"messages": rows[max(end - limit, 0) : end]}
+        page["sessionInfo"] = {"hasActiveRun": bool(active)}
+        if end > limit:
+            page["nextOffset"] = offset + limit
+        if active:
+            page["inFlightRun"] = {"runId": active[0].id, "text": active[0].text}
+        return page
+
+
+def main():
+    if unknown := read_config().keys() - KNOWN_KEYS:
+        log(f'Unrecognized key: "{min(unknown)}"', level="error")
+        sys.exit(78)
+    if FAULT == "crash":
+        sys.exit("it all went wrong")
+    workspace = Path(os.environ["OPENCLAW_WORKSPACE_DIR"])
+    (workspace / "SOUL.md").write_text("# SOUL.md")
+    app = web.Application()
+    app.router.add_get("/", Gateway().serve)
+    port = int(sys.argv[sys.argv.index("--port") + 1])
+    web.run_app(
+        app, host="127.0.0.1", port=port, print=lambda _: log("ready"), shutdown_timeout=0.01
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""A TCP proxy on loopback, to break connections on purpose."""
+
+import asyncio
+import json
+from contextlib import asynccontextmanager, suppress
+
+from tests.support.waiting import eventually
+
+
+class Proxy:
+    def __init__(self, target_port):
+        self.target_port = target_port
+        self.port = None
+        self.connections = 0
+        self.is_refusing = False
+        self.is_swallowing = False
+        self._writers = set()
+
+    def cut(self, *, refuse=False):
+        """Reset every open connection."""
+        self.is_refusing = refuse
+        for writer in self._writers:
+            writer.transport.abort()
+
+    def mend(self):
+        self.is_refusing = self.is_swallowing = False
+
+    async def _relay(self, reader, writer):
+        with suppress(OSError):
+            while data := await reader.read(1 << 16):
+                if not self.is_swallowing:
+                    writer.write(data)
+                    await writer.drain()
+        writer.close()
+
+    async def _serve(self, reader, writer):
+        with suppress(OSError):
+            if not self.is_refusing:
+                back, onward = await asyncio.open_connection("127.0.0.1", self.target_port)
+                self.connections += 1
+                self._writers |= {writer, onward}
+                await asyncio.gather(self._relay(reader, onward), self._relay(back, writer))
+                self._writers -= {writer, onward}
+        writer.close()
+
+
+@asynccontextmanager
+async def proxy_to(port):
+    proxy = Proxy(port)
+    listener = await asyncio.start_server(proxy._serve, "127.0.0.1", 0)
+    proxy.port = listener.sockets[0].getsockname()[1]
+    try:
+        yield proxy
+    finally:
+        listener.close()
+        proxy.cut()
+
+
+@asynccontextmanager
+async def ssh_proxy(server, instance):
+    """Put a proxy between Roost and a local instance, by changing the port that it published."""
+
+    def publish(port):
+        draft = server.folder(instance) / "draft"
+        draft.write_text(json.dumps(server.runner_state(instance) | {"ssh_port": port}))
+        draft.replace(server.folder(instance) / "runner.json")
+
+    async with proxy_to(server.runner_state(instance)["ssh_port"]) as proxy:
+        publish(proxy.port)
+        await eventually(lambda: proxy.connections)
+        await server.admin.wait_for_status(instance, "RUNNING")
+        yield proxy
+        if server.runner_state(instance)["ssh_port"] == proxy.port:
+            publish(proxy.target_port)

@@ -1,0 +1,123 @@
+"""`roost serve` as a real process."""
+
+import json
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from tests.support.api import Api
+from tests.support.waiting import eventually
+
+ADMIN_TOKEN = "admin-token-for-the-tests"
+FAKE_OPENCLAW = shlex.join([sys.executable, str(Path(__file__).with_name("fake_openclaw.py"))])
+ROOST = str(Path(sys.executable).with_name("roost"))
+
+
+def clean_environment():
+    """This machine's settings for reaching npm, and none of its owner's keys."""
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not name.endswith("_API_KEY") and (name == "ROOST_CACHE_DIR" or "ROOST_" not in name)
+    }
+
+
+class Server:
+    def __init__(self, folder, *, real=False, command=ROOST, **environment):
+        self.data_dir = folder / "data"
+        self.log_file = folder / "server.log"
+        self.command = command
+        self.start_timeout = 300 if real else 30
+        self.environment = clean_environment() | {"ROOST_ADMIN_TOKEN": ADMIN_TOKEN}
+        if not real:
+            self.environment["ROOST_OPENCLAW_COMMAND"] = FAKE_OPENCLAW
+        self.environment |= environment
+        self.admin = Api(self, ADMIN_TOKEN)
+        self.instances = []
+        self.process = self.url = None
+        self.port = 0
+
+    @property
+    def log(self):
+        return self.log_file.read_text()
+
+    def launch(self):
+        with self.log_file.open("a") as log:
+            self.process = subprocess.Popen(
+                [self.command, "serve", "--port", str(self.port), "--data-dir", self.data_dir],
+                env=self.environment,
+                cwd=self.log_file.parent,
+                stdout=log,
+                stderr=log,
+            )
+
+    async def start(self):
+        known = len(self.log) if self.log_file.exists() else 0
+        self.launch()
+
+        def address():
+            assert self.process.poll() is None, self.log
+            return re.search(r"http://127.0.0.1:(\d+)/graphql", self.log[known:])
+
+        found = await eventually(address, 60)
+        self.url, self.port = found[0], int(found[1])
+        return self
+
+    async def refusal(self):
+        """Start, expecting to be refused, and return the reason."""
+        known = len(self.log) if self.log_file.exists() else 0
+        self.launch()
+        assert await self.exit_code() == 1
+        return self.log[known:]
+
+    async def exit_code(self):
+        await eventually(lambda: self.process.poll() is not None, 60)
+        return self.process.returncode
+
+    async def stop(self, signal_number=signal.SIGTERM):
+        self.process.send_signal(signal_number)
+        return await self.exit_code()
+
+    async def kill(self):
+        await self.stop(signal.SIGKILL)
+
+    async def restart(self):
+        assert await self.stop() == 0
+        await self.start()
+
+    async def close(self):
+        try:
+            if self.process and self.process.poll() is None:
+                self.process.send_signal(signal.SIGCONT)
+                await self.stop()
+        finally:
+            for process in self.processes():
+                with suppress(psutil.Error):
+                    process.kill()
+
+    def folder(self, instance):
+        return self.data_dir / "instances" / instance
+
+    def runner_state(self, instance):
+        return json.loads((self.folder(instance) / "runner.json").read_text())
+
+    def processes(self, instance=""):
+        """The processes of this server's instances, or of one."""
+        found = []
+        for pid in psutil.pids():
+            with suppress(psutil.Error):
+                process = psutil.Process(pid)
+                folder = process.environ().get("ROOST_INSTANCE_DIR", "")
+                if folder.startswith(str(self.folder(instance))):
+                    found.append(process)
+        return found
+
+    def kill_agent(self, instance):
+        os.kill(self.runner_state(instance)["agent_pid"], signal.SIGKILL)

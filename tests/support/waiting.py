@@ -1,0 +1,16 @@
+import asyncio
+import inspect
+import time
+
+
+async def eventually(check, timeout=30):
+    """Poll until `check` returns something true, and return that."""
+    deadline = time.monotonic() + timeout
+    while True:
+        result = check()
+        if inspect.isawaitable(result):
+            result = await result
+        if result:
+            return result
+        assert time.monotonic() < deadline, f"still false: {inspect.getsource(check).strip()}"
+        await asyncio.sleep(0.05)
