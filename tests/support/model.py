@@ -1,6 +1,7 @@
 """An OpenAI-compatible model on loopback, which says what a test tells it to."""
 
 import asyncio
+import base64
 import json
 import re
 import secrets
@@ -11,6 +12,9 @@ from aiohttp import web
 
 INPUT_TOKENS, OUTPUT_TOKENS = 100, 20  # for each call
 COST_PER_CALL = "0.0006"  # at the prices in `config`
+PNG = base64.b64decode(  # one pixel
+    "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mP8z8DwHwAFBQIAX8jx0gAAAABJRU5ErkJggg=="
+)
 
 
 @dataclass

@@ -10,6 +10,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import httpx
 import psutil
 
 from tests.support.api import Api
@@ -101,6 +102,10 @@ class Server:
             for process in self.processes():
                 with suppress(psutil.Error):
                     process.kill()
+
+    async def get(self, path, **options):
+        async with httpx.AsyncClient(trust_env=False, verify=False, timeout=120) as http:
+            return await http.get(self.url.replace("/graphql", path), **options)
 
     def folder(self, instance):
         return self.data_dir / "instances" / instance

@@ -39,7 +39,7 @@ function subscribe(operation, headers) {
         observer.next({ results });
       };
       const unsubscribe = client.subscribe(operation, {
-        next: (result) => show(result.errors ? result : result.data),
+        next: (result) => show(result.errors ? result : Object.values(result.data)[0]),
         complete: () => observer.complete(),
         error(cause) {
           const message = cause.code === 4403 ? "Sign in first." : "The connection was closed.";
@@ -53,10 +53,21 @@ function subscribe(operation, headers) {
   };
 }
 
-function fetcher(operation, { headers, documentAST } = {}) {
-  const { getOperationAST } = GraphiQL.GraphQL;
-  const kind = documentAST && getOperationAST(documentAST, operation.operationName)?.operation;
-  return (kind === "subscription" ? subscribe : request)(withCarriedIds(operation), headers);
+// Just after a change of tab, GraphiQL still has the last tab's syntax tree and operation name.
+function definitionOf({ query, operationName }) {
+  const { getOperationAST, parse } = GraphiQL.GraphQL;
+  try {
+    return getOperationAST(parse(query), operationName) ?? getOperationAST(parse(query));
+  } catch {
+    return null; // the server will name the syntax error
+  }
+}
+
+function fetcher(operation, { headers } = {}) {
+  const definition = definitionOf(operation);
+  const operationName = definition ? definition.name?.value : operation.operationName;
+  const send = definition?.operation === "subscription" ? subscribe : request;
+  return send(withCarriedIds({ ...operation, operationName }), headers);
 }
 
 const defaultTabs = await (await fetch("graphiql/tabs.json")).json();

@@ -1,0 +1,119 @@
+"""Agents that misbehave. Each gives a clear cause, and never a hang."""
+
+import os
+import signal
+
+import asyncssh
+import pytest
+
+from tests.support.api import TURN_EVENTS, kinds_in, refused, text_in
+from tests.support.model import Hold, Think, Tool
+from tests.support.proxy import ssh_proxy
+
+
+async def faulty_instance(admin, model, fault):
+    instance = await admin.create_instance(config=model.config())
+    await admin.mutate("setCredential", "key", key="FAULT", value=fault, instanceId=instance)
+    return instance
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"), [("old-protocol", "protocol 4"), ("no-scopes", "scope operator.admin")]
+)
+async def test_a_gateway_that_cannot_be_worked_with(admin, model, fault, cause):
+    instance = await faulty_instance(admin, model, fault)
+    turn = await admin.ask(instance, "Hello?")
+    assert turn["status"] == "FAILED"
+    assert cause in turn["error"]
+    assert cause in (await admin.wait_for_status(instance, "FAILED"))["statusReason"]
+
+
+async def test_a_refused_prompt(admin, model):
+    turn = await admin.ask(await faulty_instance(admin, model, "refuse"), "Hello?")
+    assert (turn["status"], turn["error"]) == ("FAILED", "not today")
+
+
+async def test_repeated_and_malformed_frames_change_nothing(admin, model):
+    script = model.script(Think("Hm."), "A", Tool("read", {"path": "SOUL.md"}), "B", "B", "\x00")
+    turn = await admin.ask(await faulty_instance(admin, model, "noise"), script.prompt)
+    events = await admin.collect(TURN_EVENTS, id=turn["id"])
+    assert turn["content"] == text_in(events) == "A\n\nBB\ufffd"
+    assert [event["__typename"] for event in events if "text" not in event] == [
+        *("TurnStarted", "ToolCalled", "ToolReturned", "TurnEnded")
+    ]
+
+
+async def test_a_run_whose_end_is_never_announced(admin, model):
+    instance = await faulty_instance(admin, model, "silent-end")
+    turn = await admin.ask(instance, model.script("Quietly.").prompt)
+    assert (turn["status"], turn["content"]) == ("COMPLETED", "Quietly.")
+
+
+async def test_a_run_that_ignores_its_abort(admin, model):
+    hold, session = Hold(), await admin.session(await faulty_instance(admin, model, "deaf"))
+    turn = await admin.send(session, model.script(hold).prompt)
+    await hold.reached.wait()
+    assert (await admin.cancel(turn))["status"] == "CANCELLED"
+    assert kinds_in(await admin.collect(TURN_EVENTS, id=turn["id"])) == ["TurnStarted", "TurnEnded"]
+    assert (await admin.send(session, model.script("Next.").prompt, wait=True))[
+        "content"
+    ] == "Next."
+
+
+async def test_turns_give_up_on_ssh_but_the_link_does_not(new_server, model):
+    server = await new_server(ROOST_AGENT_WAIT_SECONDS="1").start()
+    admin, hold = server.admin, Hold()
+    instance = await admin.running_instance(config=model.config())
+    async with ssh_proxy(server, instance) as proxy:
+        running = await admin.send(await admin.session(instance), model.script(hold).prompt)
+        await hold.reached.wait()
+        proxy.cut(refuse=True)
+        await admin.wait_for_status(instance, "STARTING")
+        waiting = await admin.send(await admin.session(instance), "Hello?")
+        assert "could not be reached" in (await admin.ended(running))["error"]
+        assert "was not run" in (await admin.ended(waiting))["error"]
+        assert (await admin.wait_for_status(instance, "FAILED"))["ssh"]["state"] == "FAILED"
+        proxy.mend()
+        await admin.wait_for_status(instance, "RUNNING")
+
+
+async def test_keepalives_notice_a_frozen_ssh_server(server, admin):
+    instance = await admin.running_instance()
+    runner = server.runner_state(instance)["pid"]
+    os.kill(runner, signal.SIGSTOP)
+    try:
+        down = await admin.wait_for_status(instance, "STARTING", timeout=90)
+    finally:
+        os.kill(runner, signal.SIGCONT)
+    assert down["ssh"]["state"] == "RECONNECTING"
+    await admin.wait_for_status(instance, "RUNNING")
+
+
+async def test_another_instances_host_key_is_refused(server, admin):
+    instance, impostor = await admin.running_instance(), await admin.running_instance()
+    async with ssh_proxy(server, instance) as proxy:
+        true_port, proxy.target_port = proxy.target_port, server.runner_state(impostor)["ssh_port"]
+        proxy.cut()
+        failed = await admin.wait_for_status(instance, "FAILED")
+        assert "host key" in failed["statusReason"]
+        assert "host key" in (await refused(admin.ask(instance, "Hello?"))).message
+        proxy.target_port = true_port
+
+
+async def test_the_ssh_endpoint_admits_only_its_key_and_forwards_only_to_its_gateway(server, admin):
+    instance = await admin.running_instance()
+    key = asyncssh.generate_private_key("ssh-ed25519")
+
+    def connect():
+        port = server.runner_state(instance)["ssh_port"]
+        options = {"client_keys": [key], "known_hosts": None, "agent_path": None, "config": None}
+        return asyncssh.connect("127.0.0.1", port, username="agent", **options)
+
+    with pytest.raises(asyncssh.PermissionDenied):
+        await connect()
+    with (server.folder(instance) / "authorized_keys").open("ab") as keys:
+        keys.write(key.export_public_key())
+    async with connect() as connection:
+        await connection.open_connection("127.0.0.1", 18789)
+        with pytest.raises(asyncssh.ChannelOpenError):
+            await connection.open_connection("127.0.0.1", server.port)

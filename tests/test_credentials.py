@@ -1,0 +1,143 @@
+import json
+
+import pytest
+from aiohttp import web
+
+from services.openclaw.config import DEFAULT_MODELS
+from tests.support.api import refused
+from tests.support.model import Hold, serve_app
+
+
+async def key_that_reaches_the_model(admin, model, instance):
+    script = model.script("Hi.")
+    assert (await admin.ask(instance, script.prompt))["status"] == "COMPLETED"
+    return script.headers[0]["authorization"].removeprefix("Bearer ")
+
+
+async def test_the_next_turn_uses_a_new_key_and_an_override_wins(server, admin, model):
+    workspace, owner = await admin.new_workspace()
+    config = model.config(api_key="${TEAM_KEY}")
+    plain, special = [
+        await admin.running_instance(workspaceId=workspace, config=config) for _ in range(2)
+    ]
+    stored = await owner.mutate(
+        "setCredential", "key masked instanceId", key=" team_key", value="\ufeffsk-for-everyone\r\n"
+    )
+    assert stored == {"key": "TEAM_KEY", "masked": "****yone", "instanceId": None}
+    override = await owner.mutate(
+        "setCredential", "masked instanceId", key="TEAM_KEY", value="short", instanceId=special
+    )
+    assert override == {"masked": "****", "instanceId": special}
+    assert await key_that_reaches_the_model(admin, model, plain) == "sk-for-everyone"
+    assert await key_that_reaches_the_model(admin, model, special) == "short"
+
+    untouched = server.runner_state(special)
+    await owner.mutate("setCredential", "key", key="TEAM_KEY", value="sk-second-edition")
+    assert await key_that_reaches_the_model(admin, model, plain) == "sk-second-edition"
+    assert server.runner_state(special) == untouched
+
+
+async def test_a_new_key_cuts_no_running_turn(admin, model):
+    instance, hold = await admin.running_instance(config=model.config(api_key="${A_KEY}")), Hold()
+    running = await admin.send(await admin.session(instance), model.script(hold, "Whole.").prompt)
+    await hold.reached.wait()
+    await admin.mutate("setCredential", "key", key="A_KEY", value="new", instanceId=instance)
+    script = model.script("Later.")
+    waiting = await admin.send(await admin.session(instance), script.prompt)
+    hold.release()
+    assert (await admin.ended(running))["content"] == "Whole."
+    assert (await admin.ended(waiting))["content"] == "Later."
+    assert script.headers[0]["authorization"] == "Bearer new"
+
+
+@pytest.mark.parametrize(
+    "key", ["NODE_OPTIONS", "LD_PRELOAD", "PATH", "OPENCLAW_GATEWAY_TOKEN", "A B", "A=B", ""]
+)
+async def test_keys_that_would_steer_the_process_are_refused(admin, key):
+    error = await refused(admin.mutate("setCredential", "key", key=key, value="x"))
+    assert (error.code, error.field) == ("BAD_USER_INPUT", "key")
+
+
+async def test_only_an_administrator_can_run_code_on_a_local_server(admin):
+    _, owner = await admin.new_workspace()
+    assert (await refused(owner.create_instance(config="{ tools: {} }"))).code == "FORBIDDEN"
+    attempt = owner.mutate("setCredential", "key", key="GIT_SSH_COMMAND", value="x")
+    assert (await refused(attempt)).code == "FORBIDDEN"
+
+
+async def test_keys_are_seeded_at_the_first_start_and_stored_encrypted(new_server, model):
+    secret = "sk-ant-seeded-at-first-start"
+    server = await new_server(ANTHROPIC_API_KEY=secret).start()
+    server.environment["ANTHROPIC_API_KEY"] = "ignored at later starts"
+    await server.restart()
+    config = model.config(api_key="${ANTHROPIC_API_KEY}")
+    instance = await server.admin.running_instance(config=config)
+    assert await key_that_reaches_the_model(server.admin, model, instance) == secret
+
+    default = await server.admin.running_instance()
+    rendered = json.loads((server.folder(default) / "openclaw.json").read_text())
+    assert rendered["agents"]["defaults"]["model"]["primary"].startswith("anthropic/")
+
+    user = await server.admin.new_user()
+    await server.stop()
+    files = [server.log_file, *(path for path in server.data_dir.rglob("*") if path.is_file())]
+    everything = b"".join(path.read_bytes() for path in files)
+    for plain in (secret, user.token, server.admin.token, "correct horse", "OPENSSH PRIVATE KEY"):
+        assert plain.encode() not in everything
+    assert b"$argon2id$" in everything
+
+
+def anthropic_stream(text):
+    message = {"id": "msg_1", "role": "assistant", "content": [], "usage": {"input_tokens": 1000}}
+    return [
+        {"type": "message_start", "message": message},
+        {"type": "content_block_start", "index": 0, "content_block": {"type": "text", "text": ""}},
+        {"type": "content_block_delta", "index": 0, "delta": {"type": "text_delta", "text": text}},
+        {"type": "content_block_stop", "index": 0},
+        {
+            "type": "message_delta",
+            "delta": {"stop_reason": "end_turn"},
+            "usage": {"output_tokens": 9},
+        },
+        {"type": "message_stop"},
+    ]
+
+
+def openai_stream(text):
+    part = {"type": "output_text", "text": text, "annotations": []}
+    item = {"id": "msg_1", "type": "message", "role": "assistant", "content": [part]}
+    usage = {"input_tokens": 1000, "output_tokens": 9, "total_tokens": 1009}
+    response = {"id": "resp_1", "status": "completed", "output": [item], "usage": usage}
+    return [
+        {"type": "response.output_item.added", "output_index": 0, "item": item | {"content": []}},
+        {"type": "response.output_item.done", "output_index": 0, "item": item},
+        {"type": "response.completed", "response": response},
+    ]
+
+
+@pytest.mark.real
+@pytest.mark.parametrize(
+    ("provider", "stream"), [("anthropic", anthropic_stream), ("openai", openai_stream)]
+)
+async def test_a_providers_key_alone_picks_its_model(new_server, provider, stream):
+    """OpenClaw's own client for the provider runs, aimed at loopback."""
+    keys = []
+
+    async def answer(request):
+        keys.append(request.headers.get("x-api-key") or request.headers["authorization"].split()[1])
+        events = (f"event: {e['type']}\ndata: {json.dumps(e)}\n\n" for e in stream("Hello."))
+        return web.Response(text="".join(events), content_type="text/event-stream")
+
+    app = web.Application()
+    app.router.add_post("/{path:.*}", answer)
+    async with serve_app(app) as address:
+        server = await new_server(real=True, **{f"{provider.upper()}_API_KEY": "sk-test"}).start()
+        config = {"models": {"providers": {provider: {"baseUrl": address, "models": []}}}}
+        instance = await server.admin.running_instance(config=json.dumps(config))
+        turn = await server.admin.ask(instance, "Hi")
+        assert (turn["error"], turn["content"], keys) == (None, "Hello.", ["sk-test"])
+        used = await server.admin.turn(turn, "model usage { inputTokens }")
+    assert used == {
+        "model": DEFAULT_MODELS[f"{provider.upper()}_API_KEY"],
+        "usage": {"inputTokens": 1000},
+    }

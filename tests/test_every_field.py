@@ -1,0 +1,168 @@
+"""Walks the schema, so that no root field can be added without a check of who is asking."""
+
+import json
+from dataclasses import dataclass
+
+import httpx
+import pytest
+from graphql import get_named_type
+
+from tests.support.api import PASSWORD, Api
+from tests.support.model import Tool
+from tests.support.walk import fetch_schema, operation, root_fields, select_all
+
+MARK = "confidential"  # in every name and text of the workspace under attack
+PUBLIC = {"login"}
+# These take no id of another's, and act on the caller alone.
+OWN = {"viewer", "logout", "createApiToken"}
+
+
+@dataclass
+class World:
+    ids: dict  # by type name
+    owner: Api
+
+    def arguments(self):
+        """For each root field, arguments that aim it at this workspace."""
+        ids = self.ids
+        workspace, instance = {"workspaceId": ids["Workspace"]}, {"instanceId": ids["Instance"]}
+        user, session = {"userId": ids["User"]}, {"sessionId": ids["Session"]}
+        return {
+            "login": {"input": {"username": "nobody", "password": PASSWORD}},
+            "viewer": {},
+            "logout": {},
+            "createApiToken": {"input": {"name": "Mine"}},
+            "node": {"id": ids["Instance"]},
+            "users": {},
+            "workspaces": {},
+            "apiTokens": user,
+            "revokeApiToken": {"id": ids["ApiToken"]},
+            "createUser": {"input": workspace | {"username": "mole", "password": PASSWORD}},
+            "createWorkspace": {"input": {"name": "Mine"}},
+            "setWorkspaceMember": {"input": workspace | user},
+            "removeWorkspaceMember": workspace | user,
+            "grantInstanceAccess": instance | user,
+            "revokeInstanceAccess": instance | user,
+            "workspaceEvents": workspace,
+            "instance": {"id": ids["Instance"]},
+            "instances": workspace,
+            "createInstance": {"input": workspace | {"displayName": "Mole"}},
+            "startInstance": {"id": ids["Instance"]},
+            "stopInstance": {"id": ids["Instance"]},
+            "restartInstance": {"id": ids["Instance"]},
+            "deleteInstance": {"id": ids["Instance"]},
+            "setCredential": {"input": instance | {"key": "A_KEY", "value": "x"}},
+            "instanceLogs": instance,
+            "session": {"id": ids["Session"]},
+            "sessions": instance,
+            "createSession": {"input": instance},
+            "sendMessage": {"input": session | {"text": "Hello"}},
+            "sessionEvents": session,
+            "turn": {"id": ids["Turn"]},
+            "cancelTurn": {"id": ids["Turn"]},
+            "turnEvents": {"turnId": ids["Turn"]},
+        }
+
+
+@pytest.fixture
+async def world(admin, model):
+    workspace = (await admin.mutate("createWorkspace", "id", name=MARK))["id"]
+    owner = await admin.new_user(workspaceId=workspace, role="OWNER")
+    instance = await admin.running_instance(
+        workspaceId=workspace, displayName=MARK, config=model.config()
+    )
+    session = await owner.session(instance, title=MARK)
+    script = model.script(Tool("read", {"path": MARK}), MARK)
+    turn = await owner.send(session, script.prompt, wait=True)
+    messages = await owner.node("Session", session, "messages { nodes { id } }")
+    token = await owner.mutate("createApiToken", "apiToken { id }", name=MARK)
+    ids = {
+        "Workspace": workspace,
+        "User": owner.user["id"],
+        "ApiToken": token["apiToken"]["id"],
+        "Instance": instance,
+        "Session": session,
+        "Turn": turn["id"],
+        "Message": messages["messages"]["nodes"][1]["id"],
+    }
+    return World(ids, owner)
+
+
+@pytest.fixture
+async def schema(admin):
+    return await fetch_schema(admin)
+
+
+async def first_result(api, kind, query, variables):
+    """Over HTTP for every kind, where the socket's own check cannot stand in for the field's."""
+    if kind != "subscription":
+        return (await api.post(query, variables)).json()
+    headers = {"accept": "text/event-stream"}
+    headers |= {"authorization": f"Bearer {api.token}"} if api.token else {}
+    body = {"query": query, "variables": variables}
+    async with (
+        httpx.AsyncClient(timeout=10, trust_env=False) as http,
+        http.stream("POST", api.server.url, json=body, headers=headers) as response,
+    ):
+        async for line in response.aiter_lines():
+            if line.startswith("data: {"):
+                return json.loads(line.removeprefix("data: "))
+    raise AssertionError(f"no result for {query}")
+
+
+async def try_every_root_field(api, schema, world, skip):
+    arguments = world.arguments()
+    assert {name for _, name, _ in root_fields(schema)} == arguments.keys()
+    for kind, name, field in root_fields(schema):
+        if name not in skip:
+            query = operation(schema, kind, name, field, arguments[name])
+            result = await first_result(api, kind, query, arguments[name])
+            codes = {error["extensions"]["code"] for error in result.get("errors", ())}
+            yield kind, name, result, codes
+
+
+async def test_every_root_field_refuses_an_anonymous_caller(server, schema, world):
+    async for _, name, result, codes in try_every_root_field(Api(server), schema, world, PUBLIC):
+        assert codes == {"UNAUTHENTICATED"}, name
+        assert not any((result.get("data") or {}).values()), name
+
+
+@pytest.mark.parametrize("outsider_is", ["another workspace's owner", "a member with no grant"])
+async def test_no_root_field_serves_an_outsider(admin, schema, world, outsider_is):
+    hidden = set(world.ids.values()) | {MARK}
+    skip = PUBLIC | OWN
+    if outsider_is == "a member with no grant":
+        outsider = await world.owner.new_user()
+        # A member knows the workspace itself. Its events are filtered, as test_access.py shows.
+        skip |= {"workspaces", "workspaceEvents"}
+    else:
+        _, outsider = await admin.new_workspace()
+    async for kind, name, result, codes in try_every_root_field(outsider, schema, world, skip):
+        assert codes <= {"NOT_FOUND", "FORBIDDEN"}, (name, result)
+        assert codes or kind == "query", name
+        assert not [secret for secret in hidden if secret in json.dumps(result)], name
+    assert (await admin.instance(world.ids["Instance"]))["status"] == "RUNNING"
+
+
+async def test_node_serves_every_type_whole_and_only_to_insiders(server, admin, schema, world):
+    kinds = schema.get_possible_types(schema.get_type("Node"))
+    assert {kind.name for kind in kinds} == world.ids.keys()
+    _, outsider = await admin.new_workspace()
+    for kind in kinds:
+        node_id = world.ids[kind.name]
+        query = (
+            f"query($id: ID!) {{ node(id: $id) {{ ... on {kind} {select_all(schema, kind, 2)} }} }}"
+        )
+        assert (await world.owner(query, id=node_id))["id"] == node_id
+        assert await outsider(query, id=node_id) is None
+        anonymous = (await Api(server).post(query, {"id": node_id})).json()
+        assert anonymous["errors"][0]["extensions"]["code"] == "UNAUTHENTICATED"
+    assert await admin('{ node(id: "nonsense") { id } }') is None
+
+
+async def test_every_query_answers_an_administrator_in_full(admin, schema, world):
+    for kind, name, field in root_fields(schema):
+        if kind == "query" and get_named_type(field.type).name != "Node":
+            arguments = world.arguments()[name]
+            query = operation(schema, kind, name, field, arguments, depth=2)
+            assert await admin(query, **arguments) is not None, name
