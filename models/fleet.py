@@ -47,6 +47,7 @@ class Instance(Entity):
     generation = fields.IntField(default=1)
     restarts_requested = fields.IntField(default=0)
     config = fields.TextField()  # encrypted, since people write keys into it
+    image: str | None = fields.TextField(null=True)
     cpu_request = fields.TextField()
     cpu_limit = fields.TextField()
     memory_request = fields.TextField()

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 from pydantic import SecretStr
 
+from roost.backends import open_backend
 from roost.data_dir import DataDir
 from roost.settings import Settings
 from services.access.accounts import Accounts
 from services.access.guard import StreamGuard
 from services.access.passwords import Passwords
 from services.access.workspaces import Workspaces
-from services.backends.interface import Backend
-from services.backends.local.backend import LocalBackend
 from services.chat.ledger import TurnLedger
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns
@@ -52,7 +51,8 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         secret_key = _reveal(settings.secret_key)
         vault = Vault(secret_key or data.secret_key(may_create=not await is_set_up()))
         tasks = await stack.enter_async_context(Supervisor())
-        backend = _build_backend(settings, data)
+        installer = OpenClawInstaller(settings.cache_dir, settings.openclaw_command)
+        backend = await open_backend(settings, data, installer)
         stack.push_async_callback(backend.close)
 
         wakeups = Wakeups(settings.broadcast_url.get_secret_value())
@@ -91,11 +91,6 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         stack.push_async_callback(owner.stop)
         await owner.start()
         yield Running(services, is_first_start)
-
-
-def _build_backend(settings: Settings, data: DataDir) -> Backend:
-    installer = OpenClawInstaller(settings.cache_dir, settings.openclaw_command)
-    return LocalBackend(data.instances, installer)
 
 
 def _reveal(secret: SecretStr | None) -> str | None:

@@ -263,6 +263,7 @@ class Migration(migrations.Migration):
                 ("generation", fields.IntField(default=1)),
                 ("restarts_requested", fields.IntField(default=0)),
                 ("config", fields.TextField(unique=False)),
+                ("image", fields.TextField(null=True, unique=False)),
                 ("cpu_request", fields.TextField(unique=False)),
                 ("cpu_limit", fields.TextField(unique=False)),
                 ("memory_request", fields.TextField(unique=False)),

@@ -32,6 +32,8 @@ class InstanceSpec:
     boot: str  # a digest of all that a running agent cannot take up; when it changes, restart
     resources: Resources
     storage: Storage
+    image: str | None  # None for the backend's own default
+    # These two can change under a running agent, and must reach it without a restart.
     authorized_keys: tuple[str, ...]
     config: str = field(repr=False)
     environment: Mapping[str, str] = field(repr=False)

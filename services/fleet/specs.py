@@ -58,9 +58,10 @@ class SpecBuilder:
         spec = InstanceSpec(
             ref=ref_of(instance),
             running=instance.desired is DesiredState.RUNNING,
-            boot=_boot(instance, environment, asdict(resources)),
+            boot=_boot(instance, environment, asdict(resources), instance.image),
             resources=resources,
             storage=storage_of(instance),
+            image=instance.image,
             authorized_keys=(public_key_of(client_key),),
             config=render_config(config, credentials, shares_host=self._shares_host),
             environment=environment,
