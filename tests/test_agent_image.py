@@ -1,0 +1,299 @@
+"""The agent image's entry point, sshd config and probe, run with real OpenSSH as user 1000."""
+
+import asyncio
+import json
+from contextlib import asynccontextmanager
+from urllib.parse import urlsplit
+
+import asyncssh
+import pytest
+
+from roost.settings import load_settings
+from services.gateway.client import Gateway
+from services.gateway.runs import Run, look_up_run, read_reply, session_key
+from services.gateway.updates import Result
+from services.openclaw.config import render_config
+from services.openclaw.package import EXIT_CODE_INVALID_CONFIG, GATEWAY_PORT
+from services.ssh.connection import SSH_USER, SshRefusedError, connect
+from services.ssh.keys import public_key_of
+from services.tasks import Supervisor
+from tests.support.agent_image import SSH_PORT, AgentContainer, install_openclaw
+from tests.support.model import Tool
+from tests.support.waiting import eventually
+
+CREDENTIALS = {"TEST_API_KEY": "key-for-the-model-alone"}
+REVERSE_PORT = 18790
+
+# It is live at once, ready when told, and leaves with a code that nothing else would give.
+STAND_IN = """#!/usr/bin/env node
+const { existsSync } = require("fs");
+process.on("SIGTERM", () => {
+  console.error("asked to stop");
+  if (!process.env.IGNORE_SIGTERM) process.exit(42);
+});
+require("http")
+  .createServer((request, response) => {
+    const passes = request.url === "/healthz" || existsSync("/tmp/ready");
+    response.writeHead(passes ? 200 : 503).end();
+  })
+  .listen(Number(process.argv.at(-1)), "127.0.0.1", () => console.log("standing in"));
+"""
+
+
+@asynccontextmanager
+async def log_in(container, port=SSH_PORT):
+    identity = container.identity
+    async with (
+        container.dial(port) as sock,
+        asyncssh.connect(
+            sock=sock,
+            username=SSH_USER,
+            client_keys=[asyncssh.import_private_key(identity.client_key)],
+            known_hosts=([asyncssh.import_public_key(identity.host_public_key)], [], []),
+            config=None,
+            agent_path=None,
+        ) as connection,
+    ):
+        yield connection
+
+
+async def may_log_in(container, identity):
+    try:
+        async with connect(container.dial, identity):
+            return True
+    except SshRefusedError:
+        return False
+
+
+async def probe(container, kind):
+    return (await container.run("agent-probe", kind)).returncode
+
+
+def process_of(container, program):
+    [entrypoint] = container.init.children()
+    [process] = [child for child in entrypoint.children() if program in " ".join(child.cmdline())]
+    return process
+
+
+@pytest.fixture
+def new_container(tmp_path_factory):
+    containers = []
+
+    def make(openclaw=STAND_IN, **options):
+        containers.append(AgentContainer(tmp_path_factory.mktemp("agent"), openclaw, **options))
+        return containers[-1]
+
+    yield make
+    for container in containers:
+        container.close()
+
+
+async def started(container):
+    container.start()
+    await container.wait_for_log("Server listening on")
+    await container.wait_for_log("standing in")
+    return container
+
+
+@pytest.fixture
+async def container(new_container):
+    return await started(new_container(environment=CREDENTIALS))
+
+
+@pytest.fixture
+async def ssh(container):
+    async with log_in(container) as connection:
+        yield connection
+
+
+@pytest.mark.real
+async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_container, model):
+    def config(**more):
+        return render_config(
+            model.config("${TEST_API_KEY}", **more), CREDENTIALS, shares_host=False
+        )
+
+    openclaw = await install_openclaw(load_settings().cache_dir)
+    container = new_container(openclaw, config=config(), environment=CREDENTIALS)
+    container.start()
+    await container.wait_until_ready()
+    assert await probe(container, "live") == 0
+
+    script = model.script(Tool("exec", {"command": "id -un > made-by.txt"}), "It is written.")
+    run = Run(session_key("chat"), "first-turn")
+    async with (
+        container.lend_port(urlsplit(model.url).port),
+        connect(container.dial, container.identity) as link,
+        Supervisor() as tasks,
+    ):
+        gateway = await Gateway.open(await link.open_tunnel(GATEWAY_PORT), container.gateway_token)
+        tasks.spawn("listen to the gateway", gateway.listen())
+        replies = []
+        with gateway.request("agent", run.start_params(script.prompt), replies.append):
+            ending = await eventually(lambda: replies and read_reply(replies[-1])[0], 180)
+        assert ending.result is Result.ANSWERED, ending
+        assert (await look_up_run(gateway, run)).steps[-1].text == "It is written."
+        assert script.headers[0]["authorization"] == f"Bearer {CREDENTIALS['TEST_API_KEY']}"
+
+        async def has_taken_up_the_new_config():
+            state = await gateway.call("config.get")
+            denied = [tool.value for tool in state["config"]["tools"]["deny"]]
+            is_live = state["appliedConfigHash"].value == state["configRevisionHash"].value
+            return "web_fetch" in denied and is_live
+
+        container.set_config(config(tools={"deny": ["web_fetch"]}))
+        await eventually(has_taken_up_the_new_config, 60)
+
+    async with log_in(container) as ssh:
+        async with ssh.start_sftp_client() as sftp, sftp.open("made-by.txt") as file:
+            assert await file.read() == "agent\n"
+        assert gateway.version in (await ssh.run("openclaw --version", check=True)).stdout
+
+    container.init.terminate()
+    assert await container.exit_code() == 0
+    records = [json.loads(line) for line in container.log.splitlines() if line.startswith("{")]
+    assert any("SIGTERM" in record["message"] for record in records)
+    assert "Accepted publickey for agent" in container.log
+    assert container.errors == ""
+
+
+async def test_commands_get_the_paths_and_no_credentials(container, ssh):
+    environment = (await ssh.run("env", check=True)).stdout
+    assert {
+        "OPENCLAW_STATE_DIR=/data/state",
+        "OPENCLAW_CONFIG_PATH=/etc/openclaw/openclaw.json",
+        "OPENCLAW_WORKSPACE_DIR=/data/workspace",
+    } <= set(environment.splitlines())
+    assert CREDENTIALS["TEST_API_KEY"] not in environment
+    assert container.gateway_token not in environment
+    found = await ssh.run("id -u; command -v openclaw", check=True)
+    assert found.stdout.split() == ["1000", "/usr/local/bin/openclaw"]
+
+
+async def test_a_terminal_can_be_interrupted(ssh):
+    async with ssh.create_process("tty; exec cat", term_type="xterm") as terminal:
+        assert (await terminal.stdout.readline()).startswith("/dev/pts/")
+        terminal.stdin.write("\x03")
+        assert (await terminal.wait(timeout=30)).exit_signal[0] == "INT"
+
+
+async def test_sftp_starts_in_the_workspace(container, ssh):
+    async with ssh.start_sftp_client() as sftp, sftp.open("notes.txt", "w") as file:
+        await file.write("Grüße")
+    assert (container.root / "data/workspace/notes.txt").read_text() == "Grüße"
+
+
+@pytest.mark.parametrize("port", [SSH_PORT, REVERSE_PORT])
+async def test_forwards_reach_the_gateway_alone(ssh, port):
+    _, to_gateway = await ssh.open_connection("127.0.0.1", GATEWAY_PORT)
+    to_gateway.close()
+    with pytest.raises(asyncssh.ChannelOpenError) as refusal:
+        await ssh.open_connection("127.0.0.1", port)
+    assert refusal.value.code == asyncssh.OPEN_ADMINISTRATIVELY_PROHIBITED
+
+
+async def test_one_reverse_forward_is_allowed(container, ssh):
+    def greet(_, writer):
+        writer.write(b"from Roost")
+        writer.close()
+
+    await ssh.start_server(lambda *_: greet, "127.0.0.1", REVERSE_PORT)
+    async with container.dial(REVERSE_PORT) as sock:
+        assert await asyncio.get_running_loop().sock_recv(sock, 100) == b"from Roost"
+
+
+async def test_other_reverse_forwards_are_refused(ssh):
+    for address, port in [("127.0.0.1", REVERSE_PORT + 1), ("0.0.0.0", REVERSE_PORT)]:
+        with pytest.raises(asyncssh.ChannelListenError):
+            await ssh.start_server(lambda *_: None, address, port)
+    with pytest.raises(asyncssh.ChannelListenError):
+        await ssh.start_unix_server(lambda: None, "/tmp/forward.sock")
+
+
+async def test_only_keys_are_offered(container):
+    async with container.dial() as sock:
+        methods = await asyncssh.get_server_auth_methods(sock=sock, username=SSH_USER, config=None)
+    assert methods == ["publickey"]
+
+
+async def test_keys_are_swapped_under_the_running_sshd(container, ssh):
+    old, new = container.identity, container.new_identity()
+    assert not await may_log_in(container, new)
+    container.authorize(old, new)
+    assert [await may_log_in(container, key) for key in (old, new)] == [True, True]
+    container.authorize(new)
+    assert [await may_log_in(container, key) for key in (old, new)] == [False, True]
+    assert (await ssh.run("echo still open")).stdout == "still open\n"
+
+
+async def test_a_key_in_the_agents_home_does_not_count(container, ssh):
+    own = container.new_identity()
+    key = public_key_of(own.client_key)
+    await ssh.run("mkdir ~/.ssh && cat > ~/.ssh/authorized_keys", input=key, check=True)
+    assert not await may_log_in(container, own)
+
+
+async def test_the_ssh_folder_and_address_can_be_moved(new_container):
+    moved = {"AGENT_SSH_DIR": "/etc/other keys", "AGENT_SSH_LISTEN": "127.0.0.1:2200"}
+    container = await started(new_container(environment=moved, ssh_dir="etc/other keys"))
+    async with log_in(container, 2200) as ssh:
+        assert (await ssh.run("echo $SSH_CONNECTION")).stdout.split()[-1] == "2200"
+    assert await probe(container, "live") == 0
+
+
+async def test_probes_ask_the_gateway_and_leave_no_log(container):
+    assert (await probe(container, "live"), await probe(container, "ready")) == (0, 1)
+    (container.root / "tmp/ready").touch()
+    assert await probe(container, "ready") == 0
+    assert await probe(container, "well") == 2
+    assert "Connection" not in container.log
+
+
+async def test_a_frozen_gateway_is_not_live(container):
+    gateway = process_of(container, "openclaw gateway")
+    gateway.suspend()
+    assert await probe(container, "live") == 1
+    gateway.resume()
+    assert await probe(container, "live") == 0
+
+
+async def test_sigterm_reaches_the_gateway_and_its_code_comes_back(container):
+    container.init.terminate()
+    assert await container.exit_code() == 42
+    assert "asked to stop" in container.log
+    assert container.errors == ""
+
+
+@pytest.mark.parametrize(
+    ("end", "code"), [("exit 78", EXIT_CODE_INVALID_CONFIG), ("kill -KILL $$", 137)]
+)
+async def test_the_container_ends_as_the_gateway_did(new_container, end, code):
+    container = new_container(f"#!/bin/sh\n{end}\n")
+    container.start()
+    assert await container.exit_code() == code
+
+
+async def test_the_container_ends_with_sshd_even_if_the_gateway_will_not(new_container):
+    container = await started(new_container(environment={"IGNORE_SIGTERM": "1"}))
+    process_of(container, "sshd").kill()
+    await container.wait_for_log("asked to stop")
+    failed = await container.run("agent-probe", "live")
+    assert (failed.returncode, failed.stderr) == (1, "sshd is not listening on port 2222.\n")
+    assert await container.exit_code() == 1
+    assert "sshd has ended" in container.log
+
+
+async def test_a_missing_secret_is_named(new_container):
+    container = new_container(environment={"AGENT_SSH_DIR": "/etc/nothing"})
+    container.start()
+    assert await container.exit_code() == 1
+    assert "/etc/nothing/host_key cannot be read" in container.log
+
+
+async def test_orphans_are_reaped(container, ssh):
+    await ssh.run("tail -f /dev/null >/dev/null 2>&1 &", check=True)
+    [orphan] = await eventually(
+        lambda: [p for p in container.init.children() if p.name() == "tail"]
+    )
+    orphan.kill()
+    await eventually(lambda: not orphan.is_running())  # a zombie still counts as running
