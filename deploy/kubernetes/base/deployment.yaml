@@ -1,0 +1,83 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: roost
+spec:
+  # SQLite has room for one server.
+  replicas: 1
+  strategy:
+    type: Recreate
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: roost
+  template:
+    metadata:
+      labels:
+        # Each instance's NetworkPolicy admits the pods with this label.
+        app.kubernetes.io/name: roost
+    spec:
+      serviceAccountName: roost
+      # Otherwise the Service would set ROOST_PORT, to a URL.
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        runAsGroup: 1000
+        fsGroup: 1000
+        # Otherwise every start would open Roost's private files to the group.
+        fsGroupChangePolicy: OnRootMismatch
+        seccompProfile:
+          type: RuntimeDefault
+      containers:
+        - name: roost
+          image: roost:0.1.0
+          ports:
+            - name: http
+              containerPort: 8000
+          env:
+            - name: ROOST_NAMESPACE
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.namespace
+          envFrom:
+            - configMapRef:
+                name: roost-settings
+            - secretRef:
+                name: roost-secrets
+          resources:
+            requests:
+              cpu: 250m
+              memory: 512Mi
+            limits:
+              memory: 2Gi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+          startupProbe:
+            httpGet:
+              path: /health
+              port: http
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 150
+          # Any answer will do. /health says 503 while the Kubernetes API is away, but conversations
+          # go on without it, and a restart would cut them.
+          livenessProbe:
+            exec:
+              command: [curl, --silent, --show-error, --noproxy, "*", "http://127.0.0.1:8000/health"]
+            periodSeconds: 15
+            timeoutSeconds: 10
+            failureThreshold: 4
+          volumeMounts:
+            - name: data
+              mountPath: /data
+            - name: tmp
+              mountPath: /tmp
+      volumes:
+        - name: data
+          persistentVolumeClaim:
+            claimName: roost-data
+        - name: tmp
+          emptyDir: {}

@@ -1,0 +1,11 @@
+apiVersion: v1
+kind: Service
+metadata:
+  name: roost
+spec:
+  selector:
+    app.kubernetes.io/name: roost
+  ports:
+    - name: http
+      port: 8000
+      targetPort: http
