@@ -10,13 +10,24 @@ from models.access import (
     Workspace,
     WorkspaceRole,
 )
+from models.audit import AuditEntry, AuditEventType
 from models.chat import OPEN_TURN_STATUSES, Message, MessageRole, Session, Turn, TurnStatus
 from models.events import Event, EventStream
-from models.fleet import Credential, DesiredState, Instance, InstanceStatus, SshConnectionState
+from models.fleet import (
+    ConfigRevision,
+    Credential,
+    DesiredState,
+    Instance,
+    InstanceStatus,
+    SshConnectionState,
+)
 from models.installation import Installation, Lease, Replica
 
 __all__ = [
     "OPEN_TURN_STATUSES",
+    "AuditEntry",
+    "AuditEventType",
+    "ConfigRevision",
     "Credential",
     "DesiredState",
     "Event",

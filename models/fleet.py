@@ -46,7 +46,9 @@ class Instance(Entity):
     desired = fields.CharEnumField(DesiredState, max_length=32, default=DesiredState.RUNNING)
     generation = fields.IntField(default=1)
     restarts_requested = fields.IntField(default=0)
-    config = fields.TextField()  # encrypted, since people write keys into it
+    reconnects_requested = fields.IntField(default=0)
+    config_revision = fields.IntField(default=1)
+    allowed_source_ips = fields.TextField(default="")  # ranges, between spaces
     image: str | None = fields.TextField(null=True)
     cpu_request = fields.TextField()
     cpu_limit = fields.TextField()
@@ -61,6 +63,12 @@ class Instance(Entity):
     gateway_token = fields.TextField()
     ssh_client_key = fields.TextField()
     ssh_host_key = fields.TextField()
+    # During a rotation: first the key that is to be accepted, then the one that is to be refused.
+    ssh_next_key: str | None = fields.TextField(null=True)
+    ssh_retired_key: str | None = fields.TextField(null=True)
+
+    ssh_fingerprint = fields.TextField()  # of the client key, as it was made
+    ssh_key_created_at = fields.DatetimeField()
 
     # What was observed.
     status = fields.CharEnumField(InstanceStatus, max_length=32, default=InstanceStatus.CREATING)
@@ -68,12 +76,35 @@ class Instance(Entity):
     ssh_state = fields.CharEnumField(
         SshConnectionState, max_length=32, default=SshConnectionState.DISCONNECTED
     )
+    ssh_transitions = fields.TextField(default="[]")  # JSON: the latest changes of state
+    ssh_connected_at = fields.DatetimeField(null=True)
     # The generation that the answering agent runs. Turns start only while it is the latest.
     serving_generation = fields.IntField(default=0)
 
     class Meta:
         table = "instances"
         unique_together = (("workspace", "name"),)
+
+
+class ConfigRevision(Entity):
+    id_prefix = "rev"
+
+    instance: fields.ForeignKeyRelation[Instance] = fields.ForeignKeyField(
+        "roost.Instance", related_name=False
+    )
+    instance_id: str
+    number = fields.IntField()
+    text = fields.TextField()  # encrypted, since people write keys into it
+    author_id = fields.CharField(max_length=ID_LENGTH, null=True)  # none for a rollback
+    restored_from = fields.IntField(null=True)
+    # Whether a failure that follows this revision can be blamed on it.
+    may_roll_back = fields.BooleanField(default=False)
+    served_at = fields.DatetimeField(null=True)
+    rollback_reason = fields.TextField(null=True)
+
+    class Meta:
+        table = "config_revisions"
+        unique_together = (("instance", "number"),)
 
 
 class Credential(Entity):

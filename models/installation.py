@@ -10,6 +10,7 @@ class Installation(Model):
     id = fields.IntField(primary_key=True)
     key_check = fields.TextField()  # decrypts only with the right secret key
     first_admin_id = fields.CharField(max_length=ID_LENGTH)
+    settings = fields.TextField(default="{}")  # JSON: those that were changed through the API
 
     class Meta:
         table = "installation"
@@ -20,6 +21,7 @@ class Replica(Model):
 
     id = fields.CharField(max_length=ID_LENGTH, primary_key=True)
     expires_at = fields.DatetimeField()
+    link_figures = fields.TextField(default="{}")  # JSON, by instance id, for the other replicas
 
     class Meta:
         table = "replicas"

@@ -7,7 +7,7 @@ from graphql import GraphQLError
 from strawberry.exceptions import MissingQueryError
 from strawberry.schema.exceptions import CannotGetOperationTypeError, InvalidOperationTypeError
 
-from services.errors import BadInputError, RateLimitedError, RoostError
+from services.errors import BadInputError, RoostError
 
 log = structlog.get_logger()
 
@@ -24,7 +24,7 @@ def extensions_of(error: RoostError) -> dict[str, object]:
         "code": error.code,
         "reason": error.reason,
         "field": error.field,
-        "retryAfter": error.retry_after if isinstance(error, RateLimitedError) else None,
+        **error.details,
     }
     return {name: value for name, value in extensions.items() if value is not None}
 

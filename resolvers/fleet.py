@@ -5,7 +5,7 @@ import strawberry
 from strawberry import ID
 
 import models
-from resolvers.arguments import InstanceId, ResumeAfter, WorkspaceId
+from resolvers.arguments import InstanceId, MaybeInstanceId, ResumeAfter, WorkspaceId, change, sizes
 from schema.context import Info
 from schema.describe import arg, resolver, stream
 from schema.events import WorkspaceEvent, present
@@ -16,6 +16,7 @@ from schema.fleet import (
     InstanceConnection,
     LogBatch,
     SetCredentialInput,
+    UpdateInstanceInput,
 )
 from schema.relay import After, Before, First, Last
 from services.fleet import logs
@@ -43,6 +44,15 @@ class FleetQuery:
         page = PageRequest(first, after, last, before)
         return await info.context.services.instances.page(info.context.actor, workspace_id, page)
 
+    @resolver(list[Credential])
+    async def credentials(
+        self, info: Info, workspace_id: WorkspaceId = None, instance_id: MaybeInstanceId = None
+    ) -> list[models.Credential]:
+        """A workspace's credentials, or all that one instance gets, by key. For owners."""
+        return await info.context.services.credentials.listed(
+            info.context.actor, workspace_id=workspace_id, instance_id=instance_id
+        )
+
 
 @strawberry.type
 class FleetMutation:
@@ -55,9 +65,24 @@ class FleetMutation:
             info.context.actor,
             input.workspace_id,
             input.display_name,
-            resources=vars(input.resources) if input.resources else {},
-            storage=vars(input.storage) if input.storage else {},
+            resources=sizes(input.resources),
+            storage=sizes(input.storage),
+            image=input.image,
             config=input.config or "",
+        )
+
+    @resolver(Instance)
+    async def update_instance(
+        self, info: Info, input: Annotated[UpdateInstanceInput, arg("The changes.")]
+    ) -> models.Instance:
+        """Change an instance. New resources or a new image restart it once its turns end."""
+        return await info.context.services.instances.update(
+            info.context.actor,
+            input.id,
+            display_name=change(input.display_name),
+            resources=sizes(input.resources),
+            storage=sizes(input.storage),
+            image=change(input.image),
         )
 
     @resolver(Instance)
@@ -97,6 +122,19 @@ class FleetMutation:
             input.value,
             workspace_id=input.workspace_id,
             instance_id=input.instance_id,
+        )
+
+    @resolver(ID)
+    async def delete_credential(
+        self,
+        info: Info,
+        key: Annotated[str, arg("The variable's name.")],
+        workspace_id: WorkspaceId = None,
+        instance_id: MaybeInstanceId = None,
+    ) -> str:
+        """Delete a workspace's secret, or an instance's override of one."""
+        return await info.context.services.credentials.delete(
+            info.context.actor, key, workspace_id=workspace_id, instance_id=instance_id
         )
 
 

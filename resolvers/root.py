@@ -6,23 +6,28 @@ from strawberry.schema.config import StrawberryConfig
 from strawberry.types import ExecutionContext
 
 from resolvers.access import AccessMutation, AccessQuery
+from resolvers.admin import AdminMutation, AdminQuery
 from resolvers.chat import ChatMutation, ChatQuery, ChatSubscription
+from resolvers.config import ConfigMutation, ConfigQuery
 from resolvers.documents import Documents, ValidDocuments
 from resolvers.errors import classify
 from resolvers.extensions import OperationContext
 from resolvers.fleet import FleetMutation, FleetQuery, FleetSubscription
 from resolvers.node import NodeQuery
+from resolvers.ssh import SshMutation, SshQuery
 from schema.events import EVENT_TYPES
 from schema.scalars import SCALARS
 
 
 @strawberry.type(description="What can be read. What the viewer may not see is as if it were not.")
-class Query(NodeQuery, AccessQuery, FleetQuery, ChatQuery):
+class Query(NodeQuery, AccessQuery, FleetQuery, ConfigQuery, SshQuery, AdminQuery, ChatQuery):
     pass
 
 
 @strawberry.type(description="What can be changed. All but `login` need a signed-in viewer.")
-class Mutation(AccessMutation, FleetMutation, ChatMutation):
+class Mutation(
+    AccessMutation, FleetMutation, ConfigMutation, SshMutation, AdminMutation, ChatMutation
+):
     pass
 
 

@@ -14,23 +14,32 @@ from services.access.accounts import Accounts
 from services.access.guard import StreamGuard
 from services.access.passwords import Passwords
 from services.access.workspaces import Workspaces
+from services.audit import AuditLog, purge_expired
 from services.chat.ledger import TurnLedger
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns
+from services.config.revisions import Configs
+from services.config.validator import ConfigValidator
 from services.database import is_sqlite, open_database, parse_database_url, sqlite_connection
 from services.events.log import EventLog
 from services.events.wakeups import Wakeups
 from services.fleet.credentials import Credentials
 from services.fleet.instances import Instances
+from services.fleet.links import Links
 from services.fleet.logs import InstanceLogs
 from services.fleet.records import InstanceRecords
+from services.fleet.rotation import KeyRotation
 from services.fleet.specs import SpecBuilder
+from services.fleet.ssh_management import SshManagement
+from services.fleet.ssh_reports import SshReports
 from services.health import Health
+from services.housekeeping import keep_house
 from services.leases import Leases
 from services.openclaw.config import DEFAULT_MODELS
 from services.openclaw.installer import OpenClawInstaller
 from services.owner import Owner
 from services.registry import Services
+from services.settings import Settings as ProductSettings
 from services.setup import Setup, is_set_up
 from services.tasks import Supervisor
 from services.vault import Vault
@@ -61,10 +70,21 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         passwords = Passwords()
         records = InstanceRecords(events, wakeups, guard)
         ledger = TurnLedger(events, wakeups)
+        leases = Leases()
+        specs = SpecBuilder(vault, shares_host=backend.shares_host)
+        validator = ConfigValidator(installer, tasks)
+        configs = Configs(records, specs, validator, vault, backend.shares_host)
+        links = Links(backend, specs, leases.replica_id, tasks)
+        rotation = KeyRotation(records, specs, backend, vault)
         services = Services(
             accounts=Accounts(passwords, guard),
             workspaces=Workspaces(events, guard),
-            instances=Instances(records, vault, shares_host=backend.shares_host),
+            instances=Instances(records, configs, vault, backend.shares_host),
+            configs=configs,
+            ssh=SshManagement(records, specs, backend, rotation, vault, tasks),
+            ssh_reports=SshReports(links),
+            audit=AuditLog(),
+            settings=ProductSettings(),
             credentials=Credentials(records, vault, shares_host=backend.shares_host),
             logs=InstanceLogs(backend, guard, tasks),
             sessions=Sessions(events, guard),
@@ -83,11 +103,22 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         tasks.keep("exchange wake-ups", wakeups.run)
         tasks.keep("sweep event streams", events.make_up_for_lost_wakeups)
         tasks.keep("guard open streams", guard.run)
-        leases = Leases()
+        tasks.keep("publish link figures", links.keep_publishing_figures)
+        tasks.keep("housekeeping", lambda: keep_house([rotation.begin_overdue, purge_expired]))
         if is_sqlite(database):
             await leases.dismiss_others()
-        specs = SpecBuilder(vault, shares_host=backend.shares_host)
-        owner = Owner(leases, backend, wakeups, specs, records, ledger, settings.agent_wait_seconds)
+        owner = Owner(
+            leases,
+            backend,
+            wakeups,
+            specs,
+            records,
+            configs,
+            rotation,
+            links,
+            ledger,
+            settings.agent_wait_seconds,
+        )
         stack.push_async_callback(owner.stop)
         await owner.start()
         yield Running(services, is_first_start)

@@ -81,6 +81,27 @@ class SshStateChanged(WorkspaceEvent):
     ssh_state: SshConnectionState = field("The new state.")
 
 
+@strawberry.type(description="An instance's display name, sizes or image changed.")
+class InstanceUpdated(WorkspaceEvent):
+    instance_id: ID = field("The instance.")
+
+
+@strawberry.type(description="Someone saved a new revision of an instance's config.")
+class InstanceConfigChanged(WorkspaceEvent):
+    instance_id: ID = field("The instance.")
+    revision: int = field("The new revision's number.")
+
+
+@strawberry.type(
+    description="A config left its agent unhealthy, and Roost put an earlier one back."
+)
+class InstanceConfigRolledBack(WorkspaceEvent):
+    instance_id: ID = field("The instance.")
+    revision: int = field("The new revision, which repeats the last one that worked.")
+    failed_revision: int = field("The revision that was given up.")
+    reason: str = field("What went wrong with it.")
+
+
 @strawberry.type(description="An instance is gone.")
 class InstanceDeleted(WorkspaceEvent):
     instance_id: ID = field("The id that it had.")

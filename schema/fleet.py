@@ -1,16 +1,19 @@
 from datetime import datetime
 
 import strawberry
-from strawberry import ID, Parent
+from strawberry import ID, UNSET, Parent
 
 import models
-from models import InstanceStatus, SshConnectionState
+from models import InstanceStatus
 from schema.access import OMIT_IF_SOLE_WORKSPACE, UserConnection, Workspace
+from schema.config import InstanceConfig, InstanceConfigConnection
 from schema.context import Info
 from schema.describe import describe_enum, field, resolver
 from schema.relay import After, Before, First, Last, Node, connection_of
+from schema.ssh import AgentHealth, SshStatus, figures_of
 from services import quantities
 from services.fleet.specs import resources_of, storage_of
+from services.gateway.link_records import LinkFigures
 from services.openclaw.console import LogLevel
 from services.paging import Page, PageRequest
 
@@ -24,15 +27,6 @@ describe_enum(
     STOPPED="Nothing runs, and its data is kept.",
     FAILED="It should be running, and waiting is unlikely to help. See `statusReason`.",
     DELETING="It is being removed.",
-)
-describe_enum(
-    SshConnectionState,
-    "The state of Roost's SSH connection to an instance.",
-    DISCONNECTED="There is nothing to connect to.",
-    CONNECTING="The first connection to this SSH server is being made.",
-    CONNECTED="The connection is up.",
-    RECONNECTING="The connection was lost, and is being made again.",
-    FAILED="A key was refused, or five attempts in a row failed. Roost goes on trying.",
 )
 describe_enum(
     LogLevel,
@@ -60,15 +54,6 @@ class Storage:
     browser: str = field("The browser's profile.")
 
 
-@strawberry.type(description="Roost's SSH connection to an instance.")
-class SshStatus:
-    @resolver()
-    @staticmethod
-    def state(instance: Parent[models.Instance]) -> SshConnectionState:
-        """Whether the connection is up. `Instance.status` tells whether the agent answers."""
-        return instance.ssh_state
-
-
 @strawberry.type(description="One OpenClaw gateway, in a runtime of its own.")
 class Instance(Node):
     row_type = models.Instance
@@ -77,6 +62,7 @@ class Instance(Node):
     display_name: str = field("The name that people see.")
     status: InstanceStatus = field("What it was last seen doing.")
     status_reason: str | None = field("Why it has that status, where there is more to say.")
+    image: str | None = field("Its container image. Null for the server's default.")
     created_at: datetime = field("When it was created.")
     updated_at: datetime = field("When someone last changed what is wanted of it.")
 
@@ -97,6 +83,38 @@ class Instance(Node):
     def ssh(instance: Parent[models.Instance]) -> models.Instance:
         """Roost's connection to it."""
         return instance
+
+    @resolver(AgentHealth)
+    @staticmethod
+    async def agent_health(instance: Parent[models.Instance], info: Info) -> LinkFigures:
+        """How its agent is, apart from the SSH connection that leads to it."""
+        return await figures_of(instance, info)
+
+    @resolver(InstanceConfig)
+    @staticmethod
+    async def config(instance: Parent[models.Instance], info: Info) -> models.ConfigRevision:
+        """The current revision of its `openclaw.json`."""
+        return await info.context.batch(info.context.services.configs.current, instance)
+
+    @resolver(InstanceConfigConnection)
+    @staticmethod
+    async def config_revisions(
+        instance: Parent[models.Instance],
+        info: Info,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.ConfigRevision]:
+        """Every config that it has had, newest first."""
+        page = PageRequest(first, after, last, before)
+        return await info.context.services.configs.history(instance, page)
+
+    @resolver()
+    @staticmethod
+    async def missing_credentials(instance: Parent[models.Instance], info: Info) -> list[str]:
+        """The keys that its config or its model needs, and that are not set."""
+        return await info.context.batch(info.context.services.configs.missing_credentials, instance)
 
     @resolver(Workspace)
     @staticmethod
@@ -127,6 +145,7 @@ InstanceConnection = connection_of(Instance)
 
 @strawberry.type(description="A secret that agents get as an environment variable.")
 class Credential:
+    id: ID = field("The id that `deleteCredential` returns.")
     key: str = field("The variable's name.")
     masked: str = field("The value's last four characters. A short value shows none.")
     instance_id: ID | None = field("The instance that it is for. Null for the whole workspace.")
@@ -167,11 +186,23 @@ class CreateInstanceInput:
     display_name: str = field("The name that people see, in any script.")
     resources: ResourcesInput | None = field("Its CPU and memory.", default=None)
     storage: StorageInput | None = field("The sizes of its volumes.", default=None)
+    image: str | None = field("A container image other than the default.", default=None)
     config: str | None = field(
         "The text of its `openclaw.json`, in JSON5. On the local backend, for administrators only.",
         default=None,
     )
     workspace_id: ID | None = field(OMIT_IF_SOLE_WORKSPACE, default=None)
+
+
+@strawberry.input(description="Changes to an instance. What is omitted is left alone.")
+class UpdateInstanceInput:
+    id: ID = field("The instance's id or name.")
+    display_name: str | None = field("The name that people see.", default=UNSET)
+    resources: ResourcesInput | None = field("Its CPU and memory.", default=None)
+    storage: StorageInput | None = field(
+        "The sizes of its volumes, which can only grow.", default=None
+    )
+    image: str | None = field("Its container image. Null goes back to the default.", default=UNSET)
 
 
 @strawberry.input(description="A secret for the agents of a workspace, or for one instance.")

@@ -9,11 +9,17 @@ class RoostError(Exception):
     code: ClassVar[str]
 
     def __init__(
-        self, message: str, *, reason: str | None = None, field: str | None = None
+        self,
+        message: str,
+        *,
+        reason: str | None = None,
+        field: str | None = None,
+        **details: object,
     ) -> None:
         super().__init__(message)
         self.reason = reason
         self.field = field
+        self.details = details  # for programs, named as they will see them
 
 
 class UnauthenticatedError(RoostError):
@@ -48,7 +54,7 @@ class RateLimitedError(RoostError):
     code = "RATE_LIMITED"
 
     def __init__(self, message: str, *, retry_after: int, reason: str | None = None) -> None:
-        super().__init__(message, reason=reason)
+        super().__init__(message, reason=reason, retryAfter=retry_after)
         self.retry_after = retry_after
 
 

@@ -7,9 +7,12 @@ from models import OPEN_TURN_STATUSES, Instance, Turn
 from services.backends.interface import Backend, InstanceRef
 from services.chat.dispatcher import TurnDispatcher
 from services.chat.ledger import TurnLedger
+from services.config.revisions import Configs
 from services.events.wakeups import Wakeups
+from services.fleet.links import Links
 from services.fleet.reconciler import Reconciler
 from services.fleet.records import InstanceRecords
+from services.fleet.rotation import KeyRotation
 from services.fleet.specs import SpecBuilder
 from services.gateway.link import AgentLink
 from services.leases import Leases
@@ -32,6 +35,9 @@ class Owner:
     wakeups: Wakeups
     specs: SpecBuilder
     records: InstanceRecords
+    configs: Configs
+    rotation: KeyRotation
+    links: Links
     ledger: TurnLedger
     agent_wait_seconds: float
 
@@ -93,12 +99,20 @@ class Owner:
         fence = self.leases.fence(ref.id)
         link = AgentLink(ref.name, lambda: self.backend.dial(ref))
         reconciler = Reconciler(
-            ref, fence, link, self.backend, self.specs, self.records, self.wakeups
+            ref,
+            fence,
+            link,
+            self.backend,
+            self.specs,
+            self.records,
+            self.configs,
+            self.rotation,
+            self.wakeups,
         )
         dispatcher = TurnDispatcher(
             ref.id, fence, link, self.ledger, self.wakeups, self.agent_wait_seconds
         )
-        async with Supervisor() as tasks:
+        async with Supervisor() as tasks, self.links.owning(ref.id, link):
             tasks.keep(f"link to {ref.name}", link.run)
             tasks.keep(f"turns of {ref.name}", lambda: dispatcher.run(tasks))
             await tasks.keep(f"reconcile {ref.name}", reconciler.run)

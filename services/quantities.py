@@ -65,6 +65,13 @@ class Storage:
         values = asdict(self)
         return Storage(**values | _parse_given(typed, tuple(values), parse_bytes))
 
+    def grown(self, typed: Mapping[str, str | None]) -> "Storage":
+        changed = self.changed(typed)
+        for volume, size in asdict(self).items():
+            if value_of(getattr(changed, volume)) < value_of(size):
+                raise BadInputError(f"A volume can only grow, and this has {size}.", field=volume)
+        return changed
+
 
 def value_of(quantity: str) -> Decimal:
     """The cores or bytes in a quantity that is already in Kubernetes' spelling."""

@@ -62,10 +62,3 @@ async def test_a_config_can_turn_the_shell_on(real, model):
     script = model.script(Tool("exec", {"command": "echo $((6 * 7))"}), "Done.")
     await real.admin.ask(instance, script.prompt)
     assert script.tool_results() == ["42"]
-
-
-async def test_a_config_that_openclaw_refuses_is_explained(real):
-    instance = await real.admin.create_instance(config="{ nonsense: true }")
-    reason = (await real.admin.wait_for_status(instance, "FAILED"))["statusReason"]
-    assert "refused its config" in reason
-    assert "nonsense" in reason

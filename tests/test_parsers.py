@@ -143,7 +143,7 @@ CONFIG_KEYS += ["model", "models", "providers", "plugins", "allow", "entries", "
 @given(st.dictionaries(st.sampled_from(CONFIG_KEYS), json_values(CONFIG_KEYS)))
 def test_no_config_moves_what_roost_owns(config):
     try:
-        rendered = json.loads(render_config(json.dumps(config), [], shares_host=True))
+        rendered = json.loads(render_config(json.dumps(config), [], shares_host=True).text)
     except BadInputError:
         return
     assert rendered["gateway"]["bind"] == "loopback"

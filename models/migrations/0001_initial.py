@@ -4,6 +4,7 @@ from tortoise.indexes import Index
 from tortoise.migrations import operations as ops
 
 from models.access import TokenKind, WorkspaceRole
+from models.audit import AuditEventType
 from models.chat import MessageRole, TurnStatus
 from models.fleet import DesiredState, InstanceStatus, SshConnectionState
 
@@ -12,6 +13,43 @@ class Migration(migrations.Migration):
     initial = True
 
     operations = [
+        ops.CreateModel(
+            name="AuditEntry",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "event_type",
+                    fields.CharEnumField(
+                        description="CONNECTION: connection\nCONNECTION_FAILED: connection_failed\nDISCONNECTION: disconnection\nRECONNECTION: reconnection\nKEY_ROTATION: key_rotation\nFINGERPRINT_MISMATCH: fingerprint_mismatch\nIP_RESTRICTED: ip_restricted\nHEALTH_CHECK: health_check\nTUNNEL_STATUS: tunnel_status\nALLOWED_IPS_CHANGE: allowed_ips_change\nCONFIG_CHANGE: config_change\nAUDIT_PURGE: audit_purge",
+                        enum_type=AuditEventType,
+                        max_length=32,
+                    ),
+                ),
+                ("workspace_id", fields.CharField(null=True, max_length=40)),
+                ("instance_id", fields.CharField(null=True, max_length=40)),
+                ("instance_name", fields.CharField(null=True, max_length=63)),
+                ("username", fields.CharField(null=True, max_length=255)),
+                ("source_ip", fields.CharField(null=True, max_length=64)),
+                ("details", fields.TextField(unique=False)),
+                ("duration_ms", fields.IntField(null=True)),
+            ],
+            options={
+                "table": "audit_entries",
+                "app": "roost",
+                "indexes": [
+                    Index(fields=["instance_id", "id"]),
+                    Index(fields=["event_type", "created_at"]),
+                    Index(fields=["created_at"]),
+                ],
+                "pk_attr": "id",
+                "table_description": "Holds names and no foreign keys, so that it outlives what it speaks of.",
+            },
+            bases=["Entity"],
+        ),
         ops.CreateModel(
             name="EventStream",
             fields=[
@@ -72,6 +110,7 @@ class Migration(migrations.Migration):
                 ),
                 ("key_check", fields.TextField(unique=False)),
                 ("first_admin_id", fields.CharField(max_length=40)),
+                ("settings", fields.TextField(default="{}", unique=False)),
             ],
             options={
                 "table": "installation",
@@ -122,6 +161,7 @@ class Migration(migrations.Migration):
                     fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
                 ),
                 ("expires_at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
+                ("link_figures", fields.TextField(default="{}", unique=False)),
             ],
             options={
                 "table": "replicas",
@@ -262,7 +302,9 @@ class Migration(migrations.Migration):
                 ),
                 ("generation", fields.IntField(default=1)),
                 ("restarts_requested", fields.IntField(default=0)),
-                ("config", fields.TextField(unique=False)),
+                ("reconnects_requested", fields.IntField(default=0)),
+                ("config_revision", fields.IntField(default=1)),
+                ("allowed_source_ips", fields.TextField(default="", unique=False)),
                 ("image", fields.TextField(null=True, unique=False)),
                 ("cpu_request", fields.TextField(unique=False)),
                 ("cpu_limit", fields.TextField(unique=False)),
@@ -275,6 +317,10 @@ class Migration(migrations.Migration):
                 ("gateway_token", fields.TextField(unique=False)),
                 ("ssh_client_key", fields.TextField(unique=False)),
                 ("ssh_host_key", fields.TextField(unique=False)),
+                ("ssh_next_key", fields.TextField(null=True, unique=False)),
+                ("ssh_retired_key", fields.TextField(null=True, unique=False)),
+                ("ssh_fingerprint", fields.TextField(unique=False)),
+                ("ssh_key_created_at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
                 (
                     "status",
                     fields.CharEnumField(
@@ -294,12 +340,52 @@ class Migration(migrations.Migration):
                         max_length=32,
                     ),
                 ),
+                ("ssh_transitions", fields.TextField(default="[]", unique=False)),
+                (
+                    "ssh_connected_at",
+                    fields.DatetimeField(null=True, auto_now=False, auto_now_add=False),
+                ),
                 ("serving_generation", fields.IntField(default=0)),
             ],
             options={
                 "table": "instances",
                 "app": "roost",
                 "unique_together": (("workspace", "name"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="ConfigRevision",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "instance",
+                    fields.ForeignKeyField(
+                        "roost.Instance",
+                        source_field="instance_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("number", fields.IntField()),
+                ("text", fields.TextField(unique=False)),
+                ("author_id", fields.CharField(null=True, max_length=40)),
+                ("restored_from", fields.IntField(null=True)),
+                ("may_roll_back", fields.BooleanField(default=False)),
+                ("served_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+                ("rollback_reason", fields.TextField(null=True, unique=False)),
+            ],
+            options={
+                "table": "config_revisions",
+                "app": "roost",
+                "unique_together": (("instance", "number"),),
                 "pk_attr": "id",
             },
             bases=["Entity"],

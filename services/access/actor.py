@@ -7,6 +7,7 @@ from tortoise.expressions import Q, Subquery
 from tortoise.queryset import QuerySet
 
 from models import (
+    AuditEntry,
     Instance,
     Membership,
     Message,
@@ -58,6 +59,11 @@ class Actor:
 
     def messages(self) -> QuerySet[Message]:
         return Message.filter(self._in_visible_session("session__"))
+
+    def audit_entries(self) -> QuerySet[AuditEntry]:
+        if not (self.user.is_admin or self._owned()):
+            raise ForbiddenError("Only an administrator or an owner may read the audit log.")
+        return AuditEntry.filter(self._unless_admin(Q(workspace_id__in=self._owned())))
 
     def may_use(self, workspace_id: str, instance_id: str) -> bool:
         return self.manages(workspace_id) or instance_id in self.granted

@@ -8,6 +8,7 @@ from enum import StrEnum
 from models import OPEN_TURN_STATUSES, Instance, Session, Turn, TurnStatus
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
+from services.access.sources import require_allowed_source
 from services.chat.dispatcher import why_unavailable
 from services.chat.ledger import TurnLedger, lock_session
 from services.chat.sessions import visible_session
@@ -48,6 +49,7 @@ class Turns:
         wait: bool,
     ) -> Turn:
         session = await visible_session(actor, session_id)
+        await require_allowed_source(actor, session.instance_id)
         limit_size(text, MAX_PROMPT_BYTES, "text")
         limit_size(client_message_id or "", MAX_CLIENT_MESSAGE_ID_BYTES, "clientMessageId")
         if not trim(text):
@@ -57,6 +59,7 @@ class Turns:
 
     async def cancel(self, actor: Actor, turn_id: str) -> Turn:
         turn = await _visible_turn(actor, turn_id, "id")
+        await require_allowed_source(actor, turn.instance_id)
         await self._request_cancel(turn)
         with suppress(TimeoutError):  # the request is stored, and holds all the same
             async with asyncio.timeout(CANCEL_WAIT_SECONDS):

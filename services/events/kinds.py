@@ -55,6 +55,20 @@ class SshStateChanged(Payload):
     ssh_state: SshConnectionState
 
 
+class InstanceUpdated(Payload):
+    pass
+
+
+class InstanceConfigChanged(Payload):
+    revision: int
+
+
+class InstanceConfigRolledBack(Payload):
+    revision: int
+    failed_revision: int
+    reason: str
+
+
 class InstanceDeleted(Payload):
     pass
 

@@ -7,8 +7,13 @@ from tortoise.expressions import Subquery
 from models import Credential, Instance
 from services.access.actor import Actor
 from services.database import transactional
-from services.errors import BadInputError
-from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
+from services.errors import BadInputError, found
+from services.fleet.records import (
+    InstanceRecords,
+    lock_instance,
+    lock_workspace,
+    refuse_if_deleting,
+)
 from services.text import limit_size, trim
 from services.vault import Vault, mask
 
@@ -58,6 +63,27 @@ class Credentials:
         await self._hand_to_instances(credential)
         return credential
 
+    @transactional
+    async def delete(
+        self, actor: Actor, key: str, *, workspace_id: str | None, instance_id: str | None
+    ) -> str:
+        _, scope_id = await _scope(actor, workspace_id, instance_id)
+        stored = await Credential.get_or_none(scope_id=scope_id, key=_clean_key(key))
+        credential = found(stored, "credential", "key")
+        await credential.delete()
+        await self._hand_to_instances(credential)
+        return credential.id
+
+    @transactional
+    async def listed(
+        self, actor: Actor, *, workspace_id: str | None, instance_id: str | None
+    ) -> list[Credential]:
+        """A workspace's credentials, or all that one instance gets."""
+        workspace_id, scope_id = await _scope(actor, workspace_id, instance_id)
+        rows = await Credential.filter(scope_id__in=[workspace_id, scope_id])
+        by_key = {row.key: row for row in sorted(rows, key=lambda row: bool(row.instance_id))}
+        return [by_key[key] for key in sorted(by_key)]
+
     async def _hand_to_instances(self, credential: Credential) -> None:
         if credential.instance_id:
             instances = Instance.filter(id=credential.instance_id)
@@ -74,6 +100,7 @@ async def _scope(
 ) -> tuple[str, str]:
     if instance_id is None:
         workspace = await actor.managed_workspace(workspace_id, "manage credentials")
+        await lock_workspace(workspace.id)
         return workspace.id, workspace.id
     instance = await actor.managed_instance(instance_id, "manage credentials", "instanceId")
     if workspace_id not in (None, instance.workspace_id):

@@ -1,30 +1,43 @@
 """What users can ask of instances. A change is stored as a wish, for the reconciler to fulfil."""
 
+import re
 import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
 
 from tortoise.exceptions import IntegrityError
 
 from models import DesiredState, Instance, InstanceStatus
 from services.access.actor import Actor
+from services.changes import UNCHANGED, Change
+from services.config.revisions import Configs
 from services.database import transactional
-from services.errors import ConflictError
+from services.errors import BadInputError, ConflictError
+from services.events.kinds import InstanceUpdated
 from services.fleet.names import slugify
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
-from services.openclaw.user_config import parse_config
+from services.fleet.specs import resources_of, storage_of
 from services.paging import Page, PageRequest, paginate
 from services.quantities import Resources, Storage
-from services.ssh.keys import generate_private_key
-from services.text import clean_label
+from services.settings import read_settings
+from services.ssh.keys import fingerprint_of, generate_private_key
+from services.text import clean_label, trim
 from services.vault import Vault
 
+_IMAGE = re.compile(
+    r"([A-Za-z0-9.-]{1,253}(:\d{1,5})?/)?[a-z0-9][a-z0-9._/-]{0,254}"  # registry and repository
+    r"(:\w[\w.-]{0,127})?(@sha256:[0-9a-f]{64})?",
+    re.ASCII,
+)
 
+
+@dataclass(frozen=True)
 class Instances:
-    def __init__(self, records: InstanceRecords, vault: Vault, *, shares_host: bool) -> None:
-        self._records = records
-        self._vault = vault
-        self._shares_host = shares_host
+    records: InstanceRecords
+    configs: Configs
+    vault: Vault
+    shares_host: bool
 
     async def find(self, actor: Actor, id_or_name: str) -> Instance | None:
         return await actor.find_instance(id_or_name)
@@ -48,27 +61,32 @@ class Instances:
         *,
         resources: Mapping[str, str | None],
         storage: Mapping[str, str | None],
+        image: str | None,
         config: str,
     ) -> Instance:
         workspace = await actor.managed_workspace(workspace_id, "create an instance")
-        if config.strip() and self._shares_host:
-            actor.require_admin("configure a local instance, which can run code here", "config")
-        parse_config(config)
         display_name = clean_label(display_name, "displayName")
-        sizes = asdict(Storage().changed(storage))
+        defaults = await read_settings()
+        client_key = generate_private_key()
         instance = Instance(
             workspace=workspace,
             name=slugify(display_name),
             display_name=display_name,
-            config=self._vault.encrypt(config),
-            gateway_token=self._vault.encrypt(secrets.token_urlsafe(32)),
-            ssh_client_key=self._vault.encrypt(generate_private_key()),
-            ssh_host_key=self._vault.encrypt(generate_private_key()),
-            **asdict(Resources().changed(resources)),
-            **{f"{volume}_storage": size for volume, size in sizes.items()},
+            image=self._clean_image(image),
+            gateway_token=self.vault.encrypt(secrets.token_urlsafe(32)),
+            ssh_client_key=self.vault.encrypt(client_key),
+            ssh_fingerprint=fingerprint_of(client_key),
+            ssh_key_created_at=datetime.now(UTC),
+            ssh_host_key=self.vault.encrypt(generate_private_key()),
         )
+        _set_sizes(
+            instance,
+            defaults.default_resources.changed(resources),
+            defaults.default_storage.changed(storage),
+        )
+        revision = await self.configs.first_revision(actor, instance, config)
         try:
-            await self._records.add(instance)
+            await self.records.add(instance, revision)
         except IntegrityError:
             raise ConflictError(
                 f"An instance named {instance.name} exists already. Choose another display name.",
@@ -76,6 +94,26 @@ class Instances:
                 field="displayName",
             ) from None
         return instance
+
+    @transactional
+    async def update(
+        self,
+        actor: Actor,
+        instance_id: str,
+        *,
+        display_name: Change[str],
+        resources: Mapping[str, str | None],
+        storage: Mapping[str, str | None],
+        image: Change[str],
+    ) -> Instance:
+        instance = await _lock_managed(actor, instance_id)
+        if display_name is not UNCHANGED:
+            instance.display_name = clean_label(display_name or "", "displayName")
+        if image is not UNCHANGED:
+            instance.image = self._clean_image(image)
+        grown = storage_of(instance).grown(storage)
+        _set_sizes(instance, resources_of(instance).changed(resources), grown)
+        return await self.records.want(instance, event=InstanceUpdated())
 
     @transactional
     async def start(self, actor: Actor, instance_id: str) -> Instance:
@@ -97,7 +135,7 @@ class Instances:
         if instance.desired is DesiredState.STOPPED:
             return instance
         instance.desired = DesiredState.STOPPED
-        return await self._records.want(instance, InstanceStatus.STOPPING)
+        return await self.records.want(instance, InstanceStatus.STOPPING)
 
     @transactional
     async def delete(self, actor: Actor, instance_id: str, *, keep_data: bool) -> str:
@@ -107,17 +145,33 @@ class Instances:
         if instance.desired is not desired:
             refuse_if_deleting(instance)
             instance.desired = desired
-            await self._records.want(instance, InstanceStatus.DELETING)
+            await self.records.want(instance, InstanceStatus.DELETING)
         return instance.id
 
     async def _boot_afresh(self, instance: Instance) -> Instance:
         instance.desired = DesiredState.RUNNING
         instance.restarts_requested += 1
-        return await self._records.want(instance, InstanceStatus.STARTING)
+        return await self.records.want(instance, InstanceStatus.STARTING)
+
+    def _clean_image(self, typed: str | None) -> str | None:
+        image = trim(typed or "")
+        if image and self.shares_host:
+            raise BadInputError("Local instances have no image. Leave it out.", field="image")
+        if image and not _IMAGE.fullmatch(image):
+            raise BadInputError(
+                "`image` must be a container image, like registry.example.com/agent:1.2.",
+                field="image",
+            )
+        return image or None
+
+
+def _set_sizes(instance: Instance, resources: Resources, storage: Storage) -> None:
+    volumes = {f"{volume}_storage": size for volume, size in asdict(storage).items()}
+    instance.update_from_dict(asdict(resources) | volumes)
 
 
 async def _lock_managed(actor: Actor, instance_id: str) -> Instance:
-    instance = await actor.managed_instance(instance_id, "start or stop an instance")
+    instance = await actor.managed_instance(instance_id, "change an instance")
     instance = await lock_instance(instance.id)
     refuse_if_deleting(instance)
     return instance

@@ -4,16 +4,19 @@ from dataclasses import dataclass
 
 from models import DesiredState, Instance, InstanceStatus
 from services.backends.interface import Backend, BackendError, InstanceRef, Observation, Phase
+from services.config.revisions import Configs
+from services.config.uptake import ConfigUptake
 from services.events.wakeups import Wakeups
 from services.fleet.records import InstanceRecords
+from services.fleet.rotation import KeyRotation
 from services.fleet.specs import Plan, SpecBuilder, was_restart_requested
 from services.fleet.status import Status, derive_status
-from services.gateway.link import AgentLink, LinkTarget
+from services.gateway.link import AgentLink
 from services.leases import Fence
 from services.tasks import Backoff, Bell
 from services.topics import reconcile_topic
 
-RECHECK_SECONDS = 1.0
+RECHECK_SECONDS = 0.5
 _DELETED = (DesiredState.DELETED, DesiredState.DELETED_KEEPING_DATA)
 
 
@@ -27,12 +30,15 @@ class Reconciler:
     backend: Backend
     specs: SpecBuilder
     records: InstanceRecords
+    configs: Configs
+    rotation: KeyRotation
     wakeups: Wakeups
 
     def __post_init__(self) -> None:
         self._plan: Plan | None = None
         self._applied_generation = 0
         self._backend_error: str | None = None
+        self._uptake = ConfigUptake()
 
     async def run(self) -> None:
         """Returns once the instance has been deleted."""
@@ -61,14 +67,18 @@ class Reconciler:
 
         is_outdated = seen.boot not in (None, plan.spec.boot)
         if is_outdated and await self._may_finish_turns(plan, seen):
-            self._aim_link(plan, seen)
-            await self._record(instance, seen, is_current=False)
+            self._aim_link(instance, seen)
+            await self._record(instance, seen, serving=False)
             return False
         if is_outdated:
             seen = Observation(Phase.TERMINATING, reason="The agent is being restarted.")
-        self._aim_link(plan, seen)
-        is_current = self._applied_generation == plan.generation
-        await self._record(instance, seen, is_current=is_current)
+        self._aim_link(instance, seen)
+        gateway = self.link.gateway
+        is_applied = self._applied_generation == plan.generation
+        is_live = bool(
+            is_applied and gateway and await self._uptake.check(gateway, plan.config_stamp)
+        )
+        status = await self._record(instance, seen, serving=is_live)
 
         if instance.desired in _DELETED:
             keep_data = instance.desired is DesiredState.DELETED_KEEPING_DATA
@@ -76,9 +86,15 @@ class Reconciler:
             return is_gone and await self.records.erase(self.fence, self.ref.id)
         await self.backend.apply(plan.spec)
         self._applied_generation = plan.generation
-        if not is_current:
+        if not is_applied:
             self.wakeups.ring_here(reconcile_topic(self.ref.id))
-        return True
+            return True
+
+        has_failed = status.value is InstanceStatus.FAILED and not self._backend_error
+        if fault := (status.reason if has_failed else is_live and self._uptake.refusal):
+            await self.configs.roll_back(self.fence, instance, fault)
+        is_rotated = await self.rotation.advance(self.fence, instance, self.link)
+        return is_rotated and (is_live or gateway is None)
 
     async def _may_finish_turns(self, plan: Plan, seen: Observation) -> bool:
         """A restart that nobody asked for, such as for a new key, cuts no running turn."""
@@ -89,25 +105,25 @@ class Reconciler:
             and await self.records.has_running_turns(self.fence, self.ref.id)
         )
 
-    def _aim_link(self, plan: Plan, seen: Observation) -> None:
-        if not plan.spec.running:
+    def _aim_link(self, instance: Instance, seen: Observation) -> None:
+        if instance.desired is not DesiredState.RUNNING:
             self.link.aim(None, "The instance was stopped.")
             return
-        target = None
-        if seen.endpoint:
-            target = LinkTarget(seen.endpoint, plan.identity, plan.gateway_token)
+        target = self.specs.link_target(instance, seen.endpoint) if seen.endpoint else None
         may_be_up = seen.phase in (Phase.UP, Phase.UNKNOWN)
         self.link.aim(target, None if may_be_up else seen.reason or "The agent was stopped.")
 
-    async def _record(self, instance: Instance, seen: Observation, *, is_current: bool) -> None:
+    async def _record(self, instance: Instance, seen: Observation, *, serving: bool) -> Status:
         link = self.link
         status = derive_status(instance.desired, instance.status, seen, link, self._backend_error)
-        serving = is_current and status.value is InstanceStatus.RUNNING
-        if (status, link.ssh_state, serving) != (
+        if status == Status(InstanceStatus.RUNNING) and serving:
+            status = Status(InstanceStatus.RUNNING, self._uptake.refusal)
+        serving = serving and status.value is InstanceStatus.RUNNING
+        journal = link.journal.unsaved()
+        if journal or (status, serving) != (
             Status(instance.status, instance.status_reason),
-            instance.ssh_state,
             instance.serving_generation == instance.generation,
         ):
-            await self.records.observe(
-                self.fence, instance, status, link.ssh_state, serving=serving
-            )
+            await self.records.observe(self.fence, instance, status, journal, serving=serving)
+            link.journal.forget(len(journal))
+        return status

@@ -1,11 +1,15 @@
 """Every write to an instance's row, each with the event that reports it."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from pydantic import TypeAdapter
 from tortoise.expressions import F, Subquery
 from tortoise.queryset import QuerySet
 
 from models import (
+    ConfigRevision,
     Credential,
     DesiredState,
     EventStream,
@@ -15,21 +19,45 @@ from models import (
     SshConnectionState,
     Turn,
     TurnStatus,
+    Workspace,
 )
 from models.chat import OPEN_TURN_STATUSES
 from services.access.guard import StreamGuard
+from services.audit import audit
 from services.database import transactional
 from services.errors import ConflictError, found
-from services.events.kinds import InstanceDeleted, InstanceStatusChanged, SshStateChanged
+from services.events.kinds import InstanceDeleted, InstanceStatusChanged, Payload, SshStateChanged
 from services.events.log import EventLog
 from services.events.wakeups import Wakeups
 from services.fleet.status import Status
+from services.gateway.link_records import JournalEntry, StateChange
 from services.leases import Fence
 from services.topics import FLEET_TOPIC, reconcile_topic, turns_topic
+
+TRANSITIONS_KEPT = 10
+
+
+@dataclass(frozen=True)
+class Transition:
+    previous_state: SshConnectionState
+    state: SshConnectionState
+    at: datetime
+
+
+_TRANSITIONS = TypeAdapter(list[Transition])
+
+
+def transitions_of(instance: Instance) -> list[Transition]:
+    return _TRANSITIONS.validate_json(instance.ssh_transitions)
 
 
 async def lock_instance(instance_id: str) -> Instance:
     return found(await Instance.select_for_update().get_or_none(id=instance_id), "instance")
+
+
+async def lock_workspace(workspace_id: str) -> None:
+    """Keeps a new instance from slipping past a change that is for all in the workspace."""
+    await Workspace.filter(id=workspace_id).select_for_update(no_key=True)
 
 
 def refuse_if_deleting(instance: Instance) -> None:
@@ -46,15 +74,21 @@ class InstanceRecords:
     # What is wanted, written by any replica.
 
     @transactional
-    async def add(self, instance: Instance) -> None:
+    async def add(self, instance: Instance, first_revision: ConfigRevision) -> None:
+        await lock_workspace(instance.workspace_id)
         instance.updated_at = datetime.now(UTC)
         await instance.save()
+        await first_revision.save()
         await self._announce(instance)
         self._wakeups.send_after_commit(FLEET_TOPIC)
 
     @transactional
-    async def want(self, instance: Instance, status: InstanceStatus | None = None) -> Instance:
+    async def want(
+        self, instance: Instance, status: InstanceStatus | None = None, event: Payload | None = None
+    ) -> Instance:
         """Save the changes to a locked row as a new generation."""
+        if event:
+            await self._events.append(instance.workspace_id, instance.id, event)
         instance.generation += 1
         instance.updated_at = datetime.now(UTC)
         if status:
@@ -79,16 +113,24 @@ class InstanceRecords:
         fence: Fence,
         seen: Instance,
         status: Status,
-        ssh_state: SshConnectionState,
+        journal: Sequence[JournalEntry],
         *,
         serving: bool,
     ) -> None:
         await fence.hold()
         instance = await lock_instance(seen.id)
-        await self._set_ssh_state(instance, ssh_state)
+        for entry in journal:
+            if isinstance(entry, StateChange):
+                await self._set_ssh_state(instance, entry.state, entry.at)
+            else:
+                await audit(entry.kind, entry.details, instance, seconds=entry.seconds)
         if instance.generation == seen.generation:  # or else the status answers an old wish
             await self._set_status(instance, status)
             instance.serving_generation = instance.generation if serving else 0
+        if serving:
+            await ConfigRevision.filter(
+                instance=instance, number=seen.config_revision, served_at=None
+            ).update(served_at=datetime.now(UTC))
         await instance.save()
         self._wakeups.send_after_commit(turns_topic(instance.id))
 
@@ -97,7 +139,7 @@ class InstanceRecords:
         """A new owner has no connection yet, whatever the last one wrote."""
         await fence.hold()
         instance = await lock_instance(instance_id)
-        await self._set_ssh_state(instance, SshConnectionState.DISCONNECTED)
+        await self._set_ssh_state(instance, SshConnectionState.DISCONNECTED, datetime.now(UTC))
         if instance.status is InstanceStatus.RUNNING:
             await self._set_status(instance, Status(InstanceStatus.STARTING, "Reconnecting."))
         instance.serving_generation = 0
@@ -137,8 +179,15 @@ class InstanceRecords:
         )
         await self._events.append(instance.workspace_id, instance.id, event)
 
-    async def _set_ssh_state(self, instance: Instance, state: SshConnectionState) -> None:
+    async def _set_ssh_state(
+        self, instance: Instance, state: SshConnectionState, at: datetime
+    ) -> None:
         if state is not instance.ssh_state:
+            transitions = [*transitions_of(instance), Transition(instance.ssh_state, state, at)]
+            instance.ssh_transitions = _TRANSITIONS.dump_json(
+                transitions[-TRANSITIONS_KEPT:]
+            ).decode()
+            instance.ssh_connected_at = at if state is SshConnectionState.CONNECTED else None
             instance.ssh_state = state
             event = SshStateChanged(ssh_state=state)
             await self._events.append(instance.workspace_id, instance.id, event)

@@ -2,11 +2,15 @@
 
 import hashlib
 import json
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 
-from models import Credential, DesiredState, Instance
+from models import ConfigRevision, Credential, DesiredState, Instance
 from services.backends.interface import InstanceRef, InstanceSpec
-from services.openclaw.config import GATEWAY_TOKEN_VARIABLE, render_config
+from services.errors import found
+from services.gateway.link import LinkTarget
+from services.openclaw.config import GATEWAY_TOKEN_VARIABLE, RenderedConfig, render_config
 from services.quantities import Resources, Storage
 from services.ssh.connection import SshIdentity
 from services.ssh.keys import public_key_of
@@ -19,8 +23,7 @@ class Plan:
 
     generation: int
     spec: InstanceSpec
-    identity: SshIdentity
-    gateway_token: str
+    config_stamp: str
 
 
 def ref_of(instance: Instance) -> InstanceRef:
@@ -42,38 +45,68 @@ def storage_of(instance: Instance) -> Storage:
     )
 
 
+async def credentials_of(instances: Sequence[Instance]) -> list[dict[str, Credential]]:
+    """What each instance gets, by key: its own overrides, and the rest from its workspace."""
+    scopes = {scope for instance in instances for scope in (instance.workspace_id, instance.id)}
+    by_scope: defaultdict[str, dict[str, Credential]] = defaultdict(dict)
+    for row in await Credential.filter(scope_id__in=list(scopes)):
+        by_scope[row.scope_id][row.key] = row
+    return [by_scope[instance.workspace_id] | by_scope[instance.id] for instance in instances]
+
+
+async def current_revisions(instances: Sequence[Instance]) -> list[ConfigRevision]:
+    rows = await ConfigRevision.filter(
+        instance_id__in=[instance.id for instance in instances],
+        number__in=list({instance.config_revision for instance in instances}),
+    )
+    revisions = {(row.instance_id, row.number): row for row in rows}
+    return [
+        found(revisions.get((instance.id, instance.config_revision)), "instance")
+        for instance in instances
+    ]
+
+
 class SpecBuilder:
     def __init__(self, vault: Vault, *, shares_host: bool) -> None:
         self._decrypt = vault.decrypt
         self._shares_host = shares_host
 
+    def render(self, config_text: str, credential_keys: Collection[str]) -> RenderedConfig:
+        return render_config(config_text, credential_keys, shares_host=self._shares_host)
+
     async def plan(self, instance: Instance) -> Plan:
-        credentials = await self._credentials(instance)
-        gateway_token = self._decrypt(instance.gateway_token)
-        client_key = self._decrypt(instance.ssh_client_key)
-        host_key = self._decrypt(instance.ssh_host_key)
-        environment = credentials | {GATEWAY_TOKEN_VARIABLE: gateway_token}
+        (credentials,) = await credentials_of([instance])
+        (revision,) = await current_revisions([instance])
+        config = self.render(self._decrypt(revision.text), credentials)
+        environment = {key: self._decrypt(row.value) for key, row in credentials.items()}
+        environment |= config.secrets
+        environment[GATEWAY_TOKEN_VARIABLE] = self._decrypt(instance.gateway_token)
         resources = resources_of(instance)
-        config = self._decrypt(instance.config)
+        keys = filter(None, (instance.ssh_client_key, instance.ssh_next_key))
         spec = InstanceSpec(
             ref=ref_of(instance),
             running=instance.desired is DesiredState.RUNNING,
-            boot=_boot(instance, environment, asdict(resources), instance.image),
+            boot=_boot(
+                instance, environment, asdict(resources), instance.image, config.fixed_at_start
+            ),
             resources=resources,
             storage=storage_of(instance),
             image=instance.image,
-            authorized_keys=(public_key_of(client_key),),
-            config=render_config(config, credentials, shares_host=self._shares_host),
+            authorized_keys=tuple(public_key_of(self._decrypt(key)) for key in keys),
+            config=config.text,
             environment=environment,
-            host_key=host_key,
+            host_key=self._decrypt(instance.ssh_host_key),
         )
-        identity = SshIdentity(client_key, public_key_of(host_key))
-        return Plan(instance.generation, spec, identity, gateway_token)
+        return Plan(instance.generation, spec, config.stamp)
 
-    async def _credentials(self, instance: Instance) -> dict[str, str]:
-        rows = await Credential.filter(scope_id__in=[instance.workspace_id, instance.id])
-        overrides_last = sorted(rows, key=lambda row: row.scope_id == instance.id)
-        return {row.key: self._decrypt(row.value) for row in overrides_last}
+    def link_target(self, instance: Instance, endpoint: str) -> LinkTarget:
+        host_key = public_key_of(self._decrypt(instance.ssh_host_key))
+        return LinkTarget(
+            endpoint,
+            SshIdentity(self._decrypt(instance.ssh_client_key), host_key),
+            self._decrypt(instance.gateway_token),
+            instance.reconnects_requested,
+        )
 
 
 def _boot(instance: Instance, *fixed_at_start: object) -> str:

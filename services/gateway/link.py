@@ -4,14 +4,18 @@ import asyncio
 import time
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
-from models import SshConnectionState
+from models import AuditEventType as Audit
+from models import SshConnectionState as State
 from services.backends.interface import BackendError
 from services.gateway.client import Gateway, IncompatibleGatewayError
+from services.gateway.link_records import Journal, LinkFigures
 from services.gateway.socket import GatewayLostError
 from services.openclaw.package import GATEWAY_PORT
 from services.ssh.connection import (
     Dial,
+    HostKeyChangedError,
     SshConnection,
     SshError,
     SshIdentity,
@@ -20,6 +24,9 @@ from services.ssh.connection import (
 )
 from services.tasks import Backoff, Bell, Chime, Supervisor
 
+KEEPALIVE_SECONDS = 15
+KEEPALIVE_TIMEOUT_SECONDS = 8
+KEEPALIVES_MISSED = 2
 FAILURES_UNTIL_FAILED = 5
 STABLE_SECONDS = 10
 # An agent that was killed takes up its old runs a moment after it starts. Roost knocks often,
@@ -33,6 +40,7 @@ class LinkTarget:
     endpoint: str  # changes whenever there is a new SSH server to connect to
     identity: SshIdentity
     gateway_token: str = field(repr=False)
+    reconnects_requested: int = 0
 
 
 class AgentLink:
@@ -40,7 +48,10 @@ class AgentLink:
 
     def __init__(self, name: str, dial: Dial) -> None:
         self.changed = Chime()
-        self.ssh_state = SshConnectionState.DISCONNECTED
+        self.journal = Journal()
+        self.figures = LinkFigures()
+        self.ssh_state = State.DISCONNECTED
+        self.ssh: SshConnection | None = None
         self.gateway: Gateway | None = None
         self.problem: str | None = None
         self.is_broken = False  # whether `problem` needs a person
@@ -71,26 +82,47 @@ class AgentLink:
                 await self._retargeted.wait()
 
     async def _hold_ssh(self) -> None:
-        backoff, failures = Backoff(0.25, 30), 0
+        backoff, failures, kind = Backoff(0.25, 30), 0, Audit.CONNECTION
         while target := self._target:
+            began = time.monotonic()
             try:
                 async with connect(self._dial, target.identity) as ssh:
-                    connected_at, failures = time.monotonic(), 0
+                    self.journal.note(kind, "SSH connected.", time.monotonic() - began)
+                    failures, kind = 0, Audit.RECONNECTION
                     await self._use(ssh, target)
-                if time.monotonic() - connected_at > STABLE_SECONDS:
+                if time.monotonic() - began > STABLE_SECONDS:
                     backoff.reset()
-                self._set_ssh(SshConnectionState.RECONNECTING, "The SSH connection was lost.")
+                self._set_ssh(State.RECONNECTING, "The SSH connection was lost.")
             except (SshError, BackendError) as error:
+                is_impostor = isinstance(error, HostKeyChangedError)
+                failure = Audit.FINGERPRINT_MISMATCH if is_impostor else Audit.CONNECTION_FAILED
+                self.journal.note(failure, str(error))
                 failures += 1
                 failed = failures >= FAILURES_UNTIL_FAILED or isinstance(error, SshRefusedError)
-                self._set_ssh(SshConnectionState.FAILED if failed else self.ssh_state, str(error))
+                self._set_ssh(State.FAILED if failed else self.ssh_state, str(error))
             await asyncio.sleep(backoff.next_delay())
 
     async def _use(self, ssh: SshConnection, target: LinkTarget) -> None:
-        self._set_ssh(SshConnectionState.CONNECTED)
+        self._set_ssh(State.CONNECTED, ssh=ssh)
         async with Supervisor() as tasks:
             tasks.keep(f"gateway of {self._name}", lambda: self._hold_gateway(ssh, target))
-            await ssh.wait_closed()
+            endings = (
+                tasks.spawn(f"keepalive of {self._name}", self._check_until_silent(ssh)),
+                tasks.spawn(f"SSH of {self._name} closing", ssh.wait_closed()),
+            )
+            await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
+
+    async def _check_until_silent(self, ssh: SshConnection) -> None:
+        missed = 0
+        while missed < KEEPALIVES_MISSED:
+            answered = await ssh.answers_within(KEEPALIVE_TIMEOUT_SECONDS)
+            self.figures.count_check(answered)
+            missed = 0 if answered else missed + 1
+            if answered:
+                await asyncio.sleep(KEEPALIVE_SECONDS)
+            else:
+                self.journal.note(Audit.HEALTH_CHECK, "A keepalive went unanswered.")
+                self.changed.ring()
 
     async def _hold_gateway(self, ssh: SshConnection, target: LinkTarget) -> None:
         backoff = Backoff(1, 30)
@@ -102,14 +134,14 @@ class AgentLink:
                 waiting_since = time.monotonic()
                 continue
             try:
-                with closing(await ssh.open_tunnel(GATEWAY_PORT)) as tunnel:
-                    gateway = await Gateway.open(tunnel, target.gateway_token)
-                    await self._serve(gateway)
+                with closing(await ssh.open_tunnel(GATEWAY_PORT, self.figures.traffic)) as tunnel:
+                    await self._serve(await Gateway.open(tunnel, target.gateway_token))
                 backoff.reset()
                 waiting_since = time.monotonic()
             except IncompatibleGatewayError as error:
                 self._set_gateway(None, str(error), broken=True)
             except (SshError, GatewayLostError) as error:
+                self.figures.tunnel_error = str(error)
                 if time.monotonic() - waiting_since > BOOT_SECONDS:
                     problem = f"The agent has not answered for {BOOT_SECONDS} seconds. {error}"
                     self._set_gateway(None, problem, broken=True)
@@ -126,15 +158,30 @@ class AgentLink:
                 self._set_gateway(None, gateway.lost)
 
     def _start_over(self) -> None:
-        states = SshConnectionState
-        self._set_ssh(states.CONNECTING if self._target else states.DISCONNECTED)
+        self._set_ssh(State.CONNECTING if self._target else State.DISCONNECTED)
 
-    def _set_ssh(self, state: SshConnectionState, problem: str | None = None) -> None:
-        self.ssh_state = state
-        self._set_gateway(None, problem, broken=state is SshConnectionState.FAILED)
+    def _set_ssh(
+        self, state: State, problem: str | None = None, ssh: SshConnection | None = None
+    ) -> None:
+        self._set_gateway(None, problem, broken=state is State.FAILED)
+        if since := self.figures.connected_at:
+            lasted = (datetime.now(UTC) - since).total_seconds()
+            self.journal.note(
+                Audit.DISCONNECTION, problem or "Roost closed the connection.", lasted
+            )
+        if state is not self.ssh_state:
+            self.journal.note_state(state)
+        self.ssh_state, self.ssh = state, ssh
+        self.figures.connected_at = datetime.now(UTC) if ssh else None
 
     def _set_gateway(
         self, gateway: Gateway | None, problem: str | None = None, *, broken: bool = False
     ) -> None:
+        if gateway is not self.gateway:
+            change = "opened" if gateway else "closed"
+            self.journal.note(Audit.TUNNEL_STATUS, f"The gateway's tunnel {change}.")
         self.gateway, self.problem, self.is_broken = gateway, problem, broken
+        self.figures.tunnel_opened_at = datetime.now(UTC) if gateway else None
+        self.figures.tunnel_error = None if gateway else problem or self.figures.tunnel_error
+        self.figures.agent_version = gateway.version if gateway else None
         self.changed.ring()

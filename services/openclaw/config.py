@@ -1,10 +1,13 @@
 """`openclaw.json`: Roost's defaults, the user's config over them, and Roost's own keys on top."""
 
+import hashlib
 import json
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 from services.loose_json import Json
+from services.openclaw.secrets import PLACEHOLDER, extract_secrets
 from services.openclaw.user_config import parse_config
 
 Config = dict[str, Any]
@@ -23,6 +26,11 @@ DEFAULT_MODELS = {
 _PROVIDER_PLUGINS = frozenset(
     {"anthropic", "github-copilot", "google", "huggingface", "litellm", "lmstudio", "minimax"}
     | {"nvidia", "ollama", "openai", "openrouter", "sglang", "together", "vllm", "xai"}
+)
+# OpenClaw takes up changes to these while it runs.
+_HOT_SECTIONS = frozenset(
+    {"agents", "approvals", "bindings", "channels", "cron", "hooks", "logging", "mcp", "messages"}
+    | {"models", "plugins", "session", "skills", "talk", "tools", "tts", "ui"}
 )
 _SHELL_TOOLS = ("exec", "process")
 # These steer the gateway or its machine, reach into other people's sessions, or wait for a user
@@ -61,7 +69,7 @@ _GATEWAY: Config = {
 _OFFLINE_PROVIDER: Config = {
     "api": "openai-completions",
     "baseUrl": f"${{{OFFLINE_MODEL_VARIABLE}}}",
-    "apiKey": "unused",
+    "apiKey": f"${{{OFFLINE_MODEL_VARIABLE}}}",  # any will do
     "models": [
         {
             "id": "offline",
@@ -75,12 +83,58 @@ _OFFLINE_PROVIDER: Config = {
 }
 
 
-def render_config(user_text: str, credential_keys: Collection[str], *, shares_host: bool) -> str:
+@dataclass(frozen=True)
+class RenderedConfig:
+    text: str
+    stamp: str  # by which a running gateway shows that it has this config
+    secrets: dict[str, str]  # variables that stand for the secrets that were written into it
+    fixed_at_start: Config  # the part that a running gateway cannot take up
+    needed_credentials: list[str]
+
+
+def render_config(
+    user_text: str, credential_keys: Collection[str], *, shares_host: bool
+) -> RenderedConfig:
     config = merge(_DEFAULTS, parse_config(user_text))
     config = merge(config, _model_choice(Json(config), credential_keys, shares_host))
     config = merge(config, _tool_policy(Json(config)["tools"], shares_host))
     config = merge(config, {"plugins": {"allow": _plugins(Json(config), credential_keys)}})
-    return json.dumps(merge(config, _OWNED) | {"gateway": _GATEWAY}, indent=2) + "\n"
+    config, secrets = extract_secrets(merge(config, _OWNED) | {"gateway": {}})
+    needed = _needed_credentials(config)
+    config["gateway"] = _GATEWAY
+    # The one free-form value that nothing reads, since OpenClaw's own interface is off.
+    stamp = f"#{hashlib.sha256(json.dumps(config).encode()).hexdigest()[:6]}"
+    text = json.dumps(merge(config, {"ui": {"seamColor": stamp}}), indent=1) + "\n"
+    fixed = {key: value for key, value in config.items() if key not in _HOT_SECTIONS}
+    return RenderedConfig(text, stamp, secrets, fixed, needed)
+
+
+def stamp_of(config: Json) -> str:
+    return config["ui"]["seamColor"].text()
+
+
+def ignored_paths(config: Config, owned: Config | None = None) -> list[str]:
+    """The keys of a user's config that Roost's own replace."""
+    owned = owned or _OWNED | {"gateway": None, "ui": {"seamColor": None}}
+    paths: list[str] = []
+    for key in config.keys() & owned.keys():
+        if isinstance(config[key], dict) and isinstance(owned[key], dict):
+            paths += (f"{key}.{path}" for path in ignored_paths(config[key], owned[key]))
+        else:
+            paths.append(key)
+    return sorted(paths)
+
+
+def _needed_credentials(config: Config) -> list[str]:
+    names = set(PLACEHOLDER.findall(json.dumps(config)))
+    model = Json(config)["agents"]["defaults"]["model"]
+    # With no model at all, any provider's key would do.
+    provider = (model.text() or model["primary"].text() or "anthropic").partition("/")[0]
+    key = f"{provider.upper()}_API_KEY"
+    if key in DEFAULT_MODELS and not Json(config)["models"]["providers"][provider]["apiKey"]:
+        names.add(key)
+    names -= {*Json(config)["env"].names(), *Json(config)["env"]["vars"].names(), "HOME", "PATH"}
+    return sorted(name for name in names if not name.startswith(("ROOST_", "OPENCLAW_")))
 
 
 def merge(base: Config, over: Config) -> Config:

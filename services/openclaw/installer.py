@@ -27,6 +27,19 @@ class OpenClawInstaller:
     def is_installed(self) -> bool:
         return self._has_own_command or self._entry.is_complete
 
+    def confined_command(self, folder: Path) -> list[str]:
+        """For checking a user's config: it can touch one folder, and start no other program."""
+        if self._has_own_command:
+            return self.command
+        readable = (f"--allow-fs-read={path}" for path in (self._entry.path, folder))
+        return [
+            str(NODE),
+            "--permission",
+            *readable,
+            f"--allow-fs-write={folder}",
+            *self.command[1:],
+        ]
+
     async def install(self, on_progress: Callable[[str], None] = lambda _: None) -> None:
         if self.is_installed:
             return

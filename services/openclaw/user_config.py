@@ -7,7 +7,7 @@ from typing import Any
 import pyjson5
 
 from services.errors import BadInputError
-from services.text import limit_size
+from services.text import UNSTORABLE, limit_size
 
 MAX_CONFIG_BYTES = 256 << 10
 MAX_CONFIG_DEPTH = 32
@@ -20,7 +20,7 @@ def parse_config(text: str) -> dict[str, Any]:
         return {}
     try:
         config = pyjson5.decode(text, maxdepth=MAX_CONFIG_DEPTH)
-        rendered = json.dumps(config, allow_nan=False)
+        rendered = json.dumps(config, allow_nan=False, ensure_ascii=False)
     except pyjson5.Json5NestingTooDeep:
         raise _refuse(f"is nested more than {MAX_CONFIG_DEPTH} levels deep") from None
     except pyjson5.Json5DecoderException as error:
@@ -29,6 +29,8 @@ def parse_config(text: str) -> dict[str, Any]:
         raise _refuse("holds NaN or Infinity, which OpenClaw cannot use") from None
     if not isinstance(config, dict):
         raise _refuse("must be an object, in braces")
+    if UNSTORABLE.search(rendered) or "\\u0000" in rendered:
+        raise _refuse("holds an escape that is not text, such as \\u0000")
     if '"$include":' in rendered:
         raise _refuse("uses $include, but an instance has one config file. Paste the parts in")
     return config

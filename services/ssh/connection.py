@@ -2,16 +2,20 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass, field
+from typing import cast
 
 import asyncssh
 
+from services.text import shorten, storable
+
 SSH_USER = "agent"
 CONNECT_TIMEOUT_SECONDS = 15
-KEEPALIVE_SECONDS = 10
-KEEPALIVES_MISSED = 2
+COMMAND_TIMEOUT_SECONDS = 30
+MAX_OUTPUT_BYTES = 1 << 16
+MAX_SESSIONS = 8  # sshd allows 10 by default, and is slow to notice that one has ended
 
 Dial = Callable[[], AbstractAsyncContextManager[socket.socket]]
 
@@ -24,6 +28,16 @@ class SshRefusedError(SshError):
     """One side did not accept the other's key. Waiting is unlikely to mend it."""
 
 
+class HostKeyChangedError(SshRefusedError):
+    pass
+
+
+@dataclass
+class Traffic:
+    bytes_sent: int = 0
+    bytes_received: int = 0
+
+
 @dataclass(frozen=True)
 class SshIdentity:
     client_key: str = field(repr=False)
@@ -34,60 +48,109 @@ class Tunnel:
     """A byte stream to a port on the instance's own loopback."""
 
     def __init__(
-        self, reader: asyncssh.SSHReader[bytes], writer: asyncssh.SSHWriter[bytes]
+        self,
+        reader: asyncssh.SSHReader[bytes],
+        writer: asyncssh.SSHWriter[bytes],
+        traffic: Traffic,
     ) -> None:
         self._reader = reader
         self._writer = writer
+        self._traffic = traffic
 
     async def read(self) -> bytes:
         """The next bytes, or none at the end."""
         try:
-            return await self._reader.read(1 << 16)
+            data = await self._reader.read(1 << 16)
         except (asyncssh.Error, OSError):
             return b""
+        self._traffic.bytes_received += len(data)
+        return data
 
     def write(self, data: bytes) -> None:
         # A closed tunnel shows at the reading end, which is the one place that acts on it.
         if not self._writer.is_closing():
             self._writer.write(data)
+            self._traffic.bytes_sent += len(data)
 
     def close(self) -> None:
         self._writer.close()
 
 
 class SshConnection:
-    def __init__(self, connection: asyncssh.SSHClientConnection) -> None:
+    def __init__(self, connection: asyncssh.SSHClientConnection, accepted_key: str) -> None:
+        self.accepted_key = accepted_key
         self._connection = connection
+        self._sessions = asyncio.Semaphore(MAX_SESSIONS)
 
-    async def open_tunnel(self, port: int) -> Tunnel:
+    async def open_tunnel(self, port: int, traffic: Traffic | None = None) -> Tunnel:
+        async with _attempt(f"Port {port} cannot be reached over SSH", CONNECT_TIMEOUT_SECONDS):
+            reader, writer = await self._connection.open_connection("127.0.0.1", port)
+        return Tunnel(reader, writer, traffic or Traffic())
+
+    async def run(self, command: str) -> bytes:
+        """Run a shell command, and return the start of its output."""
+        async with (
+            _attempt("The command failed", COMMAND_TIMEOUT_SECONDS),
+            self._sessions,
+            self._connection.create_process(command, encoding=None, stderr=asyncssh.DEVNULL) as run,
+        ):
+            try:
+                return cast(bytes, await run.stdout.readexactly(MAX_OUTPUT_BYTES))
+            except asyncio.IncompleteReadError as ended:
+                return ended.partial
+
+    async def answers_within(self, seconds: float) -> bool:
+        """Send a keepalive. asyncssh's own do not tell how they went."""
         try:
-            async with asyncio.timeout(CONNECT_TIMEOUT_SECONDS):
-                return Tunnel(*await self._connection.open_connection("127.0.0.1", port))
-        except (asyncssh.Error, OSError) as error:
-            raise SshError(f"Port {port} cannot be reached over SSH: {_cause(error)}") from error
+            async with _attempt("No answer", seconds):
+                await self._connection._make_global_request(b"keepalive@openssh.com")
+        except SshError:
+            return False
+        return not self._connection.is_closed()
 
     async def wait_closed(self) -> None:
         await self._connection.wait_closed()
 
 
+class _KeyOffers(asyncssh.SSHClient):
+    """Offers keys one at a time, so the last one offered is the one that was accepted."""
+
+    def __init__(self, keys: Sequence[str]) -> None:
+        self.last = ""
+        self._keys = iter(keys)
+
+    def public_key_auth_requested(self) -> asyncssh.SSHKey | None:
+        self.last = next(self._keys, "")
+        return asyncssh.import_private_key(self.last) if self.last else None
+
+
 @asynccontextmanager
-async def connect(dial: Dial, identity: SshIdentity) -> AsyncIterator[SshConnection]:
+async def connect(
+    dial: Dial, identity: SshIdentity, try_first: Sequence[str] = ()
+) -> AsyncIterator[SshConnection]:
+    """Other keys can be tried on the way, without the failed login that sshd would penalize."""
+    offers = _KeyOffers([*try_first, identity.client_key])
     async with dial() as sock:
-        connection = await _shake_hands(sock, identity)
+        async with _attempt("SSH cannot connect", CONNECT_TIMEOUT_SECONDS):
+            connection = await _shake_hands(sock, offers, identity.host_public_key)
         try:
-            yield SshConnection(connection)
+            yield SshConnection(connection, offers.last)
         finally:
+            connection.close()
             connection.abort()
 
 
-async def _shake_hands(sock: socket.socket, identity: SshIdentity) -> asyncssh.SSHClientConnection:
+async def _shake_hands(
+    sock: socket.socket, offers: _KeyOffers, host_public_key: str
+) -> asyncssh.SSHClientConnection:
     try:
         return await asyncssh.connect(
             sock=sock,
             username=SSH_USER,
-            client_keys=[asyncssh.import_private_key(identity.client_key)],
-            known_hosts=([asyncssh.import_public_key(identity.host_public_key)], [], []),
+            client_factory=lambda: offers,
+            known_hosts=([asyncssh.import_public_key(host_public_key)], [], []),
             # Nothing of the server's own SSH setup may reach an instance.
+            client_keys=None,
             config=None,
             agent_path=None,
             x509_trusted_certs=None,
@@ -95,17 +158,23 @@ async def _shake_hands(sock: socket.socket, identity: SshIdentity) -> asyncssh.S
             preferred_auth="publickey",
             encryption_algs=["aes128-gcm@openssh.com", "aes256-gcm@openssh.com"],
             compression_algs=None,
-            connect_timeout=CONNECT_TIMEOUT_SECONDS,
-            keepalive_interval=KEEPALIVE_SECONDS,
-            keepalive_count_max=KEEPALIVES_MISSED,
         )
     except asyncssh.HostKeyNotVerifiable as error:
-        raise SshRefusedError("The SSH host key is not the one made for this instance.") from error
+        raise HostKeyChangedError(
+            "The SSH host key is not the one made for this instance."
+        ) from error
     except asyncssh.PermissionDenied as error:
         raise SshRefusedError("The instance refused Roost's SSH key.") from error
+
+
+@asynccontextmanager
+async def _attempt(failure: str, seconds: float) -> AsyncIterator[None]:
+    try:
+        async with asyncio.timeout(seconds):
+            yield
     except (asyncssh.Error, OSError) as error:
-        raise SshError(f"SSH cannot connect: {_cause(error)}") from error
+        raise SshError(f"{failure}: {_cause(error)}.") from error
 
 
 def _cause(error: Exception) -> str:
-    return str(error) or "timed out"
+    return shorten(storable(str(error)), 300) or "timed out"  # it can quote the other side

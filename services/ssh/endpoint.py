@@ -1,5 +1,6 @@
 """The SSH server of a local instance. It offers what a pod's sshd offers, without needing root."""
 
+import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -35,14 +36,32 @@ class _Endpoint(asyncssh.SSHServer):
         return False if port is None else self._connection.forward_connection(dest_host, port)
 
 
+async def _run_command(session: asyncssh.SSHServerProcess[bytes], workspace: Path) -> None:
+    process = await asyncio.create_subprocess_shell(
+        session.command or "exit 1",
+        cwd=workspace,
+        stdin=asyncio.subprocess.DEVNULL,
+        stdout=asyncio.subprocess.PIPE,
+        stderr=asyncio.subprocess.PIPE,
+    )
+    output, errors = await process.communicate()
+    session.stdout.write(output)
+    session.stderr.write(errors)
+    session.exit(await process.wait())
+
+
 @asynccontextmanager
-async def serve_ssh(host_key: str, authorized_keys: Path, ports: PortMap) -> AsyncIterator[int]:
+async def serve_ssh(
+    host_key: str, authorized_keys: Path, ports: PortMap, workspace: Path = Path()
+) -> AsyncIterator[int]:
     """Listen on a free loopback port, and yield its number."""
     async with asyncssh.listen(
         "127.0.0.1",
         0,
         server_factory=lambda: _Endpoint(authorized_keys, ports),
         server_host_keys=[asyncssh.import_private_key(host_key)],
+        process_factory=lambda session: _run_command(session, workspace),
+        encoding=None,
         config=None,
         gss_host=None,
         agent_forwarding=False,

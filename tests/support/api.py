@@ -31,6 +31,9 @@ WORKSPACE_EVENTS = """subscription($id: ID, $after: String) {
         ... on InstanceStatusChanged { instanceId instanceStatus statusReason }
         ... on SshStateChanged { instanceId sshState }
         ... on InstanceDeleted { instanceId }
+        ... on InstanceUpdated { instanceId }
+        ... on InstanceConfigChanged { instanceId revision }
+        ... on InstanceConfigRolledBack { instanceId revision failedRevision reason }
     } }"""
 LOGS = """subscription($id: ID!, $tail: Int! = 100, $follow: Boolean! = true, $after: String) {
     instanceLogs(instanceId: $id, tail: $tail, follow: $follow, after: $after) {
@@ -207,6 +210,22 @@ class Api:
     async def change(self, verb, instance):
         query = f"mutation($id: ID!) {{ {verb}Instance(id: $id) {{ {INSTANCE} }} }}"
         return await self(query, id=instance)
+
+    async def configure(self, instance, config, **fields):
+        selection = "restartNeeded config { revision } warnings { path message }"
+        return await self.mutate(
+            "updateInstanceConfig", selection, instanceId=instance, config=config, **fields
+        )
+
+    async def ssh(self, name, instance, selection="success"):
+        query = f"mutation($id: ID!) {{ {name}(instanceId: $id) {{ {selection} }} }}"
+        return await self(query, id=instance)
+
+    async def audit(self, selection="eventType", **wanted):
+        query = (
+            f"query($f: AuditLogFilter) {{ auditLog(filter: $f) {{ nodes {{ {selection} }} }} }}"
+        )
+        return (await self(query, f=wanted))["nodes"]
 
     async def delete_instance(self, instance, keep_data=False):
         query = "mutation($id: ID!, $keep: Boolean!) { deleteInstance(id: $id, keepData: $keep) }"

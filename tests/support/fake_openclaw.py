@@ -20,7 +20,7 @@ from aiohttp import web
 FAULT = os.environ.get("FAULT", "")
 KNOWN_KEYS = {
     *("agents", "browser", "channels", "discovery", "env", "gateway", "logging", "mcp", "memory"),
-    *("models", "plugins", "skills", "telemetry", "tools", "update"),
+    *("models", "plugins", "skills", "telemetry", "tools", "update", "ui"),
 }
 
 
@@ -94,8 +94,8 @@ class Run:
 
     async def call_model(self):
         config = read_config()
-        chosen = self.params.get("model") or config["agents"]["defaults"]["model"]["primary"]
-        name, model = chosen.split("/")
+        chosen = self.params.get("model") or config["agents"]["defaults"]["model"]
+        name, model = (chosen if isinstance(chosen, str) else chosen["primary"]).split("/")
         provider = config["models"]["providers"][name]
         self.names = {"provider": name, "model": model}
         messages = [{"role": "system", "content": self.params.get("extraSystemPrompt", "")}]
@@ -239,6 +239,14 @@ class Gateway:
         run = self.runs.get(params["runId"])
         return (run and run.verdict) or {"status": "timeout"}
 
+    def on_config_get(self, *_):
+        config = read_config()
+        if "refused-live" in json.dumps(config):
+            return {"valid": False, "issues": [{"path": "tools", "message": "not on this image"}]}
+        if "crash-live" in json.dumps(config):
+            os._exit(3)
+        return {"valid": True, "config": config}
+
     def on_sessions_subscribe(self, socket, _):
         self.subscribers.add(socket)
         return {}
@@ -262,8 +270,15 @@ class Gateway:
 
 
 def main():
-    if unknown := read_config().keys() - KNOWN_KEYS:
-        log(f'Unrecognized key: "{min(unknown)}"', level="error")
+    unknown = read_config().keys() - KNOWN_KEYS
+    issues = [{"path": "<root>", "message": f'Unrecognized key: "{key}"'} for key in unknown]
+    if not isinstance(read_config()["tools"]["toolSearch"], bool | dict):
+        issues.append({"path": "tools.toolSearch", "message": "Invalid input"})
+    if "validate" in sys.argv:
+        print(json.dumps({"valid": not issues, "issues": issues}))
+        return
+    if issues:
+        log(issues[0]["message"], level="error")
         sys.exit(78)
     if FAULT == "crash":
         sys.exit("it all went wrong")

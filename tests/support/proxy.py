@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 from contextlib import asynccontextmanager, suppress
 
 from tests.support.waiting import eventually
@@ -12,18 +13,19 @@ class Proxy:
         self.target_port = target_port
         self.port = None
         self.connections = 0
-        self.is_refusing = False
+        self.most_at_once = 0
+        self.admissions = math.inf  # how many more connections are let through
         self.is_swallowing = False
         self._writers = set()
 
     def cut(self, *, refuse=False):
         """Reset every open connection."""
-        self.is_refusing = refuse
+        self.admissions = 0 if refuse else self.admissions
         for writer in self._writers:
             writer.transport.abort()
 
     def mend(self):
-        self.is_refusing = self.is_swallowing = False
+        self.admissions, self.is_swallowing = math.inf, False
 
     async def _relay(self, reader, writer):
         with suppress(OSError):
@@ -35,10 +37,12 @@ class Proxy:
 
     async def _serve(self, reader, writer):
         with suppress(OSError):
-            if not self.is_refusing:
+            if self.admissions:
+                self.admissions -= 1
                 back, onward = await asyncio.open_connection("127.0.0.1", self.target_port)
                 self.connections += 1
                 self._writers |= {writer, onward}
+                self.most_at_once = max(self.most_at_once, len(self._writers) // 2)
                 await asyncio.gather(self._relay(reader, onward), self._relay(back, writer))
                 self._writers -= {writer, onward}
         writer.close()

@@ -5,9 +5,11 @@ import os
 import re
 import shlex
 import signal
+import sqlite3
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import closing, suppress
+from datetime import datetime
 from pathlib import Path
 
 import httpx
@@ -123,6 +125,12 @@ class Server:
                 if folder.startswith(str(self.folder(instance))):
                     found.append(process)
         return found
+
+    def sql(self, statement, *values):
+        """To age a row or damage it, which no API does."""
+        with closing(sqlite3.connect(self.data_dir / "roost.db")) as database, database:
+            values = [str(value) if isinstance(value, datetime) else value for value in values]
+            return database.execute(re.sub(r"\$(\d)", r"?\1", statement), values).fetchall()
 
     def kill_agent(self, instance):
         os.kill(self.runner_state(instance)["agent_pid"], signal.SIGKILL)

@@ -43,7 +43,7 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
     environment = launch.environment | {OFFLINE_MODEL_VARIABLE: model_url}
     agent = AgentProcess(folder, launch.command, environment, publish_state)
     async with (
-        serve_ssh(launch.host_key, folder.authorized_keys, real_port) as ssh_port,
+        serve_ssh(launch.host_key, folder.authorized_keys, real_port, folder.workspace) as ssh_port,
         Supervisor() as tasks,
     ):
         publish_state()

@@ -1,0 +1,1 @@
+"""The config of instances: checking it, keeping its revisions and rolling it back."""

@@ -1,0 +1,99 @@
+"""Replacing an instance's client key, in steps that are each stored before they are acted on.
+
+1. A next key is stored, and the instance is told to accept both.
+2. Once it is seen to accept the next key, that becomes the key, and the old one is withdrawn.
+3. Once it is seen to refuse the old key, that is forgotten.
+
+So whenever Roost stops, the key that it has stored is one that the instance accepts.
+"""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from models import AuditEventType, DesiredState, Instance, InstanceStatus
+from services.access.actor import Actor
+from services.audit import audit
+from services.backends.interface import Backend, BackendError
+from services.database import transactional
+from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
+from services.fleet.specs import SpecBuilder, ref_of
+from services.gateway.link import AgentLink
+from services.leases import Fence
+from services.settings import read_settings
+from services.ssh.connection import SshError, connect
+from services.ssh.keys import fingerprint_of, generate_private_key
+from services.vault import Vault
+
+MAX_BEGUN_AT_ONCE = 50  # a fleet that was created together is rotated over some hours
+
+
+def is_rotating(instance: Instance) -> bool:
+    return bool(instance.ssh_next_key or instance.ssh_retired_key)
+
+
+@dataclass(frozen=True)
+class KeyRotation:
+    records: InstanceRecords
+    specs: SpecBuilder
+    backend: Backend
+    vault: Vault
+
+    @transactional
+    async def begin(self, instance_id: str, actor: Actor | None) -> None:
+        instance = await lock_instance(instance_id)
+        refuse_if_deleting(instance)
+        if not is_rotating(instance):
+            instance.ssh_next_key = self.vault.encrypt(generate_private_key())
+            await self.records.want(instance)
+            why = "on request" if actor else "because of its age"
+            await audit(AuditEventType.KEY_ROTATION, f"Rotation began {why}.", instance, actor)
+
+    async def begin_overdue(self) -> None:
+        max_age = timedelta(days=(await read_settings()).ssh_key_max_age_days)
+        overdue = Instance.filter(
+            ssh_key_created_at__lt=datetime.now(UTC) - max_age, ssh_next_key=None
+        ).exclude(status=InstanceStatus.DELETING)
+        for (instance_id,) in await overdue.limit(MAX_BEGUN_AT_ONCE).values_list("id"):
+            await self.begin(instance_id, None)
+
+    async def advance(self, fence: Fence, instance: Instance, link: AgentLink) -> bool:
+        """Take a step, once the backend has the current keys. False means to try again soon."""
+        probed = instance.ssh_next_key or instance.ssh_retired_key
+        if probed is None:
+            return True
+        # A stopped instance gets its keys when it starts, so there is nothing to wait for.
+        if instance.desired is DesiredState.RUNNING:
+            if link.ssh is None:
+                return True
+            if await self._accepts(instance, probed) is not bool(instance.ssh_next_key):
+                return False
+        await self._step(fence, instance)
+        return True
+
+    async def _accepts(self, instance: Instance, encrypted_key: str) -> bool | None:
+        key, identity = (
+            self.vault.decrypt(encrypted_key),
+            self.specs.link_target(instance, "").identity,
+        )
+        try:
+            async with connect(lambda: self.backend.dial(ref_of(instance)), identity, [key]) as ssh:
+                return ssh.accepted_key == key
+        except (SshError, BackendError):
+            return None
+
+    @transactional
+    async def _step(self, fence: Fence, seen: Instance) -> None:
+        await fence.hold()
+        instance = await lock_instance(seen.id)
+        if instance.generation != seen.generation:
+            return
+        if next_key := instance.ssh_next_key:
+            instance.ssh_retired_key, instance.ssh_client_key = instance.ssh_client_key, next_key
+            instance.ssh_next_key = None
+            instance.ssh_fingerprint = fingerprint_of(self.vault.decrypt(next_key))
+            instance.ssh_key_created_at = datetime.now(UTC)
+        else:
+            instance.ssh_retired_key = None
+            details = f"Rotation is complete. The key is now {instance.ssh_fingerprint}."
+            await audit(AuditEventType.KEY_ROTATION, details, instance)
+        await self.records.want(instance)

@@ -1,0 +1,20 @@
+"""Chores that come round with time. Each is safe for several replicas to do at once."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+
+import structlog
+
+log = structlog.get_logger()
+
+INTERVAL_SECONDS = 600
+
+
+async def keep_house(chores: Sequence[Callable[[], Awaitable[object]]]) -> None:
+    while True:
+        for chore in chores:
+            try:
+                await chore()
+            except Exception:  # one chore's failure must not keep the others undone
+                log.exception("chore failed", chore=chore.__qualname__)
+        await asyncio.sleep(INTERVAL_SECONDS)
