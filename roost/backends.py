@@ -8,4 +8,11 @@ from services.openclaw.installer import OpenClawInstaller
 
 
 async def open_backend(settings: Settings, data: DataDir, installer: OpenClawInstaller) -> Backend:
-    return LocalBackend(data.instances, installer)
+    if settings.backend == "local":
+        return LocalBackend(data.instances, installer)
+    # Imported here, since the client takes half a second and 55 MiB to load.
+    from services.backends.kubernetes.backend import KubernetesBackend
+    from services.backends.kubernetes.connect import connect
+
+    cluster = await connect(settings.kubeconfig, settings.namespace)
+    return KubernetesBackend(cluster, settings.agent_image, settings.storage_class)

@@ -18,6 +18,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from services.errors import SetupError
+from services.openclaw.package import OPENCLAW_VERSION
 from services.text import trim
 
 
@@ -45,9 +46,16 @@ def _origin(text: str) -> str:
     return f"{url.scheme}://{url.netloc.removesuffix(default_port)}"
 
 
+def _namespace(text: str) -> str:
+    if not re.fullmatch(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?", text):
+        raise ValueError(f"{text!r} is no namespace: use up to 63 letters, digits and hyphens")
+    return text
+
+
 Text = Annotated[str, BeforeValidator(_tidy)]
 Secret = Annotated[SecretStr, BeforeValidator(_tidy)]
 Folder = Annotated[Path, BeforeValidator(_tidy), AfterValidator(lambda p: p.expanduser().resolve())]
+Namespace = Annotated[str, BeforeValidator(_lower), AfterValidator(_namespace)]
 Origin = Annotated[str, AfterValidator(_origin)]
 
 
@@ -70,9 +78,14 @@ class Settings(BaseSettings):
     database_url: Secret | None = None
     broadcast_url: Secret = SecretStr("memory://")
 
-    backend: Annotated[Literal["local"], BeforeValidator(_lower)] = "local"
+    backend: Annotated[Literal["local", "kubernetes"], BeforeValidator(_lower)] = "local"
     openclaw_command: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_words)] = ()
     agent_wait_seconds: float = Field(180, gt=0)
+
+    kubeconfig: Text | None = Field(None, validation_alias="KUBECONFIG")
+    namespace: Namespace | None = None
+    agent_image: Text = f"roost-agent:{OPENCLAW_VERSION}"
+    storage_class: Text | None = None
 
 
 def load_settings(**flags: Any) -> Settings:

@@ -1,0 +1,1 @@
+"""Instances as pods. Only this package imports the Kubernetes client."""

@@ -1,0 +1,1 @@
+"""A fake Kubernetes whose pods really run. Import the fixtures from `fixtures`."""

@@ -1,0 +1,149 @@
+"""Runs one pod from its spec: an SSH server and the fake OpenClaw, with volumes as folders."""
+
+import asyncio
+import base64
+import shlex
+import socket
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from services.openclaw.package import GATEWAY_PORT
+from services.ssh.endpoint import serve_ssh
+from tests.support.kubernetes.store import now
+from tests.support.server import FAKE_OPENCLAW
+
+RESTART_SECONDS = 0.3
+
+
+class Run:
+    """One life of the container."""
+
+    def __init__(self, store):
+        self.lines = []  # of (nanoseconds, bytes)
+        self.process = self.ssh_port = None
+        self.has_ended = self.is_out_of_memory = False
+        self._store = store
+
+    def print(self, *lines):
+        """The lines share one timestamp, as those of one write do."""
+        moment = time.time_ns()
+        self.lines += [(moment, line) for line in lines]
+        self._store.stir()
+
+
+def stamped(moment, line):
+    second = datetime.fromtimestamp(moment // 10**9, UTC)
+    return f"{second:%FT%T}.{moment % 10**9:09}Z ".encode() + line + b"\n"
+
+
+class Pod:
+    def __init__(self, store, folder, item):
+        self.name, self.runs = item["metadata"]["name"], []
+        self.spec = item["spec"]
+        (self.container,) = self.spec["containers"]
+        self._store, self._folder = store, folder
+
+    def path(self, mount_path):
+        (name,) = (
+            m["name"] for m in self.container["volumeMounts"] if m["mountPath"] == mount_path
+        )
+        (volume,) = (volume for volume in self.spec["volumes"] if volume["name"] == name)
+        return self._folder_of(volume)
+
+    def kill(self, *, out_of_memory=False):
+        self.runs[-1].is_out_of_memory = out_of_memory
+        self.runs[-1].process.kill()
+
+    def project_volumes(self):
+        for volume in self.spec["volumes"]:
+            folder = self._folder_of(volume)
+            folder.mkdir(parents=True, exist_ok=True)
+            files = {}
+            for source in volume.get("projected", {}).get("sources", [volume]):
+                files |= self._files(source)
+            for name, text in files.items():
+                if not (folder / name).exists() or (folder / name).read_text() != text:
+                    (folder / ".new").write_text(text)
+                    (folder / ".new").replace(folder / name)
+
+    def report(self, state, last=None, restarts=0):
+        status = {"name": self.container["name"], "image": self.container["image"]}
+        status |= {"state": state, "lastState": last or {}, "restartCount": restarts}
+        self.set_status(
+            phase="Running" if self.runs else "Pending",
+            conditions=[{"type": "PodScheduled", "status": "True"}],
+            containerStatuses=[status],
+        )
+
+    def set_status(self, **status):
+        self._store.edit("pods", self.name, lambda pod: pod.update(status=status))
+
+    async def run(self):
+        last = None
+        while True:
+            restarts = len(self.runs)
+            last = {"terminated": await self._run_container(last, restarts)}
+            self.report({"waiting": {"reason": "CrashLoopBackOff"}}, last, restarts)
+            await asyncio.sleep(RESTART_SECONDS)
+
+    async def _run_container(self, last, restarts):
+        self.project_volumes()
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            port = listener.getsockname()[1]
+        run, keys = Run(self._store), self.path("/etc/roost/ssh")
+        host_key, ports = (keys / "host_key").read_text(), {GATEWAY_PORT: port}.get
+        async with serve_ssh(host_key, keys / "authorized_keys", ports) as run.ssh_port:
+            run.process = await asyncio.create_subprocess_exec(
+                *(*shlex.split(FAKE_OPENCLAW), "gateway", "run", "--port", str(port)),
+                env=self._environment(),
+                stdout=asyncio.subprocess.PIPE,
+                stderr=asyncio.subprocess.STDOUT,
+                limit=1 << 26,
+            )
+            try:
+                self.runs.append(run)
+                self.report({"running": {"startedAt": now()}}, last, restarts)
+                async for line in run.process.stdout:
+                    run.print(line.removesuffix(b"\n"))
+                await run.process.wait()
+            finally:
+                with suppress(ProcessLookupError):
+                    run.process.kill()
+                run.has_ended = True
+                self._store.stir()
+                code = await run.process.wait()
+        output = b"".join(line + b"\n" for _, line in run.lines[-80:])
+        return {
+            "exitCode": code if code >= 0 else 128 - code,
+            "reason": "OOMKilled" if run.is_out_of_memory else "Error",
+            "message": output[-2048:].decode(errors="replace"),
+        }
+
+    def _environment(self):
+        environment = {
+            "OPENCLAW_STATE_DIR": str(self.path("/data/state")),
+            "OPENCLAW_WORKSPACE_DIR": str(self.path("/data/workspace")),
+            "OPENCLAW_CONFIG_PATH": str(self.path("/etc/openclaw") / "openclaw.json"),
+        }
+        for variable in self.container["env"]:
+            source = variable.get("valueFrom", {}).get("secretKeyRef")
+            value = self._secret(source["name"])[source["key"]] if source else variable["value"]
+            environment[variable["name"]] = value
+        return environment
+
+    def _folder_of(self, volume):
+        claim = volume.get("persistentVolumeClaim")
+        return self._folder / (claim["claimName"] if claim else f"{self.name}/{volume['name']}")
+
+    def _files(self, source):
+        if config_map := source.get("configMap"):
+            return (self._store.get("configmaps", config_map["name"]) or {}).get("data", {})
+        if secret := source.get("secret"):
+            data = self._secret(secret.get("name") or secret["secretName"])
+            return {i["path"]: data[i["key"]] for i in secret["items"] if i["key"] in data}
+        return {}
+
+    def _secret(self, name):
+        data = (self._store.get("secrets", name) or {}).get("data", {})
+        return {key: base64.b64decode(value).decode() for key, value in data.items()}

@@ -1,0 +1,105 @@
+"""What every backend promises. ROOST_TEST_KUBECONFIG adds a real cluster to those tried."""
+
+import asyncio
+import os
+import shlex
+from contextlib import aclosing
+from dataclasses import replace
+
+import pytest
+
+from services.backends.interface import BackendError, Phase
+from services.backends.local.backend import LocalBackend
+from services.openclaw.installer import OpenClawInstaller
+from services.openclaw.package import OPENCLAW_VERSION
+from services.ssh.connection import SshRefusedError
+from services.ssh.keys import generate_private_key, public_key_of
+from tests.support.kubernetes.apiserver import FakeCluster
+from tests.support.kubernetes.driver import drive, kubernetes_backend, new_spec
+from tests.support.server import FAKE_OPENCLAW
+from tests.support.waiting import eventually
+
+REAL_KUBECONFIG = os.environ.get("ROOST_TEST_KUBECONFIG")
+
+
+@pytest.fixture(params=["local", "kubernetes", *(["cluster"] if REAL_KUBECONFIG else [])])
+async def driver(request, tmp_path):
+    if request.param == "local":
+        installer = OpenClawInstaller(tmp_path / "cache", tuple(shlex.split(FAKE_OPENCLAW)))
+        async with drive(LocalBackend(tmp_path / "instances", installer)) as driver:
+            yield driver
+    elif request.param == "kubernetes":
+        async with (
+            FakeCluster(tmp_path).serve() as cluster,
+            drive(await kubernetes_backend(cluster.kubeconfig)) as driver,
+        ):
+            yield driver
+        assert cluster.faults == []
+    else:
+        image = os.environ.get("ROOST_AGENT_IMAGE") or f"roost-agent:{OPENCLAW_VERSION}"
+        async with drive(await kubernetes_backend(REAL_KUBECONFIG, image), patience=300) as driver:
+            yield driver
+
+
+async def test_an_instance_starts_restarts_stops_and_goes(driver):
+    backend, spec = driver.backend, new_spec()
+    await backend.check()
+    assert (await backend.observe(spec.ref)).phase is Phase.ABSENT
+
+    first = await driver.up(spec)
+    await driver.greet(spec)
+    await backend.apply(spec)
+    assert await backend.observe(spec.ref) == first
+
+    spec = replace(spec, boot="1-second")
+    assert (await driver.up(spec)).endpoint not in (None, first.endpoint)
+    await driver.greet(spec)
+
+    assert (await driver.stop(spec)).endpoint is None
+    with pytest.raises(BackendError, match="not running"):
+        async with backend.dial(spec.ref):
+            pass
+    await driver.remove(spec.ref)
+    assert await backend.remove(spec.ref, keep_data=False)
+
+
+async def test_keys_change_under_a_running_agent(driver):
+    spec, new_key = new_spec(), generate_private_key()
+    before = await driver.up(spec)
+    spec = replace(spec, authorized_keys=(public_key_of(new_key),))
+    await driver.backend.apply(spec)
+    await driver.greet(spec, new_key)
+    with pytest.raises(SshRefusedError):
+        async with driver.ssh(spec):
+            pass
+    assert await driver.backend.observe(spec.ref) == before
+
+
+async def test_a_refused_config_is_explained_and_can_be_mended(driver):
+    spec = new_spec()
+    seen = await driver.reach(replace(spec, config='{"nonsense": 1}'), lambda seen: seen.failing)
+    assert "refused its config" in seen.reason
+    assert "nonsense" in seen.reason
+    await driver.up(spec := replace(spec, boot="1-mended"))
+    await driver.greet(spec)
+
+
+async def test_a_log_is_read_from_any_position_and_followed_across_a_restart(driver):
+    spec = new_spec()
+    await driver.up(spec)
+    await driver.greet(spec)
+    lines = await eventually(lambda: driver.log(spec))
+    positions = [line.position for line in lines]
+    assert positions == sorted(set(positions))
+    assert (await driver.log(spec, positions[0]))[: len(lines) - 1] == lines[1:]
+    source = driver.backend.logs(spec.ref)
+    assert await source.position_before_last(10_000) < positions[0]
+    head = await source.head()
+    assert head >= positions[-1]
+
+    await driver.up(replace(spec, boot="1-second"))
+    async with asyncio.timeout(driver.patience), aclosing(source.follow(head)) as batches:
+        async for batch in batches:
+            assert batch[0].position > head
+            if any("ready" in line.text for line in batch):
+                break
