@@ -109,6 +109,14 @@ def test_the_database_is_on_the_claim_and_has_one_server():
     assert Path(assignments(ROOST_DOCKERFILE, "ENV")["ROOST_DATA_DIR"]).is_relative_to(mount)
 
 
+def test_every_variable_is_a_setting():
+    assert {"configMapRef": {"name": SETTINGS_MAP["name"]}} in CONTAINER["envFrom"]
+    from_image = [name for name in assignments(ROOST_DOCKERFILE, "ENV") if "ROOST_" in name]
+    names = {*SETTINGS, *from_image, *(variable["name"] for variable in CONTAINER["env"])}
+    assert names <= {f"ROOST_{field.upper()}" for field in Settings.model_fields}
+    assert Settings(backend=SETTINGS["ROOST_BACKEND"]).backend == "kubernetes"
+
+
 def test_versions_are_the_ones_that_roost_is_tested_with():
     arguments = assignments(AGENT_DOCKERFILE, "ARG")
     assert arguments["OPENCLAW_VERSION"] == OPENCLAW_VERSION
