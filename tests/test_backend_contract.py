@@ -15,7 +15,7 @@ from services.openclaw.package import OPENCLAW_VERSION
 from services.ssh.connection import SshRefusedError
 from services.ssh.keys import generate_private_key, public_key_of
 from tests.support.kubernetes.apiserver import FakeCluster
-from tests.support.kubernetes.driver import drive, kubernetes_backend, new_spec
+from tests.support.kubernetes.driver import config_with, drive, kubernetes_backend, new_spec
 from tests.support.server import FAKE_OPENCLAW
 from tests.support.waiting import eventually
 
@@ -77,7 +77,9 @@ async def test_keys_change_under_a_running_agent(driver):
 
 async def test_a_refused_config_is_explained_and_can_be_mended(driver):
     spec = new_spec()
-    seen = await driver.reach(replace(spec, config='{"nonsense": 1}'), lambda seen: seen.failing)
+    seen = await driver.reach(
+        replace(spec, config=config_with(nonsense=1)), lambda seen: seen.failing
+    )
     assert "refused its config" in seen.reason
     assert "nonsense" in seen.reason
     await driver.up(spec := replace(spec, boot="1-mended"))

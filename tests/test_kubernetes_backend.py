@@ -12,10 +12,12 @@ from services.backends.kubernetes.backend import KubernetesBackend
 from services.backends.kubernetes.connect import connect
 from services.errors import SetupError
 from services.quantities import Resources, Storage
+from services.ssh.keys import generate_private_key, public_key_of
 from tests.support.kubernetes import fixtures
-from tests.support.kubernetes.apiserver import GROUPS, TOKEN
+from tests.support.kubernetes.apiserver import GROUPS, NAMESPACE, TOKEN
+from tests.support.kubernetes.certificate import make_certificate
 from tests.support.kubernetes.controllers import CLAIMS, MISSING_IMAGE
-from tests.support.kubernetes.driver import drive, kubernetes_backend, new_spec
+from tests.support.kubernetes.driver import config_with, drive, kubernetes_backend, new_spec
 from tests.support.waiting import eventually
 
 cluster = fixtures.cluster
@@ -103,13 +105,13 @@ async def test_drift_is_reported_and_repaired(cluster, driver):
         await driver.reach(spec, lambda _, p=plural, w=wanted: content(p) == w)
 
 
-async def test_secrets_in_a_config_reach_the_agent_but_not_the_config_map(cluster, driver, model):
-    spec = new_spec(config=model.config(api_key="sk-first"))
+async def test_secrets_in_a_config_reach_the_agent_but_not_the_config_map(cluster, driver):
+    spec = new_spec(config=config_with(env={"KEY": "sk-first"}))
     before = await driver.up(spec)
     file = cluster.pod(spec.ref.id).path("/etc/openclaw") / "openclaw.json"
     assert file.read_text() == spec.config
     assert "sk-first" not in json.dumps(cluster.store.all("configmaps"))
-    for config in (model.config(api_key="sk-second"), "{}"):
+    for config in (config_with(env={"KEY": "sk-second"}), config_with()):
         await driver.backend.apply(replace(spec, config=config))
         await eventually(lambda config=config: file.read_text() == config)
     assert "openclaw.json" not in cluster.only("secrets", spec.ref.id)["data"]
@@ -210,10 +212,15 @@ async def test_a_log_loses_and_repeats_nothing_across_cuts_and_restarts(cluster,
         await source.read(0)
 
 
-async def test_inside_the_cluster_ssh_goes_through_the_service(cluster):
+async def test_inside_the_cluster_ssh_goes_through_the_service(cluster, monkeypatch, tmp_path):
     cluster.serves_service_addresses = True
-    connection = await connect(str(cluster.kubeconfig), None)
-    connection.is_inside = True
+    (tmp_path / "token").write_text(TOKEN)
+    client = "kubernetes_asyncio.config.incluster_config"
+    monkeypatch.setattr(f"{client}.SERVICE_TOKEN_FILENAME", str(tmp_path / "token"))
+    monkeypatch.setattr(f"{client}.SERVICE_CERT_FILENAME", str(cluster.certificate))
+    monkeypatch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
+    monkeypatch.setenv("KUBERNETES_SERVICE_PORT", str(cluster.port))
+    connection = await connect(None, NAMESPACE)
     async with drive(KubernetesBackend(connection, "roost-agent:test", "fast")) as driver:
         await driver.up(spec := new_spec())
         await driver.greet(spec)
@@ -231,3 +238,27 @@ async def test_a_setup_that_cannot_work_is_refused_with_the_reason(cluster, tmp_
     cluster.kubeconfig.write_text(cluster.kubeconfig.read_text().replace(TOKEN, "stale"))
     with pytest.raises(SetupError, match="Unauthorized"):
         await connect(str(cluster.kubeconfig), None)
+    make_certificate(cluster.certificate)
+    with pytest.raises(SetupError, match="certificate verify failed"):
+        await connect(str(cluster.kubeconfig), None)
+
+
+async def test_an_expired_token_is_read_again(cluster, driver):
+    await driver.up(spec := new_spec())
+    cluster.token = "renewed"
+    cluster.write_kubeconfig()
+    with pytest.raises(BackendError, match="401"):
+        await driver.backend.remove(spec.ref, keep_data=False)
+    await driver.remove(spec.ref)
+    assert counts(cluster, spec) == {}
+
+
+async def test_a_new_key_works_only_once_the_kubelet_has_delivered_it(cluster, driver):
+    await driver.up(spec := new_spec())
+    cluster.controllers.refreshes_volumes = False
+    new_key = generate_private_key()
+    await driver.backend.apply(replace(spec, authorized_keys=(public_key_of(new_key),)))
+    await driver.greet(spec)
+    cluster.controllers.refreshes_volumes = True
+    cluster.store.stir()
+    await driver.greet(spec, new_key)

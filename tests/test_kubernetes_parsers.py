@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 
 from services.backends.interface import Phase
 from services.backends.kubernetes.drift import amount_of
+from services.backends.kubernetes.kinds import Kind
 from services.backends.kubernetes.logs import LineNumberer
+from services.backends.kubernetes.manifests import manifests_of
 from services.backends.kubernetes.observation import observe
-from services.backends.kubernetes.redaction import redact
 from services.loose_json import Json
-from services.openclaw.config import render_config
 from tests.support.kubernetes.admission import UNITS, amount, canonical
+from tests.support.kubernetes.driver import new_spec
 from tests.support.kubernetes.kubelet import stamped
 
 ONE_REPLICA = Json({"spec": {"replicas": 1}})
@@ -51,17 +52,20 @@ def test_a_timestamp_means_the_same_in_any_zone_and_length():
     [
         {"channels": {"telegram": {"botToken": "hush"}}},
         {"env": {"vars": {"ANY": "hush"}}},
-        {"mcp": {"servers": {"a": {"headers": {"X-Any": "${A} hush"}, "args": ["hush"]}}}},
-        {"models": {"providers": {"a": {"baseUrl": "https://me:hush@example.com"}}}},
+        {"mcp": {"servers": {"a": {"headers": {"X-Any": "${A} hush!"}, "args": ["hush"]}}}},
+        {"models": {"providers": {"a": {"baseUrl": "https://me:hush@example.com/v1"}}}},
     ],
 )
 def test_secrets_are_kept_out_of_the_config_map(config):
-    assert "hush" not in redact(json.dumps(config))
+    manifests = dict(manifests_of(new_spec(config=json.dumps(config)), "image"))
+    assert "hush" not in json.dumps(manifests[Kind.CONFIG_MAP])
+    assert "openclaw.json" in manifests[Kind.SECRET]["data"]
 
 
 def test_a_config_without_secrets_is_left_as_it_is():
-    config = render_config("{}", ["OPENAI_API_KEY"], shares_host=False)
-    assert redact(config) == config
+    manifests = dict(manifests_of(spec := new_spec(), "image"))
+    assert manifests[Kind.CONFIG_MAP]["data"] == {"openclaw.json": spec.config}
+    assert "openclaw.json" not in manifests[Kind.SECRET]["data"]
 
 
 def test_a_pod_that_cannot_be_made_or_was_evicted_is_explained():

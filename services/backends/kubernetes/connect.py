@@ -67,7 +67,7 @@ async def _check_access(cluster: Cluster) -> None:
                 await cluster.probe(kind)
     except (BackendError, TimeoutError) as error:
         is_denied = isinstance(error, RefusedError) and error.status in (401, 403)
-        if is_denied or isinstance(error.__cause__, ssl.SSLError | aiohttp.InvalidURL):
+        if is_denied or isinstance(error.__cause__, ssl.CertificateError | aiohttp.InvalidURL):
             raise SetupError(
                 f"Roost cannot work in the namespace {cluster.namespace}. {error} "
                 "Check its credentials, its Role and ROOST_NAMESPACE."

@@ -16,8 +16,8 @@ from services.backends.kubernetes.kinds import (
     Kind,
     Manifest,
 )
-from services.backends.kubernetes.redaction import redact
 from services.openclaw.package import process_environment
+from services.openclaw.secrets import mask_secrets
 
 AGENT_UID = 1000
 STOP_GRACE_SECONDS = 15  # on SIGTERM the gateway would wait five minutes for its turns
@@ -42,7 +42,7 @@ def object_name(ref: InstanceRef) -> str:
 
 def manifests_of(spec: InstanceSpec, default_image: str) -> list[tuple[Kind, Manifest]]:
     """All but the claims. The Deployment is last, so that no pod starts unguarded."""
-    public_config = redact(spec.config)
+    public_config = _without_secrets(spec.config)
     bodies: dict[Kind, Manifest] = {
         Kind.SECRET: _secret(spec, with_config=public_config != spec.config),
         Kind.CONFIG_MAP: {"data": {CONFIG_FILE: public_config}},
@@ -77,6 +77,13 @@ def _manifest(kind: Kind, ref: InstanceRef, name: str, body: Manifest) -> Manife
 
 def _labels(ref: InstanceRef) -> dict[str, str]:
     return {_NAME_LABEL: "roost-agent", MANAGER_LABEL: MANAGER, INSTANCE_LABEL: ref.id}
+
+
+def _without_secrets(config: str) -> str:
+    """Some secrets cannot be moved to variables, such as those under `env`."""
+    parsed = json.loads(config)
+    masked = mask_secrets(parsed)
+    return config if masked == parsed else json.dumps(masked, indent=2) + "\n"
 
 
 def _secret(spec: InstanceSpec, *, with_config: bool) -> Manifest:

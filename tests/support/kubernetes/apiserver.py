@@ -10,6 +10,7 @@ from itertools import count
 from aiohttp import web
 
 from tests.support.kubernetes.admission import StatusError, admit, breaks_restricted, require
+from tests.support.kubernetes.certificate import make_certificate
 from tests.support.kubernetes.controllers import CLAIMS, Controllers
 from tests.support.kubernetes.kubelet import stamped
 from tests.support.kubernetes.store import Store, matches
@@ -28,6 +29,8 @@ class FakeCluster:
         self.store = Store()
         self.controllers = Controllers(self.store, folder / "volumes")
         self.kubeconfig = folder / "kubeconfig"
+        self.certificate = folder / "ca.crt"
+        self.port, self.token = None, TOKEN
         self.requests = []  # of (verb, resource)
         self.faults = []  # what a correct client never causes
         self.role = dict(ROLE)
@@ -87,8 +90,11 @@ class FakeCluster:
         app.router.add_route("*", path, self._handle)
         runner = web.AppRunner(app, handler_cancellation=True, shutdown_timeout=0.05)
         await runner.setup()
-        await web.TCPSite(runner, "127.0.0.1", 0).start()
-        self._write_kubeconfig(f"http://127.0.0.1:{runner.addresses[0][1]}")
+        await web.TCPSite(
+            runner, "127.0.0.1", 0, ssl_context=make_certificate(self.certificate)
+        ).start()
+        self.port = runner.addresses[0][1]
+        self.write_kubeconfig()
         controllers = asyncio.create_task(self.controllers.run(), name="controllers")
         try:
             yield self
@@ -100,13 +106,14 @@ class FakeCluster:
             with suppress(asyncio.CancelledError):
                 await controllers
 
-    def _write_kubeconfig(self, url):
+    def write_kubeconfig(self):
+        server = {"server": f"https://127.0.0.1:{self.port}", "certificate-authority": "ca.crt"}
         context = {"cluster": "fake", "user": "roost", "namespace": NAMESPACE}
         config = {
             "current-context": "fake",
             "contexts": [{"name": "fake", "context": context}],
-            "clusters": [{"name": "fake", "cluster": {"server": url}}],
-            "users": [{"name": "roost", "user": {"token": TOKEN}}],
+            "clusters": [{"name": "fake", "cluster": server}],
+            "users": [{"name": "roost", "user": {"token": self.token}}],
         }
         self.kubeconfig.write_text(json.dumps(config))
 
@@ -119,7 +126,8 @@ class FakeCluster:
         self.requests.append((verb, resource))
         try:
             require(not self.is_down, "the server is currently unable to handle the request", 503)
-            require(request.headers.get("Authorization") == f"Bearer {TOKEN}", "Unauthorized", 401)
+            is_known = request.headers.get("Authorization") == f"Bearer {self.token}"
+            require(is_known, "Unauthorized", 401)
             require(request.match_info["group"] == GROUPS.get(plural), "no such resource", 404)
             is_allowed = request.match_info["namespace"] == NAMESPACE
             is_allowed &= verb in self.role.get(resource, ())

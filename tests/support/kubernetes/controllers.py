@@ -22,6 +22,7 @@ class Controllers:
     def __init__(self, store, folder):
         self.pods = {}
         self.binds_claims = True
+        self.refreshes_volumes = True  # a real kubelet takes a minute or two
         self._store, self._folder = store, folder
         self._templates, self._running = {}, {}
 
@@ -82,7 +83,8 @@ class Controllers:
             self._store.erase("pods", pod.name)
         elif task := self._running.get(pod.name):
             assert not task.done(), task.exception()
-            pod.project_volumes()
+            if self.refreshes_volumes:
+                pod.project_volumes()
         elif obstacle := self._obstacle(pod):
             condition = {"type": "PodScheduled", "status": "False", "reason": "Unschedulable"}
             message = f"0/1 nodes are available: {obstacle}."

@@ -1,6 +1,7 @@
 """Drives any backend as the reconciler does: again whenever it reports a change."""
 
 import asyncio
+import json
 import secrets
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
@@ -21,6 +22,10 @@ from tests.support.waiting import eventually
 CLIENT_KEY = generate_private_key()
 
 
+def config_with(**sections):
+    return render_config(json.dumps(sections), (), shares_host=False).text
+
+
 def new_spec(**changes):
     spec = InstanceSpec(
         ref=InstanceRef(f"inst_{secrets.token_hex(12)}", "bot"),
@@ -30,7 +35,7 @@ def new_spec(**changes):
         storage=Storage(),
         image=None,
         authorized_keys=(public_key_of(CLIENT_KEY),),
-        config=render_config("{}", (), shares_host=False),
+        config=config_with(),
         environment={GATEWAY_TOKEN_VARIABLE: secrets.token_hex(16)},
         host_key=generate_private_key(),
     )
