@@ -17,6 +17,7 @@ class AuditEventType(StrEnum):
     TUNNEL_STATUS = "tunnel_status"
     ALLOWED_IPS_CHANGE = "allowed_ips_change"
     CONFIG_CHANGE = "config_change"
+    COMMAND_APPROVAL = "command_approval"
     AUDIT_PURGE = "audit_purge"
 
 

@@ -2,8 +2,9 @@ from enum import StrEnum
 
 from tortoise import fields
 
-from models.access import User, Workspace
+from models.agents import DEFAULT_ROLE, AgentStatus
 from models.base import ID_LENGTH, Entity
+from models.sessions import Session
 
 
 class TurnStatus(StrEnum):
@@ -17,34 +18,57 @@ class TurnStatus(StrEnum):
 OPEN_TURN_STATUSES = (TurnStatus.QUEUED, TurnStatus.RUNNING)
 
 
+class TurnOrigin(StrEnum):
+    USER = "user"
+    AGENT = "agent"
+
+
+class WorkStatus(StrEnum):
+    RUNNING = "running"
+    COMPLETED = "completed"
+    FAILED = "failed"
+
+
 class MessageRole(StrEnum):
     USER = "user"
     ASSISTANT = "assistant"
     TOOL = "tool"
+    SYSTEM = "system"
 
 
-class Session(Entity):
-    id_prefix = "sess"
+class MessageKind(StrEnum):
+    TEXT = "text"
+    TOOL_STATUS = "tool_status"
+    ACTION_CARD = "action_card"
+    DELEGATION = "delegation"
+    SYSTEM = "system"
 
-    workspace: fields.ForeignKeyRelation[Workspace] = fields.ForeignKeyField(
-        "roost.Workspace", related_name=False, db_index=True
-    )
-    workspace_id: str
-    # No foreign key: a session can outlive its instance.
-    instance_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
-    user: fields.ForeignKeyRelation[User] = fields.ForeignKeyField(
-        "roost.User", related_name=False, db_index=True
-    )
-    user_id: str
-    title = fields.TextField(null=True)
-    turn_count = fields.IntField(default=0)
-    updated_at = fields.DatetimeField(auto_now=True)
+
+class MessageStatus(StrEnum):
+    PENDING = "pending"
+    DELIVERED = "delivered"
+    INCOMPLETE = "incomplete"
+    FAILED = "failed"
+
+
+class Metered(Entity):
+    """Work that called a model."""
+
+    model: str | None = fields.TextField(null=True)
+    model_calls = fields.IntField(default=0)
+    input_tokens = fields.BigIntField(default=0)
+    output_tokens = fields.BigIntField(default=0)
+    cache_read_tokens = fields.BigIntField(default=0)
+    cache_write_tokens = fields.BigIntField(default=0)
+    cost_nano_usd = fields.BigIntField(default=0)  # whole numbers sum exactly in every database
+    context_tokens = fields.BigIntField(default=0)  # in the last call
+    context_window = fields.BigIntField(default=0)
 
     class Meta:
-        table = "sessions"
+        abstract = True
 
 
-class Turn(Entity):
+class Turn(Metered):
     id_prefix = "turn"
 
     session: fields.ForeignKeyRelation[Session] = fields.ForeignKeyField(
@@ -53,30 +77,32 @@ class Turn(Entity):
     session_id: str
     instance_id = fields.CharField(max_length=ID_LENGTH)
     number = fields.IntField()
+    origin = fields.CharEnumField(TurnOrigin, max_length=32, default=TurnOrigin.USER)
     client_message_id = fields.CharField(max_length=255, null=True)
     prompt = fields.TextField()
+    role = fields.CharField(max_length=63, default=DEFAULT_ROLE)
     status = fields.CharEnumField(TurnStatus, max_length=32, default=TurnStatus.QUEUED)
-    content = fields.TextField(default="")  # written at the end; until then the events hold it
-    error = fields.TextField(null=True)
+    content = fields.TextField(default="")  # of the runs that have ended; the events hold the rest
+    error: str | None = fields.TextField(null=True)
+    tools_used = fields.TextField(default="[]")  # JSON
+    files_edited = fields.TextField(default="[]")  # JSON
     started_at = fields.DatetimeField(null=True)
     ended_at = fields.DatetimeField(null=True)
+    cancel_requested = fields.BooleanField(default=False)
 
     # The turn's events lie in its session's stream, between these positions.
     events_after = fields.BigIntField()
     last_event = fields.BigIntField(null=True)
 
-    cancel_requested = fields.BooleanField(default=False)
+    # A turn is one run of an agent, or in a group several in a row. These are about the latest.
+    run_id = fields.CharField(max_length=255, default="", db_index=True)
+    run_key = fields.CharField(max_length=128, default="")
+    run_events_after = fields.BigIntField(default=0)
+    agent_id: str | None = fields.CharField(max_length=ID_LENGTH, null=True, db_index=True)
+    activity = fields.CharEnumField(AgentStatus, max_length=32, default=AgentStatus.IDLE)
+    route = fields.TextField(default="")  # JSON: in a group, who is still to speak
     # Tells whether the gateway that answers now is the process that was given the prompt.
-    gateway_boot_id = fields.TextField(null=True)
-    # Ended without word from the gateway, where the run may go on until it is aborted.
-    abandoned = fields.BooleanField(default=False)
-
-    model = fields.TextField(null=True)
-    input_tokens = fields.BigIntField(default=0)
-    output_tokens = fields.BigIntField(default=0)
-    cache_read_tokens = fields.BigIntField(default=0)
-    cache_write_tokens = fields.BigIntField(default=0)
-    cost_nano_usd = fields.BigIntField(default=0)  # whole numbers sum exactly in every database
+    gateway_boot_id = fields.TextField(default="")
 
     @property
     def is_open(self) -> bool:
@@ -85,7 +111,7 @@ class Turn(Entity):
     class Meta:
         table = "turns"
         unique_together = (("session", "number"), ("session", "client_message_id"))
-        indexes = (("status", "instance_id"), ("abandoned", "instance_id"))
+        indexes = (("status", "instance_id"),)
 
 
 class Message(Entity):
@@ -95,16 +121,64 @@ class Message(Entity):
         "roost.Session", related_name=False
     )
     session_id: str
-    turn: fields.ForeignKeyRelation[Turn] = fields.ForeignKeyField(
-        "roost.Turn", related_name=False, db_index=True
+    turn: fields.ForeignKeyNullableRelation[Turn] = fields.ForeignKeyField(
+        "roost.Turn", related_name=False, db_index=True, null=True
     )
-    turn_id: str
-    # By turn, then within it, so that a queued prompt follows the answer that it waited for.
-    position = fields.BigIntField()
+    turn_id: str | None
+    agent_id: str | None = fields.CharField(max_length=ID_LENGTH, null=True, db_index=True)
+    position = fields.BigIntField()  # that of the event which announced it
     role = fields.CharEnumField(MessageRole, max_length=32)
-    text = fields.TextField()
-    tool_call = fields.TextField(null=True)  # JSON
+    kind = fields.CharEnumField(MessageKind, max_length=32, default=MessageKind.TEXT)
+    status = fields.CharEnumField(MessageStatus, max_length=32, default=MessageStatus.DELIVERED)
+    text = fields.TextField(default="")
+    details = fields.TextField(default="{}")  # JSON: the rest of its content, by kind
+    updated_at = fields.DatetimeField(auto_now=True)
 
     class Meta:
         table = "messages"
         unique_together = (("session", "position"),)
+
+
+class ChildRun(Metered):
+    """The run of a sub-agent, which may outlast the turn that started it."""
+
+    id_prefix = "child"
+
+    turn: fields.ForeignKeyRelation[Turn] = fields.ForeignKeyField(
+        "roost.Turn", related_name=False, db_index=True
+    )
+    turn_id: str
+    session_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
+    instance_id = fields.CharField(max_length=ID_LENGTH)
+    agent_id: str | None = fields.CharField(max_length=ID_LENGTH, null=True)  # who delegated
+    message_id = fields.CharField(max_length=ID_LENGTH)
+    run_id = fields.CharField(max_length=255)
+    run_key = fields.CharField(max_length=255, db_index=True)
+    gateway_boot_id = fields.TextField()
+    label: str | None = fields.TextField(null=True)
+    prompt = fields.TextField()
+    status = fields.CharEnumField(WorkStatus, max_length=32, default=WorkStatus.RUNNING)
+    result = fields.TextField(default="")
+    error: str | None = fields.TextField(null=True)
+    ended_at = fields.DatetimeField(null=True)
+
+    class Meta:
+        table = "child_runs"
+        indexes = (("status", "instance_id"),)
+
+
+class Approval(Entity):
+    """A command that an agent waits to be allowed. The row goes once it is answered."""
+
+    id_prefix = "ask"
+
+    message: fields.OneToOneRelation[Message] = fields.OneToOneField(
+        "roost.Message", related_name=False
+    )
+    message_id: str
+    instance_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
+    gateway_id = fields.CharField(max_length=255)
+    run_id = fields.CharField(max_length=255)
+
+    class Meta:
+        table = "approvals"

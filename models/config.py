@@ -1,10 +1,25 @@
 from typing import Any
 
+MODULES = [
+    f"models.{name}"
+    for name in (
+        "access",
+        "agents",
+        "audit",
+        "chat",
+        "events",
+        "fleet",
+        "installation",
+        "sessions",
+        "uploads",
+    )
+]
+
 
 def tortoise_config(connection: str | dict[str, Any]) -> dict[str, Any]:
     return {
         "connections": {"default": connection},
-        "apps": {"roost": {"models": ["models"], "migrations": "models.migrations"}},
+        "apps": {"roost": {"models": MODULES, "migrations": "models.migrations"}},
     }
 
 

@@ -128,3 +128,28 @@ class Credential(Entity):
     class Meta:
         table = "credentials"
         unique_together = (("scope_id", "key"),)
+
+
+class ErrandKind(StrEnum):
+    ABORT_SESSION = "abort_session"
+    DELETE_SESSION = "delete_session"
+    ALLOW_COMMAND = "allow_command"
+    DENY_COMMAND = "deny_command"
+    REMOVE_FILES = "remove_files"
+
+
+class Errand(Entity):
+    """Something to tell an instance, whenever it can next be reached."""
+
+    id_prefix = "errand"
+
+    instance: fields.ForeignKeyRelation[Instance] = fields.ForeignKeyField(
+        "roost.Instance", related_name=False, db_index=True
+    )
+    instance_id: str
+    kind = fields.CharEnumField(ErrandKind, max_length=32)
+    subject = fields.TextField()
+    failures = fields.IntField(default=0)
+
+    class Meta:
+        table = "errands"

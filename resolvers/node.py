@@ -21,8 +21,9 @@ def _finders(services: Services) -> dict[str, Finder]:
         models.Token.id_prefix: services.accounts.api_tokens_by_id,
         models.Workspace.id_prefix: services.workspaces.by_id,
         models.Instance.id_prefix: services.instances.by_id,
+        models.Agent.id_prefix: services.agents.by_id,
         models.Session.id_prefix: services.sessions.by_id,
-        models.Message.id_prefix: services.sessions.messages_by_id,
+        models.Message.id_prefix: services.messages.by_id,
         models.Turn.id_prefix: services.turns.by_id,
     }
 

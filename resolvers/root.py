@@ -7,26 +7,47 @@ from strawberry.types import ExecutionContext
 
 from resolvers.access import AccessMutation, AccessQuery
 from resolvers.admin import AdminMutation, AdminQuery
+from resolvers.agents import AgentMutation, AgentQuery
 from resolvers.chat import ChatMutation, ChatQuery, ChatSubscription
 from resolvers.config import ConfigMutation, ConfigQuery
 from resolvers.documents import Documents, ValidDocuments
 from resolvers.errors import classify
 from resolvers.extensions import OperationContext
+from resolvers.files import FileMutation
 from resolvers.fleet import FleetMutation, FleetQuery, FleetSubscription
 from resolvers.node import NodeQuery
+from resolvers.sessions import SessionMutation, SessionQuery
 from resolvers.ssh import SshMutation, SshQuery
 from schema.events import EVENT_TYPES
 from schema.scalars import SCALARS
 
 
 @strawberry.type(description="What can be read. What the viewer may not see is as if it were not.")
-class Query(NodeQuery, AccessQuery, FleetQuery, ConfigQuery, SshQuery, AdminQuery, ChatQuery):
+class Query(
+    NodeQuery,
+    AccessQuery,
+    FleetQuery,
+    ConfigQuery,
+    SshQuery,
+    AdminQuery,
+    AgentQuery,
+    SessionQuery,
+    ChatQuery,
+):
     pass
 
 
 @strawberry.type(description="What can be changed. All but `login` need a signed-in viewer.")
 class Mutation(
-    AccessMutation, FleetMutation, ConfigMutation, SshMutation, AdminMutation, ChatMutation
+    AccessMutation,
+    FleetMutation,
+    ConfigMutation,
+    SshMutation,
+    AdminMutation,
+    AgentMutation,
+    SessionMutation,
+    ChatMutation,
+    FileMutation,
 ):
     pass
 

@@ -14,8 +14,15 @@ from services.access.accounts import Accounts
 from services.access.guard import StreamGuard
 from services.access.passwords import Passwords
 from services.access.workspaces import Workspaces
+from services.agents.agents import Agents
+from services.agents.inspection import Inspection
+from services.agents.roles import Roles
 from services.audit import AuditLog, purge_expired
+from services.chat.approvals import Approvals
+from services.chat.errands import Errands
 from services.chat.ledger import TurnLedger
+from services.chat.message_log import MessageLog
+from services.chat.messages import Messages
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns
 from services.config.revisions import Configs
@@ -42,6 +49,7 @@ from services.registry import Services
 from services.settings import Settings as ProductSettings
 from services.setup import Setup, is_set_up
 from services.tasks import Supervisor
+from services.uploads.uploads import Uploads
 from services.vault import Vault
 
 
@@ -69,13 +77,16 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         guard = StreamGuard(events)
         passwords = Passwords()
         records = InstanceRecords(events, wakeups, guard)
-        ledger = TurnLedger(events, wakeups)
+        errands = Errands(wakeups)
+        messages = MessageLog(events)
+        ledger = TurnLedger(events, wakeups, messages, errands)
         leases = Leases()
         specs = SpecBuilder(vault, shares_host=backend.shares_host)
         validator = ConfigValidator(installer, tasks)
         configs = Configs(records, specs, validator, vault, backend.shares_host)
         links = Links(backend, specs, leases.replica_id, tasks)
         rotation = KeyRotation(records, specs, backend, vault)
+        sessions = Sessions(events, guard, ledger, messages, errands, links)
         services = Services(
             accounts=Accounts(passwords, guard),
             workspaces=Workspaces(events, guard),
@@ -87,7 +98,13 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             settings=ProductSettings(),
             credentials=Credentials(records, vault, shares_host=backend.shares_host),
             logs=InstanceLogs(backend, guard, tasks),
-            sessions=Sessions(events, guard),
+            sessions=sessions,
+            messages=Messages(messages),
+            approvals=Approvals(ledger, errands, backend.shares_host),
+            agents=Agents(records, links, events, errands, sessions, backend.shares_host),
+            roles=Roles(),
+            inspection=Inspection(records, links),
+            uploads=Uploads(errands),
             turns=Turns(ledger, events, guard),
             health=Health(backend),
         )

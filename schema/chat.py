@@ -1,23 +1,30 @@
 from datetime import datetime
 from decimal import Decimal
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-import orjson
 import strawberry
 from strawberry import ID, Parent
-from strawberry.scalars import JSON
 
 import models
-from models import MessageRole, TurnStatus
-from schema.access import User
+from models import TurnStatus, WorkStatus
 from schema.context import Info
 from schema.describe import describe_enum, field, resolver
-from schema.fleet import Instance
-from schema.relay import After, Before, First, Last, Node, connection_of
+from schema.relay import Node, connection_of
 from schema.scalars import BigInt
 from services.chat.turns import WhenBusy
-from services.paging import Page, PageRequest
 
+if TYPE_CHECKING:
+    from schema.sessions import Session
+
+LazySession = Annotated["Session", strawberry.lazy("schema.sessions")]
+
+describe_enum(
+    WorkStatus,
+    "How a tool call or a child run went.",
+    RUNNING="It is under way.",
+    COMPLETED="It worked.",
+    FAILED="It failed, or was cut short.",
+)
 describe_enum(
     TurnStatus,
     "How far a turn has come. The last three are final.",
@@ -33,13 +40,6 @@ describe_enum(
     REJECT="Refuse it, with the reason `AGENT_BUSY`.",
     QUEUE="Run it after the turns before it.",
     INTERRUPT="Cancel the running turn and any queued ones, then run it.",
-)
-describe_enum(
-    MessageRole,
-    "Where a message came from.",
-    USER="A prompt.",
-    ASSISTANT="The agent's own words.",
-    TOOL="A tool that the agent called.",
 )
 
 
@@ -90,7 +90,7 @@ class Turn(Node):
         """Its tokens and cost, once it has ended."""
         return None if turn.is_open else turn
 
-    @resolver(Annotated["Session", strawberry.lazy("schema.chat")])
+    @resolver(LazySession)
     @staticmethod
     async def session(turn: Parent[models.Turn], info: Info) -> models.Session | None:
         """The session that it is part of."""
@@ -100,100 +100,9 @@ class Turn(Node):
 TurnConnection = connection_of(Turn)
 
 
-@strawberry.type(description="An agent's call of a tool.")
-class ToolCall:
-    call_id: str = field("Matches the call's events.")
-    tool: str = field("The tool's name.")
-    arguments: JSON = field("What the agent passed to it.")
-    success: bool | None = field("Whether it worked. Null if the turn ended before it returned.")
-
-
-@strawberry.type(description="Something that was said in a session.")
-class Message(Node):
-    row_type = models.Message
-
-    role: MessageRole = field("Where it came from.")
-    text: str = field("The words, or a tool's output.")
-    created_at: datetime = field("When it was stored.")
-
-    @resolver()
-    @staticmethod
-    def tool_call(message: Parent[models.Message]) -> ToolCall | None:
-        """The call whose output this is."""
-        return ToolCall(**orjson.loads(message.tool_call)) if message.tool_call else None
-
-    @resolver(Turn)
-    @staticmethod
-    async def turn(message: Parent[models.Message], info: Info) -> models.Turn | None:
-        """The turn that it is part of."""
-        return await info.context.load(info.context.services.turns.by_id, message.turn_id)
-
-
-MessageConnection = connection_of(Message)
-
-
-@strawberry.type(description="A lasting conversation with an agent.")
-class Session(Node):
-    row_type = models.Session
-
-    title: str | None = field("What it is about.")
-    created_at: datetime = field("When it was created.")
-    updated_at: datetime = field("When a turn in it was last sent or ended.")
-
-    @resolver()
-    @staticmethod
-    async def event_cursor(session: Parent[models.Session], info: Info) -> str:
-        """The cursor of its latest event, from which `sessionEvents` can go on."""
-        return await info.context.batch(info.context.services.sessions.event_cursors, session)
-
-    @resolver(Instance | None)
-    @staticmethod
-    async def instance(session: Parent[models.Session], info: Info) -> models.Instance | None:
-        """Where its agent runs. Null once that instance has been deleted."""
-        return await info.context.load(info.context.services.instances.by_id, session.instance_id)
-
-    @resolver(User | None)
-    @staticmethod
-    async def user(session: Parent[models.Session], info: Info) -> models.User | None:
-        """Who began it. Null if the viewer may not see that user."""
-        return await info.context.load(info.context.services.accounts.users_by_id, session.user_id)
-
-    @resolver(TurnConnection)
-    @staticmethod
-    async def turns(
-        session: Parent[models.Session],
-        info: Info,
-        first: First = None,
-        after: After = None,
-        last: Last = None,
-        before: Before = None,
-    ) -> Page[models.Turn]:
-        """Its turns, oldest first."""
-        page = PageRequest(first, after, last, before)
-        return await info.context.services.turns.page(info.context.actor, session.id, page)
-
-    @resolver(MessageConnection)
-    @staticmethod
-    async def messages(
-        session: Parent[models.Session],
-        info: Info,
-        first: First = None,
-        after: After = None,
-        last: Last = None,
-        before: Before = None,
-    ) -> Page[models.Message]:
-        """What was said, oldest first. An agent's messages appear when their turn ends."""
-        page = PageRequest(first, after, last, before)
-        return await info.context.services.sessions.messages(info.context.actor, session.id, page)
-
-
-SessionConnection = connection_of(Session)
-
-
-@strawberry.input(description="A new session.")
-class CreateSessionInput:
-    instance_id: ID = field("The instance whose agent to talk to.")
-    title: str | None = field("What it is about.", default=None)
+@strawberry.type
+class SessionWork:
+    """The fields of `Session` about its child runs."""
 
 
 @strawberry.input(description="A prompt for a session's agent.")

@@ -47,7 +47,7 @@ class InstanceConfig:
     async def author(config: Parent[models.ConfigRevision], info: Info) -> models.User | None:
         """Who saved it. Null for a rollback, or if the viewer may not see that user."""
         accounts = info.context.services.accounts
-        return await info.context.load(accounts.users_by_id, config.author_id or "")
+        return await info.context.load(accounts.users_by_id, config.author_id)
 
 
 InstanceConfigConnection = connection_of(InstanceConfig)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 import strawberry
 from strawberry.dataloader import DataLoader
 
-from models.base import Entity
+from models.base import ID_LENGTH, Entity
 from services.access.actor import Actor
 from services.access.tokens import IssuedToken
 from services.errors import UnauthenticatedError
@@ -56,16 +56,19 @@ class Context:
         return self.identity
 
     def load(
-        self, by_id: Callable[[Actor, Sequence[str]], Awaitable[list[Row]]], row_id: str
+        self, by_id: Callable[[Actor, Sequence[str]], Awaitable[list[Row]]], row_id: str | None
     ) -> Awaitable[Row | None]:
         """Fetch a row along with all others that this operation asks the same service for."""
         actor = self.actor
 
         async def load_rows(ids: Sequence[str]) -> list[Row | None]:
-            rows = {row.id: row for row in await by_id(actor, list(set(ids)))}
+            rows = {
+                row.id: row
+                for row in await by_id(actor, [i for i in set(ids) if 0 < len(i) <= ID_LENGTH])
+            }
             return [rows.get(id_) for id_ in ids]
 
-        return self._loader(by_id, load_rows).load(row_id)
+        return self._loader(by_id, load_rows).load(row_id or "")
 
     def batch(self, compute: Callable[[Sequence[K]], Awaitable[list[V]]], key: K) -> Awaitable[V]:
         """Compute one value along with all others of its kind in this operation."""

@@ -6,6 +6,7 @@ from strawberry import ID, UNSET, Parent
 import models
 from models import InstanceStatus
 from schema.access import OMIT_IF_SOLE_WORKSPACE, UserConnection, Workspace
+from schema.agents import InstanceAgents
 from schema.config import InstanceConfig, InstanceConfigConnection
 from schema.context import Info
 from schema.describe import describe_enum, field, resolver
@@ -55,7 +56,7 @@ class Storage:
 
 
 @strawberry.type(description="One OpenClaw gateway, in a runtime of its own.")
-class Instance(Node):
+class Instance(Node, InstanceAgents):
     row_type = models.Instance
 
     name: str = field("A slug of the first display name. It works wherever an instance's id does.")

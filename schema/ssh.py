@@ -41,6 +41,7 @@ describe_enum(
     TUNNEL_STATUS="A tunnel opened or closed.",
     ALLOWED_IPS_CHANGE="The allowed source addresses were set.",
     CONFIG_CHANGE="A config was saved or rolled back.",
+    COMMAND_APPROVAL="Someone allowed or denied a command that an agent asked to run.",
     AUDIT_PURGE="Someone purged the audit log.",
 )
 

@@ -2,7 +2,12 @@ from dataclasses import dataclass
 
 from services.access.accounts import Accounts
 from services.access.workspaces import Workspaces
+from services.agents.agents import Agents
+from services.agents.inspection import Inspection
+from services.agents.roles import Roles
 from services.audit import AuditLog
+from services.chat.approvals import Approvals
+from services.chat.messages import Messages
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns
 from services.config.revisions import Configs
@@ -13,6 +18,7 @@ from services.fleet.ssh_management import SshManagement
 from services.fleet.ssh_reports import SshReports
 from services.health import Health
 from services.settings import Settings
+from services.uploads.uploads import Uploads
 
 
 @dataclass(frozen=True)
@@ -30,5 +36,11 @@ class Services:
     settings: Settings
     logs: InstanceLogs
     sessions: Sessions
+    messages: Messages
     turns: Turns
+    approvals: Approvals
+    agents: Agents
+    roles: Roles
+    inspection: Inspection
+    uploads: Uploads
     health: Health

@@ -1,3 +1,4 @@
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 import pytest
@@ -69,20 +70,40 @@ async def new_server(tmp_path_factory):
         assert_no_faults(server.log if server.process else "")
 
 
-@pytest.fixture(scope="module", params=["fake", pytest.param("real", marks=pytest.mark.real)])
-async def shared_bot(request, tmp_path_factory, model):
-    server = Server(tmp_path_factory.mktemp(request.param), real=request.param == "real")
-    try:
-        await server.start()
-        yield Bot(server, server.admin, await server.admin.running_instance(config=model.config()))
-    finally:
+@pytest.fixture(scope="session")
+async def shared_bot(tmp_path_factory, model):
+    """Lends out one fake and one real bot, each started when it is first asked for."""
+    servers, bots = [], {}
+
+    @asynccontextmanager
+    async def lend(kind):
+        if kind not in bots:
+            servers.append(server := Server(tmp_path_factory.mktemp(kind), real=kind == "real"))
+            await server.start()
+            instance = await server.admin.create_instance(config=model.config())
+            bots[kind] = Bot(server, server.admin, instance)
+        bot = bots[kind]
+        known = len(bot.server.log)
+        await bot.api.wait_for_status(bot.id, "RUNNING")
+        yield bot
+        if (await bot.api.instance(bot.id, "config { text }"))["config"]["text"] != model.config():
+            await bot.api.configure(bot.id, model.config())
+        assert_no_faults(bot.server.log[known:])
+
+    yield lend
+    for server in servers:
         await server.close()
 
 
-@pytest.fixture
-async def bot(shared_bot):
+@pytest.fixture(params=["fake", pytest.param("real", marks=pytest.mark.real)])
+async def bot(request, shared_bot):
     """The fake OpenClaw and then the real one, which holds the fake to the real one's ways."""
-    known = len(shared_bot.server.log)
-    await shared_bot.api.wait_for_status(shared_bot.id, "RUNNING")
-    yield shared_bot
-    assert_no_faults(shared_bot.server.log[known:])
+    async with shared_bot(request.param) as bot:
+        yield bot
+
+
+@pytest.fixture(params=[pytest.param("real", marks=pytest.mark.real)])
+async def real_bot(request, shared_bot):
+    """For what only the real OpenClaw can show."""
+    async with shared_bot(request.param) as bot:
+        yield bot

@@ -111,7 +111,7 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
     def config(**more):
         return render_config(
             model.config("${TEST_API_KEY}", **more), CREDENTIALS, shares_host=False
-        )
+        ).text
 
     openclaw = await install_openclaw(load_settings().cache_dir)
     container = new_container(openclaw, config=config(), environment=CREDENTIALS)

@@ -4,9 +4,11 @@ from tortoise.indexes import Index
 from tortoise.migrations import operations as ops
 
 from models.access import TokenKind, WorkspaceRole
+from models.agents import AgentStatus
 from models.audit import AuditEventType
-from models.chat import MessageRole, TurnStatus
-from models.fleet import DesiredState, InstanceStatus, SshConnectionState
+from models.chat import MessageKind, MessageRole, MessageStatus, TurnOrigin, TurnStatus, WorkStatus
+from models.fleet import DesiredState, ErrandKind, InstanceStatus, SshConnectionState
+from models.sessions import SessionStatus
 
 
 class Migration(migrations.Migration):
@@ -24,7 +26,7 @@ class Migration(migrations.Migration):
                 (
                     "event_type",
                     fields.CharEnumField(
-                        description="CONNECTION: connection\nCONNECTION_FAILED: connection_failed\nDISCONNECTION: disconnection\nRECONNECTION: reconnection\nKEY_ROTATION: key_rotation\nFINGERPRINT_MISMATCH: fingerprint_mismatch\nIP_RESTRICTED: ip_restricted\nHEALTH_CHECK: health_check\nTUNNEL_STATUS: tunnel_status\nALLOWED_IPS_CHANGE: allowed_ips_change\nCONFIG_CHANGE: config_change\nAUDIT_PURGE: audit_purge",
+                        description="CONNECTION: connection\nCONNECTION_FAILED: connection_failed\nDISCONNECTION: disconnection\nRECONNECTION: reconnection\nKEY_ROTATION: key_rotation\nFINGERPRINT_MISMATCH: fingerprint_mismatch\nIP_RESTRICTED: ip_restricted\nHEALTH_CHECK: health_check\nTUNNEL_STATUS: tunnel_status\nALLOWED_IPS_CHANGE: allowed_ips_change\nCONFIG_CHANGE: config_change\nCOMMAND_APPROVAL: command_approval\nAUDIT_PURGE: audit_purge",
                         enum_type=AuditEventType,
                         max_length=32,
                     ),
@@ -356,6 +358,46 @@ class Migration(migrations.Migration):
             bases=["Entity"],
         ),
         ops.CreateModel(
+            name="Agent",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "instance",
+                    fields.ForeignKeyField(
+                        "roost.Instance",
+                        source_field="instance_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("name", fields.CharField(max_length=63)),
+                ("gateway_id", fields.CharField(max_length=63)),
+                ("display_name", fields.TextField(unique=False)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=AgentStatus.IDLE,
+                        description="OFFLINE: offline\nIDLE: idle\nREADING: reading\nTHINKING: thinking\nWRITING: writing\nUSING_TOOL: using_tool\nWAITING: waiting",
+                        enum_type=AgentStatus,
+                        max_length=32,
+                    ),
+                ),
+            ],
+            options={
+                "table": "agents",
+                "app": "roost",
+                "unique_together": (("instance", "name"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
             name="ConfigRevision",
             fields=[
                 (
@@ -387,6 +429,45 @@ class Migration(migrations.Migration):
                 "app": "roost",
                 "unique_together": (("instance", "number"),),
                 "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Errand",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "instance",
+                    fields.ForeignKeyField(
+                        "roost.Instance",
+                        source_field="instance_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "kind",
+                    fields.CharEnumField(
+                        description="ABORT_SESSION: abort_session\nDELETE_SESSION: delete_session\nALLOW_COMMAND: allow_command\nDENY_COMMAND: deny_command\nREMOVE_FILES: remove_files",
+                        enum_type=ErrandKind,
+                        max_length=32,
+                    ),
+                ),
+                ("subject", fields.TextField(unique=False)),
+                ("failures", fields.IntField(default=0)),
+            ],
+            options={
+                "table": "errands",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "Something to tell an instance, whenever it can next be reached.",
             },
             bases=["Entity"],
         ),
@@ -490,6 +571,7 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("instance_id", fields.CharField(db_index=True, max_length=40)),
+                ("agent_id", fields.CharField(null=True, max_length=40)),
                 (
                     "user",
                     fields.ForeignKeyField(
@@ -503,11 +585,56 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("title", fields.TextField(null=True, unique=False)),
+                ("role", fields.CharField(default="orchestrator", max_length=63)),
+                ("max_rounds", fields.IntField(default=3)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=SessionStatus.ACTIVE,
+                        description="ACTIVE: active\nCLOSED: closed\nARCHIVED: archived",
+                        enum_type=SessionStatus,
+                        max_length=32,
+                    ),
+                ),
                 ("turn_count", fields.IntField(default=0)),
                 ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
             ],
             options={"table": "sessions", "app": "roost", "pk_attr": "id"},
             bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="SessionMember",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                (
+                    "session",
+                    fields.ForeignKeyField(
+                        "roost.Session",
+                        source_field="session_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name="members",
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("agent_id", fields.CharField(db_index=True, max_length=40)),
+                ("gateway_key", fields.CharField(db_index=True, max_length=128)),
+                ("position", fields.IntField()),
+                ("heard_through", fields.BigIntField(default=0)),
+            ],
+            options={
+                "table": "session_members",
+                "app": "roost",
+                "unique_together": (("session", "agent_id"),),
+                "pk_attr": "id",
+                "table_description": "An agent in a session. Every session has at least one.",
+            },
+            bases=["Model"],
         ),
         ops.CreateModel(
             name="Turn",
@@ -517,6 +644,15 @@ class Migration(migrations.Migration):
                     fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
                 ),
                 ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("model", fields.TextField(null=True, unique=False)),
+                ("model_calls", fields.IntField(default=0)),
+                ("input_tokens", fields.BigIntField(default=0)),
+                ("output_tokens", fields.BigIntField(default=0)),
+                ("cache_read_tokens", fields.BigIntField(default=0)),
+                ("cache_write_tokens", fields.BigIntField(default=0)),
+                ("cost_nano_usd", fields.BigIntField(default=0)),
+                ("context_tokens", fields.BigIntField(default=0)),
+                ("context_window", fields.BigIntField(default=0)),
                 (
                     "session",
                     fields.ForeignKeyField(
@@ -530,8 +666,18 @@ class Migration(migrations.Migration):
                 ),
                 ("instance_id", fields.CharField(max_length=40)),
                 ("number", fields.IntField()),
+                (
+                    "origin",
+                    fields.CharEnumField(
+                        default=TurnOrigin.USER,
+                        description="USER: user\nAGENT: agent",
+                        enum_type=TurnOrigin,
+                        max_length=32,
+                    ),
+                ),
                 ("client_message_id", fields.CharField(null=True, max_length=255)),
                 ("prompt", fields.TextField(unique=False)),
+                ("role", fields.CharField(default="orchestrator", max_length=63)),
                 (
                     "status",
                     fields.CharEnumField(
@@ -543,31 +689,97 @@ class Migration(migrations.Migration):
                 ),
                 ("content", fields.TextField(default="", unique=False)),
                 ("error", fields.TextField(null=True, unique=False)),
+                ("tools_used", fields.TextField(default="[]", unique=False)),
+                ("files_edited", fields.TextField(default="[]", unique=False)),
                 ("started_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
                 ("ended_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+                ("cancel_requested", fields.BooleanField(default=False)),
                 ("events_after", fields.BigIntField()),
                 ("last_event", fields.BigIntField(null=True)),
-                ("cancel_requested", fields.BooleanField(default=False)),
-                ("gateway_boot_id", fields.TextField(null=True, unique=False)),
-                ("abandoned", fields.BooleanField(default=False)),
-                ("model", fields.TextField(null=True, unique=False)),
-                ("input_tokens", fields.BigIntField(default=0)),
-                ("output_tokens", fields.BigIntField(default=0)),
-                ("cache_read_tokens", fields.BigIntField(default=0)),
-                ("cache_write_tokens", fields.BigIntField(default=0)),
-                ("cost_nano_usd", fields.BigIntField(default=0)),
+                ("run_id", fields.CharField(default="", db_index=True, max_length=255)),
+                ("run_key", fields.CharField(default="", max_length=128)),
+                ("run_events_after", fields.BigIntField(default=0)),
+                ("agent_id", fields.CharField(null=True, db_index=True, max_length=40)),
+                (
+                    "activity",
+                    fields.CharEnumField(
+                        default=AgentStatus.IDLE,
+                        description="OFFLINE: offline\nIDLE: idle\nREADING: reading\nTHINKING: thinking\nWRITING: writing\nUSING_TOOL: using_tool\nWAITING: waiting",
+                        enum_type=AgentStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("route", fields.TextField(default="", unique=False)),
+                ("gateway_boot_id", fields.TextField(default="", unique=False)),
             ],
             options={
                 "table": "turns",
                 "app": "roost",
                 "unique_together": (("session", "number"), ("session", "client_message_id")),
-                "indexes": [
-                    Index(fields=["status", "instance_id"]),
-                    Index(fields=["abandoned", "instance_id"]),
-                ],
+                "indexes": [Index(fields=["status", "instance_id"])],
                 "pk_attr": "id",
             },
-            bases=["Entity"],
+            bases=["Metered"],
+        ),
+        ops.CreateModel(
+            name="ChildRun",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("model", fields.TextField(null=True, unique=False)),
+                ("model_calls", fields.IntField(default=0)),
+                ("input_tokens", fields.BigIntField(default=0)),
+                ("output_tokens", fields.BigIntField(default=0)),
+                ("cache_read_tokens", fields.BigIntField(default=0)),
+                ("cache_write_tokens", fields.BigIntField(default=0)),
+                ("cost_nano_usd", fields.BigIntField(default=0)),
+                ("context_tokens", fields.BigIntField(default=0)),
+                ("context_window", fields.BigIntField(default=0)),
+                (
+                    "turn",
+                    fields.ForeignKeyField(
+                        "roost.Turn",
+                        source_field="turn_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("session_id", fields.CharField(db_index=True, max_length=40)),
+                ("instance_id", fields.CharField(max_length=40)),
+                ("agent_id", fields.CharField(null=True, max_length=40)),
+                ("message_id", fields.CharField(max_length=40)),
+                ("run_id", fields.CharField(max_length=255)),
+                ("run_key", fields.CharField(db_index=True, max_length=255)),
+                ("gateway_boot_id", fields.TextField(unique=False)),
+                ("label", fields.TextField(null=True, unique=False)),
+                ("prompt", fields.TextField(unique=False)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=WorkStatus.RUNNING,
+                        description="RUNNING: running\nCOMPLETED: completed\nFAILED: failed",
+                        enum_type=WorkStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("result", fields.TextField(default="", unique=False)),
+                ("error", fields.TextField(null=True, unique=False)),
+                ("ended_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+            ],
+            options={
+                "table": "child_runs",
+                "app": "roost",
+                "indexes": [Index(fields=["status", "instance_id"])],
+                "pk_attr": "id",
+                "table_description": "The run of a sub-agent, which may outlast the turn that started it.",
+            },
+            bases=["Metered"],
         ),
         ops.CreateModel(
             name="Message",
@@ -593,6 +805,7 @@ class Migration(migrations.Migration):
                     fields.ForeignKeyField(
                         "roost.Turn",
                         source_field="turn_id",
+                        null=True,
                         db_index=True,
                         db_constraint=True,
                         to_field="id",
@@ -600,23 +813,74 @@ class Migration(migrations.Migration):
                         on_delete=OnDelete.CASCADE,
                     ),
                 ),
+                ("agent_id", fields.CharField(null=True, db_index=True, max_length=40)),
                 ("position", fields.BigIntField()),
                 (
                     "role",
                     fields.CharEnumField(
-                        description="USER: user\nASSISTANT: assistant\nTOOL: tool",
+                        description="USER: user\nASSISTANT: assistant\nTOOL: tool\nSYSTEM: system",
                         enum_type=MessageRole,
                         max_length=32,
                     ),
                 ),
-                ("text", fields.TextField(unique=False)),
-                ("tool_call", fields.TextField(null=True, unique=False)),
+                (
+                    "kind",
+                    fields.CharEnumField(
+                        default=MessageKind.TEXT,
+                        description="TEXT: text\nTOOL_STATUS: tool_status\nACTION_CARD: action_card\nDELEGATION: delegation\nSYSTEM: system",
+                        enum_type=MessageKind,
+                        max_length=32,
+                    ),
+                ),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=MessageStatus.DELIVERED,
+                        description="PENDING: pending\nDELIVERED: delivered\nINCOMPLETE: incomplete\nFAILED: failed",
+                        enum_type=MessageStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("text", fields.TextField(default="", unique=False)),
+                ("details", fields.TextField(default="{}", unique=False)),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
             ],
             options={
                 "table": "messages",
                 "app": "roost",
                 "unique_together": (("session", "position"),),
                 "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Approval",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "message",
+                    fields.OneToOneField(
+                        "roost.Message",
+                        source_field="message_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("instance_id", fields.CharField(db_index=True, max_length=40)),
+                ("gateway_id", fields.CharField(max_length=255)),
+                ("run_id", fields.CharField(max_length=255)),
+            ],
+            options={
+                "table": "approvals",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "A command that an agent waits to be allowed. The row goes once it is answered.",
             },
             bases=["Entity"],
         ),

@@ -5,6 +5,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.routing import Route, WebSocketRoute
 
+from roost.http.files import file_routes
 from roost.http.graphiql.page import Graphiql
 from roost.http.graphql import GraphqlEndpoint
 from roost.settings import Settings
@@ -36,6 +37,7 @@ def build_app(services: Services, settings: Settings, tasks: Supervisor) -> Star
             Route("/graphql", graphql),
             WebSocketRoute("/graphql", graphql),
             Route("/health", health),
+            *file_routes(services, settings.allowed_origins),
             Route("/graphiql/{name}", graphiql.asset),
             Route("/", RedirectResponse("graphql")),
         ],

@@ -7,6 +7,7 @@ from tortoise.expressions import Q, Subquery
 from tortoise.queryset import QuerySet
 
 from models import (
+    Agent,
     AuditEntry,
     Instance,
     Membership,
@@ -51,14 +52,22 @@ class Actor:
         usable = Q(workspace_id__in=self._owned()) | Q(id__in=list(self.granted))
         return Instance.filter(self._unless_admin(usable))
 
+    def agents(self) -> QuerySet[Agent]:
+        usable = Q(instance__workspace_id__in=self._owned()) | Q(instance_id__in=list(self.granted))
+        return Agent.filter(self._unless_admin(usable))
+
     def sessions(self) -> QuerySet[Session]:
-        return Session.filter(self._in_visible_session(""))
+        return Session.filter(self.in_visible_session(""))
 
     def turns(self) -> QuerySet[Turn]:
-        return Turn.filter(self._in_visible_session("session__"))
+        return Turn.filter(self.in_visible_session("session__"))
 
     def messages(self) -> QuerySet[Message]:
-        return Message.filter(self._in_visible_session("session__"))
+        return Message.filter(self.in_visible_session("session__"))
+
+    def may_see_session_of(self, workspace_id: str, instance_id: str, user_id: str) -> bool:
+        is_own = user_id == self.user.id and instance_id in self.granted
+        return is_own or self.manages(workspace_id)
 
     def audit_entries(self) -> QuerySet[AuditEntry]:
         if not (self.user.is_admin or self._owned()):
@@ -124,7 +133,9 @@ class Actor:
     def _unless_admin(self, restriction: Q) -> Q:
         return Q() if self.user.is_admin else restriction
 
-    def _in_visible_session(self, path: str) -> Q:
+    def in_visible_session(self, path: str) -> Q:
+        """For rows that belong to a session, which `path` leads to."""
+
         def where(**conditions: object) -> Q:
             return Q(**{path + column: value for column, value in conditions.items()})  # type: ignore[arg-type]
 

@@ -9,6 +9,7 @@ from services.access.actor import Actor
 from services.access.guard import StreamGuard
 from services.database import transactional
 from services.errors import ConflictError, found
+from services.events.kinds import AboutSession
 from services.events.log import EventLog, StoredEvent
 from services.paging import Page, PageRequest, paginate
 from services.text import clean_label
@@ -89,8 +90,14 @@ class Workspaces:
             about=workspace.id,
             authorize=lambda actor: actor.workspace(workspace.id),
             open_batches=lambda bell: self._events.follow(workspace.id, after, bell),
-            visible=lambda actor, event: actor.may_use(workspace.id, event.subject_id),
+            visible=_is_visible,
         )
+
+
+def _is_visible(actor: Actor, event: StoredEvent) -> bool:
+    if isinstance(event.payload, AboutSession):
+        return actor.may_see_session_of(event.stream_id, event.subject_id, event.payload.user_id)
+    return actor.may_use(event.stream_id, event.subject_id)
 
 
 async def _membership(workspace_id: str, user_id: str) -> Membership:

@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 import orjson
 
 from models import Instance, Message, MessageRole, Session, Turn, TurnStatus
+from services.chat.errands import Errands
+from services.chat.message_log import MessageLog
 from services.chat.transcript import Transcript
 from services.database import transactional
 from services.events.kinds import Payload, TurnEnded, TurnStarted
@@ -33,7 +35,9 @@ async def lock_session(session_id: str) -> Session | None:
 
 
 class TurnLedger:
-    def __init__(self, events: EventLog, wakeups: Wakeups) -> None:
+    def __init__(
+        self, events: EventLog, wakeups: Wakeups, messages: MessageLog, errands: Errands
+    ) -> None:
         self._events = events
         self._wakeups = wakeups
 

@@ -11,7 +11,7 @@ from services.access.guard import StreamGuard
 from services.access.sources import require_allowed_source
 from services.chat.dispatcher import why_unavailable
 from services.chat.ledger import TurnLedger, lock_session
-from services.chat.sessions import visible_session
+from services.chat.locks import visible_session
 from services.database import transactional
 from services.errors import BadInputError, ConflictError, RateLimitedError, UnavailableError, found
 from services.events.kinds import TurnEnded

@@ -23,7 +23,8 @@ MAX_CREDENTIALS = 200
 _KEY = re.compile("[A-Z_][A-Z0-9_]{0,127}")
 # These steer the agent's process, or are Roost's to set.
 _RESERVED = re.compile(
-    "(ROOST|OPENCLAW|NODE|LD|DYLD|OPENSSL|BASH|XDG)_.*|PYTHON.*|PATH|HOME|USER|SHELL|ENV|TMPDIR"
+    "(ROOST|OPENCLAW|AGENT_SSH|NODE|LD|DYLD|OPENSSL|XDG)_.*|(PYTHON|BASH|SHELL).*"
+    "|PATH|HOME|USER|ENV|TMPDIR"
 )
 # No list of the variables that make some program run code is complete. These names are safe.
 _PLAINLY_SECRET = re.compile("(?!GIT_|NPM_CONFIG_).*_(KEY|TOKEN|SECRET|PASSWORD)")

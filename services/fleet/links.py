@@ -1,6 +1,7 @@
 """The links that this replica holds, and the figures of all replicas' links."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
@@ -8,14 +9,21 @@ from datetime import UTC, datetime
 from pydantic import TypeAdapter
 from tortoise.queryset import QuerySet
 
-from models import Replica
+from models import Instance, InstanceStatus, Replica
+from services.access.actor import Actor
+from services.access.sources import require_allowed_source
 from services.backends.interface import Backend
-from services.fleet.specs import SpecBuilder
+from services.errors import UnavailableError
+from services.fleet.specs import SpecBuilder, ref_of
+from services.gateway.client import Gateway, GatewayError
 from services.gateway.link import AgentLink
 from services.gateway.link_records import LinkFigures
-from services.tasks import Supervisor
+from services.gateway.socket import GatewayLostError
+from services.tasks import Bell, Supervisor
 
 PUBLISH_SECONDS = 5
+BORROW_WAIT_SECONDS = 15
+GUEST_IDLE_SECONDS = 360  # longer than any one call
 
 _FIGURES = TypeAdapter(dict[str, LinkFigures])
 
@@ -29,6 +37,7 @@ class Links:
         self._replica_id = replica_id
         self._tasks = tasks
         self._owned: dict[str, AgentLink] = {}
+        self._guests: dict[str, tuple[AgentLink, Bell]] = {}
 
     @asynccontextmanager
     async def owning(self, instance_id: str, link: AgentLink) -> AsyncIterator[None]:
@@ -38,6 +47,47 @@ class Links:
         finally:
             if self._owned.get(instance_id) is link:
                 del self._owned[instance_id]
+
+    @asynccontextmanager
+    async def borrow(self, actor: Actor, instance: Instance) -> AsyncIterator[Gateway]:
+        """An instance's gateway, for a few short calls on any replica."""
+        await require_allowed_source(actor, instance.id)
+        if instance.status is not InstanceStatus.RUNNING:
+            raise UnavailableError(
+                f"{instance.name} is {instance.status}, and this needs its agent to answer.",
+                reason="INSTANCE_NOT_RUNNING",
+            )
+        link = self._owned.get(instance.id) or self._guest_link(instance)
+        deadline = time.monotonic() + BORROW_WAIT_SECONDS
+        with link.changed.ringing(Bell()) as bell:
+            while (gateway := link.gateway) is None:
+                if not await bell.wait(deadline - time.monotonic()):
+                    raise UnavailableError(
+                        f"{instance.name} cannot be reached. {link.problem or ''}"
+                    )
+        try:
+            yield gateway
+        except (GatewayError, GatewayLostError) as error:
+            raise UnavailableError(f"{instance.name} could not do that. {error}") from error
+
+    def _guest_link(self, instance: Instance) -> AgentLink:
+        """One link for all callers on a replica that is not the owner, kept while it is in use."""
+        if instance.id not in self._guests:
+            ref = ref_of(instance)
+            self._guests[instance.id] = AgentLink(ref.name, lambda: self._backend.dial(ref)), Bell()
+            self._tasks.spawn(f"guest link to {ref.name}", self._keep_while_used(instance.id))
+        link, used = self._guests[instance.id]
+        link.aim(self._specs.link_target(instance, "guest"), None)
+        used.ring()
+        return link
+
+    async def _keep_while_used(self, instance_id: str) -> None:
+        link, used = self._guests[instance_id]
+        async with Supervisor() as tasks:
+            tasks.keep(f"guest link to {instance_id}", link.run)
+            while await used.wait(GUEST_IDLE_SECONDS):
+                pass
+            del self._guests[instance_id]
 
     async def figures(self, instance_ids: Collection[str]) -> dict[str, LinkFigures]:
         """Up to the moment for this replica's instances, and a few seconds old for the others."""

@@ -9,6 +9,7 @@ from tortoise.expressions import F, Subquery
 from tortoise.queryset import QuerySet
 
 from models import (
+    OPEN_TURN_STATUSES,
     ConfigRevision,
     Credential,
     DesiredState,
@@ -16,13 +17,14 @@ from models import (
     Instance,
     InstanceStatus,
     Session,
+    SessionStatus,
     SshConnectionState,
     Turn,
     TurnStatus,
     Workspace,
 )
-from models.chat import OPEN_TURN_STATUSES
 from services.access.guard import StreamGuard
+from services.agents.lookup import main_agent_for
 from services.audit import audit
 from services.database import transactional
 from services.errors import ConflictError, found
@@ -79,6 +81,7 @@ class InstanceRecords:
         instance.updated_at = datetime.now(UTC)
         await instance.save()
         await first_revision.save()
+        await main_agent_for(instance.id).save()
         await self._announce(instance)
         self._wakeups.send_after_commit(FLEET_TOPIC)
 
@@ -161,6 +164,9 @@ class InstanceRecords:
             sessions = Session.filter(instance_id=instance_id)
             await EventStream.filter(id__in=Subquery(sessions.values("id"))).delete()
             await sessions.delete()
+        await Session.filter(instance_id=instance_id, status=SessionStatus.ACTIVE).update(
+            status=SessionStatus.CLOSED
+        )
         await Credential.filter(scope_id=instance_id).delete()
         await instance.delete()
         await self._events.append(instance.workspace_id, instance_id, InstanceDeleted())

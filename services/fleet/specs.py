@@ -7,10 +7,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 
 from models import ConfigRevision, Credential, DesiredState, Instance
+from services.agents.entries import config_for_agents
 from services.backends.interface import InstanceRef, InstanceSpec
 from services.errors import found
 from services.gateway.link import LinkTarget
-from services.openclaw.config import GATEWAY_TOKEN_VARIABLE, RenderedConfig, render_config
+from services.openclaw.config import GATEWAY_TOKEN_VARIABLE, Config, RenderedConfig, render_config
 from services.quantities import Resources, Storage
 from services.ssh.connection import SshIdentity
 from services.ssh.keys import public_key_of
@@ -71,13 +72,19 @@ class SpecBuilder:
         self._decrypt = vault.decrypt
         self._shares_host = shares_host
 
-    def render(self, config_text: str, credential_keys: Collection[str]) -> RenderedConfig:
-        return render_config(config_text, credential_keys, shares_host=self._shares_host)
+    def render(
+        self, config_text: str, credential_keys: Collection[str], agents: Config | None = None
+    ) -> RenderedConfig:
+        return render_config(
+            config_text, credential_keys, shares_host=self._shares_host, agents=agents
+        )
 
     async def plan(self, instance: Instance) -> Plan:
         (credentials,) = await credentials_of([instance])
         (revision,) = await current_revisions([instance])
-        config = self.render(self._decrypt(revision.text), credentials)
+        config = self.render(
+            self._decrypt(revision.text), credentials, await config_for_agents(instance.id)
+        )
         environment = {key: self._decrypt(row.value) for key, row in credentials.items()}
         environment |= config.secrets
         environment[GATEWAY_TOKEN_VARIABLE] = self._decrypt(instance.gateway_token)

@@ -72,7 +72,9 @@ class Gateway:
             for bell in self._callers:
                 bell.ring()
 
-    async def call(self, method: str, **params: object) -> Json:
+    async def call(
+        self, method: str, within: float = CALL_TIMEOUT_SECONDS, /, **params: object
+    ) -> Json:
         replies: list[Json] = []
         bell = Bell()
 
@@ -83,7 +85,7 @@ class Gateway:
         self._callers.add(bell)
         try:
             with self.request(method, params, hear):
-                await bell.wait(CALL_TIMEOUT_SECONDS)
+                await bell.wait(within)
         finally:
             self._callers.remove(bell)
         if not replies:

@@ -58,8 +58,8 @@ class StoredRun:
     ending: Ending | None = None
 
 
-def session_key(session_id: str) -> str:
-    return f"agent:main:{session_id}"
+def session_key(gateway_agent_id: str, session_id: str) -> str:
+    return f"agent:{gateway_agent_id}:{session_id}"
 
 
 def read_reply(reply: Json) -> tuple[Ending | None, Usage | None]:

@@ -93,9 +93,13 @@ class RenderedConfig:
 
 
 def render_config(
-    user_text: str, credential_keys: Collection[str], *, shares_host: bool
+    user_text: str,
+    credential_keys: Collection[str],
+    *,
+    shares_host: bool,
+    agents: Config | None = None,
 ) -> RenderedConfig:
-    config = merge(_DEFAULTS, parse_config(user_text))
+    config = merge(merge(_DEFAULTS, parse_config(user_text)), agents or {})
     config = merge(config, _model_choice(Json(config), credential_keys, shares_host))
     config = merge(config, _tool_policy(Json(config)["tools"], shares_host))
     config = merge(config, {"plugins": {"allow": _plugins(Json(config), credential_keys)}})

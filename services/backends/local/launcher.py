@@ -47,7 +47,8 @@ def _launch(folder: InstanceFolder, launch: Launch) -> bytes:
             return subprocess.run(
                 [sys.executable, "-m", "services.backends.local.runner"],
                 cwd=Path(services.__file__).parent.parent,
-                env=environment | {MARKER_VARIABLE: str(folder.path)},
+                env=environment
+                | {MARKER_VARIABLE: str(folder.path), WORKSPACE_VARIABLE: str(folder.workspace)},
                 input=json.dumps(asdict(launch)).encode(),
                 capture_output=True,
                 pass_fds=[lock.descriptor],

@@ -1,0 +1,58 @@
+from enum import StrEnum
+
+from tortoise import fields
+from tortoise.models import Model
+
+from models.access import User, Workspace
+from models.agents import DEFAULT_ROLE
+from models.base import ID_LENGTH, Entity
+
+
+class SessionStatus(StrEnum):
+    ACTIVE = "active"
+    CLOSED = "closed"
+    ARCHIVED = "archived"
+
+
+class Session(Entity):
+    id_prefix = "sess"
+
+    workspace: fields.ForeignKeyRelation[Workspace] = fields.ForeignKeyField(
+        "roost.Workspace", related_name=False, db_index=True
+    )
+    workspace_id: str
+    # No foreign keys: a session can outlive its instance and its agent.
+    instance_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
+    agent_id: str | None = fields.CharField(max_length=ID_LENGTH, null=True)  # none for a group
+    user: fields.ForeignKeyRelation[User] = fields.ForeignKeyField(
+        "roost.User", related_name=False, db_index=True
+    )
+    user_id: str
+    title: str | None = fields.TextField(null=True)
+    role = fields.CharField(max_length=63, default=DEFAULT_ROLE)
+    max_rounds = fields.IntField(default=3)
+    status = fields.CharEnumField(SessionStatus, max_length=32, default=SessionStatus.ACTIVE)
+    turn_count = fields.IntField(default=0)
+    updated_at = fields.DatetimeField(auto_now=True)
+
+    class Meta:
+        table = "sessions"
+
+
+class SessionMember(Model):
+    """An agent in a session. Every session has at least one."""
+
+    id = fields.BigIntField(primary_key=True)
+    session: fields.ForeignKeyRelation[Session] = fields.ForeignKeyField(
+        "roost.Session", related_name="members"
+    )
+    session_id: str
+    agent_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
+    gateway_key = fields.CharField(max_length=128, db_index=True)  # its own session in OpenClaw
+    position = fields.IntField()
+    # In a group: the position of the last message that the agent has been told of.
+    heard_through = fields.BigIntField(default=0)
+
+    class Meta:
+        table = "session_members"
+        unique_together = (("session", "agent_id"),)

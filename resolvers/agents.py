@@ -1,0 +1,11 @@
+import strawberry
+
+
+@strawberry.type
+class AgentQuery:
+    pass
+
+
+@strawberry.type
+class AgentMutation:
+    pass

@@ -1,0 +1,1 @@
+"""Agents on an instance, and the roles that they work in."""

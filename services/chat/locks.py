@@ -1,0 +1,28 @@
+"""Finding a session to read or to change."""
+
+from models import Session, SessionStatus
+from services.access.actor import Actor
+from services.errors import ConflictError, found
+
+
+async def visible_session(actor: Actor, session_id: str, field: str = "sessionId") -> Session:
+    return found(await actor.sessions().get_or_none(id=session_id[:40]), "session", field)
+
+
+async def lock_session(session_id: str) -> Session | None:
+    """Changes to one session and its turns take this lock, and so happen one at a time."""
+    return await Session.select_for_update(no_key=True).get_or_none(id=session_id)
+
+
+async def lock_active_session(session_id: str, field: str = "sessionId") -> Session:
+    session = found(await lock_session(session_id), "session", field)
+    refuse_if_closed(session)
+    return session
+
+
+def refuse_if_closed(session: Session) -> None:
+    if session.status is not SessionStatus.ACTIVE:
+        raise ConflictError(
+            "This session is closed, so it can only be read. Begin a new one.",
+            reason="SESSION_CLOSED",
+        )
