@@ -98,9 +98,9 @@ class Turn(Metered):
     run_id = fields.CharField(max_length=255, default="", db_index=True)
     run_key = fields.CharField(max_length=128, default="")
     run_events_after = fields.BigIntField(default=0)
-    agent_id: str | None = fields.CharField(max_length=ID_LENGTH, null=True, db_index=True)
+    agent_id = fields.CharField(max_length=ID_LENGTH, null=True, db_index=True)
     activity = fields.CharEnumField(AgentStatus, max_length=32, default=AgentStatus.IDLE)
-    route = fields.TextField(default="")  # JSON: in a group, who is still to speak
+    route = fields.TextField(default="")  # JSON: who is still to speak
     # Tells whether the gateway that answers now is the process that was given the prompt.
     gateway_boot_id = fields.TextField(default="")
 
@@ -122,10 +122,10 @@ class Message(Entity):
     )
     session_id: str
     turn: fields.ForeignKeyNullableRelation[Turn] = fields.ForeignKeyField(
-        "roost.Turn", related_name=False, db_index=True, null=True
+        "roost.Turn", related_name="messages", db_index=True, null=True
     )
     turn_id: str | None
-    agent_id: str | None = fields.CharField(max_length=ID_LENGTH, null=True, db_index=True)
+    agent_id = fields.CharField(max_length=ID_LENGTH, null=True, db_index=True)
     position = fields.BigIntField()  # that of the event which announced it
     role = fields.CharEnumField(MessageRole, max_length=32)
     kind = fields.CharEnumField(MessageKind, max_length=32, default=MessageKind.TEXT)
@@ -150,7 +150,7 @@ class ChildRun(Metered):
     turn_id: str
     session_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
     instance_id = fields.CharField(max_length=ID_LENGTH)
-    agent_id: str | None = fields.CharField(max_length=ID_LENGTH, null=True)  # who delegated
+    agent_id = fields.CharField(max_length=ID_LENGTH, null=True)  # who delegated
     message_id = fields.CharField(max_length=ID_LENGTH)
     run_id = fields.CharField(max_length=255)
     run_key = fields.CharField(max_length=255, db_index=True)
@@ -168,12 +168,12 @@ class ChildRun(Metered):
 
 
 class Approval(Entity):
-    """A command that an agent waits to be allowed. The row goes once it is answered."""
+    """A command that an agent waits to be allowed. The row goes when it stops waiting."""
 
     id_prefix = "ask"
 
     message: fields.OneToOneRelation[Message] = fields.OneToOneField(
-        "roost.Message", related_name=False
+        "roost.Message", related_name="approval"
     )
     message_id: str
     instance_id = fields.CharField(max_length=ID_LENGTH, db_index=True)

@@ -19,6 +19,7 @@ class Event(Model):
     stream: fields.ForeignKeyRelation[EventStream] = fields.ForeignKeyField(
         "roost.EventStream", related_name=False
     )
+    stream_id: str
     position = fields.BigIntField()
     at = fields.DatetimeField()
     kind = fields.CharField(max_length=64)

@@ -23,7 +23,7 @@ class Session(Entity):
     workspace_id: str
     # No foreign keys: a session can outlive its instance and its agent.
     instance_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
-    agent_id: str | None = fields.CharField(max_length=ID_LENGTH, null=True)  # none for a group
+    agent_id = fields.CharField(max_length=ID_LENGTH, null=True)  # none for a group
     user: fields.ForeignKeyRelation[User] = fields.ForeignKeyField(
         "roost.User", related_name=False, db_index=True
     )

@@ -9,6 +9,7 @@ from schema.chat import SendMessageInput, Turn
 from schema.context import Info
 from schema.describe import arg, resolver, stream
 from schema.events import SessionEvent, present
+from schema.messages import Message, RespondToActionInput
 
 
 @strawberry.type
@@ -37,12 +38,22 @@ class ChatMutation:
             client_message_id=input.client_message_id,
             when_busy=input.when_busy,
             wait=input.wait,
+            role=input.role,
+            file_ids=input.file_ids or (),
         )
 
     @resolver(Turn)
     async def cancel_turn(self, info: Info, id: TurnId) -> models.Turn:
         """Stop a turn, keeping its text so far. One that has ended is returned as it is."""
         return await info.context.services.turns.cancel(info.context.actor, id)
+
+    @resolver(Message)
+    async def respond_to_action(
+        self, info: Info, input: Annotated[RespondToActionInput, arg("The answer.")]
+    ) -> models.Message:
+        """Answer an action card, once. On the local backend only an administrator may allow."""
+        approvals = info.context.services.approvals
+        return await approvals.respond(info.context.actor, input.message_id, input.action_id)
 
 
 @strawberry.type
@@ -53,7 +64,7 @@ class ChatSubscription:
     ) -> AsyncGenerator[SessionEvent]:
         """A turn's events, from its start or from a cursor. Completes after `TurnEnded`."""
         events = await info.context.services.turns.follow_events(info.context.actor, turn_id, after)
-        return present(events, "turn_id")
+        return present(events)
 
     @stream(SessionEvent)
     async def session_events(
@@ -61,6 +72,4 @@ class ChatSubscription:
     ) -> AsyncGenerator[SessionEvent]:
         """A session's events, from now or from a cursor such as `Session.eventCursor`."""
         sessions = info.context.services.sessions
-        return present(
-            await sessions.follow_events(info.context.actor, session_id, after), "turn_id"
-        )
+        return present(await sessions.follow_events(info.context.actor, session_id, after))

@@ -161,4 +161,4 @@ class FleetSubscription:
         """What happens to the instances that the viewer may use, from now or from a cursor."""
         workspaces = info.context.services.workspaces
         events = await workspaces.follow_events(info.context.actor, workspace_id, after)
-        return present(events, "instance_id")
+        return present(events)

@@ -24,6 +24,7 @@ def _finders(services: Services) -> dict[str, Finder]:
         models.Agent.id_prefix: services.agents.by_id,
         models.Session.id_prefix: services.sessions.by_id,
         models.Message.id_prefix: services.messages.by_id,
+        models.ChildRun.id_prefix: services.turns.child_runs_by_id,
         models.Turn.id_prefix: services.turns.by_id,
     }
 

@@ -134,6 +134,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             rotation,
             links,
             ledger,
+            services.approvals,
             settings.agent_wait_seconds,
         )
         stack.push_async_callback(owner.stop)

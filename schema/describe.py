@@ -37,8 +37,11 @@ def stream(graphql_type: Any) -> Decorator:
 
 def describe_enum(enum: type[Enum], description: str, **values: str) -> None:
     """Publish an enum that belongs to a layer which knows no GraphQL."""
-    strawberry.enum(enum, description=description)
-    for value in enum.__strawberry_definition__.values:  # type: ignore[attr-defined]
+    # Strawberry has published it already, undescribed, if a field's type was read first.
+    definition = getattr(enum, "__strawberry_definition__", None)
+    definition = definition or strawberry.enum(enum).__strawberry_definition__  # type: ignore[attr-defined]
+    definition.description = description
+    for value in definition.values:
         value.description = values[value.name]
 
 

@@ -3,14 +3,24 @@
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing
 from datetime import datetime
-from typing import Any
+from typing import Any, ClassVar
 
 import strawberry
 from strawberry import ID
 from strawberry.scalars import JSON
 
-from models import InstanceStatus, SshConnectionState, TurnStatus
+from models import (
+    AgentStatus,
+    InstanceStatus,
+    MessageRole,
+    MessageStatus,
+    SshConnectionState,
+    TurnStatus,
+    WorkStatus,
+)
+from schema.contents import MessageContent, content_of
 from schema.describe import field
+from services.events.kinds import MessageSnapshot
 from services.events.log import StoredEvent
 
 CURSOR = "Pass it as `after` to go on with the next event."
@@ -18,9 +28,12 @@ CURSOR = "Pass it as `after` to go on with the next event."
 
 @strawberry.interface(description="Something that happened in a session. More kinds may be added.")
 class SessionEvent:
+    subject_field: ClassVar[str] = "turn_id"
+
     cursor: str = field(CURSOR)
     at: datetime = field("When it was stored.")
     turn_id: ID | None = field("The turn that it is part of.")
+    agent_id: ID | None = field("The agent that acted. Null for a user's, or a whole group's.")
 
 
 @strawberry.type(description="A turn was handed to the agent.")
@@ -31,6 +44,7 @@ class TurnStarted(SessionEvent):
 @strawberry.type(description="More of the answer.")
 class TextDelta(SessionEvent):
     text: str = field("Joined in order, a turn's deltas are its `content`.")
+    message_id: ID = field("The message that it adds to, less any white space that it starts with.")
 
 
 @strawberry.type(description="More of the model's reasoning, where it shows any.")
@@ -60,10 +74,85 @@ class TurnEnded(SessionEvent):
     error: str | None = field("Why it failed.")
 
 
+@strawberry.type(description="An agent waits for an answer to an action card.")
+class ActionRequested(SessionEvent):
+    message_id: ID = field("The card, for `respondToAction`.")
+    title: str = field("The question.")
+    description: str = field("What it is about, such as the whole command.")
+
+
+@strawberry.type(description="An action card was answered, or lapsed.")
+class ActionResolved(SessionEvent):
+    message_id: ID = field("The card.")
+    action_id: str | None = field("The answer. Null if it lapsed.")
+
+
+@strawberry.type(description="An agent handed a task to a sub-agent.")
+class DelegationStarted(SessionEvent):
+    child_run_id: ID = field("The sub-agent's run.")
+    task: str = field("What it was asked to do.")
+
+
+@strawberry.type(description="A sub-agent's run ended. Only `sessionEvents` has this.")
+class DelegationEnded(SessionEvent):
+    subject_field: ClassVar[str] = "child_run_id"
+
+    child_run_id: ID = field("The sub-agent's run.")
+    delegation_status: WorkStatus = field("How it went.")
+    result: str = field("Its last words.")
+
+
+@strawberry.type(description="A round of a group's turn began.")
+class RoundStarted(SessionEvent):
+    round: int = field("Its number, counted from 1.")
+    responder_ids: list[ID] = field("The agents that will speak in it, in order.")
+
+
+@strawberry.type(description="One agent of a group began to answer.")
+class ActorStarted(SessionEvent):
+    round: int = field("The round.")
+
+
+@strawberry.type(description="One agent of a group has finished.")
+class ActorEnded(SessionEvent):
+    round: int = field("The round.")
+    handed_off_to_ids: list[ID] = field("The members that its answer names.")
+    error: str | None = field("Why it failed. The others still speak.")
+
+
+@strawberry.type
+class _MessageSnapshot:
+    message_id: ID = field("The message.")
+    role: MessageRole = field("Where it came from.")
+    message_status: MessageStatus = field("How far it has come.")
+    content: MessageContent = field("What it holds now.")
+
+
+@strawberry.type(description="A message was begun. Only `sessionEvents` has this.")
+class MessageCreated(SessionEvent, _MessageSnapshot):
+    subject_field: ClassVar[str] = "message_id"
+
+
+@strawberry.type(
+    description="A message's status or content changed. Only `sessionEvents` has this."
+)
+class MessageUpdated(SessionEvent, _MessageSnapshot):
+    subject_field: ClassVar[str] = "message_id"
+
+
+@strawberry.type(description="A message was deleted. Only `sessionEvents` has this.")
+class MessageDeleted(SessionEvent):
+    subject_field: ClassVar[str] = "message_id"
+
+    message_id: ID = field("The id that it had.")
+
+
 @strawberry.interface(
     description="Something that happened in a workspace. More kinds may be added."
 )
 class WorkspaceEvent:
+    subject_field: ClassVar[str] = "instance_id"
+
     cursor: str = field(CURSOR)
     at: datetime = field("When it was stored.")
 
@@ -102,22 +191,66 @@ class InstanceConfigRolledBack(WorkspaceEvent):
     reason: str = field("What went wrong with it.")
 
 
+@strawberry.type(description="An agent began to do something else.")
+class AgentStatusChanged(WorkspaceEvent):
+    instance_id: ID = field("Its instance.")
+    agent_id: ID = field("The agent.")
+    agent_status: AgentStatus = field(
+        "What it does now. Going offline shows as the instance's status."
+    )
+
+
+@strawberry.type(description="An agent was created or changed.")
+class AgentChanged(WorkspaceEvent):
+    instance_id: ID = field("Its instance.")
+    agent_id: ID = field("The agent.")
+
+
+@strawberry.type(description="An agent is gone.")
+class AgentDeleted(WorkspaceEvent):
+    instance_id: ID = field("Its instance.")
+    agent_id: ID = field("The id that it had.")
+
+
+@strawberry.type(description="A session that the viewer may see is new, changed or has news.")
+class SessionChanged(WorkspaceEvent):
+    instance_id: ID = field("Its instance.")
+    session_id: ID = field("The session.")
+
+
+@strawberry.type(description="A session that the viewer could see is gone.")
+class SessionDeleted(WorkspaceEvent):
+    instance_id: ID = field("Its instance.")
+    session_id: ID = field("The id that it had.")
+
+
 @strawberry.type(description="An instance is gone.")
 class InstanceDeleted(WorkspaceEvent):
     instance_id: ID = field("The id that it had.")
 
 
 # Each has the name and the fields of its stored kind.
-EVENT_TYPES: Mapping[str, type] = {
+EVENT_TYPES: Mapping[str, Any] = {
     kind.__name__: kind
     for kind in (*SessionEvent.__subclasses__(), *WorkspaceEvent.__subclasses__())
 }
 
 
-async def present(events: AsyncGenerator[StoredEvent], subject_field: str) -> AsyncGenerator[Any]:
+def as_graphql(event: StoredEvent) -> Any:
+    payload = event.payload
+    kind = EVENT_TYPES[type(payload).__name__]
+    values = vars(payload) | {
+        "cursor": event.cursor,
+        "at": event.at,
+        kind.subject_field: event.subject_id,
+    }
+    if isinstance(payload, MessageSnapshot):
+        content = content_of(payload.kind, payload.text, payload.details)
+        values |= {"content": content, "message_status": payload.status}
+    return kind(**{name: values[name] for name in kind.__dataclass_fields__ if name in values})
+
+
+async def present(events: AsyncGenerator[StoredEvent]) -> AsyncGenerator[Any]:
     async with aclosing(events):
         async for event in events:
-            values = vars(event.payload) | {subject_field: event.subject_id}
-            yield EVENT_TYPES[type(event.payload).__name__](
-                cursor=event.cursor, at=event.at, **values
-            )
+            yield as_graphql(event)

@@ -3,8 +3,9 @@
 import asyncio
 from dataclasses import dataclass
 
-from models import OPEN_TURN_STATUSES, Instance, Turn
+from models import OPEN_TURN_STATUSES, Errand, Instance, Turn
 from services.backends.interface import Backend, InstanceRef
+from services.chat.approvals import Approvals
 from services.chat.dispatcher import TurnDispatcher
 from services.chat.ledger import TurnLedger
 from services.config.revisions import Configs
@@ -39,6 +40,7 @@ class Owner:
     rotation: KeyRotation
     links: Links
     ledger: TurnLedger
+    approvals: Approvals
     agent_wait_seconds: float
 
     def __post_init__(self) -> None:
@@ -81,9 +83,9 @@ class Owner:
                 await self._tend(InstanceRef(instance_id, name), generation)
 
         # Makes up for lost wake-ups, and lets turns that wait for their agent time out.
-        open_turns = Turn.filter(status__in=OPEN_TURN_STATUSES)
-        for (instance_id,) in await open_turns.distinct().values_list("instance_id"):
-            self.wakeups.ring_here(turns_topic(instance_id))
+        for work in (Turn.filter(status__in=OPEN_TURN_STATUSES), Errand.filter(failures=0)):
+            for (instance_id,) in await work.distinct().values_list("instance_id"):
+                self.wakeups.ring_here(turns_topic(instance_id))
 
     async def _tend(self, ref: InstanceRef, generation: int) -> None:
         worker = self._workers.get(ref.id)
@@ -109,12 +111,20 @@ class Owner:
             self.rotation,
             self.wakeups,
         )
-        dispatcher = TurnDispatcher(
-            ref.id, fence, link, self.ledger, self.wakeups, self.agent_wait_seconds
-        )
         async with Supervisor() as tasks, self.links.owning(ref.id, link):
+            dispatcher = TurnDispatcher(
+                ref.id,
+                fence,
+                link,
+                self.ledger,
+                self.approvals,
+                self.wakeups,
+                self.agent_wait_seconds,
+                reconciler.is_confined,
+                tasks,
+            )
             tasks.keep(f"link to {ref.name}", link.run)
-            tasks.keep(f"turns of {ref.name}", lambda: dispatcher.run(tasks))
+            tasks.keep(f"turns of {ref.name}", dispatcher.run)
             await tasks.keep(f"reconcile {ref.name}", reconciler.run)
 
     def _wake_reconciler(self, instance_id: str) -> None:

@@ -148,7 +148,7 @@ def test_no_config_moves_what_roost_owns(config):
         return
     assert rendered["gateway"]["bind"] == "loopback"
     assert rendered["tools"]["fs"]["workspaceOnly"] is True
-    assert "exec" in rendered["tools"]["deny"]
+    assert rendered["tools"]["exec"]["mode"] == "ask"
 
 
 FRAME_KEYS = ["state", "stream", "data", "phase", "text", "message", "content", "args", "result"]

@@ -73,7 +73,9 @@ async def test_resuming_from_every_cursor_also_after_a_restart(new_server, model
     parts = ("One", Tool("read", {"path": "SOUL.md"}), "Two")
     turns = [await admin.send(session, model.script(*parts).prompt, wait=True) for _ in range(2)]
     by_turn = [await admin.collect(TURN_EVENTS, id=turn["id"]) for turn in turns]
-    events = by_turn[0] + by_turn[1]
+    async with admin.subscribe(SESSION_EVENTS, id=session, after=start) as stream:
+        await stream.until(lambda event: event == by_turn[1][-1])
+    events = stream.seen
     await server.kill()
     await server.start()
 

@@ -14,7 +14,9 @@ from tests.support.model import COST_PER_CALL, Fail, Hold, Think, Tool, text_of
 from tests.support.waiting import eventually
 
 USAGE = "model usage { inputTokens outputTokens totalTokens costUsd }"
-MESSAGES = "messages { nodes { role text toolCall { tool arguments success } } }"
+MESSAGES = (
+    "messages { nodes { role text content { ... on ToolStatusContent { tool arguments state } } } }"
+)
 
 
 async def messages_of(api, session):
@@ -65,7 +67,7 @@ async def test_a_turn_streams_typed_events_and_is_stored(bot, model):
     assert text_in(events) == stored["content"]
     messages = await messages_of(bot.api, session)
     assert [m["role"] for m in messages] == ["USER", "ASSISTANT", "TOOL", "TOOL", "ASSISTANT"]
-    assert messages[2]["toolCall"] == {"tool": "write", "arguments": note, "success": True}
+    assert messages[2]["content"] == {"tool": "write", "arguments": note, "state": "COMPLETED"}
     assert messages[4]["text"] == "It says:\n\n  naïve 雀 🐦"
 
 
@@ -124,7 +126,7 @@ async def test_queued_turns_run_in_order(bot, model):
     assert [script.starts for script in scripts] == [1, 0, 1]
     prompts = [script.prompt for script in scripts]
     texts = [message["text"] for message in await messages_of(bot.api, session)]
-    assert texts == [prompts[0], "One.", prompts[1], prompts[2], "Three."]
+    assert texts == [*prompts, "One.", "Three."]
 
 
 async def test_interrupt_cancels_what_is_ahead(bot, model):

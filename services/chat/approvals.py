@@ -1,7 +1,34 @@
+"""Commands that an agent asks to run. Each becomes an action card, which a person answers."""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from models import (
+    Approval,
+    AuditEventType,
+    ChildRun,
+    ErrandKind,
+    Instance,
+    Message,
+    MessageKind,
+    Turn,
+    TurnStatus,
+)
+from services.access.actor import Actor
+from services.access.sources import require_allowed_source
+from services.audit import audit
+from services.chat.contents import Action, ActionStyle, CardDetails
 from services.chat.errands import Errands
-from services.chat.ledger import TurnLedger
+from services.chat.ledger import TurnLedger, lock_turn
+from services.chat.locks import lock_active_session
+from services.database import transactional
+from services.errors import BadInputError, ConflictError, found
+from services.gateway.commands import CommandRequest
+from services.leases import Fence
+from services.text import trim
+
+ALLOW = Action(id="allow", label="Allow once", style=ActionStyle.PRIMARY)
+DENY = Action(id="deny", label="Deny", style=ActionStyle.DESTRUCTIVE)
 
 
 @dataclass(frozen=True)
@@ -9,3 +36,71 @@ class Approvals:
     ledger: TurnLedger
     errands: Errands
     shares_host: bool
+
+    async def respond(self, actor: Actor, message_id: str, action_id: str) -> Message:
+        cards = actor.messages().filter(kind=MessageKind.ACTION_CARD).select_related("session")
+        message = found(await cards.get_or_none(id=message_id[:40]), "action card", "messageId")
+        action_id = trim(action_id).lower()
+        if action_id not in (ALLOW.id, DENY.id):
+            raise BadInputError("`actionId` must be allow or deny.", field="actionId")
+        if action_id == ALLOW.id and self.shares_host:
+            actor.require_admin("allow a command on a local instance, as it runs on the server")
+        await require_allowed_source(actor, message.session.instance_id)
+        return await self._respond(actor, message, action_id)
+
+    @transactional
+    async def _respond(self, actor: Actor, seen: Message, action_id: str) -> Message:
+        session = await lock_active_session(seen.session_id, "messageId")
+        message = found(await Message.get_or_none(id=seen.id), "action card", "messageId")
+        card = CardDetails.model_validate_json(message.details)
+        if not card.is_open:
+            what = "been answered already" if card.selected_action_id else "lapsed"
+            raise ConflictError(f"This card has {what}.", reason="ACTION_CLOSED")
+        approval = await Approval.get(message=message)
+        is_allowed = action_id == ALLOW.id
+        errand = ErrandKind.ALLOW_COMMAND if is_allowed else ErrandKind.DENY_COMMAND
+        await self.errands.add(session.instance_id, errand, approval.gateway_id)
+        details = f"{'Allowed' if is_allowed else 'Denied'} in {session.id}: {message.text}"
+        instance = await Instance.get(id=session.instance_id)
+        await audit(AuditEventType.COMMAND_APPROVAL, details, instance, actor)
+        await self.ledger.cards.close(
+            session, await Turn.get(id=message.turn_id), message, action_id
+        )
+        return message
+
+    async def mirror(self, fence: Fence, pending: Sequence[CommandRequest]) -> None:
+        """Make the open cards of an instance those that its gateway is waiting on."""
+        known = {row.gateway_id: row for row in await Approval.filter(instance_id=fence.name)}
+        for request in pending:
+            if known.pop(request.id, None) is None:
+                await self._ask(fence, request)
+        for approval in known.values():
+            await self._lapse(fence, approval)
+
+    @transactional
+    async def _ask(self, fence: Fence, request: CommandRequest) -> None:
+        running = Turn.filter(instance_id=fence.name, status=TurnStatus.RUNNING)
+        turn = await running.filter(run_id=request.run_id).first()
+        children = ChildRun.filter(instance_id=fence.name, run_key=request.session_key)
+        if turn is None and (child := await children.select_related("turn").first()):
+            turn = child.turn
+        if turn is None or request.command is None:  # nobody could be asked, or not shown it all
+            await self.errands.add(fence.name, ErrandKind.DENY_COMMAND, request.id)
+            return
+        session, turn = await lock_turn(fence, turn)
+        card = CardDetails(
+            title="Run this command?", actions=[ALLOW, DENY], expires_at=request.expires_at
+        )
+        message = await self.ledger.cards.open(session, turn, request.command, card)
+        await Approval.create(
+            message=message, instance_id=fence.name, gateway_id=request.id, run_id=request.run_id
+        )
+
+    @transactional
+    async def _lapse(self, fence: Fence, approval: Approval) -> None:
+        for seen in await Turn.filter(messages__id=approval.message_id):
+            session, turn = await lock_turn(fence, seen)
+            message = await Message.get(id=approval.message_id)
+            if CardDetails.model_validate_json(message.details).is_open:
+                await self.ledger.cards.close(session, turn, message, None)
+        await approval.delete()

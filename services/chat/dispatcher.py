@@ -1,21 +1,39 @@
 """Runs the turns of one instance: one at a time in each session, and sessions side by side."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
-from models import OPEN_TURN_STATUSES, DesiredState, Instance, InstanceStatus, Turn, TurnStatus
-from services.chat.ledger import Outcome, TurnLedger
+from models import (
+    OPEN_TURN_STATUSES,
+    ChildRun,
+    DesiredState,
+    Instance,
+    InstanceStatus,
+    SessionMember,
+    Turn,
+    TurnStatus,
+    WorkStatus,
+)
+from services.chat.approvals import Approvals
+from services.chat.children import ChildWatcher, report_run_id
+from services.chat.ledger import TurnGoneError, TurnLedger
 from services.chat.runner import TurnRunner
-from services.chat.transcript import Transcript
 from services.events.wakeups import Wakeups
 from services.gateway.client import Gateway, GatewayError
+from services.gateway.commands import pending_commands
 from services.gateway.link import AgentLink
-from services.gateway.runs import abort_session, session_key
+from services.gateway.runs import Run, look_up_run
 from services.gateway.socket import GatewayLostError
 from services.leases import Fence
+from services.loose_json import Json
 from services.tasks import Bell, Supervisor
 from services.topics import turns_topic
+
+RETRY_SECONDS = 3
+MAX_UNCLAIMED_RUNS = 100
 
 
 def why_unavailable(instance: Instance) -> str | None:
@@ -35,55 +53,89 @@ class TurnDispatcher:
     fence: Fence
     link: AgentLink
     ledger: TurnLedger
+    approvals: Approvals
     wakeups: Wakeups
     agent_wait_seconds: float
+    is_confined: Callable[[], bool]
+    tasks: Supervisor  # the runners' own, so that they go on if a pass fails
 
     def __post_init__(self) -> None:
         self._bell = Bell()
-        self._runners: dict[str, TurnRunner] = {}  # by session id
+        self._runners: dict[str, TurnRunner] = {}  # by turn id
+        self._watched_children: set[str] = set()
         self._waiting_since: dict[str, float] = {}  # by turn id, while the agent is away
+        self._unclaimed_runs: dict[Run, None] = {}
+        self._approvals_seen_on: Gateway | None = None
+        self.link.on_other_event = self._hear
 
-    async def run(self, tasks: Supervisor) -> None:
-        """The runners belong to `tasks`, so that they go on if a pass fails."""
+    async def run(self) -> None:
         topic = turns_topic(self.instance_id)
         with self.wakeups.ringing(topic, self._bell), self.link.changed.ringing(self._bell):
             while True:
-                with suppress(GatewayLostError):
-                    await self._dispatch(tasks)
-                await self._bell.wait()
+                is_done = False
+                with suppress(GatewayLostError, GatewayError, TurnGoneError):
+                    is_done = await self._dispatch()
+                await self._bell.wait(None if is_done else RETRY_SECONDS)
 
-    async def _dispatch(self, tasks: Supervisor) -> None:
+    def _hear(self, frame: Json) -> None:
+        payload = frame["payload"]
+        if frame["event"].text().startswith("exec.approval."):
+            self._approvals_seen_on = None
+            self._bell.ring()
+        elif (payload["stream"].value, payload["data"]["phase"].value) == ("lifecycle", "start"):
+            self._note_run(Run(payload["sessionKey"].text(), payload["runId"].text()))
+
+    def _note_run(self, run: Run) -> None:
+        is_sane = len(run.session_key) <= 128 and 0 < len(run.id) <= 255
+        if (
+            is_sane
+            and not run.id.startswith(Turn.id_prefix)
+            and len(self._unclaimed_runs) < MAX_UNCLAIMED_RUNS
+        ):
+            self._unclaimed_runs[run] = None
+            self._bell.ring()
+
+    async def _dispatch(self) -> bool:
+        """Tell whether nothing is left to try again."""
+        is_done = True
+        gateway, ssh = self.link.gateway, self.link.ssh
+        if gateway and ssh:
+            self._waiting_since.clear()
+            is_done = await self.ledger.errands.run(self.fence, self.instance_id, gateway, ssh)
+            while self._unclaimed_runs:
+                run, _ = self._unclaimed_runs.popitem()
+                if turn := await self.ledger.adopt(self.fence, run, gateway.boot_id):
+                    self._start_runner(turn, is_sent=True)
+        await self._dispatch_turns(gateway)
+        await self._watch_children()
+        if gateway and self._approvals_seen_on is not gateway:
+            await self._mirror_approvals(gateway)
+        return is_done
+
+    async def _dispatch_turns(self, gateway: Gateway | None) -> None:
         # Read before the turns are, so that a turn that ends in between is not taken for orphaned.
         runners = dict(self._runners)
-        gateway = self.link.gateway
-        if gateway:
-            self._waiting_since.clear()
-            await self._abort_abandoned(gateway)
-
-        open_turns = Turn.filter(instance_id=self.instance_id, status__in=OPEN_TURN_STATUSES)
-        first_in_session: dict[str, Turn] = {}
-        for turn in await open_turns.order_by("number").only(
-            "id", "session_id", "status", "cancel_requested"
-        ):
-            first_in_session.setdefault(turn.session_id, turn)
-
-        for session_id, turn in first_in_session.items():
-            if runner := runners.get(session_id):
-                if turn.id == runner.turn.id and turn.cancel_requested:
+        open_turns = await (
+            Turn.filter(instance_id=self.instance_id, status__in=OPEN_TURN_STATUSES)
+            .order_by("number")
+            .only("id", "session_id", "status", "cancel_requested")
+        )
+        busy = {turn.session_id for turn in open_turns if turn.status is TurnStatus.RUNNING}
+        for turn in open_turns:
+            if runner := runners.pop(turn.id, None):
+                if turn.cancel_requested:
                     runner.cancel()
             elif turn.status is TurnStatus.RUNNING:
-                self._start_runner(tasks, await Turn.get(id=turn.id), is_sent=True)
-            elif gateway is None:
-                await self._fail_if_hopeless(turn)
-            elif begun := await self.ledger.begin(self.fence, turn.id, gateway.boot_id):
-                self._start_runner(tasks, begun, is_sent=False)
-
-    async def _abort_abandoned(self, gateway: Gateway) -> None:
-        abandoned = Turn.filter(instance_id=self.instance_id, abandoned=True)
-        for turn_id, session_id in await abandoned.values_list("id", "session_id"):
-            with suppress(GatewayError):  # such as for a session that it never heard of
-                await abort_session(gateway, session_key(session_id))
-            await self.ledger.settle_abandoned(self.fence, turn_id)
+                for whole in await Turn.filter(id=turn.id):
+                    self._start_runner(whole, is_sent=True)
+            elif turn.session_id not in busy:
+                busy.add(turn.session_id)
+                if gateway is None:
+                    await self._fail_if_hopeless(turn)
+                elif begun := await self.ledger.begin(self.fence, turn, gateway.boot_id):
+                    self._start_runner(begun, is_sent=False)
+        for runner in runners.values():  # whose turn has ended, or gone with its session
+            runner.cancel()
 
     async def _fail_if_hopeless(self, turn: Turn) -> None:
         instance = await Instance.get(id=self.instance_id)
@@ -95,17 +147,54 @@ class TurnDispatcher:
                 f"{instance.status_reason or ''}"
             )
         if reason:
-            outcome = Outcome(TurnStatus.FAILED, f"The turn was not run: {reason}".strip())
-            await self.ledger.end(self.fence, turn.id, outcome, Transcript())
+            await self.ledger.fail_queued(
+                self.fence, turn, f"The turn was not run: {reason}".strip()
+            )
 
-    def _start_runner(self, tasks: Supervisor, turn: Turn, *, is_sent: bool) -> None:
-        runner = TurnRunner(
-            turn, self.fence, self.link, self.ledger, self.agent_wait_seconds, is_sent
+    def _start_runner(self, turn: Turn, *, is_sent: bool) -> None:
+        runner = self._runners[turn.id] = TurnRunner(
+            turn,
+            self.fence,
+            self.link,
+            self.ledger,
+            self.agent_wait_seconds,
+            self.is_confined,
+            is_sent,
         )
-        self._runners[turn.session_id] = runner
 
         def forget(_: object) -> None:
-            del self._runners[turn.session_id]
+            del self._runners[turn.id]
             self._bell.ring()
 
-        tasks.keep(f"run {turn.id}", runner.run).add_done_callback(forget)
+        self.tasks.keep(f"run {turn.id}", runner.run).add_done_callback(forget)
+
+    async def _watch_children(self) -> None:
+        running = ChildRun.filter(instance_id=self.instance_id, status=WorkStatus.RUNNING)
+        for child in await running.exclude(id__in=list(self._watched_children)):
+            self._watched_children.add(child.id)
+            self.tasks.keep(f"watch {child.id}", partial(self._watch, child))
+
+    async def _watch(self, child: ChildRun) -> None:
+        await ChildWatcher(child, self.fence, self.link, self.ledger).run()
+        # The parent may have heard of the result while Roost was away.
+        parent = await SessionMember.get_or_none(
+            session_id=child.session_id, agent_id=child.agent_id
+        )
+        if parent and (gateway := self.link.gateway):
+            report = Run(parent.gateway_key, report_run_id(child))
+            with suppress(GatewayError, GatewayLostError):
+                if (await look_up_run(gateway, report)).steps:
+                    self._note_run(report)
+        self._watched_children.discard(child.id)
+
+    async def _mirror_approvals(self, gateway: Gateway) -> None:
+        self._approvals_seen_on = gateway  # until an event says otherwise
+        try:
+            pending = await pending_commands(gateway)
+            # A card follows the tool call that it is about, and a child's needs its row.
+            for runner in list(self._runners.values()) if pending else ():
+                await runner.flush()
+            await self.approvals.mirror(self.fence, pending)
+        except BaseException:
+            self._approvals_seen_on = None
+            raise

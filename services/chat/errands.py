@@ -32,8 +32,9 @@ class Errands:
 
     async def run(
         self, fence: Fence, instance_id: str, gateway: Gateway, ssh: SshConnection
-    ) -> None:
-        """Try each once. One that fails is tried again later, and holds up no other."""
+    ) -> bool:
+        """Try each once, and tell whether none is left. One that fails holds up no other."""
+        is_done = True
         for errand in await Errand.filter(instance_id=instance_id).order_by("id"):
             try:
                 await _do(errand, gateway, ssh)
@@ -45,6 +46,8 @@ class Errands:
                         "errand given up", kind=errand.kind, instance=instance_id, cause=str(error)
                     )
                 await _settle(fence, errand, is_done=is_hopeless)
+                is_done &= is_hopeless
+        return is_done
 
 
 _WORTH_RETRYING = (ErrandKind.DELETE_SESSION, ErrandKind.REMOVE_FILES)

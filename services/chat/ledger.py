@@ -1,24 +1,58 @@
 """Every change to a turn, each with its events. A turn ends here, and only once."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from typing import Any
 
-import orjson
-
-from models import Instance, Message, MessageRole, Session, Turn, TurnStatus
+from models import (
+    AgentStatus,
+    ErrandKind,
+    Instance,
+    Message,
+    MessageKind,
+    MessageRole,
+    MessageStatus,
+    Session,
+    SessionMember,
+    SessionStatus,
+    Turn,
+    TurnOrigin,
+    TurnStatus,
+)
+from services.chat.activity import activities_in, set_activity
+from services.chat.cards import Cards
+from services.chat.contents import TextDetails
 from services.chat.errands import Errands
+from services.chat.groups import Route, members_of
+from services.chat.locks import lock_session
+from services.chat.mentions import find_mentions
 from services.chat.message_log import MessageLog
+from services.chat.minutes import Minutes
+from services.chat.tally import add_transcript, add_usage
+from services.chat.titles import title_from
 from services.chat.transcript import Transcript
 from services.database import transactional
-from services.events.kinds import Payload, TurnEnded, TurnStarted
+from services.events.kinds import (
+    ActorEnded,
+    ActorStarted,
+    InTurn,
+    RoundStarted,
+    TurnEnded,
+    TurnStarted,
+)
 from services.events.log import EventLog
 from services.events.wakeups import Wakeups
+from services.gateway.runs import Run
 from services.gateway.updates import Usage
 from services.leases import Fence
 from services.topics import turns_topic
 
-MESSAGES_PER_TURN = 1 << 20
+MAX_RUNNING_TURNS = 5  # in a session, counting those that its agents started by themselves
+
+
+class TurnGoneError(Exception):
+    """The turn's session was deleted."""
 
 
 @dataclass(frozen=True)
@@ -26,47 +60,51 @@ class Outcome:
     status: TurnStatus
     error: str | None = None
     usage: Usage = field(default_factory=Usage)
-    abandoned: bool = False
-
-
-async def lock_session(session_id: str) -> Session | None:
-    """Changes to the turns of one session take this lock, and so happen one at a time."""
-    return await Session.select_for_update().get_or_none(id=session_id)
+    abandoned: bool = False  # without word from the gateway, where the run may still go on
 
 
 class TurnLedger:
     def __init__(
         self, events: EventLog, wakeups: Wakeups, messages: MessageLog, errands: Errands
     ) -> None:
-        self._events = events
+        self.events = events
+        self.messages = messages
+        self.errands = errands
+        self.cards = Cards(events, messages)
         self._wakeups = wakeups
 
     async def transcript(self, turn: Turn) -> Transcript:
-        stored = await self._events.payloads_about(turn.session_id, turn.id, turn.events_after)
-        return Transcript(stored)
+        """Of the turn's latest run."""
+        stored = await self.events.payloads_about(turn.session_id, turn.id, turn.run_events_after)
+        return Transcript(stored, follows_text=bool(turn.content))
 
     # Asked for by users, on any replica, with the session locked.
 
     @transactional
-    async def enqueue(self, session: Session, prompt: str, client_message_id: str | None) -> Turn:
-        session.turn_count += 1
-        await session.save()
-        turn = await Turn.create(
-            session=session,
-            instance_id=session.instance_id,
-            number=session.turn_count,
-            client_message_id=client_message_id,
-            prompt=prompt,
-            events_after=await self._events.head(session.id),
+    async def enqueue(
+        self, session: Session, prompt: str, role: str, client_message_id: str | None
+    ) -> Turn:
+        turn = await self._create(
+            session, prompt=prompt, role=role, client_message_id=client_message_id
         )
-        await _message(turn, 0, MessageRole.USER, prompt).save()
+        details = TextDetails(mentions=find_mentions(prompt, await members_of(session.id)))
+        message = Message(
+            session_id=session.id,
+            turn_id=turn.id,
+            role=MessageRole.USER,
+            status=MessageStatus.PENDING,
+            text=prompt,
+            details=details.model_dump_json(),
+        )
+        await self.messages.add(message)
+        await self.messages.announce_session(session)
         self._wakeups.send_after_commit(turns_topic(turn.instance_id))
         return turn
 
     @transactional
     async def cancel(self, turn: Turn) -> None:
         if turn.status is TurnStatus.QUEUED:
-            await self._end(turn, Outcome(TurnStatus.CANCELLED), Transcript())
+            await self._end(await Session.get(id=turn.session_id), turn, TurnStatus.CANCELLED)
         elif turn.status is TurnStatus.RUNNING:
             await Turn.filter(id=turn.id).update(cancel_requested=True)
             self._wakeups.send_after_commit(turns_topic(turn.instance_id))
@@ -74,85 +112,184 @@ class TurnLedger:
     # Done by the instance's owner.
 
     @transactional
-    async def begin(self, fence: Fence, turn_id: str, gateway_boot_id: str) -> Turn | None:
+    async def begin(self, fence: Fence, queued: Turn, gateway_boot_id: str) -> Turn | None:
         """Mark a turn as running. This is stored before its prompt is sent, never after."""
-        turn = await _lock_turn(fence, turn_id)
-        if turn is None or turn.status is not TurnStatus.QUEUED:
-            return None
+        session, turn = await lock_turn(fence, queued)
         instance = await Instance.get(id=turn.instance_id)
-        if instance.serving_generation != instance.generation:
+        if (
+            turn.status is not TurnStatus.QUEUED
+            or instance.serving_generation != instance.generation
+        ):
             return None
         turn.status, turn.started_at = TurnStatus.RUNNING, datetime.now(UTC)
         turn.gateway_boot_id = gateway_boot_id
-        await turn.save(update_fields=["status", "started_at", "gateway_boot_id"])
-        await self._events.append(turn.session_id, turn.id, TurnStarted())
+        await self._settle_prompt(turn, MessageStatus.DELIVERED)
+        await self._emit(turn, TurnStarted(agent_id=session.agent_id))
+        route = Route(waiting=[session.agent_id or ""])
+        if session.agent_id is None:
+            route = Route.for_prompt(turn.prompt, await members_of(session.id))
+            await self._emit(turn, RoundStarted(round=1, responder_ids=route.waiting))
+        if await self._begin_run(session, turn, route):
+            return turn
+        await self._end(session, turn, TurnStatus.FAILED, "The session has no agent left.")
+        return None
+
+    @transactional
+    async def adopt(self, fence: Fence, run: Run, gateway_boot_id: str) -> Turn | None:
+        """Record a run that an agent began by itself, such as to pass on a sub-agent's result."""
+        await fence.hold()
+        member = await SessionMember.filter(
+            gateway_key=run.session_key, session__instance_id=fence.name
+        ).first()
+        session = await lock_session(member.session_id) if member else None
+        if not (member and session) or await Turn.exists(session=session, run_id=run.id):
+            return None
+        running = await Turn.filter(session=session, status=TurnStatus.RUNNING).count()
+        if session.status is not SessionStatus.ACTIVE or running >= MAX_RUNNING_TURNS:
+            await self.errands.add(session.instance_id, ErrandKind.ABORT_SESSION, run.session_key)
+            return None
+        turn = await self._create(session, prompt="", role=session.role, origin=TurnOrigin.AGENT)
+        turn.status, turn.started_at = TurnStatus.RUNNING, datetime.now(UTC)
+        turn.gateway_boot_id = gateway_boot_id
+        await self._emit(turn, TurnStarted(agent_id=member.agent_id))
+        await self._begin_run(session, turn, Route(waiting=[member.agent_id]), run.id)
         return turn
 
     @transactional
-    async def record(self, fence: Fence, turn: Turn, events: list[Payload]) -> None:
-        await fence.hold()
-        await self._events.append(turn.session_id, turn.id, *events)
-
-    @transactional
-    async def end(
-        self, fence: Fence, turn_id: str, outcome: Outcome, transcript: Transcript
+    async def record(
+        self, fence: Fence, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
     ) -> None:
-        turn = await _lock_turn(fence, turn_id)
-        if turn and turn.is_open:
-            await self._end(turn, outcome, transcript)
+        await fence.hold()
+        session = await lock_session(turn.session_id)
+        if session is None:
+            raise TurnGoneError
+        await self._write(session, turn, minutes, events)
 
     @transactional
-    async def settle_abandoned(self, fence: Fence, turn_id: str) -> None:
-        await fence.hold()
-        await Turn.filter(id=turn_id).update(abandoned=False)
+    async def end_run(
+        self, fence: Fence, ran: Turn, minutes: Minutes, transcript: Transcript, outcome: Outcome
+    ) -> Turn | None:
+        """Returns the turn if it goes on, with another agent of its group."""
+        session, turn = await lock_turn(fence, ran)
+        if turn.status is not TurnStatus.RUNNING or turn.run_id != ran.run_id:
+            return None
+        await self._write(session, turn, minutes, transcript.take_unsaved())
+        await minutes.close(is_whole=outcome.status is TurnStatus.COMPLETED)
+        add_usage(turn, outcome.usage)
+        add_transcript(turn, transcript)
+        cards = Message.filter(
+            turn=turn, status=MessageStatus.PENDING, kind=MessageKind.ACTION_CARD
+        )
+        for card in await cards.filter(approval__run_id=turn.run_id):
+            await self.cards.close(session, turn, card, None)
+        if outcome.abandoned:
+            await self.errands.add(turn.instance_id, ErrandKind.ABORT_SESSION, turn.run_key)
+        await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
 
-    async def _end(self, turn: Turn, outcome: Outcome, transcript: Transcript) -> None:
-        ended = TurnEnded(turn_status=outcome.status, error=outcome.error)
-        last_event = await self._events.append(
-            turn.session_id, turn.id, *transcript.take_unsaved(), ended
+        status, error = outcome.status, outcome.error
+        if session.agent_id is None:
+            route = await self._leave_floor(session, turn, transcript.content, outcome)
+            if turn.cancel_requested:
+                status, error = TurnStatus.CANCELLED, None
+            elif not outcome.abandoned and await self._begin_run(session, turn, route):
+                return turn
+            elif route.first_error:
+                status, error = TurnStatus.FAILED, route.first_error
+        await self._end(session, turn, status, error)
+        return None
+
+    @transactional
+    async def fail_queued(self, fence: Fence, queued: Turn, error: str) -> None:
+        session, turn = await lock_turn(fence, queued)
+        if turn.status is TurnStatus.QUEUED:
+            await self._end(session, turn, TurnStatus.FAILED, error)
+
+    async def _create(self, session: Session, **values: Any) -> Turn:
+        session.turn_count += 1
+        await session.save()
+        return await Turn.create(
+            session=session,
+            instance_id=session.instance_id,
+            number=session.turn_count,
+            events_after=await self.events.head(session.id),
+            **values,
         )
-        now = datetime.now(UTC)
-        await Turn.filter(id=turn.id).update(
-            status=outcome.status,
-            error=outcome.error,
-            abandoned=outcome.abandoned,
-            content=transcript.content,
-            ended_at=now,
-            last_event=last_event,
-            **asdict(outcome.usage),
+
+    async def _begin_run(
+        self, session: Session, turn: Turn, route: Route, run_id: str = ""
+    ) -> bool:
+        """Give the floor to the next agent, if there is one."""
+        member = None
+        while member is None:  # which it stays for an agent that has left the session
+            if route.begin_next_round(session.max_rounds):
+                await self._emit(turn, RoundStarted(round=route.round, responder_ids=route.waiting))
+            if not route.waiting:
+                return False
+            member = await SessionMember.get_or_none(session=session, agent_id=route.waiting.pop(0))
+        turn.run_id = run_id or (f"{turn.id}-{route.runs}" if route.runs else turn.id)
+        route.runs += 1
+        turn.run_key, turn.agent_id = member.gateway_key, member.agent_id
+        turn.route = route.model_dump_json()
+        if session.agent_id is None:
+            await self._emit(turn, ActorStarted(agent_id=member.agent_id, round=route.round))
+        turn.run_events_after = await self.events.head(session.id)
+        await turn.save()
+        await set_activity(self.events, session.workspace_id, turn, AgentStatus.READING)
+        return True
+
+    async def _leave_floor(
+        self, session: Session, turn: Turn, answer: str, outcome: Outcome
+    ) -> Route:
+        route, speaker_id = Route.model_validate_json(turn.route), turn.agent_id or ""
+        route.first_error = route.first_error or outcome.error
+        handed_to = route.hand_off(speaker_id, answer, await members_of(session.id))
+        ended = ActorEnded(
+            agent_id=speaker_id, round=route.round, handed_off_to_ids=handed_to, error=outcome.error
         )
-        await Message.bulk_create(list(_answers(turn, transcript)), batch_size=500)
-        await Session.filter(id=turn.session_id).update(updated_at=now)
+        await self._emit(turn, ended)
+        if turn.origin is TurnOrigin.USER or route.runs > 1:
+            await SessionMember.filter(session=session, agent_id=speaker_id).update(
+                heard_through=turn.number
+            )
+        return route
+
+    async def _write(
+        self, session: Session, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
+    ) -> None:
+        await minutes.write(events)
+        for activity in activities_in(events):
+            if activity is not turn.activity:
+                await set_activity(self.events, session.workspace_id, turn, activity)
+        if minutes.has_delegated:
+            minutes.has_delegated = False
+            self._wakeups.send_after_commit(turns_topic(turn.instance_id))
+
+    async def _end(
+        self, session: Session, turn: Turn, status: TurnStatus, error: str | None = None
+    ) -> None:
+        if turn.status is TurnStatus.QUEUED:
+            await self._settle_prompt(turn, MessageStatus.FAILED)
+        ended = TurnEnded(agent_id=session.agent_id, turn_status=status, error=error)
+        turn.last_event = await self._emit(turn, ended)
+        turn.status, turn.error, turn.ended_at = status, error, datetime.now(UTC)
+        await turn.save()
+        session.title = session.title or title_from(turn.prompt)
+        await session.save(update_fields=["title", "updated_at"])
+        await self.messages.announce_session(session)
         self._wakeups.send_after_commit(turns_topic(turn.instance_id))
 
+    async def _settle_prompt(self, turn: Turn, status: MessageStatus) -> None:
+        for prompt in await Message.filter(turn=turn, role=MessageRole.USER):
+            prompt.status = status
+            await self.messages.update(prompt)
 
-async def _lock_turn(fence: Fence, turn_id: str) -> Turn | None:
+    async def _emit(self, turn: Turn, event: InTurn) -> int:
+        return await self.events.append(turn.session_id, turn.id, event)
+
+
+async def lock_turn(fence: Fence, turn: Turn) -> tuple[Session, Turn]:
     await fence.hold()
-    for (session_id,) in await Turn.filter(id=turn_id).values_list("session_id"):
-        await lock_session(session_id)
-    return await Turn.get_or_none(id=turn_id)
-
-
-def _answers(turn: Turn, transcript: Transcript) -> Iterator[Message]:
-    index = 0
-    for step in transcript.steps:
-        if step.text:
-            index += 1
-            yield _message(turn, index, MessageRole.ASSISTANT, step.text)
-        for call in step.calls:
-            index += 1
-            returned = call.returned
-            message = _message(turn, index, MessageRole.TOOL, returned.output if returned else "")
-            details = call.called.model_dump() | {"success": returned.success if returned else None}
-            message.tool_call = orjson.dumps(details).decode()
-            yield message
-
-
-def _message(turn: Turn, index: int, role: MessageRole, text: str) -> Message:
-    return Message(
-        session_id=turn.session_id,
-        turn_id=turn.id,
-        position=turn.number * MESSAGES_PER_TURN + index,
-        role=role,
-        text=text,
-    )
+    session = await lock_session(turn.session_id)
+    if session is None:
+        raise TurnGoneError
+    return session, await Turn.get(id=turn.id)

@@ -2,12 +2,16 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
-from models import Turn, TurnStatus
-from services.chat.ledger import Outcome, TurnLedger
+from models import Turn, TurnOrigin, TurnStatus
+from services.chat.instructions import request_for
+from services.chat.ledger import Outcome, TurnGoneError, TurnLedger
+from services.chat.minutes import Minutes
 from services.chat.transcript import Transcript
+from services.errors import RoostError, UnavailableError
 from services.gateway.client import Gateway, GatewayError
 from services.gateway.link import AgentLink
 from services.gateway.runs import (
@@ -17,12 +21,13 @@ from services.gateway.runs import (
     abort_session,
     look_up_run,
     read_reply,
-    session_key,
+    set_permission_mode,
 )
 from services.gateway.socket import GatewayLostError
 from services.gateway.updates import Ending, EventReader, Result, SaidInAll, Update, Usage
 from services.leases import Fence
 from services.loose_json import Json
+from services.ssh.connection import SshError
 from services.tasks import Bell, Supervisor
 
 GATHER_SECONDS = 0.01  # deltas that come within this time share a write
@@ -40,12 +45,13 @@ class TurnRunner:
     link: AgentLink
     ledger: TurnLedger
     agent_wait_seconds: float
+    is_confined: Callable[[], bool]
     is_sent: bool  # or may have been, by an earlier owner
 
     def __post_init__(self) -> None:
-        self._run = Run(session_key(self.turn.session_id), self.turn.id)
         self._bell = Bell()
         self._grown = Bell()
+        self._saving = asyncio.Lock()
         self._cancel_requested = self.turn.cancel_requested
         self._reset(Transcript())
 
@@ -56,19 +62,38 @@ class TurnRunner:
 
     async def run(self) -> None:
         """May be called again after a failure: it goes on from what was stored."""
-        self._reset(await self.ledger.transcript(self.turn) if self.is_sent else Transcript())
-        with self.link.changed.ringing(self._bell):
-            async with Supervisor() as tasks:
-                saving = tasks.spawn(f"save {self.turn.id}", self._keep_saving())
-                driving = tasks.spawn(f"drive {self.turn.id}", self._drive())
-                await asyncio.wait([saving, driving], return_when=asyncio.FIRST_COMPLETED)
-                self._is_over = True
-                self._grown.ring()
-                await saving
-                outcome = await driving
-        await self.ledger.end(self.fence, self.turn.id, outcome, self._transcript)
+        with suppress(TurnGoneError), self.link.changed.ringing(self._bell):
+            turn = await Turn.get_or_none(id=self.turn.id, status=TurnStatus.RUNNING)
+            while turn:
+                self.turn = turn
+                turn, self.is_sent = await self._see_run_through(), False
+
+    async def flush(self) -> None:
+        """Return once all that has been heard so far is stored."""
+        for _ in range(2):  # the write that is under way, and the one for what came during it
+            await asyncio.sleep(0)
+            async with self._saving:
+                pass
+
+    async def _see_run_through(self) -> Turn | None:
+        transcript = await self.ledger.transcript(self.turn)
+        minutes = Minutes(self.turn, self.ledger.events, self.ledger.messages)
+        if self.is_sent:
+            await minutes.resume()
+        self._reset(transcript)
+        async with Supervisor() as tasks:
+            saving = tasks.spawn(f"save {self.turn.id}", self._keep_saving(minutes))
+            driving = tasks.spawn(f"drive {self.turn.id}", self._drive())
+            await asyncio.wait([saving, driving], return_when=asyncio.FIRST_COMPLETED)
+            self._is_over = True
+            self._grown.ring()
+            if not await saving:
+                return None
+            outcome = await driving
+        return await self.ledger.end_run(self.fence, self.turn, minutes, transcript, outcome)
 
     def _reset(self, transcript: Transcript) -> None:
+        self._run = Run(self.turn.run_key, self.turn.run_id)
         self._transcript = transcript
         self._reader = EventReader()
         self._held: list[Update] | None = None
@@ -77,11 +102,16 @@ class TurnRunner:
         self._has_final_reply = self._is_reported = self._is_over = False
         self._heard_at = time.monotonic()
 
-    async def _keep_saving(self) -> None:
-        while await self._grown.wait() and not self._is_over:
-            await asyncio.sleep(GATHER_SECONDS)
-            if events := self._transcript.take_unsaved():
-                await self.ledger.record(self.fence, self.turn, events)
+    async def _keep_saving(self, minutes: Minutes) -> bool:
+        """Tell whether the turn is still there."""
+        with suppress(TurnGoneError):
+            while await self._grown.wait() and not self._is_over:
+                async with self._saving:
+                    await asyncio.sleep(GATHER_SECONDS)
+                    if events := self._transcript.take_unsaved():
+                        await self.ledger.record(self.fence, self.turn, minutes, events)
+            return True
+        return False
 
     async def _drive(self) -> Outcome:
         while gateway := await self._wait_for_gateway():
@@ -89,11 +119,13 @@ class TurnRunner:
                 with gateway.events_of(self._run.id, self._hear_event):
                     if outcome := await self._follow(gateway):
                         return outcome
-            except GatewayLostError:
+            except RoostError as error:
+                return Outcome(TurnStatus.FAILED, f"The turn was not run: {error}")
+            except (GatewayLostError, SshError):
                 await self._bell.wait(0.2)
             except GatewayError as error:
                 if not error.retryable:
-                    return self._give_up(f"The agent cannot say how the turn went: {error}")
+                    return self._give_up(f"The agent refused Roost's request: {error}")
                 await self._bell.wait(1)
         if self._ending:
             return self._outcome(self._ending)
@@ -115,7 +147,7 @@ class TurnRunner:
 
     async def _follow(self, gateway: Gateway) -> Outcome | None:
         """Stay with the run on one connection."""
-        if gateway.boot_id != self.turn.gateway_boot_id:
+        if gateway.boot_id != self.turn.gateway_boot_id and self.is_sent:
             await abort_session(gateway, self._run.session_key)
             stored = await self._catch_up(gateway)
             cut_off = Ending.failure("The turn was cut off: the agent restarted.")
@@ -128,12 +160,16 @@ class TurnRunner:
                 await gateway.call("sessions.subscribe")
                 stored = await self._catch_up(gateway)
                 # Sending again is safe, as one gateway process runs each id once at most.
-                self.is_sent = stored.is_known or bool(self._transcript.size)
+                is_agents_own = (
+                    self.turn.origin is TurnOrigin.AGENT
+                    and not self._run.id.startswith(self.turn.id)
+                )
+                self.is_sent = stored.is_known or bool(self._transcript.size) or is_agents_own
             if not self.is_sent:
+                params = await self._prepare(gateway)
                 if self._cancel_requested:
                     return Outcome(TurnStatus.CANCELLED)
-                self.is_sent, self._ending = True, None
-                params = self._run.start_params(self.turn.prompt)
+                self.is_sent, self._ending, self._heard_at = True, None, time.monotonic()
                 listening.enter_context(gateway.request("agent", params, self._hear_reply))
             if outcome := await self._wait_for_ending(gateway):
                 return outcome
@@ -144,6 +180,15 @@ class TurnRunner:
             with suppress(GatewayError):
                 await self._catch_up(gateway)
         return self._outcome(self._ending) if self._ending else None
+
+    async def _prepare(self, gateway: Gateway) -> dict[str, object]:
+        if self.link.ssh is None:
+            raise GatewayLostError
+        if gateway.boot_id != self.turn.gateway_boot_id:
+            raise UnavailableError("the agent restarted.")
+        request = await request_for(self.turn, self.link.ssh, is_confined=self.is_confined())
+        await set_permission_mode(gateway, self._run.session_key, request.permission_mode)
+        return self._run.start_params(request)
 
     async def _wait_for_ending(self, gateway: Gateway) -> Outcome | None:
         """Returns an outcome only if Roost has to end the turn without the gateway's word."""

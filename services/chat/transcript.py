@@ -8,7 +8,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from services.events.kinds import Payload, ReasoningDelta, TextDelta, ToolCalled, ToolReturned
+from services.events.kinds import (
+    InTurn,
+    Payload,
+    ReasoningDelta,
+    TextDelta,
+    ToolCalled,
+    ToolReturned,
+)
 from services.gateway.runs import StoredStep
 from services.gateway.updates import Announced, Called, Returned, Said, SaidInAll, Thought, Update
 
@@ -35,10 +42,11 @@ class Step:
 
 
 class Transcript:
-    def __init__(self, stored: Iterable[Payload] = ()) -> None:
+    def __init__(self, stored: Iterable[Payload] = (), *, follows_text: bool = False) -> None:
         self.steps = [Step()]
         self.size = 0
-        self._unsaved: list[Payload] = []
+        self._unsaved: list[InTurn] = []
+        self._follows_text = follows_text  # of another agent, in the same turn
         self._has_reasoning = False
         for event in stored:
             self._replay(event)
@@ -49,7 +57,7 @@ class Transcript:
         """Equals the text of all `TextDelta`s, joined."""
         return PARAGRAPH.join(step.text for step in self.steps if step.text)
 
-    def take_unsaved(self) -> list[Payload]:
+    def take_unsaved(self) -> list[InTurn]:
         events, self._unsaved = self._unsaved, []
         return events
 
@@ -76,7 +84,7 @@ class Transcript:
             case Thought(text):
                 is_known = any(step.heard_reasoning.startswith(text.strip()) for step in self.steps)
             case Called(call_id):
-                is_known = any(call.called.call_id == call_id for call in self._calls())
+                is_known = any(call.called.call_id == call_id for call in self.calls())
             case _:
                 is_known = False
         if not is_known:
@@ -86,7 +94,7 @@ class Transcript:
         """Add what the gateway's history has and this lacks. Tool calls line the two up."""
         # A list for each id, since some providers number their calls afresh in every step.
         unmatched: defaultdict[str, list[Call]] = defaultdict(list)
-        for call in self._calls():
+        for call in self.calls():
             unmatched[call.called.call_id].append(call)
         for step in history:
             is_begun = any(unmatched[called.call_id] for called in step.calls)
@@ -122,7 +130,8 @@ class Transcript:
         if step.text and (is_new_passage or not kept):
             step, kept = self._new_step(), 0
         step.heard_text, step.passage = text, passage or step.passage
-        separator = PARAGRAPH if not step.text and any(s.text for s in self.steps) else ""
+        follows_text = self._follows_text or any(earlier.text for earlier in self.steps)
+        separator = PARAGRAPH if follows_text and not step.text else ""
         step.text += text[kept:]
         self._emit_text(TextDelta, separator + text[kept:])
 
@@ -179,11 +188,11 @@ class Transcript:
         self.steps.append(Step())
         return self.steps[-1]
 
-    def _calls(self) -> Iterable[Call]:
+    def calls(self) -> Iterable[Call]:
         return (call for step in self.steps for call in step.calls)
 
     def _unanswered(self, call_id: str) -> Call | None:
-        waiting = (call for call in self._calls() if call.returned is None)
+        waiting = (call for call in self.calls() if call.returned is None)
         return next((call for call in waiting if call.called.call_id == call_id), None)
 
     def _emit_text(self, kind: type[TextDelta | ReasoningDelta], text: str) -> None:
@@ -193,7 +202,7 @@ class Transcript:
         else:
             self._unsaved.append(kind(text=text))
 
-    def _emit(self, event: Payload, size: int) -> None:
+    def _emit(self, event: InTurn, size: int) -> None:
         self.size += size + EVENT_OVERHEAD
         self._unsaved.append(event)
 

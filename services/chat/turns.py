@@ -5,13 +5,29 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
 from enum import StrEnum
 
-from models import OPEN_TURN_STATUSES, Instance, Session, Turn, TurnStatus
+from models import (
+    OPEN_TURN_STATUSES,
+    ChildRun,
+    Event,
+    Instance,
+    Message,
+    MessageKind,
+    MessageRole,
+    MessageStatus,
+    Session,
+    Turn,
+    TurnStatus,
+)
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
 from services.access.sources import require_allowed_source
+from services.agents.briefing import require_role
 from services.chat.dispatcher import why_unavailable
-from services.chat.ledger import TurnLedger, lock_session
-from services.chat.locks import visible_session
+from services.chat.groups import members_of
+from services.chat.ledger import TurnLedger
+from services.chat.locks import lock_session, refuse_if_closed, visible_session
+from services.chat.minutes import streamed_text
+from services.chat.tally import joined_content
 from services.database import transactional
 from services.errors import BadInputError, ConflictError, RateLimitedError, UnavailableError, found
 from services.events.kinds import TurnEnded
@@ -19,6 +35,7 @@ from services.events.log import EventLog, StoredEvent
 from services.paging import Page, PageRequest, paginate
 from services.tasks import Bell
 from services.text import limit_size, trim
+from services.uploads.delivery import attach
 
 MAX_PROMPT_BYTES = 1 << 20
 MAX_CLIENT_MESSAGE_ID_BYTES = 255
@@ -47,6 +64,8 @@ class Turns:
         client_message_id: str | None,
         when_busy: WhenBusy,
         wait: bool,
+        role: str | None = None,
+        file_ids: Sequence[str] = (),
     ) -> Turn:
         session = await visible_session(actor, session_id)
         await require_allowed_source(actor, session.instance_id)
@@ -54,7 +73,9 @@ class Turns:
         limit_size(client_message_id or "", MAX_CLIENT_MESSAGE_ID_BYTES, "clientMessageId")
         if not trim(text):
             raise BadInputError("`text` is empty. Write a prompt.", field="text")
-        turn = await self._enqueue(session.id, text, client_message_id or None, when_busy)
+        turn = await self._enqueue(
+            session.id, text, client_message_id or None, when_busy, role, file_ids
+        )
         return await self._once_ended(actor, turn) if wait else turn
 
     async def cancel(self, actor: Actor, turn_id: str) -> Turn:
@@ -74,8 +95,32 @@ class Turns:
 
     async def content(self, turn: Turn) -> str:
         if turn.status is TurnStatus.RUNNING:
-            return (await self._ledger.transcript(turn)).content
+            return joined_content(turn, await self._ledger.transcript(turn))
         return turn.content
+
+    async def text_of(self, message: Message) -> str:
+        kind = (message.role, message.kind, message.status)
+        if kind == (MessageRole.ASSISTANT, MessageKind.TEXT, MessageStatus.PENDING):
+            return await streamed_text(self._events, message)
+        return message.text
+
+    async def messages(self, turn: Turn, page: PageRequest) -> Page[Message]:
+        return await paginate(Message.filter(turn_id=turn.id), page, key="position")
+
+    async def stored_events(self, turn: Turn, page: PageRequest) -> Page[Event]:
+        events = Event.filter(
+            stream_id=turn.session_id, subject_id=turn.id, position__gt=turn.events_after
+        )
+        if turn.last_event is not None:
+            events = events.filter(position__lte=turn.last_event)
+        return await paginate(events, page, key="position")
+
+    async def child_runs(self, parent: Session | Turn, page: PageRequest) -> Page[ChildRun]:
+        column = "turn_id" if isinstance(parent, Turn) else "session_id"
+        return await paginate(ChildRun.filter(**{column: parent.id}), page)
+
+    async def child_runs_by_id(self, actor: Actor, ids: Sequence[str]) -> list[ChildRun]:
+        return await ChildRun.filter(actor.in_visible_session("turn__session__"), id__in=ids)
 
     async def follow_events(
         self, actor: Actor, turn_id: str, cursor: str | None
@@ -109,7 +154,13 @@ class Turns:
 
     @transactional
     async def _enqueue(
-        self, session_id: str, text: str, client_message_id: str | None, when_busy: WhenBusy
+        self,
+        session_id: str,
+        text: str,
+        client_message_id: str | None,
+        when_busy: WhenBusy,
+        role: str | None,
+        file_ids: Sequence[str],
     ) -> Turn:
         session = found(await lock_session(session_id), "session", "sessionId")
         turns = Turn.filter(session=session)
@@ -117,7 +168,10 @@ class Turns:
             first := await turns.get_or_none(client_message_id=client_message_id)
         ):
             return first
+        refuse_if_closed(session)
         await _require_available(session)
+        members = await members_of(session.id)
+        role = await require_role(session.workspace_id, role or session.role, members)
         ahead = turns.filter(status__in=OPEN_TURN_STATUSES)
         if when_busy is WhenBusy.INTERRUPT:
             for turn in await ahead.order_by("number"):
@@ -133,7 +187,9 @@ class Turns:
                 reason="QUEUE_FULL",
                 retry_after=5,
             )
-        return await self._ledger.enqueue(session, text, client_message_id)
+        turn = await self._ledger.enqueue(session, text, role, client_message_id)
+        await attach(turn, file_ids)
+        return turn
 
     @transactional
     async def _request_cancel(self, turn: Turn) -> None:
@@ -142,14 +198,10 @@ class Turns:
 
 
 async def _visible_turn(actor: Actor, turn_id: str, field: str = "turnId") -> Turn:
-    return found(await actor.turns().get_or_none(id=turn_id), "turn", field)
+    return found(await actor.turns().get_or_none(id=turn_id[:40]), "turn", field)
 
 
 async def _require_available(session: Session) -> None:
-    instance = await Instance.get_or_none(id=session.instance_id)
-    if instance is None:
-        raise ConflictError(
-            "This session's instance was deleted, so it can only be read.", reason="SESSION_CLOSED"
-        )
+    instance = found(await Instance.get_or_none(id=session.instance_id), "instance", "sessionId")
     if reason := why_unavailable(instance):
         raise UnavailableError(reason, reason="INSTANCE_NOT_RUNNING")

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Self
 
 from tortoise.expressions import F
 
@@ -26,6 +27,14 @@ class StoredEvent:
     subject_id: str
     payload: Payload
     size: int
+
+    @classmethod
+    def parse(
+        cls, stream_id: str, position: int, at: datetime, subject_id: str, kind: str, data: str
+    ) -> Self:
+        return cls(
+            stream_id, position, at, subject_id, KINDS[kind].model_validate_json(data), len(data)
+        )
 
     @property
     def cursor(self) -> str:
@@ -81,12 +90,7 @@ class EventLog:
             .limit(BATCH_LENGTH)
             .values_list("position", "at", "subject_id", "kind", "data")
         )
-        return [
-            StoredEvent(
-                stream_id, position, at, subject, KINDS[kind].model_validate_json(data), len(data)
-            )
-            for position, at, subject, kind, data in rows
-        ]
+        return [StoredEvent.parse(stream_id, *row) for row in rows]
 
     async def payloads_about(self, stream_id: str, subject_id: str, after: int) -> list[Payload]:
         payloads: list[Payload] = []

@@ -40,6 +40,9 @@ class Reconciler:
         self._backend_error: str | None = None
         self._uptake = ConfigUptake()
 
+    def is_confined(self) -> bool:
+        return self._plan is None or self._plan.is_confined
+
     async def run(self) -> None:
         """Returns once the instance has been deleted."""
         bell, backoff = Bell(), Backoff(0.5, 30)

@@ -25,6 +25,7 @@ class Plan:
     generation: int
     spec: InstanceSpec
     config_stamp: str
+    is_confined: bool
 
 
 def ref_of(instance: Instance) -> InstanceRef:
@@ -104,7 +105,7 @@ class SpecBuilder:
             environment=environment,
             host_key=self._decrypt(instance.ssh_host_key),
         )
-        return Plan(instance.generation, spec, config.stamp)
+        return Plan(instance.generation, spec, config.stamp, config.is_confined)
 
     def link_target(self, instance: Instance, endpoint: str) -> LinkTarget:
         host_key = public_key_of(self._decrypt(instance.ssh_host_key))

@@ -40,6 +40,8 @@ class Gateway:
         self.boot_id = shorten(hello["server"]["bootId"].text(), 200)
         self.version = shorten(hello["server"]["version"].text(), 200)
         self.lost: str | None = None
+        self.permission_modes: dict[str, str | None] = {}  # as set on this connection, by session
+        self.on_other_event: Listener | None = None  # for those of no run that is listened to
         self._socket = socket
         self._request_ids = itertools.count(1)
         self._reply_listeners: dict[str, Listener] = {}
@@ -119,7 +121,9 @@ class Gateway:
         if frame["type"].value == "res":
             listener = self._reply_listeners.get(frame["id"].text())
         else:
-            listener = self._run_listeners.get(frame["payload"]["runId"].text())
+            listener = self._run_listeners.get(
+                frame["payload"]["runId"].text(), self.on_other_event
+            )
         if listener:
             listener(frame)
 
@@ -137,7 +141,7 @@ def _connect_params(token: str) -> dict[str, object]:
         "client": client,
         "role": "operator",
         "scopes": [SCOPE],
-        "caps": ["tool-events"],
+        "caps": ["tool-events", "exec-approvals"],
         "auth": {"token": token},
     }
 

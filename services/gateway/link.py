@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from models import AuditEventType as Audit
 from models import SshConnectionState as State
 from services.backends.interface import BackendError
-from services.gateway.client import Gateway, IncompatibleGatewayError
+from services.gateway.client import Gateway, IncompatibleGatewayError, Listener
 from services.gateway.link_records import Journal, LinkFigures
 from services.gateway.socket import GatewayLostError
 from services.openclaw.package import GATEWAY_PORT
@@ -56,6 +56,7 @@ class AgentLink:
         self.problem: str | None = None
         self.is_broken = False  # whether `problem` needs a person
         self.down_reason: str | None = None  # set while no agent process exists
+        self.on_other_event: Listener | None = None
         self._name = name
         self._dial = dial
         self._target: LinkTarget | None = None
@@ -149,6 +150,7 @@ class AgentLink:
             await self._agent_is_back.wait(delay)
 
     async def _serve(self, gateway: Gateway) -> None:
+        gateway.on_other_event = self.on_other_event
         self._set_gateway(gateway)
         try:
             with suppress(GatewayLostError):

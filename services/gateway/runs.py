@@ -1,7 +1,8 @@
 """Starting, stopping and looking up runs."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from services.gateway.client import Gateway
 from services.gateway.updates import (
@@ -18,6 +19,8 @@ from services.loose_json import Json
 
 HISTORY_PAGE_ROWS = 40
 HISTORY_PAGES = 250
+PAGES_SEARCHED = 3  # for a first row of the run
+MODES_REMEMBERED = 1000
 HISTORY_ROW_LENGTH = 500_000  # the most that the gateway allows
 
 # The `agent` method would take these as an order to forget the conversation.
@@ -26,14 +29,31 @@ _WORD_JOINER = "\u2060"
 
 
 @dataclass(frozen=True)
+class RunRequest:
+    prompt: str
+    system_prompt: str = ""
+    model: str | None = None
+    images: Sequence[dict[str, str]] = ()
+    permission_mode: str | None = None
+
+
+@dataclass(frozen=True)
 class Run:
     session_key: str
     id: str
 
-    def start_params(self, prompt: str) -> dict[str, object]:
+    def start_params(self, request: RunRequest) -> dict[str, object]:
         """For `agent`, which unlike `chat.send` always answers under the id that it was given."""
-        message = _WORD_JOINER + prompt if _RESET_COMMAND.match(prompt) else prompt
-        return {"sessionKey": self.session_key, "message": message, "idempotencyKey": self.id}
+        prompt = request.prompt
+        params = {
+            "sessionKey": self.session_key,
+            "idempotencyKey": self.id,
+            "message": _WORD_JOINER + prompt if _RESET_COMMAND.match(prompt) else prompt,
+            "extraSystemPrompt": request.system_prompt,
+            "model": request.model,
+            "attachments": list(request.images),
+        }
+        return {name: value for name, value in params.items() if value}
 
 
 @dataclass
@@ -75,6 +95,14 @@ def read_reply(reply: Json) -> tuple[Ending | None, Usage | None]:
     return None, None
 
 
+async def set_permission_mode(gateway: Gateway, key: str, mode: str | None) -> None:
+    if gateway.permission_modes.pop(key, "unknown") != mode:
+        await gateway.call("sessions.patch", key=key, permissionMode=mode)
+    if len(gateway.permission_modes) >= MODES_REMEMBERED:
+        gateway.permission_modes.clear()
+    gateway.permission_modes[key] = mode
+
+
 async def abort_run(gateway: Gateway, run: Run) -> None:
     await gateway.call("chat.abort", sessionKey=run.session_key, runId=run.id)
 
@@ -89,6 +117,9 @@ async def look_up_run(gateway: Gateway, run: Run) -> StoredRun:
     verdict = await gateway.call("agent.wait", runId=run.id, timeoutMs=0)
     latest, rows, has_prompt = await _read_history(gateway, run)
     stored = _read_rows(rows)
+    stored.usage = replace(
+        stored.usage, context_window=latest["sessionInfo"]["contextTokens"].count()
+    )
     stored.is_active = bool(latest["sessionInfo"]["hasActiveRun"])
     if latest["inFlightRun"]["runId"].value == run.id:
         stored.text_in_flight = latest["inFlightRun"]["text"].growing_text()
@@ -109,7 +140,7 @@ async def _read_history(gateway: Gateway, run: Run) -> tuple[Json, list[Json], b
     latest: Json | None = None
     rows: list[Json] = []
     paging: dict[str, int] = {"limit": HISTORY_PAGE_ROWS, "maxChars": HISTORY_ROW_LENGTH}
-    for _ in range(HISTORY_PAGES):
+    for count in range(1, HISTORY_PAGES + 1):
         page = await gateway.call("chat.history", sessionKey=run.session_key, **paging)
         latest = latest or page
         # Rows written meanwhile shift the pages, so that they can overlap.
@@ -123,7 +154,14 @@ async def _read_history(gateway: Gateway, run: Run) -> tuple[Json, list[Json], b
         keys = (row["__openclaw"]["idempotencyKey"].value for row in page["messages"])
         if f"{run.id}:user" in keys:
             return latest, rows, True
-        if not page["nextOffset"].count():
+        # A run that the agent began by itself has no prompt to find.
+        first = next(iter(page["messages"]), Json())
+        is_past_it = (
+            first["__openclaw"]["runId"].value not in (run.id, None)
+            if rows
+            else count >= PAGES_SEARCHED
+        )
+        if is_past_it or not page["nextOffset"].count():
             break
         paging["offset"] = page["nextOffset"].count()
     return latest or Json(), rows, False

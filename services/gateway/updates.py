@@ -80,11 +80,18 @@ class Usage:
     cache_read_tokens: int = 0
     cache_write_tokens: int = 0
     cost_nano_usd: int = 0
+    model_calls: int = 0
+    context_tokens: int = 0
+    context_window: int = 0
 
     def plus(self, report: Json) -> "Usage":
-        """Add a history row, or a run's summary. Both have these keys."""
+        """Add a history row, or a run's summary, which has the same keys and some more."""
         usage = report["usage"]
-        if not (usage["input"].count() or usage["output"].count() or usage["cacheRead"].count()):
+        last_call = report["lastCallUsage"] or usage
+        context = sum(
+            last_call[key].count() for key in ("input", "output", "cacheRead", "cacheWrite")
+        )
+        if not context:
             return self
         return Usage(
             shorten(f"{report['provider'].text()}/{report['model'].text()}", MAX_NAME_LENGTH),
@@ -93,6 +100,9 @@ class Usage:
             self.cache_read_tokens + usage["cacheRead"].count(),
             self.cache_write_tokens + usage["cacheWrite"].count(),
             self.cost_nano_usd + round(min(usage["cost"]["total"].number(), 1e5) * 1e9),
+            self.model_calls + min(report["assistantTurns"].count() or 1, 10_000),
+            context,
+            report["contextTokens"].count(),
         )
 
 

@@ -39,13 +39,14 @@ _WITHHELD_TOOLS = (
     *("ask_user", "automations", "canvas", "code_execution", "computer", "conversations_list"),
     *("conversations_send", "conversations_turn", "dashboard", "gateway", "github_identity_status"),
     *("intent", "message", "mobile_ui", "nodes", "openclaw", "plugins", "portal", "screen"),
-    *("secrets", "sessions", "sessions_spawn", "show_widget", "skill_workshop", "terminal"),
+    *("secrets", "sessions", "show_widget", "skill_workshop", "terminal"),
     *("theme", "transcripts", "tts"),
 )
 
 # Nothing calls a model unprompted, and nothing phones home.
 _DEFAULTS: Config = {
-    "agents": {"defaults": {"heartbeat": {"every": "0m"}}},
+    # Roost records the sub-agents of a turn, and would not hear of theirs.
+    "agents": {"defaults": {"heartbeat": {"every": "0m"}, "subagents": {"maxSpawnDepth": 1}}},
     "browser": {"enabled": False},
     "memory": {"search": {"provider": "none"}},
     "models": {"catalogRefresh": {"enabled": False}},
@@ -90,6 +91,7 @@ class RenderedConfig:
     secrets: dict[str, str]  # variables that stand for the secrets that were written into it
     fixed_at_start: Config  # the part that a running gateway cannot take up
     needed_credentials: list[str]
+    is_confined: bool  # on the server's own machine, and with no free shell
 
 
 def render_config(
@@ -110,7 +112,14 @@ def render_config(
     stamp = f"#{hashlib.sha256(json.dumps(config).encode()).hexdigest()[:6]}"
     text = json.dumps(merge(config, {"ui": {"seamColor": stamp}}), indent=1) + "\n"
     fixed = {key: value for key, value in config.items() if key not in _HOT_SECTIONS}
-    return RenderedConfig(text, stamp, secrets, fixed, needed)
+    return RenderedConfig(
+        text,
+        stamp,
+        secrets,
+        fixed,
+        needed,
+        shares_host and _shell_mode(Json(config)["tools"]) != "full",
+    )
 
 
 def stamp_of(config: Json) -> str:
@@ -169,15 +178,20 @@ def _model_choice(config: Json, credential_keys: Collection[str], shares_host: b
     return {}
 
 
+def _shell_mode(tools: Json) -> str:
+    return tools["exec"]["mode"].text() or tools["exec"]["security"].text()
+
+
 def _tool_policy(tools: Json, shares_host: bool) -> Config:
     named = {tool.text() for key in ("allow", "alsoAllow") for tool in tools[key]}
-    shell_mode = tools["exec"]["mode"].text() or tools["exec"]["security"].text()
-    if not shares_host or shell_mode not in ("", "deny") or named & {"exec", "group:runtime"}:
-        named.update(_SHELL_TOOLS)
-    withheld = [tool for tool in (*_SHELL_TOOLS, *_WITHHELD_TOOLS) if tool not in named]
+    withheld = [tool for tool in _WITHHELD_TOOLS if tool not in named]
+    if _shell_mode(tools) == "deny":
+        withheld += _SHELL_TOOLS  # or a session that asks for approval could be given it
     policy: Config = {"deny": [tool.value for tool in tools["deny"]] + withheld}
     if shares_host:
         policy["fs"] = {"workspaceOnly": True}
+        if not (_shell_mode(tools) or tools["exec"]["ask"]):
+            policy["exec"] = {"mode": "ask", "safeBins": []}
     return {"tools": policy}
 
 

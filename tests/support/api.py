@@ -14,7 +14,13 @@ PASSWORD = "correct horse"
 INSTANCE = "id name status statusReason ssh { state }"
 TURN = "id status prompt content error"
 SESSION_EVENT = """
-    __typename cursor turnId
+    __typename cursor turnId agentId
+    ... on ActionRequested { messageId description }
+    ... on ActionResolved { messageId actionId }
+    ... on DelegationStarted { childRunId task }
+    ... on DelegationEnded { childRunId delegationStatus result }
+    ... on RoundStarted { round responderIds }
+    ... on ActorEnded { round handedOffToIds error }
     ... on TextDelta { text }
     ... on ReasoningDelta { text }
     ... on ToolCalled { callId tool arguments }
@@ -31,6 +37,11 @@ WORKSPACE_EVENTS = """subscription($id: ID, $after: String) {
         ... on InstanceStatusChanged { instanceId instanceStatus statusReason }
         ... on SshStateChanged { instanceId sshState }
         ... on InstanceDeleted { instanceId }
+        ... on AgentStatusChanged { instanceId agentId agentStatus }
+        ... on AgentChanged { instanceId agentId }
+        ... on AgentDeleted { instanceId agentId }
+        ... on SessionChanged { instanceId sessionId }
+        ... on SessionDeleted { instanceId sessionId }
         ... on InstanceUpdated { instanceId }
         ... on InstanceConfigChanged { instanceId revision }
         ... on InstanceConfigRolledBack { instanceId revision failedRevision reason }

@@ -76,7 +76,9 @@ class Run:
             if FAULT == "silent-end":
                 return
             await self.emit("chat", state="final", message={"content": text_blocks(self.text)})
-            meta = {"agentMeta": self.names | {"usage": self.usage}}
+            meta = {
+                "agentMeta": self.names | {"usage": self.usage, "assistantTurns": len(self.texts)}
+            }
             reply["payload"] = {"status": "ok", "result": {"meta": meta}}
         except asyncio.CancelledError:
             self.verdict = {"status": "error", "error": "aborted"}
@@ -98,6 +100,7 @@ class Run:
         name, model = (chosen if isinstance(chosen, str) else chosen["primary"]).split("/")
         provider = config["models"]["providers"][name]
         self.names = {"provider": name, "model": model}
+        self.names["contextTokens"] = provider["models"][0].get("contextWindow")
         messages = [{"role": "system", "content": self.params.get("extraSystemPrompt", "")}]
         messages += map(for_model, self.gateway.history[self.key])
         body = {"model": model, "messages": messages, "tools": [{"function": {"name": "read"}}]}
@@ -115,6 +118,7 @@ class Run:
         self.usage["cost"]["total"] += cost
         content = [{"type": "thinking", "thinking": thinking}, *text_blocks(self.texts[-1]), *calls]
         usage["cost"] = {"total": cost}
+        self.names["lastCallUsage"] = usage
         reason = "toolUse" if calls else "stop"
         self.store("assistant", content=content, usage=usage, stopReason=reason, **self.names)
         for call in calls:
@@ -211,7 +215,9 @@ class Gateway:
             handler = getattr(self, "on_" + frame["method"].replace(".", "_"))
             reply = {"type": "res", "id": frame["id"], "ok": True}
             answer = handler(socket, frame["id"], **frame["params"])
-            reply |= answer if answer.get("ok") is False else {"payload": answer}
+            reply |= (
+                answer if "error" in answer and answer.get("ok") is False else {"payload": answer}
+            )
             await send(socket, reply)
         self.sockets.discard(socket)
         return socket
@@ -246,6 +252,15 @@ class Gateway:
         if "crash-live" in json.dumps(config):
             os._exit(3)
         return {"valid": True, "config": config}
+
+    def on_sessions_patch(self, *_, **params):
+        return {}
+
+    def on_sessions_delete(self, *_, key):
+        return {"deleted": self.history.pop(key, None) is not None}
+
+    def on_exec_approval_list(self, *_):
+        return []
 
     def on_sessions_subscribe(self, socket, _):
         self.subscribers.add(socket)

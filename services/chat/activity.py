@@ -1,0 +1,48 @@
+"""An agent's live status, from what its turns are doing."""
+
+from collections.abc import Sequence
+
+from models import Agent, AgentStatus, Turn, TurnStatus
+from services.events.kinds import (
+    AgentStatusChanged,
+    InTurn,
+    ReasoningDelta,
+    TextDelta,
+    ToolCalled,
+    ToolReturned,
+)
+from services.events.log import EventLog
+
+_AFTER: dict[type[InTurn], AgentStatus] = {
+    ReasoningDelta: AgentStatus.THINKING,
+    TextDelta: AgentStatus.WRITING,
+    ToolCalled: AgentStatus.USING_TOOL,
+    ToolReturned: AgentStatus.READING,
+}
+
+
+def activities_in(events: Sequence[InTurn]) -> list[AgentStatus]:
+    return [_AFTER[type(event)] for event in events]
+
+
+async def set_activity(
+    events: EventLog, workspace_id: str, turn: Turn, activity: AgentStatus
+) -> None:
+    """Within a transaction, after its writes to the session's stream."""
+    turn.activity = activity
+    await Turn.filter(id=turn.id).update(activity=activity)
+    agent = await Agent.select_for_update(no_key=True).get_or_none(id=turn.agent_id or "")
+    if agent is None:
+        return
+    if activity is AgentStatus.IDLE:
+        others = Turn.filter(
+            instance_id=turn.instance_id, status=TurnStatus.RUNNING, agent_id=agent.id
+        )
+        for (other,) in (
+            await others.exclude(activity=AgentStatus.IDLE).limit(1).values_list("activity")
+        ):
+            activity = other
+    if agent.status is not activity:
+        await Agent.filter(id=agent.id).update(status=activity)
+        changed = AgentStatusChanged(agent_id=agent.id, agent_status=activity)
+        await events.append(workspace_id, turn.instance_id, changed)

@@ -1,0 +1,79 @@
+"""Who speaks when in a group, and what each is told of the others."""
+
+from collections.abc import Sequence
+
+from pydantic import BaseModel
+
+from models import Agent, Message, MessageKind, MessageRole, MessageStatus, SessionMember, Turn
+from services.chat.mentions import mentioned_ids
+from services.text import shorten
+
+MESSAGES_RETOLD = 50
+RETOLD_LENGTH = 20_000  # of each message but the turn's own prompt
+
+
+class Route(BaseModel):
+    """A turn's way through its group. It is stored with the turn, so that any owner can go on."""
+
+    round: int = 1
+    runs: int = 0
+    waiting: list[str]  # in this round, after the one who speaks now
+    handed_to: list[str] = []  # for the next round
+    first_error: str | None = None
+
+    @classmethod
+    def for_prompt(cls, prompt: str, members: Sequence[Agent]) -> "Route":
+        return cls(waiting=mentioned_ids(prompt, members) or [agent.id for agent in members])
+
+    def hand_off(self, speaker_id: str, answer: str, members: Sequence[Agent]) -> list[str]:
+        named = [id_ for id_ in mentioned_ids(answer, members) if id_ != speaker_id]
+        # Those who have yet to speak in this round will hear the answer anyway.
+        self.handed_to += (id_ for id_ in named if id_ not in self.waiting + self.handed_to)
+        return named
+
+    def begin_next_round(self, max_rounds: int) -> bool:
+        if self.waiting or not self.handed_to or self.round >= max_rounds:
+            return False
+        self.round, self.waiting, self.handed_to = self.round + 1, self.handed_to, []
+        return True
+
+
+async def members_of(session_id: str) -> list[Agent]:
+    rows = await SessionMember.filter(session_id=session_id).order_by("position")
+    agents = {
+        agent.id: agent for agent in await Agent.filter(id__in=[row.agent_id for row in rows])
+    }
+    return [agents[row.agent_id] for row in rows if row.agent_id in agents]
+
+
+def introduction(agent: Agent, members: Sequence[Agent]) -> str:
+    others = ", ".join(f"@{other.name}" for other in members if other.id != agent.id)
+    return (
+        f"## This group\nYou are @{agent.name}, in a conversation with a user and {others}. "
+        "Each message that you have missed is given to you under its speaker's name. "
+        "Speak only for yourself. To hand work to another member, write their name with the @."
+    )
+
+
+async def retell(turn: Turn, member: SessionMember, members: Sequence[Agent]) -> str:
+    """What has been said since this member last spoke. Each has a history of its own."""
+    said = Message.filter(
+        session_id=turn.session_id,
+        kind=MessageKind.TEXT,
+        status__in=(MessageStatus.DELIVERED, MessageStatus.INCOMPLETE),
+        turn__number__gte=member.heard_through,
+        turn__number__lte=turn.number,
+    )
+    names = {agent.id: f"@{agent.name}" for agent in members}
+    missed: list[str] = []
+    # By turn first, since a queued prompt arrives before the answers that it waits for.
+    for message in await said.order_by("-turn__number", "-position").limit(MESSAGES_RETOLD):
+        if message.agent_id == member.agent_id:
+            break
+        is_user = message.role is MessageRole.USER
+        speaker = "The user" if is_user else names.get(message.agent_id or "", "A former member")
+        is_prompt = is_user and message.turn_id == turn.id
+        missed.append(
+            f"{speaker}:\n{message.text if is_prompt else shorten(message.text, RETOLD_LENGTH)}"
+        )
+    return "\n\n".join(reversed(missed)) or f"The user:\n{turn.prompt}"

@@ -1,0 +1,55 @@
+"""Finding the agents that a text names with `@`."""
+
+import re
+from collections.abc import Sequence
+
+from models import Agent
+from services.chat.contents import Mention
+from services.fleet.names import slugify
+
+EVERYONE = ("everyone", "group")
+MAX_MENTIONS = 200
+
+# Code is passed over, and so is an address such as me@nova.example.
+_CODE_OR_MENTION = re.compile(
+    r"```[^`]*```|`[^`\n]*`|(?<![A-Za-z0-9._/])[@\uff20]((?:\w[\u0300-\u036f]*|-(?=\w)){1,200})"
+)
+
+
+def find_mentions(text: str, members: Sequence[Agent]) -> list[Mention]:
+    """In the order of the text. `@everyone` counts as a mention of each member."""
+    mentions: list[Mention] = []
+    offset = counted = 0
+    for number, match in enumerate(_CODE_OR_MENTION.finditer(text)):
+        if len(mentions) >= MAX_MENTIONS or number > 10 * MAX_MENTIONS:
+            break
+        word, named = _match(match[1], members) if match[1] else ("", ())
+        offset += _utf16_length(text[counted : match.start()])
+        counted = match.start()
+        length = _utf16_length(word) + 1
+        mentions += (
+            Mention(agent_id=a.id, agent_name=a.name, offset=offset, length=length) for a in named
+        )
+    return mentions
+
+
+def mentioned_ids(text: str, members: Sequence[Agent]) -> list[str]:
+    return list(dict.fromkeys(mention.agent_id for mention in find_mentions(text, members)))
+
+
+def _match(word: str, members: Sequence[Agent]) -> tuple[str, Sequence[Agent]]:
+    slug = slugify(word)
+    if slug in EVERYONE:
+        return word, members
+    if named := [agent for agent in members if agent.name == slug]:
+        return word, named
+    # Scripts without spaces run a name into the words that follow it.
+    for agent in members:
+        for name in (agent.display_name, agent.name):
+            if word.startswith(name) and not word[len(name) : len(name) + 1].isascii():
+                return name, [agent]
+    return word, ()
+
+
+def _utf16_length(text: str) -> int:
+    return len(text.encode("utf-16-le")) // 2

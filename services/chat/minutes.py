@@ -1,0 +1,164 @@
+"""Keeps a session's messages in step with the events of one run."""
+
+from collections.abc import Iterable
+
+from models import (
+    ChildRun,
+    Message,
+    MessageKind,
+    MessageRole,
+    MessageStatus,
+    Turn,
+    WorkStatus,
+)
+from services.chat.contents import DelegationDetails, TextDetails, ToolDetails
+from services.chat.groups import members_of
+from services.chat.mentions import find_mentions
+from services.chat.message_log import MessageLog
+from services.events.kinds import DelegationStarted, InTurn, TextDelta, ToolCalled, ToolReturned
+from services.events.log import EventLog
+from services.loose_json import Json
+from services.text import shorten
+
+SPAWN_TOOL = "sessions_spawn"
+TASK_PREVIEW_LENGTH = 200
+
+
+async def streamed_text(events: EventLog, message: Message) -> str:
+    """A message's text is stored once it is whole. Until then its deltas hold it."""
+    payloads = await events.payloads_about(
+        message.session_id, message.turn_id or "", message.position
+    )
+    deltas = (p.text for p in payloads if isinstance(p, TextDelta) and p.message_id == message.id)
+    return "".join(deltas).lstrip()
+
+
+class Minutes:
+    """Use it within transactions, and make a new one after any that fails."""
+
+    def __init__(self, turn: Turn, events: EventLog, messages: MessageLog) -> None:
+        self.has_delegated = False
+        self._turn = turn
+        self._events = events
+        self._messages = messages
+        self._passage: Message | None = None
+        self._calls: dict[str, Message] = {}
+        self._unsaved: list[InTurn] = []
+
+    async def resume(self) -> None:
+        pending = Message.filter(turn_id=self._turn.id, status=MessageStatus.PENDING)
+        for message in await pending.exclude(role=MessageRole.USER):
+            if message.kind is MessageKind.TEXT:
+                message.text = await streamed_text(self._events, message)
+                self._passage = message
+            elif message.kind is MessageKind.TOOL_STATUS:
+                self._calls[ToolDetails.model_validate_json(message.details).call_id] = message
+
+    async def write(self, events: Iterable[InTurn]) -> None:
+        for event in events:
+            labels: dict[str, str | None] = {"agent_id": self._turn.agent_id}
+            if isinstance(event, TextDelta):
+                passage = self._passage = self._passage or await self._add(MessageRole.ASSISTANT)
+                passage.text += event.text if passage.text else event.text.lstrip()
+                labels["message_id"] = passage.id
+            elif isinstance(event, ToolCalled):
+                await self._close_passage(MessageStatus.DELIVERED)
+            self._unsaved.append(event.model_copy(update=labels))
+            if isinstance(event, ToolCalled):
+                await self._open_call(event)
+            elif isinstance(event, ToolReturned):
+                await self._close_call(event)
+        await self._save_events()
+
+    async def close(self, *, is_whole: bool) -> None:
+        await self._close_passage(MessageStatus.DELIVERED if is_whole else MessageStatus.INCOMPLETE)
+        for message in self._calls.values():
+            await self._settle(message, WorkStatus.FAILED, MessageStatus.INCOMPLETE)
+
+    async def _close_passage(self, status: MessageStatus) -> None:
+        if passage := self._passage:
+            members = await members_of(passage.session_id) if "@" in passage.text else []
+            passage.details = TextDetails(
+                mentions=find_mentions(passage.text, members)
+            ).model_dump_json()
+            passage.status, self._passage = status, None
+            await self._save_events()
+            await self._messages.update(passage)
+
+    async def _open_call(self, call: ToolCalled) -> None:
+        details = ToolDetails(
+            call_id=call.call_id, tool=call.tool, arguments=call.arguments, state=WorkStatus.RUNNING
+        )
+        self._calls[call.call_id] = await self._add(
+            MessageRole.TOOL, MessageKind.TOOL_STATUS, details=details.model_dump_json()
+        )
+
+    async def _close_call(self, result: ToolReturned) -> None:
+        if message := self._calls.pop(result.call_id, None):
+            message.text = result.output
+            state = WorkStatus.COMPLETED if result.success else WorkStatus.FAILED
+            call = await self._settle(message, state, MessageStatus.DELIVERED)
+            if call.tool == SPAWN_TOOL and (accepted := Json.parse(result.output))["runId"].text():
+                await self._delegate(Json(call.arguments), accepted)
+
+    async def _settle(
+        self, message: Message, state: WorkStatus, status: MessageStatus
+    ) -> ToolDetails:
+        call = ToolDetails.model_validate_json(message.details)
+        call.state = state
+        message.details, message.status = call.model_dump_json(), status
+        await self._save_events()
+        await self._messages.update(message)
+        return call
+
+    async def _delegate(self, arguments: Json, accepted: Json) -> None:
+        turn = self._turn
+        child = ChildRun(
+            turn_id=turn.id,
+            session_id=turn.session_id,
+            instance_id=turn.instance_id,
+            agent_id=turn.agent_id,
+            run_id=accepted["runId"].text()[:255],
+            run_key=accepted["childSessionKey"].text()[:255],
+            gateway_boot_id=turn.gateway_boot_id,
+            label=arguments["label"].text() or None,
+            prompt=arguments["task"].text(),
+        )
+        self._unsaved.append(
+            DelegationStarted(agent_id=turn.agent_id, child_run_id=child.id, task=child.prompt)
+        )
+        message = await self._add(
+            MessageRole.ASSISTANT,
+            MessageKind.DELEGATION,
+            text=shorten(child.prompt, TASK_PREVIEW_LENGTH),
+            details=DelegationDetails(
+                child_run_id=child.id, state=WorkStatus.RUNNING
+            ).model_dump_json(),
+        )
+        child.message_id, self.has_delegated = message.id, True
+        await child.save()
+
+    async def _add(
+        self,
+        role: MessageRole,
+        kind: MessageKind = MessageKind.TEXT,
+        text: str = "",
+        details: str = "{}",
+    ) -> Message:
+        await self._save_events()
+        message = Message(
+            session_id=self._turn.session_id,
+            turn_id=self._turn.id,
+            agent_id=self._turn.agent_id,
+            role=role,
+            kind=kind,
+            status=MessageStatus.PENDING,
+            text=text,
+            details=details,
+        )
+        return await self._messages.add(message)
+
+    async def _save_events(self) -> None:
+        events, self._unsaved = self._unsaved, []
+        if events:
+            await self._events.append(self._turn.session_id, self._turn.id, *events)
