@@ -37,7 +37,7 @@ from models.fleet import (
     SshConnectionState,
 )
 from models.installation import Installation, Lease, Replica
-from models.sessions import Session, SessionMember, SessionStatus
+from models.sessions import MessageTerms, ReadMark, Session, SessionMember, SessionStatus
 
 __all__ = [
     "OPEN_TURN_STATUSES",
@@ -66,6 +66,8 @@ __all__ = [
     "MessageKind",
     "MessageRole",
     "MessageStatus",
+    "MessageTerms",
+    "ReadMark",
     "Replica",
     "Session",
     "SessionMember",

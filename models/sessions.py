@@ -1,4 +1,5 @@
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
 from tortoise import fields
 from tortoise.models import Model
@@ -6,6 +7,12 @@ from tortoise.models import Model
 from models.access import User, Workspace
 from models.agents import DEFAULT_ROLE
 from models.base import ID_LENGTH, Entity
+
+if TYPE_CHECKING:
+    from models.chat import Message
+
+
+DEFAULT_MAX_ROUNDS = 3
 
 
 class SessionStatus(StrEnum):
@@ -30,13 +37,21 @@ class Session(Entity):
     user_id: str
     title: str | None = fields.TextField(null=True)
     role = fields.CharField(max_length=63, default=DEFAULT_ROLE)
-    max_rounds = fields.IntField(default=3)
+    max_rounds = fields.IntField(default=DEFAULT_MAX_ROUNDS)
     status = fields.CharEnumField(SessionStatus, max_length=32, default=SessionStatus.ACTIVE)
+    # Stands for its agents, while it is its user's one active session with them.
+    scope = fields.CharField(max_length=64, null=True)
     turn_count = fields.IntField(default=0)
     updated_at = fields.DatetimeField(auto_now=True)
 
+    @property
+    def is_group(self) -> bool:
+        return self.agent_id is None
+
     class Meta:
         table = "sessions"
+        unique_together = (("user", "scope"),)
+        indexes = (("updated_at", "id"),)
 
 
 class SessionMember(Model):
@@ -56,3 +71,39 @@ class SessionMember(Model):
     class Meta:
         table = "session_members"
         unique_together = (("session", "agent_id"),)
+
+
+class ReadMark(Model):
+    """How far a user has read in a session."""
+
+    id = fields.BigIntField(primary_key=True)
+    session: fields.ForeignKeyRelation[Session] = fields.ForeignKeyField(
+        "roost.Session", related_name=False
+    )
+    user: fields.ForeignKeyRelation[User] = fields.ForeignKeyField(
+        "roost.User", related_name=False, db_index=True
+    )
+    position = fields.BigIntField()
+
+    class Meta:
+        table = "read_marks"
+        unique_together = (("session", "user"),)
+
+
+class MessageTerms(Model):
+    """What a message can be found by.
+
+    The second migration puts the database's own index over `terms`. On SQLite that takes
+    triggers, which a migration that rebuilds this table must create again.
+    """
+
+    id = fields.BigIntField(primary_key=True)
+    message: "fields.OneToOneRelation[Message]" = fields.OneToOneField(
+        "roost.Message", related_name=False
+    )
+    message_id: str
+    terms = fields.TextField()  # with a space between them
+    unspaced = fields.TextField()  # its passages in scripts that put no spaces between words
+
+    class Meta:
+        table = "message_terms"

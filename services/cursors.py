@@ -6,6 +6,8 @@ import zlib
 from services.errors import BadInputError
 from services.text import UNSTORABLE
 
+MAX_KEY_LENGTH = 80
+
 
 def encode_cursor(scope: str, key: str | int) -> str:
     return base64.urlsafe_b64encode(f"{_tag(scope)}{key}".encode()).decode().rstrip("=")
@@ -17,7 +19,7 @@ def decode_cursor(scope: str, cursor: str, field: str = "after") -> str:
     except ValueError:
         raise invalid_cursor(field) from None
     key = text.removeprefix(_tag(scope))
-    if key in (text, "") or len(key) > 40 or UNSTORABLE.search(key):
+    if key in (text, "") or len(key) > MAX_KEY_LENGTH or UNSTORABLE.search(key):
         raise invalid_cursor(field)
     return key
 

@@ -2,11 +2,14 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any, Generic, TypeVar
 
+from tortoise.expressions import Q
 from tortoise.models import Model
 from tortoise.queryset import QuerySet
 
+from models.base import ID_LENGTH
 from services.cursors import decode_cursor, decode_position, encode_cursor, invalid_cursor
 from services.errors import BadInputError
 
@@ -49,33 +52,65 @@ class Page(Generic[Row]):
 async def paginate(
     rows: QuerySet[Row], request: PageRequest, *, key: str = "id", descending: bool = False
 ) -> Page[Row]:
-    """Read one page in the order of `key`, a column that is unique among `rows`."""
+    """Read one page in the order of `key`: a time, or a column that is unique among `rows`."""
     size = request.size()
-    scope = rows.model.__name__
+    order = _Order(rows.model, key)
     later, earlier = ("lt", "gt") if descending else ("gt", "lt")
-    bounds: dict[str, Any] = {}
+    bounds = []
     if request.after is not None:
-        bounds[f"{key}__{later}"] = _decode_key(scope, key, request.after, "after")
+        bounds.append(order.beyond(request.after, later, "after"))
     if request.before is not None:
-        bounds[f"{key}__{earlier}"] = _decode_key(scope, key, request.before, "before")
+        bounds.append(order.beyond(request.before, earlier, "before"))
 
     from_end = request.last is not None or (request.before is not None and request.first is None)
-    order = key if descending == from_end else f"-{key}"
-    fetched = await rows.filter(**bounds).order_by(order).limit(size + 1)
+    sign = "" if descending == from_end else "-"
+    ordered = rows.filter(*bounds).order_by(*(sign + column for column in order.columns))
+    fetched = await ordered.limit(size + 1)
     has_more = len(fetched) > size
     nodes = fetched[:size][::-1] if from_end else fetched[:size]
     return Page(
-        edges=[Edge(encode_cursor(scope, getattr(node, key)), node) for node in nodes],
+        edges=[Edge(order.cursor_of(node), node) for node in nodes],
         has_next_page=request.before is not None or (has_more and not from_end),
         has_previous_page=request.after is not None or (has_more and from_end),
         count=rows.count,
     )
 
 
-def _decode_key(scope: str, key: str, cursor: str, field: str) -> str | int:
-    if key == "id":
-        return decode_cursor(scope, cursor, field)
-    position = decode_position(scope, cursor, field)
-    if position >= 2**63:
-        raise invalid_cursor(field)
-    return position
+class _Order:
+    """A list's order, and its cursors. Rows with the same time are in the order of their ids."""
+
+    def __init__(self, model: type[Model], key: str) -> None:
+        self._scope = model.__name__
+        self._key = key
+        self._type = model._meta.fields_map[key].field_type
+        self.columns = (key, "id") if self._type is datetime else (key,)
+
+    def cursor_of(self, row: Model) -> str:
+        value = getattr(row, self._key)
+        if self._type is datetime:
+            value = f"{value.isoformat()} {row.pk}"
+        return encode_cursor(self._scope, value)
+
+    def beyond(self, cursor: str, comparison: str, field: str) -> Q:
+        if self._type is int:
+            position = decode_position(self._scope, cursor, field)
+            if position >= 2**63:
+                raise invalid_cursor(field)
+            return _where(self._key, comparison, position)
+        time, _, row_id = decode_cursor(self._scope, cursor, field).rpartition(" ")
+        if len(row_id) > ID_LENGTH:
+            raise invalid_cursor(field)
+        if self._type is not datetime:
+            return _where(self._key, comparison, row_id)
+        try:
+            at = datetime.fromisoformat(time).astimezone(UTC)
+        except (ValueError, OverflowError):
+            raise invalid_cursor(field) from None
+        return _where(self._key, f"{comparison}e", at) & (
+            _where(self._key, comparison, at) | _where("id", comparison, row_id)
+        )
+
+
+def _where(column: str, comparison: str, value: object) -> Q:
+    condition: dict[str, Any] = {f"{column}__{comparison}": value}
+    return Q(**condition)

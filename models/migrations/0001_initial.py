@@ -596,11 +596,61 @@ class Migration(migrations.Migration):
                         max_length=32,
                     ),
                 ),
+                ("scope", fields.CharField(null=True, max_length=64)),
                 ("turn_count", fields.IntField(default=0)),
                 ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
             ],
-            options={"table": "sessions", "app": "roost", "pk_attr": "id"},
+            options={
+                "table": "sessions",
+                "app": "roost",
+                "unique_together": (("user", "scope"),),
+                "indexes": [Index(fields=["updated_at", "id"])],
+                "pk_attr": "id",
+            },
             bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="ReadMark",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                (
+                    "session",
+                    fields.ForeignKeyField(
+                        "roost.Session",
+                        source_field="session_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "user",
+                    fields.ForeignKeyField(
+                        "roost.User",
+                        source_field="user_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("position", fields.BigIntField()),
+            ],
+            options={
+                "table": "read_marks",
+                "app": "roost",
+                "unique_together": (("session", "user"),),
+                "pk_attr": "id",
+                "table_description": "How far a user has read in a session.",
+            },
+            bases=["Model"],
         ),
         ops.CreateModel(
             name="SessionMember",
@@ -883,5 +933,36 @@ class Migration(migrations.Migration):
                 "table_description": "A command that an agent waits to be allowed. The row goes when it stops waiting.",
             },
             bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="MessageTerms",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                (
+                    "message",
+                    fields.OneToOneField(
+                        "roost.Message",
+                        source_field="message_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("terms", fields.TextField(unique=False)),
+                ("unspaced", fields.TextField(unique=False)),
+            ],
+            options={
+                "table": "message_terms",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "What a message can be found by.",
+            },
+            bases=["Model"],
         ),
     ]

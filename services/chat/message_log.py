@@ -3,6 +3,7 @@
 from typing import Any
 
 from models import Message, Session
+from services.chat.search import index_message
 from services.database import transactional
 from services.events.kinds import (
     MessageCreated,
@@ -23,11 +24,13 @@ class MessageLog:
         event = MessageCreated(**_snapshot(message))
         message.position = await self._events.append(message.session_id, message.id, event)
         await message.save()
+        await index_message(message, is_new=True)
         return message
 
     @transactional
     async def update(self, message: Message) -> Message:
         await message.save()
+        await index_message(message, is_new=False)
         await self._events.append(
             message.session_id, message.id, MessageUpdated(**_snapshot(message))
         )

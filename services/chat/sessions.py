@@ -1,25 +1,60 @@
-"""Sessions, and reading what they hold."""
+"""A session's life, from its beginning to its deletion."""
 
 from collections.abc import AsyncGenerator, Sequence
 from dataclasses import dataclass
 
-from models import Agent, Session, SessionMember
+from models import (
+    OPEN_TURN_STATUSES,
+    Agent,
+    ChildRun,
+    ErrandKind,
+    EventStream,
+    Instance,
+    Message,
+    MessageKind,
+    MessageRole,
+    Session,
+    SessionMember,
+    SessionStatus,
+    Turn,
+)
 from models.agents import MAIN_AGENT
+from models.sessions import DEFAULT_MAX_ROUNDS
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
+from services.access.sources import require_allowed_source
+from services.agents.briefing import require_role
 from services.agents.lookup import agent_on
+from services.changes import UNCHANGED, Change
+from services.chat import membership, overview
+from services.chat.compaction import Compaction, compact_all
 from services.chat.errands import Errands
 from services.chat.ledger import TurnLedger
-from services.chat.locks import visible_session
+from services.chat.locks import (
+    lock_active_session,
+    lock_session,
+    refuse_if_closed,
+    visible_session,
+)
 from services.chat.message_log import MessageLog
 from services.cursors import encode_cursor
 from services.database import transactional
+from services.errors import BadInputError, ConflictError, found
 from services.events.log import EventLog, StoredEvent
 from services.fleet.links import Links
-from services.fleet.records import lock_instance, refuse_if_deleting
-from services.gateway.runs import session_key
+from services.fleet.records import refuse_if_deleting
 from services.paging import Page, PageRequest, paginate
 from services.text import clean_label, trim
+
+
+@dataclass(frozen=True)
+class NewSession:
+    instance_id: str
+    agent_id: str | None
+    member_ids: Sequence[str] | None
+    title: str | None
+    role: str | None
+    max_rounds: int | None
 
 
 @dataclass(frozen=True)
@@ -31,35 +66,23 @@ class Sessions:
     errands: Errands
     links: Links
 
-    async def close_all_with(self, agent: Agent) -> None:
-        """For an agent that is being deleted, within that transaction."""
-
-    @transactional
-    async def create(self, actor: Actor, instance_id: str, title: str | None) -> Session:
-        instance = await actor.instance(instance_id, "instanceId")
-        refuse_if_deleting(await lock_instance(instance.id))
-        agent = await agent_on(instance.id, MAIN_AGENT)
-        session = await Session.create(
-            agent_id=agent.id,
-            workspace_id=instance.workspace_id,
-            instance_id=instance.id,
-            user=actor.user,
-            title=clean_label(title, "title") if title and trim(title) else None,
-        )
-        key = session_key(agent.gateway_id, session.id)
-        await SessionMember.create(session=session, agent_id=agent.id, gateway_key=key, position=0)
-        await self.events.create_stream(session.id)
-        return session
+    # Reading.
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Session]:
         return await actor.sessions().filter(id__in=ids)
 
-    async def page(self, actor: Actor, instance_id: str | None, page: PageRequest) -> Page[Session]:
-        sessions = actor.sessions()
-        if instance_id is not None:
-            instance = await actor.find_instance(instance_id, "instanceId")
-            sessions = sessions.filter(instance_id=instance.id if instance else instance_id)
-        return await paginate(sessions, page, descending=True)
+    async def page(
+        self,
+        actor: Actor,
+        wanted: overview.SessionFilter,
+        statuses: Sequence[SessionStatus],
+        page: PageRequest,
+    ) -> Page[Session]:
+        sessions = (await wanted.select(actor)).filter(status__in=set(statuses))
+        return await paginate(sessions, page, key="updated_at", descending=True)
+
+    async def counts(self, actor: Actor, wanted: overview.SessionFilter) -> overview.Counts:
+        return await overview.count_by_status(await wanted.select(actor))
 
     async def event_cursors(self, sessions: Sequence[Session]) -> list[str]:
         heads = await self.events.heads(session.id for session in sessions)
@@ -75,4 +98,268 @@ class Sessions:
             about=session.instance_id,
             authorize=lambda actor: visible_session(actor, session.id),
             open_batches=lambda bell: self.events.follow(session.id, after, bell),
+        )
+
+    # Beginning.
+
+    async def create(self, actor: Actor, new: NewSession, *, close_active: bool) -> Session:
+        instance = await actor.instance(new.instance_id, "instanceId")
+        if close_active:
+            await require_allowed_source(actor, instance.id)
+        return await self._create(actor, instance.id, new, close_active)
+
+    @transactional
+    async def _create(
+        self, actor: Actor, instance_id: str, new: NewSession, close_active: bool
+    ) -> Session:
+        session, agents = await _draft(actor, instance_id, new)
+        replaced = await self._vacate_scope(session, close_active)
+        await self._begin(session, agents, new.role)
+        await self._announce(*replaced, session)
+        return session
+
+    @transactional
+    async def resolve(self, actor: Actor, new: NewSession) -> Session:
+        instance = await actor.instance(new.instance_id, "instanceId")
+        session, agents = await _draft(actor, instance.id, new)
+        candidates = Session.filter(
+            user=actor.user,
+            scope=session.scope,
+            agent_id=session.agent_id,
+            status=SessionStatus.ACTIVE,
+        )
+        if latest := await candidates.order_by("-updated_at", "-id").first():
+            return latest
+        await self._begin(session, agents, new.role)
+        await self._announce(session)
+        return session
+
+    async def _begin(self, session: Session, agents: Sequence[Agent], role: str | None) -> None:
+        session.role = await require_role(session.workspace_id, role, agents)
+        await session.save()
+        await membership.seat_founders(session, agents)
+        await self.events.create_stream(session.id)
+
+    async def _vacate_scope(self, session: Session, close_active: bool) -> list[Session]:
+        """Archive the session that has the scope which this one is to take, and return it."""
+        if (rival := await _rival_of(session)) is None:
+            return []
+        if not close_active:
+            raise ConflictError(
+                f"There is an active session with this {'agent' if rival.agent_id else 'group'}. "
+                "Go on in it, or set `closeActive` to close and archive it.",
+                reason="SESSION_ACTIVE",
+                activeSessionId=rival.id,
+            )
+        await self._retire(rival, SessionStatus.ARCHIVED)
+        return [rival]
+
+    # Changing.
+
+    @transactional
+    async def update(
+        self,
+        actor: Actor,
+        session_id: str,
+        *,
+        title: Change[str],
+        role: Change[str],
+        max_rounds: Change[int],
+    ) -> Session:
+        session = await visible_session(actor, session_id, "id")
+        session = await lock_active_session(session.id, "id")
+        if title is not UNCHANGED:
+            session.title = None if title is None else clean_label(title, "title")
+        if role is not UNCHANGED:
+            (ids,) = await membership.member_ids([session])
+            session.role = await require_role(
+                session.workspace_id, role, await Agent.filter(id__in=ids)
+            )
+        if max_rounds is None:
+            session.max_rounds = DEFAULT_MAX_ROUNDS
+        elif max_rounds is not UNCHANGED:
+            session.max_rounds = membership.checked_rounds(max_rounds, is_group=session.is_group)
+        await session.save()
+        await self._announce(session)
+        return session
+
+    async def set_members(
+        self, actor: Actor, session_id: str, member_ids: Sequence[str], *, close_active: bool
+    ) -> Session:
+        session = await _reachable_session(actor, session_id, "sessionId")
+        return await self._set_members(session, member_ids, close_active)
+
+    @transactional
+    async def _set_members(
+        self, session: Session, member_ids: Sequence[str], close_active: bool
+    ) -> Session:
+        await _hold_instance(session.instance_id)
+        session = await lock_active_session(session.id)
+        if not session.is_group:
+            raise BadInputError(
+                "This session is with one agent. Begin a group with `createSession`.",
+                reason="NOT_A_GROUP",
+                field="sessionId",
+            )
+        agents = await membership.group_on(session.instance_id, member_ids)
+        await require_role(session.workspace_id, session.role, agents)
+        await _refuse_if_busy(session)
+        session.scope = membership.scope_of((agent.id for agent in agents), is_group=True)
+        replaced = await self._vacate_scope(session, close_active)
+        await session.save()
+        left = await membership.reseat(session, agents)
+        await self._forget(session, [member.gateway_key for member in left])
+        await self._announce(*replaced, session)
+        return session
+
+    async def compact(self, actor: Actor, session_id: str) -> tuple[Session, list[Compaction]]:
+        session = await visible_session(actor, session_id, "id")
+        refuse_if_closed(session)
+        await _refuse_if_busy(session)
+        members = await SessionMember.filter(session=session).order_by("position")
+        async with self.links.borrow(actor, await actor.instance(session.instance_id)) as gateway:
+            outcomes = await compact_all(gateway, members)
+        compacted = [outcome.agent_id for outcome in outcomes if outcome.compacted]
+        return await self._note_compaction(session.id, compacted), outcomes
+
+    @transactional
+    async def _note_compaction(self, session_id: str, agent_ids: Sequence[str]) -> Session:
+        session = found(await lock_session(session_id), "session")
+        if agent_ids and session.status is SessionStatus.ACTIVE:
+            agents = await Agent.filter(id__in=agent_ids).order_by("name")
+            names = ", ".join(agent.display_name for agent in agents)
+            text = f"The earlier conversation was compacted into a summary for {names}."
+            await self.messages.add(
+                Message(
+                    session=session, role=MessageRole.SYSTEM, kind=MessageKind.SYSTEM, text=text
+                )
+            )
+            await session.save()
+            await self._announce(session)
+        return session
+
+    # Ending.
+
+    async def close(self, actor: Actor, session_id: str, *, archive: bool) -> Session:
+        session = await _reachable_session(actor, session_id)
+        return await self._close(session.id, archive)
+
+    @transactional
+    async def _close(self, session_id: str, archive: bool) -> Session:
+        session = found(await lock_session(session_id), "session")
+        status = SessionStatus.ARCHIVED if archive else SessionStatus.CLOSED
+        if session.status not in (status, SessionStatus.ARCHIVED):
+            await self._retire(session, status)
+            await self._announce(session)
+        return session
+
+    async def delete(self, actor: Actor, session_id: str) -> str:
+        session = await _reachable_session(actor, session_id)
+        await self._delete(session)
+        return session.id
+
+    @transactional
+    async def _delete(self, session: Session) -> None:
+        await _hold_instance(session.instance_id)
+        session = found(await lock_session(session.id), "session")
+        members = await SessionMember.filter(session=session).values_list("gateway_key")
+        children = await ChildRun.filter(session_id=session.id).values_list("run_key")
+        await self._forget(session, list(dict.fromkeys(key for (key,) in (*members, *children))))
+        await EventStream.filter(id=session.id).delete()
+        await session.delete()
+        await self.messages.announce_session(session, deleted=True)
+        await self.guard.access_changed(session.instance_id)
+
+    @transactional
+    async def close_all_with(self, agent: Agent) -> None:
+        """For an agent that is being deleted, within that transaction."""
+        await _hold_instance(agent.instance_id)
+        seats = await SessionMember.filter(agent_id=agent.id).values_list("session_id")
+        active = Session.filter(id__in=[id_ for (id_,) in seats], status=SessionStatus.ACTIVE)
+        sessions = await active.select_for_update(no_key=True).order_by("id")
+        for session in sessions:
+            if session.is_group:
+                await self._unseat(session, agent)
+            else:
+                await self._retire(session, SessionStatus.CLOSED)
+        await self._announce(*sessions)
+
+    async def _unseat(self, group: Session, agent: Agent) -> None:
+        """The group goes on, unless it is now empty or the same as another of its user's."""
+        seat = await SessionMember.get(session=group, agent_id=agent.id)
+        await seat.delete()
+        await self._forget(group, [seat.gateway_key])
+        (remaining,) = await membership.member_ids([group])
+        group.scope = membership.scope_of(remaining, is_group=True)
+        if remaining and not await _rival_of(group):
+            await group.save()
+            await self._cancel_turns(group)
+        else:
+            await self._retire(group, SessionStatus.CLOSED)
+
+    async def _retire(self, session: Session, status: SessionStatus) -> None:
+        session.status, session.scope = status, None
+        await session.save()
+        await self._cancel_turns(session)
+
+    async def _cancel_turns(self, session: Session) -> None:
+        turns = Turn.filter(session=session, status__in=OPEN_TURN_STATUSES)
+        for turn in await turns.order_by("number"):
+            await self.ledger.cancel(turn)
+
+    async def _forget(self, session: Session, gateway_keys: Sequence[str]) -> None:
+        for key in gateway_keys:
+            await self.errands.add(session.instance_id, ErrandKind.ABORT_SESSION, key)
+            await self.errands.add(session.instance_id, ErrandKind.DELETE_SESSION, key)
+
+    async def _announce(self, *sessions: Session) -> None:
+        for session in sessions:
+            await self.messages.announce_session(session)
+
+
+async def _draft(actor: Actor, instance_id: str, new: NewSession) -> tuple[Session, list[Agent]]:
+    """A session that is not yet stored, and its agents."""
+    instance = found(await _hold_instance(instance_id), "instance", "instanceId")
+    refuse_if_deleting(instance)
+    session = Session(workspace_id=instance.workspace_id, instance_id=instance.id, user=actor.user)
+    if new.member_ids is None:
+        agents = [await agent_on(instance.id, MAIN_AGENT if new.agent_id is None else new.agent_id)]
+        session.agent_id = agents[0].id
+    elif new.agent_id is None:
+        agents = await membership.group_on(instance.id, new.member_ids)
+    else:
+        raise BadInputError("Pass `agentId` or `memberIds`, not both.", field="memberIds")
+    if session.is_group or new.agent_id is not None:
+        ids = [agent.id for agent in agents]
+        session.scope = membership.scope_of(ids, is_group=session.is_group)
+    if new.max_rounds is not None:
+        session.max_rounds = membership.checked_rounds(new.max_rounds, is_group=session.is_group)
+    if new.title and trim(new.title):
+        session.title = clean_label(new.title, "title")
+    return session, agents
+
+
+async def _hold_instance(instance_id: str) -> Instance | None:
+    """Scopes are taken one at a time. This lock lets a running turn still store an errand."""
+    return await Instance.select_for_update(no_key=True).get_or_none(id=instance_id)
+
+
+async def _rival_of(session: Session) -> Session | None:
+    if session.scope is None:
+        return None
+    others = Session.filter(user_id=session.user_id, scope=session.scope).exclude(id=session.id)
+    return await others.select_for_update(no_key=True).first()
+
+
+async def _reachable_session(actor: Actor, session_id: str, field: str = "id") -> Session:
+    """For a change that reaches the agent. Call it outside any transaction."""
+    session = await visible_session(actor, session_id, field)
+    await require_allowed_source(actor, session.instance_id)
+    return session
+
+
+async def _refuse_if_busy(session: Session) -> None:
+    if await Turn.exists(session=session, status__in=OPEN_TURN_STATUSES):
+        raise ConflictError(
+            "A turn is under way in this session. Wait for it, or cancel it.", reason="AGENT_BUSY"
         )

@@ -1,0 +1,95 @@
+"""Full-text search of messages, by the database's own index."""
+
+import asyncio
+
+from tortoise.expressions import RawSQL
+from tortoise.queryset import QuerySet
+
+from models import Message, MessageKind, MessageTerms
+from services.access.actor import Actor
+from services.chat.locks import visible_session
+from services.chat.terms import terms_of
+from services.errors import BadInputError
+from services.paging import Edge, Page, PageRequest, paginate
+from services.text import limit_size
+
+MAX_QUERY_BYTES = 1000
+SEARCHED_KINDS = (MessageKind.TEXT, MessageKind.SYSTEM)
+# A common word fills its page from the latest messages, so its other matches are never read.
+RECENT_SPANS = (1_000, 20_000)
+LONG_TEXT = 20_000  # characters that would hold up the event loop
+
+
+async def index_message(message: Message, *, is_new: bool) -> None:
+    """Within the transaction that stores it. The entry goes with the message, by cascade."""
+    if message.kind not in SEARCHED_KINDS or (is_new and not message.text):
+        return
+    is_long = len(message.text) > LONG_TEXT
+    entry = await asyncio.to_thread(_entry, message) if is_long else _entry(message)
+    stored = None if is_new else await MessageTerms.get_or_none(message_id=message.id)
+    if stored is None:
+        await entry.save()
+    elif (stored.terms, stored.unspaced) != (entry.terms, entry.unspaced):
+        await MessageTerms.filter(id=stored.id).update(terms=entry.terms, unspaced=entry.unspaced)
+
+
+async def search_messages(
+    actor: Actor, query: str, session_id: str | None, request: PageRequest
+) -> Page[Message]:
+    """The messages that hold every word of the query, newest first."""
+    limit_size(query, MAX_QUERY_BYTES, "query")
+    wanted = terms_of(query)
+    if not wanted.indexed:
+        raise BadInputError("`query` has no word in it. Type one to look for.", field="query")
+    terms = sorted(wanted.indexed)
+    if session_id is not None:
+        terms.append(_session_term((await visible_session(actor, session_id)).id))
+    entries = MessageTerms.filter(actor.in_visible_session("message__session__"))
+    for passage in wanted.unspaced:  # the index knows its pairs, and not that they are in a row
+        entries = entries.filter(unspaced__contains=passage)
+
+    def matches(above: int) -> QuerySet[MessageTerms]:
+        return entries.filter(id__in=_lookup(terms, above))
+
+    latest = await MessageTerms.all().order_by("-id").limit(1).values_list("id")
+    floors = [id_ - span for (id_,) in latest for span in RECENT_SPANS if id_ > span]
+    for floor in (*floors, 0):
+        page = await paginate(matches(floor).only("id", "message_id"), request, descending=True)
+        if page.has_next_page:
+            break
+    messages = await Message.in_bulk([edge.node.message_id for edge in page.edges], "id")
+    edges = [
+        Edge(edge.cursor, messages[edge.node.message_id])
+        for edge in page.edges
+        if edge.node.message_id in messages
+    ]
+    return Page(edges, page.has_next_page, page.has_previous_page, matches(0).count)
+
+
+def _entry(message: Message) -> MessageTerms:
+    terms = terms_of(message.text)
+    return MessageTerms(
+        message_id=message.id,
+        terms=" ".join([_session_term(message.session_id), *sorted(terms.indexed)]),
+        unspaced=" ".join(terms.unspaced),
+    )
+
+
+def _session_term(session_id: str) -> str:
+    """Lets the index narrow a search to one session. No text yields a term with this sign."""
+    return "§" + session_id.replace("_", "")
+
+
+def _lookup(terms: list[str], above: int) -> RawSQL:
+    """Terms hold no ASCII punctuation, so they are plain text to SQL and to FTS5 alike."""
+    if MessageTerms._meta.db.capabilities.dialect == "sqlite":
+        quoted = " ".join(f'"{term}"' for term in terms)
+        return RawSQL(
+            "(SELECT rowid FROM message_index"
+            f" WHERE message_index MATCH '{quoted}' AND rowid > {above})"
+        )
+    listed = ", ".join(f"'{term}'" for term in terms)
+    return RawSQL(
+        "(SELECT id FROM message_terms"
+        f" WHERE string_to_array(terms, ' ') @> ARRAY[{listed}] AND id > {above})"
+    )
