@@ -139,6 +139,7 @@ async def test_deleting_stops_the_turn_and_ends_the_streams(server, admin, insta
         assert (await refused(stream.rest())).code == "NOT_FOUND"
     await eventually(lambda: script.hung_up)
     assert await read(admin, session, "id") is None
+    assert server.sql("SELECT status FROM agents WHERE instance_id = $1", instance) == [("idle",)]
     assert server.sql("SELECT id FROM events WHERE stream_id = $1", session) == []
     assert (await admin.ask(instance, "Still there?"))["status"] == "COMPLETED"
 
@@ -222,7 +223,8 @@ async def test_compaction_shortens_what_reaches_the_model(real_bot, model):
     early.parts = (f"{summary}## Exact identifiers\n{gist} {early.prompt}",)
     outcome = await compact()
     assert outcome["compacted"], outcome
-    assert int(outcome["tokensAfter"]) < int(outcome["tokensBefore"])
+    assert int(outcome["tokensBefore"]) == INPUT_TOKENS + OUTPUT_TOKENS  # as the model reported
+    assert 0 < int(outcome["tokensAfter"]) < 40_000
     assert (await messages_in(api, session))[-1]["role"] == "SYSTEM"
 
     later = model.script("Fine.")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from models import (
     OPEN_TURN_STATUSES,
     Agent,
+    AgentStatus,
     ChildRun,
     ErrandKind,
     EventStream,
@@ -17,6 +18,7 @@ from models import (
     SessionMember,
     SessionStatus,
     Turn,
+    TurnStatus,
 )
 from models.agents import MAIN_AGENT
 from models.sessions import DEFAULT_MAX_ROUNDS
@@ -27,6 +29,7 @@ from services.agents.briefing import require_role
 from services.agents.lookup import agent_on
 from services.changes import UNCHANGED, Change
 from services.chat import membership, overview
+from services.chat.activity import set_activity
 from services.chat.compaction import Compaction, compact_all
 from services.chat.errands import Errands
 from services.chat.ledger import TurnLedger
@@ -266,6 +269,8 @@ class Sessions:
         children = await ChildRun.filter(session_id=session.id).values_list("run_key")
         await self._forget(session, list(dict.fromkeys(key for (key,) in (*members, *children))))
         await EventStream.filter(id=session.id).delete()
+        for turn in await Turn.filter(session=session, status=TurnStatus.RUNNING):
+            await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
         await session.delete()
         await self.messages.announce_session(session, deleted=True)
         await self.guard.access_changed(session.instance_id)
