@@ -2,6 +2,7 @@ from enum import StrEnum
 
 from tortoise import fields
 
+from models.access import Workspace
 from models.base import Entity
 from models.fleet import Instance
 
@@ -25,6 +26,13 @@ class AccessLevel(StrEnum):
     READ_ONLY = "read_only"
 
 
+class ResponseLength(StrEnum):
+    AUTO = "auto"
+    SHORT = "short"
+    MEDIUM = "medium"
+    LONG = "long"
+
+
 class Agent(Entity):
     id_prefix = "agent"
 
@@ -37,7 +45,63 @@ class Agent(Entity):
     gateway_id = fields.CharField(max_length=63)
     display_name = fields.TextField()
     status = fields.CharEnumField(AgentStatus, max_length=32, default=AgentStatus.IDLE)
+    description: str | None = fields.TextField(null=True)
+    avatar: str | None = fields.TextField(null=True)
+    soul: str | None = fields.TextField(null=True)
+    backstory: str | None = fields.TextField(null=True)
+    model: str | None = fields.TextField(null=True)
+    response_length = fields.CharEnumField(
+        ResponseLength, max_length=32, default=ResponseLength.AUTO
+    )
+    updated_at = fields.DatetimeField(auto_now=True)
+
+    # Names, one a line.
+    allowed_roles: str | None = fields.TextField(null=True)  # none for all
+    allowed_skills: str | None = fields.TextField(null=True)  # none for all
+    disabled_tools = fields.TextField(default="")
+
+    def may_work_as(self, role: str) -> bool:
+        return self.allowed_roles is None or role in self.allowed_roles.splitlines()
 
     class Meta:
         table = "agents"
         unique_together = (("instance", "name"),)
+
+
+class AgentMemory(Entity):
+    id_prefix = "mem"
+
+    agent: fields.ForeignKeyRelation[Agent] = fields.ForeignKeyField(
+        "roost.Agent", related_name=False
+    )
+    agent_id: str
+    key = fields.TextField()
+    key_digest = fields.CharField(max_length=64)  # the same for all spellings of the key
+    category = fields.TextField()
+    content = fields.TextField()
+    updated_at = fields.DatetimeField(auto_now=True)
+
+    class Meta:
+        table = "agent_memories"
+        unique_together = (("agent", "key_digest"),)
+
+
+class Role(Entity):
+    """A workspace's own role, or the model that it chose for a built-in one."""
+
+    id_prefix = "role"
+
+    workspace: fields.ForeignKeyRelation[Workspace] = fields.ForeignKeyField(
+        "roost.Workspace", related_name=False
+    )
+    workspace_id: str
+    name = fields.CharField(max_length=63)
+    display_name = fields.TextField()
+    description: str | None = fields.TextField(null=True)
+    instructions = fields.TextField()
+    model: str | None = fields.TextField(null=True)
+    access = fields.CharEnumField(AccessLevel, max_length=32)
+
+    class Meta:
+        table = "roles"
+        unique_together = (("workspace", "name"),)

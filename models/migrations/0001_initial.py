@@ -4,7 +4,7 @@ from tortoise.indexes import Index
 from tortoise.migrations import operations as ops
 
 from models.access import TokenKind, WorkspaceRole
-from models.agents import AgentStatus
+from models.agents import AccessLevel, AgentStatus, ResponseLength
 from models.audit import AuditEventType
 from models.chat import MessageKind, MessageRole, MessageStatus, TurnOrigin, TurnStatus, WorkStatus
 from models.fleet import DesiredState, ErrandKind, InstanceStatus, SshConnectionState
@@ -388,11 +388,62 @@ class Migration(migrations.Migration):
                         max_length=32,
                     ),
                 ),
+                ("description", fields.TextField(null=True, unique=False)),
+                ("avatar", fields.TextField(null=True, unique=False)),
+                ("soul", fields.TextField(null=True, unique=False)),
+                ("backstory", fields.TextField(null=True, unique=False)),
+                ("model", fields.TextField(null=True, unique=False)),
+                (
+                    "response_length",
+                    fields.CharEnumField(
+                        default=ResponseLength.AUTO,
+                        description="AUTO: auto\nSHORT: short\nMEDIUM: medium\nLONG: long",
+                        enum_type=ResponseLength,
+                        max_length=32,
+                    ),
+                ),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+                ("allowed_roles", fields.TextField(null=True, unique=False)),
+                ("allowed_skills", fields.TextField(null=True, unique=False)),
+                ("disabled_tools", fields.TextField(default="", unique=False)),
             ],
             options={
                 "table": "agents",
                 "app": "roost",
                 "unique_together": (("instance", "name"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="AgentMemory",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "agent",
+                    fields.ForeignKeyField(
+                        "roost.Agent",
+                        source_field="agent_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("key", fields.TextField(unique=False)),
+                ("key_digest", fields.CharField(max_length=64)),
+                ("category", fields.TextField(unique=False)),
+                ("content", fields.TextField(unique=False)),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+            ],
+            options={
+                "table": "agent_memories",
+                "app": "roost",
+                "unique_together": (("agent", "key_digest"),),
                 "pk_attr": "id",
             },
             bases=["Entity"],
@@ -549,6 +600,48 @@ class Migration(migrations.Migration):
                 "table_description": "Lets a member use an instance. It ends with the membership.",
             },
             bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="Role",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("name", fields.CharField(max_length=63)),
+                ("display_name", fields.TextField(unique=False)),
+                ("description", fields.TextField(null=True, unique=False)),
+                ("instructions", fields.TextField(unique=False)),
+                ("model", fields.TextField(null=True, unique=False)),
+                (
+                    "access",
+                    fields.CharEnumField(
+                        description="FULL: full\nGUARDED: guarded\nREAD_ONLY: read_only",
+                        enum_type=AccessLevel,
+                        max_length=32,
+                    ),
+                ),
+            ],
+            options={
+                "table": "roles",
+                "app": "roost",
+                "unique_together": (("workspace", "name"),),
+                "pk_attr": "id",
+                "table_description": "A workspace's own role, or the model that it chose for a built-in one.",
+            },
+            bases=["Entity"],
         ),
         ops.CreateModel(
             name="Session",

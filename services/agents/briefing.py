@@ -4,7 +4,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from models import AccessLevel, Agent
-from models.agents import DEFAULT_ROLE
+from models.agents import MAIN_AGENT, AgentMemory, ResponseLength, Role
+from services.agents.roles import known_role, roles_of
+from services.errors import BadInputError, ConflictError
+from services.text import trim
+
+_LENGTHS = {
+    ResponseLength.SHORT: "Keep each answer to a few sentences, unless you are asked for more.",
+    ResponseLength.MEDIUM: "Answer in a few paragraphs, with the main points and their reasons.",
+    ResponseLength.LONG: "Answer at length, with details, reasons and examples.",
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"## {self.title}\n{self.text}"
 
 
 @dataclass(frozen=True)
@@ -12,12 +30,69 @@ class Briefing:
     system_prompt: str  # added to OpenClaw's own
     model: str | None
     access: AccessLevel
+    sections: Sequence[Section] = ()
 
 
 async def brief(workspace_id: str, agent: Agent, role: str) -> Briefing:
-    return Briefing("", None, AccessLevel.FULL)
+    chosen = next((each for each in await roles_of(workspace_id) if each.name == role), None)
+    if chosen is None:
+        raise ConflictError(
+            f"The role {role} has been deleted. Give the session another role.",
+            reason="ROLE_NOT_FOUND",
+        )
+    _require_allowed(chosen, [agent])
+    memories = await AgentMemory.filter(agent_id=agent.id).order_by("id")
+    # What changes least comes first, for the sake of the provider's cache.
+    texts = {
+        "Identity": _identity(agent),
+        "Soul": agent.soul,
+        "Backstory": agent.backstory,
+        "Response length": _LENGTHS.get(agent.response_length),
+        "Memories": _recollection(memories),
+        "Role": f"You are working as: {chosen.display_name}.\n{chosen.instructions}",
+    }
+    sections = [Section(title, text) for title, text in texts.items() if text]
+    prompt = "\n\n".join(map(str, sections))
+    return Briefing(prompt, chosen.model or agent.model, chosen.access, sections)
 
 
 async def require_role(workspace_id: str, typed: str | None, agents: Sequence[Agent]) -> str:
     """The name of a role that exists, and that all these agents may work in."""
-    return typed or DEFAULT_ROLE
+    roles = await roles_of(workspace_id)
+    if typed and trim(typed):
+        role = known_role(roles, typed, "role")
+    else:
+        shared = (each for each in roles if all(agent.may_work_as(each.name) for agent in agents))
+        role = next(shared, roles[0])
+    _require_allowed(role, agents)
+    return role.name
+
+
+def _require_allowed(role: Role, agents: Sequence[Agent]) -> None:
+    for agent in agents:
+        if not agent.may_work_as(role.name):
+            allowed = ", ".join((agent.allowed_roles or "").splitlines())
+            raise BadInputError(
+                f"{agent.name} may not work as {role.name}. Its roles are: {allowed}.",
+                reason="ROLE_NOT_ALLOWED",
+                field="role",
+            )
+
+
+def _identity(agent: Agent) -> str | None:
+    is_untouched = agent.display_name.lower() == MAIN_AGENT and not (agent.soul or agent.backstory)
+    if is_untouched:
+        return None
+    # OpenClaw seeds each folder with a persona, and with a ritual for choosing a name.
+    return (
+        f"Your name is {agent.display_name}. Who you are is settled here, so skip any first-run "
+        "introductions. Where files in your workspace say otherwise, what follows counts."
+    )
+
+
+def _recollection(memories: Sequence[AgentMemory]) -> str | None:
+    lines = [
+        f"- [{memory.category}] {memory.key}: {memory.content}".replace("\n", "\n  ")
+        for memory in memories
+    ]
+    return "\n".join(["You remember these things:", *lines]) if lines else None

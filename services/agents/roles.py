@@ -1,2 +1,148 @@
+"""A workspace's roles: the built-in ones, and its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from models import AccessLevel
+from models.agents import Role
+from services.access.actor import Actor
+from services.agents.built_in_roles import BUILT_IN_ROLES, built_in_roles, workspace_of_built_in
+from services.agents.inputs import clean_model, optional_label, required_prose
+from services.changes import UNCHANGED, Change
+from services.database import transactional
+from services.errors import BadInputError, ConflictError, found
+from services.fleet.names import slugify
+from services.fleet.records import lock_workspace
+from services.text import clean_label, trim
+
+MAX_OWN_ROLES = 100
+
+
+@dataclass(frozen=True)
+class RoleChanges:
+    display_name: Change[str] = UNCHANGED
+    description: Change[str] = UNCHANGED
+    instructions: Change[str] = UNCHANGED
+    model: Change[str] = UNCHANGED
+    access: Change[AccessLevel] = UNCHANGED
+
+
+async def roles_of(workspace_id: str) -> list[Role]:
+    """The built-in roles, then the workspace's own by name."""
+    stored = {role.name: role for role in await Role.filter(workspace_id=workspace_id)}
+    roles = built_in_roles(workspace_id)
+    for role in roles:
+        if choice := stored.pop(role.name, None):
+            role.model = choice.model
+    return roles + [stored[name] for name in sorted(stored)]
+
+
+def match_role(roles: Sequence[Role], typed: str) -> Role | None:
+    """By id, by name, or by display name."""
+    reference = trim(typed)[:1000]
+    slug = slugify(reference)
+    by_name = (role for role in roles if role.id == reference or role.name == slug)
+    by_display_name = (role for role in roles if slugify(role.display_name) == slug)
+    return next(by_name, None) or next(by_display_name, None)
+
+
+def known_role(roles: Sequence[Role], typed: str, field: str) -> Role:
+    if role := match_role(roles, typed):
+        return role
+    raise BadInputError(
+        f"There is no such role. Choose from: {', '.join(role.name for role in roles)}.",
+        reason="ROLE_NOT_FOUND",
+        field=field,
+    )
+
+
 class Roles:
-    pass
+    async def listed(self, actor: Actor, workspace_id: str | None) -> list[Role]:
+        return await roles_of((await actor.workspace(workspace_id)).id)
+
+    async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Role]:
+        homes = {role.workspace_id for role in await Role.filter(id__in=ids)}
+        homes.update(filter(None, map(workspace_of_built_in, ids)))
+        return [
+            role
+            for workspace in await actor.workspaces().filter(id__in=list(homes))
+            for role in await roles_of(workspace.id)
+            if role.id in ids
+        ]
+
+    async def find(self, actor: Actor, id_or_name: str, workspace_id: str | None) -> Role | None:
+        reference = trim(id_or_name)
+        if reference.startswith(f"{Role.id_prefix}_"):
+            return next(iter(await self.by_id(actor, [reference[:40]])), None)
+        return match_role(await self.listed(actor, workspace_id), reference)
+
+    @transactional
+    async def create(self, actor: Actor, workspace_id: str | None, given: RoleChanges) -> Role:
+        workspace = await actor.managed_workspace(workspace_id, "create a role")
+        role = Role(workspace_id=workspace.id)
+        _apply(role, given)
+        role.name = slugify(role.display_name)
+        await lock_workspace(workspace.id)
+        roles = await roles_of(workspace.id)
+        if any(other.name == role.name for other in roles):
+            raise ConflictError(
+                f"A role named {role.name} exists already. Choose another display name.",
+                reason="NAME_TAKEN",
+                field="displayName",
+            )
+        if len(roles) - len(BUILT_IN_ROLES) >= MAX_OWN_ROLES:
+            raise ConflictError(
+                f"A workspace can have {MAX_OWN_ROLES} roles of its own. Delete one first.",
+                reason="LIMIT_REACHED",
+            )
+        await role.save()
+        return role
+
+    @transactional
+    async def update(
+        self, actor: Actor, id_or_name: str, workspace_id: str | None, changes: RoleChanges
+    ) -> Role:
+        role = await self._lock_managed(actor, id_or_name, workspace_id)
+        if role.name in BUILT_IN_ROLES:
+            if changes != RoleChanges(model=changes.model):
+                raise _built_in(role)
+            await Role.filter(id=role.id).delete()  # its row is saved anew
+        _apply(role, changes)
+        await role.save()
+        return role
+
+    @transactional
+    async def delete(self, actor: Actor, id_or_name: str, workspace_id: str | None) -> str:
+        role = await self._lock_managed(actor, id_or_name, workspace_id)
+        if role.name in BUILT_IN_ROLES:
+            raise _built_in(role)
+        await role.delete()
+        return role.id
+
+    async def _lock_managed(self, actor: Actor, id_or_name: str, workspace_id: str | None) -> Role:
+        role = found(await self.find(actor, id_or_name, workspace_id), "role")
+        actor.require_manager(role.workspace_id, "change a role")
+        await lock_workspace(role.workspace_id)
+        return found(match_role(await roles_of(role.workspace_id), role.id), "role")
+
+
+def _built_in(role: Role) -> ConflictError:
+    return ConflictError(
+        f"{role.name} is built in, so only its model can be changed. Create a role of your own.",
+        reason="ROLE_BUILT_IN",
+    )
+
+
+def _apply(role: Role, changes: RoleChanges) -> None:
+    if changes.display_name is not UNCHANGED:
+        role.display_name = clean_label(changes.display_name or "", "displayName")
+    if changes.description is not UNCHANGED:
+        role.description = optional_label(changes.description, "description")
+    if changes.instructions is not UNCHANGED:
+        role.instructions = required_prose(changes.instructions, "instructions")
+    if changes.model is not UNCHANGED:
+        role.model = clean_model(changes.model)
+    if changes.access is None:
+        raise BadInputError("`access` cannot be cleared. Choose a level.", field="access")
+    if changes.access is not UNCHANGED:
+        role.access = changes.access

@@ -1,0 +1,41 @@
+"""Asking an instance about its agents, once it has taken up the latest change to them."""
+
+import asyncio
+import time
+
+from models import Instance, InstanceStatus
+from services.access.actor import Actor
+from services.errors import UnavailableError
+from services.fleet.links import Links
+from services.gateway.client import GatewayError
+from services.loose_json import Json
+
+UPTAKE_SECONDS = 30
+RELOAD_SECONDS = 5
+POLL_SECONDS = 0.1
+
+
+async def ask(links: Links, actor: Actor, instance_id: str, method: str, **params: object) -> Json:
+    async with links.borrow(actor, await _up_to_date(actor, instance_id)) as gateway:
+        deadline = time.monotonic() + RELOAD_SECONDS
+        while True:
+            try:
+                return await gateway.call(method, **params)
+            except GatewayError as error:
+                if not error.retryable or time.monotonic() > deadline:
+                    raise
+            await asyncio.sleep(POLL_SECONDS)
+
+
+async def _up_to_date(actor: Actor, instance_id: str) -> Instance:
+    deadline = time.monotonic() + UPTAKE_SECONDS
+    instance = await actor.instance(instance_id)
+    wanted = instance.generation
+    while instance.status is InstanceStatus.RUNNING and instance.serving_generation < wanted:
+        if time.monotonic() > deadline:
+            raise UnavailableError(
+                f"{instance.name} has yet to take up its latest change. Try again shortly."
+            )
+        await asyncio.sleep(POLL_SECONDS)
+        instance = await actor.instance(instance_id)
+    return instance

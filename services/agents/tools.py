@@ -1,0 +1,166 @@
+"""An agent's tools and skills, as its gateway has them, and what may be asked of each."""
+
+import re
+from dataclasses import dataclass
+from enum import StrEnum
+
+from models import Agent
+from services.access.actor import Actor
+from services.agents.asking import ask
+from services.errors import BadInputError, ConflictError, found
+from services.fleet.links import Links
+from services.gateway.runs import session_key
+from services.loose_json import Json
+from services.text import trim
+
+# Names go into the config, where `*` is a pattern and `${…}` a variable.
+_NAME = re.compile(r"\w[\w .-]{0,127}")
+# OpenClaw's tool search leaves these in every request.
+_NEVER_DEFERRED = frozenset(
+    {"apply_patch", "edit", "exec", "ls", "process", "read", "write"}
+    | {"sessions_yield", "view_image"}
+)
+# OpenClaw adds this to a run whose model sees images, and so leaves it out of a session's tools.
+_IMAGE_TOOL = "view_image"
+
+
+class ToolKind(StrEnum):
+    TOOL = "tool"
+    SKILL = "skill"
+
+
+class ToolVisibility(StrEnum):
+    ENABLED = "enabled"
+    ON_DEMAND = "on_demand"
+    DISABLED = "disabled"
+
+
+@dataclass(frozen=True)
+class Tool:
+    kind: ToolKind
+    name: str
+    description: str
+    source: str
+    visibility: ToolVisibility
+    unavailable_reason: str | None
+    when_on: ToolVisibility = ToolVisibility.ENABLED
+
+
+async def tools_of(links: Links, actor: Actor, agent: Agent) -> list[Tool]:
+    async def call(method: str, **params: object) -> Json:
+        return await ask(links, actor, agent.instance_id, method, **params)
+
+    catalog = _by_id(await call("tools.catalog", agentId=agent.gateway_id))
+    # Only a session has its policy worked out. This one is never spoken in.
+    key = session_key(agent.gateway_id, "roost-inspection")
+    await call("sessions.create", key=key, agentId=agent.gateway_id)
+    usable = _by_id(await call("tools.effective", sessionKey=key))
+    config = (await call("config.get"))["parsed"]
+    policies = config["tools"], config["agents"]["entries"][agent.gateway_id]["tools"]
+    if _IMAGE_TOOL in catalog and all(_leaves(policy, _IMAGE_TOOL) for policy in policies):
+        usable[_IMAGE_TOOL] = catalog[_IMAGE_TOOL]
+    search = config["tools"]["toolSearch"]
+    defers = bool(search) and search["enabled"].value is not False
+    disabled = agent.disabled_tools.splitlines()
+
+    tools = []
+    for name, tool in sorted((usable | catalog).items()):
+        is_deferred = defers and name not in _NEVER_DEFERRED
+        when_on = ToolVisibility.ON_DEMAND if is_deferred else ToolVisibility.ENABLED
+        is_withheld = name not in usable and name not in disabled
+        tools.append(
+            Tool(
+                ToolKind.TOOL,
+                name,
+                tool["description"].text(),
+                tool["source"].text(),
+                when_on if name in usable else ToolVisibility.DISABLED,
+                "The instance's config does not provide it." if is_withheld else None,
+                when_on,
+            )
+        )
+    return tools
+
+
+async def skills_of(links: Links, actor: Actor, agent: Agent) -> list[Tool]:
+    reply = await ask(links, actor, agent.instance_id, "skills.status", agentId=agent.gateway_id)
+    skills = {skill["name"].text(): skill for skill in reply["skills"]}
+    return [
+        Tool(
+            ToolKind.SKILL,
+            name,
+            skill["description"].text(),
+            skill["source"].text(),
+            ToolVisibility.ENABLED
+            if skill["eligible"] and not skill["blockedByAgentFilter"]
+            else ToolVisibility.DISABLED,
+            _why_unavailable(skill, agent),
+        )
+        for name, skill in sorted(skills.items())
+        if _NAME.fullmatch(name)
+    ]
+
+
+def pick(tools: list[Tool], typed: str, kind: ToolKind) -> Tool:
+    name = trim(typed).casefold()
+    return found(next((tool for tool in tools if tool.name.casefold() == name), None), kind, "name")
+
+
+def require_possible(tool: Tool, wanted: ToolVisibility) -> None:
+    if wanted is ToolVisibility.DISABLED:
+        return
+    if tool.unavailable_reason:
+        raise ConflictError(
+            f"{tool.name} cannot be turned on for one agent. {tool.unavailable_reason}",
+            reason="TOOL_UNAVAILABLE",
+            field="name",
+        )
+    if wanted is not tool.when_on:
+        cause = (
+            "OpenClaw always lists a skill in the prompt and reads the rest of it on demand."
+            if tool.kind is ToolKind.SKILL
+            else "OpenClaw defers tools for a whole instance, by `tools.toolSearch` in its config, "
+            "and never those for files and commands."
+        )
+        raise BadInputError(
+            f"{tool.name} can be {tool.when_on.name} or DISABLED. {cause}",
+            reason="VISIBILITY_NOT_SUPPORTED",
+            field="visibility",
+        )
+
+
+def switch(agent: Agent, tool: Tool, among: list[Tool], *, on: bool) -> None:
+    """Note the choice in the agent's row, unsaved."""
+    if tool.kind is ToolKind.TOOL:
+        disabled = set(agent.disabled_tools.splitlines())
+        disabled = disabled - {tool.name} if on else disabled | {tool.name}
+        agent.disabled_tools = "\n".join(sorted(disabled))
+        return
+    # OpenClaw has no way to deny an agent one skill, only to list those that it may have.
+    everything = {skill.name for skill in among}
+    allowed = everything if agent.allowed_skills is None else set(agent.allowed_skills.splitlines())
+    allowed = allowed | {tool.name} if on else allowed - {tool.name}
+    agent.allowed_skills = None if allowed >= everything else "\n".join(sorted(allowed))
+
+
+def _leaves(policy: Json, name: str) -> bool:
+    allowed, denied = ([entry.value for entry in policy[key]] for key in ("allow", "deny"))
+    return name not in denied and (name in allowed or not allowed)
+
+
+def _by_id(reply: Json) -> dict[str, Json]:
+    tools = {tool["id"].text(): tool for group in reply["groups"] for tool in group["tools"]}
+    return {name: tool for name, tool in tools.items() if _NAME.fullmatch(name)}
+
+
+def _why_unavailable(skill: Json, agent: Agent) -> str | None:
+    allowed = agent.allowed_skills
+    is_chosen = allowed is None or skill["name"].text() in allowed.splitlines()
+    is_filtered = is_chosen and skill["blockedByAgentFilter"]
+    if skill["disabled"] or skill["blockedByAllowlist"] or is_filtered:
+        return "The instance's config withholds it."
+    if skill["eligible"]:
+        return None
+    missing = skill["missing"]
+    needs = ", ".join(need.text() for kind in missing.names() for need in missing[kind])
+    return f"The instance lacks what it needs: {needs or 'OpenClaw does not say what'}."
