@@ -38,6 +38,7 @@ from models.fleet import (
 )
 from models.installation import Installation, Lease, Replica
 from models.sessions import MessageTerms, ReadMark, Session, SessionMember, SessionStatus
+from models.uploads import Attachment, File, FileChunk, FileCopy, FileKind
 
 __all__ = [
     "OPEN_TURN_STATUSES",
@@ -45,6 +46,7 @@ __all__ = [
     "Agent",
     "AgentStatus",
     "Approval",
+    "Attachment",
     "AuditEntry",
     "AuditEventType",
     "ChildRun",
@@ -55,6 +57,10 @@ __all__ = [
     "ErrandKind",
     "Event",
     "EventStream",
+    "File",
+    "FileChunk",
+    "FileCopy",
+    "FileKind",
     "Grant",
     "Installation",
     "Instance",

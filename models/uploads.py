@@ -1,1 +1,76 @@
-"""Uploaded files."""
+from enum import StrEnum
+
+from tortoise import fields
+from tortoise.models import Model
+
+from models.base import Entity
+from models.chat import Turn
+from models.sessions import Session
+
+
+class FileKind(StrEnum):
+    IMAGE = "image"
+    TEXT = "text"
+    PDF = "pdf"
+
+
+class File(Entity):
+    id_prefix = "file"
+
+    session: fields.ForeignKeyRelation[Session] = fields.ForeignKeyField(
+        "roost.Session", related_name=False, db_index=True
+    )
+    session_id: str
+    name = fields.TextField()
+    kind = fields.CharEnumField(FileKind, max_length=32)
+    mime_type = fields.CharField(max_length=127)
+    encoding = fields.CharField(max_length=63, null=True)
+    size = fields.IntField()
+    # The rendition is what a model is given: UTF-8 text, or an image that is small enough.
+    rendition_type = fields.CharField(max_length=127)
+    rendition_size: int | None = fields.IntField(null=True)  # none if the file itself serves
+    is_complete = fields.BooleanField(default=False, db_index=True)  # hidden until then
+
+    class Meta:
+        table = "files"
+
+
+class FileChunk(Model):
+    id = fields.BigIntField(primary_key=True)
+    file: fields.ForeignKeyRelation[File] = fields.ForeignKeyField("roost.File", related_name=False)
+    is_rendition = fields.BooleanField()
+    start = fields.IntField()
+    data = fields.BinaryField()
+
+    class Meta:
+        table = "file_chunks"
+        unique_together = (("file", "is_rendition", "start"),)
+
+
+class Attachment(Model):
+    """A file that was sent with a turn's prompt."""
+
+    id = fields.BigIntField(primary_key=True)
+    turn: fields.ForeignKeyRelation[Turn] = fields.ForeignKeyField("roost.Turn", related_name=False)
+    turn_id: str
+    file: fields.ForeignKeyRelation[File] = fields.ForeignKeyField(
+        "roost.File", related_name=False, db_index=True
+    )
+    position = fields.IntField()
+
+    class Meta:
+        table = "attachments"
+        unique_together = (("turn", "position"),)
+
+
+class FileCopy(Model):
+    """Where in the instance's workspace a file's text was put, so that it can be removed."""
+
+    id = fields.BigIntField(primary_key=True)
+    file: fields.ForeignKeyRelation[File] = fields.ForeignKeyField(
+        "roost.File", related_name=False, db_index=True
+    )
+    path = fields.TextField()
+
+    class Meta:
+        table = "file_copies"

@@ -9,6 +9,7 @@ from models.audit import AuditEventType
 from models.chat import MessageKind, MessageRole, MessageStatus, TurnOrigin, TurnStatus, WorkStatus
 from models.fleet import DesiredState, ErrandKind, InstanceStatus, SshConnectionState
 from models.sessions import SessionStatus
+from models.uploads import FileKind
 
 
 class Migration(migrations.Migration):
@@ -703,6 +704,108 @@ class Migration(migrations.Migration):
             bases=["Entity"],
         ),
         ops.CreateModel(
+            name="File",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "session",
+                    fields.ForeignKeyField(
+                        "roost.Session",
+                        source_field="session_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("name", fields.TextField(unique=False)),
+                (
+                    "kind",
+                    fields.CharEnumField(
+                        description="IMAGE: image\nTEXT: text\nPDF: pdf",
+                        enum_type=FileKind,
+                        max_length=32,
+                    ),
+                ),
+                ("mime_type", fields.CharField(max_length=127)),
+                ("encoding", fields.CharField(null=True, max_length=63)),
+                ("size", fields.IntField()),
+                ("rendition_type", fields.CharField(max_length=127)),
+                ("rendition_size", fields.IntField(null=True)),
+                ("is_complete", fields.BooleanField(default=False, db_index=True)),
+            ],
+            options={"table": "files", "app": "roost", "pk_attr": "id"},
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="FileChunk",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                (
+                    "file",
+                    fields.ForeignKeyField(
+                        "roost.File",
+                        source_field="file_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("is_rendition", fields.BooleanField()),
+                ("start", fields.IntField()),
+                ("data", fields.BinaryField()),
+            ],
+            options={
+                "table": "file_chunks",
+                "app": "roost",
+                "unique_together": (("file", "is_rendition", "start"),),
+                "pk_attr": "id",
+            },
+            bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="FileCopy",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                (
+                    "file",
+                    fields.ForeignKeyField(
+                        "roost.File",
+                        source_field="file_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("path", fields.TextField(unique=False)),
+            ],
+            options={
+                "table": "file_copies",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "Where in the instance's workspace a file's text was put, so that it can be removed.",
+            },
+            bases=["Model"],
+        ),
+        ops.CreateModel(
             name="ReadMark",
             fields=[
                 (
@@ -863,6 +966,49 @@ class Migration(migrations.Migration):
                 "pk_attr": "id",
             },
             bases=["Metered"],
+        ),
+        ops.CreateModel(
+            name="Attachment",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                (
+                    "turn",
+                    fields.ForeignKeyField(
+                        "roost.Turn",
+                        source_field="turn_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "file",
+                    fields.ForeignKeyField(
+                        "roost.File",
+                        source_field="file_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("position", fields.IntField()),
+            ],
+            options={
+                "table": "attachments",
+                "app": "roost",
+                "unique_together": (("turn", "position"),),
+                "pk_attr": "id",
+                "table_description": "A file that was sent with a turn's prompt.",
+            },
+            bases=["Model"],
         ),
         ops.CreateModel(
             name="ChildRun",

@@ -2,18 +2,20 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass, field
 from typing import cast
 
 import asyncssh
 
+from services.ssh import sftp
 from services.text import shorten, storable
 
 SSH_USER = "agent"
 CONNECT_TIMEOUT_SECONDS = 15
 COMMAND_TIMEOUT_SECONDS = 30
+TRANSFER_TIMEOUT_SECONDS = 300
 MAX_OUTPUT_BYTES = 1 << 16
 MAX_SESSIONS = 8  # sshd allows 10 by default, and is slow to notice that one has ended
 
@@ -98,6 +100,15 @@ class SshConnection:
                 return cast(bytes, await run.stdout.readexactly(MAX_OUTPUT_BYTES))
             except asyncio.IncompleteReadError as ended:
                 return ended.partial
+
+    async def write_file(self, path: str, chunks: AsyncIterable[bytes]) -> None:
+        """Create or replace a file, by its path from the instance's workspace."""
+        async with (
+            _attempt("The file was not transferred", TRANSFER_TIMEOUT_SECONDS),
+            self._sessions,
+            self._connection.start_sftp_client() as client,
+        ):
+            await sftp.write_file(client, path, chunks)
 
     async def answers_within(self, seconds: float) -> bool:
         """Send a keepalive. asyncssh's own do not tell how they went."""

@@ -1,6 +1,7 @@
 """The SSH server of a local instance. It offers what a pod's sshd offers, without needing root."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -36,6 +37,15 @@ class _Endpoint(asyncssh.SSHServer):
         return False if port is None else self._connection.forward_connection(dest_host, port)
 
 
+class _Files(asyncssh.SFTPServer):
+    def __init__(self, channel: asyncssh.SSHServerChannel[bytes], workspace: Path) -> None:
+        super().__init__(channel)
+        self._workspace = workspace
+
+    def map_path(self, path: bytes) -> bytes:
+        return bytes(self._workspace / os.fsdecode(path))
+
+
 async def _run_command(session: asyncssh.SSHServerProcess[bytes], workspace: Path) -> None:
     process = await asyncio.create_subprocess_shell(
         session.command or "exit 1",
@@ -61,6 +71,7 @@ async def serve_ssh(
         server_factory=lambda: _Endpoint(authorized_keys, ports),
         server_host_keys=[asyncssh.import_private_key(host_key)],
         process_factory=lambda session: _run_command(session, workspace),
+        sftp_factory=lambda channel: _Files(channel, workspace),
         encoding=None,
         config=None,
         gss_host=None,
