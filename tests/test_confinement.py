@@ -5,19 +5,14 @@ import json
 import pytest
 
 from tests.support.model import PNG, Tool
-
-pytestmark = pytest.mark.real
-
-
-@pytest.fixture
-async def real(new_server):
-    return await new_server(real=True).start()
+from tests.support.waiting import eventually
 
 
-async def test_by_default_tools_stay_in_the_workspace_and_there_is_no_shell(real, model):
+async def test_file_tools_stay_in_the_workspace(real_bot, model):
     # A config cannot lift the confinement, nor move the gateway.
     config = model.config(tools={"fs": {"workspaceOnly": False}}, gateway={"bind": "lan"})
-    instance = await real.admin.running_instance(config=config)
+    real, instance = real_bot.server, real_bot.id
+    await real.admin.configure(instance, config)
     key_file, planted = real.data_dir / "secret.key", real.data_dir / "planted"
     (real.folder(instance) / "workspace" / "link").symlink_to(key_file)
     picture = real.data_dir / "private.png"
@@ -30,14 +25,13 @@ async def test_by_default_tools_stay_in_the_workspace_and_there_is_no_shell(real
         Tool("ls", {"path": str(real.data_dir)}),
         Tool("write", {"path": str(planted), "content": "x"}),
         Tool("apply_patch", {"input": patch}),
-        Tool("exec", {"command": f"touch {planted}"}),
         Tool("view_image", {"path": str(picture)}),
         Tool("web_fetch", {"url": real.url.replace("/graphql", "/health")}),
         "Done.",
     )
     assert (await real.admin.ask(instance, script.prompt))["content"] == "Done."
     results = "\n".join(script.tool_results())
-    assert len(script.tool_results()) == 9
+    assert len(script.tool_results()) == 8
     assert key_file.read_text().strip() not in results
     assert "roost.db" not in results
     assert "healthy" not in results
@@ -45,9 +39,24 @@ async def test_by_default_tools_stay_in_the_workspace_and_there_is_no_shell(real
     assert not planted.exists()
     # A new release of OpenClaw may bring tools that need withholding.
     assert script.tool_names() == [
-        *("agents_list", "agents_wait", "apply_patch", "create_goal", "edit", "get_goal", "ls"),
-        *("memory_get", "memory_search", "progress_card", "read", "session_status"),
-        *("sessions_history", "sessions_list", "sessions_search", "sessions_send"),
+        *(
+            "agents_list",
+            "agents_wait",
+            "apply_patch",
+            "create_goal",
+            "edit",
+            "exec",
+            "get_goal",
+            "ls",
+        ),
+        *("memory_get", "memory_search", "process", "progress_card", "read", "session_status"),
+        *(
+            "sessions_history",
+            "sessions_list",
+            "sessions_search",
+            "sessions_send",
+            "sessions_spawn",
+        ),
         *("sessions_yield", "subagents", "update_goal", "view_image", "web_fetch", "web_search"),
         "write",
     ]
@@ -55,10 +64,32 @@ async def test_by_default_tools_stay_in_the_workspace_and_there_is_no_shell(real
     assert addresses <= {"127.0.0.1", "::1"}
 
 
-async def test_a_config_can_turn_the_shell_on(real, model):
-    instance = await real.admin.running_instance(
-        config=model.config(tools={"exec": {"mode": "full"}})
+@pytest.mark.parametrize("options", [{}, {"visible": True}])
+async def test_a_sub_agent_cannot_be_started_outside_the_workspace(real_bot, model, options):
+    key_file = real_bot.server.data_dir / "secret.key"
+    child = model.script(
+        Tool("read", {"path": "secret.key"}), Tool("read", {"path": str(key_file)}), "No luck."
     )
-    script = model.script(Tool("exec", {"command": "echo $((6 * 7))"}), "Done.")
-    await real.admin.ask(instance, script.prompt)
-    assert script.tool_results() == ["42"]
+    child.variants = {"background task completed": [model.script("Noted.")]}
+    spawn = Tool("sessions_spawn", {"task": child.prompt, "cwd": str(key_file.parent)} | options)
+    parent = model.script(spawn, "Sent.")
+    turn = await real_bot.api.ask(real_bot.id, parent.prompt)
+
+    async def has_no_child_running():
+        children = await real_bot.api.turn(turn, "childRuns { nodes { status } }")
+        return {"status": "RUNNING"} not in children["childRuns"]["nodes"]
+
+    await eventually(has_no_child_running)
+    assert len(child.requests) == 3 or '"accepted"' not in parent.tool_results()[0]
+    assert key_file.read_text().strip() not in json.dumps(child.requests)
+
+
+async def test_a_config_can_free_the_shell_or_take_it_away(real_bot, model):
+    async def try_command(mode):
+        await real_bot.api.configure(real_bot.id, model.config(tools={"exec": {"mode": mode}}))
+        script = model.script(Tool("exec", {"command": "echo $((6 * 7))"}), "Done.")
+        await real_bot.api.ask(real_bot.id, script.prompt)
+        return script.tool_results()
+
+    assert await try_command("full") == ["42"]
+    assert await try_command("deny") == ["Tool exec not found"]

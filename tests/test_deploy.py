@@ -57,7 +57,7 @@ def test_roost_has_these_rights_and_no_others():
         for resource in rule["resources"]
         for verb in rule["verbs"]
     }
-    read = ("get", "list", "watch")
+    read = ("list", "watch")
     managed = [("apps", "deployments"), ("networking.k8s.io", "networkpolicies")]
     managed += [
         ("", name) for name in ("services", "configmaps", "secrets", "persistentvolumeclaims")

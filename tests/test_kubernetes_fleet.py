@@ -1,6 +1,9 @@
 """`roost serve` on the fake cluster, through GraphQL."""
 
-from tests.support.api import LOGS
+import asyncio
+import base64
+
+from tests.support.api import LOGS, refused
 from tests.support.kubernetes import fixtures
 from tests.support.kubernetes.apiserver import GROUPS
 from tests.support.model import Hold
@@ -59,3 +62,49 @@ async def test_outages_stop_neither_a_start_nor_a_turn(cluster, new_server, mode
     hold.release()
     assert (await api.ended(turn))["content"] == "Before and after."
     assert (await api.instance(instance))["status"] == "RUNNING"
+
+
+async def test_an_owner_changes_sizes_and_image(cluster, kube_server):
+    _, owner = await kube_server.admin.new_workspace()
+    instance = await owner.running_instance(config="{ tools: { deny: ['ls'] } }")
+    first_pod = cluster.pod(instance)
+    changes = {"resources": {"memoryLimit": "2 GiB"}, "storage": {"workspace": "8Gi"}}
+    await owner.mutate("updateInstance", "image", id=instance, image=" example.test/agent:2 ", **changes)
+    await eventually(lambda: cluster.store.all("pods") and cluster.pod(instance) is not first_pod)
+    await owner.wait_for_status(instance, "RUNNING")
+
+    def container():
+        return cluster.only("deployments", instance)["spec"]["template"]["spec"]["containers"][0]
+
+    assert (container()["image"], container()["resources"]["limits"]["memory"]) == ("example.test/agent:2", "2Gi")
+    claims = cluster.store.all("persistentvolumeclaims")
+    sizes = sorted(claim["spec"]["resources"]["requests"]["storage"] for claim in claims)
+    assert sizes == ["10Gi", "5Gi", "5Gi", "8Gi"]
+    assert await owner.mutate("updateInstance", "image", id=instance, image=None) == {"image": None}
+    await eventually(lambda: container()["image"].startswith("roost-agent:"))
+    assert (await refused(owner.mutate("updateInstance", "id", id=instance, image="a b"))).field == "image"
+
+
+async def test_a_rotation_waits_for_the_kubelet_and_holds_in_a_new_pod(cluster, kube_server, model):
+    api = kube_server.admin
+    instance = await api.running_instance(config=model.config())
+
+    def keys_in_secret():
+        return base64.b64decode(cluster.only("secrets", instance)["data"]["authorized_keys"]).splitlines()
+
+    (old,) = keys_in_secret()
+    cluster.controllers.refreshes_volumes = False
+    rotating = asyncio.ensure_future(api.ssh("rotateSshKey", instance))
+    await eventually(lambda: len(keys_in_secret()) == 2)
+    assert (await api.ask(instance, model.script("Meanwhile.").prompt))["content"] == "Meanwhile."
+    assert not rotating.done()
+    cluster.controllers.refreshes_volumes = True
+    cluster.store.stir()
+    assert await rotating == {"success": True}
+
+    await api.change("restart", instance)
+    await api.wait_for_status(instance, "RUNNING")
+    accepted = (cluster.pod(instance).path("/etc/roost/ssh") / "authorized_keys").read_bytes().splitlines()
+    assert accepted == keys_in_secret() != [old]
+    assert len(accepted) == 1
+    assert await api.ssh("testSsh", instance) == {"success": True}

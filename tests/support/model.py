@@ -54,6 +54,19 @@ class Script:
     headers: list = field(default_factory=list)
     starts: int = 0  # how often the model was asked to begin the answer
     hung_up: bool = False
+    # Other scripts, to follow instead where the request holds these words. Each is used once.
+    variants: dict = field(default_factory=dict)
+
+    def variant_for(self, text, is_new_answer):
+        for words, scripts in self.variants.items():
+            if words in text:
+                begun = [script for script in scripts if script.starts]
+                return scripts[min(len(begun), len(scripts) - 1)] if is_new_answer else begun[-1]
+        return self
+
+    def last_prompt(self):
+        texts = [text_of(m) for m in self.requests[-1]["messages"] if m["role"] == "user"]
+        return [text for text in texts if is_prompt({"content": text})][-1]
 
     def tool_results(self):
         return [text_of(m) for m in self.requests[-1]["messages"] if m["role"] == "tool"]
@@ -69,6 +82,10 @@ class Script:
 def text_of(message):
     content = message.get("content") or ""
     return content if isinstance(content, str) else "".join(p.get("text", "") for p in content)
+
+
+def is_prompt(message):
+    return not text_of(message).startswith(("<<<BEGIN_OPENCLAW", "Attached image"))
 
 
 class Model:
@@ -94,8 +111,12 @@ class Model:
         for index, message in reversed(list(enumerate(messages))):
             markers = re.findall(r"script-[0-9a-f]{12}", text_of(message))
             if message["role"] == "user" and markers:
-                later = messages[index:]
-                return self.scripts[markers[-1]], sum(bool(m.get("tool_calls")) for m in later)
+                asked = max(
+                    i for i, m in enumerate(messages) if m["role"] == "user" and is_prompt(m)
+                )
+                calls_made = sum(bool(m.get("tool_calls")) for m in messages[max(index, asked) :])
+                context = text_of(messages[0]) + text_of(message)
+                return self.scripts[markers[-1]].variant_for(context, not calls_made), calls_made
         return Script("", ("Unscripted.",)), 0
 
     async def complete(self, request):
