@@ -78,7 +78,7 @@ async def test_what_a_child_did_while_roost_was_dead_is_recorded(real_bot, model
 
 async def test_a_childs_command_needs_approval_too(real_bot, model):
     hold, api = Hold(), real_bot.api
-    command = Tool("exec", {"command": "echo $((6 * 7))"})
+    command = Tool("exec", {"command": "echo 42"})
     session, cursor, _, child = await delegate(real_bot, model, hold, command, "Ran it.")
     hold.release()
     cards = "messages { nodes { id content { __typename } } }"

@@ -67,21 +67,12 @@ async def test_file_tools_stay_in_the_workspace(real_bot, model):
 @pytest.mark.parametrize("options", [{}, {"visible": True}])
 async def test_a_sub_agent_cannot_be_started_outside_the_workspace(real_bot, model, options):
     key_file = real_bot.server.data_dir / "secret.key"
-    child = model.script(
-        Tool("read", {"path": "secret.key"}), Tool("read", {"path": str(key_file)}), "No luck."
-    )
-    child.variants = {"background task completed": [model.script("Noted.")]}
+    child = model.script(Tool("read", {"path": "secret.key"}), "Got it.")
     spawn = Tool("sessions_spawn", {"task": child.prompt, "cwd": str(key_file.parent)} | options)
     parent = model.script(spawn, "Sent.")
     turn = await real_bot.api.ask(real_bot.id, parent.prompt)
-
-    async def has_no_child_running():
-        children = await real_bot.api.turn(turn, "childRuns { nodes { status } }")
-        return {"status": "RUNNING"} not in children["childRuns"]["nodes"]
-
-    await eventually(has_no_child_running)
-    assert len(child.requests) == 3 or '"accepted"' not in parent.tool_results()[0]
-    assert key_file.read_text().strip() not in json.dumps(child.requests)
+    assert "Not available on this instance: cwd" in parent.tool_results()[0]
+    assert await real_bot.api.turn(turn, "childRuns { totalCount }") == {"childRuns": {"totalCount": 0}}
 
 
 async def test_a_config_can_free_the_shell_or_take_it_away(real_bot, model):

@@ -35,5 +35,4 @@ async def request_for(turn: Turn, ssh: SshConnection, *, is_confined: bool) -> R
 def _permission_mode(access: AccessLevel, is_confined: bool) -> str | None:
     if access is AccessLevel.READ_ONLY:
         return "read-only"
-    # Only a session with a mode keeps its sub-agents in the workspace: `cwd` moves the others'.
     return "guarded" if access is AccessLevel.GUARDED or is_confined else None

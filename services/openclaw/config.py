@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from services.loose_json import Json
+from services.openclaw.package import CONFINEMENT_PLUGIN
 from services.openclaw.secrets import PLACEHOLDER, extract_secrets
 from services.openclaw.user_config import parse_config
 
@@ -104,6 +105,8 @@ def render_config(
     config = merge(merge(_DEFAULTS, parse_config(user_text)), agents or {})
     config = merge(config, _model_choice(Json(config), credential_keys, shares_host))
     config = merge(config, _tool_policy(Json(config)["tools"], shares_host))
+    if shares_host:
+        config = merge(config, _confinement(Json(config)["plugins"]))
     config = merge(config, {"plugins": {"allow": _plugins(Json(config), credential_keys)}})
     config, secrets = extract_secrets(merge(config, _OWNED) | {"gateway": {}})
     needed = _needed_credentials(config)
@@ -193,6 +196,12 @@ def _tool_policy(tools: Json, shares_host: bool) -> Config:
         if not (_shell_mode(tools) or tools["exec"]["ask"]):
             policy["exec"] = {"mode": "ask", "safeBins": []}
     return {"tools": policy}
+
+
+def _confinement(plugins: Json) -> Config:
+    paths = [path.value for path in plugins["load"]["paths"]] + [str(CONFINEMENT_PLUGIN)]
+    entries = {"roost-confinement": {"enabled": True}}
+    return {"plugins": {"enabled": True, "load": {"paths": paths}, "entries": entries}}
 
 
 def _plugins(config: Json, credential_keys: Collection[str]) -> list[str]:

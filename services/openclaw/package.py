@@ -1,5 +1,7 @@
 """The OpenClaw release that Roost is tested with, and how it is run."""
 
+from pathlib import Path
+
 from services.quantities import Resources, value_of
 
 OPENCLAW_VERSION = "2026.9.6"
@@ -7,6 +9,7 @@ OPENCLAW_VERSION = "2026.9.6"
 # Where every instance has its gateway, as seen through its SSH connection.
 GATEWAY_PORT = 18789
 EXIT_CODE_INVALID_CONFIG = 78
+CONFINEMENT_PLUGIN = Path(__file__).resolve().with_name("confinement")
 
 _HEAP_SHARE = 0.7  # the rest is for buffers, workers and the agent's commands
 
