@@ -8,7 +8,7 @@ run: $(READY)
 	@$(BIN)/roost serve $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
 
 check: $(READY)
 	$(BIN)/ruff check .

@@ -10,7 +10,7 @@ from models.access import (
     Workspace,
     WorkspaceRole,
 )
-from models.agents import AccessLevel, Agent, AgentStatus
+from models.agents import AccessLevel, Agent, AgentMemory, AgentStatus, Role
 from models.audit import AuditEntry, AuditEventType
 from models.chat import (
     OPEN_TURN_STATUSES,
@@ -44,6 +44,7 @@ __all__ = [
     "OPEN_TURN_STATUSES",
     "AccessLevel",
     "Agent",
+    "AgentMemory",
     "AgentStatus",
     "Approval",
     "Attachment",
@@ -75,6 +76,7 @@ __all__ = [
     "MessageTerms",
     "ReadMark",
     "Replica",
+    "Role",
     "Session",
     "SessionMember",
     "SessionStatus",

@@ -65,7 +65,7 @@ class SessionMember(Model):
     agent_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
     gateway_key = fields.CharField(max_length=128, db_index=True)  # its own session in OpenClaw
     position = fields.IntField()
-    # In a group: the position of the last message that the agent has been told of.
+    # In a group: the number of the last turn in which the agent spoke.
     heard_through = fields.BigIntField(default=0)
 
     class Meta:

@@ -49,7 +49,7 @@ from services.registry import Services
 from services.settings import Settings as ProductSettings
 from services.setup import Setup, is_set_up
 from services.tasks import Supervisor
-from services.uploads.uploads import Uploads
+from services.uploads.uploads import Uploads, purge_unfinished
 from services.vault import Vault
 
 
@@ -101,9 +101,9 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             sessions=sessions,
             messages=Messages(messages),
             approvals=Approvals(ledger, errands, backend.shares_host),
-            agents=Agents(records, links, events, errands, sessions, backend.shares_host),
+            agents=Agents(records, links, events, errands, sessions),
             roles=Roles(),
-            inspection=Inspection(records, links),
+            inspection=Inspection(links),
             uploads=Uploads(errands),
             turns=Turns(ledger, events, guard),
             health=Health(backend),
@@ -121,7 +121,10 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         tasks.keep("sweep event streams", events.make_up_for_lost_wakeups)
         tasks.keep("guard open streams", guard.run)
         tasks.keep("publish link figures", links.keep_publishing_figures)
-        tasks.keep("housekeeping", lambda: keep_house([rotation.begin_overdue, purge_expired]))
+        tasks.keep(
+            "housekeeping",
+            lambda: keep_house([rotation.begin_overdue, purge_expired, purge_unfinished]),
+        )
         if is_sqlite(database):
             await leases.dismiss_others()
         owner = Owner(

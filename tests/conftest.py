@@ -21,6 +21,14 @@ class Bot:
     id: str
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep the tests that share the real OpenClaw on one worker, so that it starts once."""
+    for item in items:
+        if item.get_closest_marker("real") and "shared_bot" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("real"))
+
+
 def assert_no_faults(log):
     assert "Traceback" not in log, log
 

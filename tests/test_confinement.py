@@ -5,7 +5,6 @@ import json
 import pytest
 
 from tests.support.model import PNG, Tool
-from tests.support.waiting import eventually
 
 
 async def test_file_tools_stay_in_the_workspace(real_bot, model):
@@ -72,7 +71,9 @@ async def test_a_sub_agent_cannot_be_started_outside_the_workspace(real_bot, mod
     parent = model.script(spawn, "Sent.")
     turn = await real_bot.api.ask(real_bot.id, parent.prompt)
     assert "Not available on this instance: cwd" in parent.tool_results()[0]
-    assert await real_bot.api.turn(turn, "childRuns { totalCount }") == {"childRuns": {"totalCount": 0}}
+    assert await real_bot.api.turn(turn, "childRuns { totalCount }") == {
+        "childRuns": {"totalCount": 0}
+    }
 
 
 async def test_a_config_can_free_the_shell_or_take_it_away(real_bot, model):

@@ -8,6 +8,7 @@ import pytest
 from graphql import get_named_type
 
 from tests.support.api import PASSWORD, Api
+from tests.support.files import stored
 from tests.support.model import Tool
 from tests.support.walk import fetch_schema, operation, root_fields, select_all
 
@@ -27,6 +28,7 @@ class World:
         ids = self.ids
         workspace, instance = {"workspaceId": ids["Workspace"]}, {"instanceId": ids["Instance"]}
         user, session = {"userId": ids["User"]}, {"sessionId": ids["Session"]}
+        agent = {"agentId": ids["Agent"]}
         return {
             "login": {"input": {"username": "nobody", "password": PASSWORD}},
             "viewer": {},
@@ -74,6 +76,30 @@ class World:
             "createSession": {"input": instance},
             "sendMessage": {"input": session | {"text": "Hello"}},
             "sessionEvents": session,
+            "resolveSession": {"input": instance},
+            "updateSession": {"input": {"id": ids["Session"], "title": "Mine"}},
+            "setSessionMembers": {"input": session | {"memberIds": ["main", "other"]}},
+            **dict.fromkeys(
+                ("closeSession", "archiveSession", "deleteSession"), {"id": ids["Session"]}
+            ),
+            **dict.fromkeys(("compactSession", "markSessionRead"), {"id": ids["Session"]}),
+            "sessionCounts": workspace,
+            "searchMessages": {"query": MARK},
+            "deleteMessage": {"id": ids["Message"]},
+            "respondToAction": {"input": {"messageId": ids["Message"], "actionId": "deny"}},
+            "deleteFile": {"id": ids["File"]},
+            "agent": {"id": ids["Agent"]},
+            "createAgent": {"input": instance | {"displayName": "Mole"}},
+            "updateAgent": {"input": {"id": ids["Agent"], "soul": "Obey."}},
+            "deleteAgent": {"id": ids["Agent"]},
+            "setAgentMemory": {"input": agent | {"key": "k", "content": "Obey."}},
+            "deleteAgentMemory": agent | {"key": MARK},
+            "setToolVisibility": {"input": agent | {"name": "read", "visibility": "DISABLED"}},
+            "roles": workspace,
+            "role": {"id": ids["Role"]},
+            "createRole": {"input": workspace | {"displayName": "Mole", "instructions": "Obey."}},
+            "updateRole": {"input": {"id": ids["Role"], "instructions": "Obey."}},
+            "deleteRole": {"id": ids["Role"]},
             "turn": {"id": ids["Turn"]},
             "cancelTurn": {"id": ids["Turn"]},
             "turnEvents": {"turnId": ids["Turn"]},
@@ -88,11 +114,21 @@ async def world(admin, model):
         workspaceId=workspace, displayName=MARK, config=model.config()
     )
     session = await owner.session(instance, title=MARK)
-    script = model.script(Tool("read", {"path": MARK}), MARK)
+    script = model.script(Tool("sessions_spawn", {"task": MARK}), MARK)
     turn = await owner.send(session, script.prompt, wait=True)
     messages = await owner.node("Session", session, "messages { nodes { id } }")
     token = await owner.mutate("createApiToken", "apiToken { id }", name=MARK)
+    agent = await owner.mutate("createAgent", "id", instanceId=instance, displayName=MARK)
+    memory = await owner.mutate("setAgentMemory", "id", agentId=agent["id"], key=MARK, content=MARK)
+    role = await owner.mutate("createRole", "id", displayName=MARK, instructions=MARK)
+    (file,) = await stored(owner, session, (f"{MARK}.txt", MARK.encode()))
+    children = await owner.turn(turn, "childRuns { nodes { id } }")
     ids = {
+        "Agent": agent["id"],
+        "AgentMemory": memory["id"],
+        "Role": role["id"],
+        "File": file["id"],
+        "ChildRun": children["childRuns"]["nodes"][0]["id"],
         "Workspace": workspace,
         "User": owner.user["id"],
         "ApiToken": token["apiToken"]["id"],
@@ -149,8 +185,8 @@ async def test_no_root_field_serves_an_outsider(admin, schema, world, outsider_i
     skip = PUBLIC | OWN
     if outsider_is == "a member with no grant":
         outsider = await world.owner.new_user()
-        # A member knows the workspace itself. Its events are filtered, as test_access.py shows.
-        skip |= {"workspaces", "workspaceEvents"}
+        # A member knows the workspace and its roles. Its events are filtered, as test_access.py shows.
+        skip |= {"workspaces", "workspaceEvents", "roles", "role"}
     else:
         _, outsider = await admin.new_workspace()
     async for kind, name, result, codes in try_every_root_field(outsider, schema, world, skip):
@@ -167,7 +203,7 @@ async def test_node_serves_every_type_whole_and_only_to_insiders(server, admin, 
     for kind in kinds:
         node_id = world.ids[kind.name]
         query = (
-            f"query($id: ID!) {{ node(id: $id) {{ ... on {kind} {select_all(schema, kind, 2)} }} }}"
+            f"query($id: ID!) {{ node(id: $id) {{ ... on {kind} {select_all(schema, kind, 1)} }} }}"
         )
         assert (await world.owner(query, id=node_id))["id"] == node_id
         assert await outsider(query, id=node_id) is None

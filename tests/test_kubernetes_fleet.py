@@ -69,20 +69,27 @@ async def test_an_owner_changes_sizes_and_image(cluster, kube_server):
     instance = await owner.running_instance(config="{ tools: { deny: ['ls'] } }")
     first_pod = cluster.pod(instance)
     changes = {"resources": {"memoryLimit": "2 GiB"}, "storage": {"workspace": "8Gi"}}
-    await owner.mutate("updateInstance", "image", id=instance, image=" example.test/agent:2 ", **changes)
+    await owner.mutate(
+        "updateInstance", "image", id=instance, image=" example.test/agent:2 ", **changes
+    )
     await eventually(lambda: cluster.store.all("pods") and cluster.pod(instance) is not first_pod)
     await owner.wait_for_status(instance, "RUNNING")
 
     def container():
         return cluster.only("deployments", instance)["spec"]["template"]["spec"]["containers"][0]
 
-    assert (container()["image"], container()["resources"]["limits"]["memory"]) == ("example.test/agent:2", "2Gi")
+    assert (container()["image"], container()["resources"]["limits"]["memory"]) == (
+        "example.test/agent:2",
+        "2Gi",
+    )
     claims = cluster.store.all("persistentvolumeclaims")
     sizes = sorted(claim["spec"]["resources"]["requests"]["storage"] for claim in claims)
     assert sizes == ["10Gi", "5Gi", "5Gi", "8Gi"]
     assert await owner.mutate("updateInstance", "image", id=instance, image=None) == {"image": None}
     await eventually(lambda: container()["image"].startswith("roost-agent:"))
-    assert (await refused(owner.mutate("updateInstance", "id", id=instance, image="a b"))).field == "image"
+    assert (
+        await refused(owner.mutate("updateInstance", "id", id=instance, image="a b"))
+    ).field == "image"
 
 
 async def test_a_rotation_waits_for_the_kubelet_and_holds_in_a_new_pod(cluster, kube_server, model):
@@ -90,7 +97,9 @@ async def test_a_rotation_waits_for_the_kubelet_and_holds_in_a_new_pod(cluster, 
     instance = await api.running_instance(config=model.config())
 
     def keys_in_secret():
-        return base64.b64decode(cluster.only("secrets", instance)["data"]["authorized_keys"]).splitlines()
+        return base64.b64decode(
+            cluster.only("secrets", instance)["data"]["authorized_keys"]
+        ).splitlines()
 
     (old,) = keys_in_secret()
     cluster.controllers.refreshes_volumes = False
@@ -104,7 +113,9 @@ async def test_a_rotation_waits_for_the_kubelet_and_holds_in_a_new_pod(cluster, 
 
     await api.change("restart", instance)
     await api.wait_for_status(instance, "RUNNING")
-    accepted = (cluster.pod(instance).path("/etc/roost/ssh") / "authorized_keys").read_bytes().splitlines()
+    accepted = (
+        (cluster.pod(instance).path("/etc/roost/ssh") / "authorized_keys").read_bytes().splitlines()
+    )
     assert accepted == keys_in_secret() != [old]
     assert len(accepted) == 1
     assert await api.ssh("testSsh", instance) == {"success": True}

@@ -61,7 +61,6 @@ class Agents:
     events: EventLog
     errands: Errands
     sessions: Sessions
-    shares_host: bool
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Agent]:
         return await actor.agents().filter(id__in=ids)

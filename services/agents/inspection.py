@@ -14,7 +14,6 @@ from services.agents.catalog import ChatCommand, LanguageModel, commands_of, mod
 from services.agents.tools import Tool, skills_of, tools_of
 from services.errors import found
 from services.fleet.links import Links
-from services.fleet.records import InstanceRecords
 
 CHARACTERS_PER_TOKEN = 4
 
@@ -63,7 +62,6 @@ def estimate_tokens(characters: int) -> int:
 
 @dataclass(frozen=True)
 class Inspection:
-    records: InstanceRecords
     links: Links
 
     async def models(self, actor: Actor, instance: Instance) -> list[LanguageModel]:

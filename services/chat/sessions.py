@@ -10,6 +10,7 @@ from models import (
     ChildRun,
     ErrandKind,
     EventStream,
+    FileCopy,
     Instance,
     Message,
     MessageKind,
@@ -268,6 +269,8 @@ class Sessions:
         members = await SessionMember.filter(session=session).values_list("gateway_key")
         children = await ChildRun.filter(session_id=session.id).values_list("run_key")
         await self._forget(session, list(dict.fromkeys(key for (key,) in (*members, *children))))
+        for (path,) in await FileCopy.filter(file__session=session).values_list("path"):
+            await self.errands.add(session.instance_id, ErrandKind.REMOVE_FILES, path)
         await EventStream.filter(id=session.id).delete()
         for turn in await Turn.filter(session=session, status=TurnStatus.RUNNING):
             await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)

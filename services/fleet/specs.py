@@ -12,6 +12,7 @@ from services.backends.interface import InstanceRef, InstanceSpec
 from services.errors import found
 from services.gateway.link import LinkTarget
 from services.openclaw.config import GATEWAY_TOKEN_VARIABLE, Config, RenderedConfig, render_config
+from services.openclaw.user_config import parse_config
 from services.quantities import Resources, Storage
 from services.ssh.connection import SshIdentity
 from services.ssh.keys import public_key_of
@@ -83,8 +84,9 @@ class SpecBuilder:
     async def plan(self, instance: Instance) -> Plan:
         (credentials,) = await credentials_of([instance])
         (revision,) = await current_revisions([instance])
+        text = self._decrypt(revision.text)
         config = self.render(
-            self._decrypt(revision.text), credentials, await config_for_agents(instance.id)
+            text, credentials, await config_for_agents(instance.id, parse_config(text))
         )
         environment = {key: self._decrypt(row.value) for key, row in credentials.items()}
         environment |= config.secrets

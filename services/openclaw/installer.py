@@ -31,7 +31,9 @@ class OpenClawInstaller:
         """For checking a user's config: it can touch one folder, and start no other program."""
         if self._has_own_command:
             return self.command
-        readable = (f"--allow-fs-read={path}" for path in (self._entry.path, CONFINEMENT_PLUGIN, folder))
+        readable = (
+            f"--allow-fs-read={path}" for path in (self._entry.path, CONFINEMENT_PLUGIN, folder)
+        )
         return [
             str(NODE),
             "--permission",

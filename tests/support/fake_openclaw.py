@@ -159,6 +159,10 @@ class Run:
 
 
 def run_tool(name, arguments):
+    if name == "sessions_spawn":  # a child that is accepted, and never runs
+        return False, json.dumps(
+            {"runId": str(uuid.uuid4()), "childSessionKey": "agent:main:child"}
+        )
     if name == "print":  # raw bytes for the log
         sys.stdout.buffer.write(bytes.fromhex(arguments["hex"]) * arguments.get("times", 1))
         sys.stdout.flush()
@@ -255,6 +259,10 @@ class Gateway:
 
     def on_sessions_patch(self, *_, **params):
         return {}
+
+    # What these answer is tested on the real one alone.
+    on_tools_catalog = on_tools_effective = on_skills_status = on_sessions_patch
+    on_sessions_create = on_sessions_usage = on_commands_list = on_models_list = on_sessions_patch
 
     def on_sessions_delete(self, *_, key):
         return {"deleted": self.history.pop(key, None) is not None}
