@@ -7,6 +7,7 @@ from decimal import Decimal
 import pytest
 
 from tests.support.api import SESSION_EVENTS, refused, unique
+from tests.support.files import stored
 from tests.support.model import COST_PER_CALL, INPUT_TOKENS, OUTPUT_TOKENS, Hold
 from tests.support.sessions import act, delete, messages_in, new_member, read
 from tests.support.sql_trace import traced, traced_command
@@ -144,6 +145,15 @@ async def test_deleting_stops_the_turn_and_ends_the_streams(server, admin, insta
     assert (await admin.ask(instance, "Still there?"))["status"] == "COMPLETED"
 
 
+async def test_deleting_removes_its_files_from_the_workspace(server, admin, instance):
+    session = await admin.session(instance)
+    (file,) = await stored(admin, session, ("long.txt", b"One more line.\n" * 50_000))
+    await admin.send(session, "Read this.", fileIds=[file["id"]], wait=True)
+    (copy,) = (server.folder(instance) / "workspace" / "uploads" / session).iterdir()
+    await delete(admin, "Session", session)
+    await eventually(lambda: not copy.exists())
+
+
 async def test_another_members_session_does_not_exist(admin, instance):
     session = await admin.session(instance)
     await admin.send(session, "Private", wait=True)
@@ -232,3 +242,55 @@ async def test_compaction_shortens_what_reaches_the_model(real_bot, model):
     after = json.dumps(later.requests[-1]["messages"])
     assert gist in after
     assert len(after) < len(before) - 100_000
+
+
+async def add_agents(admin, instance, *names):
+    created = [
+        await admin.mutate("createAgent", "id", instanceId=instance, displayName=name)
+        for name in names
+    ]
+    return [agent["id"] for agent in created]
+
+
+async def names_in(api, session):
+    return [agent["name"] for agent in (await read(api, session, "members { name }"))["members"]]
+
+
+async def test_a_group_is_known_by_its_set_of_members(admin, instance):
+    ada, _ = await add_agents(admin, instance, "Ada", "Bo")
+    pair = await admin.session(instance, memberIds=["Bo", ada, "@ada"], maxRounds=5)
+    assert await names_in(admin, pair) == ["bo", "ada"]
+    shape = await read(admin, pair, "isGroup maxRounds agent { id }")
+    assert shape == {"isGroup": True, "maxRounds": 5, "agent": None}
+    assert await resolve(admin, instance, memberIds=["ada", "bo"]) == pair
+    assert await listed(admin, instance, f'agentId: "{ada}"') == [pair]
+    for field, fields in (
+        ("memberIds", {"memberIds": ["ada", ada]}),
+        ("memberIds", {"memberIds": ["ada", "nobody"]}),
+        ("memberIds", {"memberIds": ["ada", "main"], "agentId": "bo"}),
+        ("maxRounds", {"memberIds": ["ada", "main"], "maxRounds": 0}),
+    ):
+        assert (await refused(admin.session(instance, **fields))).field == field
+
+    trio = await admin.session(instance, memberIds=["main", "ada", "bo"])
+    change = {"sessionId": trio, "memberIds": ["bo", "ada"]}
+    error = await refused(admin.mutate("setSessionMembers", "id", **change))
+    assert error.extensions["activeSessionId"] == pair
+    await admin.mutate("setSessionMembers", "id", **change, closeActive=True)
+    assert (await names_in(admin, trio), await status_of(admin, pair)) == (
+        ["bo", "ada"],
+        "ARCHIVED",
+    )
+    assert await resolve(admin, instance, memberIds=["ada", "bo"]) == trio
+
+
+async def test_a_deleted_agent_leaves_its_groups_and_its_sessions_close(admin, instance):
+    ada, *_ = await add_agents(admin, instance, "Ada", "Bo", "Cy")
+    own = await admin.session(instance, agentId="ada")
+    await admin.session(instance, memberIds=["main", "bo"])
+    twin = await admin.session(instance, memberIds=["main", "bo", "ada"])
+    other = await admin.session(instance, memberIds=["main", "cy", "ada"])
+    await delete(admin, "Agent", ada)
+    assert [await status_of(admin, s) for s in (own, twin, other)] == ["CLOSED", "CLOSED", "ACTIVE"]
+    assert await names_in(admin, other) == ["main", "cy"]
+    assert await resolve(admin, instance, memberIds=["cy", "main"]) == other
