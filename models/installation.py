@@ -21,6 +21,7 @@ class Replica(Model):
 
     id = fields.CharField(max_length=ID_LENGTH, primary_key=True)
     expires_at = fields.DatetimeField()
+    runtime = fields.TextField()  # where it runs instances, which all replicas must agree on
     link_figures = fields.TextField(default="{}")  # JSON, by instance id, for the other replicas
 
     class Meta:

@@ -1,18 +1,23 @@
 """Opening the database, and transactions that survive cancellation."""
 
 import functools
-from collections.abc import AsyncIterator, Callable, Coroutine
-from contextlib import ExitStack, asynccontextmanager
+import pkgutil
+import sqlite3
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager
 from contextvars import ContextVar
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
-from tortoise import Tortoise
+import asyncpg
+from tortoise import Tortoise, connections
 from tortoise.backends.base.config_generator import expand_db_url
-from tortoise.exceptions import ConfigurationError
+from tortoise.exceptions import BaseORMException, ConfigurationError, OperationalError
 from tortoise.migrations.api import migrate
 from tortoise.transactions import in_transaction
 
+import models.migrations
 from models.config import tortoise_config
 from services.errors import SetupError
 from services.files import FileLock
@@ -22,6 +27,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 QUERY_TIMEOUT_SECONDS = 30
+MIGRATION_SECONDS = 3600
+START_LOCK = int.from_bytes(b"roost")
 
 _commit_hooks: ContextVar[list[Callable[[], None]]] = ContextVar("commit_hooks")
 
@@ -72,7 +79,9 @@ def parse_database_url(url: str) -> dict[str, Any]:
         connection = expand_db_url(f"postgres://{rest}")
     except (ConfigurationError, ValueError) as error:
         raise SetupError(f"ROOST_DATABASE_URL cannot be read: {error}") from error
-    defaults = {"maxsize": 10, "timeout": 10, "command_timeout": QUERY_TIMEOUT_SECONDS}
+    defaults: dict[str, Any] = {"application_name": "roost", "maxsize": 10, "timeout": 10, "command_timeout": QUERY_TIMEOUT_SECONDS}
+    # A replica that freezes within a transaction must let go of its locks before its lease ends.
+    defaults["server_settings"] = {"idle_in_transaction_session_timeout": "8s"}
     return connection | {"credentials": defaults | connection["credentials"]}
 
 
@@ -80,18 +89,68 @@ def is_sqlite(connection: dict[str, Any]) -> bool:
     return "file_path" in connection["credentials"]
 
 
+def uses_postgres() -> bool:
+    return bool(connections.get("default").capabilities.dialect == "postgres")
+
+
+async def database_time() -> datetime:
+    if not uses_postgres():
+        return datetime.now(UTC)
+    (row,) = await connections.get("default").execute_query_dict("SELECT clock_timestamp() AS now")
+    return cast(datetime, row["now"])
+
+
 @asynccontextmanager
-async def open_database(connection: dict[str, Any]) -> AsyncIterator[None]:
-    """Connect, and bring the tables up to date."""
-    with ExitStack() as held:
-        if is_sqlite(connection):
-            held.enter_context(_claim_sqlite_file(Path(connection["credentials"]["file_path"])))
+async def open_database(
+    connection: dict[str, Any], *, migrating: bool = True
+) -> AsyncIterator[Callable[[], Awaitable[None]]]:
+    """Connect, and bring the tables up to date.
+
+    Other replicas wait to do the same until the function that this yields has been called, so that
+    whatever else is to be done only once can be done before that.
+    """
+    async with AsyncExitStack() as held, AsyncExitStack() as starting:
+        held.push_async_callback(Tortoise.close_connections)
         try:
-            await _migrate(connection)
+            if migrating and is_sqlite(connection):
+                held.enter_context(_claim_sqlite_file(Path(connection["credentials"]["file_path"])))
+            elif migrating:
+                await starting.enter_async_context(_start_lock(connection["credentials"]))
+            if migrating:
+                await _migrate(connection)
             await Tortoise.init(tortoise_config(connection), _enable_global_fallback=True)
-            yield
-        finally:
-            await Tortoise.close_connections()
+            await _require_known_migrations(exactly=True)
+        except (OSError, BaseORMException, sqlite3.Error, asyncpg.PostgresError) as error:
+            raise SetupError(f"The database cannot be opened: {error or 'no answer'}") from error
+        yield starting.aclose
+
+
+@asynccontextmanager
+async def _start_lock(credentials: dict[str, Any]) -> AsyncIterator[None]:
+    keys = ("host", "port", "user", "password", "database", "ssl", "timeout")
+    session = await asyncpg.connect(**{key: credentials[key] for key in keys if key in credentials})
+    try:
+        await session.execute("SELECT pg_advisory_lock($1)", START_LOCK, timeout=MIGRATION_SECONDS)
+        yield
+    finally:
+        session.terminate()
+
+
+async def _require_known_migrations(*, exactly: bool) -> None:
+    """Refuse a database that a later release has changed, and so may not mean what it seems to."""
+    try:
+        rows = await connections.get("default").execute_query_dict("SELECT name FROM tortoise_migrations")
+    except OperationalError:
+        rows = []  # it is new
+    applied = {row["name"] for row in rows}
+    known = {module.name for module in pkgutil.iter_modules(models.migrations.__path__)}
+    if unknown := applied - known:
+        raise SetupError(
+            f"This database is from a newer Roost: it has the migration {max(unknown)}. "
+            "Upgrade Roost, or restore a backup that this version made."
+        )
+    if exactly and applied != known:
+        raise SetupError("This database is not set up for this version. Start `roost serve` once.")
 
 
 def _claim_sqlite_file(path: Path) -> FileLock:
@@ -111,9 +170,12 @@ async def _migrate(connection: dict[str, Any]) -> None:
         # SQLite alters a table by rebuilding it, which would cascade into its children's rows.
         credentials = connection["credentials"] | {"foreign_keys": "OFF"}
         connection = connection | {"credentials": credentials}
+    else:
+        connection = connection | {"credentials": connection["credentials"] | {"command_timeout": MIGRATION_SECONDS}}
     try:
+        await Tortoise.init(tortoise_config(connection))
+        await _require_known_migrations(exactly=False)
+        await Tortoise.close_connections()
         await migrate(config=tortoise_config(connection))
-    except OSError as error:
-        raise SetupError(f"The database cannot be reached: {error}") from error
     finally:
         await Tortoise.close_connections()

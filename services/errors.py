@@ -1,5 +1,7 @@
 """Failures that a caller is meant to read. Anything else is masked as an internal error."""
 
+import errno
+import socket
 from typing import ClassVar, TypeVar
 
 T = TypeVar("T")
@@ -58,6 +60,10 @@ class RateLimitedError(RoostError):
         self.retry_after = retry_after
 
 
+class TransientError(Exception):
+    """Something that is expected now and then, and that trying again or letting go will mend."""
+
+
 class SetupError(Exception):
     """Roost cannot run as it is set up. The message tells the operator why."""
 
@@ -67,3 +73,16 @@ def found(entity: T | None, noun: str, field: str = "id") -> T:
     if entity is None:
         raise NotFoundError(f"There is no such {noun}. Check `{field}`.", field=field)
     return entity
+
+
+def is_transient(error: BaseException) -> bool:
+    """Whether an error is no fault in Roost: an outage of the database, say, or a deadlock."""
+    if isinstance(error, TransientError | ConnectionError | TimeoutError | socket.gaierror):
+        return True
+    # By name, since not every process that asks has a database driver loaded.
+    if type(error).__module__.startswith("asyncpg"):
+        state = getattr(error, "sqlstate", "08")  # none means a closed connection
+        return state.startswith(("08", "25P03", "40", "53", "55P03", "57")) and not isinstance(error, ValueError)
+    if isinstance(error, OSError) and error.errno in (None, errno.EHOSTUNREACH, errno.ENETUNREACH):
+        return type(error) is OSError
+    return type(error).__name__ in ("DBConnectionError", "TransactionManagementError")

@@ -5,6 +5,8 @@ from collections.abc import Awaitable, Callable, Sequence
 
 import structlog
 
+from services.errors import is_transient
+
 log = structlog.get_logger()
 
 INTERVAL_SECONDS = 600
@@ -15,6 +17,6 @@ async def keep_house(chores: Sequence[Callable[[], Awaitable[object]]]) -> None:
         for chore in chores:
             try:
                 await chore()
-            except Exception:  # one chore's failure must not keep the others undone
-                log.exception("chore failed", chore=chore.__qualname__)
+            except Exception as error:  # one chore's failure must not keep the others undone
+                log.error("chore failed", cause=repr(error), exc_info=not is_transient(error))
         await asyncio.sleep(INTERVAL_SECONDS)

@@ -1,131 +1,126 @@
-"""Takes the leases of instances, and runs a worker for each one that this replica holds."""
+"""Takes this replica's share of the instances, and runs a worker for each."""
 
 import asyncio
+import math
+import random
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 
 from models import OPEN_TURN_STATUSES, Errand, Instance, Turn
-from services.backends.interface import Backend, InstanceRef
-from services.chat.approvals import Approvals
-from services.chat.dispatcher import TurnDispatcher
-from services.chat.ledger import TurnLedger
-from services.config.revisions import Configs
+from services.backends.interface import InstanceRef
+from services.errors import NotFoundError, TransientError
+from services.database import database_time
 from services.events.wakeups import Wakeups
-from services.fleet.links import Links
-from services.fleet.reconciler import Reconciler
-from services.fleet.records import InstanceRecords
-from services.fleet.rotation import KeyRotation
-from services.fleet.specs import SpecBuilder
-from services.gateway.link import AgentLink
-from services.leases import Leases
+from services.leases import Fence, Leases
 from services.tasks import Bell, Supervisor
 from services.topics import FLEET_TOPIC, reconcile_topic, turns_topic
+from services.worker import InstanceWork
 
 SWEEP_SECONDS = 2
+HANDED_OVER_PER_SWEEP = 20
+RESIGN_SECONDS = 5
 
 
 @dataclass
 class _Worker:
     task: asyncio.Task[None]
+    fence: Fence
     generation: int
 
 
-@dataclass
 class Owner:
-    leases: Leases
-    backend: Backend
-    wakeups: Wakeups
-    specs: SpecBuilder
-    records: InstanceRecords
-    configs: Configs
-    rotation: KeyRotation
-    links: Links
-    ledger: TurnLedger
-    approvals: Approvals
-    agent_wait_seconds: float
-
-    def __post_init__(self) -> None:
+    def __init__(self, leases: Leases, work: InstanceWork, wakeups: Wakeups) -> None:
+        self._leases = leases
+        self._work = work
+        self._wakeups = wakeups
         self._tasks = Supervisor()
         self._workers: dict[str, _Worker] = {}
 
     async def start(self) -> None:
         """Take up the fleet before the first request, which must not be told a stale status."""
+        # Apart from the sweep, which takes a while when there are many instances to take up.
+        self._tasks.keep("renew leases", self._keep_renewing)
         await self._sweep()
-        self._tasks.keep("watch the backend", lambda: self.backend.watch(self._wake_reconciler))
-        self._tasks.keep("hold leases", self._keep_sweeping)
+        self._tasks.keep("watch the backend", lambda: self._work.backend.watch(self._wake))
+        self._tasks.keep("share out instances", self._keep_sweeping)
+        self._wakeups.send(FLEET_TOPIC)
 
     async def stop(self) -> None:
+        """Hand every instance to the other replicas at once. It is safe to call this again."""
         await self._tasks.close()
-        await self.leases.resign()
-        self.wakeups.send(FLEET_TOPIC)
+        self._workers.clear()
+        with suppress(Exception):  # without a database, the leases run out by themselves
+            await asyncio.wait_for(self._leases.resign(), RESIGN_SECONDS)
+        self._wakeups.send(FLEET_TOPIC)
+
+    async def _keep_renewing(self) -> None:
+        while True:
+            await asyncio.sleep(SWEEP_SECONDS)
+            await self._leases.renew()
 
     async def _keep_sweeping(self) -> None:
-        with self.wakeups.ringing(FLEET_TOPIC, Bell()) as bell:
+        with self._wakeups.ringing(FLEET_TOPIC, Bell()) as bell:
             while True:
                 await self._sweep()
                 await bell.wait(SWEEP_SECONDS)
 
     async def _sweep(self) -> None:
-        await self.leases.renew()
-        fleet = await Instance.all().values_list("id", "name", "generation")
-        instance_ids = {instance_id for instance_id, _, _ in fleet}
-        holders = await self.leases.holders()
-        if unowned := instance_ids - holders.keys():
-            await self.leases.claim(unowned)
-            holders = await self.leases.holders()
-        mine = {name for name, holder in holders.items() if holder == self.leases.replica_id}
-
-        for instance_id in self._workers.keys() - (mine & instance_ids):
-            self._workers.pop(instance_id).task.cancel()
-        if deleted := mine - instance_ids:
-            await self.leases.release(deleted)
-        for instance_id, name, generation in fleet:
-            if instance_id in mine:
-                await self._tend(InstanceRef(instance_id, name), generation)
+        leases = self._leases
+        lapsed = [id_ for id_, w in self._workers.items() if not leases.is_in_term(w.fence.term)]
+        await self._dismiss(lapsed)
+        fleet = {row[0]: row for row in await Instance.all().values_list("id", "name", "generation")}
+        mine, share = await self._take_share(fleet)
+        await self._dismiss(self._workers.keys() - mine)
+        for instance_id in mine:
+            _, name, generation = fleet[instance_id]
+            await self._tend(InstanceRef(instance_id, name), generation)
 
         # Makes up for lost wake-ups, and lets turns that wait for their agent time out.
+        busy: set[str] = set()
         for work in (Turn.filter(status__in=OPEN_TURN_STATUSES), Errand.filter(failures=0)):
-            for (instance_id,) in await work.distinct().values_list("instance_id"):
-                self.wakeups.ring_here(turns_topic(instance_id))
+            busy |= {id_ for (id_,) in await work.distinct().values_list("instance_id")}
+        for instance_id in busy & mine:
+            self._wakeups.ring_here(turns_topic(instance_id))
+
+        if surplus := list(mine - busy)[: min(max(len(mine) - share, 0), HANDED_OVER_PER_SWEEP)]:
+            await self._dismiss(surplus)
+            await leases.release(surplus)
+            self._wakeups.send(FLEET_TOPIC)
+
+    async def _take_share(self, fleet: Collection[str]) -> tuple[set[str], int]:
+        """The instances that this replica now holds, and how many it should."""
+        leases, now = self._leases, await database_time()
+        replicas, holders = await leases.survey(now)
+        share = math.ceil(len(fleet) / max(replicas, 1))
+        room = share - sum(holders.get(id_) == leases.replica_id for id_ in fleet)
+        unowned = [id_ for id_ in fleet if id_ not in holders]
+        if unowned and room > 0:
+            await leases.claim(random.sample(unowned, min(room, len(unowned))), now)
+            _, holders = await leases.survey(now)
+        held = {name for name, holder in holders.items() if holder == leases.replica_id}
+        if deleted := held.difference(fleet):
+            await leases.release(deleted)
+        return held - deleted, share
 
     async def _tend(self, ref: InstanceRef, generation: int) -> None:
         worker = self._workers.get(ref.id)
         if worker is None:
-            await self.records.mark_disconnected(self.leases.fence(ref.id), ref.id)
-            task = self._tasks.spawn(f"worker for {ref.name}", self._work(ref))
-            self._workers[ref.id] = _Worker(task, generation)
+            fence = self._leases.fence(ref.id)
+            with suppress(TransientError, NotFoundError):  # it has moved on, or gone, meanwhile
+                await self._work.records.mark_disconnected(fence, ref.id)
+                task = self._tasks.spawn(f"worker for {ref.name}", self._work.run(ref, fence))
+                self._workers[ref.id] = _Worker(task, fence, generation)
         elif worker.generation != generation:
             worker.generation = generation
-            self._wake_reconciler(ref.id)
+            self._wake(ref.id)
 
-    async def _work(self, ref: InstanceRef) -> None:
-        fence = self.leases.fence(ref.id)
-        link = AgentLink(ref.name, lambda: self.backend.dial(ref))
-        reconciler = Reconciler(
-            ref,
-            fence,
-            link,
-            self.backend,
-            self.specs,
-            self.records,
-            self.configs,
-            self.rotation,
-            self.wakeups,
-        )
-        async with Supervisor() as tasks, self.links.owning(ref.id, link):
-            dispatcher = TurnDispatcher(
-                ref.id,
-                fence,
-                link,
-                self.ledger,
-                self.approvals,
-                self.wakeups,
-                self.agent_wait_seconds,
-                reconciler.is_confined,
-                tasks,
-            )
-            tasks.keep(f"link to {ref.name}", link.run)
-            tasks.keep(f"turns of {ref.name}", dispatcher.run)
-            await tasks.keep(f"reconcile {ref.name}", reconciler.run)
+    async def _dismiss(self, instance_ids: Collection[str]) -> None:
+        tasks = [self._workers.pop(id_).task for id_ in instance_ids if id_ in self._workers]
+        for task in tasks:
+            task.cancel()
+        if tasks:
+            await asyncio.wait(tasks)
 
-    def _wake_reconciler(self, instance_id: str) -> None:
-        self.wakeups.ring_here(reconcile_topic(instance_id))
+    def _wake(self, instance_id: str) -> None:
+        self._wakeups.ring_here(reconcile_topic(instance_id))

@@ -10,6 +10,8 @@ from typing import Any, Self, TypeVar
 
 import structlog
 
+from services.errors import is_transient
+
 T = TypeVar("T")
 log = structlog.get_logger()
 
@@ -121,13 +123,16 @@ class Supervisor:
 
 
 async def _retry(name: str, work: Callable[[], Awaitable[None]]) -> None:
-    backoff = Backoff(0.1, 5)
+    backoff = Backoff(0.1, 2)
     while True:
         started = time.monotonic()
         try:
             return await work()
-        except Exception:
-            log.exception("task failed and will be restarted", task=name)
+        except Exception as error:
+            if is_transient(error):
+                log.warning("task interrupted, and will be restarted", task=name, cause=repr(error))
+            else:
+                log.exception("task failed, and will be restarted", task=name)
         if time.monotonic() - started > 30:
             backoff.reset()
         await asyncio.sleep(backoff.next_delay())

@@ -76,6 +76,7 @@ class LogSource(Source[RawLogLine], Protocol):
 
 class Backend(Protocol):
     name: str
+    location: str  # where its instances are, in words; replicas must agree on it
     shares_host: bool  # whether agents run as the server's own OS user
 
     async def watch(self, changed: Callable[[str], None]) -> None:

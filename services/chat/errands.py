@@ -36,6 +36,7 @@ class Errands:
         """Try each once, and tell whether none is left. One that fails holds up no other."""
         is_done = True
         for errand in await Errand.filter(instance_id=instance_id).order_by("id"):
+            fence.check()
             try:
                 await _do(errand, gateway, ssh)
                 await _settle(fence, errand, is_done=True)

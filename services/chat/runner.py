@@ -148,6 +148,7 @@ class TurnRunner:
     async def _follow(self, gateway: Gateway) -> Outcome | None:
         """Stay with the run on one connection."""
         if gateway.boot_id != self.turn.gateway_boot_id and self.is_sent:
+            self.fence.check()
             await abort_session(gateway, self._run.session_key)
             stored = await self._catch_up(gateway)
             cut_off = Ending.failure("The turn was cut off: the agent restarted.")
@@ -169,6 +170,7 @@ class TurnRunner:
                 params = await self._prepare(gateway)
                 if self._cancel_requested:
                     return Outcome(TurnStatus.CANCELLED)
+                self.fence.check()
                 self.is_sent, self._ending, self._heard_at = True, None, time.monotonic()
                 listening.enter_context(gateway.request("agent", params, self._hear_reply))
             if outcome := await self._wait_for_ending(gateway):

@@ -6,25 +6,31 @@ A wake-up carries nothing but a topic, and may be lost: whoever listens also loo
 import asyncio
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
-from broadcaster import Broadcast
+import structlog
 
 from services.database import after_commit
-from services.tasks import Bell, Chime, Supervisor
+from services.events.broker import Broker, check_broker_url, open_broker
+from services.tasks import Backoff, Bell, Chime
 
-CHANNEL = "roost"
+log = structlog.get_logger()
+
 TOPICS_PER_MESSAGE = 100  # keeps a message under PostgreSQL's 8,000 bytes
-BROKER_TIMEOUT_SECONDS = 5
+HEARTBEAT_SECONDS = 3
+FLUSH_SECONDS = 1
 
 
 class Wakeups:
     def __init__(self, broadcast_url: str) -> None:
+        check_broker_url(broadcast_url)
+        self.is_connected = False
         self._url = broadcast_url
         self._sender = secrets.token_hex(8)
         self._chimes: dict[str, Chime] = {}
         self._outbox: set[str] = set()
         self._outbox_filled = Bell()
+        self._outbox_emptied = Bell()
 
     @contextmanager
     def ringing(self, topic: str, bell: Bell) -> Iterator[Bell]:
@@ -41,36 +47,60 @@ class Wakeups:
 
     def send(self, topic: str) -> None:
         self.ring_here(topic)
-        self._outbox.add(topic)
-        self._outbox_filled.ring()
+        if self.is_connected:
+            self._outbox.add(topic)
+            self._outbox_filled.ring()
 
     def ring_here(self, topic: str) -> None:
         if chime := self._chimes.get(topic):
             chime.ring()
 
+    async def flush(self) -> None:
+        """Give the last wake-ups a moment to go out."""
+        if self._outbox:
+            await self._outbox_emptied.wait(0)
+            await self._outbox_emptied.wait(FLUSH_SECONDS)
+
     async def run(self) -> None:
-        """Exchange wake-ups with the other replicas, over one subscription and one publisher."""
-        broadcast = Broadcast(self._url)
-        await asyncio.wait_for(broadcast.connect(), BROKER_TIMEOUT_SECONDS)
-        try:
-            async with Supervisor() as tasks:
-                tasks.spawn("receive wake-ups", self._receive(broadcast))
-                await self._publish(broadcast)
-        finally:
-            with suppress(Exception):  # the connection may be the very thing that failed
-                await asyncio.wait_for(broadcast.disconnect(), BROKER_TIMEOUT_SECONDS)
-
-    async def _receive(self, broadcast: Broadcast) -> None:
-        async with broadcast.subscribe(CHANNEL) as subscriber:
-            while event := await subscriber.get():
-                sender, *topics = event.message.split()
-                if sender != self._sender:
-                    for topic in topics:
-                        self.ring_here(topic)
-
-    async def _publish(self, broadcast: Broadcast) -> None:
+        """Exchange wake-ups with the other replicas, and reconnect whenever that fails."""
+        backoff, is_reported = Backoff(0.1, 3), False
         while True:
-            await self._outbox_filled.wait()
-            while count := min(len(self._outbox), TOPICS_PER_MESSAGE):
-                message = " ".join([self._sender, *(self._outbox.pop() for _ in range(count))])
-                await asyncio.wait_for(broadcast.publish(CHANNEL, message), BROKER_TIMEOUT_SECONDS)
+            try:
+                async with open_broker(self._url) as broker:
+                    if is_reported:
+                        log.info("The broker is back.")
+                    backoff.reset()
+                    self.is_connected, is_reported = True, False
+                    await self._exchange(broker)
+            except Exception as error:  # each kind of broker has errors of its own
+                if not is_reported:
+                    cause = str(error) or type(error).__name__
+                    log.warning("The broker is away, so news is slower to spread.", cause=cause)
+                is_reported = True
+            self.is_connected = False
+            self._outbox.clear()
+            await asyncio.sleep(backoff.next_delay())
+
+    async def _exchange(self, broker: Broker) -> None:
+        try:
+            async with asyncio.TaskGroup() as both:
+                both.create_task(self._receive(broker), name="receive wake-ups")
+                both.create_task(self._publish(broker), name="publish wake-ups")
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+
+    async def _receive(self, broker: Broker) -> None:
+        while True:
+            # This replica's own heartbeats come back too, so a live connection is never silent.
+            sender, _, topics = (await broker.receive(3 * HEARTBEAT_SECONDS)).partition(" ")
+            if sender != self._sender:
+                for topic in topics.split():
+                    self.ring_here(topic)
+
+    async def _publish(self, broker: Broker) -> None:
+        while True:
+            if not self._outbox:
+                self._outbox_emptied.ring()
+                await self._outbox_filled.wait(HEARTBEAT_SECONDS)
+            count = min(len(self._outbox), TOPICS_PER_MESSAGE)
+            await broker.publish(" ".join([self._sender, *(self._outbox.pop() for _ in range(count))]))

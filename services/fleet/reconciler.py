@@ -83,6 +83,7 @@ class Reconciler:
         )
         status = await self._record(instance, seen, serving=is_live)
 
+        self.fence.check()
         if instance.desired in _DELETED:
             keep_data = instance.desired is DesiredState.DELETED_KEEPING_DATA
             is_gone = await self.backend.remove(self.ref, keep_data=keep_data)

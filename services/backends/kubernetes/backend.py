@@ -37,6 +37,7 @@ class KubernetesBackend:
         storage_class: str | None = None,
         watch_seconds: int = WATCH_SECONDS,
     ) -> None:
+        self.location = f"the Kubernetes namespace {cluster.namespace}"
         self._cluster = cluster
         self._mirrors = {kind: Mirror(cluster, kind, self._note, watch_seconds) for kind in Kind}
         self._writer = Writer(cluster, self._mirrors, default_image, storage_class)

@@ -39,6 +39,7 @@ class LocalBackend:
     shares_host = True
 
     def __init__(self, instances_dir: Path, installer: OpenClawInstaller) -> None:
+        self.location = f"the folder {instances_dir} on {socket.gethostname()}"
         self._root = instances_dir
         self._installer = installer
         self._tasks = Supervisor()

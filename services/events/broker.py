@@ -1,0 +1,78 @@
+"""broadcaster's backends, with their faults mended.
+
+Its `Broadcast` class is left out: it races on subscribing and queues without bound, and one
+subscription needs nothing that it adds.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from broadcaster import BroadcastBackend, Event
+
+from services.errors import SetupError
+
+CHANNEL = "roost"
+TIMEOUT_SECONDS = 5
+SCHEMES = ("memory", "postgres", "postgresql", "redis", "rediss")
+
+
+def check_broker_url(url: str) -> None:
+    if url.partition("://")[0] not in SCHEMES:
+        raise SetupError("ROOST_BROADCAST_URL must start with postgresql://, redis:// or memory://.")
+
+
+class Broker:
+    """For one sender and one receiver: PostgreSQL's backend cannot take two calls at once."""
+
+    def __init__(self, backend: BroadcastBackend) -> None:
+        self._backend = backend
+
+    async def publish(self, message: str) -> None:
+        async with asyncio.timeout(TIMEOUT_SECONDS):
+            await self._backend.publish(CHANNEL, message)
+
+    async def receive(self, within: float) -> str:
+        """A lost connection raises nothing by itself, so silence has to count as one."""
+        async with asyncio.timeout(within):
+            return str((await self._backend.next_published()).message)
+
+
+@asynccontextmanager
+async def open_broker(url: str) -> AsyncIterator[Broker]:
+    backend = _backend_for(url)
+    try:
+        async with asyncio.timeout(TIMEOUT_SECONDS):
+            await backend.connect()
+            await backend.subscribe(CHANNEL)
+        yield Broker(backend)
+    finally:
+        with suppress(Exception):  # the connection may be the very thing that failed
+            await asyncio.wait_for(backend.disconnect(), TIMEOUT_SECONDS)
+
+
+def _backend_for(url: str) -> BroadcastBackend:
+    if url.startswith("memory"):
+        from broadcaster._backends.memory import MemoryBackend
+
+        return MemoryBackend(url)
+    if url.startswith("postgres"):
+        from broadcaster._backends.postgres import PostgresBackend
+
+        return PostgresBackend(url)
+
+    from broadcaster._backends.redis import RedisBackend
+
+    class DirectRedisBackend(RedisBackend):
+        """Without the listener task, which starts too early and whose failure nobody hears."""
+
+        async def connect(self) -> None:
+            await self._conn.ping()
+
+        async def next_published(self) -> Event:
+            while True:
+                message = await self._pubsub.get_message(ignore_subscribe_messages=True, timeout=None)
+                if message:
+                    return Event(CHANNEL, message["data"].decode(errors="replace"))
+
+    return DirectRedisBackend(url)

@@ -1,0 +1,46 @@
+"""All that an instance's owner does for it."""
+
+from dataclasses import dataclass
+
+from services.backends.interface import Backend, InstanceRef
+from services.chat.approvals import Approvals
+from services.chat.dispatcher import TurnDispatcher
+from services.chat.ledger import TurnLedger
+from services.config.revisions import Configs
+from services.events.wakeups import Wakeups
+from services.fleet.links import Links
+from services.fleet.reconciler import Reconciler
+from services.fleet.records import InstanceRecords
+from services.fleet.rotation import KeyRotation
+from services.fleet.specs import SpecBuilder
+from services.gateway.link import AgentLink
+from services.leases import Fence
+from services.tasks import Supervisor
+
+
+@dataclass(frozen=True)
+class InstanceWork:
+    backend: Backend
+    wakeups: Wakeups
+    specs: SpecBuilder
+    records: InstanceRecords
+    configs: Configs
+    rotation: KeyRotation
+    links: Links
+    ledger: TurnLedger
+    approvals: Approvals
+    agent_wait_seconds: float
+
+    async def run(self, ref: InstanceRef, fence: Fence) -> None:
+        """Returns once the instance has been deleted."""
+        link = AgentLink(ref.name, lambda: self.backend.dial(ref))
+        reconciler = Reconciler(
+            ref, fence, link, self.backend, self.specs, self.records, self.configs, self.rotation, self.wakeups
+        )
+        async with Supervisor() as tasks, self.links.owning(ref.id, link):
+            dispatcher = TurnDispatcher(
+                ref.id, fence, link, self.ledger, self.approvals, self.wakeups, self.agent_wait_seconds, reconciler.is_confined, tasks
+            )
+            tasks.keep(f"link to {ref.name}", link.run)
+            tasks.keep(f"turns of {ref.name}", dispatcher.run)
+            await tasks.keep(f"reconcile {ref.name}", reconciler.run)

@@ -1,0 +1,126 @@
+"""Real PostgreSQL and Redis servers on free loopback ports, which a test may kill."""
+
+import getpass
+import os
+import secrets
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+
+import asyncpg
+
+from tests.support.programs import require_program
+from tests.support.waiting import eventually
+
+
+def free_port():
+    """Below the range that outgoing connections take from, so that it is still free after a kill."""
+    while True:
+        port = 10_000 + secrets.randbelow(20_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+
+
+class Daemon:
+    def __init__(self):
+        self.port = free_port()
+        self.process = None
+
+    async def stop(self, signal_number=signal.SIGKILL):
+        if self.process.poll() is None:
+            self.process.send_signal(signal_number)
+        await eventually(lambda: self.process.poll() is not None)
+
+    async def restart(self):
+        await self.stop()
+        await self.start()
+
+    def _launch(self, *command, **options):
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        self.process = subprocess.Popen(command, **quiet, **options)
+
+
+class Postgres(Daemon):
+    def __init__(self, folder):
+        super().__init__()
+        installed = os.pathsep.join(map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"))))
+        self._bin = Path(shutil.which("initdb", path=installed) or require_program("initdb")).parent
+        # PostgreSQL refuses to run as root.
+        user = "nobody" if os.geteuid() == 0 else getpass.getuser()
+        self._as_user = {"user": user, "cwd": folder} if os.geteuid() == 0 else {}
+        shutil.chown(folder, user)
+        self._data = folder / "data"
+        options = ("--username=roost", "--auth=trust", "--encoding=UTF8", "--locale=C", "--no-sync")
+        subprocess.run([self._bin / "initdb", *options, self._data], check=True, capture_output=True, **self._as_user)
+
+    def url(self, database="postgres"):
+        return f"postgresql://roost@127.0.0.1:{self.port}/{database}"
+
+    async def start(self):
+        settings = ("listen_addresses=127.0.0.1", "unix_socket_directories=", "fsync=off")
+        options = [f"--{setting}" for setting in settings]
+        self._launch(self._bin / "postgres", "-D", self._data, f"--port={self.port}", *options, **self._as_user)
+
+        async def answers():
+            with suppress(OSError, asyncpg.PostgresError):
+                return await run_sql(self.url(), "SELECT 1")
+
+        await eventually(answers)
+        return self
+
+    async def stop(self, signal_number=signal.SIGQUIT):
+        """By default as in a crash: the next start has to recover from the log."""
+        await super().stop(signal_number)
+
+    async def new_database(self):
+        name = f"roost_{secrets.token_hex(6)}"
+        await run_sql(self.url(), f"CREATE DATABASE {name}")
+        return self.url(name)
+
+
+async def run_sql(url, statement, *values):
+    connection = await asyncpg.connect(url, timeout=10)
+    try:
+        return [tuple(row) for row in await connection.fetch(statement, *values, timeout=30)]
+    finally:
+        await connection.close()
+
+
+class Redis(Daemon):
+    @property
+    def url(self):
+        return f"redis://127.0.0.1:{self.port}"
+
+    async def start(self):
+        self._launch(require_program("redis-server"), "--bind", "127.0.0.1", "--port", str(self.port), "--save", "")
+
+        def answers():
+            with suppress(OSError), socket.create_connection(("127.0.0.1", self.port), 1):
+                return True
+
+        await eventually(answers)
+        return self
+
+
+@asynccontextmanager
+async def running_postgres():
+    # Not under pytest's own folder, which only its owner may enter.
+    with tempfile.TemporaryDirectory(prefix="roost-postgres-") as folder:
+        postgres = await Postgres(Path(folder)).start()
+        try:
+            yield postgres
+        finally:
+            await postgres.stop()
+
+
+@asynccontextmanager
+async def running_redis():
+    redis = await Redis().start()
+    try:
+        yield redis
+    finally:
+        await redis.stop()
