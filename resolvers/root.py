@@ -1,7 +1,10 @@
 """Puts the schema together."""
 
+from collections.abc import Callable, Sequence
+
 import strawberry
 from graphql import GraphQLError
+from strawberry.extensions import SchemaExtension
 from strawberry.schema.config import StrawberryConfig
 from strawberry.types import ExecutionContext
 
@@ -16,6 +19,7 @@ from resolvers.extensions import OperationContext
 from resolvers.files import FileMutation
 from resolvers.fleet import FleetMutation, FleetQuery, FleetSubscription
 from resolvers.node import NodeQuery
+from resolvers.server import ServerQuery
 from resolvers.sessions import SessionMutation, SessionQuery
 from resolvers.ssh import SshMutation, SshQuery
 from schema.events import EVENT_TYPES
@@ -33,6 +37,7 @@ class Query(
     AgentQuery,
     SessionQuery,
     ChatQuery,
+    ServerQuery,
 ):
     pass
 
@@ -65,7 +70,7 @@ class Schema(strawberry.Schema):
             classify(error)
 
 
-def build_schema() -> Schema:
+def build_schema(observers: Sequence[Callable[[], SchemaExtension]] = ()) -> Schema:
     documents = ValidDocuments()
     return Schema(
         Query,
@@ -73,5 +78,5 @@ def build_schema() -> Schema:
         Subscription,
         types=list(EVENT_TYPES.values()),
         config=StrawberryConfig(scalar_map=SCALARS),
-        extensions=[lambda: Documents(documents), OperationContext],
+        extensions=[*observers, lambda: Documents(documents), OperationContext],
     )

@@ -1,15 +1,15 @@
 """Builds the services once, starts their tasks, and stops them in the reverse order."""
 
 import os
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
-
-from pydantic import SecretStr
+from functools import partial
 
 from roost.backends import open_backend
 from roost.data_dir import DataDir
-from roost.settings import Settings
+from roost.settings import Settings, reveal
+from roost.storage import broker_url_of, database_of, vault_of
 from services.access.accounts import Accounts
 from services.access.guard import StreamGuard
 from services.access.passwords import Passwords
@@ -27,7 +27,7 @@ from services.chat.sessions import Sessions
 from services.chat.turns import Turns
 from services.config.revisions import Configs
 from services.config.validator import ConfigValidator
-from services.database import is_sqlite, open_database, parse_database_url, sqlite_connection
+from services.database import is_sqlite, open_database
 from services.events.log import EventLog
 from services.events.wakeups import Wakeups
 from services.fleet.credentials import Credentials
@@ -44,35 +44,36 @@ from services.housekeeping import keep_house
 from services.leases import Leases
 from services.openclaw.config import DEFAULT_MODELS
 from services.openclaw.installer import OpenClawInstaller
+from services.operations import Operations
 from services.owner import Owner
 from services.registry import Services
+from services.retention import enforce_retention
 from services.settings import Settings as ProductSettings
-from services.setup import Setup, is_set_up
+from services.setup import Setup
 from services.tasks import Supervisor
 from services.uploads.uploads import Uploads, purge_unfinished
-from services.vault import Vault
+from services.worker import InstanceWork
 
 
 @dataclass(frozen=True)
 class Running:
     services: Services
     is_first_start: bool
+    hand_over: Callable[[], Awaitable[None]]  # gives this replica's instances to the others
 
 
 @asynccontextmanager
 async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Running]:
-    url = _reveal(settings.database_url)
-    database = parse_database_url(url) if url else sqlite_connection(data.database)
+    database = database_of(settings, data)
+    wakeups = Wakeups(broker_url_of(settings, data))
     async with AsyncExitStack() as stack:
-        await stack.enter_async_context(open_database(database))
-        secret_key = _reveal(settings.secret_key)
-        vault = Vault(secret_key or data.secret_key(may_create=not await is_set_up()))
+        let_others_start = await stack.enter_async_context(open_database(database))
+        vault = await vault_of(settings, data)
         tasks = await stack.enter_async_context(Supervisor())
         installer = OpenClawInstaller(settings.cache_dir, settings.openclaw_command)
         backend = await open_backend(settings, data, installer)
         stack.push_async_callback(backend.close)
 
-        wakeups = Wakeups(settings.broadcast_url.get_secret_value())
         events = EventLog(wakeups, tasks)
         guard = StreamGuard(events)
         passwords = Passwords()
@@ -80,7 +81,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         errands = Errands(wakeups)
         messages = MessageLog(events)
         ledger = TurnLedger(events, wakeups, messages, errands)
-        leases = Leases()
+        leases = Leases(backend.location)
         specs = SpecBuilder(vault, shares_host=backend.shares_host)
         validator = ConfigValidator(installer, tasks)
         configs = Configs(records, specs, validator, vault, backend.shares_host)
@@ -105,7 +106,9 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             roles=Roles(),
             inspection=Inspection(links),
             uploads=Uploads(errands),
-            turns=Turns(ledger, events, guard),
+            turns=Turns(ledger, events, guard, settings),
+            limits=settings,
+            operations=Operations(backend, leases, wakeups),
             health=Health(backend),
         )
 
@@ -114,7 +117,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             key: os.environ[key] for key in DEFAULT_MODELS if os.getenv(key, "").strip()
         }
         is_first_start = await setup.run(
-            data.admin_password, _reveal(settings.admin_token), provider_keys
+            data.admin_password, reveal(settings.admin_token), provider_keys
         )
 
         tasks.keep("exchange wake-ups", wakeups.run)
@@ -123,12 +126,16 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         tasks.keep("publish link figures", links.keep_publishing_figures)
         tasks.keep(
             "housekeeping",
-            lambda: keep_house([rotation.begin_overdue, purge_expired, purge_unfinished]),
+            lambda: keep_house(
+                [
+                    rotation.begin_overdue,
+                    purge_expired,
+                    purge_unfinished,
+                    partial(enforce_retention, settings),
+                ]
+            ),
         )
-        if is_sqlite(database):
-            await leases.dismiss_others()
-        owner = Owner(
-            leases,
+        work = InstanceWork(
             backend,
             wakeups,
             specs,
@@ -140,10 +147,14 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             services.approvals,
             settings.agent_wait_seconds,
         )
-        stack.push_async_callback(owner.stop)
+        owner = Owner(leases, work, wakeups)
+
+        async def hand_over() -> None:
+            await owner.stop()
+            await wakeups.flush()
+
+        stack.push_async_callback(hand_over)
+        await leases.join(is_alone=is_sqlite(database))
+        await let_others_start()
         await owner.start()
-        yield Running(services, is_first_start)
-
-
-def _reveal(secret: SecretStr | None) -> str | None:
-    return secret.get_secret_value() if secret else None
+        yield Running(services, is_first_start, hand_over)

@@ -1,16 +1,16 @@
 """The `roost` command. Each subcommand imports what it needs, so that the others start fast."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from services.errors import SetupError
+from roost.commands import data, doctor, explaining_failure
 from services.version import VERSION
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+app.add_typer(data.app)
+app.add_typer(doctor.app)
 
 
 def _print_version(wanted: bool) -> None:
@@ -43,7 +43,7 @@ def serve(
     from roost.logs import configure_logging
     from roost.settings import load_settings
 
-    with _explaining_failure():
+    with explaining_failure():
         settings = load_settings(host=host, port=port, data_dir=data_dir)
         configure_logging(settings.log_level)
         uvloop.run(server.serve(settings))
@@ -61,7 +61,7 @@ def prefetch(
     from roost.settings import load_settings
     from services.openclaw.installer import OpenClawInstaller
 
-    with _explaining_failure():
+    with explaining_failure():
         settings = load_settings()
         configure_logging(settings.log_level)
         asyncio.run(GraphiqlAssets(settings.cache_dir).install())
@@ -75,12 +75,3 @@ def schema() -> None:
     from resolvers.root import build_schema
 
     typer.echo(build_schema().as_str())
-
-
-@contextmanager
-def _explaining_failure() -> Iterator[None]:
-    try:
-        yield
-    except SetupError as error:
-        typer.secho(str(error), err=True, fg="red")
-        raise typer.Exit(1) from None

@@ -13,7 +13,6 @@ import uvicorn
 from roost.assembly import run_services
 from roost.data_dir import DataDir
 from roost.http.app import build_app
-from roost.http.graphql import MAX_REQUEST_BYTES
 from roost.settings import Settings
 from services.errors import SetupError
 from services.setup import ADMIN_USERNAME
@@ -49,7 +48,7 @@ async def serve(settings: Settings) -> None:
                 server_header=False,
                 proxy_headers=bool(settings.trusted_proxies),
                 forwarded_allow_ips=[str(network) for network in settings.trusted_proxies],
-                ws_max_size=MAX_REQUEST_BYTES,
+                ws_max_size=settings.max_request_bytes,
                 ws_per_message_deflate=False,
                 timeout_graceful_shutdown=SHUTDOWN_SECONDS,
             )

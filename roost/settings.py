@@ -18,6 +18,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from services.errors import SetupError
+from services.limits import Limits
 from services.openclaw.package import OPENCLAW_VERSION
 from services.text import trim
 
@@ -59,7 +60,7 @@ Namespace = Annotated[str, BeforeValidator(_lower), AfterValidator(_namespace)]
 Origin = Annotated[str, AfterValidator(_origin)]
 
 
-class Settings(BaseSettings):
+class Settings(BaseSettings, Limits):
     model_config = SettingsConfigDict(env_prefix="ROOST_", env_ignore_empty=True, frozen=True)
 
     host: Text = "127.0.0.1"
@@ -72,11 +73,12 @@ class Settings(BaseSettings):
 
     admin_token: Secret | None = None
     secret_key: Secret | None = None
+    old_secret_key: Secret | None = None
     allowed_origins: Annotated[tuple[Origin, ...], NoDecode, BeforeValidator(_items)] = ()
     trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_items)] = ()
 
     database_url: Secret | None = None
-    broadcast_url: Secret = SecretStr("memory://")
+    broadcast_url: Secret | None = None
 
     backend: Annotated[Literal["local", "kubernetes"], BeforeValidator(_lower)] = "local"
     openclaw_command: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_words)] = ()
@@ -98,3 +100,7 @@ def load_settings(**flags: Any) -> Settings:
             for problem in error.errors()
         )
         raise SetupError("\n".join(problems)) from None
+
+
+def reveal(secret: SecretStr | None) -> str | None:
+    return secret.get_secret_value() if secret else None

@@ -79,7 +79,12 @@ def parse_database_url(url: str) -> dict[str, Any]:
         connection = expand_db_url(f"postgres://{rest}")
     except (ConfigurationError, ValueError) as error:
         raise SetupError(f"ROOST_DATABASE_URL cannot be read: {error}") from error
-    defaults: dict[str, Any] = {"application_name": "roost", "maxsize": 10, "timeout": 10, "command_timeout": QUERY_TIMEOUT_SECONDS}
+    defaults: dict[str, Any] = {
+        "application_name": "roost",
+        "maxsize": 10,
+        "timeout": 10,
+        "command_timeout": QUERY_TIMEOUT_SECONDS,
+    }
     # A replica that freezes within a transaction must let go of its locks before its lease ends.
     defaults["server_settings"] = {"idle_in_transaction_session_timeout": "8s"}
     return connection | {"credentials": defaults | connection["credentials"]}
@@ -139,7 +144,9 @@ async def _start_lock(credentials: dict[str, Any]) -> AsyncIterator[None]:
 async def _require_known_migrations(*, exactly: bool) -> None:
     """Refuse a database that a later release has changed, and so may not mean what it seems to."""
     try:
-        rows = await connections.get("default").execute_query_dict("SELECT name FROM tortoise_migrations")
+        rows = await connections.get("default").execute_query_dict(
+            "SELECT name FROM tortoise_migrations"
+        )
     except OperationalError:
         rows = []  # it is new
     applied = {row["name"] for row in rows}
@@ -171,7 +178,9 @@ async def _migrate(connection: dict[str, Any]) -> None:
         credentials = connection["credentials"] | {"foreign_keys": "OFF"}
         connection = connection | {"credentials": credentials}
     else:
-        connection = connection | {"credentials": connection["credentials"] | {"command_timeout": MIGRATION_SECONDS}}
+        connection = connection | {
+            "credentials": connection["credentials"] | {"command_timeout": MIGRATION_SECONDS}
+        }
     try:
         await Tortoise.init(tortoise_config(connection))
         await _require_known_migrations(exactly=False)

@@ -82,7 +82,9 @@ def is_transient(error: BaseException) -> bool:
     # By name, since not every process that asks has a database driver loaded.
     if type(error).__module__.startswith("asyncpg"):
         state = getattr(error, "sqlstate", "08")  # none means a closed connection
-        return state.startswith(("08", "25P03", "40", "53", "55P03", "57")) and not isinstance(error, ValueError)
+        return state.startswith(("08", "25P03", "40", "53", "55P03", "57")) and not isinstance(
+            error, ValueError
+        )
     if isinstance(error, OSError) and error.errno in (None, errno.EHOSTUNREACH, errno.ENETUNREACH):
         return type(error) is OSError
     return type(error).__name__ in ("DBConnectionError", "TransactionManagementError")

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from models import OPEN_TURN_STATUSES, Errand, Instance, Turn
 from services.backends.interface import InstanceRef
-from services.errors import NotFoundError, TransientError
 from services.database import database_time
+from services.errors import NotFoundError, TransientError
 from services.events.wakeups import Wakeups
 from services.leases import Fence, Leases
 from services.tasks import Bell, Supervisor
@@ -69,7 +69,9 @@ class Owner:
         leases = self._leases
         lapsed = [id_ for id_, w in self._workers.items() if not leases.is_in_term(w.fence.term)]
         await self._dismiss(lapsed)
-        fleet = {row[0]: row for row in await Instance.all().values_list("id", "name", "generation")}
+        fleet = {
+            row[0]: row for row in await Instance.all().values_list("id", "name", "generation")
+        }
         mine, share = await self._take_share(fleet)
         await self._dismiss(self._workers.keys() - mine)
         for instance_id in mine:

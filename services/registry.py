@@ -17,6 +17,8 @@ from services.fleet.logs import InstanceLogs
 from services.fleet.ssh_management import SshManagement
 from services.fleet.ssh_reports import SshReports
 from services.health import Health
+from services.limits import Limits
+from services.operations import Operations
 from services.settings import Settings
 from services.uploads.uploads import Uploads
 
@@ -44,3 +46,5 @@ class Services:
     inspection: Inspection
     uploads: Uploads
     health: Health
+    limits: Limits
+    operations: Operations

@@ -35,11 +35,27 @@ class InstanceWork:
         """Returns once the instance has been deleted."""
         link = AgentLink(ref.name, lambda: self.backend.dial(ref))
         reconciler = Reconciler(
-            ref, fence, link, self.backend, self.specs, self.records, self.configs, self.rotation, self.wakeups
+            ref,
+            fence,
+            link,
+            self.backend,
+            self.specs,
+            self.records,
+            self.configs,
+            self.rotation,
+            self.wakeups,
         )
         async with Supervisor() as tasks, self.links.owning(ref.id, link):
             dispatcher = TurnDispatcher(
-                ref.id, fence, link, self.ledger, self.approvals, self.wakeups, self.agent_wait_seconds, reconciler.is_confined, tasks
+                ref.id,
+                fence,
+                link,
+                self.ledger,
+                self.approvals,
+                self.wakeups,
+                self.agent_wait_seconds,
+                reconciler.is_confined,
+                tasks,
             )
             tasks.keep(f"link to {ref.name}", link.run)
             tasks.keep(f"turns of {ref.name}", dispatcher.run)

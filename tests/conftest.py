@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.api import Api
+from tests.support.databases import running_postgres
 from tests.support.model import serve_model
 from tests.support.server import Server
 
@@ -39,22 +40,54 @@ async def model():
         yield model
 
 
+def pytest_generate_tests(metafunc):
+    """Whatever starts a server runs on both databases, unless it takes a real agent's time."""
+    if "database" in metafunc.fixturenames:
+        marker = metafunc.definition.get_closest_marker("databases")
+        is_real = metafunc.definition.get_closest_marker("real")
+        kinds = marker.args if marker else ["sqlite"] if is_real else ["sqlite", "postgres"]
+        metafunc.parametrize("database", kinds, indirect=True)
+
+
 @pytest.fixture(scope="session")
-async def shared_server(tmp_path_factory):
-    server = Server(tmp_path_factory.mktemp("shared"))
-    yield await server.start()
-    await server.close()
+async def postgres():
+    async with running_postgres() as postgres:
+        yield postgres
 
 
 @pytest.fixture
-async def server(shared_server):
+def database(request):
+    """A PostgreSQL server, or None for SQLite."""
+    return request.getfixturevalue("postgres") if request.param == "postgres" else None
+
+
+@pytest.fixture(scope="session")
+async def shared_servers(tmp_path_factory):
+    """Gives out servers that last for all the tests, each started when it is first asked for."""
+    servers = {}
+
+    async def get(name, database, **options):
+        if (name, database) not in servers:
+            folder = tmp_path_factory.mktemp(name)
+            servers[name, database] = Server(folder, database=database, **options)
+            await servers[name, database].start()
+        return servers[name, database]
+
+    yield get
+    for server in servers.values():
+        await server.close()
+
+
+@pytest.fixture
+async def server(database, shared_servers):
     """A server with fake agents, which other tests use too. Instances go when the test ends."""
-    known = len(shared_server.log)
-    yield shared_server
-    while shared_server.instances:
-        if await shared_server.admin.instance(instance := shared_server.instances.pop()):
-            await shared_server.admin.delete_instance(instance)
-    assert_no_faults(shared_server.log[known:])
+    server = await shared_servers("shared", database)
+    known = len(server.log)
+    yield server
+    while server.instances:
+        if await server.admin.instance(instance := server.instances.pop()):
+            await server.admin.delete_instance(instance)
+    assert_no_faults(server.log[known:])
 
 
 @pytest.fixture
@@ -63,12 +96,14 @@ def admin(server):
 
 
 @pytest.fixture
-async def new_server(tmp_path_factory):
+async def new_server(database, tmp_path_factory):
     """Makes servers for one test alone, which it may start, stop and kill."""
     servers = []
 
     def make(**options):
-        servers.append(Server(tmp_path_factory.mktemp("server"), **options))
+        servers.append(
+            Server(tmp_path_factory.mktemp("server"), **{"database": database} | options)
+        )
         return servers[-1]
 
     yield make
@@ -79,18 +114,15 @@ async def new_server(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-async def shared_bot(tmp_path_factory, model):
-    """Lends out one fake and one real bot, each started when it is first asked for."""
-    servers, bots = [], {}
+def shared_bot(shared_servers, model):
+    """Lends out one bot of each kind."""
 
     @asynccontextmanager
-    async def lend(kind):
-        if kind not in bots:
-            servers.append(server := Server(tmp_path_factory.mktemp(kind), real=kind == "real"))
-            await server.start()
-            instance = await server.admin.create_instance(config=model.config())
-            bots[kind] = Bot(server, server.admin, instance)
-        bot = bots[kind]
+    async def lend(kind, database=None):
+        server = await shared_servers(kind, database, real=kind == "real")
+        if not server.instances:
+            await server.admin.create_instance(config=model.config())
+        bot = Bot(server, server.admin, server.instances[0])
         known = len(bot.server.log)
         await bot.api.wait_for_status(bot.id, "RUNNING")
         yield bot
@@ -98,15 +130,19 @@ async def shared_bot(tmp_path_factory, model):
             await bot.api.configure(bot.id, model.config())
         assert_no_faults(bot.server.log[known:])
 
-    yield lend
-    for server in servers:
-        await server.close()
+    return lend
 
 
-@pytest.fixture(params=["fake", pytest.param("real", marks=pytest.mark.real)])
-async def bot(request, shared_bot):
+@pytest.fixture(params=["fake", "fake-on-postgres", pytest.param("real", marks=pytest.mark.real)])
+def bot_kind(request):
+    kind, _, database = request.param.partition("-on-")
+    return kind, request.getfixturevalue(database) if database else None
+
+
+@pytest.fixture
+async def bot(bot_kind, shared_bot):
     """The fake OpenClaw and then the real one, which holds the fake to the real one's ways."""
-    async with shared_bot(request.param) as bot:
+    async with shared_bot(*bot_kind) as bot:
         yield bot
 
 

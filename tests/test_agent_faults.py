@@ -77,6 +77,7 @@ async def test_turns_give_up_on_ssh_but_the_link_does_not(new_server, model):
         await admin.wait_for_status(instance, "RUNNING")
 
 
+@pytest.mark.databases("sqlite")
 async def test_keepalives_notice_a_frozen_ssh_server(server, admin):
     instance = await admin.running_instance()
     runner = server.runner_state(instance)["pid"]

@@ -79,10 +79,11 @@ class World:
             "resolveSession": {"input": instance},
             "updateSession": {"input": {"id": ids["Session"], "title": "Mine"}},
             "setSessionMembers": {"input": session | {"memberIds": ["main", "other"]}},
-            **dict.fromkeys(
-                ("closeSession", "archiveSession", "deleteSession"), {"id": ids["Session"]}
-            ),
-            **dict.fromkeys(("compactSession", "markSessionRead"), {"id": ids["Session"]}),
+            "closeSession": {"id": ids["Session"]},
+            "archiveSession": {"id": ids["Session"]},
+            "deleteSession": {"id": ids["Session"]},
+            "compactSession": {"id": ids["Session"]},
+            "markSessionRead": {"id": ids["Session"]},
             "sessionCounts": workspace,
             "searchMessages": {"query": MARK},
             "deleteMessage": {"id": ids["Message"]},
@@ -185,7 +186,7 @@ async def test_no_root_field_serves_an_outsider(admin, schema, world, outsider_i
     skip = PUBLIC | OWN
     if outsider_is == "a member with no grant":
         outsider = await world.owner.new_user()
-        # A member knows the workspace and its roles. Its events are filtered, as test_access.py shows.
+        # A member knows the workspace and its roles. test_access.py shows that events are filtered.
         skip |= {"workspaces", "workspaceEvents", "roles", "role"}
     else:
         _, outsider = await admin.new_workspace()

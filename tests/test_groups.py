@@ -83,7 +83,7 @@ async def test_routing_hand_offs_and_the_round_limit(group):
     assert await group.speakers(turn) == [(0, 1), (1, 1)]
 
 
-@pytest.mark.parametrize("bot", ["fake"], indirect=True)
+@pytest.mark.parametrize("bot_kind", ["fake", "fake-on-postgres"], indirect=True)
 async def test_a_crash_repeats_and_skips_no_speaker_and_a_cancel_stops_the_rest(group):
     await group.begin()
     hold = Hold()

@@ -17,6 +17,7 @@ from tests.support.api import WORKSPACE_EVENTS, Api, refused
 from tests.support.waiting import eventually
 
 
+@pytest.mark.databases("sqlite")
 async def test_the_first_start_sets_up_privately_and_says_how_to_sign_in(new_server):
     server = new_server()
     del server.environment["ROOST_ADMIN_TOKEN"]
@@ -48,6 +49,7 @@ async def test_the_admin_token_lasts_only_while_it_is_set(new_server):
     }
 
 
+@pytest.mark.databases("sqlite")
 async def test_a_setup_that_cannot_work_is_refused_with_the_reason(new_server):
     first = await new_server().start()
     second = new_server()

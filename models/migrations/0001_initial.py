@@ -164,6 +164,7 @@ class Migration(migrations.Migration):
                     fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
                 ),
                 ("expires_at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
+                ("runtime", fields.TextField(unique=False)),
                 ("link_figures", fields.TextField(default="{}", unique=False)),
             ],
             options={

@@ -1,7 +1,7 @@
 """`/graphql`, over HTTP, SSE and both WebSocket protocols."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -13,6 +13,7 @@ from starlette.types import Message, Receive, Scope, Send
 from starlette.websockets import WebSocket
 from strawberry.asgi import GraphQL
 from strawberry.exceptions import ConnectionRejectionError, MissingQueryError
+from strawberry.extensions import SchemaExtension
 from strawberry.http import GraphQLHTTPResponse, GraphQLRequestData
 from strawberry.schema.exceptions import CannotGetOperationTypeError, InvalidOperationTypeError
 from strawberry.types import ExecutionResult
@@ -37,10 +38,14 @@ class GraphqlEndpoint(GraphQL[HttpClient, None]):
     graphql_transport_ws_handler_class = TransportHandler
 
     def __init__(
-        self, services: Services, graphiql: Graphiql, allowed_origins: Collection[str]
+        self,
+        services: Services,
+        graphiql: Graphiql,
+        allowed_origins: Collection[str],
+        observers: Sequence[Callable[[], SchemaExtension]] = (),
     ) -> None:
         super().__init__(
-            build_schema(),
+            build_schema(observers),
             subscription_protocols=("graphql-transport-ws", "graphql-ws", "graphql-sse"),
             connection_init_wait_timeout=timedelta(seconds=SECONDS_TO_AUTHENTICATE),
             keep_alive=True,

@@ -32,6 +32,7 @@ from services.database import transactional
 from services.errors import BadInputError, ConflictError, RateLimitedError, UnavailableError, found
 from services.events.kinds import TurnEnded
 from services.events.log import EventLog, StoredEvent
+from services.limits import Limits
 from services.paging import Page, PageRequest, paginate
 from services.tasks import Bell
 from services.text import limit_size, trim
@@ -39,7 +40,6 @@ from services.uploads.delivery import attach
 
 MAX_PROMPT_BYTES = 1 << 20
 MAX_CLIENT_MESSAGE_ID_BYTES = 255
-MAX_QUEUED_TURNS = 100
 CANCEL_WAIT_SECONDS = 15
 
 
@@ -50,7 +50,10 @@ class WhenBusy(StrEnum):
 
 
 class Turns:
-    def __init__(self, ledger: TurnLedger, events: EventLog, guard: StreamGuard) -> None:
+    def __init__(
+        self, ledger: TurnLedger, events: EventLog, guard: StreamGuard, limits: Limits
+    ) -> None:
+        self._limits = limits
         self._ledger = ledger
         self._events = events
         self._guard = guard
@@ -181,9 +184,9 @@ class Turns:
                 "The agent is busy in this session. Wait, or set `whenBusy` to QUEUE or INTERRUPT.",
                 reason="AGENT_BUSY",
             )
-        elif await turns.filter(status=TurnStatus.QUEUED).count() >= MAX_QUEUED_TURNS:
+        elif await turns.filter(status=TurnStatus.QUEUED).count() >= self._limits.max_queued_turns:
             raise RateLimitedError(
-                f"{MAX_QUEUED_TURNS} turns are queued in this session. Wait, or cancel some.",
+                "This session has as many turns queued as it may. Wait, or cancel some.",
                 reason="QUEUE_FULL",
                 retry_after=5,
             )

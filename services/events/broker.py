@@ -19,7 +19,9 @@ SCHEMES = ("memory", "postgres", "postgresql", "redis", "rediss")
 
 def check_broker_url(url: str) -> None:
     if url.partition("://")[0] not in SCHEMES:
-        raise SetupError("ROOST_BROADCAST_URL must start with postgresql://, redis:// or memory://.")
+        raise SetupError(
+            "ROOST_BROADCAST_URL must start with postgresql://, redis:// or memory://."
+        )
 
 
 class Broker:
@@ -67,11 +69,13 @@ def _backend_for(url: str) -> BroadcastBackend:
         """Without the listener task, which starts too early and whose failure nobody hears."""
 
         async def connect(self) -> None:
-            await self._conn.ping()
+            """Subscribing connects."""
 
         async def next_published(self) -> Event:
             while True:
-                message = await self._pubsub.get_message(ignore_subscribe_messages=True, timeout=None)
+                message = await self._pubsub.get_message(
+                    ignore_subscribe_messages=True, timeout=None
+                )
                 if message:
                     return Event(CHANNEL, message["data"].decode(errors="replace"))
 

@@ -103,4 +103,6 @@ class Wakeups:
                 self._outbox_emptied.ring()
                 await self._outbox_filled.wait(HEARTBEAT_SECONDS)
             count = min(len(self._outbox), TOPICS_PER_MESSAGE)
-            await broker.publish(" ".join([self._sender, *(self._outbox.pop() for _ in range(count))]))
+            await broker.publish(
+                " ".join([self._sender, *(self._outbox.pop() for _ in range(count))])
+            )

@@ -54,7 +54,9 @@ def transitions_of(instance: Instance) -> list[Transition]:
 
 
 async def lock_instance(instance_id: str) -> Instance:
-    return found(await Instance.select_for_update(no_key=True).get_or_none(id=instance_id), "instance")
+    return found(
+        await Instance.select_for_update(no_key=True).get_or_none(id=instance_id), "instance"
+    )
 
 
 async def lock_workspace(workspace_id: str) -> None:

@@ -18,7 +18,7 @@ from tests.support.waiting import eventually
 
 
 def free_port():
-    """Below the range that outgoing connections take from, so that it is still free after a kill."""
+    """Below the range that outgoing connections take from, so it is still free after a kill."""
     while True:
         port = 10_000 + secrets.randbelow(20_000)
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
@@ -55,7 +55,12 @@ class Postgres(Daemon):
         shutil.chown(folder, user)
         self._data = folder / "data"
         options = ("--username=roost", "--auth=trust", "--encoding=UTF8", "--locale=C", "--no-sync")
-        subprocess.run([self._bin / "initdb", *options, self._data], check=True, capture_output=True, **self._as_user)
+        subprocess.run(
+            [self._bin / "initdb", *options, self._data],
+            check=True,
+            capture_output=True,
+            **self._as_user,
+        )
 
     def url(self, database="postgres"):
         return f"postgresql://roost@127.0.0.1:{self.port}/{database}"
@@ -63,7 +68,14 @@ class Postgres(Daemon):
     async def start(self):
         settings = ("listen_addresses=127.0.0.1", "unix_socket_directories=", "fsync=off")
         options = [f"--{setting}" for setting in settings]
-        self._launch(self._bin / "postgres", "-D", self._data, f"--port={self.port}", *options, **self._as_user)
+        self._launch(
+            self._bin / "postgres",
+            "-D",
+            self._data,
+            f"--port={self.port}",
+            *options,
+            **self._as_user,
+        )
 
         async def answers():
             with suppress(OSError, asyncpg.PostgresError):
@@ -96,7 +108,15 @@ class Redis(Daemon):
         return f"redis://127.0.0.1:{self.port}"
 
     async def start(self):
-        self._launch(require_program("redis-server"), "--bind", "127.0.0.1", "--port", str(self.port), "--save", "")
+        self._launch(
+            require_program("redis-server"),
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            str(self.port),
+            "--save",
+            "",
+        )
 
         def answers():
             with suppress(OSError), socket.create_connection(("127.0.0.1", self.port), 1):

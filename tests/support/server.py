@@ -1,5 +1,6 @@
 """`roost serve` as a real process."""
 
+import asyncio
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import signal
 import sqlite3
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from datetime import datetime
 from pathlib import Path
@@ -16,6 +18,7 @@ import httpx
 import psutil
 
 from tests.support.api import Api
+from tests.support.databases import run_sql
 from tests.support.waiting import eventually
 
 ADMIN_TOKEN = "admin-token-for-the-tests"
@@ -33,7 +36,8 @@ def clean_environment():
 
 
 class Server:
-    def __init__(self, folder, *, real=False, command=ROOST, **environment):
+    def __init__(self, folder, *, real=False, database=None, command=ROOST, **environment):
+        self.database = database
         self.data_dir = folder / "data"
         self.log_file = folder / "server.log"
         self.command = command
@@ -62,6 +66,8 @@ class Server:
             )
 
     async def start(self):
+        if self.database and "ROOST_DATABASE_URL" not in self.environment:
+            self.environment["ROOST_DATABASE_URL"] = await self.database.new_database()
         known = len(self.log) if self.log_file.exists() else 0
         self.launch()
 
@@ -128,6 +134,9 @@ class Server:
 
     def sql(self, statement, *values):
         """To age a row or damage it, which no API does."""
+        if url := self.environment.get("ROOST_DATABASE_URL"):
+            with ThreadPoolExecutor() as pool:
+                return pool.submit(asyncio.run, run_sql(url, statement, *values)).result()
         with closing(sqlite3.connect(self.data_dir / "roost.db")) as database, database:
             values = [str(value) if isinstance(value, datetime) else value for value in values]
             return database.execute(re.sub(r"\$(\d)", r"?\1", statement), values).fetchall()

@@ -1,0 +1,17 @@
+"""Subcommands of `roost`. Each imports what it needs as it runs, so that the others start fast."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import typer
+
+from services.errors import SetupError
+
+
+@contextmanager
+def explaining_failure() -> Iterator[None]:
+    try:
+        yield
+    except SetupError as error:
+        typer.secho(str(error), err=True, fg="red")
+        raise typer.Exit(1) from None

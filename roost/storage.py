@@ -1,0 +1,24 @@
+"""Where the settings say that data is kept, and what it is encrypted with."""
+
+from typing import Any
+
+from roost.data_dir import DataDir
+from roost.settings import Settings, reveal
+from services.database import is_sqlite, parse_database_url, sqlite_connection
+from services.setup import is_set_up
+from services.vault import Vault
+
+
+def database_of(settings: Settings, data: DataDir) -> dict[str, Any]:
+    url = reveal(settings.database_url)
+    return parse_database_url(url) if url else sqlite_connection(data.database)
+
+
+def broker_url_of(settings: Settings, data: DataDir) -> str:
+    """A PostgreSQL database is its own broker, unless another is named."""
+    own = None if is_sqlite(database_of(settings, data)) else reveal(settings.database_url)
+    return reveal(settings.broadcast_url) or own or "memory://"
+
+
+async def vault_of(settings: Settings, data: DataDir) -> Vault:
+    return Vault(reveal(settings.secret_key) or data.secret_key(may_create=not await is_set_up()))
