@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run test check format schema pins
+.PHONY: run test faults check format schema pins
 
 run: $(READY)
 	@$(BIN)/roost serve $(ARGS)
 
 test: $(READY)
 	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+
+faults: $(READY)
+	FAULT_ROUNDS=$${FAULT_ROUNDS:-10} FAULT_SEED=$${FAULT_SEED:-$$$$} sh -c 'echo "FAULT_SEED=$$FAULT_SEED"; $(BIN)/pytest tests/test_faults.py'
 
 check: $(READY)
 	$(BIN)/ruff check .

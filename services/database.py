@@ -124,7 +124,8 @@ async def open_database(
             if migrating:
                 await _migrate(connection)
             await Tortoise.init(tortoise_config(connection), _enable_global_fallback=True)
-            await _require_known_migrations(exactly=True)
+            if await _has_pending_migrations():
+                raise SetupError("The database is not set up for this version. Run `roost serve`.")
         except (OSError, BaseORMException, sqlite3.Error, asyncpg.PostgresError) as error:
             raise SetupError(f"The database cannot be opened: {error or 'no answer'}") from error
         yield starting.aclose
@@ -141,8 +142,8 @@ async def _start_lock(credentials: dict[str, Any]) -> AsyncIterator[None]:
         session.terminate()
 
 
-async def _require_known_migrations(*, exactly: bool) -> None:
-    """Refuse a database that a later release has changed, and so may not mean what it seems to."""
+async def _has_pending_migrations() -> bool:
+    """Also refuses a database that a later release has changed."""
     try:
         rows = await connections.get("default").execute_query_dict(
             "SELECT name FROM tortoise_migrations"
@@ -156,8 +157,7 @@ async def _require_known_migrations(*, exactly: bool) -> None:
             f"This database is from a newer Roost: it has the migration {max(unknown)}. "
             "Upgrade Roost, or restore a backup that this version made."
         )
-    if exactly and applied != known:
-        raise SetupError("This database is not set up for this version. Start `roost serve` once.")
+    return applied != known
 
 
 def _claim_sqlite_file(path: Path) -> FileLock:
@@ -183,8 +183,8 @@ async def _migrate(connection: dict[str, Any]) -> None:
         }
     try:
         await Tortoise.init(tortoise_config(connection))
-        await _require_known_migrations(exactly=False)
-        await Tortoise.close_connections()
-        await migrate(config=tortoise_config(connection))
+        if await _has_pending_migrations():
+            await Tortoise.close_connections()
+            await migrate(config=tortoise_config(connection))
     finally:
         await Tortoise.close_connections()

@@ -10,7 +10,7 @@ import pytest
 
 from roost.settings import load_settings
 from services.gateway.client import Gateway
-from services.gateway.runs import Run, look_up_run, read_reply, session_key
+from services.gateway.runs import Run, RunRequest, look_up_run, read_reply, session_key
 from services.gateway.updates import Result
 from services.openclaw.config import render_config
 from services.openclaw.package import EXIT_CODE_INVALID_CONFIG, GATEWAY_PORT
@@ -120,7 +120,7 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
     assert await probe(container, "live") == 0
 
     script = model.script(Tool("exec", {"command": "id -un > made-by.txt"}), "It is written.")
-    run = Run(session_key("chat"), "first-turn")
+    run = Run(session_key("main", "chat"), "first-turn")
     async with (
         container.lend_port(urlsplit(model.url).port),
         connect(container.dial, container.identity) as link,
@@ -129,7 +129,7 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
         gateway = await Gateway.open(await link.open_tunnel(GATEWAY_PORT), container.gateway_token)
         tasks.spawn("listen to the gateway", gateway.listen())
         replies = []
-        with gateway.request("agent", run.start_params(script.prompt), replies.append):
+        with gateway.request("agent", run.start_params(RunRequest(script.prompt)), replies.append):
             ending = await eventually(lambda: replies and read_reply(replies[-1])[0], 180)
         assert ending.result is Result.ANSWERED, ending
         assert (await look_up_run(gateway, run)).steps[-1].text == "It is written."

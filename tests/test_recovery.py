@@ -1,5 +1,6 @@
 """Turns when something dies, on the fake agent and on the real one."""
 
+import json
 from decimal import Decimal
 
 from tests.support.api import TURN_EVENTS, kinds_in, text_in
@@ -31,6 +32,14 @@ async def resume(bot, turn, seen):
 async def assert_usable(bot, model, session):
     turn = await bot.api.send(session, model.script("Still here.").prompt, wait=True)
     assert (turn["status"], turn["content"]) == ("COMPLETED", "Still here.")
+
+
+def assert_prompted_once(script):
+    """OpenClaw takes up a cut run by itself, with a note of its own, until Roost aborts that."""
+    resumed = [
+        request for request in script.requests if "[System]" in json.dumps(request["messages"][1:])
+    ]
+    assert len(script.requests) - len(resumed) == 1
 
 
 async def test_a_turn_is_caught_up_after_ssh_drops(bot, model):
@@ -117,7 +126,7 @@ async def test_a_turn_fails_with_its_text_when_the_agent_is_killed(bot, model):
     assert "killed by signal 9" in ended["error"]
     assert "killed by signal 9" in (await bot.api.instance(bot.id))["statusReason"]
     await assert_usable(bot, model, session)  # it waits for the restart
-    assert script.starts == 1  # OpenClaw, left alone, would have taken the run up again
+    assert_prompted_once(script)
 
 
 async def test_stopping_roost_stops_its_agents_and_ends_their_turns(bot, model):
@@ -130,4 +139,4 @@ async def test_stopping_roost_stops_its_agents_and_ends_their_turns(bot, model):
     ended, _ = await resume(bot, turn, seen)
     assert (ended["status"], ended["content"]) == ("FAILED", "Half a")
     await assert_usable(bot, model, session)
-    assert script.starts == 1
+    assert_prompted_once(script)

@@ -140,7 +140,8 @@ def _connect_params(token: str) -> dict[str, object]:
         "maxProtocol": PROTOCOL,
         "client": client,
         "role": "operator",
-        "scopes": [SCOPE],
+        # Sub-agents inherit these by name, and need the second to ask for approval.
+        "scopes": [SCOPE, "operator.approvals"],
         "caps": ["tool-events", "exec-approvals"],
         "auth": {"token": token},
     }

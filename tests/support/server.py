@@ -43,6 +43,7 @@ class Server:
         self.command = command
         self.start_timeout = 300 if real else 30
         self.environment = clean_environment() | {"ROOST_ADMIN_TOKEN": ADMIN_TOKEN}
+        self.environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start compiles it all
         if not real:
             self.environment["ROOST_OPENCLAW_COMMAND"] = FAKE_OPENCLAW
         self.environment |= environment
@@ -101,11 +102,14 @@ class Server:
         assert await self.stop() == 0
         await self.start()
 
+    async def shut_down(self):
+        if self.process and self.process.poll() is None:
+            self.process.send_signal(signal.SIGCONT)
+            await self.stop()
+
     async def close(self):
         try:
-            if self.process and self.process.poll() is None:
-                self.process.send_signal(signal.SIGCONT)
-                await self.stop()
+            await self.shut_down()
         finally:
             for process in self.processes():
                 with suppress(psutil.Error):

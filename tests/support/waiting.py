@@ -5,7 +5,7 @@ import time
 
 async def eventually(check, timeout=30):
     """Poll until `check` returns something true, and return that."""
-    deadline = time.monotonic() + timeout
+    deadline, pause = time.monotonic() + timeout, 0.02
     while True:
         result = check()
         if inspect.isawaitable(result):
@@ -13,4 +13,5 @@ async def eventually(check, timeout=30):
         if result:
             return result
         assert time.monotonic() < deadline, f"still false: {inspect.getsource(check).strip()}"
-        await asyncio.sleep(0.05)
+        await asyncio.sleep(pause)
+        pause = min(pause * 1.2, 0.25)
