@@ -15,6 +15,10 @@ def new_id(prefix: str) -> str:
     return f"{prefix}_{base64.b32hexencode(raw).decode().lower()}"
 
 
+class EncryptedField(fields.TextField):
+    """Holds what the vault has encrypted. A rotation of the secret key finds it by this class."""
+
+
 class Entity(Model):
     """A row with a public id."""
 

@@ -3,7 +3,7 @@ from enum import StrEnum
 from tortoise import fields
 
 from models.access import Workspace
-from models.base import ID_LENGTH, Entity
+from models.base import ID_LENGTH, EncryptedField, Entity
 
 
 class DesiredState(StrEnum):
@@ -59,13 +59,12 @@ class Instance(Entity):
     homebrew_storage = fields.TextField()
     browser_storage = fields.TextField()
 
-    # Encrypted.
-    gateway_token = fields.TextField()
-    ssh_client_key = fields.TextField()
-    ssh_host_key = fields.TextField()
+    gateway_token = EncryptedField()
+    ssh_client_key = EncryptedField()
+    ssh_host_key = EncryptedField()
     # During a rotation: first the key that is to be accepted, then the one that is to be refused.
-    ssh_next_key: str | None = fields.TextField(null=True)
-    ssh_retired_key: str | None = fields.TextField(null=True)
+    ssh_next_key: str | None = EncryptedField(null=True)
+    ssh_retired_key: str | None = EncryptedField(null=True)
 
     ssh_fingerprint = fields.TextField()  # of the client key, as it was made
     ssh_key_created_at = fields.DatetimeField()
@@ -94,7 +93,7 @@ class ConfigRevision(Entity):
     )
     instance_id: str
     number = fields.IntField()
-    text = fields.TextField()  # encrypted, since people write keys into it
+    text = EncryptedField()  # since people write keys into it
     author_id = fields.CharField(max_length=ID_LENGTH, null=True)  # none for a rollback
     restored_from = fields.IntField(null=True)
     # Whether a failure that follows this revision can be blamed on it.
@@ -117,7 +116,7 @@ class Credential(Entity):
     # The workspace's id, or that of the one instance for which this is an override.
     scope_id = fields.CharField(max_length=ID_LENGTH)
     key = fields.CharField(max_length=128)
-    value = fields.TextField()  # encrypted
+    value = EncryptedField()
     masked = fields.TextField()
     updated_at = fields.DatetimeField(auto_now=True)
 

@@ -1,14 +1,18 @@
 from tortoise import fields
 from tortoise.models import Model
 
-from models.base import ID_LENGTH
+from models.base import ID_LENGTH, EncryptedField
 
 
 class Installation(Model):
     """The one row that says this database has been set up."""
 
     id = fields.IntField(primary_key=True)
-    key_check = fields.TextField()  # decrypts only with the right secret key
+    key_check = EncryptedField()  # decrypts only with the secret key that was last taken up
+    # Until a rotation ends, each between spaces: the checks of other keys that are still needed,
+    # and the replicas that were running before the last key was taken up.
+    old_key_checks = fields.TextField(default="")
+    old_key_replicas = fields.TextField(default="")
     first_admin_id = fields.CharField(max_length=ID_LENGTH)
     settings = fields.TextField(default="{}")  # JSON: those that were changed through the API
 

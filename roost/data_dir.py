@@ -1,6 +1,8 @@
 """The folder that holds what a single server keeps."""
 
+import os
 import secrets
+from datetime import UTC, datetime
 from pathlib import Path
 
 from services.errors import SetupError
@@ -17,6 +19,7 @@ class DataDir:
         self.database = path / "roost.db"
         self.instances = path / "instances"
         self.secret_key_file = path / "secret.key"
+        self._next_key_file = path / "secret.key.next"
         self.admin_password_file = path / "admin-password"
 
     def secret_key(self, *, may_create: bool) -> str:
@@ -26,6 +29,27 @@ class DataDir:
                 f"Set ROOST_SECRET_KEY, or restore {self.secret_key_file}."
             )
         return _read_or_make(self.secret_key_file, 32)
+
+    def unfinished_secret_key(self) -> str | None:
+        """The key that an interrupted rotation was changing to."""
+        return self.next_secret_key() if self._next_key_file.exists() else None
+
+    def next_secret_key(self) -> str:
+        key = _read_or_make(self._next_key_file, 32)
+        # Its name must be on the disk too, before anything is encrypted with it.
+        folder = os.open(self._next_key_file.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+        return key
+
+    def switch_to_next_secret_key(self) -> Path:
+        """Return where the former key is kept, which earlier backups need."""
+        former = self.secret_key_file.with_suffix(f".key.until-{datetime.now(UTC):%Y%m%dT%H%M%S}")
+        write_private(former, self.secret_key_file.read_text(encoding="utf-8"))
+        self._next_key_file.replace(self.secret_key_file)
+        return former
 
     def admin_password(self) -> str:
         return _read_or_make(self.admin_password_file, 15)

@@ -21,4 +21,10 @@ def broker_url_of(settings: Settings, data: DataDir) -> str:
 
 
 async def vault_of(settings: Settings, data: DataDir) -> Vault:
-    return Vault(reveal(settings.secret_key) or data.secret_key(may_create=not await is_set_up()))
+    return Vault(*keys_of(settings, data, may_create=not await is_set_up()))
+
+
+def keys_of(settings: Settings, data: DataDir, *, may_create: bool = False) -> list[str]:
+    """The key that encrypts, and then those that only decrypt."""
+    key = reveal(settings.secret_key) or data.secret_key(may_create=may_create)
+    return [key, *filter(None, (reveal(settings.old_secret_key), data.unfinished_secret_key()))]

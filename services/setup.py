@@ -13,6 +13,7 @@ from services.database import transactional
 from services.errors import RoostError, SetupError
 from services.events.log import EventLog
 from services.fleet.credentials import Credentials
+from services.secret_key import KEY_CHECK, take_up_key
 from services.vault import Vault
 
 ADMIN_USERNAME = "admin"
@@ -44,11 +45,7 @@ class Setup:
         if installation is None:
             password_hash = await self.passwords.hash(admin_password())
             installation = await self._install(password_hash, provider_keys)
-        if not self.vault.can_decrypt(installation.key_check):
-            raise SetupError(
-                "The secret key is not the one that this database was encrypted with. "
-                "Restore ROOST_SECRET_KEY, or the file secret.key in the data folder."
-            )
+        await take_up_key(self.vault)
         await self._mirror_admin_token(installation, admin_token)
         return is_first_start
 
@@ -67,7 +64,7 @@ class Setup:
             except RoostError as error:
                 raise SetupError(f"{key} cannot be used: {error}") from error
         return await Installation.create(
-            id=1, key_check=self.vault.encrypt("roost"), first_admin_id=admin.id
+            id=1, key_check=self.vault.encrypt(KEY_CHECK), first_admin_id=admin.id
         )
 
     @transactional

@@ -2,7 +2,7 @@
 
 import base64
 
-from cryptography.fernet import Fernet, InvalidToken
+from cryptography.fernet import Fernet, InvalidToken, MultiFernet
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
@@ -11,22 +11,36 @@ SHORTEST_HINTED_SECRET = 12
 
 
 class Vault:
-    def __init__(self, secret_key: str) -> None:
-        key = HKDF(SHA256(), length=32, salt=None, info=b"roost vault").derive(secret_key.encode())
-        self._fernet = Fernet(base64.urlsafe_b64encode(key))
+    def __init__(self, secret_key: str, *other_keys: str) -> None:
+        """The other keys only decrypt."""
+        self._current = _fernet_for(secret_key)
+        self._all = MultiFernet([self._current, *map(_fernet_for, other_keys)])
 
     def encrypt(self, plain: str) -> str:
-        return self._fernet.encrypt(plain.encode()).decode()
+        return self._current.encrypt(plain.encode()).decode()
 
     def decrypt(self, encrypted: str) -> str:
-        return self._fernet.decrypt(encrypted).decode()
+        return self._all.decrypt(encrypted).decode()
 
     def can_decrypt(self, encrypted: str) -> bool:
-        try:
-            self.decrypt(encrypted)
-        except InvalidToken:
-            return False
-        return True
+        return _opens(self._all, encrypted)
+
+    def is_current(self, encrypted: str) -> bool:
+        """Whether this was encrypted with the key that encrypts now."""
+        return _opens(self._current, encrypted)
+
+
+def _fernet_for(secret_key: str) -> Fernet:
+    key = HKDF(SHA256(), length=32, salt=None, info=b"roost vault").derive(secret_key.encode())
+    return Fernet(base64.urlsafe_b64encode(key))
+
+
+def _opens(fernet: Fernet | MultiFernet, encrypted: str) -> bool:
+    try:
+        fernet.decrypt(encrypted)
+    except InvalidToken:
+        return False
+    return True
 
 
 def mask(secret: str) -> str:

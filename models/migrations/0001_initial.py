@@ -6,6 +6,7 @@ from tortoise.migrations import operations as ops
 from models.access import TokenKind, WorkspaceRole
 from models.agents import AccessLevel, AgentStatus, ResponseLength
 from models.audit import AuditEventType
+from models.base import EncryptedField
 from models.chat import MessageKind, MessageRole, MessageStatus, TurnOrigin, TurnStatus, WorkStatus
 from models.fleet import DesiredState, ErrandKind, InstanceStatus, SshConnectionState
 from models.sessions import SessionStatus
@@ -111,7 +112,9 @@ class Migration(migrations.Migration):
                     "id",
                     fields.IntField(generated=True, primary_key=True, unique=True, db_index=True),
                 ),
-                ("key_check", fields.TextField(unique=False)),
+                ("key_check", EncryptedField(unique=False)),
+                ("old_key_checks", fields.TextField(default="", unique=False)),
+                ("old_key_replicas", fields.TextField(default="", unique=False)),
                 ("first_admin_id", fields.CharField(max_length=40)),
                 ("settings", fields.TextField(default="{}", unique=False)),
             ],
@@ -261,7 +264,7 @@ class Migration(migrations.Migration):
                 ),
                 ("scope_id", fields.CharField(max_length=40)),
                 ("key", fields.CharField(max_length=128)),
-                ("value", fields.TextField(unique=False)),
+                ("value", EncryptedField(unique=False)),
                 ("masked", fields.TextField(unique=False)),
                 ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
             ],
@@ -318,11 +321,11 @@ class Migration(migrations.Migration):
                 ("workspace_storage", fields.TextField(unique=False)),
                 ("homebrew_storage", fields.TextField(unique=False)),
                 ("browser_storage", fields.TextField(unique=False)),
-                ("gateway_token", fields.TextField(unique=False)),
-                ("ssh_client_key", fields.TextField(unique=False)),
-                ("ssh_host_key", fields.TextField(unique=False)),
-                ("ssh_next_key", fields.TextField(null=True, unique=False)),
-                ("ssh_retired_key", fields.TextField(null=True, unique=False)),
+                ("gateway_token", EncryptedField(unique=False)),
+                ("ssh_client_key", EncryptedField(unique=False)),
+                ("ssh_host_key", EncryptedField(unique=False)),
+                ("ssh_next_key", EncryptedField(null=True, unique=False)),
+                ("ssh_retired_key", EncryptedField(null=True, unique=False)),
                 ("ssh_fingerprint", fields.TextField(unique=False)),
                 ("ssh_key_created_at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
                 (
@@ -470,7 +473,7 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("number", fields.IntField()),
-                ("text", fields.TextField(unique=False)),
+                ("text", EncryptedField(unique=False)),
                 ("author_id", fields.CharField(null=True, max_length=40)),
                 ("restored_from", fields.IntField(null=True)),
                 ("may_roll_back", fields.BooleanField(default=False)),

@@ -1,3 +1,106 @@
+"""Backing up, restoring, and changing the secret key."""
+
+import asyncio
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from roost.commands import explaining_failure
+from services.errors import SetupError
+
+if TYPE_CHECKING:
+    from roost.data_dir import DataDir
+    from roost.settings import Settings
+
 app = typer.Typer()
+
+DataDirOption = Annotated[Path | None, typer.Option(help="Where Roost keeps its data.")]
+
+
+@app.command()
+def backup(
+    file: Annotated[Path, typer.Argument(help="The file to write.")],
+    data_dir: DataDirOption = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+) -> None:
+    """Write all of Roost's data to a file. Servers may keep running."""
+    from services.backup.save import save_backup
+    from services.database import open_database
+
+    async def run(settings: "Settings", data: "DataDir") -> None:
+        async with open_database(_existing_database(settings, data), migrating=False):
+            count = await save_backup(file, overwrite=overwrite)
+        key = "ROOST_SECRET_KEY" if settings.secret_key else data.secret_key_file
+        typer.echo(f"Saved {count} rows to {file}.")
+        typer.echo(f"The secret key is not in it, and a restore needs it: keep a copy of {key}.")
+        typer.echo("Instances' own files are not in it either.")
+
+    with explaining_failure():
+        asyncio.run(run(*_locate(data_dir)))
+
+
+@app.command()
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file that `roost backup` wrote.")],
+    data_dir: DataDirOption = None,
+) -> None:
+    """Load a backup into an empty database, SQLite or PostgreSQL."""
+    from roost.storage import database_of, keys_of
+    from services.backup.load import load_backup
+    from services.vault import Vault
+
+    with explaining_failure():
+        settings, data = _locate(data_dir)
+        vault = Vault(*keys_of(settings, data))
+        count = asyncio.run(load_backup(file, database_of(settings, data), vault))
+        typer.echo(f"Restored {count} rows from {file}.")
+
+
+@app.command()
+def rotate_key(data_dir: DataDirOption = None) -> None:
+    """Encrypt all secrets anew: with ROOST_SECRET_KEY, or else with a new secret.key."""
+    from roost.storage import keys_of
+    from services.database import open_database
+    from services.secret_key import rotate
+    from services.setup import is_set_up
+    from services.vault import Vault
+
+    async def run(settings: "Settings", data: "DataDir") -> None:
+        if settings.secret_key and not settings.old_secret_key:
+            raise SetupError(
+                "Set ROOST_SECRET_KEY to the new key, and ROOST_OLD_SECRET_KEY to the former one."
+            )
+        # Opened as for a start, which keeps servers from starting until this is done.
+        async with open_database(_existing_database(settings, data)):
+            if not await is_set_up():
+                raise SetupError("This database has no data to encrypt.")
+            keys = keys_of(settings, data)
+            if settings.secret_key:
+                count = await rotate(Vault(*keys))
+                former = "ROOST_OLD_SECRET_KEY"
+            else:
+                count = await rotate(Vault(data.next_secret_key(), *keys))
+                former = str(data.switch_to_next_secret_key())
+        typer.echo(f"Encrypted {count} secrets anew. Make a new backup, and keep the new key.")
+        typer.echo(f"Only earlier backups still need {former}.")
+
+    with explaining_failure():
+        asyncio.run(run(*_locate(data_dir)))
+
+
+def _locate(data_dir: Path | None) -> tuple["Settings", "DataDir"]:
+    from roost.data_dir import DataDir
+    from roost.settings import load_settings
+
+    settings = load_settings(data_dir=data_dir)
+    return settings, DataDir(settings.data_dir)
+
+
+def _existing_database(settings: "Settings", data: "DataDir") -> dict[str, Any]:
+    from roost.storage import database_of
+
+    database = database_of(settings, data)
+    if (file := database["credentials"].get("file_path")) and not Path(file).exists():
+        raise SetupError(f"There is no database at {file}. Check --data-dir.")
+    return database

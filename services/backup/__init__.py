@@ -1,0 +1,1 @@
+"""Copying all data to a file and back, in one format for both databases."""

@@ -1,0 +1,145 @@
+import gzip
+import json
+
+import pytest
+from tortoise import Tortoise
+
+from models.config import MODULES
+from services.secret_key import encrypted_fields
+from services.tables import all_models
+from tests.support.agents import create_agent, run
+from tests.support.api import TURN_EVENTS, Api
+from tests.support.commands import roost
+from tests.support.files import http, noise, stored
+from tests.support.model import Tool
+from tests.support.sessions import act, messages_in, texts_found
+
+pytestmark = pytest.mark.databases("sqlite")
+
+TEXT = "Crème brûlée 你好世界"
+ODD_BYTES = noise(40, 40) + bytes(range(256))
+LONG_TEXT = b"enough to be copied to the agent\n" * 20_000
+SECRET = "a-secret-that-stays-encrypted"
+LEFT_OUT = {"leases", "replicas", "login_attempts"}
+MAY_BE_EMPTY = {
+    "errands": "they go as soon as the instance has been told",
+    "approvals": "only the real OpenClaw asks for one",
+}
+
+
+def lines_of(file):
+    return [json.loads(line) for line in gzip.decompress(file.read_bytes()).splitlines()]
+
+
+def packed(lines):
+    return gzip.compress("".join(f"{json.dumps(line)}\n" for line in lines).encode())
+
+
+def tables_in(file):
+    tables = {}
+    for line in lines_of(file)[1:-1]:
+        if isinstance(line, dict):
+            columns, rows = line["columns"], tables.setdefault(line["name"], [])
+        else:
+            rows.append(dict(zip(columns, line, strict=True)))
+    return tables
+
+
+def declared_models():
+    Tortoise.init_models(MODULES, "roost")
+    return {model._meta.db_table: model for model in all_models()}
+
+
+@pytest.fixture(scope="module")
+async def filled(shared_servers, model, tmp_path_factory):
+    """A backup with a bit of everything, taken beside the running server."""
+    server = await shared_servers("backed-up", None, ROOST_SECRET_KEY="the key")
+    admin = server.admin
+    await admin.mutate("setCredential", "key", key="SOME_API_KEY", value=SECRET)
+    instance = await admin.running_instance(config=model.config())
+    workspace = (await admin.instance(instance, "workspace { id }"))["workspace"]["id"]
+    member = await admin.new_user(workspaceId=workspace)
+    await admin.grant(instance, member)
+    await admin.mutate("createRole", "id", displayName="Critic", instructions=TEXT)
+    session = await member.session(instance, title=TEXT)
+    file, notes = await stored(member, session, ("odd.png", ODD_BYTES), ("菜单.txt", LONG_TEXT))
+    await run(member, session, model.script("Got it"), fileIds=[file["id"], notes["id"]])
+    turn = await member.send(session, model.script(TEXT).prompt, wait=True)
+    await act(member, "markSessionRead", session)
+    agent = (await create_agent(admin, instance))["id"]
+    await admin.mutate("setAgentMemory", "key", agentId=agent, key="dessert", content=TEXT)
+    spawn = model.script(Tool("sessions_spawn", {"task": "Help"}), "Sent.")
+    await run(admin, await admin.session(instance, agentId=agent), spawn)
+    backup = tmp_path_factory.mktemp("backup") / "roost.backup"
+    assert "secret key is not in it" in await roost(server, "backup", backup)
+    return server, backup, member, session, turn, file
+
+
+async def test_a_backup_is_private_and_holds_every_table(filled):
+    server, backup, *_ = filled
+    tables = tables_in(backup)
+    assert set(tables) == set(declared_models()) - LEFT_OUT
+    assert {name for name, rows in tables.items() if not rows} <= set(MAY_BE_EMPTY)
+    assert SECRET not in str(tables)
+    assert backup.stat().st_mode & 0o777 == 0o600
+    assert "--overwrite" in await roost(server, "backup", backup, code=1)
+
+
+async def test_encrypted_values_are_only_in_columns_that_a_rotation_finds(filled):
+    encrypted = {
+        (name, column)
+        for name, rows in tables_in(filled[1]).items()
+        for row in rows
+        for column, value in row.items()
+        if "gAAAAAB" in str(value)
+    }
+    models = declared_models().items()
+    assert ("credentials", "value") in encrypted
+    assert encrypted <= {(name, f) for name, model in models for f in encrypted_fields(model)}
+
+
+async def test_data_moves_to_postgres_and_back(filled, new_server, postgres, tmp_path):
+    _, backup, member, session, turn, file = filled
+    events = await member.collect(TURN_EVENTS, id=turn["id"])
+    source = backup
+    for name, url in (("postgres", await postgres.new_database()), ("sqlite", "")):
+        server = new_server(ROOST_SECRET_KEY="the key", ROOST_DATABASE_URL=url)
+        await roost(server, "restore", source)
+        source = tmp_path / name
+        await roost(server, "backup", source)
+        assert tables_in(source) == tables_in(backup)
+
+        moved = Api(await server.start(), member.token)
+        assert await messages_in(moved, session) == await messages_in(member, session)
+        assert await texts_found(moved, "creme") == await texts_found(moved, "世界") == [TEXT]
+        resumed = await moved.collect(TURN_EVENTS, id=turn["id"], after=events[0]["cursor"])
+        assert resumed == events[1:]
+        assert (await http(moved, "GET", f"/files/{file['id']}")).content == ODD_BYTES
+        await stored(moved, session, ("new.txt", b"takes the next number"))
+        await server.stop()
+
+
+async def test_a_restore_is_all_or_nothing(filled, new_server, tmp_path):
+    backup, bad = filled[1], tmp_path / "bad"
+    server = new_server(ROOST_SECRET_KEY="the key")
+    assert "not the one" in await roost(server, "restore", backup, code=1, ROOST_SECRET_KEY="no")
+    header, *rest, end = lines_of(backup)
+    for content, reason in (
+        (backup.read_bytes()[:-3], "cut short"),
+        (packed([header | {"migrations": ["9999_later"]}, *rest, end]), "newer Roost"),
+        (packed([header, *rest, *rest, end]), "Nothing was restored"),
+    ):
+        bad.write_bytes(content)
+        assert reason in await roost(server, "restore", bad, code=1)
+    await roost(server, "restore", backup)
+    assert "not empty" in await roost(server, "restore", backup, code=1)
+
+
+async def test_a_backup_from_before_a_migration_is_migrated_on(filled, new_server, tmp_path):
+    header, *rest = lines_of(filled[1])
+    older = tmp_path / "older"
+    older.write_bytes(packed([header | {"migrations": header["migrations"][:1]}, *rest]))
+    server = new_server(ROOST_SECRET_KEY="the key")
+    await roost(server, "restore", older)
+    await roost(server, "backup", older, "--overwrite")
+    assert lines_of(older) == [header, *rest]
