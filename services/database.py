@@ -151,7 +151,7 @@ async def _has_pending_migrations() -> bool:
     except OperationalError:
         rows = []  # it is new
     applied = {row["name"] for row in rows}
-    known = {module.name for module in pkgutil.iter_modules(models.migrations.__path__)}
+    known = known_migrations()
     if unknown := applied - known:
         raise SetupError(
             f"This database is from a newer Roost: it has the migration {max(unknown)}. "
@@ -160,10 +160,18 @@ async def _has_pending_migrations() -> bool:
     return applied != known
 
 
-def _claim_sqlite_file(path: Path) -> FileLock:
+def known_migrations() -> set[str]:
+    return {module.name for module in pkgutil.iter_modules(models.migrations.__path__)}
+
+
+def sqlite_file_lock(path: Path) -> FileLock:
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     path.touch(mode=0o600)
-    lock = FileLock(path.resolve().with_name(f"{path.name}.lock"))
+    return FileLock(path.resolve().with_name(f"{path.name}.lock"))
+
+
+def _claim_sqlite_file(path: Path) -> FileLock:
+    lock = sqlite_file_lock(path)
     if not lock.try_acquire():
         raise SetupError(
             f"Another Roost is using {path}. Stop it, or choose another --data-dir. "

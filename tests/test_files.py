@@ -9,7 +9,7 @@ import psutil
 import pytest
 from PIL import Image
 
-from services.database import open_database, sqlite_connection
+from services.database import open_database, parse_database_url
 from services.uploads.uploads import purge_unfinished
 from tests.support.api import PASSWORD, Api, refused
 from tests.support.files import encoded, http, noise, pdf_saying, stored, upload
@@ -156,7 +156,8 @@ async def test_what_a_crash_leaves_is_purged(new_server):
         await server.kill()
 
     async def rows_after_purge():
-        async with open_database(sqlite_connection(server.data_dir / "roost.db")):
+        url = server.environment.get("ROOST_DATABASE_URL", f"sqlite://{server.data_dir}/roost.db")
+        async with open_database(parse_database_url(url)):
             await purge_unfinished()
         return rows_in(server, session)
 

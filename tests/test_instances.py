@@ -164,8 +164,9 @@ async def test_a_restart_after_a_kill_fulfils_what_was_wanted(new_server):
     await admin.wait_for_status(stopped, "STOPPED")
     await eventually(lambda: not server.folder(doomed).exists())
     assert server.runner_state(adopted) == before[adopted]
-    assert before[orphaned]["agent_pid"] not in [process.pid for process in server.processes()]
-    assert len(server.processes()) == 3 * 2
+    old_agent = before[orphaned]["agent_pid"]
+    await eventually(lambda: old_agent not in [process.pid for process in server.processes()])
+    await eventually(lambda: len(server.processes()) == 3 * 2)
 
 
 async def test_stopping_ends_running_and_queued_turns(admin, model):

@@ -70,6 +70,7 @@ async def test_the_end_of_the_longest_message_is_found(admin, instance):
         assert await search(admin, query, session, "totalCount") == {"totalCount": 1}
 
 
+@pytest.mark.databases("sqlite")  # which can count its steps
 async def test_a_longer_history_costs_no_more_to_search(new_server, model, tmp_path):
     server = await new_server(command=traced_command(tmp_path)).start()
     instance = await server.admin.running_instance(config=model.config())

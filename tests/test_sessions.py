@@ -2,6 +2,7 @@ import asyncio
 import json
 import sqlite3
 from contextlib import closing
+from datetime import UTC, datetime
 from decimal import Decimal
 
 import pytest
@@ -72,7 +73,7 @@ async def test_sessions_are_listed_and_resolved_by_their_latest_activity(admin, 
 
 async def test_sessions_of_the_same_moment_are_paged_once_each(server, admin, instance):
     sessions = [await admin.session(instance) for _ in range(5)]
-    moment = "2026-01-01 00:00:00+00:00"
+    moment = datetime(2026, 1, 1, tzinfo=UTC)
     server.sql("UPDATE sessions SET updated_at = $1 WHERE instance_id = $2", moment, instance)
     query = """query($i: ID, $first: Int, $after: String, $last: Int, $before: String) {
         sessions(instanceId: $i, first: $first, after: $after, last: $last, before: $before) {

@@ -1,6 +1,5 @@
 """Loading a backup into the tables as they were when it was made, and migrating on from there."""
 
-import pkgutil
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
@@ -11,13 +10,18 @@ from tortoise.backends.base.client import BaseDBAsyncClient
 from tortoise.migrations.executor import MigrationExecutor, MigrationTarget
 from tortoise.transactions import in_transaction
 
-import models.migrations
 from models.config import tortoise_config
 from services.backup.archive import Table, contents, verify
 from services.backup.sql import DATABASE_ERRORS, NO_IDLE_LIMIT, applied_migrations, listed, quoted
-from services.database import START_LOCK, is_sqlite, open_database, uses_postgres
+from services.database import (
+    START_LOCK,
+    is_sqlite,
+    known_migrations,
+    open_database,
+    sqlite_file_lock,
+    uses_postgres,
+)
 from services.errors import SetupError
-from services.files import FileLock
 from services.secret_key import require_keys
 from services.vault import Vault
 
@@ -28,8 +32,7 @@ NOT_EMPTY = "This database is not empty. Restore into a new database, or a new -
 async def load_backup(path: Path, database: dict[str, Any], vault: Vault) -> int:
     """Return the number of rows."""
     header = verify(path)
-    known = {module.name for module in pkgutil.iter_modules(models.migrations.__path__)}
-    if unknown := set(header.migrations) - known:
+    if unknown := set(header.migrations) - known_migrations():
         raise SetupError(
             f"{path} is from a newer Roost: it has the migration {max(unknown)}. "
             "Upgrade Roost to restore it."
@@ -54,7 +57,7 @@ async def _alone_in(database: dict[str, Any]) -> AsyncIterator[None]:
         held.push_async_callback(Tortoise.close_connections)
         await Tortoise.init(tortoise_config(database))
         if is_sqlite(database):
-            lock = _lock_of(Path(database["credentials"]["file_path"]))
+            lock = sqlite_file_lock(Path(database["credentials"]["file_path"]))
             is_alone = held.enter_context(lock).try_acquire()
         else:
             pool = connections.get("default")
@@ -63,12 +66,6 @@ async def _alone_in(database: dict[str, Any]) -> AsyncIterator[None]:
         if not is_alone:
             raise SetupError("Another Roost is using this database. Restore into a new one.")
         yield
-
-
-def _lock_of(file: Path) -> FileLock:
-    file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    file.touch(mode=0o600)
-    return FileLock(file.resolve().with_name(f"{file.name}.lock"))
 
 
 async def _require_empty() -> None:
