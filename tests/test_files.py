@@ -9,8 +9,6 @@ import psutil
 import pytest
 from PIL import Image
 
-from services.database import open_database, parse_database_url
-from services.uploads.uploads import purge_unfinished
 from tests.support.api import PASSWORD, Api, refused
 from tests.support.files import encoded, http, noise, pdf_saying, stored, upload
 from tests.support.model import Tool, text_of
@@ -151,19 +149,15 @@ async def test_an_upload_that_is_cut_off_leaves_nothing(api, session):
 
 async def test_what_a_crash_leaves_is_purged(new_server):
     server = await new_server().start()
-    session = await server.admin.session(await server.admin.create_instance())
-    async with half_sent_upload(server.admin, session):
+    instance = await server.admin.create_instance()
+    old, recent = [await server.admin.session(instance) for _ in range(2)]
+    async with half_sent_upload(server.admin, old), half_sent_upload(server.admin, recent):
         await server.kill()
-
-    async def rows_after_purge():
-        url = server.environment.get("ROOST_DATABASE_URL", f"sqlite://{server.data_dir}/roost.db")
-        async with open_database(parse_database_url(url)):
-            await purge_unfinished()
-        return rows_in(server, session)
-
-    assert await rows_after_purge() == 1  # another replica might still be at work on it
-    server.sql("UPDATE files SET created_at = $1", datetime(2020, 1, 1, tzinfo=UTC))
-    assert await rows_after_purge() == 0
+    long_ago = datetime(2020, 1, 1, tzinfo=UTC)
+    server.sql("UPDATE files SET created_at = $1 WHERE session_id = $2", long_ago, old)
+    await server.start()
+    await eventually(lambda: rows_in(server, old) == 0)
+    assert rows_in(server, recent) == 1  # another replica might still be at work on it
 
 
 async def test_files_are_as_private_as_their_session(instance, api, session):
