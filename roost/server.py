@@ -71,15 +71,13 @@ def _listen(settings: Settings) -> socket.socket:
 
 def _refuse_weak_secrets(settings: Settings, listener: socket.socket) -> None:
     is_exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
-    if (
-        is_exposed
-        and settings.admin_token
-        and len(settings.admin_token) < MIN_EXPOSED_SECRET_LENGTH
-    ):
-        raise SetupError(
-            f"ROOST_ADMIN_TOKEN needs {MIN_EXPOSED_SECRET_LENGTH} characters or more when Roost "
-            "listens beyond loopback. Make one with: openssl rand -hex 24"
-        )
+    tokens = {"ADMIN": settings.admin_token, "METRICS": settings.metrics_token}
+    for kind, token in tokens.items():
+        if is_exposed and token and len(token) < MIN_EXPOSED_SECRET_LENGTH:
+            raise SetupError(
+                f"ROOST_{kind}_TOKEN needs {MIN_EXPOSED_SECRET_LENGTH} characters or more when "
+                "Roost listens beyond loopback. Make one with: openssl rand -hex 24"
+            )
 
 
 def _greet(listener: socket.socket, data: DataDir, is_first_start: bool) -> None:

@@ -72,6 +72,7 @@ class Settings(BaseSettings, Limits):
     )
 
     admin_token: Secret | None = None
+    metrics_token: Secret | None = None
     secret_key: Secret | None = None
     old_secret_key: Secret | None = None
     allowed_origins: Annotated[tuple[Origin, ...], NoDecode, BeforeValidator(_items)] = ()

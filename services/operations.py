@@ -10,3 +10,7 @@ class Operations:
     backend: Backend
     leases: Leases
     wakeups: Wakeups
+
+    @property
+    def is_broker_connected(self) -> bool:
+        return self.wakeups.is_connected

@@ -39,6 +39,10 @@ class Links:
         self._owned: dict[str, AgentLink] = {}
         self._guests: dict[str, tuple[AgentLink, Bell]] = {}
 
+    @property
+    def owned_count(self) -> int:
+        return len(self._owned)
+
     @asynccontextmanager
     async def owning(self, instance_id: str, link: AgentLink) -> AsyncIterator[None]:
         self._owned[instance_id] = link

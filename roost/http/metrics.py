@@ -1,0 +1,87 @@
+"""`/metrics`. No label takes its value from a caller, so the number of series is bounded."""
+
+import asyncio
+import hmac
+
+from prometheus_client import (
+    CONTENT_TYPE_PLAIN_0_0_4,
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Info,
+    ProcessCollector,
+    generate_latest,
+)
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+
+from roost.http.client import HttpClient
+from services.access.tokens import digest_of
+from services.errors import ForbiddenError, UnauthenticatedError, is_transient
+from services.registry import Services
+from services.version import VERSION
+
+SECONDS = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
+
+
+class Metrics:
+    def __init__(self, services: Services, token: str | None) -> None:
+        self._services = services
+        self._token_digest = digest_of(token) if token else ""
+        self._registry = registry = CollectorRegistry()
+        self.requests = Counter(
+            "roost_http_requests", "HTTP requests answered.", ("route", "status"), registry=registry
+        )
+        self.operations = Counter(
+            "roost_operations",
+            "GraphQL operations ended, by their first root field and their first error's code.",
+            ("type", "field", "code"),
+            registry=registry,
+        )
+        self.operation_seconds = Histogram(
+            "roost_operation_seconds",
+            "How long queries and mutations took.",
+            ("type", "field"),
+            buckets=SECONDS,
+            registry=registry,
+        )
+        self.open_sockets = self._gauge("roost_open_sockets", "Open WebSockets and SSE streams.")
+        self.subscriptions = self._gauge("roost_subscriptions", "Running subscriptions.")
+        self._gauge("roost_tasks", "Tasks of asyncio.").set_function(
+            lambda: len(asyncio.all_tasks())
+        )
+        self._gauge("roost_owned_instances", "Instances that this replica runs.").set_function(
+            lambda: services.agents.links.owned_count
+        )
+        self._gauge("roost_broker_connected", "1 while the broker answers.").set_function(
+            lambda: services.operations.is_broker_connected
+        )
+        Info("roost", "Roost's release.", registry=registry).info({"version": VERSION})
+        ProcessCollector(registry=registry)
+
+    async def page(self, request: Request) -> Response:
+        try:
+            await self._authorize(request)
+        except UnauthenticatedError:
+            advice = "Send ROOST_METRICS_TOKEN, or an administrator's token, as a bearer token."
+            return PlainTextResponse(advice, 401, {"www-authenticate": "Bearer"})
+        except ForbiddenError as error:
+            return PlainTextResponse(str(error), 403)
+        except Exception as error:
+            if not is_transient(error):
+                raise
+            advice = "The database is away. ROOST_METRICS_TOKEN works without it."
+            return PlainTextResponse(advice, 503)
+        headers = {"content-type": CONTENT_TYPE_PLAIN_0_0_4, "cache-control": "no-store"}
+        return Response(generate_latest(self._registry), headers=headers)
+
+    async def _authorize(self, request: Request) -> None:
+        scheme, _, token = request.headers.get("authorization", "").strip().partition(" ")
+        is_scraper = hmac.compare_digest(digest_of(token.strip()), self._token_digest)
+        if not (is_scraper and scheme.lower() == "bearer"):
+            actor = await HttpClient(self._services, request, ()).authenticate()
+            actor.require_admin("read the metrics")
+
+    def _gauge(self, name: str, description: str) -> Gauge:
+        return Gauge(name, description, registry=self._registry)
