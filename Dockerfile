@@ -34,6 +34,6 @@ WORKDIR /data
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=15s --timeout=10s --start-period=60s \
-    CMD curl --fail --silent --show-error --noproxy '*' "http://127.0.0.1:${ROOST_PORT:-8000}/health"
+    CMD curl --fail --silent --show-error --noproxy '*' "http://127.0.0.1:${ROOST_PORT:-8000}/health/ready"
 ENTRYPOINT ["tini", "--", "roost"]
 CMD ["serve"]

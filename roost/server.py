@@ -5,24 +5,47 @@ import ipaddress
 import signal
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import structlog
 import uvicorn
 
 from roost.assembly import run_services
 from roost.data_dir import DataDir
 from roost.http.app import build_app
-from roost.settings import Settings
+from roost.http.drain import Drain
+from roost.logs import configure_logging
+from roost.settings import Settings, secrets_in
 from services.errors import SetupError
 from services.setup import ADMIN_USERNAME
 from services.tasks import Supervisor
 
-SHUTDOWN_SECONDS = 2  # for requests under way; streams never end by themselves
+log = structlog.get_logger()
+
+LAST_WORDS_SECONDS = 1  # after the drain's deadline, for clients to read what they were told
 MIN_EXPOSED_SECRET_LENGTH = 16
 
 
 class _Server(uvicorn.Server):
+    def __init__(
+        self,
+        config: uvicorn.Config,
+        settings: Settings,
+        drain: Drain,
+        begin_hand_over: Callable[[], object],
+    ) -> None:
+        super().__init__(config)
+        self._settings = settings
+        self._drain = drain
+        self._begin_hand_over = begin_hand_over
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        seconds = self._settings.drain_timeout_seconds
+        self._drain.end_all(within=seconds)
+        asyncio.get_running_loop().call_later(seconds + LAST_WORDS_SECONDS, self._cut_connections)
+        await super().shutdown(sockets)
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         # uvicorn would raise the signal again as it returns, before the services have stopped.
@@ -32,16 +55,35 @@ class _Server(uvicorn.Server):
         yield
 
     def _stop(self) -> None:
-        self.should_exit = True
+        """A second signal skips what is left of the delay."""
+        if self._drain.has_begun:
+            self.should_exit = True
+            return
+        log.info("Roost is stopping.", delay_seconds=self._settings.drain_delay_seconds)
+        self._drain.begin()
+        self._begin_hand_over()
+        asyncio.get_running_loop().call_later(self._settings.drain_delay_seconds, self._stop)
+
+    def _cut_connections(self) -> None:
+        """One whose client has stopped reading would never close."""
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
 
 
 async def serve(settings: Settings) -> None:
+    configure_logging(settings.log_level, settings.log_format, secrets_in(settings))
     with _listen(settings) as listener:
         _refuse_weak_secrets(settings, listener)
         data = DataDir(settings.data_dir)
         async with run_services(settings, data) as running, Supervisor() as tasks:
+
+            async def hand_over() -> None:
+                await running.hand_over()
+                log.info("The instances are handed over.")
+
+            drain = Drain()
             config = uvicorn.Config(
-                build_app(running.services, settings, tasks),
+                build_app(running.services, settings, tasks, drain),
                 lifespan="off",
                 log_config=None,
                 access_log=False,
@@ -50,10 +92,11 @@ async def serve(settings: Settings) -> None:
                 forwarded_allow_ips=[str(network) for network in settings.trusted_proxies],
                 ws_max_size=settings.max_request_bytes,
                 ws_per_message_deflate=False,
-                timeout_graceful_shutdown=SHUTDOWN_SECONDS,
             )
             _greet(listener, data, running.is_first_start)
-            await _Server(config).serve([listener])
+            server = _Server(config, settings, drain, lambda: tasks.spawn("hand over", hand_over()))
+            log.info("Roost has started.", replica_id=running.services.operations.leases.replica_id)
+            await server.serve([listener])
 
 
 def _listen(settings: Settings) -> socket.socket:

@@ -17,6 +17,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from roost.logs import LogFormat
 from services.errors import SetupError
 from services.limits import Limits
 from services.openclaw.package import OPENCLAW_VERSION
@@ -70,6 +71,9 @@ class Settings(BaseSettings, Limits):
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
         "info"
     )
+    log_format: Annotated[LogFormat, BeforeValidator(_lower)] = "auto"
+    drain_delay_seconds: float = Field(0, ge=0, le=3600)
+    drain_timeout_seconds: float = Field(2, ge=0, le=3600)
 
     admin_token: Secret | None = None
     metrics_token: Secret | None = None
@@ -101,6 +105,13 @@ def load_settings(**flags: Any) -> Settings:
             for problem in error.errors()
         )
         raise SetupError("\n".join(problems)) from None
+
+
+def secrets_in(settings: Settings) -> list[str]:
+    """The keys and tokens. The password of a URL is recognised by its place."""
+    keys = (settings.secret_key, settings.old_secret_key)
+    tokens = (settings.admin_token, settings.metrics_token)
+    return [secret.get_secret_value() for secret in (*keys, *tokens) if secret]
 
 
 def reveal(secret: SecretStr | None) -> str | None:

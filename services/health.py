@@ -25,6 +25,9 @@ class Health:
         passed = await asyncio.gather(*(_passes(name, check) for name, check in checks.items()))
         return dict(zip(checks, passed, strict=True))
 
+    async def has_database(self) -> bool:
+        return await _passes("database", Installation.exists())
+
 
 async def _passes(name: str, check: Awaitable[object]) -> bool:
     try:

@@ -1,21 +1,24 @@
-"""The Dockerfiles and the Kustomize base, held to the code that they ship."""
+"""The Dockerfiles and the Kustomize manifests, held to the code that they ship."""
 
 import re
 import tomllib
 from pathlib import Path
 
+import jsonpatch
 import kubernetes_validate
 import pytest
 import yaml
 from kubernetes_validate.utils import latest_version
 
 from roost.settings import Settings
+from services.backends.kubernetes.rights import needed_rights
 from services.openclaw.package import OPENCLAW_VERSION
 from services.version import VERSION
 from tests.support.agent_image import IMAGE_SOURCE, assignments, instructions
 
 REPOSITORY = Path(__file__).parent.parent
 BASE = REPOSITORY / "deploy" / "kubernetes" / "base"
+REPLICATED = BASE.with_name("replicated")
 ROOST_DOCKERFILE = REPOSITORY / "Dockerfile"
 AGENT_DOCKERFILE = IMAGE_SOURCE / "Dockerfile"
 
@@ -67,6 +70,7 @@ def test_roost_has_these_rights_and_no_others():
         *(("", "pods", verb) for verb in read),
         ("", "pods/log", "get"),
     }
+    assert granted == set(needed_rights(is_inside=True))
     assert not [manifest for manifest in MANIFESTS if manifest["kind"].startswith("Cluster")]
     binding, account = the("RoleBinding"), the("ServiceAccount")["metadata"]["name"]
     assert binding["roleRef"]["name"] == the("Role")["metadata"]["name"]
@@ -107,6 +111,42 @@ def test_the_database_is_on_the_claim_and_has_one_server():
     ]
     [mount] = [each["mountPath"] for each in CONTAINER["volumeMounts"] if each["name"] == volume]
     assert Path(assignments(ROOST_DOCKERFILE, "ENV")["ROOST_DATA_DIR"]).is_relative_to(mount)
+
+
+def test_probes_ask_nothing_that_an_outage_of_the_cluster_or_broker_fails():
+    paths = {name: CONTAINER[name]["httpGet"]["path"] for name in CONTAINER if "Probe" in name}
+    assert paths == {
+        "startupProbe": "/health/live",
+        "livenessProbe": "/health/live",
+        "readinessProbe": "/health/ready",
+    }
+
+
+def test_replicas_share_a_database_and_a_key_and_leave_one_at_a_time():
+    files = {path.name: yaml.safe_load(path.read_text()) for path in REPLICATED.iterdir()}
+    overlay = files.pop("kustomization.yaml")
+    named = {*overlay["resources"], *(patch["path"] for patch in overlay["patches"])}
+    assert named == {"../base", *files}
+    deployment = jsonpatch.apply_patch(the("Deployment"), files["deployment-patch.yaml"])
+    budget = files["disruption-budget.yaml"]
+    for manifest in (deployment, budget):
+        assert kubernetes_validate.validate(manifest, latest_version(), strict=True)
+    assert deployment["spec"]["replicas"] > budget["spec"]["maxUnavailable"] == 1
+    assert budget["spec"]["selector"] == deployment["spec"]["selector"]
+
+    pod = deployment["spec"]["template"]["spec"]
+    [container] = pod["containers"]
+    assert files["no-claim.yaml"]["metadata"] == the("PersistentVolumeClaim")["metadata"]
+    scratch = {volume["name"] for volume in pod["volumes"] if "emptyDir" in volume}
+    assert scratch == {mount["name"] for mount in container["volumeMounts"]}
+    required = {each["name"] for each in container["env"] if "secretKeyRef" in each["valueFrom"]}
+    assert required == {"ROOST_DATABASE_URL", "ROOST_SECRET_KEY"}
+
+    [settings_map] = overlay["configMapGenerator"]
+    pairs = (literal.split("=") for literal in settings_map["literals"])
+    settings = Settings(**{name.removeprefix("ROOST_").lower(): value for name, value in pairs})
+    stopping = settings.drain_delay_seconds + settings.drain_timeout_seconds
+    assert stopping < pod.get("terminationGracePeriodSeconds", 30)
 
 
 def test_every_variable_is_a_setting():

@@ -61,6 +61,8 @@ class World:
             "validateInstanceConfig": {"input": instance | {"config": "{}"}},
             "updateInstanceConfig": {"input": instance | {"config": "{}"}},
             "restoreInstanceConfig": {"input": instance | {"revision": 1}},
+            "serverInfo": {},
+            "serverStats": {},
             "settings": {},
             "updateSettings": {"input": {"auditRetentionDays": 1}},
             "auditLog": {},

@@ -57,16 +57,21 @@ spec:
               drop: [ALL]
           startupProbe:
             httpGet:
-              path: /health
+              path: /health/live
               port: http
             periodSeconds: 2
             timeoutSeconds: 5
             failureThreshold: 150
-          # Any answer will do. /health says 503 while the Kubernetes API is away, but conversations
-          # go on without it, and a restart would cut them.
+          readinessProbe:
+            httpGet:
+              path: /health/ready
+              port: http
+            periodSeconds: 5
+            timeoutSeconds: 5
           livenessProbe:
-            exec:
-              command: [curl, --silent, --show-error, --noproxy, "*", "http://127.0.0.1:8000/health"]
+            httpGet:
+              path: /health/live
+              port: http
             periodSeconds: 15
             timeoutSeconds: 10
             failureThreshold: 4

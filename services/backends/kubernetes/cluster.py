@@ -15,6 +15,7 @@ from services.text import shorten
 REQUEST_SECONDS = 15
 PAGE_LENGTH = 250
 PORT_FORWARD_PROTOCOL = "v4.channel.k8s.io"
+AUTHORIZATION_API = "authorization.k8s.io/v1"
 
 Query = Mapping[str, str | int]
 
@@ -43,6 +44,7 @@ class Cluster:
         self.namespace = namespace
         self.is_inside = is_inside
         self._configuration = configuration
+        self._host = str(configuration.host).rstrip("/")
         self._client = ApiClient(configuration)
         self._renew_credentials = renew_credentials
 
@@ -59,6 +61,18 @@ class Cluster:
 
     async def probe(self, kind: Kind) -> None:
         await self._call("GET", self._url(kind), {"limit": 1})
+
+    async def may(self, group: str, resource: str, verb: str) -> bool:
+        """Anyone who is signed in to the cluster may ask this about themselves."""
+        name, _, part = resource.partition("/")
+        asked = {"group": group, "resource": name, "subresource": part, "verb": verb}
+        review = {
+            "apiVersion": AUTHORIZATION_API,
+            "kind": "SelfSubjectAccessReview",
+            "spec": {"resourceAttributes": asked | {"namespace": self.namespace}},
+        }
+        url = f"{self._host}/apis/{AUTHORIZATION_API}/selfsubjectaccessreviews"
+        return bool((await self._call("POST", url, {}, review))["status"]["allowed"])
 
     async def apply(self, kind: Kind, manifest: Manifest) -> Json:
         url = self._url(kind, manifest["metadata"]["name"])
@@ -120,7 +134,8 @@ class Cluster:
     ) -> aiohttp.ClientResponse:
         headers = await self._headers()
         if body:
-            headers["Content-Type"] = "application/apply-patch+yaml"
+            subtype = "apply-patch+yaml" if method == "PATCH" else "json"
+            headers["Content-Type"] = f"application/{subtype}"
         response: aiohttp.ClientResponse = await self._client.rest_client.request(
             method, url, dict(query), headers, body, _preload_content=False
         )
@@ -143,7 +158,7 @@ class Cluster:
     def _url(self, kind: Kind, *path: str) -> str:
         root = "apis" if "/" in kind.api_version else "api"
         parts = (root, kind.api_version, "namespaces", self.namespace, kind.plural, *path)
-        return "/".join((str(self._configuration.host).rstrip("/"), *parts))
+        return "/".join((self._host, *parts))
 
 
 async def _chunks(response: aiohttp.ClientResponse, silence: float) -> AsyncIterator[bytes]:

@@ -23,22 +23,26 @@ _OWN_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 
 
 async def connect(kubeconfig: str | None, namespace: str | None) -> Cluster:
-    is_inside = not kubeconfig and "KUBERNETES_SERVICE_HOST" in os.environ
-    path = kubeconfig or "~/.kube/config"
-    try:
-        cluster = _from_inside(namespace) if is_inside else await _from_file(path, namespace)
-    except Exception as error:  # the client lets every parser's and plugin's error through
-        source = "The pod's service account" if is_inside else f"The kubeconfig {path}"
-        cause = str(error).partition("\n")[0].rstrip(".")  # later lines may quote a token
-        raise SetupError(
-            f"{source} cannot be used: {cause or 'timed out'}. Set KUBECONFIG to a working file."
-        ) from None
+    cluster = await find_cluster(kubeconfig, namespace)
     try:
         await _check_access(cluster)
     except BaseException:
         await cluster.close()
         raise
     return cluster
+
+
+async def find_cluster(kubeconfig: str | None, namespace: str | None) -> Cluster:
+    is_inside = not kubeconfig and "KUBERNETES_SERVICE_HOST" in os.environ
+    path = kubeconfig or "~/.kube/config"
+    try:
+        return _from_inside(namespace) if is_inside else await _from_file(path, namespace)
+    except Exception as error:  # the client lets every parser's and plugin's error through
+        source = "The pod's service account" if is_inside else f"The kubeconfig {path}"
+        cause = str(error).partition("\n")[0].rstrip(".")  # later lines may quote a token
+        raise SetupError(
+            f"{source} cannot be used: {cause or 'timed out'}. Set KUBECONFIG to a working file."
+        ) from None
 
 
 def _from_inside(namespace: str | None) -> Cluster:

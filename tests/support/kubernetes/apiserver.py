@@ -21,7 +21,7 @@ PAGE_LENGTH = 3  # a server may give fewer than it was asked for
 GROUPS = dict.fromkeys((CLAIMS, "secrets", "configmaps", "services", "pods"), "api/v1")
 GROUPS |= {"deployments": "apis/apps/v1", "networkpolicies": "apis/networking.k8s.io/v1"}
 ROLE = {plural: {"list", "watch", "create", "patch", "delete"} for plural in GROUPS}
-ROLE |= {"pods": {"list", "watch"}, "pods/log": {"get"}, "pods/portforward": {"get"}}
+ROLE |= {"pods": {"list", "watch"}, "pods/log": {"get"}, "pods/portforward": {"get", "create"}}
 
 
 class FakeCluster:
@@ -88,6 +88,7 @@ class FakeCluster:
         app = web.Application(client_max_size=3 << 20)
         path = "/{group:api/v1|apis/[^/]+/v1}/namespaces/{namespace}/{rest:.+}"
         app.router.add_route("*", path, self._handle)
+        app.router.add_post("/apis/authorization.k8s.io/v1/selfsubjectaccessreviews", self._review)
         runner = web.AppRunner(app, handler_cancellation=True, shutdown_timeout=0.05)
         await runner.setup()
         await web.TCPSite(
@@ -125,9 +126,7 @@ class FakeCluster:
         resource = f"{plural}/{part}" if part else plural
         self.requests.append((verb, resource))
         try:
-            require(not self.is_down, "the server is currently unable to handle the request", 503)
-            is_known = request.headers.get("Authorization") == f"Bearer {self.token}"
-            require(is_known, "Unauthorized", 401)
+            self._let_in(request)
             require(request.match_info["group"] == GROUPS.get(plural), "no such resource", 404)
             is_allowed = request.match_info["namespace"] == NAMESPACE
             is_allowed &= verb in self.role.get(resource, ())
@@ -137,6 +136,27 @@ class FakeCluster:
             if verb == "patch" and error.code in (400, 415, 422, 500):
                 self.faults.append(str(error))
             return web.json_response(error.status, status=error.code)
+
+    def _let_in(self, request):
+        require(not self.is_down, "the server is currently unable to handle the request", 503)
+        require(request.headers.get("Authorization") == f"Bearer {self.token}", "Unauthorized", 401)
+
+    async def _review(self, request):
+        self.requests.append(("create", "selfsubjectaccessreviews"))
+        try:
+            self._let_in(request)
+            require(request.content_type == "application/json", "unknown format", 415)
+            review = await request.json()
+            kind = (review["apiVersion"], review["kind"])
+            require(kind == ("authorization.k8s.io/v1", "SelfSubjectAccessReview"), "wrong kind")
+        except StatusError as error:
+            return web.json_response(error.status, status=error.code)
+        asked = review["spec"]["resourceAttributes"]
+        group = f"apis/{asked['group']}/v1" if asked.get("group") else "api/v1"
+        resource = "/".join(filter(None, (asked["resource"], asked.get("subresource"))))
+        is_allowed = (asked.get("namespace"), group) == (NAMESPACE, GROUPS.get(asked["resource"]))
+        is_allowed &= asked["verb"] in self.role.get(resource, ())
+        return web.json_response(review | {"status": {"allowed": is_allowed}}, status=201)
 
     async def _list(self, request, plural, _):
         # Later pages come from the moment of the first.
