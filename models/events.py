@@ -21,7 +21,7 @@ class Event(Model):
     )
     stream_id: str
     position = fields.BigIntField()
-    at = fields.DatetimeField()
+    at = fields.DatetimeField(db_index=True)
     kind = fields.CharField(max_length=64)
     # The turn, instance, user or token that the event is about.
     subject_id = fields.CharField(max_length=ID_LENGTH)

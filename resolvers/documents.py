@@ -2,29 +2,23 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from graphql import (
     DocumentNode,
-    FieldNode,
-    FragmentDefinitionNode,
-    FragmentSpreadNode,
     GraphQLError,
-    InlineFragmentNode,
-    OperationDefinitionNode,
-    SelectionSetNode,
     StringValueNode,
     ValidationRule,
+    get_operation_ast,
     specified_rules,
     validate,
 )
 from strawberry.extensions import SchemaExtension
 
+from resolvers.size import Ruler, over_limit
+from services.limits import Limits
 from services.text import UNSTORABLE
 
 MAX_TOKENS = 10_000
-MAX_DEPTH = 20
-MAX_ALIASES = 200
 CACHED_DOCUMENTS = 500
 MAX_CACHED_LENGTH = 16 << 10
 
@@ -32,7 +26,8 @@ ValidDocuments = OrderedDict[str, DocumentNode]
 
 
 class Documents(SchemaExtension):
-    def __init__(self, cache: ValidDocuments) -> None:
+    def __init__(self, cache: ValidDocuments, limits: Limits) -> None:
+        self._limits = limits
         self._cache = cache
 
     def on_parse(self) -> Iterator[None]:
@@ -42,25 +37,38 @@ class Documents(SchemaExtension):
         yield
 
     def on_validate(self) -> Iterator[None]:
+        try:
+            errors = self._validate() or self._check_size()
+        except RecursionError:
+            errors = [over_limit("DEPTH_LIMIT", "The operation is nested too deeply.")]
+        self.execution_context.pre_execution_errors = errors
+        yield
+
+    def _validate(self) -> list[GraphQLError]:
         execution = self.execution_context
         query, document = execution.query or "", execution.graphql_document
         assert document
-        errors = [] if query in self._cache else self._validate(document)
-        if not errors and len(query) <= MAX_CACHED_LENGTH:
+        if query not in self._cache and (
+            errors := validate(execution.schema._schema, document, _RULES)
+        ):
+            return errors
+        if len(query) <= MAX_CACHED_LENGTH:
             self._cache[query] = document
             self._cache.move_to_end(query)
             if len(self._cache) > CACHED_DOCUMENTS:
                 self._cache.popitem(last=False)
-        execution.pre_execution_errors = errors
-        yield
+        return []
 
-    def _validate(self, document: DocumentNode) -> list[GraphQLError]:
-        schema = self.execution_context.schema._schema
-        try:
-            rules = [*specified_rules, _StorableLiterals]
-            return validate(schema, document, rules) or _check_size(document)
-        except RecursionError:
-            return [_over_limit("DEPTH_LIMIT", "The operation is nested too deeply.")]
+    def _check_size(self) -> list[GraphQLError]:
+        """Each time, since variables set the size of pages."""
+        execution = self.execution_context
+        document = execution.graphql_document
+        assert document
+        if operation := get_operation_ast(document, execution.operation_name):
+            ruler = Ruler(execution.schema._schema, document, operation, execution.variables or {})
+            if error := ruler.measure().excess(self._limits):
+                return [error]
+        return []
 
 
 class _StorableLiterals(ValidationRule):
@@ -69,48 +77,4 @@ class _StorableLiterals(ValidationRule):
             self.report_error(GraphQLError("Text cannot hold the character U+0000.", node))
 
 
-@dataclass(frozen=True)
-class _Size:
-    depth: int = 0
-    aliases: int = 0
-
-
-def _check_size(document: DocumentNode) -> list[GraphQLError]:
-    fragments = {
-        definition.name.value: definition
-        for definition in document.definitions
-        if isinstance(definition, FragmentDefinitionNode)
-    }
-    measured: dict[int, _Size] = {}  # or fragments that spread each other take exponential time
-
-    def measure(selections: SelectionSetNode | None) -> _Size:
-        if selections is None:
-            return _Size()
-        if id(selections) not in measured:
-            parts = [measure_one(selection) for selection in selections.selections]
-            measured[id(selections)] = _Size(
-                max(part.depth for part in parts), sum(part.aliases for part in parts)
-            )
-        return measured[id(selections)]
-
-    def measure_one(selection: object) -> _Size:
-        if isinstance(selection, FieldNode):
-            inner = measure(selection.selection_set)
-            return _Size(inner.depth + 1, inner.aliases + bool(selection.alias))
-        if isinstance(selection, FragmentSpreadNode):
-            return measure(fragments[selection.name.value].selection_set)
-        assert isinstance(selection, InlineFragmentNode)
-        return measure(selection.selection_set)
-
-    for operation in document.definitions:
-        if isinstance(operation, OperationDefinitionNode):
-            size = measure(operation.selection_set)
-            if size.depth > MAX_DEPTH:
-                return [_over_limit("DEPTH_LIMIT", f"Nest fields {MAX_DEPTH} deep at most.")]
-            if size.aliases > MAX_ALIASES:
-                return [_over_limit("ALIAS_LIMIT", f"Use {MAX_ALIASES} aliases at most.")]
-    return []
-
-
-def _over_limit(reason: str, message: str) -> GraphQLError:
-    return GraphQLError(message, extensions={"code": "BAD_USER_INPUT", "reason": reason})
+_RULES = (*specified_rules, _StorableLiterals)

@@ -24,6 +24,7 @@ from resolvers.sessions import SessionMutation, SessionQuery
 from resolvers.ssh import SshMutation, SshQuery
 from schema.events import EVENT_TYPES
 from schema.scalars import SCALARS
+from services.limits import Limits
 
 
 @strawberry.type(description="What can be read. What the viewer may not see is as if it were not.")
@@ -70,13 +71,15 @@ class Schema(strawberry.Schema):
             classify(error)
 
 
-def build_schema(observers: Sequence[Callable[[], SchemaExtension]] = ()) -> Schema:
-    documents = ValidDocuments()
+def build_schema(
+    limits: Limits | None = None, observers: Sequence[Callable[[], SchemaExtension]] = ()
+) -> Schema:
+    documents, limits = ValidDocuments(), limits or Limits()
     return Schema(
         Query,
         Mutation,
         Subscription,
         types=list(EVENT_TYPES.values()),
         config=StrawberryConfig(scalar_map=SCALARS),
-        extensions=[*observers, lambda: Documents(documents), OperationContext],
+        extensions=[*observers, lambda: Documents(documents, limits), OperationContext],
     )

@@ -51,6 +51,7 @@ from services.retention import enforce_retention
 from services.settings import Settings as ProductSettings
 from services.setup import Setup
 from services.tasks import Supervisor
+from services.traffic import Traffic
 from services.uploads.uploads import Uploads, purge_unfinished
 from services.worker import InstanceWork
 
@@ -108,7 +109,8 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             uploads=Uploads(errands),
             turns=Turns(ledger, events, guard, settings),
             limits=settings,
-            operations=Operations(backend, leases, wakeups),
+            operations=Operations(backend, leases, wakeups, links, settings),
+            traffic=Traffic(settings),
             health=Health(backend),
         )
 
@@ -145,7 +147,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             links,
             ledger,
             services.approvals,
-            settings.agent_wait_seconds,
+            settings,
         )
         owner = Owner(leases, work, wakeups)
 

@@ -40,12 +40,10 @@ def serve(
     import uvloop
 
     from roost import server
-    from roost.logs import configure_logging
     from roost.settings import load_settings
 
     with explaining_failure():
         settings = load_settings(host=host, port=port, data_dir=data_dir)
-        configure_logging(settings.log_level)
         uvloop.run(server.serve(settings))
 
 

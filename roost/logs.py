@@ -53,6 +53,8 @@ def configure_logging(
     # Libraries stay at warnings: below that they log queries and frames, with their values.
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
+    # During an outage it logs a traceback for each attempt, and Roost reports outages itself.
+    logging.getLogger("asyncpg.pool").setLevel(logging.ERROR)
     for package in ("roost", "resolvers", "services"):
         logging.getLogger(package).setLevel(level.upper())
 

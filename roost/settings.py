@@ -87,7 +87,6 @@ class Settings(BaseSettings, Limits):
 
     backend: Annotated[Literal["local", "kubernetes"], BeforeValidator(_lower)] = "local"
     openclaw_command: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_words)] = ()
-    agent_wait_seconds: float = Field(180, gt=0)
 
     kubeconfig: Text | None = Field(None, validation_alias="KUBECONFIG")
     namespace: Namespace | None = None

@@ -21,6 +21,19 @@ describe_enum(
 )
 
 
+@strawberry.type(description="The limits that this server holds its callers to.")
+class ServerLimits:
+    max_request_bytes: int = field("The size of a request's body, or of a WebSocket message.")
+    max_query_depth: int = field("How deeply fields may be nested.")
+    max_query_aliases: int = field("How many aliases an operation may have.")
+    max_query_cost: int = field("How many fields an operation could return, with full pages.")
+    max_operations_per_socket: int = field("How many operations a socket may run at once.")
+    max_sockets_per_user: int = field("A user's WebSockets and event streams, on one replica.")
+    max_requests_per_minute: int = field("A user's requests and operations, on one replica.")
+    max_queued_turns: int = field("How many turns may wait in a session.")
+    event_retention_days: int = field("How long a subscription can be resumed from a cursor.")
+
+
 @strawberry.type(description="The server that answered: one replica, if there are several.")
 class ServerInfo:
     version: str = field("Roost's release.")
@@ -31,6 +44,7 @@ class ServerInfo:
     uptime_seconds: int = field("How long it has run.")
     active_sessions: int = field("The viewer's visible sessions with a running turn, anywhere.")
     memory_bytes: BigInt | None = field("Its resident memory. Null except for administrators.")
+    limits: ServerLimits = field("What it allows.")
 
 
 @strawberry.type(description="A running server.")

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
+from urllib.parse import parse_qs
 
 import asyncpg
 from tortoise import Tortoise, connections
@@ -28,7 +29,12 @@ T = TypeVar("T")
 
 QUERY_TIMEOUT_SECONDS = 30
 MIGRATION_SECONDS = 3600
+# Those that mean the same to the ORM and to the broker, which is given the URL as it is.
+URL_OPTIONS = frozenset({"host", "password", "port", "sslmode", "user"})
+SSL_MODES = ("disable", "allow", "prefer", "require", "verify-ca", "verify-full")
 START_LOCK = int.from_bytes(b"roost")
+
+DATABASE_ERRORS = (BaseORMException, sqlite3.Error, asyncpg.PostgresError, asyncpg.InterfaceError)
 
 _commit_hooks: ContextVar[list[Callable[[], None]]] = ContextVar("commit_hooks")
 
@@ -75,10 +81,19 @@ def parse_database_url(url: str) -> dict[str, Any]:
         return sqlite_connection(Path(rest).expanduser())
     if scheme not in ("postgres", "postgresql"):
         raise SetupError("ROOST_DATABASE_URL must be sqlite://<file> or postgresql://<server>.")
+    if unknown := parse_qs(rest.partition("?")[2]).keys() - URL_OPTIONS:
+        raise SetupError(
+            f"ROOST_DATABASE_URL cannot have the option {min(unknown)}. It takes "
+            f"{', '.join(sorted(URL_OPTIONS))}. Name certificates in PGSSLROOTCERT and the like."
+        )
     try:
         connection = expand_db_url(f"postgres://{rest}")
     except (ConfigurationError, ValueError) as error:
         raise SetupError(f"ROOST_DATABASE_URL cannot be read: {error}") from error
+    if mode := connection["credentials"].pop("sslmode", None):
+        if mode not in SSL_MODES:
+            raise SetupError(f"In ROOST_DATABASE_URL, sslmode is one of {', '.join(SSL_MODES)}.")
+        connection["credentials"]["ssl"] = mode
     defaults: dict[str, Any] = {
         "application_name": "roost",
         "maxsize": 10,
@@ -126,8 +141,10 @@ async def open_database(
             await Tortoise.init(tortoise_config(connection), _enable_global_fallback=True)
             if await _has_pending_migrations():
                 raise SetupError("The database is not set up for this version. Run `roost serve`.")
-        except (OSError, BaseORMException, sqlite3.Error, asyncpg.PostgresError) as error:
-            raise SetupError(f"The database cannot be opened: {error or 'no answer'}") from error
+        except (OSError, *DATABASE_ERRORS) as error:
+            raise SetupError(
+                f"The database cannot be opened: {str(error) or 'no answer'}"
+            ) from error
         yield starting.aclose
 
 

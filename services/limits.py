@@ -4,5 +4,17 @@ from pydantic import BaseModel, Field
 
 
 class Limits(BaseModel):
-    max_request_bytes: int = Field(8 << 20, gt=0)  # a prompt of 1 MiB can grow sixfold in JSON
-    max_queued_turns: int = Field(100, ge=0)
+    max_request_bytes: int = Field(
+        8 << 20, gt=0, lt=2**31
+    )  # JSON can make a prompt six times longer
+    max_query_depth: int = Field(20, gt=0, le=100)
+    max_query_aliases: int = Field(200, ge=0, lt=2**31)
+    max_query_cost: int = Field(500_000, gt=0, lt=2**31)
+    max_operations_per_socket: int = Field(100, gt=0, lt=2**31)
+    max_sockets_per_user: int = Field(200, gt=0, lt=2**31)
+    max_requests_per_minute: int = Field(6_000, gt=0, lt=2**31)
+    max_queued_turns: int = Field(100, gt=0, lt=2**31)
+    max_turn_steps: int = Field(10_000, gt=0)
+    sign_in_wait_seconds: float = Field(10, gt=0, le=3600)
+    agent_wait_seconds: float = Field(180, gt=0)
+    event_retention_days: int = Field(30, gt=0, le=36_500)

@@ -24,7 +24,9 @@ from services.access.actor import Actor
 from services.backends.interface import Backend
 from services.database import database_time, uses_postgres
 from services.events.wakeups import Wakeups
+from services.fleet.links import Links
 from services.leases import Leases
+from services.limits import Limits
 from services.openclaw.package import OPENCLAW_VERSION
 from services.version import VERSION
 
@@ -49,6 +51,7 @@ class ServerFacts:
     uptime_seconds: int
     active_sessions: int
     memory_bytes: int | None
+    limits: Limits
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,8 @@ class Operations:
     backend: Backend
     leases: Leases
     wakeups: Wakeups
+    links: Links
+    limits: Limits
     started_at: datetime = field(default_factory=lambda: datetime.now(UTC))
 
     @property
@@ -95,6 +100,7 @@ class Operations:
             # A session runs one turn at a time.
             active_sessions=await actor.turns().filter(status=TurnStatus.RUNNING).count(),
             memory_bytes=psutil.Process().memory_info().rss if actor.user.is_admin else None,
+            limits=self.limits,
         )
 
     async def totals(self, actor: Actor) -> Totals:

@@ -20,6 +20,7 @@ from services.health import Health
 from services.limits import Limits
 from services.operations import Operations
 from services.settings import Settings
+from services.traffic import Traffic
 from services.uploads.uploads import Uploads
 
 
@@ -47,4 +48,5 @@ class Services:
     uploads: Uploads
     health: Health
     limits: Limits
+    traffic: Traffic
     operations: Operations

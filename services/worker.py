@@ -15,6 +15,7 @@ from services.fleet.rotation import KeyRotation
 from services.fleet.specs import SpecBuilder
 from services.gateway.link import AgentLink
 from services.leases import Fence
+from services.limits import Limits
 from services.tasks import Supervisor
 
 
@@ -29,7 +30,7 @@ class InstanceWork:
     links: Links
     ledger: TurnLedger
     approvals: Approvals
-    agent_wait_seconds: float
+    limits: Limits
 
     async def run(self, ref: InstanceRef, fence: Fence) -> None:
         """Returns once the instance has been deleted."""
@@ -53,7 +54,7 @@ class InstanceWork:
                 self.ledger,
                 self.approvals,
                 self.wakeups,
-                self.agent_wait_seconds,
+                self.limits,
                 reconciler.is_confined,
                 tasks,
             )

@@ -13,9 +13,9 @@ from services.backends.kubernetes.connect import connect
 from services.errors import SetupError
 from services.quantities import Resources, Storage
 from services.ssh.keys import generate_private_key, public_key_of
+from tests.support.certificate import make_certificate
 from tests.support.kubernetes import fixtures
 from tests.support.kubernetes.apiserver import GROUPS, NAMESPACE, TOKEN
-from tests.support.kubernetes.certificate import make_certificate
 from tests.support.kubernetes.controllers import CLAIMS, MISSING_IMAGE
 from tests.support.kubernetes.driver import config_with, drive, kubernetes_backend, new_spec
 from tests.support.waiting import eventually

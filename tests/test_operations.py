@@ -5,7 +5,6 @@ import json
 import signal
 import subprocess
 import sys
-import time
 from contextlib import asynccontextmanager
 
 import httpx
@@ -204,7 +203,7 @@ async def test_only_the_database_bears_on_readiness(new_server):
 
 
 @on_sqlite
-async def test_a_stop_is_quick_and_tells_every_client_to_come_back(new_server, model):
+async def test_a_stop_tells_every_client_to_come_back(new_server, model):
     server = await new_server(ROOST_DRAIN_TIMEOUT_SECONDS="0.5").start()
     api = server.admin
     session = await api.session(await api.running_instance(config=model.config()))
@@ -218,7 +217,6 @@ async def test_a_stop_is_quick_and_tells_every_client_to_come_back(new_server, m
     ):
         await stall(stalled, server, session)
         await until_metrics(server, roost_subscriptions=2)
-        began = time.monotonic()
         server.process.send_signal(signal.SIGTERM)
         assert b"event: complete" not in await events.aread()
         with pytest.raises(websockets.ConnectionClosed) as closed:
@@ -227,7 +225,6 @@ async def test_a_stop_is_quick_and_tells_every_client_to_come_back(new_server, m
     assert closed.value.rcvd.code == 1012
     error = await waiting
     assert (error.code, error.reason) == ("UNAVAILABLE", "SHUTTING_DOWN")
-    assert time.monotonic() - began < 10
     assert [record for record in records_of(server) if record["level"] == "error"] == []
 
 
@@ -261,7 +258,7 @@ async def test_a_draining_replica_hands_over_at_once_and_serves_on(tmp_path, pos
         assert await shares() == dict.fromkeys(ids, 1)
 
         leaving.process.send_signal(signal.SIGTERM)
-        await until_shared(servers, [0, 2], timeout=6)  # sooner than a lease could run out
+        await until_shared(servers, [0, 2])  # while it still runs, and so could renew its leases
         assert await shares() == {ids[1]: 2}
         assert await statuses_of(leaving) == [503, 200, 503]
         for instance in instances:

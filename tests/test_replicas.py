@@ -142,6 +142,28 @@ async def test_a_replica_that_cannot_work_with_the_others_is_refused(replicas, n
     assert "_absent" in await absent.refusal()
 
 
+@pytest.mark.databases("sqlite")
+async def test_postgres_can_be_held_to_tls(new_server):
+    async with running_postgres() as postgres:
+        url = await postgres.new_database()
+        assert "SSL" in await new_server(ROOST_DATABASE_URL=f"{url}?sslmode=require").refusal()
+        assert "sslmode" in await new_server(ROOST_DATABASE_URL=f"{url}?ssl=true").refusal()
+        certificate = await postgres.turn_on_tls()
+        server = new_server(
+            ROOST_DATABASE_URL=f"{url}?sslmode=verify-full", PGSSLROOTCERT=str(certificate)
+        )
+        await server.start()
+
+        async def is_healthy():
+            return (await server.get("/health")).json()["status"] == "healthy"
+
+        await eventually(is_healthy)
+        connections = """SELECT DISTINCT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid)
+            WHERE datname LIKE 'roost%'"""
+        assert await run_sql(postgres.url(), connections) == [(True,)]
+        await server.stop()
+
+
 async def test_a_database_from_a_newer_roost_is_refused(new_server):
     server = await new_server().start()
     await server.stop()

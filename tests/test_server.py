@@ -68,17 +68,17 @@ async def test_a_setup_that_cannot_work_is_refused_with_the_reason(new_server):
 
 async def test_health_reports_the_database_and_the_backend(new_server):
     server = await new_server().start()
-    healthy = await server.get("/health")
-    assert healthy.status_code == 200
-    assert healthy.json() == {"status": "healthy", "database": "connected", "backend": "connected"}
+    parts = dict.fromkeys(("database", "backend", "broker"), "connected")
+
+    async def is_healthy():
+        response = await server.get("/health")
+        return (response.status_code, response.json()) == (200, {"status": "healthy"} | parts)
+
+    await eventually(is_healthy)
     shutil.rmtree(server.data_dir / "instances")
     broken = await server.get("/health")
     assert broken.status_code == 503
-    assert broken.json() == {
-        "status": "unhealthy",
-        "database": "connected",
-        "backend": "unavailable",
-    }
+    assert broken.json() == parts | {"status": "unhealthy", "backend": "unavailable"}
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,7 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("position", fields.BigIntField()),
-                ("at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
+                ("at", fields.DatetimeField(db_index=True, auto_now=False, auto_now_add=False)),
                 ("kind", fields.CharField(max_length=64)),
                 ("subject_id", fields.CharField(max_length=40)),
                 ("data", fields.TextField(unique=False)),

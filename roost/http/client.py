@@ -1,8 +1,10 @@
 """Who is behind a request or a socket."""
 
 from collections.abc import Collection
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 
+import structlog
 from starlette.requests import HTTPConnection
 from starlette.responses import Response
 
@@ -20,26 +22,41 @@ class HttpClient:
         services: Services,
         connection: HTTPConnection,
         allowed_origins: Collection[str],
-        response: Response | None = None,
     ) -> None:
         self.services = services
         self.address = connection.client.host if connection.client else ""
         self.connection_params: dict[str, object] | None = None  # Strawberry sets this on a socket
+        self.caller = self.address  # whose limits apply: the user's, once one is known
+        self.held = ExitStack()  # until the connection ends
+        self.response: Response | None = None  # where there is one to set a cookie on
+        self._admitted: Actor | None = None
         self._connection = connection
         self._allowed_origins = allowed_origins
-        self._response = response
+
+    async def admit(self) -> None:
+        """Count the request or the socket against its caller's rate, before any work is done."""
+        with suppress(UnauthenticatedError):
+            self._admitted = await self.authenticate()
+            self.caller = self._admitted.user.id
+            structlog.contextvars.bind_contextvars(user_id=self.caller)
+        self.services.traffic.count_request(self.caller)
+
+    def count_as_socket(self) -> None:
+        self.held.enter_context(self.services.traffic.socket_of(self.caller))
 
     async def authenticate(self) -> Actor:
-        return await authenticate(digest_of(self._token()), self.address)
+        """Afresh, but for the one call that follows the admission."""
+        admitted, self._admitted = self._admitted, None
+        return admitted or await authenticate(digest_of(self.token()), self.address)
 
     def remember(self, sign_in: IssuedToken | None) -> None:
-        if self._response is None or not self._is_from_trusted_page():
+        if self.response is None or not self._is_from_trusted_page():
             return
         lifetime = 0
         if sign_in and sign_in.token.expires_at:
             lifetime = int((sign_in.token.expires_at - datetime.now(UTC)).total_seconds())
         origin = self._connection.headers.get("origin", "")
-        self._response.set_cookie(
+        self.response.set_cookie(
             COOKIE,
             sign_in.secret if sign_in else "",
             max_age=lifetime,
@@ -48,7 +65,7 @@ class HttpClient:
             secure=self._connection.url.scheme == "https" or origin.startswith("https:"),
         )
 
-    def _token(self) -> str:
+    def token(self) -> str:
         params = {name.lower(): value for name, value in (self.connection_params or {}).items()}
         header = params.get("authorization") or self._connection.headers.get("authorization")
         if header:

@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable
 from contextlib import asynccontextmanager, suppress
 
-from starlette.responses import JSONResponse, Response
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from resolvers.errors import extensions_of
 from roost.http.observers import is_event_stream
+from roost.http.refusals import refusal
 from services.errors import UnavailableError
 
 
@@ -89,5 +89,4 @@ def _unavailable() -> Response:
         "Try again: a prompt with the same `clientMessageId` runs only once.",
         reason="SHUTTING_DOWN",
     )
-    body = {"errors": [{"message": str(error), "extensions": extensions_of(error)}]}
-    return JSONResponse(body, 503, {"retry-after": "1", "cache-control": "no-store"})
+    return refusal(error)

@@ -6,30 +6,21 @@ from contextlib import suppress
 from urllib.parse import quote
 
 from anyascii import anyascii
-from graphql import GraphQLError
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import Route
 from starlette.types import Send
 
 from models import File
-from resolvers.errors import classify
 from roost.http.client import HttpClient
 from roost.http.multipart import files_in
+from roost.http.refusals import formatted, refusal
 from schema.files import download_path
 from services.access.actor import Actor
 from services.errors import NotFoundError
 from services.registry import Services
 from services.uploads.uploads import Refused
 
-_STATUSES = {
-    "BAD_USER_INPUT": 400,
-    "UNAUTHENTICATED": 401,
-    "FORBIDDEN": 403,
-    "NOT_FOUND": 404,
-    "CONFLICT": 409,
-    "PAYLOAD_TOO_LARGE": 413,
-}
 # Even a browser that ignored `Content-Disposition` and the type would run nothing.
 _INERT = {"content-security-policy": "sandbox; default-src 'none'"}
 _PRIVATE = {"cache-control": "no-store", "x-content-type-options": "nosniff"}
@@ -53,12 +44,13 @@ def file_routes(services: Services, allowed_origins: Collection[str]) -> list[Ro
     ) -> Route:
         async def endpoint(request: Request) -> Response:
             try:
-                actor = await HttpClient(services, request, allowed_origins).authenticate()
-                response = await handle(request, actor)
+                client = HttpClient(services, request, allowed_origins)
+                await client.admit()
+                response = await handle(request, await client.authenticate())
             except ClientDisconnect:
                 response = Response(status_code=400)
             except Exception as error:
-                response = _refusal(error)
+                response = refusal(error)
             response.headers.update(_PRIVATE)
             return response
 
@@ -90,7 +82,7 @@ def _download_headers(file: File) -> dict[str, str]:
 
 def _result(result: File | Refused) -> dict[str, object]:
     if isinstance(result, Refused):
-        return {"name": result.name, "file": None, "error": _classified(result.error).formatted}
+        return {"name": result.name, "file": None, "error": formatted(result.error)}
     file = {
         "id": result.id,
         "name": result.name,
@@ -102,16 +94,3 @@ def _result(result: File | Refused) -> dict[str, object]:
         "createdAt": result.created_at.isoformat(timespec="microseconds"),
     }
     return {"name": result.name, "file": file, "error": None}
-
-
-def _classified(cause: Exception) -> GraphQLError:
-    error = GraphQLError(str(cause), original_error=cause)
-    classify(error)
-    return error
-
-
-def _refusal(cause: Exception) -> Response:
-    error = _classified(cause)
-    status = _STATUSES.get((error.extensions or {})["code"], 500)
-    headers = {"www-authenticate": "Bearer"} if status == 401 else None
-    return JSONResponse({"errors": [error.formatted]}, status, headers)

@@ -2,15 +2,16 @@
 
 import json
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
 import orjson
 from cross_web import AsyncHTTPRequestAdapter, HTTPException
-from starlette.requests import ClientDisconnect, Request
-from starlette.responses import Response
-from starlette.types import Message, Receive, Scope, Send
-from starlette.websockets import WebSocket
+from starlette.requests import ClientDisconnect, HTTPConnection, Request
+from starlette.responses import Response, StreamingResponse
+from starlette.types import Receive, Scope, Send
+from starlette.websockets import WebSocket, WebSocketDisconnect
 from strawberry.asgi import GraphQL
 from strawberry.exceptions import ConnectionRejectionError, MissingQueryError
 from strawberry.extensions import SchemaExtension
@@ -20,34 +21,42 @@ from strawberry.types import ExecutionResult
 from strawberry.types.graphql import OperationType
 from strawberry.types.unset import UNSET, UnsetType
 
-from resolvers.errors import extensions_of
 from resolvers.root import build_schema
+from roost.http.body import limited
 from roost.http.client import HttpClient
 from roost.http.graphiql.page import Graphiql
-from roost.http.sockets import Socket, TransportHandler
-from services.errors import BadInputError, RoostError, TooLargeError, UnauthenticatedError
+from roost.http.refusals import formatted, refusal
+from roost.http.sockets import LegacyHandler, Socket, TransportHandler
+from services.errors import (
+    BadInputError,
+    RateLimitedError,
+    UnauthenticatedError,
+    is_transient,
+)
 from services.registry import Services
 
-MAX_REQUEST_BYTES = 8 << 20  # a prompt of 1 MiB can take six times that once escaped
-SECONDS_TO_AUTHENTICATE = 10
 GRAPHQL_RESPONSE = "application/graphql-response+json"
+CLIENT = "roost.client"
+TRY_AGAIN_LATER = 1013
 
 
 class GraphqlEndpoint(GraphQL[HttpClient, None]):
     websocket_adapter_class = Socket
     graphql_transport_ws_handler_class = TransportHandler
+    graphql_ws_handler_class = LegacyHandler
 
     def __init__(
         self,
         services: Services,
         graphiql: Graphiql,
         allowed_origins: Collection[str],
-        observers: Sequence[Callable[[], SchemaExtension]] = (),
+        observers: Sequence[Callable[[], SchemaExtension]],
     ) -> None:
         super().__init__(
-            build_schema(observers),
+            build_schema(services.limits, observers),
             subscription_protocols=("graphql-transport-ws", "graphql-ws", "graphql-sse"),
-            connection_init_wait_timeout=timedelta(seconds=SECONDS_TO_AUTHENTICATE),
+            connection_init_wait_timeout=timedelta(seconds=services.limits.sign_in_wait_seconds),
+            max_subscriptions_per_connection=None,  # its refusal has no code; see the handlers
             keep_alive=True,
             keep_alive_interval=15,
             # A page elsewhere may connect with a token. `HttpClient` keeps the cookie from it.
@@ -58,32 +67,57 @@ class GraphqlEndpoint(GraphQL[HttpClient, None]):
         self._trusted_origins = allowed_origins
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
-            await super().__call__(scope, receive, send)
-            return
-        request = Request(scope, _limited(receive))
+        client = HttpClient(self._services, HTTPConnection(scope), self._trusted_origins)
+        scope[CLIENT] = client
+        with client.held, suppress(ClientDisconnect):
+            if scope["type"] == "websocket":
+                await self._serve_socket(WebSocket(scope, receive, send))
+                return
+            body = limited(receive, self._services.limits.max_request_bytes)
+            response = await self._respond(Request(scope, body), client)
+            response.headers.setdefault("cache-control", "no-store")
+            await response(scope, receive, send)
+
+    async def _respond(self, request: Request, client: HttpClient) -> Response:
         try:
+            await client.admit()
             response = await self.run(request)
+            if isinstance(response, StreamingResponse):
+                client.count_as_socket()
+            return response
         except HTTPException as error:
-            response = _refusal(error.status_code, BadInputError(error.reason))
-        except TooLargeError as error:
-            response = _refusal(413, error)
+            return refusal(BadInputError(error.reason), error.status_code)
         except ClientDisconnect:
-            return
-        response.headers.setdefault("cache-control", "no-store")
-        await response(scope, receive, send)
+            raise
+        except Exception as error:
+            return refusal(error)
+
+    async def _serve_socket(self, socket: WebSocket) -> None:
+        try:
+            await self.run(socket)
+        except Exception as error:
+            if not (isinstance(error, RateLimitedError) or is_transient(error)):
+                raise
+            cause = formatted(error)
+            with suppress(RuntimeError, WebSocketDisconnect):
+                await socket.close(
+                    TRY_AGAIN_LATER, f"{cause['extensions']['reason']}: {cause['message']}"
+                )
 
     async def get_context(
         self, request: Request | WebSocket, response: Response | WebSocket
     ) -> HttpClient:
-        cookie_jar = response if isinstance(response, Response) else None
-        return HttpClient(self._services, request, self._trusted_origins, cookie_jar)
+        client: HttpClient = request.scope[CLIENT]
+        client.response = response if isinstance(response, Response) else None
+        return client
 
     async def on_ws_connect(self, context: HttpClient) -> UnsetType:
+        await context.admit()
         try:
             await context.authenticate()
         except UnauthenticatedError as error:
-            raise ConnectionRejectionError(_formatted(error)) from error
+            raise ConnectionRejectionError(dict(formatted(error))) from error
+        context.count_as_socket()
         return UNSET  # type: ignore[no-any-return]
 
     async def render_graphql_ide(self, request: Request) -> Response:
@@ -165,27 +199,3 @@ class GraphqlEndpoint(GraphQL[HttpClient, None]):
             return orjson.dumps(data).decode()
         except TypeError:  # an error message can quote half a surrogate pair from the request
             return json.dumps(data)
-
-
-def _limited(receive: Receive) -> Receive:
-    received = 0
-
-    async def receive_within_limit() -> Message:
-        nonlocal received
-        message = await receive()
-        received += len(message.get("body", b""))
-        if received > MAX_REQUEST_BYTES:
-            raise TooLargeError(f"A request may have {MAX_REQUEST_BYTES >> 20} MiB at most.")
-        return message
-
-    return receive_within_limit
-
-
-def _formatted(error: RoostError) -> dict[str, object]:
-    return {"message": str(error), "extensions": extensions_of(error)}
-
-
-def _refusal(status: int, error: RoostError) -> Response:
-    body = json.dumps({"errors": [_formatted(error)]})
-    headers = {"allow": "GET, POST"} if status == 405 else None
-    return Response(body, status, headers, media_type="application/json")

@@ -14,11 +14,11 @@ from prometheus_client import (
     generate_latest,
 )
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import Response
 
 from roost.http.client import HttpClient
+from roost.http.refusals import refusal
 from services.access.tokens import digest_of
-from services.errors import ForbiddenError, UnauthenticatedError, is_transient
 from services.registry import Services
 from services.version import VERSION
 
@@ -52,7 +52,7 @@ class Metrics:
             lambda: len(asyncio.all_tasks())
         )
         self._gauge("roost_owned_instances", "Instances that this replica runs.").set_function(
-            lambda: services.agents.links.owned_count
+            lambda: services.operations.links.owned_count
         )
         self._gauge("roost_broker_connected", "1 while the broker answers.").set_function(
             lambda: services.operations.is_broker_connected
@@ -63,25 +63,16 @@ class Metrics:
     async def page(self, request: Request) -> Response:
         try:
             await self._authorize(request)
-        except UnauthenticatedError:
-            advice = "Send ROOST_METRICS_TOKEN, or an administrator's token, as a bearer token."
-            return PlainTextResponse(advice, 401, {"www-authenticate": "Bearer"})
-        except ForbiddenError as error:
-            return PlainTextResponse(str(error), 403)
         except Exception as error:
-            if not is_transient(error):
-                raise
-            advice = "The database is away. ROOST_METRICS_TOKEN works without it."
-            return PlainTextResponse(advice, 503)
+            return refusal(error)
         headers = {"content-type": CONTENT_TYPE_PLAIN_0_0_4, "cache-control": "no-store"}
         return Response(generate_latest(self._registry), headers=headers)
 
     async def _authorize(self, request: Request) -> None:
-        scheme, _, token = request.headers.get("authorization", "").strip().partition(" ")
-        is_scraper = hmac.compare_digest(digest_of(token.strip()), self._token_digest)
-        if not (is_scraper and scheme.lower() == "bearer"):
-            actor = await HttpClient(self._services, request, ()).authenticate()
-            actor.require_admin("read the metrics")
+        client = HttpClient(self._services, request, ())
+        if not hmac.compare_digest(digest_of(client.token()), self._token_digest):
+            await client.admit()
+            (await client.authenticate()).require_admin("read the metrics")
 
     def _gauge(self, name: str, description: str) -> Gauge:
         return Gauge(name, description, registry=self._registry)

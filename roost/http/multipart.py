@@ -1,6 +1,5 @@
 """The files of a form, one by one as they arrive. Starlette would store them all first."""
 
-import asyncio
 import re
 from collections import deque
 from collections.abc import AsyncIterator
@@ -10,12 +9,12 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.requests import Request
 
+from roost.http.body import limited
 from services.errors import BadInputError, TooLargeError
 from services.uploads.uploads import MAX_FILE_BYTES, MAX_FILES, Incoming
 
 MAX_BODY_BYTES = MAX_FILES * MAX_FILE_BYTES + (1 << 20)
 MAX_PARTS = 100
-MAX_SILENCE_SECONDS = 60
 
 Headers = dict[bytes, bytes]
 
@@ -32,8 +31,8 @@ class _Form:
         kind, options = parse_options_header(request.headers.get("content-type"))
         if kind.lower() != b"multipart/form-data" or not options.get(b"boundary"):
             raise BadInputError("Send the files as multipart/form-data, with its boundary.")
-        self._body = request.stream()
-        self._bytes = self._parts = 0
+        self._body = Request(request.scope, limited(request.receive, MAX_BODY_BYTES)).stream()
+        self._parts = 0
         self._has_ended = False
         self._headers: Headers = {}
         self._name, self._value = bytearray(), bytearray()
@@ -67,13 +66,9 @@ class _Form:
 
     async def _next_piece(self) -> Headers | bytes | None:
         while not self._pieces and not self._has_ended:
-            async with asyncio.timeout(MAX_SILENCE_SECONDS):
-                data = await anext(self._body, None)
+            data = await anext(self._body, None)
             if data is None:
                 raise _malformed("it ends before its last boundary")
-            self._bytes += len(data)
-            if self._bytes > MAX_BODY_BYTES:
-                raise TooLargeError(f"An upload may have {MAX_BODY_BYTES >> 20:,} MiB at most.")
             try:
                 self._parser.write(data)
             except FormParserError as error:

@@ -3,12 +3,19 @@
 from collections.abc import AsyncGenerator, Mapping
 from typing import Any, TypeGuard
 
-from graphql import GraphQLError
+from graphql import GraphQLError, GraphQLFormattedError
 from strawberry.asgi import ASGIWebSocketAdapter
 from strawberry.http.exceptions import NonJsonMessageReceived, WebSocketDisconnected
 from strawberry.subscriptions.protocols.graphql_transport_ws.handlers import (
     BaseGraphQLTransportWSHandler,
 )
+from strawberry.subscriptions.protocols.graphql_transport_ws.types import SubscribeMessage
+from strawberry.subscriptions.protocols.graphql_ws.handlers import BaseGraphQLWSHandler
+from strawberry.subscriptions.protocols.graphql_ws.types import StartMessage
+
+from roost.http.client import HttpClient
+from roost.http.refusals import formatted
+from services.errors import RateLimitedError
 
 
 class Socket(ASGIWebSocketAdapter):
@@ -28,7 +35,22 @@ class Socket(ASGIWebSocketAdapter):
             raise WebSocketDisconnected from error
 
 
+class LegacyHandler(BaseGraphQLWSHandler[Any, None]):
+    async def handle_start(self, message: StartMessage) -> None:
+        if self.connection_acknowledged and (error := _refusal(self.context, len(self.tasks))):
+            await self.send_message({"type": "error", "id": message["id"], "payload": error})
+        else:
+            await super().handle_start(message)
+
+
 class TransportHandler(BaseGraphQLTransportWSHandler[Any, None]):
+    async def handle_subscribe(self, message: SubscribeMessage) -> None:
+        is_in_order = self.connection_acknowledged and message["id"] not in self.operations
+        if is_in_order and (error := _refusal(self.context, len(self.operations))):
+            await self.send_message({"type": "error", "id": message["id"], "payload": [error]})
+        else:
+            await super().handle_subscribe(message)
+
     @staticmethod
     def _get_pre_execution_close_reason(error: GraphQLError) -> str | None:
         return None  # one bad operation must not end the socket's others
@@ -36,6 +58,14 @@ class TransportHandler(BaseGraphQLTransportWSHandler[Any, None]):
     async def handle_task_exception(self, error: Exception) -> None:
         if not isinstance(error, WebSocketDisconnected):
             await super().handle_task_exception(error)
+
+
+def _refusal(client: HttpClient, running: int) -> GraphQLFormattedError | None:
+    try:
+        client.services.traffic.count_operation(client.caller, running)
+    except RateLimitedError as error:
+        return formatted(error)
+    return None
 
 
 def _is_well_formed(message: object) -> TypeGuard[dict[str, Any]]:

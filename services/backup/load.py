@@ -12,8 +12,9 @@ from tortoise.transactions import in_transaction
 
 from models.config import tortoise_config
 from services.backup.archive import Table, contents, verify
-from services.backup.sql import DATABASE_ERRORS, NO_IDLE_LIMIT, applied_migrations, listed, quoted
+from services.backup.sql import NO_IDLE_LIMIT, applied_migrations, listed, quoted
 from services.database import (
+    DATABASE_ERRORS,
     START_LOCK,
     is_sqlite,
     known_migrations,
@@ -45,7 +46,7 @@ async def load_backup(path: Path, database: dict[str, Any], vault: Vault) -> int
             async with in_transaction() as transaction:
                 count = await _load(path, transaction)
     except (OSError, *DATABASE_ERRORS) as error:
-        raise SetupError(f"Nothing was restored: {error or 'no answer'}") from error
+        raise SetupError(f"Nothing was restored: {str(error) or 'no answer'}") from error
     async with open_database(database):  # which applies the later migrations
         return count
 

@@ -10,8 +10,8 @@ from tortoise.models import Model
 
 from models import Lease, LoginAttempts, Replica
 from services.backup.archive import Header, Table, writing
-from services.backup.sql import DATABASE_ERRORS, NO_IDLE_LIMIT, listed, quoted
-from services.database import uses_postgres
+from services.backup.sql import NO_IDLE_LIMIT, listed, quoted
+from services.database import DATABASE_ERRORS, uses_postgres
 from services.errors import SetupError
 from services.tables import all_models
 

@@ -1,14 +1,10 @@
 """What saving and loading share, both of which work below the models."""
 
-import sqlite3
 from collections.abc import Iterable
 
-import asyncpg
 from tortoise import connections
-from tortoise.exceptions import BaseORMException
 from tortoise.migrations.recorder import MigrationRecorder
 
-DATABASE_ERRORS = (BaseORMException, sqlite3.Error, asyncpg.PostgresError, asyncpg.InterfaceError)
 # A slow disk may hold up these transactions, and no lease waits for them.
 NO_IDLE_LIMIT = "SET LOCAL idle_in_transaction_session_timeout = 0"
 

@@ -28,6 +28,7 @@ from services.gateway.link import AgentLink
 from services.gateway.runs import Run, look_up_run
 from services.gateway.socket import GatewayLostError
 from services.leases import Fence
+from services.limits import Limits
 from services.loose_json import Json
 from services.tasks import Bell, Supervisor
 from services.topics import turns_topic
@@ -55,7 +56,7 @@ class TurnDispatcher:
     ledger: TurnLedger
     approvals: Approvals
     wakeups: Wakeups
-    agent_wait_seconds: float
+    limits: Limits
     is_confined: Callable[[], bool]
     tasks: Supervisor  # the runners' own, so that they go on if a pass fails
 
@@ -141,9 +142,9 @@ class TurnDispatcher:
         instance = await Instance.get(id=self.instance_id)
         reason = why_unavailable(instance)
         waited = time.monotonic() - self._waiting_since.setdefault(turn.id, time.monotonic())
-        if reason is None and waited > self.agent_wait_seconds:
+        if reason is None and waited > self.limits.agent_wait_seconds:
             reason = (
-                f"{instance.name} did not answer for {self.agent_wait_seconds:.0f} seconds. "
+                f"{instance.name} did not answer for {self.limits.agent_wait_seconds:.0f} seconds. "
                 f"{instance.status_reason or ''}"
             )
         if reason:
@@ -157,7 +158,7 @@ class TurnDispatcher:
             self.fence,
             self.link,
             self.ledger,
-            self.agent_wait_seconds,
+            self.limits,
             self.is_confined,
             is_sent,
         )

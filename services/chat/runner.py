@@ -26,6 +26,7 @@ from services.gateway.runs import (
 from services.gateway.socket import GatewayLostError
 from services.gateway.updates import Ending, EventReader, Result, SaidInAll, Update, Usage
 from services.leases import Fence
+from services.limits import Limits
 from services.loose_json import Json
 from services.ssh.connection import SshError
 from services.tasks import Bell, Supervisor
@@ -36,6 +37,7 @@ ABORT_SECONDS = 8
 REPORT_SECONDS = 3  # for the reply with the usage, once the answer has ended
 MAX_TURN_SIZE = 32 << 20
 MAX_HELD_UPDATES = 1000
+SAVED_AT_ONCE = 20  # events, so that a flood of them holds up no other transaction for long
 
 
 @dataclass
@@ -44,7 +46,7 @@ class TurnRunner:
     fence: Fence
     link: AgentLink
     ledger: TurnLedger
-    agent_wait_seconds: float
+    limits: Limits
     is_confined: Callable[[], bool]
     is_sent: bool  # or may have been, by an earlier owner
 
@@ -108,10 +110,24 @@ class TurnRunner:
             while await self._grown.wait() and not self._is_over:
                 async with self._saving:
                     await asyncio.sleep(GATHER_SECONDS)
-                    if events := self._transcript.take_unsaved():
-                        await self.ledger.record(self.fence, self.turn, minutes, events)
+                    await self._save(minutes)
+            if self._transcript.backlog > SAVED_AT_ONCE:  # fewer go along with the run's end
+                await self._save(minutes)
             return True
         return False
+
+    async def _save(self, minutes: Minutes) -> None:
+        events = self._transcript.take_unsaved()
+        for start in range(0, len(events), SAVED_AT_ONCE):
+            batch = events[start : start + SAVED_AT_ONCE]
+            await self.ledger.record(self.fence, self.turn, minutes, batch)
+
+    def _excess(self) -> str | None:
+        if self._transcript.size > MAX_TURN_SIZE:
+            return f"The turn's output passed {MAX_TURN_SIZE >> 20} MiB."
+        if self._transcript.length > self.limits.max_turn_steps:
+            return f"The turn passed {self.limits.max_turn_steps:,} tool calls and passages."
+        return None
 
     async def _drive(self) -> Outcome:
         while gateway := await self._wait_for_gateway():
@@ -132,12 +148,12 @@ class TurnRunner:
         if reason := self.link.down_reason:
             return self._give_up(f"The turn was cut off. {reason}")
         return self._give_up(
-            f"The agent could not be reached for {self.agent_wait_seconds:.0f} seconds. "
+            f"The agent could not be reached for {self.limits.agent_wait_seconds:.0f} seconds. "
             f"{self.link.problem or ''}".strip()
         )
 
     async def _wait_for_gateway(self) -> Gateway | None:
-        deadline = time.monotonic() + self.agent_wait_seconds
+        deadline = time.monotonic() + self.limits.agent_wait_seconds
         while (gateway := self.link.gateway) is None or gateway.lost:
             left = deadline - time.monotonic()
             if left <= 0 or self.link.down_reason or self._cancel_requested:
@@ -199,8 +215,8 @@ class TurnRunner:
             now = time.monotonic()
             if gateway.lost:
                 raise GatewayLostError(gateway.lost)
-            if self._transcript.size > MAX_TURN_SIZE:
-                return self._give_up(f"The turn's output passed {MAX_TURN_SIZE >> 20} MiB.")
+            if excess := self._excess():
+                return self._give_up(excess)
             if self._cancel_requested and abort_deadline is None:
                 abort_deadline = now + ABORT_SECONDS
                 with suppress(TimeoutError, GatewayError):
@@ -235,7 +251,7 @@ class TurnRunner:
     def _hear_event(self, frame: Json) -> None:
         self._heard_at = time.monotonic()
         for update in self._reader.read(frame):
-            if self._ending or self._transcript.size > MAX_TURN_SIZE:
+            if self._ending or self._excess():
                 break
             if isinstance(update, Ending):
                 self._ending = update
@@ -244,7 +260,7 @@ class TurnRunner:
                 self._grown.ring()
             elif len(self._held) < MAX_HELD_UPDATES:
                 self._held.append(update)
-        if self._ending or self._transcript.size > MAX_TURN_SIZE:
+        if self._ending or self._excess():
             self._bell.ring()
 
     def _hear_reply(self, reply: Json) -> None:

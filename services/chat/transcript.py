@@ -45,6 +45,7 @@ class Transcript:
     def __init__(self, stored: Iterable[Payload] = (), *, follows_text: bool = False) -> None:
         self.steps = [Step()]
         self.size = 0
+        self.length = 0  # in tool calls and passages
         self._unsaved: list[InTurn] = []
         self._follows_text = follows_text  # of another agent, in the same turn
         self._has_reasoning = False
@@ -56,6 +57,10 @@ class Transcript:
     def content(self) -> str:
         """Equals the text of all `TextDelta`s, joined."""
         return PARAGRAPH.join(step.text for step in self.steps if step.text)
+
+    @property
+    def backlog(self) -> int:
+        return len(self._unsaved)
 
     def take_unsaved(self) -> list[InTurn]:
         events, self._unsaved = self._unsaved, []
@@ -157,6 +162,7 @@ class Transcript:
             return
         event = ToolCalled(call_id=update.call_id, tool=update.tool, arguments=update.arguments)
         self.steps[-1].calls.append(Call(event))
+        self.length += 1
         self._emit(event, len(event.model_dump_json()))
 
     def _return(self, update: Returned) -> None:
@@ -186,6 +192,7 @@ class Transcript:
 
     def _new_step(self) -> Step:
         self.steps.append(Step())
+        self.length += 1
         return self.steps[-1]
 
     def calls(self) -> Iterable[Call]:

@@ -130,7 +130,16 @@ class Turns:
     ) -> AsyncGenerator[StoredEvent]:
         turn = await _visible_turn(actor, turn_id)
         after = 0 if cursor is None else await self._events.position_of(turn.session_id, cursor)
-        return self._follow(actor, turn, max(after, turn.events_after))
+        after = max(after, turn.events_after)
+        if after < (turn.last_event or 0) and not await self._events.is_kept(
+            turn.session_id, after + 1
+        ):
+            raise BadInputError(
+                "This turn's events are no longer kept. Read its `messages`.",
+                reason="CURSOR_EXPIRED",
+                field="turnId",
+            )
+        return self._follow(actor, turn, after)
 
     def _follow(self, actor: Actor, turn: Turn, after: int) -> AsyncGenerator[StoredEvent]:
         async def batches(bell: Bell) -> AsyncGenerator[Sequence[StoredEvent]]:

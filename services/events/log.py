@@ -9,7 +9,7 @@ from typing import Self
 from tortoise.expressions import F
 
 from models import Event, EventStream
-from services.cursors import decode_position, encode_cursor, invalid_cursor
+from services.cursors import decode_position, encode_cursor, expired_cursor, invalid_cursor
 from services.database import transactional
 from services.events.feed import BATCH_LENGTH, Feeds
 from services.events.kinds import KINDS, Payload
@@ -81,9 +81,15 @@ class EventLog:
         position = head if cursor is None else decode_position(stream_id, cursor)
         if position > head:
             raise invalid_cursor()
+        if position < head and not await self.is_kept(stream_id, position + 1):
+            raise expired_cursor()
         return position
 
+    async def is_kept(self, stream_id: str, position: int) -> bool:
+        return await Event.exists(stream_id=stream_id, position=position)
+
     async def read(self, stream_id: str, after: int) -> list[StoredEvent]:
+        """The next few that are kept."""
         rows = (
             await Event.filter(stream_id=stream_id, position__gt=after)
             .order_by("position")
@@ -125,7 +131,10 @@ class _Stream:
         return await self.log.head(self.id)
 
     async def read(self, after: int) -> Sequence[StoredEvent]:
-        return await self.log.read(self.id, after)
+        events = await self.log.read(self.id, after)
+        if events and events[0].position != after + 1:
+            raise expired_cursor()
+        return events
 
     async def follow(self, after: int) -> AsyncGenerator[Sequence[StoredEvent]]:
         with self.wakeups.ringing(self.id, Bell()) as bell:

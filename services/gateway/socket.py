@@ -1,6 +1,7 @@
 """A WebSocket inside an SSH tunnel, so that no port of the gateway's is opened on this side."""
 
 import asyncio
+import time
 from collections import deque
 
 from websockets.client import ClientProtocol
@@ -14,6 +15,8 @@ from services.ssh.connection import Tunnel
 MAX_MESSAGE_BYTES = 32 << 20  # the gateway's own limit is 25 MiB
 PING_AFTER_SECONDS = 35  # just over the interval of the gateway's own ticks
 PONG_TIMEOUT_SECONDS = 25
+BUSY_SECONDS = 0.005
+MAX_REST_SECONDS = 1
 
 
 class GatewayLostError(Exception):
@@ -27,6 +30,7 @@ class GatewaySocket:
         self._protocol = ClientProtocol(uri, max_size=MAX_MESSAGE_BYTES)
         self._fragments: list[bytes] = []
         self._messages: deque[bytes] = deque()
+        self._busy_since = time.monotonic()
         self._protocol.send_request(self._protocol.connect())
         self._flush()
 
@@ -37,19 +41,28 @@ class GatewaySocket:
         self._flush()
 
     async def receive(self) -> bytes:
-        while not self._messages:
+        while True:
+            await self._give_way()
+            if self._messages:
+                return self._messages.popleft()
             if self._protocol.close_expected() or self._protocol.handshake_exc:
                 raise GatewayLostError(self._why_closed())
             data = await self._read()
             if not data:
                 raise GatewayLostError(self._why_closed())
+            await asyncio.sleep(0)
+            self._busy_since = time.monotonic()
             self._protocol.receive_data(data)
             self._flush()
             for event in self._protocol.events_received():
                 if isinstance(event, Frame):
                     self._assemble(event)
-            await asyncio.sleep(0)  # an agent that floods must not hog the event loop
-        return self._messages.popleft()
+
+    async def _give_way(self) -> None:
+        """An agent that floods waits as long as it has kept the event loop busy."""
+        if (busy := time.monotonic() - self._busy_since) > BUSY_SECONDS:
+            await asyncio.sleep(min(busy, MAX_REST_SECONDS))
+            self._busy_since = time.monotonic()
 
     async def _read(self) -> bytes:
         try:

@@ -17,6 +17,7 @@ CONNECT_TIMEOUT_SECONDS = 15
 COMMAND_TIMEOUT_SECONDS = 30
 TRANSFER_TIMEOUT_SECONDS = 300
 MAX_OUTPUT_BYTES = 1 << 16
+MAX_UNSENT_BYTES = 128 << 20
 MAX_SESSIONS = 8  # sshd allows 10 by default, and is slow to notice that one has ended
 
 Dial = Callable[[], AbstractAsyncContextManager[socket.socket]]
@@ -70,7 +71,9 @@ class Tunnel:
 
     def write(self, data: bytes) -> None:
         # A closed tunnel shows at the reading end, which is the one place that acts on it.
-        if not self._writer.is_closing():
+        if self._writer.channel.get_write_buffer_size() > MAX_UNSENT_BYTES:
+            self._writer.channel.abort()  # the other end reads nothing
+        elif not self._writer.is_closing():
             self._writer.write(data)
             self._traffic.bytes_sent += len(data)
 

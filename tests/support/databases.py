@@ -13,6 +13,7 @@ from pathlib import Path
 
 import asyncpg
 
+from tests.support.certificate import make_certificate
 from tests.support.programs import require_program
 from tests.support.waiting import eventually
 
@@ -87,6 +88,16 @@ class Postgres(Daemon):
     async def stop(self, signal_number=signal.SIGQUIT):
         """By default as in a crash: the next start has to recover from the log."""
         await super().stop(signal_number)
+
+    async def turn_on_tls(self):
+        """Returns the certificate for clients to trust."""
+        make_certificate(certificate := self._data / "server.crt")
+        for file in (certificate, certificate.with_suffix(".key")):
+            os.chown(file, self._data.stat().st_uid, -1)
+            file.chmod(0o600)
+        await run_sql(self.url(), "ALTER SYSTEM SET ssl = on")
+        await self.restart()
+        return certificate
 
     async def new_database(self):
         name = f"roost_{secrets.token_hex(6)}"

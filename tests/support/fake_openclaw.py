@@ -69,6 +69,8 @@ class Run:
         self.store("user", content=self.params["message"], __openclaw=marks)
         reply = {"type": "res", "id": request_id, "ok": True}
         try:
+            if FAULT == "flood":
+                await asyncio.shield(self.flood())
             while await self.call_model():
                 pass
             self.verdict = {"status": "ok"}
@@ -93,6 +95,16 @@ class Run:
             await self.emit("chat", state="error", errorMessage="Agent failed before reply")
             reply |= {"ok": False, "error": {"message": message}}
         await send(self.socket, reply)
+
+    async def flood(self):
+        """Also after the run was aborted, for two minutes at most."""
+        deadline = time.monotonic() + 120
+        while time.monotonic() < deadline and not self.socket.closed:
+            call = {"phase": "start", "name": "read", "toolCallId": f"call-{self.seq}"}
+            await self.emit("agent", stream="tool", data=call)
+            for junk in ("", "[" * 5000, *"x" * 20):
+                await self.socket.send_str(junk)
+            await asyncio.sleep(0)
 
     async def call_model(self):
         config = read_config()

@@ -9,8 +9,8 @@ from itertools import count
 
 from aiohttp import web
 
+from tests.support.certificate import make_certificate
 from tests.support.kubernetes.admission import StatusError, admit, breaks_restricted, require
-from tests.support.kubernetes.certificate import make_certificate
 from tests.support.kubernetes.controllers import CLAIMS, Controllers
 from tests.support.kubernetes.kubelet import stamped
 from tests.support.kubernetes.store import Store, matches

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 def make_certificate(file):
     """Write a new certificate for clients to trust, and return the server's context."""
     key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=fake cluster"), timedelta(days=1)
+    name, day = x509.Name.from_rfc4514_string("CN=loopback"), timedelta(days=1)
     certificate = (
         x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
         .add_extension(
