@@ -49,6 +49,7 @@ class Workspace(Entity):
     id_prefix = "ws"
 
     name = fields.TextField()
+    issue_count = fields.IntField(default=0)  # so that no number is given out twice
 
     class Meta:
         table = "workspaces"

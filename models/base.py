@@ -15,6 +15,11 @@ def new_id(prefix: str) -> str:
     return f"{prefix}_{base64.b32hexencode(raw).decode().lower()}"
 
 
+def optional_id(*, db_index: bool = False) -> "fields.Field[str | None]":
+    """A link that may be empty, or may lead to a row that is gone."""
+    return fields.CharField(max_length=ID_LENGTH, null=True, db_index=db_index)
+
+
 class EncryptedField(fields.TextField):
     """Holds what the vault has encrypted. A rotation of the secret key finds it by this class."""
 

@@ -41,6 +41,7 @@ class MessageKind(StrEnum):
     TOOL_STATUS = "tool_status"
     ACTION_CARD = "action_card"
     DELEGATION = "delegation"
+    ARTIFACT = "artifact"
     SYSTEM = "system"
 
 
@@ -88,6 +89,8 @@ class Turn(Metered):
     files_edited = fields.TextField(default="[]")  # JSON
     started_at = fields.DatetimeField(null=True)
     ended_at = fields.DatetimeField(null=True)
+    max_iterations = fields.IntField(null=True)
+    handle = fields.CharField(max_length=64)  # by which its agent calls Roost's tools
     cancel_requested = fields.BooleanField(default=False)
 
     # The turn's events lie in its session's stream, between these positions.

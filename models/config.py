@@ -6,10 +6,13 @@ MODULES = [
         "access",
         "agents",
         "audit",
+        "automation",
         "chat",
         "events",
         "fleet",
         "installation",
+        "loops",
+        "plans",
         "sessions",
         "uploads",
     )

@@ -41,6 +41,7 @@ class Instance(Entity):
     name = fields.CharField(max_length=63)
     display_name = fields.TextField()
     updated_at = fields.DatetimeField()
+    task_concurrency = fields.IntField(default=1)
 
     # What is wanted. Every change raises `generation`.
     desired = fields.CharEnumField(DesiredState, max_length=32, default=DesiredState.RUNNING)

@@ -6,7 +6,7 @@ from tortoise.models import Model
 
 from models.access import User, Workspace
 from models.agents import DEFAULT_ROLE
-from models.base import ID_LENGTH, Entity
+from models.base import ID_LENGTH, Entity, optional_id
 
 if TYPE_CHECKING:
     from models.chat import Message
@@ -41,6 +41,8 @@ class Session(Entity):
     status = fields.CharEnumField(SessionStatus, max_length=32, default=SessionStatus.ACTIVE)
     # Stands for its agents, while it is its user's one active session with them.
     scope = fields.CharField(max_length=64, null=True)
+    is_hidden = fields.BooleanField(default=False)  # a task's
+    project_id = optional_id(db_index=True)
     turn_count = fields.IntField(default=0)
     updated_at = fields.DatetimeField(auto_now=True)
 

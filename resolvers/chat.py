@@ -8,7 +8,8 @@ from resolvers.arguments import ResumeAfter, SessionId, TurnId
 from schema.chat import SendMessageInput, Turn
 from schema.context import Info
 from schema.describe import arg, resolver, stream
-from schema.events import SessionEvent, present
+from schema.event_interfaces import SessionEvent
+from schema.events import present
 from schema.messages import Message, RespondToActionInput
 
 

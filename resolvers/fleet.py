@@ -8,7 +8,8 @@ import models
 from resolvers.arguments import InstanceId, MaybeInstanceId, ResumeAfter, WorkspaceId, change, sizes
 from schema.context import Info
 from schema.describe import arg, resolver, stream
-from schema.events import WorkspaceEvent, present
+from schema.event_interfaces import WorkspaceEvent
+from schema.events import WorkspaceEventKind, present
 from schema.fleet import (
     CreateInstanceInput,
     Credential,
@@ -19,6 +20,7 @@ from schema.fleet import (
     UpdateInstanceInput,
 )
 from schema.relay import After, Before, First, Last
+from services.access.workspaces import EventFilter
 from services.fleet import logs
 from services.paging import Page, PageRequest
 
@@ -156,9 +158,19 @@ class FleetSubscription:
 
     @stream(WorkspaceEvent)
     async def workspace_events(
-        self, info: Info, workspace_id: WorkspaceId = None, after: ResumeAfter = None
+        self,
+        info: Info,
+        workspace_id: WorkspaceId = None,
+        after: ResumeAfter = None,
+        kinds: Annotated[list[WorkspaceEventKind] | None, arg("Only these.")] = None,
+        instance_id: Annotated[ID | None, arg("Only about this instance, by id or name.")] = None,
+        agent_id: Annotated[ID | None, arg("Only about the agent with this id.")] = None,
+        loop_id: Annotated[ID | None, arg("Only about this loop and its tasks.")] = None,
     ) -> AsyncGenerator[WorkspaceEvent]:
-        """What happens to the instances that the viewer may use, from now or from a cursor."""
-        workspaces = info.context.services.workspaces
-        events = await workspaces.follow_events(info.context.actor, workspace_id, after)
+        """What happens in a workspace that the viewer may see, from now or from a cursor."""
+        workspaces, wanted = (
+            info.context.services.workspaces,
+            EventFilter(kinds, instance_id, agent_id, loop_id),
+        )
+        events = await workspaces.follow_events(info.context.actor, workspace_id, after, wanted)
         return present(events)

@@ -10,9 +10,15 @@ from schema.context import Info
 from schema.describe import arg, resolver
 from schema.relay import Node
 from services.access.actor import Actor
+from services.access.rows import finder
 from services.registry import Services
 
 Finder = Callable[[Actor, Sequence[str]], Awaitable[list[Any]]]
+
+_WORK: tuple[type[Entity], ...] = (
+    *(models.Task, models.Schedule, models.Webhook, models.WebhookDelivery, models.Loop),
+    *(models.Evaluation, models.Project, models.Sprint, models.Issue, models.Todo, models.Artifact),
+)
 
 
 def _finders(services: Services) -> dict[str, Finder]:
@@ -29,6 +35,7 @@ def _finders(services: Services) -> dict[str, Finder]:
         models.Message.id_prefix: services.messages.by_id,
         models.ChildRun.id_prefix: services.turns.child_runs_by_id,
         models.Turn.id_prefix: services.turns.by_id,
+        **{model.id_prefix: finder(model) for model in _WORK},
     }
 
 

@@ -18,10 +18,16 @@ from resolvers.errors import classify
 from resolvers.extensions import OperationContext
 from resolvers.files import FileMutation
 from resolvers.fleet import FleetMutation, FleetQuery, FleetSubscription
+from resolvers.loops import LoopMutation, LoopQuery
 from resolvers.node import NodeQuery
+from resolvers.projects import ProjectMutation, ProjectQuery
+from resolvers.schedules import ScheduleMutation, ScheduleQuery
 from resolvers.server import ServerQuery
 from resolvers.sessions import SessionMutation, SessionQuery
 from resolvers.ssh import SshMutation, SshQuery
+from resolvers.tasks import TaskMutation, TaskQuery, TaskSubscription
+from resolvers.todos import TodoMutation, TodoQuery
+from resolvers.webhooks import WebhookMutation, WebhookQuery
 from schema.events import EVENT_TYPES
 from schema.scalars import SCALARS
 from services.limits import Limits
@@ -38,6 +44,12 @@ class Query(
     AgentQuery,
     SessionQuery,
     ChatQuery,
+    TaskQuery,
+    ScheduleQuery,
+    WebhookQuery,
+    LoopQuery,
+    ProjectQuery,
+    TodoQuery,
     ServerQuery,
 ):
     pass
@@ -54,12 +66,18 @@ class Mutation(
     SessionMutation,
     ChatMutation,
     FileMutation,
+    TaskMutation,
+    ScheduleMutation,
+    WebhookMutation,
+    LoopMutation,
+    ProjectMutation,
+    TodoMutation,
 ):
     pass
 
 
 @strawberry.type(description="What can be followed, and resumed from a cursor with nothing missed.")
-class Subscription(FleetSubscription, ChatSubscription):
+class Subscription(FleetSubscription, ChatSubscription, TaskSubscription):
     pass
 
 

@@ -5,7 +5,7 @@ from strawberry import ID
 
 import models
 from models import SessionStatus
-from resolvers.arguments import SessionId, change
+from resolvers.arguments import InWorkspace, OnInstance, SessionId, change
 from schema.context import Info
 from schema.describe import arg, resolver
 from schema.messages import MessageConnection
@@ -25,8 +25,6 @@ from services.chat.search import MAX_QUERY_BYTES
 from services.chat.sessions import NewSession
 from services.paging import Page, PageRequest
 
-InWorkspace = Annotated[ID | None, arg("Only those in this workspace.")]
-OnInstance = Annotated[ID | None, arg("Only those on the instance with this id or name.")]
 WithAgent = Annotated[ID | None, arg("Only those, groups too, with an agent of this id or name.")]
 OfUser = Annotated[ID | None, arg("Only those that this user began.")]
 

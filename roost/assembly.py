@@ -18,17 +18,30 @@ from services.agents.agents import Agents
 from services.agents.inspection import Inspection
 from services.agents.roles import Roles
 from services.audit import AuditLog, purge_expired
+from services.automation.deliveries import Deliveries
+from services.automation.evaluations import Evaluations
+from services.automation.foreman import Foreman
+from services.automation.loop_definitions import LoopDefinitions
+from services.automation.loop_steps import LoopSteps
+from services.automation.loops import Loops
+from services.automation.schedule_files import ScheduleFiles
+from services.automation.schedules import Schedules
+from services.automation.task_ledger import TaskLedger
+from services.automation.tasks import Tasks
+from services.automation.webhooks import Webhooks
 from services.chat.approvals import Approvals
 from services.chat.errands import Errands
 from services.chat.ledger import TurnLedger
 from services.chat.message_log import MessageLog
 from services.chat.messages import Messages
+from services.chat.questions import Questions
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns
 from services.config.revisions import Configs
 from services.config.validator import ConfigValidator
 from services.database import is_sqlite, open_database
 from services.events.log import EventLog
+from services.events.news import News
 from services.events.wakeups import Wakeups
 from services.fleet.credentials import Credentials
 from services.fleet.instances import Instances
@@ -46,6 +59,10 @@ from services.openclaw.config import DEFAULT_MODELS
 from services.openclaw.installer import OpenClawInstaller
 from services.operations import Operations
 from services.owner import Owner
+from services.plans.artifacts import Artifacts
+from services.plans.issues import Issues
+from services.plans.projects import Projects
+from services.plans.todos import Todos
 from services.registry import Services
 from services.retention import enforce_retention
 from services.settings import Settings as ProductSettings
@@ -89,6 +106,10 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         links = Links(backend, specs, leases.replica_id, tasks)
         rotation = KeyRotation(records, specs, backend, vault)
         sessions = Sessions(events, guard, ledger, messages, errands, links)
+        news = News(events)
+        task_ledger = TaskLedger(sessions, news, wakeups)
+        task_service = Tasks(task_ledger, settings)
+        loop_steps = LoopSteps(task_ledger)
         services = Services(
             accounts=Accounts(passwords, guard),
             workspaces=Workspaces(events, guard),
@@ -108,6 +129,18 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             inspection=Inspection(links),
             uploads=Uploads(errands),
             turns=Turns(ledger, events, guard, settings),
+            questions=Questions(ledger, wakeups),
+            tasks=task_service,
+            schedules=Schedules(task_ledger),
+            webhooks=Webhooks(news, vault),
+            deliveries=Deliveries(task_ledger, vault),
+            loops=Loops(loop_steps),
+            loop_definitions=LoopDefinitions(news),
+            evaluations=Evaluations(task_service),
+            projects=Projects(news, messages),
+            issues=Issues(news, task_service),
+            todos=Todos(news),
+            artifacts=Artifacts(news, messages),
             limits=settings,
             operations=Operations(backend, leases, wakeups, links, settings),
             traffic=Traffic(settings),
@@ -124,6 +157,9 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
 
         tasks.keep("exchange wake-ups", wakeups.run)
         tasks.keep("sweep event streams", events.make_up_for_lost_wakeups)
+        tasks.keep(
+            "read schedule files", ScheduleFiles(services.schedules, settings.schedules_dir).run
+        )
         tasks.keep("guard open streams", guard.run)
         tasks.keep("publish link figures", links.keep_publishing_figures)
         tasks.keep(
@@ -133,6 +169,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
                     rotation.begin_overdue,
                     purge_expired,
                     purge_unfinished,
+                    task_service.purge_old,
                     partial(enforce_retention, settings),
                 ]
             ),
@@ -148,6 +185,10 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             ledger,
             services.approvals,
             settings,
+            Foreman(
+                task_ledger, services.schedules, loop_steps, services.issues, services.evaluations
+            ),
+            services,
         )
         owner = Owner(leases, work, wakeups)
 

@@ -68,6 +68,7 @@ class Settings(BaseSettings, Limits):
     port: int = Field(8000, ge=0, le=65535)
     data_dir: Folder = Field(default_factory=lambda: platformdirs.user_data_path("roost"))
     cache_dir: Folder = Field(default_factory=lambda: platformdirs.user_cache_path("roost"))
+    schedules_dir: Folder | None = None
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
         "info"
     )

@@ -11,7 +11,8 @@ from models import TurnOrigin, TurnStatus, WorkStatus
 from models.chat import Metered
 from schema.context import Info
 from schema.describe import describe_enum, field, resolver
-from schema.events import SessionEvent, as_graphql
+from schema.event_interfaces import SessionEvent
+from schema.events import as_graphql
 from schema.relay import After, Before, First, Last, Node, connection_of
 from schema.scalars import BigInt
 from services.chat import tally

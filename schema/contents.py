@@ -22,7 +22,7 @@ describe_enum(
 describe_enum(
     MessageRole,
     "Where a message came from.",
-    USER="A prompt.",
+    USER="A user.",
     ASSISTANT="An agent.",
     TOOL="A tool that an agent called.",
     SYSTEM="Roost.",
@@ -87,8 +87,20 @@ class DelegationContent:
     state: WorkStatus = field("How it went.")
 
 
+@strawberry.type(description="A new version of an artifact.")
+class ArtifactContent:
+    artifact_id: ID = field("The artifact, for `artifact`.")
+    title: str = field("Its title at the time.")
+    version: int = field("The version's number.")
+
+
 MessageContent = Annotated[
-    TextContent | SystemContent | ToolStatusContent | ActionCardContent | DelegationContent,
+    TextContent
+    | SystemContent
+    | ToolStatusContent
+    | ActionCardContent
+    | DelegationContent
+    | ArtifactContent,
     strawberry.union("MessageContent", description="What a message holds. More may be added."),
 ]
 
@@ -97,6 +109,7 @@ _CONTENTS: dict[MessageKind, tuple[type, str]] = {
     MessageKind.TOOL_STATUS: (ToolStatusContent, "output"),
     MessageKind.ACTION_CARD: (ActionCardContent, "description"),
     MessageKind.DELEGATION: (DelegationContent, "task_preview"),
+    MessageKind.ARTIFACT: (ArtifactContent, "title"),
     MessageKind.SYSTEM: (SystemContent, "text"),
 }
 

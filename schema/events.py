@@ -2,10 +2,11 @@
 
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing
-from datetime import datetime
+from enum import StrEnum
 from typing import Any, ClassVar
 
 import strawberry
+from pydantic.alias_generators import to_snake
 from strawberry import ID
 from strawberry.scalars import JSON
 
@@ -15,25 +16,16 @@ from models import (
     MessageRole,
     MessageStatus,
     SshConnectionState,
+    TaskStatus,
     TurnStatus,
     WorkStatus,
 )
+from schema import work_events  # noqa: F401  # for its kinds of `WorkspaceEvent`
 from schema.contents import MessageContent, content_of
-from schema.describe import field
+from schema.describe import describe_enum, field
+from schema.event_interfaces import SessionEvent, WorkspaceEvent
 from services.events.kinds import MessageSnapshot
 from services.events.log import StoredEvent
-
-CURSOR = "Pass it as `after` to go on with the next event."
-
-
-@strawberry.interface(description="Something that happened in a session. More kinds may be added.")
-class SessionEvent:
-    subject_field: ClassVar[str] = "turn_id"
-
-    cursor: str = field(CURSOR)
-    at: datetime = field("When it was stored.")
-    turn_id: ID | None = field("The turn that it is part of.")
-    agent_id: ID | None = field("The agent that acted. Null for a user's, or a whole group's.")
 
 
 @strawberry.type(description="A turn was handed to the agent.")
@@ -147,14 +139,20 @@ class MessageDeleted(SessionEvent):
     message_id: ID = field("The id that it had.")
 
 
-@strawberry.interface(
-    description="Something that happened in a workspace. More kinds may be added."
-)
-class WorkspaceEvent:
-    subject_field: ClassVar[str] = "instance_id"
+@strawberry.type(description="A task began to run.")
+class TaskStarted(SessionEvent):
+    subject_field: ClassVar[str] = "task_id"
 
-    cursor: str = field(CURSOR)
-    at: datetime = field("When it was stored.")
+    task_id: ID = field("The task.")
+
+
+@strawberry.type(description="A task ended. Every task has exactly one of these.")
+class TaskEnded(SessionEvent):
+    subject_field: ClassVar[str] = "task_id"
+
+    task_id: ID = field("The task.")
+    task_status: TaskStatus = field("How it ended.")
+    error: str | None = field("Why it failed.")
 
 
 @strawberry.type(description="An instance was created, or its status or the reason for it changed.")
@@ -170,7 +168,7 @@ class SshStateChanged(WorkspaceEvent):
     ssh_state: SshConnectionState = field("The new state.")
 
 
-@strawberry.type(description="An instance's display name, sizes or image changed.")
+@strawberry.type(description="An instance's display name, sizes, image or limit of tasks changed.")
 class InstanceUpdated(WorkspaceEvent):
     instance_id: ID = field("The instance.")
 
@@ -234,6 +232,16 @@ EVENT_TYPES: Mapping[str, Any] = {
     kind.__name__: kind
     for kind in (*SessionEvent.__subclasses__(), *WorkspaceEvent.__subclasses__())
 }
+
+_WORKSPACE_KINDS = {
+    to_snake(k.__name__).upper(): k.__name__ for k in WorkspaceEvent.__subclasses__()
+}
+WorkspaceEventKind: Any = StrEnum("WorkspaceEventKind", _WORKSPACE_KINDS)  # type: ignore[misc]
+describe_enum(
+    WorkspaceEventKind,
+    "The kinds of `WorkspaceEvent`.",
+    **{key: f"`{name}`." for key, name in _WORKSPACE_KINDS.items()},
+)
 
 
 def as_graphql(event: StoredEvent) -> Any:

@@ -61,6 +61,7 @@ class Instance(Node, InstanceAgents):
 
     name: str = field("A slug of the first display name. It works wherever an instance's id does.")
     display_name: str = field("The name that people see.")
+    task_concurrency: int = field("How many of its tasks may run at once.")
     status: InstanceStatus = field("What it was last seen doing.")
     status_reason: str | None = field("Why it has that status, where there is more to say.")
     image: str | None = field("Its container image. Null for the server's default.")

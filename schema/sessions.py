@@ -18,6 +18,7 @@ from schema.fleet import Instance
 from schema.messages import Message, MessageConnection
 from schema.relay import After, Before, First, Last, Node, connection_of
 from schema.scalars import BigInt
+from schema.todos import SessionPlans
 from services.chat import compaction, membership, overview
 from services.paging import Page, PageRequest
 
@@ -54,13 +55,14 @@ class SessionCounts:
 
 
 @strawberry.type(description="A lasting conversation with an agent, or with a group of them.")
-class Session(Node, SessionFiles, SessionWork):
+class Session(Node, SessionFiles, SessionWork, SessionPlans):
     row_type = models.Session
 
     title: str | None = field("What it is about.")
     status: SessionStatus = field("Whether it can go on.")
     role: str = field("The name of the role that its agents work in.")
     is_group: bool = field("Whether it is with a group of agents.")
+    is_hidden: bool = field("Whether it is a task's, which lists of sessions leave out.")
     created_at: datetime = field("When it was created.")
     updated_at: datetime = field("When it last changed, or a turn in it was sent or ended.")
 

@@ -39,9 +39,9 @@ def invalid_cursor(field: str = "after") -> BadInputError:
     )
 
 
-def expired_cursor() -> BadInputError:
+def expired_cursor(advice: str = "Subscribe again without `after`.") -> BadInputError:
     return BadInputError(
-        "What follows this cursor is no longer kept. Subscribe again without `after`.",
+        f"What follows this cursor is no longer kept. {advice}",
         reason="CURSOR_EXPIRED",
         field="after",
     )

@@ -37,6 +37,7 @@ START_LOCK = int.from_bytes(b"roost")
 DATABASE_ERRORS = (BaseORMException, sqlite3.Error, asyncpg.PostgresError, asyncpg.InterfaceError)
 
 _commit_hooks: ContextVar[list[Callable[[], None]]] = ContextVar("commit_hooks")
+_last_writes: ContextVar[list[Callable[[], Awaitable[object]]]] = ContextVar("last_writes")
 
 
 def transactional(work: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, Coroutine[Any, Any, T]]:
@@ -55,8 +56,12 @@ def transactional(work: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, Coro
         async def commit() -> T:
             hooks: list[Callable[[], None]] = []
             _commit_hooks.set(hooks)
+            last_writes: list[Callable[[], Awaitable[object]]] = []
+            _last_writes.set(last_writes)
             async with in_transaction():
                 result = await work(*args, **kwargs)
+                for write in last_writes:
+                    await write()
             for hook in hooks:
                 hook()
             return result
@@ -64,6 +69,11 @@ def transactional(work: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, Coro
         return await uninterrupted(work.__qualname__, commit())
 
     return run
+
+
+def before_commit(write: Callable[[], Awaitable[object]]) -> None:
+    """Make a write the last of the open transaction."""
+    _last_writes.get().append(write)
 
 
 def after_commit(hook: Callable[[], None]) -> None:

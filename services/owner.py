@@ -8,13 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from models import OPEN_TURN_STATUSES, Errand, Instance, Turn
+from services.automation.foreman import instances_with_work
 from services.backends.interface import InstanceRef
 from services.database import database_time
 from services.errors import NotFoundError, TransientError
 from services.events.wakeups import Wakeups
 from services.leases import Fence, Leases
 from services.tasks import Bell, Supervisor
-from services.topics import FLEET_TOPIC, reconcile_topic, turns_topic
+from services.topics import FLEET_TOPIC, reconcile_topic, turns_topic, work_topic
 from services.worker import InstanceWork
 
 SWEEP_SECONDS = 2
@@ -84,6 +85,9 @@ class Owner:
             busy |= {id_ for (id_,) in await work.distinct().values_list("instance_id")}
         for instance_id in busy & mine:
             self._wakeups.ring_here(turns_topic(instance_id))
+
+        for instance_id in await instances_with_work() & mine:
+            self._wakeups.ring_here(work_topic(instance_id))
 
         if surplus := list(mine - busy)[: min(max(len(mine) - share, 0), HANDED_OVER_PER_SWEEP)]:
             await self._dismiss(surplus)

@@ -6,8 +6,16 @@ from services.agents.agents import Agents
 from services.agents.inspection import Inspection
 from services.agents.roles import Roles
 from services.audit import AuditLog
+from services.automation.deliveries import Deliveries
+from services.automation.evaluations import Evaluations
+from services.automation.loop_definitions import LoopDefinitions
+from services.automation.loops import Loops
+from services.automation.schedules import Schedules
+from services.automation.tasks import Tasks
+from services.automation.webhooks import Webhooks
 from services.chat.approvals import Approvals
 from services.chat.messages import Messages
+from services.chat.questions import Questions
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns
 from services.config.revisions import Configs
@@ -19,6 +27,10 @@ from services.fleet.ssh_reports import SshReports
 from services.health import Health
 from services.limits import Limits
 from services.operations import Operations
+from services.plans.artifacts import Artifacts
+from services.plans.issues import Issues
+from services.plans.projects import Projects
+from services.plans.todos import Todos
 from services.settings import Settings
 from services.traffic import Traffic
 from services.uploads.uploads import Uploads
@@ -46,6 +58,18 @@ class Services:
     roles: Roles
     inspection: Inspection
     uploads: Uploads
+    questions: Questions
+    tasks: Tasks
+    schedules: Schedules
+    webhooks: Webhooks
+    deliveries: Deliveries
+    loops: Loops
+    loop_definitions: LoopDefinitions
+    evaluations: Evaluations
+    projects: Projects
+    issues: Issues
+    todos: Todos
+    artifacts: Artifacts
     health: Health
     limits: Limits
     traffic: Traffic

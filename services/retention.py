@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from tortoise.expressions import F
 from tortoise.functions import Max, Min
 
-from models import OPEN_TURN_STATUSES, Event, Token, TokenKind, Turn
+from models import OPEN_TURN_STATUSES, Event, Token, TokenKind, Turn, WebhookDelivery
 from services.limits import Limits
 
 DELETED_AT_ONCE = 2000  # so that no statement holds up the others for long
@@ -14,7 +14,9 @@ DELETED_AT_ONCE = 2000  # so that no statement holds up the others for long
 async def enforce_retention(limits: Limits) -> None:
     now = datetime.now(UTC)
     await Token.filter(kind=TokenKind.SIGN_IN, expires_at__lt=now).delete()
-    await _prune_events(now - timedelta(days=limits.event_retention_days))
+    cutoff = now - timedelta(days=limits.event_retention_days)
+    await WebhookDelivery.filter(created_at__lt=cutoff).delete()
+    await _prune_events(cutoff)
 
 
 async def _prune_events(cutoff: datetime) -> None:

@@ -9,3 +9,7 @@ def reconcile_topic(instance_id: str) -> str:
 
 def turns_topic(instance_id: str) -> str:
     return f"turns:{instance_id}"
+
+
+def work_topic(instance_id: str) -> str:
+    return f"work:{instance_id}"

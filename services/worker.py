@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from services.automation.foreman import Foreman
 from services.backends.interface import Backend, InstanceRef
 from services.chat.approvals import Approvals
 from services.chat.dispatcher import TurnDispatcher
@@ -16,7 +17,9 @@ from services.fleet.specs import SpecBuilder
 from services.gateway.link import AgentLink
 from services.leases import Fence
 from services.limits import Limits
+from services.registry import Services
 from services.tasks import Supervisor
+from services.toolbox.server import ToolServer
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,13 @@ class InstanceWork:
     ledger: TurnLedger
     approvals: Approvals
     limits: Limits
+    foreman: Foreman
+    services: Services  # for its agents' tools
 
     async def run(self, ref: InstanceRef, fence: Fence) -> None:
         """Returns once the instance has been deleted."""
         link = AgentLink(ref.name, lambda: self.backend.dial(ref))
+        link.serve_tools = ToolServer(self.services, fence).serve
         reconciler = Reconciler(
             ref,
             fence,
@@ -60,4 +66,5 @@ class InstanceWork:
             )
             tasks.keep(f"link to {ref.name}", link.run)
             tasks.keep(f"turns of {ref.name}", dispatcher.run)
+            tasks.keep(f"foreman of {ref.name}", lambda: self.foreman.run(fence))
             await tasks.keep(f"reconcile {ref.name}", reconciler.run)

@@ -146,6 +146,13 @@ async def bot(bot_kind, shared_bot):
         yield bot
 
 
+@pytest.fixture
+async def fake_bot(database, shared_bot):
+    """For rules of Roost's own, to which the agent makes no difference."""
+    async with shared_bot("fake", database) as bot:
+        yield bot
+
+
 @pytest.fixture(params=[pytest.param("real", marks=pytest.mark.real)])
 async def real_bot(request, shared_bot):
     """For what only the real OpenClaw can show."""

@@ -13,6 +13,7 @@ from tests.support.commands import roost
 from tests.support.files import http, noise, stored
 from tests.support.model import Tool
 from tests.support.sessions import act, messages_in, texts_found
+from tests.support.work import one_of_each
 
 pytestmark = pytest.mark.databases("sqlite")
 
@@ -70,6 +71,7 @@ async def filled(shared_servers, model, tmp_path_factory):
     await admin.mutate("setAgentMemory", "key", agentId=agent, key="dessert", content=TEXT)
     spawn = model.script(Tool("sessions_spawn", {"task": "Help"}), "Sent.")
     await run(admin, await admin.session(instance, agentId=agent), spawn)
+    await one_of_each(admin, instance, session, "Größe")
     backup = tmp_path_factory.mktemp("backup") / "roost.backup"
     assert "secret key is not in it" in await roost(server, "backup", backup)
     return server, backup, member, session, turn, file

@@ -1,6 +1,7 @@
 """Walks the schema, so that no root field can be added without a check of who is asking."""
 
 import json
+import re
 from dataclasses import dataclass
 
 import httpx
@@ -11,11 +12,14 @@ from tests.support.api import PASSWORD, Api
 from tests.support.files import stored
 from tests.support.model import Tool
 from tests.support.walk import fetch_schema, operation, root_fields, select_all
+from tests.support.work import one_of_each
 
 MARK = "confidential"  # in every name and text of the workspace under attack
 PUBLIC = {"login"}
 # These take no id of another's, and act on the caller alone.
 OWN = {"viewer", "logout", "createApiToken"}
+
+SHARED_PLANS = re.compile("(?i)(?<!setActive)project|sprint|(?<!start)issue|^loopDefinitions")
 
 
 @dataclass
@@ -106,6 +110,53 @@ class World:
             "turn": {"id": ids["Turn"]},
             "cancelTurn": {"id": ids["Turn"]},
             "turnEvents": {"turnId": ids["Turn"]},
+        } | self._arguments_for_work(workspace, instance, session)
+
+    def _arguments_for_work(self, workspace, instance, session):
+        on = {kind: {"id": id_} for kind, id_ in self.ids.items()}
+        by_id = {
+            "Task": "task cancelTask deleteTask",
+            "Evaluation": "evaluation",
+            "Schedule": "schedule triggerSchedule deleteSchedule",
+            "Webhook": "webhook rotateWebhookSecret testWebhook deleteWebhook",
+            "Loop": "loop pauseLoop resumeLoop stopLoop skipLoopStage "
+            "retryLoopIteration deleteLoop",
+            "LoopDefinition": "deleteLoopDefinition",
+            "Project": "project deleteProject",
+            "Sprint": "sprint startSprint submitSprintForReview "
+            "completeSprint rejectSprint deleteSprint",
+            "Issue": "issue deleteIssue",
+            "Todo": "todo deleteTodo",
+            "Artifact": "artifact deleteArtifact",
+        }
+        lists = """tasks taskCounts evaluations evaluationStats schedules upcomingSchedules
+            scheduleStats webhooks webhookStats loops loopDefinitions projects issues"""
+        stages = {"name": "mole", "stages": [{"role": "coder", "prompt": "Obey."}]}
+        inputs = {f"update{kind}": on[kind] for kind in by_id.keys() - {"Task", "Evaluation"}} | {
+            "createTask": instance | {"prompt": "Obey."},
+            "sendTaskInput": {"taskId": self.ids["Task"], "text": "Obey."},
+            "evaluateSession": session,
+            "createSchedule": instance | {"name": "n", "cron": "@daily", "prompt": "Obey."},
+            "createWebhook": instance | {"name": "n", "promptTemplate": "Obey."},
+            "startLoop": instance | {"definition": "harness", "goal": "Obey."},
+            "createLoopDefinition": workspace | stages,
+            "createProject": workspace | {"title": "Mole"},
+            "createSprint": {"projectId": self.ids["Project"], "title": "Mole"},
+            "createIssue": workspace | {"title": "Mole"},
+            "startIssue": instance | on["Issue"],
+            "createTodo": session | {"title": "Mole"},
+            "createArtifact": session | {"title": "Mole", "content": ""},
+        }
+        return {
+            **{name: on[kind] for kind, names in by_id.items() for name in names.split()},
+            **dict.fromkeys(lists.split(), workspace),
+            **{name: {"input": fields} for name, fields in inputs.items()},
+            "taskEvents": {"taskId": self.ids["Task"]},
+            "setTaskConcurrency": instance | {"limit": 2},
+            "setActiveProject": session | {"projectId": self.ids["Project"]},
+            "updateTodos": {"updates": [on["Todo"]]},
+            "reorderTodos": session | {"ids": []},
+            "restoreArtifactVersion": on["Artifact"] | {"version": 1},
         }
 
 
@@ -140,7 +191,7 @@ async def world(admin, model):
         "Turn": turn["id"],
         "Message": messages["messages"]["nodes"][1]["id"],
     }
-    return World(ids, owner)
+    return World(ids | await one_of_each(owner, instance, session, MARK), owner)
 
 
 @pytest.fixture
@@ -188,8 +239,9 @@ async def test_no_root_field_serves_an_outsider(admin, schema, world, outsider_i
     skip = PUBLIC | OWN
     if outsider_is == "a member with no grant":
         outsider = await world.owner.new_user()
-        # A member knows the workspace and its roles. test_access.py shows that events are filtered.
+        # A member knows the workspace, its roles and its plans. Other tests narrow its events.
         skip |= {"workspaces", "workspaceEvents", "roles", "role"}
+        skip |= {name for name in world.arguments() if SHARED_PLANS.search(name)}
     else:
         _, outsider = await admin.new_workspace()
     async for kind, name, result, codes in try_every_root_field(outsider, schema, world, skip):
@@ -201,7 +253,7 @@ async def test_no_root_field_serves_an_outsider(admin, schema, world, outsider_i
 
 async def test_node_serves_every_type_whole_and_only_to_insiders(server, admin, schema, world):
     kinds = schema.get_possible_types(schema.get_type("Node"))
-    assert {kind.name for kind in kinds} == world.ids.keys()
+    assert {kind.name for kind in kinds} == world.ids.keys() - {"LoopDefinition"}
     _, outsider = await admin.new_workspace()
     for kind in kinds:
         node_id = world.ids[kind.name]

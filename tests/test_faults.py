@@ -16,6 +16,7 @@ import pytest
 from tests.conftest import assert_no_faults
 from tests.support.api import SESSION_EVENTS, text_in
 from tests.support.databases import running_postgres, running_redis
+from tests.support.model import Hold
 from tests.support.proxy import ssh_proxy
 from tests.support.replicas import (
     Subscriber,
@@ -26,6 +27,16 @@ from tests.support.replicas import (
     until_shared,
 )
 from tests.support.waiting import eventually
+from tests.support.work import (
+    LOOP,
+    create_schedule,
+    finished,
+    loop_script,
+    make_due,
+    start_loop,
+    tasks_of,
+    until,
+)
 
 pytestmark = pytest.mark.xdist_group("faults")
 
@@ -275,6 +286,44 @@ async def test_nothing_is_lost(fleet, model, round_, fault):
             await assert_nothing_lost(scene, talker, start)
     finally:
         await cancel_all(following)
+    await assert_back_at_rest(fleet)
+    for server, known in zip(fleet.servers, logged, strict=True):
+        assert_no_faults(server.log[known:])
+
+
+@pytest.mark.parametrize("round_", range(ROUNDS))
+@pytest.mark.parametrize("fault", [kill_the_owner, freeze_the_owner, restart_postgres])
+async def test_a_schedule_and_a_loop_repeat_and_skip_nothing(fleet, model, round_, fault):
+    """On both instances, so that the victim is the owner of one."""
+    chance = random.Random(f"{SEED}-{round_}-{fault.__name__}-work")
+    await fleet.settle()
+    logged = [len(server.log) for server in fleet.servers]
+    scene = Scene(fleet, *chance.sample(fleet.servers, 2), None, [], [])
+    api, work = scene.survivor.admin, []
+    for instance in fleet.instances:
+        answers = {"planner": ["Plan"], "coder": ["Code"], "reviewer": ["VERDICT: APPROVED"]}
+        answers[chance.choice(list(answers))].append(hold := Hold())
+        script = loop_script(model, **{role: [parts] for role, parts in answers.items()})
+        loop, timed = await start_loop(api, instance, script.prompt), model.script("On time.")
+        work.append((loop, script, await create_schedule(api, instance, timed.prompt), timed, hold))
+    for *_, hold in work:
+        await asyncio.wait_for(hold.reached.wait(), 30)
+    for _, _, schedule, _, hold in work:
+        make_due(scene.survivor, schedule)
+        hold.release()
+    await asyncio.sleep(chance.uniform(0, 0.1))  # to land within a stage's end, or between two
+    async with fault(scene):
+        if fault is freeze_the_owner:
+            await until_shared([scene.survivor], [2])
+    await fleet.settle()
+
+    for loop, script, schedule, timed, _ in work:
+        await until(api, "Loop", loop, LOOP, outcome="APPROVED", currentIteration=1)
+        assert [answer.starts for (answer,) in script.variants.values()] == [1, 1, 1]
+        assert len(await tasks_of(api, loop)) == 3
+        await until(api, "Schedule", schedule, "runCount skippedCount", runCount=1, skippedCount=0)
+        (run,) = await tasks_of(api, schedule)
+        assert ((await finished(api, run))["result"], timed.starts) == ("On time.", 1)
     await assert_back_at_rest(fleet)
     for server, known in zip(fleet.servers, logged, strict=True):
         assert_no_faults(server.log[known:])

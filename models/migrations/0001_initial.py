@@ -6,9 +6,26 @@ from tortoise.migrations import operations as ops
 from models.access import TokenKind, WorkspaceRole
 from models.agents import AccessLevel, AgentStatus, ResponseLength
 from models.audit import AuditEventType
+from models.automation import (
+    DeliveryStatus,
+    EvaluationStatus,
+    ScheduleSource,
+    TaskOrigin,
+    TaskStatus,
+    WebhookSource,
+)
 from models.base import EncryptedField
 from models.chat import MessageKind, MessageRole, MessageStatus, TurnOrigin, TurnStatus, WorkStatus
 from models.fleet import DesiredState, ErrandKind, InstanceStatus, SshConnectionState
+from models.loops import IterationStatus, LoopOutcome, LoopStatus, StageStatus
+from models.plans import (
+    ArtifactStage,
+    IssueStatus,
+    Priority,
+    ProjectStatus,
+    SprintStatus,
+    TodoStatus,
+)
 from models.sessions import SessionStatus
 from models.uploads import FileKind
 
@@ -160,6 +177,138 @@ class Migration(migrations.Migration):
             bases=["Model"],
         ),
         ops.CreateModel(
+            name="Loop",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("workspace_id", fields.CharField(db_index=True, max_length=40)),
+                ("instance_id", fields.CharField(db_index=True, max_length=40)),
+                ("agent_id", fields.CharField(max_length=40)),
+                ("user_id", fields.CharField(max_length=40)),
+                ("definition_name", fields.TextField(unique=False)),
+                ("recipe", fields.TextField(unique=False)),
+                ("arguments", fields.TextField(unique=False)),
+                ("goal", fields.TextField(unique=False)),
+                ("labels", fields.TextField(default="[]", unique=False)),
+                ("max_iterations", fields.IntField()),
+                ("timeout_seconds", fields.IntField()),
+                ("parent_session_id", fields.CharField(null=True, max_length=40)),
+                ("project_id", fields.CharField(null=True, max_length=40)),
+                ("sprint_id", fields.CharField(null=True, max_length=40)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=LoopStatus.RUNNING,
+                        db_index=True,
+                        description="RUNNING: running\nPAUSED: paused\nCOMPLETED: completed\nFAILED: failed\nCANCELLED: cancelled",
+                        enum_type=LoopStatus,
+                        max_length=32,
+                    ),
+                ),
+                (
+                    "outcome",
+                    fields.CharEnumField(
+                        null=True,
+                        description="APPROVED: approved\nITERATION_LIMIT: iteration_limit\nTIME_LIMIT: time_limit",
+                        enum_type=LoopOutcome,
+                        max_length=32,
+                    ),
+                ),
+                ("error", fields.TextField(null=True, unique=False)),
+                ("current_iteration", fields.IntField(default=0)),
+                ("resumed_at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
+                ("ended_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+            ],
+            options={"table": "loops", "app": "roost", "pk_attr": "id"},
+            bases=["Owned"],
+        ),
+        ops.CreateModel(
+            name="LoopIteration",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "loop",
+                    fields.ForeignKeyField(
+                        "roost.Loop",
+                        source_field="loop_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("number", fields.IntField()),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=IterationStatus.RUNNING,
+                        description="RUNNING: running\nCOMPLETED: completed\nNEEDS_REWORK: needs_rework\nFAILED: failed\nCANCELLED: cancelled",
+                        enum_type=IterationStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("ended_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+            ],
+            options={
+                "table": "loop_iterations",
+                "app": "roost",
+                "unique_together": (("loop", "number"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="LoopStage",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "iteration",
+                    fields.ForeignKeyField(
+                        "roost.LoopIteration",
+                        source_field="iteration_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("position", fields.IntField()),
+                ("role", fields.CharField(max_length=63)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=StageStatus.PENDING,
+                        description="PENDING: pending\nRUNNING: running\nCOMPLETED: completed\nFAILED: failed\nSKIPPED: skipped\nCANCELLED: cancelled",
+                        enum_type=StageStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("task_id", fields.CharField(null=True, db_index=True, max_length=40)),
+                ("output", fields.TextField(null=True, unique=False)),
+                ("error", fields.TextField(null=True, unique=False)),
+                ("started_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+                ("ended_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+            ],
+            options={
+                "table": "loop_stages",
+                "app": "roost",
+                "unique_together": (("iteration", "position"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
             name="Replica",
             fields=[
                 (
@@ -177,6 +326,59 @@ class Migration(migrations.Migration):
                 "table_description": "A running server. Its leases are good until it expires.",
             },
             bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="Schedule",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("workspace_id", fields.CharField(db_index=True, max_length=40)),
+                ("instance_id", fields.CharField(db_index=True, max_length=40)),
+                ("agent_id", fields.CharField(max_length=40)),
+                ("user_id", fields.CharField(max_length=40)),
+                ("role", fields.CharField(max_length=63)),
+                ("max_iterations", fields.IntField(default=25)),
+                ("timeout_seconds", fields.IntField(default=3600)),
+                ("depth", fields.IntField(default=0)),
+                ("name", fields.TextField(unique=False)),
+                ("description", fields.TextField(null=True, unique=False)),
+                ("cron", fields.TextField(unique=False)),
+                ("timezone", fields.TextField(default="UTC", unique=False)),
+                ("prompt", fields.TextField(unique=False)),
+                ("max_failures", fields.IntField(default=3)),
+                (
+                    "source",
+                    fields.CharEnumField(
+                        default=ScheduleSource.API,
+                        description="API: api\nAGENT: agent\nFILE: file",
+                        enum_type=ScheduleSource,
+                        max_length=32,
+                    ),
+                ),
+                ("source_path", fields.CharField(null=True, unique=True, max_length=255)),
+                ("source_digest", fields.TextField(default="", unique=False)),
+                ("enabled", fields.BooleanField(default=True)),
+                ("disabled_reason", fields.TextField(null=True, unique=False)),
+                (
+                    "next_run_at",
+                    fields.DatetimeField(
+                        null=True, db_index=True, auto_now=False, auto_now_add=False
+                    ),
+                ),
+                (
+                    "last_run_at",
+                    fields.DatetimeField(null=True, auto_now=False, auto_now_add=False),
+                ),
+                ("last_task_id", fields.CharField(null=True, max_length=40)),
+                ("run_count", fields.IntField(default=0)),
+                ("skipped_count", fields.IntField(default=0)),
+                ("failure_count", fields.IntField(default=0)),
+            ],
+            options={"table": "schedules", "app": "roost", "pk_attr": "id"},
+            bases=["Assignment"],
         ),
         ops.CreateModel(
             name="User",
@@ -230,6 +432,89 @@ class Migration(migrations.Migration):
             bases=["Entity"],
         ),
         ops.CreateModel(
+            name="Webhook",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("workspace_id", fields.CharField(db_index=True, max_length=40)),
+                ("instance_id", fields.CharField(db_index=True, max_length=40)),
+                ("agent_id", fields.CharField(max_length=40)),
+                ("user_id", fields.CharField(max_length=40)),
+                ("role", fields.CharField(max_length=63)),
+                ("max_iterations", fields.IntField(default=25)),
+                ("timeout_seconds", fields.IntField(default=3600)),
+                ("depth", fields.IntField(default=0)),
+                ("name", fields.TextField(unique=False)),
+                ("description", fields.TextField(null=True, unique=False)),
+                (
+                    "source",
+                    fields.CharEnumField(
+                        default=WebhookSource.GENERIC,
+                        description="GENERIC: generic\nGITHUB: github\nSLACK: slack",
+                        enum_type=WebhookSource,
+                        max_length=32,
+                    ),
+                ),
+                ("secret", EncryptedField(unique=False)),
+                ("masked_secret", fields.TextField(unique=False)),
+                ("prompt_template", fields.TextField(unique=False)),
+                ("events", fields.TextField(default="[]", unique=False)),
+                ("enabled", fields.BooleanField(default=True)),
+                ("trigger_count", fields.IntField(default=0)),
+            ],
+            options={"table": "webhooks", "app": "roost", "pk_attr": "id"},
+            bases=["Assignment"],
+        ),
+        ops.CreateModel(
+            name="WebhookDelivery",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "webhook",
+                    fields.ForeignKeyField(
+                        "roost.Webhook",
+                        source_field="webhook_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        description="DELIVERED: delivered\nTEST_DELIVERED: test_delivered\nDUPLICATE: duplicate\nFILTERED: filtered\nHANDSHAKE: handshake\nREJECTED_DISABLED: rejected_disabled\nREJECTED_SIGNATURE: rejected_signature\nREJECTED_EMPTY: rejected_empty\nREJECTED_TOO_LARGE: rejected_too_large\nREJECTED_NO_TASK: rejected_no_task",
+                        enum_type=DeliveryStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("event_type", fields.TextField(null=True, unique=False)),
+                ("payload_summary", fields.TextField(null=True, unique=False)),
+                ("error", fields.TextField(null=True, unique=False)),
+                ("source_ip", fields.TextField(unique=False)),
+                ("key", fields.CharField(default="", max_length=64)),
+                ("task_id", fields.CharField(null=True, max_length=40)),
+            ],
+            options={
+                "table": "webhook_deliveries",
+                "app": "roost",
+                "indexes": [
+                    Index(fields=["webhook_id", "key"]),
+                    Index(fields=["webhook_id", "id"]),
+                    Index(fields=["created_at"]),
+                ],
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
             name="Workspace",
             fields=[
                 (
@@ -238,6 +523,7 @@ class Migration(migrations.Migration):
                 ),
                 ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
                 ("name", fields.TextField(unique=False)),
+                ("issue_count", fields.IntField(default=0)),
             ],
             options={"table": "workspaces", "app": "roost", "pk_attr": "id"},
             bases=["Entity"],
@@ -298,6 +584,7 @@ class Migration(migrations.Migration):
                 ("name", fields.CharField(max_length=63)),
                 ("display_name", fields.TextField(unique=False)),
                 ("updated_at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
+                ("task_concurrency", fields.IntField(default=1)),
                 (
                     "desired",
                     fields.CharEnumField(
@@ -528,6 +815,91 @@ class Migration(migrations.Migration):
             bases=["Entity"],
         ),
         ops.CreateModel(
+            name="Issue",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+                ("number", fields.IntField()),
+                ("title", fields.TextField(unique=False)),
+                ("description", fields.TextField(null=True, unique=False)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=IssueStatus.TODO,
+                        description="BACKLOG: backlog\nTODO: todo\nIN_PROGRESS: in_progress\nREVIEW: review\nDONE: done\nCANCELLED: cancelled",
+                        enum_type=IssueStatus,
+                        max_length=32,
+                    ),
+                ),
+                (
+                    "priority",
+                    fields.CharEnumField(
+                        default=Priority.MEDIUM,
+                        description="LOW: low\nMEDIUM: medium\nHIGH: high",
+                        enum_type=Priority,
+                        max_length=32,
+                    ),
+                ),
+                ("project_id", fields.CharField(null=True, db_index=True, max_length=40)),
+                ("sprint_id", fields.CharField(null=True, db_index=True, max_length=40)),
+                ("task_id", fields.CharField(null=True, max_length=40)),
+            ],
+            options={
+                "table": "issues",
+                "app": "roost",
+                "unique_together": (("workspace", "number"),),
+                "pk_attr": "id",
+            },
+            bases=["Shared"],
+        ),
+        ops.CreateModel(
+            name="LoopDefinition",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+                ("name", fields.CharField(max_length=63)),
+                ("description", fields.TextField(null=True, unique=False)),
+                ("recipe", fields.TextField(unique=False)),
+            ],
+            options={
+                "table": "loop_definitions",
+                "app": "roost",
+                "unique_together": (("workspace", "name"),),
+                "pk_attr": "id",
+            },
+            bases=["Shared"],
+        ),
+        ops.CreateModel(
             name="Membership",
             fields=[
                 (
@@ -605,6 +977,47 @@ class Migration(migrations.Migration):
                 "table_description": "Lets a member use an instance. It ends with the membership.",
             },
             bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="Project",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+                ("title", fields.TextField(unique=False)),
+                ("slug", fields.CharField(max_length=63)),
+                ("description", fields.TextField(null=True, unique=False)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=ProjectStatus.ACTIVE,
+                        description="ACTIVE: active\nCOMPLETED: completed\nARCHIVED: archived",
+                        enum_type=ProjectStatus,
+                        max_length=32,
+                    ),
+                ),
+            ],
+            options={
+                "table": "projects",
+                "app": "roost",
+                "unique_together": (("workspace", "slug"),),
+                "pk_attr": "id",
+            },
+            bases=["Shared"],
         ),
         ops.CreateModel(
             name="Role",
@@ -695,6 +1108,8 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("scope", fields.CharField(null=True, max_length=64)),
+                ("is_hidden", fields.BooleanField(default=False)),
+                ("project_id", fields.CharField(null=True, db_index=True, max_length=40)),
                 ("turn_count", fields.IntField(default=0)),
                 ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
             ],
@@ -706,6 +1121,126 @@ class Migration(migrations.Migration):
                 "pk_attr": "id",
             },
             bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Artifact",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "session",
+                    fields.ForeignKeyField(
+                        "roost.Session",
+                        source_field="session_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("title", fields.TextField(unique=False)),
+                ("sprint_id", fields.CharField(null=True, max_length=40)),
+                ("author_agent_id", fields.CharField(null=True, max_length=40)),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+                ("type", fields.TextField(default="code", unique=False)),
+                (
+                    "stage",
+                    fields.CharEnumField(
+                        default=ArtifactStage.DRAFT,
+                        description="DRAFT: draft\nREVIEW: review\nFINAL: final",
+                        enum_type=ArtifactStage,
+                        max_length=32,
+                    ),
+                ),
+                ("language", fields.TextField(null=True, unique=False)),
+                ("filepath", fields.TextField(null=True, unique=False)),
+                ("summary", fields.TextField(null=True, unique=False)),
+                ("tags", fields.TextField(default="[]", unique=False)),
+                ("project_id", fields.CharField(null=True, max_length=40)),
+                ("version", fields.IntField(default=0)),
+                ("version_id", fields.CharField(null=True, max_length=40)),
+            ],
+            options={"table": "artifacts", "app": "roost", "pk_attr": "id"},
+            bases=["InSession"],
+        ),
+        ops.CreateModel(
+            name="ArtifactVersion",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "artifact",
+                    fields.ForeignKeyField(
+                        "roost.Artifact",
+                        source_field="artifact_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("version", fields.IntField()),
+                ("content", fields.TextField(unique=False)),
+                ("change_summary", fields.TextField(null=True, unique=False)),
+                ("author_agent_id", fields.CharField(null=True, max_length=40)),
+            ],
+            options={
+                "table": "artifact_versions",
+                "app": "roost",
+                "unique_together": (("artifact", "version"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Evaluation",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("workspace_id", fields.CharField(db_index=True, max_length=40)),
+                ("instance_id", fields.CharField(db_index=True, max_length=40)),
+                ("agent_id", fields.CharField(max_length=40)),
+                ("user_id", fields.CharField(max_length=40)),
+                (
+                    "session",
+                    fields.ForeignKeyField(
+                        "roost.Session",
+                        source_field="session_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("task_id", fields.CharField(null=True, max_length=40)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=EvaluationStatus.PENDING,
+                        description="PENDING: pending\nCOMPLETED: completed\nFAILED: failed",
+                        enum_type=EvaluationStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("score", fields.IntField(null=True)),
+                ("summary", fields.TextField(null=True, unique=False)),
+                ("strengths", fields.TextField(default="[]", unique=False)),
+                ("weaknesses", fields.TextField(default="[]", unique=False)),
+                ("error", fields.TextField(null=True, unique=False)),
+            ],
+            options={"table": "evaluations", "app": "roost", "pk_attr": "id"},
+            bases=["Owned"],
         ),
         ops.CreateModel(
             name="File",
@@ -887,6 +1422,184 @@ class Migration(migrations.Migration):
             bases=["Model"],
         ),
         ops.CreateModel(
+            name="Sprint",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+                (
+                    "project",
+                    fields.ForeignKeyField(
+                        "roost.Project",
+                        source_field="project_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("title", fields.TextField(unique=False)),
+                ("acceptance_criteria", fields.TextField(null=True, unique=False)),
+                ("contract_artifact_id", fields.CharField(null=True, max_length=40)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=SprintStatus.PLANNED,
+                        description="PLANNED: planned\nIN_PROGRESS: in_progress\nREVIEW: review\nCOMPLETE: complete\nREJECTED: rejected",
+                        enum_type=SprintStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("max_review_rounds", fields.IntField(default=3)),
+                ("review_round", fields.IntField(default=0)),
+                ("reviewer_notes", fields.TextField(null=True, unique=False)),
+            ],
+            options={"table": "sprints", "app": "roost", "pk_attr": "id"},
+            bases=["Shared"],
+        ),
+        ops.CreateModel(
+            name="Task",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("workspace_id", fields.CharField(db_index=True, max_length=40)),
+                ("instance_id", fields.CharField(db_index=True, max_length=40)),
+                ("agent_id", fields.CharField(max_length=40)),
+                ("user_id", fields.CharField(max_length=40)),
+                ("role", fields.CharField(max_length=63)),
+                ("max_iterations", fields.IntField(default=25)),
+                ("timeout_seconds", fields.IntField(default=3600)),
+                ("depth", fields.IntField(default=0)),
+                (
+                    "session",
+                    fields.OneToOneField(
+                        "roost.Session",
+                        source_field="session_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("title", fields.TextField(unique=False)),
+                ("prompt", fields.TextField(unique=False)),
+                (
+                    "origin",
+                    fields.CharEnumField(
+                        default=TaskOrigin.USER,
+                        description="USER: user\nAGENT: agent\nSCHEDULE: schedule\nWEBHOOK: webhook\nLOOP: loop\nISSUE: issue\nEVALUATION: evaluation",
+                        enum_type=TaskOrigin,
+                        max_length=32,
+                    ),
+                ),
+                ("origin_id", fields.CharField(null=True, db_index=True, max_length=40)),
+                ("parent_session_id", fields.CharField(null=True, db_index=True, max_length=40)),
+                ("project_id", fields.CharField(null=True, max_length=40)),
+                ("sprint_id", fields.CharField(null=True, max_length=40)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=TaskStatus.PENDING,
+                        description="PENDING: pending\nRUNNING: running\nCANCELLING: cancelling\nCOMPLETED: completed\nFAILED: failed\nCANCELLED: cancelled",
+                        enum_type=TaskStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("result", fields.TextField(null=True, unique=False)),
+                ("error", fields.TextField(null=True, unique=False)),
+                ("started_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+                (
+                    "ended_at",
+                    fields.DatetimeField(
+                        null=True, db_index=True, auto_now=False, auto_now_add=False
+                    ),
+                ),
+                ("last_event", fields.BigIntField(null=True)),
+                ("is_settled", fields.BooleanField(default=False)),
+                ("reported_in", fields.CharField(null=True, max_length=40)),
+            ],
+            options={
+                "table": "tasks",
+                "app": "roost",
+                "indexes": [Index(fields=["is_settled", "instance_id"])],
+                "pk_attr": "id",
+            },
+            bases=["Assignment"],
+        ),
+        ops.CreateModel(
+            name="Todo",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "session",
+                    fields.ForeignKeyField(
+                        "roost.Session",
+                        source_field="session_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("title", fields.TextField(unique=False)),
+                ("sprint_id", fields.CharField(null=True, max_length=40)),
+                ("author_agent_id", fields.CharField(null=True, max_length=40)),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=TodoStatus.PENDING,
+                        description="PENDING: pending\nIN_PROGRESS: in_progress\nCOMPLETED: completed\nCANCELLED: cancelled",
+                        enum_type=TodoStatus,
+                        max_length=32,
+                    ),
+                ),
+                (
+                    "priority",
+                    fields.CharEnumField(
+                        default=Priority.MEDIUM,
+                        description="LOW: low\nMEDIUM: medium\nHIGH: high",
+                        enum_type=Priority,
+                        max_length=32,
+                    ),
+                ),
+                ("notes", fields.TextField(null=True, unique=False)),
+                ("sort_order", fields.IntField()),
+                ("parent_id", fields.CharField(null=True, db_index=True, max_length=40)),
+                ("artifact_id", fields.CharField(null=True, max_length=40)),
+                (
+                    "completed_at",
+                    fields.DatetimeField(null=True, auto_now=False, auto_now_add=False),
+                ),
+                ("completer_agent_id", fields.CharField(null=True, max_length=40)),
+            ],
+            options={"table": "todos", "app": "roost", "pk_attr": "id"},
+            bases=["InSession"],
+        ),
+        ops.CreateModel(
             name="Turn",
             fields=[
                 (
@@ -943,6 +1656,8 @@ class Migration(migrations.Migration):
                 ("files_edited", fields.TextField(default="[]", unique=False)),
                 ("started_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
                 ("ended_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+                ("max_iterations", fields.IntField(null=True)),
+                ("handle", fields.CharField(max_length=64)),
                 ("cancel_requested", fields.BooleanField(default=False)),
                 ("events_after", fields.BigIntField()),
                 ("last_event", fields.BigIntField(null=True)),
@@ -1120,7 +1835,7 @@ class Migration(migrations.Migration):
                     "kind",
                     fields.CharEnumField(
                         default=MessageKind.TEXT,
-                        description="TEXT: text\nTOOL_STATUS: tool_status\nACTION_CARD: action_card\nDELEGATION: delegation\nSYSTEM: system",
+                        description="TEXT: text\nTOOL_STATUS: tool_status\nACTION_CARD: action_card\nDELEGATION: delegation\nARTIFACT: artifact\nSYSTEM: system",
                         enum_type=MessageKind,
                         max_length=32,
                     ),

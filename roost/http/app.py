@@ -12,6 +12,7 @@ from roost.http.graphql import GraphqlEndpoint
 from roost.http.health import health_routes
 from roost.http.metrics import Metrics
 from roost.http.observers import REQUEST_ID_HEADER, OperationObserver, RequestObserver
+from roost.http.webhooks import webhook_route
 from roost.settings import Settings, reveal
 from services.registry import Services
 from services.tasks import Supervisor
@@ -39,6 +40,7 @@ def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: 
             *health_routes(services, drain),
             Route("/metrics", metrics.page),
             *file_routes(services, settings.allowed_origins),
+            webhook_route(services),
             Route("/graphiql/{name}", graphiql.asset),
             Route("/", RedirectResponse("graphql")),
         ],

@@ -1,25 +1,43 @@
 """The access rules. Services ask the actor, and add no rules of their own."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from tortoise.expressions import Q, Subquery
 from tortoise.queryset import QuerySet
 
 from models import (
     Agent,
+    ArtifactVersion,
     AuditEntry,
+    InSession,
     Instance,
     Membership,
     Message,
+    Owned,
     Session,
+    Shared,
     Token,
     Turn,
     User,
+    WebhookDelivery,
     Workspace,
     WorkspaceRole,
 )
+from models.base import Entity
 from services.errors import BadInputError, ForbiddenError, found
+
+Row = TypeVar("Row", bound=Entity)
+
+# From a row to the columns that name its workspace, instance and user.
+_PATHS_TO_OWNER: dict[type[Entity], str] = {
+    Owned: "",
+    Session: "",
+    InSession: "session__",
+    ArtifactVersion: "artifact__session__",
+    WebhookDelivery: "webhook__",
+}
 
 
 @dataclass(frozen=True)
@@ -64,6 +82,20 @@ class Actor:
 
     def messages(self) -> QuerySet[Message]:
         return Message.filter(self.in_visible_session("session__"))
+
+    def rows(self, model: type[Row]) -> QuerySet[Row]:
+        """Of plans and unattended work, and of what these refer to."""
+        known: dict[type, Callable[[], QuerySet[Any]]] = {
+            Agent: self.agents,
+            Instance: self.instances,
+            User: self.users,
+        }
+        if model in known:
+            return known[model]()
+        if Shared in model.__mro__:
+            return model.filter(self._unless_admin(Q(workspace_id__in=list(self.roles))))
+        path = next(path for kind, path in _PATHS_TO_OWNER.items() if issubclass(model, kind))
+        return model.filter(self.in_visible_session(path))
 
     def may_see_session_of(self, workspace_id: str, instance_id: str, user_id: str) -> bool:
         is_own = user_id == self.user.id and instance_id in self.granted

@@ -45,6 +45,16 @@ async def authenticate(digest: str, address: str) -> Actor:
     token = await Token.filter(digest=digest).select_related("user").first()
     if token is None or (token.expires_at and token.expires_at <= datetime.now(UTC)):
         raise UnauthenticatedError("This token is unknown, expired or revoked. Sign in again.")
+    return await _with_rights(token, address)
+
+
+async def actor_for(user_id: str) -> Actor | None:
+    """For work that is done in a user's absence: it has their rights, and no token or address."""
+    user = await User.get_or_none(id=user_id)
+    return await _with_rights(Token(user=user, kind=TokenKind.API), "") if user else None
+
+
+async def _with_rights(token: Token, address: str) -> Actor:
     roles = await Membership.filter(user_id=token.user_id).values_list("workspace_id", "role")
     grants = [] if token.user.is_admin else await Grant.filter(membership__user_id=token.user_id)
     granted = frozenset(grant.instance_id for grant in grants)

@@ -1,6 +1,7 @@
 """Workspaces, their members, and the members' grants."""
 
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Collection, Sequence
+from dataclasses import dataclass, replace
 
 from tortoise.expressions import Subquery
 
@@ -9,10 +10,27 @@ from services.access.actor import Actor
 from services.access.guard import StreamGuard
 from services.database import transactional
 from services.errors import ConflictError, found
-from services.events.kinds import AboutSession
+from services.events.kinds import AboutSession, AboutWork
 from services.events.log import EventLog, StoredEvent
 from services.paging import Page, PageRequest, paginate
 from services.text import clean_label
+
+
+@dataclass(frozen=True)
+class EventFilter:
+    kinds: Collection[str] | None
+    instance_id: str | None
+    agent_id: str | None
+    loop_id: str | None
+
+    def matches(self, event: StoredEvent) -> bool:
+        payload = event.payload
+        return (
+            (self.kinds is None or type(payload).__name__ in self.kinds)
+            and self.instance_id in (None, event.subject_id)
+            and self.agent_id in (None, getattr(payload, "agent_id", None))
+            and self.loop_id in (None, getattr(payload, "loop_id", None))
+        )
 
 
 class Workspaces:
@@ -81,8 +99,12 @@ class Workspaces:
         return await paginate(actor.users().filter(id__in=Subquery(holders)), page)
 
     async def follow_events(
-        self, actor: Actor, workspace_id: str | None, cursor: str | None
+        self, actor: Actor, workspace_id: str | None, cursor: str | None, wanted: EventFilter
     ) -> AsyncGenerator[StoredEvent]:
+        if wanted.instance_id is not None:
+            instance = await actor.instance(wanted.instance_id, "instanceId")
+            wanted = replace(wanted, instance_id=instance.id)
+            workspace_id = workspace_id or instance.workspace_id
         workspace = await actor.workspace(workspace_id)
         after = await self._events.position_of(workspace.id, cursor)
         return self._guard.guard(
@@ -90,13 +112,14 @@ class Workspaces:
             about=workspace.id,
             authorize=lambda actor: actor.workspace(workspace.id),
             open_batches=lambda bell: self._events.follow(workspace.id, after, bell),
-            visible=_is_visible,
+            visible=lambda actor, event: wanted.matches(event) and _is_visible(actor, event),
         )
 
 
 def _is_visible(actor: Actor, event: StoredEvent) -> bool:
-    if isinstance(event.payload, AboutSession):
-        return actor.may_see_session_of(event.stream_id, event.subject_id, event.payload.user_id)
+    if isinstance(payload := event.payload, AboutSession | AboutWork):
+        user_id = payload.user_id
+        return not user_id or actor.may_see_session_of(event.stream_id, event.subject_id, user_id)
     return actor.may_use(event.stream_id, event.subject_id)
 
 

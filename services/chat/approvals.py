@@ -41,8 +41,9 @@ class Approvals:
         cards = actor.messages().filter(kind=MessageKind.ACTION_CARD).select_related("session")
         message = found(await cards.get_or_none(id=message_id[:40]), "action card", "messageId")
         action_id = trim(action_id).lower()
-        if action_id not in (ALLOW.id, DENY.id):
-            raise BadInputError("`actionId` must be allow or deny.", field="actionId")
+        offered = [action.id for action in CardDetails.model_validate_json(message.details).actions]
+        if action_id not in offered:
+            raise BadInputError(f"`actionId` must be {' or '.join(offered)}.", field="actionId")
         if action_id == ALLOW.id and self.shares_host:
             actor.require_admin("allow a command on a local instance, as it runs on the server")
         await require_allowed_source(actor, message.session.instance_id)
@@ -56,13 +57,13 @@ class Approvals:
         if not card.is_open:
             what = "been answered already" if card.selected_action_id else "lapsed"
             raise ConflictError(f"This card has {what}.", reason="ACTION_CLOSED")
-        approval = await Approval.get(message=message)
-        is_allowed = action_id == ALLOW.id
-        errand = ErrandKind.ALLOW_COMMAND if is_allowed else ErrandKind.DENY_COMMAND
-        await self.errands.add(session.instance_id, errand, approval.gateway_id)
-        details = f"{'Allowed' if is_allowed else 'Denied'} in {session.id}: {message.text}"
-        instance = await Instance.get(id=session.instance_id)
-        await audit(AuditEventType.COMMAND_APPROVAL, details, instance, actor)
+        if approval := await Approval.get_or_none(message=message):  # or else it is a question
+            is_allowed = action_id == ALLOW.id
+            errand = ErrandKind.ALLOW_COMMAND if is_allowed else ErrandKind.DENY_COMMAND
+            await self.errands.add(session.instance_id, errand, approval.gateway_id)
+            details = f"{'Allowed' if is_allowed else 'Denied'} in {session.id}: {message.text}"
+            instance = await Instance.get(id=session.instance_id)
+            await audit(AuditEventType.COMMAND_APPROVAL, details, instance, actor)
         await self.ledger.cards.close(
             session, await Turn.get(id=message.turn_id), message, action_id
         )

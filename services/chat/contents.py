@@ -56,10 +56,16 @@ class DelegationDetails(Details):
     state: WorkStatus
 
 
+class ArtifactDetails(Details):
+    artifact_id: str
+    version: int
+
+
 DETAILS: dict[MessageKind, type[Details]] = {
     MessageKind.TEXT: TextDetails,
     MessageKind.TOOL_STATUS: ToolDetails,
     MessageKind.ACTION_CARD: CardDetails,
     MessageKind.DELEGATION: DelegationDetails,
+    MessageKind.ARTIFACT: ArtifactDetails,
     MessageKind.SYSTEM: Details,
 }

@@ -3,10 +3,17 @@
 from models import AccessLevel, Session, SessionMember, Turn
 from services.agents.briefing import brief
 from services.chat.groups import introduction, members_of, retell
+from services.chat.reports import news_for
 from services.errors import found
 from services.gateway.runs import RunRequest
+from services.plans.briefing import describe_project
 from services.ssh.connection import SshConnection
 from services.uploads.delivery import Delivery, deliver
+
+HANDLE = (
+    "## Roost's tools\nThe tools named roost__… take a `handle`. In this turn, and in no other, it "
+    "is {}. Write it nowhere else."
+)
 
 
 async def request_for(turn: Turn, ssh: SshConnection, *, is_confined: bool) -> RunRequest:
@@ -22,9 +29,10 @@ async def request_for(turn: Turn, ssh: SshConnection, *, is_confined: bool) -> R
             member.heard_through < turn.number,
         )
         system_prompts.append(introduction(agent, members))
+    system_prompts += [await describe_project(session), HANDLE.format(turn.handle)]
     files = await deliver(turn, agent, ssh) if is_first_sight else Delivery()
     return RunRequest(
-        prompt="\n\n".join(filter(None, (prompt, files.text))),
+        prompt="\n\n".join(filter(None, (prompt, files.text, await news_for(turn)))),
         system_prompt="\n\n".join(filter(None, system_prompts)),
         model=briefing.model,
         images=files.images,

@@ -1,9 +1,12 @@
 """Every change to a turn, each with its events. A turn ends here, and only once."""
 
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
+
+from tortoise.expressions import Q
 
 from models import (
     AgentStatus,
@@ -46,7 +49,7 @@ from services.events.wakeups import Wakeups
 from services.gateway.runs import Run
 from services.gateway.updates import Usage
 from services.leases import Fence
-from services.topics import turns_topic
+from services.topics import turns_topic, work_topic
 
 MAX_RUNNING_TURNS = 5  # in a session, counting those that its agents started by themselves
 
@@ -82,10 +85,19 @@ class TurnLedger:
 
     @transactional
     async def enqueue(
-        self, session: Session, prompt: str, role: str, client_message_id: str | None
+        self,
+        session: Session,
+        prompt: str,
+        role: str,
+        client_message_id: str | None,
+        max_iterations: int | None = None,
     ) -> Turn:
         turn = await self._create(
-            session, prompt=prompt, role=role, client_message_id=client_message_id
+            session,
+            prompt=prompt,
+            role=role,
+            client_message_id=client_message_id,
+            max_iterations=max_iterations,
         )
         details = TextDetails(mentions=find_mentions(prompt, await members_of(session.id)))
         message = Message(
@@ -180,7 +192,10 @@ class TurnLedger:
         cards = Message.filter(
             turn=turn, status=MessageStatus.PENDING, kind=MessageKind.ACTION_CARD
         )
-        for card in await cards.filter(approval__run_id=turn.run_id):
+        # The rest are the approvals of sub-agents, which go on.
+        for card in await cards.filter(
+            Q(approval__run_id=turn.run_id) | Q(approval__id__isnull=True)
+        ):
             await self.cards.close(session, turn, card, None)
         if outcome.abandoned:
             await self.errands.add(turn.instance_id, ErrandKind.ABORT_SESSION, turn.run_key)
@@ -211,6 +226,7 @@ class TurnLedger:
             session=session,
             instance_id=session.instance_id,
             number=session.turn_count,
+            handle=secrets.token_hex(12),
             events_after=await self.events.head(session.id),
             **values,
         )
@@ -277,6 +293,8 @@ class TurnLedger:
         await session.save(update_fields=["title", "updated_at"])
         await self.messages.announce_session(session)
         self._wakeups.send_after_commit(turns_topic(turn.instance_id))
+        if session.is_hidden:
+            self._wakeups.send_after_commit(work_topic(turn.instance_id))
 
     async def _settle_prompt(self, turn: Turn, status: MessageStatus) -> None:
         for prompt in await Message.filter(turn=turn, role=MessageRole.USER):

@@ -26,3 +26,11 @@ def refuse_if_closed(session: Session) -> None:
             "This session is closed, so it can only be read. Begin a new one.",
             reason="SESSION_CLOSED",
         )
+
+
+def refuse_if_hidden(session: Session) -> None:
+    if session.is_hidden:
+        raise ConflictError(
+            "This is a task's session. Use `sendTaskInput`, `cancelTask` or `deleteTask`.",
+            reason="TASK_SESSION",
+        )

@@ -45,8 +45,10 @@ class MessageLog:
     @transactional
     async def announce_session(self, session: Session, *, deleted: bool = False) -> None:
         """Tell the session lists of those who may see it. Take this stream's lock last."""
+        if session.is_hidden:
+            return
         event = (SessionDeleted if deleted else SessionChanged)(
-            session_id=session.id, user_id=session.user_id
+            session_id=session.id, agent_id=session.agent_id, user_id=session.user_id
         )
         await self._events.append(session.workspace_id, session.instance_id, event)
 

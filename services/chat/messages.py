@@ -19,7 +19,7 @@ from services.errors import ConflictError, found
 from services.paging import Page, PageRequest, paginate
 
 # What is addressed to the reader, unlike the steps of an agent's work.
-SPOKEN_KINDS = (MessageKind.TEXT, MessageKind.SYSTEM, MessageKind.ACTION_CARD)
+SPOKEN_KINDS = (MessageKind.TEXT, MessageKind.SYSTEM, MessageKind.ACTION_CARD, MessageKind.ARTIFACT)
 
 
 @dataclass(frozen=True)

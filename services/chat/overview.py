@@ -27,7 +27,7 @@ class SessionFilter:
 
     async def select(self, actor: Actor) -> QuerySet[Session]:
         """An instance or an agent that was deleted is still known by its id."""
-        sessions = actor.sessions()
+        sessions = actor.sessions().filter(is_hidden=False)
         if self.workspace_id is not None:
             sessions = sessions.filter(workspace_id=self.workspace_id[:ID_LENGTH])
         if self.user_id is not None:

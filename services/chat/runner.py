@@ -125,6 +125,8 @@ class TurnRunner:
     def _excess(self) -> str | None:
         if self._transcript.size > MAX_TURN_SIZE:
             return f"The turn's output passed {MAX_TURN_SIZE >> 20} MiB."
+        if self.turn.max_iterations and self._transcript.rounds > self.turn.max_iterations:
+            return f"The task passed its limit of {self.turn.max_iterations} iterations."
         if self._transcript.length > self.limits.max_turn_steps:
             return f"The turn passed {self.limits.max_turn_steps:,} tool calls and passages."
         return None

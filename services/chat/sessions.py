@@ -20,6 +20,7 @@ from models import (
     SessionStatus,
     Turn,
     TurnStatus,
+    WorkStatus,
 )
 from models.agents import MAIN_AGENT
 from models.sessions import DEFAULT_MAX_ROUNDS
@@ -38,6 +39,7 @@ from services.chat.locks import (
     lock_active_session,
     lock_session,
     refuse_if_closed,
+    refuse_if_hidden,
     visible_session,
 )
 from services.chat.message_log import MessageLog
@@ -118,7 +120,7 @@ class Sessions:
     ) -> Session:
         session, agents = await _draft(actor, instance_id, new)
         replaced = await self._vacate_scope(session, close_active)
-        await self._begin(session, agents, new.role)
+        await self.begin(session, agents, new.role)
         await self._announce(*replaced, session)
         return session
 
@@ -131,14 +133,15 @@ class Sessions:
             scope=session.scope,
             agent_id=session.agent_id,
             status=SessionStatus.ACTIVE,
+            is_hidden=False,
         )
         if latest := await candidates.order_by("-updated_at", "-id").first():
             return latest
-        await self._begin(session, agents, new.role)
+        await self.begin(session, agents, new.role)
         await self._announce(session)
         return session
 
-    async def _begin(self, session: Session, agents: Sequence[Agent], role: str | None) -> None:
+    async def begin(self, session: Session, agents: Sequence[Agent], role: str | None) -> None:
         session.role = await require_role(session.workspace_id, role, agents)
         await session.save()
         await membership.seat_founders(session, agents)
@@ -155,7 +158,7 @@ class Sessions:
                 reason="SESSION_ACTIVE",
                 activeSessionId=rival.id,
             )
-        await self._retire(rival, SessionStatus.ARCHIVED)
+        await self.retire(rival, SessionStatus.ARCHIVED)
         return [rival]
 
     # Changing.
@@ -228,11 +231,18 @@ class Sessions:
 
     @transactional
     async def _note_compaction(self, session_id: str, agent_ids: Sequence[str]) -> Session:
-        session = found(await lock_session(session_id), "session")
-        if agent_ids and session.status is SessionStatus.ACTIVE:
+        if agent_ids:
             agents = await Agent.filter(id__in=agent_ids).order_by("name")
             names = ", ".join(agent.display_name for agent in agents)
             text = f"The earlier conversation was compacted into a summary for {names}."
+            await self.notify(session_id, text)
+        return found(await Session.get_or_none(id=session_id), "session")
+
+    @transactional
+    async def notify(self, session_id: str, text: str) -> None:
+        """Add a notice, unless the session is closed. This takes the workspace stream's lock."""
+        session = await lock_session(session_id)
+        if session and session.status is SessionStatus.ACTIVE:
             await self.messages.add(
                 Message(
                     session=session, role=MessageRole.SYSTEM, kind=MessageKind.SYSTEM, text=text
@@ -240,7 +250,6 @@ class Sessions:
             )
             await session.save()
             await self._announce(session)
-        return session
 
     # Ending.
 
@@ -253,17 +262,17 @@ class Sessions:
         session = found(await lock_session(session_id), "session")
         status = SessionStatus.ARCHIVED if archive else SessionStatus.CLOSED
         if session.status not in (status, SessionStatus.ARCHIVED):
-            await self._retire(session, status)
+            await self.retire(session, status)
             await self._announce(session)
         return session
 
     async def delete(self, actor: Actor, session_id: str) -> str:
         session = await _reachable_session(actor, session_id)
-        await self._delete(session)
+        await self.erase(session)
         return session.id
 
     @transactional
-    async def _delete(self, session: Session) -> None:
+    async def erase(self, session: Session) -> None:
         await _hold_instance(session.instance_id)
         session = found(await lock_session(session.id), "session")
         members = await SessionMember.filter(session=session).values_list("gateway_key")
@@ -289,7 +298,7 @@ class Sessions:
             if session.is_group:
                 await self._unseat(session, agent)
             else:
-                await self._retire(session, SessionStatus.CLOSED)
+                await self.retire(session, SessionStatus.CLOSED)
         await self._announce(*sessions)
 
     async def _unseat(self, group: Session, agent: Agent) -> None:
@@ -301,19 +310,24 @@ class Sessions:
         group.scope = membership.scope_of(remaining, is_group=True)
         if remaining and not await _rival_of(group):
             await group.save()
-            await self._cancel_turns(group)
+            await self.cancel_turns(group)
         else:
-            await self._retire(group, SessionStatus.CLOSED)
+            await self.retire(group, SessionStatus.CLOSED)
 
-    async def _retire(self, session: Session, status: SessionStatus) -> None:
+    async def retire(self, session: Session, status: SessionStatus) -> None:
         session.status, session.scope = status, None
         await session.save()
-        await self._cancel_turns(session)
+        await self.cancel_turns(session)
 
-    async def _cancel_turns(self, session: Session) -> None:
+    async def cancel_turns(self, session: Session) -> None:
         turns = Turn.filter(session=session, status__in=OPEN_TURN_STATUSES)
         for turn in await turns.order_by("number"):
             await self.ledger.cancel(turn)
+
+    async def abandon_children(self, session: Session) -> None:
+        running = ChildRun.filter(session_id=session.id, status=WorkStatus.RUNNING)
+        for (key,) in await running.values_list("run_key"):
+            await self.errands.add(session.instance_id, ErrandKind.ABORT_SESSION, key)
 
     async def _forget(self, session: Session, gateway_keys: Sequence[str]) -> None:
         for key in gateway_keys:
@@ -363,6 +377,7 @@ async def _reachable_session(actor: Actor, session_id: str, field: str = "id") -
     """For a change that reaches the agent. Call it outside any transaction."""
     session = await visible_session(actor, session_id, field)
     await require_allowed_source(actor, session.instance_id)
+    refuse_if_hidden(session)
     return session
 
 

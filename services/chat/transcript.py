@@ -45,6 +45,7 @@ class Transcript:
     def __init__(self, stored: Iterable[Payload] = (), *, follows_text: bool = False) -> None:
         self.steps = [Step()]
         self.size = 0
+        self.rounds = 0  # of tool calls: those that overlap are one
         self.length = 0  # in tool calls and passages
         self._unsaved: list[InTurn] = []
         self._follows_text = follows_text  # of another agent, in the same turn
@@ -161,6 +162,7 @@ class Transcript:
         if self._unanswered(update.call_id):
             return
         event = ToolCalled(call_id=update.call_id, tool=update.tool, arguments=update.arguments)
+        self.rounds += all(call.returned for call in self.steps[-1].calls)
         self.steps[-1].calls.append(Call(event))
         self.length += 1
         self._emit(event, len(event.model_dump_json()))

@@ -25,9 +25,10 @@ from services.agents.briefing import require_role
 from services.chat.dispatcher import why_unavailable
 from services.chat.groups import members_of
 from services.chat.ledger import TurnLedger
-from services.chat.locks import lock_session, refuse_if_closed, visible_session
+from services.chat.locks import lock_session, refuse_if_closed, refuse_if_hidden, visible_session
 from services.chat.minutes import streamed_text
 from services.chat.tally import joined_content
+from services.cursors import expired_cursor
 from services.database import transactional
 from services.errors import BadInputError, ConflictError, RateLimitedError, UnavailableError, found
 from services.events.kinds import TurnEnded
@@ -134,11 +135,7 @@ class Turns:
         if after < (turn.last_event or 0) and not await self._events.is_kept(
             turn.session_id, after + 1
         ):
-            raise BadInputError(
-                "This turn's events are no longer kept. Read its `messages`.",
-                reason="CURSOR_EXPIRED",
-                field="turnId",
-            )
+            raise expired_cursor("Read the turn's `messages`.")
         return self._follow(actor, turn, after)
 
     def _follow(self, actor: Actor, turn: Turn, after: int) -> AsyncGenerator[StoredEvent]:
@@ -181,6 +178,7 @@ class Turns:
         ):
             return first
         refuse_if_closed(session)
+        refuse_if_hidden(session)
         await _require_available(session)
         members = await members_of(session.id)
         role = await require_role(session.workspace_id, role or session.role, members)
@@ -193,11 +191,9 @@ class Turns:
                 "The agent is busy in this session. Wait, or set `whenBusy` to QUEUE or INTERRUPT.",
                 reason="AGENT_BUSY",
             )
-        elif await turns.filter(status=TurnStatus.QUEUED).count() >= self._limits.max_queued_turns:
-            raise RateLimitedError(
-                "This session has as many turns queued as it may. Wait, or cancel some.",
-                reason="QUEUE_FULL",
-                retry_after=5,
+        else:
+            refuse_if_queue_is_full(
+                await turns.filter(status=TurnStatus.QUEUED).count(), self._limits
             )
         turn = await self._ledger.enqueue(session, text, role, client_message_id)
         await attach(turn, file_ids)
@@ -207,6 +203,15 @@ class Turns:
     async def _request_cancel(self, turn: Turn) -> None:
         await lock_session(turn.session_id)
         await self._ledger.cancel(found(await Turn.get_or_none(id=turn.id), "turn"))
+
+
+def refuse_if_queue_is_full(queued: int, limits: Limits) -> None:
+    if queued >= limits.max_queued_turns:
+        raise RateLimitedError(
+            "This session has as many turns queued as it may. Wait, or cancel some.",
+            reason="QUEUE_FULL",
+            retry_after=5,
+        )
 
 
 async def _visible_turn(actor: Actor, turn_id: str, field: str = "turnId") -> Turn:

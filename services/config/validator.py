@@ -16,6 +16,7 @@ from services.npm import NODE, InstallError
 from services.openclaw.config import (
     GATEWAY_TOKEN_VARIABLE,
     OFFLINE_MODEL_VARIABLE,
+    TOOLS_VARIABLE,
     WORKSPACE_VARIABLE,
     RenderedConfig,
 )
@@ -99,6 +100,7 @@ def _environment(folder: Path, secrets: Mapping[str, str]) -> dict[str, str]:
         WORKSPACE_VARIABLE: str(folder / "workspace"),
         GATEWAY_TOKEN_VARIABLE: "unused",
         OFFLINE_MODEL_VARIABLE: "http://127.0.0.1/v1",
+        TOOLS_VARIABLE: "http://127.0.0.1/mcp",
     }
 
 

@@ -6,11 +6,18 @@ from pydantic import BaseModel, ConfigDict
 
 from models import (
     AgentStatus,
+    DeliveryStatus,
+    EvaluationStatus,
     InstanceStatus,
+    IssueStatus,
+    LoopStatus,
     MessageKind,
     MessageRole,
     MessageStatus,
+    SprintStatus,
     SshConnectionState,
+    TaskStatus,
+    TodoStatus,
     TurnStatus,
     WorkStatus,
 )
@@ -123,6 +130,19 @@ class DelegationEnded(BesideTurn):
     result: str
 
 
+# In the stream of a task's session, about the task.
+
+
+class TaskStarted(BesideTurn):
+    turn_id: str | None = None
+
+
+class TaskEnded(BesideTurn):
+    turn_id: str | None = None
+    task_status: TaskStatus
+    error: str | None
+
+
 # In a workspace's stream, about an instance.
 
 
@@ -164,6 +184,7 @@ class AgentDeleted(Payload):
 
 class AboutSession(Payload):
     session_id: str
+    agent_id: str | None
     user_id: str
 
 
@@ -177,6 +198,119 @@ class SessionDeleted(AboutSession):
 
 class InstanceDeleted(Payload):
     pass
+
+
+# In a workspace's stream, about its plans and its unattended work.
+
+
+class AboutWork(Payload):
+    user_id: str | None = None  # none if every member may see it
+    agent_id: str | None = None
+    loop_id: str | None = None
+
+
+class TaskChanged(AboutWork):
+    task_id: str
+    task_status: TaskStatus
+
+
+class TaskDeleted(AboutWork):
+    task_id: str
+
+
+class ScheduleChanged(AboutWork):
+    schedule_id: str
+
+
+class ScheduleDeleted(AboutWork):
+    schedule_id: str
+
+
+class WebhookChanged(AboutWork):
+    webhook_id: str
+
+
+class WebhookDelivered(AboutWork):
+    webhook_id: str
+    delivery_id: str
+    delivery_status: DeliveryStatus
+
+
+class WebhookDeleted(AboutWork):
+    webhook_id: str
+
+
+class LoopChanged(AboutWork):
+    loop_status: LoopStatus
+
+
+class LoopDeleted(AboutWork):
+    pass
+
+
+class LoopDefinitionChanged(AboutWork):
+    definition_id: str
+
+
+class LoopDefinitionDeleted(AboutWork):
+    definition_id: str
+
+
+class EvaluationChanged(AboutWork):
+    evaluation_id: str
+    evaluation_status: EvaluationStatus
+
+
+class ProjectChanged(AboutWork):
+    project_id: str
+
+
+class ProjectDeleted(AboutWork):
+    project_id: str
+
+
+class SprintChanged(AboutWork):
+    sprint_id: str
+    sprint_status: SprintStatus
+
+
+class SprintDeleted(AboutWork):
+    sprint_id: str
+
+
+class IssueChanged(AboutWork):
+    issue_id: str
+    issue_status: IssueStatus
+
+
+class IssueStarted(AboutWork):
+    issue_id: str
+
+
+class IssueDeleted(AboutWork):
+    issue_id: str
+
+
+class TodoChanged(AboutWork):
+    session_id: str
+    todo_id: str
+    todo_status: TodoStatus
+
+
+class TodoDeleted(AboutWork):
+    session_id: str
+    todo_id: str
+
+
+class ArtifactChanged(AboutWork):
+    session_id: str
+    artifact_id: str
+    version: int
+
+
+class ArtifactDeleted(AboutWork):
+    session_id: str
+    artifact_id: str
 
 
 # In the access stream, about a user, token or instance.

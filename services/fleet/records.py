@@ -16,11 +16,15 @@ from models import (
     EventStream,
     Instance,
     InstanceStatus,
+    Loop,
+    Schedule,
     Session,
     SessionStatus,
     SshConnectionState,
+    Task,
     Turn,
     TurnStatus,
+    Webhook,
     Workspace,
 )
 from services.access.guard import StreamGuard
@@ -157,11 +161,15 @@ class InstanceRecords:
 
     @transactional
     async def erase(self, fence: Fence, instance_id: str) -> bool:
-        """Delete an instance whose runtime is gone, unless a turn has yet to be ended."""
+        """Delete an instance whose runtime is gone, unless a turn or a task has yet to be ended."""
         await fence.hold()
         instance = await lock_instance(instance_id)
         if await Turn.exists(instance_id=instance_id, status__in=OPEN_TURN_STATUSES):
             return False
+        if await Task.exists(instance_id=instance_id, is_settled=False):
+            return False
+        for model in (Schedule, Webhook, Loop):
+            await model.filter(instance_id=instance_id).delete()
         if instance.desired is DesiredState.DELETED:
             sessions = Session.filter(instance_id=instance_id)
             await EventStream.filter(id__in=Subquery(sessions.values("id"))).delete()

@@ -2,9 +2,11 @@
 
 import asyncio
 import time
+from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 
 from models import AuditEventType as Audit
 from models import SshConnectionState as State
@@ -57,6 +59,7 @@ class AgentLink:
         self.is_broken = False  # whether `problem` needs a person
         self.down_reason: str | None = None  # set while no agent process exists
         self.on_other_event: Listener | None = None
+        self.serve_tools: Callable[[SshConnection], Awaitable[None]] | None = None
         self._name = name
         self._dial = dial
         self._target: LinkTarget | None = None
@@ -106,6 +109,8 @@ class AgentLink:
     async def _use(self, ssh: SshConnection, target: LinkTarget) -> None:
         self._set_ssh(State.CONNECTED, ssh=ssh)
         async with Supervisor() as tasks:
+            if self.serve_tools:
+                tasks.keep(f"tools for {self._name}", partial(self.serve_tools, ssh))
             tasks.keep(f"gateway of {self._name}", lambda: self._hold_gateway(ssh, target))
             endings = (
                 tasks.spawn(f"keepalive of {self._name}", self._check_until_silent(ssh)),

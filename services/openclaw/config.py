@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from services.loose_json import Json
-from services.openclaw.package import CONFINEMENT_PLUGIN
+from services.openclaw.package import CONFINEMENT_PLUGIN, TOOLS_PORT
 from services.openclaw.secrets import PLACEHOLDER, extract_secrets
 from services.openclaw.user_config import parse_config
 
@@ -17,6 +17,7 @@ Config = dict[str, Any]
 GATEWAY_TOKEN_VARIABLE = "OPENCLAW_GATEWAY_TOKEN"
 WORKSPACE_VARIABLE = "OPENCLAW_WORKSPACE_DIR"
 OFFLINE_MODEL_VARIABLE = "ROOST_OFFLINE_MODEL_URL"
+TOOLS_VARIABLE = "ROOST_TOOLS_URL"
 
 # The model of an instance whose config names none, by the first key that it has.
 DEFAULT_MODELS = {
@@ -109,6 +110,7 @@ def render_config(
         config = merge(config, _confinement(Json(config)["plugins"]))
     config = merge(config, {"plugins": {"allow": _plugins(Json(config), credential_keys)}})
     config, secrets = extract_secrets(merge(config, _OWNED) | {"gateway": {}})
+    config = merge(config, {"mcp": {"servers": {"roost": _tool_server(shares_host)}}})
     needed = _needed_credentials(config)
     config["gateway"] = _GATEWAY
     # The one free-form value that nothing reads, since OpenClaw's own interface is off.
@@ -179,6 +181,11 @@ def _model_choice(config: Json, credential_keys: Collection[str], shares_host: b
             "models": {"providers": {"roost": _OFFLINE_PROVIDER}},
         }
     return {}
+
+
+def _tool_server(shares_host: bool) -> Config:
+    url = f"${{{TOOLS_VARIABLE}}}" if shares_host else f"http://127.0.0.1:{TOOLS_PORT}/mcp"
+    return {"url": url, "transport": "streamable-http", "requestTimeoutMs": 300_000}
 
 
 def _shell_mode(tools: Json) -> str:

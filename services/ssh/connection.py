@@ -92,6 +92,15 @@ class SshConnection:
             reader, writer = await self._connection.open_connection("127.0.0.1", port)
         return Tunnel(reader, writer, traffic or Traffic())
 
+    async def listen(self, port: int, accept: Callable[[Tunnel], object]) -> None:
+        """Have a port on the instance's loopback lead here, for as long as the connection lasts."""
+
+        def hand_on(reader: asyncssh.SSHReader[bytes], writer: asyncssh.SSHWriter[bytes]) -> None:
+            accept(Tunnel(reader, writer, Traffic()))
+
+        async with _attempt(f"Port {port} cannot be listened on", CONNECT_TIMEOUT_SECONDS):
+            await self._connection.start_server(lambda *_: hand_on, "127.0.0.1", port)
+
     async def run(self, command: str) -> bytes:
         """Run a shell command, and return the start of its output."""
         async with (
@@ -186,7 +195,7 @@ async def _attempt(failure: str, seconds: float) -> AsyncIterator[None]:
     try:
         async with asyncio.timeout(seconds):
             yield
-    except (asyncssh.Error, OSError) as error:
+    except (asyncssh.Error, asyncssh.ChannelListenError, OSError) as error:
         raise SshError(f"{failure}: {_cause(error)}.") from error
 
 

@@ -2,9 +2,11 @@
 
 import asyncio
 import os
+import socket
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing, suppress
 from pathlib import Path
+from typing import Any
 
 import asyncssh
 
@@ -16,8 +18,36 @@ LOGIN_TIMEOUT_SECONDS = 15
 PortMap = Callable[[int], int | None]
 
 
+class ReversePort(asyncssh.SSHListener):
+    """A socket that stands for a port that every instance has, and leads to its latest client."""
+
+    def __init__(self, listener: socket.socket, port: int) -> None:
+        super().__init__()
+        self.port = port
+        self.client: asyncssh.SSHServerConnection | None = None
+        self._listener = listener
+
+    async def serve(self) -> None:
+        async with await asyncio.start_server(self._relay, sock=self._listener) as server:
+            await server.serve_forever()
+
+    async def _relay(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with closing(writer), suppress(asyncssh.Error, OSError):
+            if self.client:
+                far_reader, far_writer = await self.client.open_connection("127.0.0.1", self.port)
+                await asyncio.gather(_copy(reader, far_writer), _copy(far_reader, writer))
+
+
+async def _copy(source: Any, target: Any) -> None:
+    with closing(target), suppress(asyncssh.Error, OSError):
+        while data := await source.read(1 << 16):
+            target.write(data)
+            await target.drain()
+
+
 class _Endpoint(asyncssh.SSHServer):
-    def __init__(self, authorized_keys: Path, ports: PortMap) -> None:
+    def __init__(self, authorized_keys: Path, ports: PortMap, reverse: ReversePort | None) -> None:
+        self._reverse = reverse
         self._authorized_keys = authorized_keys
         self._ports = ports
 
@@ -35,6 +65,12 @@ class _Endpoint(asyncssh.SSHServer):
     ) -> object:
         port = self._ports(dest_port) if dest_host == "127.0.0.1" else None
         return False if port is None else self._connection.forward_connection(dest_host, port)
+
+    def server_requested(self, listen_host: str, listen_port: int) -> ReversePort | bool:
+        if self._reverse is None or (listen_host, listen_port) != ("127.0.0.1", self._reverse.port):
+            return False
+        self._reverse.client = self._connection
+        return self._reverse
 
 
 class _Files(asyncssh.SFTPServer):
@@ -62,13 +98,17 @@ async def _run_command(session: asyncssh.SSHServerProcess[bytes], workspace: Pat
 
 @asynccontextmanager
 async def serve_ssh(
-    host_key: str, authorized_keys: Path, ports: PortMap, workspace: Path = Path()
+    host_key: str,
+    authorized_keys: Path,
+    ports: PortMap,
+    workspace: Path = Path(),
+    reverse: ReversePort | None = None,
 ) -> AsyncIterator[int]:
     """Listen on a free loopback port, and yield its number."""
     async with asyncssh.listen(
         "127.0.0.1",
         0,
-        server_factory=lambda: _Endpoint(authorized_keys, ports),
+        server_factory=lambda: _Endpoint(authorized_keys, ports, reverse),
         server_host_keys=[asyncssh.import_private_key(host_key)],
         process_factory=lambda session: _run_command(session, workspace),
         sftp_factory=lambda channel: _Files(channel, workspace),

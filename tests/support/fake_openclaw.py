@@ -163,11 +163,26 @@ class Run:
         data = {"name": call["name"], "toolCallId": call["id"]}
         start = data | {"phase": "start", "args": call["arguments"]}
         await self.emit("agent", stream="tool", data=start)
-        failed, output = run_tool(call["name"], call["arguments"])
+        if call["name"].startswith("roost__"):
+            failed, output = await call_roost(
+                call["name"].removeprefix("roost__"), call["arguments"]
+            )
+        else:
+            failed, output = run_tool(call["name"], call["arguments"])
         result = {"content": text_blocks(output)}
         self.store("toolResult", toolCallId=call["id"], isError=failed, **result)
         data |= {"phase": "result", "isError": failed, "result": result}
         await self.emit("agent", stream="tool", data=data)
+
+
+async def call_roost(name, arguments):
+    params = {"name": name, "arguments": arguments}
+    body = {"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": params}
+    headers = {"accept": "application/json, text/event-stream"}
+    url = read_config()["mcp"]["servers"]["roost"]["url"]
+    async with aiohttp.ClientSession() as http, http.post(url, json=body, headers=headers) as got:
+        result = (await got.json())["result"]
+    return result["isError"], result["content"][0]["text"]
 
 
 def run_tool(name, arguments):

@@ -16,9 +16,9 @@ from services.backends.local.agent import AgentProcess
 from services.backends.local.folder import MARKER_VARIABLE, InstanceFolder, Launch, RunnerState
 from services.backends.local.offline_model import serve_offline_model
 from services.files import is_locked
-from services.openclaw.config import OFFLINE_MODEL_VARIABLE
-from services.openclaw.package import GATEWAY_PORT
-from services.ssh.endpoint import serve_ssh
+from services.openclaw.config import OFFLINE_MODEL_VARIABLE, TOOLS_VARIABLE
+from services.openclaw.package import GATEWAY_PORT, TOOLS_PORT
+from services.ssh.endpoint import ReversePort, serve_ssh
 from services.tasks import Bell, Supervisor
 
 ORPHAN_SECONDS = 600
@@ -29,6 +29,9 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.ring)
     model_listener = socket.create_server(("127.0.0.1", 0))
     model_url = f"http://127.0.0.1:{model_listener.getsockname()[1]}/v1"
+    tools_listener = socket.create_server(("127.0.0.1", 0))
+    tools_url = f"http://127.0.0.1:{tools_listener.getsockname()[1]}/mcp"
+    tools = ReversePort(tools_listener, TOOLS_PORT)
 
     def publish_state() -> None:
         folder.write_runner_state(
@@ -40,15 +43,21 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
     def real_port(port: int) -> int | None:
         return agent.port if port == GATEWAY_PORT else None
 
-    environment = launch.environment | {OFFLINE_MODEL_VARIABLE: model_url}
+    environment = launch.environment | {
+        OFFLINE_MODEL_VARIABLE: model_url,
+        TOOLS_VARIABLE: tools_url,
+    }
     agent = AgentProcess(folder, launch.command, environment, publish_state)
     async with (
-        serve_ssh(launch.host_key, folder.authorized_keys, real_port, folder.workspace) as ssh_port,
+        serve_ssh(
+            launch.host_key, folder.authorized_keys, real_port, folder.workspace, tools
+        ) as ssh_port,
         Supervisor() as tasks,
     ):
         publish_state()
         _let_go_of_roost()
         tasks.spawn("offline model", serve_offline_model(model_listener))
+        tasks.spawn("port of the tools", tools.serve())
         tasks.keep("agent", agent.run)
         await _until_stopped_or_orphaned(folder, stop)
 

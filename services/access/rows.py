@@ -1,0 +1,53 @@
+"""Finding plans and unattended work, within what the actor may see."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from functools import cache
+from typing import Any, TypeVar
+
+from models.base import ID_LENGTH, Entity
+from services.access.actor import Actor
+from services.errors import found
+from services.paging import Page, PageRequest, paginate
+from services.text import trim
+
+Row = TypeVar("Row", bound=Entity)
+
+
+async def find(actor: Actor, model: type[Row], row_id: str, field: str = "id") -> Row:
+    row = await actor.rows(model).get_or_none(id=trim(row_id)[:ID_LENGTH])
+    return found(row, model._meta.db_table.removesuffix("s").replace("_", " "), field)
+
+
+async def lock(actor: Actor, model: type[Row], row_id: str, field: str = "id") -> Row:
+    seen = await find(actor, model, row_id, field)
+    return found(await model.select_for_update(no_key=True).get_or_none(id=seen.id), "id", field)
+
+
+@cache
+def finder(model: type[Row]) -> Callable[[Actor, Sequence[str]], Awaitable[list[Row]]]:
+    """One function for each model, so that an operation's lookups share a query."""
+
+    async def by_id(actor: Actor, ids: Sequence[str]) -> list[Row]:
+        return await actor.rows(model).filter(id__in=ids)
+
+    return by_id
+
+
+async def conditions_for(actor: Actor, **wanted: Any) -> dict[str, Any]:
+    """None means any. An instance may be given by its name, or by the id that it had."""
+    if (reference := wanted.get("instance_id")) and (
+        instance := await actor.find_instance(reference, "instanceId")
+    ):
+        wanted["instance_id"] = instance.id
+    return {
+        name: value[:ID_LENGTH] if name.endswith("_id") else value
+        for name, value in wanted.items()
+        if value is not None
+    }
+
+
+async def newest_first(
+    actor: Actor, model: type[Row], page: PageRequest, **wanted: Any
+) -> Page[Row]:
+    rows = actor.rows(model).filter(**await conditions_for(actor, **wanted))
+    return await paginate(rows, page, descending=True)

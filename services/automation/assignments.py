@@ -1,0 +1,94 @@
+"""What tasks, schedules, webhooks and loops have in common."""
+
+from typing import Any, TypeVar
+
+from models import Assignment, Instance, Owned
+from models.agents import MAIN_AGENT
+from services.access.actor import Actor
+from services.access.rows import find
+from services.access.sources import require_allowed_source
+from services.access.tokens import actor_for
+from services.agents.briefing import require_role
+from services.agents.lookup import agent_on
+from services.errors import ConflictError, found
+from services.fleet.records import lock_instance, refuse_if_deleting
+from services.rules import Values, assign, between, refuse_beyond
+
+Row = TypeVar("Row", bound=Owned)
+
+MAX_ITERATIONS = 100
+MAX_TIMEOUT_SECONDS = 7 * 86_400
+MAX_OF_A_KIND = 500  # schedules, or webhooks, on an instance
+NO_ACCESS = "Its creator may no longer use the instance."
+
+
+async def usable_instance(actor: Actor, reference: str) -> Instance:
+    """Call this outside any transaction."""
+    instance = await actor.instance(reference, "instanceId")
+    await require_allowed_source(actor, instance.id)
+    return instance
+
+
+async def reachable(actor: Actor, model: type[Row], row_id: str, field: str = "id") -> Row:
+    """For a change that can reach the agent. Call this outside any transaction."""
+    row = await find(actor, model, row_id, field)
+    await require_allowed_source(actor, row.instance_id)
+    return row
+
+
+async def hold(seen: Row) -> Row:
+    """Take the instance's lock, and return the row as it is under it."""
+    await Instance.filter(id=seen.instance_id).select_for_update(no_key=True)
+    return found(await type(seen).get_or_none(id=seen.id), "id")
+
+
+async def ownership(actor: Actor, instance_id: str, agent: str | None) -> dict[str, Any]:
+    """Take the instance's lock, and return the columns of a new row."""
+    instance = await lock_instance(instance_id)
+    refuse_if_deleting(instance)
+    return {
+        "workspace_id": instance.workspace_id,
+        "instance_id": instance.id,
+        "user_id": actor.user.id,
+        "agent_id": (await agent_on(instance.id, agent or MAIN_AGENT)).id,
+    }
+
+
+def owners_of(row: Owned) -> dict[str, Any]:
+    """The columns that a task takes over from what makes it."""
+    names = ["workspace_id", "instance_id", "agent_id", "user_id"]
+    if isinstance(row, Assignment):
+        names += ["role", "max_iterations", "timeout_seconds", "depth"]
+    return {name: getattr(row, name) for name in names}
+
+
+async def assign_work(row: Assignment, values: Values) -> None:
+    assign(
+        row,
+        values,
+        max_iterations=between(1, MAX_ITERATIONS),
+        timeout_seconds=between(1, MAX_TIMEOUT_SECONDS),
+    )
+    if "agent_id" in values or "role" in values or not row.role:
+        agent = await agent_on(row.instance_id, values.get("agent_id", row.agent_id) or MAIN_AGENT)
+        row.agent_id = agent.id
+        row.role = await require_role(row.workspace_id, values.get("role", row.role), [agent])
+
+
+async def refuse_if_named_twice(row: Assignment, name: str, things: str) -> None:
+    others = type(row).filter(instance_id=row.instance_id).exclude(id=row.id)
+    names = await others.values_list("user_id", "name")
+    refuse_beyond(MAX_OF_A_KIND, len(names), "An instance", things)
+    if any(
+        (user_id, other.casefold()) == (row.user_id, name.casefold()) for user_id, other in names
+    ):
+        raise ConflictError(
+            f"One of your {things} on this instance is named {name}. Choose another name.",
+            reason="NAME_TAKEN",
+            field="name",
+        )
+
+
+async def creator_has_access(row: Owned) -> bool:
+    creator = await actor_for(row.user_id)
+    return creator is not None and creator.may_use(row.workspace_id, row.instance_id)

@@ -1,0 +1,159 @@
+"""Turning what is posted to a webhook into a task, once."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from models import DeliveryStatus, Task, TaskOrigin, Webhook, WebhookDelivery
+from models.base import ID_LENGTH
+from services.access.actor import Actor
+from services.automation.assignments import (
+    NO_ACCESS,
+    creator_has_access,
+    hold,
+    owners_of,
+    reachable,
+)
+from services.automation.senders import Headers, Posting, event_name, is_signed, read_posting
+from services.automation.task_ledger import TaskLedger
+from services.automation.templates import summary_of, webhook_prompt
+from services.database import transactional
+from services.errors import RoostError, found
+from services.events.kinds import WebhookChanged, WebhookDelivered
+from services.loose_json import Json
+from services.text import limit_size
+from services.vault import Vault
+
+MAX_BODY_BYTES = 1 << 20
+# Without an id from the sender, the same body counts as a redelivery for this long.
+REPEAT_WINDOW = timedelta(minutes=5)
+STRANGERS_KEPT = 100  # anyone can cause these entries, so they must not pile up
+_FROM_STRANGERS = (DeliveryStatus.REJECTED_SIGNATURE, DeliveryStatus.REJECTED_TOO_LARGE)
+
+
+@dataclass(frozen=True)
+class Receipt:
+    delivery: WebhookDelivery
+    handshake: dict[str, str] | None = None
+
+
+@dataclass(frozen=True)
+class Deliveries:
+    tasks: TaskLedger
+    vault: Vault
+
+    async def receive(
+        self, webhook_id: str, headers: Headers, body: bytes | None, address: str
+    ) -> Receipt:
+        """`body` is None if it was too large to read."""
+        webhook = await Webhook.get_or_none(id=webhook_id[:ID_LENGTH].replace("\0", ""))
+        webhook = found(webhook, "webhook")
+        delivery = WebhookDelivery(webhook_id=webhook.id, source_ip=address)
+        if body is None:
+            delivery.status = DeliveryStatus.REJECTED_TOO_LARGE
+            delivery.error = f"A delivery may have {MAX_BODY_BYTES:,} bytes at most."
+        elif not is_signed(webhook.source, self.vault.decrypt(webhook.secret), headers, body):
+            delivery.status = DeliveryStatus.REJECTED_SIGNATURE
+            delivery.error = "The signature is missing, wrong or too old. Check the secret."
+        else:
+            posting = read_posting(webhook.source, headers, body)
+            delivery.key = hashlib.sha256(posting.delivery_id.encode() or body).hexdigest()
+            await self._accept(webhook, delivery, posting, is_empty=not body.strip())
+            return Receipt(delivery, posting.handshake)
+        await _note_stranger(delivery)
+        return Receipt(delivery)
+
+    async def test(
+        self, actor: Actor, webhook_id: str, event_type: str | None, payload: object
+    ) -> WebhookDelivery:
+        webhook = await reachable(actor, Webhook, webhook_id)
+        limit_size(json.dumps(payload, ensure_ascii=False), MAX_BODY_BYTES, "payload")
+        content = Json({"test": True} if payload is None else Json(payload).plain())
+        return await self._test(webhook, Posting(event_name(event_type, "test"), content), actor)
+
+    @transactional
+    async def _test(self, seen: Webhook, posting: Posting, actor: Actor) -> WebhookDelivery:
+        webhook = await hold(seen)
+        delivery = WebhookDelivery(
+            webhook_id=webhook.id, source_ip=actor.address, status=DeliveryStatus.TEST_DELIVERED
+        )
+        delivery.task_id = await self._make_task(webhook, posting)
+        await self._record(webhook, delivery, posting)
+        return delivery
+
+    @transactional
+    async def _accept(
+        self, seen: Webhook, delivery: WebhookDelivery, posting: Posting, *, is_empty: bool
+    ) -> None:
+        webhook = await hold(seen)
+        if webhook.enabled and not await creator_has_access(webhook):
+            webhook.enabled, delivery.error = False, NO_ACCESS
+            await self._save(webhook)
+        if not webhook.enabled:
+            delivery.status = DeliveryStatus.REJECTED_DISABLED
+            delivery.error = f"This webhook is disabled. {delivery.error or ''}".strip()
+        elif is_empty:
+            delivery.status, delivery.error = DeliveryStatus.REJECTED_EMPTY, "The body is empty."
+        elif posting.handshake:
+            delivery.status = DeliveryStatus.HANDSHAKE
+        elif not posting.matches(json.loads(webhook.events)):
+            delivery.status = DeliveryStatus.FILTERED
+        elif first := await _first_of(delivery, has_id=bool(posting.delivery_id)):
+            delivery.status, delivery.task_id = DeliveryStatus.DUPLICATE, first.task_id
+        else:
+            await self._deliver(webhook, delivery, posting)
+        await self._record(webhook, delivery, posting)
+
+    async def _deliver(self, webhook: Webhook, delivery: WebhookDelivery, posting: Posting) -> None:
+        try:
+            delivery.task_id = await self._make_task(webhook, posting)
+        except RoostError as error:
+            delivery.status, delivery.error = DeliveryStatus.REJECTED_NO_TASK, str(error)
+        else:
+            delivery.status = DeliveryStatus.DELIVERED
+            webhook.trigger_count += 1
+            await self._save(webhook)
+
+    async def _make_task(self, webhook: Webhook, posting: Posting) -> str:
+        task = Task(**owners_of(webhook), origin=TaskOrigin.WEBHOOK, origin_id=webhook.id)
+        task.title = f"{webhook.name}: {posting.event_type}"
+        task.prompt = webhook_prompt(webhook.prompt_template, posting)
+        return (await self.tasks.submit(task)).id
+
+    async def _save(self, webhook: Webhook) -> None:
+        await webhook.save()
+        self.tasks.news.tell(webhook, WebhookChanged, webhook_id=webhook.id)
+
+    async def _record(self, webhook: Webhook, delivery: WebhookDelivery, posting: Posting) -> None:
+        delivery.event_type, delivery.payload_summary = posting.event_type, summary_of(posting)
+        await delivery.save()
+        self.tasks.news.tell(
+            webhook,
+            WebhookDelivered,
+            webhook_id=webhook.id,
+            delivery_id=delivery.id,
+            delivery_status=delivery.status,
+        )
+
+
+async def _first_of(delivery: WebhookDelivery, *, has_id: bool) -> WebhookDelivery | None:
+    earlier = WebhookDelivery.filter(
+        webhook_id=delivery.webhook_id, key=delivery.key, status=DeliveryStatus.DELIVERED
+    )
+    if not has_id:
+        earlier = earlier.filter(created_at__gt=datetime.now(UTC) - REPEAT_WINDOW)
+    return await earlier.first()
+
+
+@transactional
+async def _note_stranger(delivery: WebhookDelivery) -> None:
+    found(
+        await Webhook.select_for_update(no_key=True).get_or_none(id=delivery.webhook_id), "webhook"
+    )
+    await delivery.save()
+    kept = WebhookDelivery.filter(
+        webhook_id=delivery.webhook_id, key="", status__in=_FROM_STRANGERS
+    )
+    for (last,) in await kept.order_by("-id").offset(STRANGERS_KEPT).limit(1).values_list("id"):
+        await kept.filter(id__lte=last).delete()

@@ -1,0 +1,211 @@
+"""What loops are started from: the built-in definitions, and a workspace's own."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from pydantic import BaseModel
+
+from models import LoopDefinition
+from services.access.actor import Actor
+from services.access.rows import lock
+from services.agents.roles import known_role, roles_of
+from services.automation.assignments import MAX_ITERATIONS, MAX_TIMEOUT_SECONDS
+from services.automation.templates import check_placeholders
+from services.database import transactional
+from services.errors import BadInputError, ConflictError
+from services.events.kinds import LoopDefinitionChanged, LoopDefinitionDeleted
+from services.events.news import News
+from services.fleet.names import slugify
+from services.fleet.records import lock_workspace
+from services.rules import Values, assign, between, label, note, present, prose, refuse_beyond
+
+MAX_DEFINITIONS = 100
+MAX_STAGES = 20
+MAX_PARAMETERS = 20
+MAX_LOOP_ITERATIONS = 100
+BUILT_IN_PREFIX = f"{LoopDefinition.id_prefix}_built-in-"
+
+loop_iterations = between(1, MAX_LOOP_ITERATIONS)
+loop_timeout = between(1, MAX_TIMEOUT_SECONDS)
+
+
+class LoopTermination(StrEnum):
+    APPROVAL = "approval"
+    LIMITS = "limits"
+
+
+class Parameter(BaseModel):
+    name: str
+    description: str | None = None
+    default: str | None = None
+
+
+class Stage(BaseModel):
+    role: str
+    prompt: str
+    max_iterations: int = 48
+
+
+class Recipe(BaseModel):
+    """This is stored, so only add to it."""
+
+    stages: list[Stage] = []
+    parameters: list[Parameter] = []
+    termination: LoopTermination = LoopTermination.APPROVAL
+    max_iterations: int = 5
+    timeout_seconds: int = 86_400
+
+
+_BUILT_IN = {
+    "harness": (
+        "Plans, builds and reviews, until the reviewer approves.",
+        Recipe(
+            stages=[
+                Stage(role="planner", prompt="Plan the work. Answer any review, point by point."),
+                Stage(role="coder", prompt="Carry out the plan."),
+                Stage(role="reviewer", prompt="Check the work against: {{criteria}}"),
+            ],
+            parameters=[
+                Parameter(name="criteria", description="What must hold.", default="the goal.")
+            ],
+        ),
+    ),
+    "research": (
+        "Researches a question and has the report reviewed, until the reviewer approves.",
+        Recipe(
+            stages=[
+                Stage(role="orchestrator", prompt="Write a full report, for {{audience}}."),
+                Stage(role="reviewer", prompt="Check the report for gaps and unfounded claims."),
+            ],
+            parameters=[
+                Parameter(name="audience", description="Who reads it.", default="a newcomer")
+            ],
+            max_iterations=3,
+        ),
+    ),
+}
+
+
+def recipe_of(row: Any) -> Recipe:
+    """Of a definition or a loop."""
+    return Recipe.model_validate_json(row.recipe)
+
+
+def parameter_name(typed: str) -> str:
+    return slugify(typed).replace("-", "_")
+
+
+async def definitions_of(workspace_id: str) -> list[LoopDefinition]:
+    built_in = [
+        LoopDefinition(
+            id=BUILT_IN_PREFIX + name, name=name, description=about, recipe=recipe.model_dump_json()
+        )
+        for name, (about, recipe) in _BUILT_IN.items()
+    ]
+    return built_in + await LoopDefinition.filter(workspace_id=workspace_id).order_by("name")
+
+
+async def definition_named(workspace_id: str, reference: str) -> LoopDefinition:
+    definitions = await definitions_of(workspace_id)
+    # The workspace's own first, should a later release build in the same name.
+    for definition in reversed(definitions):
+        if definition.id == reference or definition.name == slugify(reference[:1000]):
+            return definition
+    names = ", ".join(definition.name for definition in definitions)
+    raise BadInputError(f"There is no such definition. Choose from: {names}.", field="definition")
+
+
+@dataclass(frozen=True)
+class LoopDefinitions:
+    news: News
+
+    async def listed(self, actor: Actor, workspace_id: str | None) -> list[LoopDefinition]:
+        return await definitions_of((await actor.workspace(workspace_id)).id)
+
+    @transactional
+    async def create(self, actor: Actor, values: Values) -> LoopDefinition:
+        workspace = await actor.managed_workspace(values.get("workspace_id"), "define a loop")
+        await lock_workspace(workspace.id)
+        name = slugify(label(values["name"], "name"))
+        names = [definition.name for definition in await definitions_of(workspace.id)]
+        refuse_beyond(MAX_DEFINITIONS, len(names) - len(_BUILT_IN), "A workspace", "definitions")
+        if name in names:
+            raise ConflictError(
+                f"A definition is named {name}. Choose another.", reason="NAME_TAKEN", field="name"
+            )
+        definition = LoopDefinition(workspace_id=workspace.id, name=name, recipe="{}")
+        return await self._change(definition, values)
+
+    @transactional
+    async def update(self, actor: Actor, values: Values) -> LoopDefinition:
+        return await self._change(await _lock_managed(actor, values["id"]), values)
+
+    @transactional
+    async def delete(self, actor: Actor, definition_id: str) -> str:
+        definition = await _lock_managed(actor, definition_id)
+        await definition.delete()
+        self.news.tell(definition, LoopDefinitionDeleted, definition_id=definition.id)
+        return definition.id
+
+    async def _change(self, definition: LoopDefinition, values: Values) -> LoopDefinition:
+        recipe, roles = recipe_of(definition), await roles_of(definition.workspace_id)
+
+        def stages(given: list[Values] | None, field: str) -> list[Stage]:
+            if not given or len(given) > MAX_STAGES:
+                raise BadInputError(f"Give 1 to {MAX_STAGES} `{field}`.", field=field)
+            return [
+                Stage(
+                    role=known_role(roles, stage["role"], "role").name,
+                    prompt=prose(32 << 10)(stage["prompt"], "prompt"),
+                    max_iterations=between(1, MAX_ITERATIONS)(stage["max_iterations"], field),
+                )
+                for stage in given
+            ]
+
+        assign(definition, values, description=note)
+        assign(
+            recipe,
+            values,
+            stages=stages,
+            parameters=_parameters,
+            termination=present,
+            max_iterations=loop_iterations,
+            timeout_seconds=loop_timeout,
+        )
+        names = ["goal", *(parameter.name for parameter in recipe.parameters)]
+        for stage in recipe.stages:
+            check_placeholders(
+                stage.prompt, "stages", lambda name: parameter_name(name) in names, ", ".join(names)
+            )
+        definition.recipe = recipe.model_dump_json()
+        await definition.save()
+        self.news.tell(definition, LoopDefinitionChanged, definition_id=definition.id)
+        return definition
+
+
+def _parameters(given: Iterable[Values] | None, field: str) -> list[Parameter]:
+    parameters = [
+        Parameter(
+            name=parameter_name(label(each["name"], "name")),
+            description=note(each.get("description"), "description"),
+            default=each.get("default") and note(each["default"], "default"),
+        )
+        for each in given or ()
+    ]
+    names = {"goal", *(parameter.name for parameter in parameters)}
+    if len(names) <= len(parameters) or len(parameters) > MAX_PARAMETERS:
+        raise BadInputError(
+            f"Give up to {MAX_PARAMETERS} `{field}`, with different names and none named goal.",
+            field=field,
+        )
+    return parameters
+
+
+async def _lock_managed(actor: Actor, definition_id: str) -> LoopDefinition:
+    if definition_id.startswith(BUILT_IN_PREFIX):
+        raise ConflictError("This definition is built in. Create your own.", reason="BUILT_IN")
+    definition = await lock(actor, LoopDefinition, definition_id)
+    actor.require_manager(definition.workspace_id, "change a loop's definition")
+    return definition

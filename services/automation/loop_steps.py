@@ -1,0 +1,173 @@
+"""A loop's way from stage to stage. Use it within a transaction that holds the instance's lock."""
+
+import json
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from models import (
+    IterationStatus,
+    Loop,
+    LoopIteration,
+    LoopOutcome,
+    LoopStage,
+    LoopStatus,
+    StageStatus,
+    Task,
+    TaskOrigin,
+)
+from services.automation.assignments import (
+    MAX_TIMEOUT_SECONDS,
+    NO_ACCESS,
+    creator_has_access,
+    owners_of,
+)
+from services.automation.loop_definitions import LoopTermination, parameter_name, recipe_of
+from services.automation.task_ledger import TaskLedger
+from services.automation.templates import fill
+from services.errors import RoostError
+from services.events.kinds import LoopChanged
+from services.text import shorten
+
+PASSED = (StageStatus.COMPLETED, StageStatus.SKIPPED)
+HANDED_ON_LENGTH = 200_000
+ASK_FOR_VERDICT = (
+    "End your answer with one of these two lines, and nothing after it:\n"
+    "VERDICT: APPROVED\nVERDICT: REWORK"
+)
+
+
+def is_approval(answer: str) -> bool:
+    """Only the last line counts, so that a verdict that is quoted or weighed is none."""
+    lines = [line for line in answer.splitlines() if re.search(r"[^\W_]", line)]
+    words = re.findall(r"[^\W_]+", lines[-1].lower()) if lines else []
+    return words in (["verdict", "approved"], ["verdict", "approve"])
+
+
+async def current_of(loop: Loop) -> tuple[LoopIteration, list[LoopStage]]:
+    iteration = await LoopIteration.get(loop_id=loop.id, number=loop.current_iteration)
+    return iteration, await LoopStage.filter(iteration=iteration).order_by("position")
+
+
+@dataclass(frozen=True)
+class LoopSteps:
+    tasks: TaskLedger
+
+    async def begin_iteration(self, loop: Loop) -> None:
+        loop.current_iteration += 1
+        await self.save(loop)
+        iteration = await LoopIteration.create(loop_id=loop.id, number=loop.current_iteration)
+        for position, stage in enumerate(recipe_of(loop).stages):
+            await LoopStage.create(iteration=iteration, position=position, role=stage.role)
+
+    async def advance(self, loop_id: str) -> None:
+        """Go on until a stage is running, or the loop has ended."""
+        while loop := await Loop.get_or_none(id=loop_id, status=LoopStatus.RUNNING):
+            iteration, stages = await current_of(loop)
+            stage = next((stage for stage in stages if stage.status not in PASSED), None)
+            if stage is None:
+                await self._judge(loop, iteration, stages[-1])
+            elif (datetime.now(UTC) - loop.resumed_at).total_seconds() > loop.timeout_seconds:
+                await self.end(loop, LoopStatus.COMPLETED, outcome=LoopOutcome.TIME_LIMIT)
+            elif stage.status is StageStatus.RUNNING:
+                return
+            elif stage.status is not StageStatus.PENDING:
+                cause = stage.error or "It was cancelled."
+                error = f"Stage {stage.position + 1} ({stage.role}) did not complete. {cause}"
+                await self.end(loop, LoopStatus.FAILED, error=error)
+            elif not await creator_has_access(loop):
+                await self.end(loop, LoopStatus.FAILED, error=NO_ACCESS)
+            else:
+                await self._start(loop, stage)
+
+    async def take_up(self, task: Task) -> None:
+        running = LoopStage.filter(task_id=task.id, status=StageStatus.RUNNING)
+        if stage := await running.first():
+            stage.status, stage.ended_at = StageStatus(task.status), task.ended_at
+            stage.output, stage.error = task.result, task.error
+            await stage.save()
+            await self.save(await Loop.get(id=task.origin_id))
+
+    async def end(
+        self,
+        loop: Loop,
+        status: LoopStatus,
+        *,
+        outcome: LoopOutcome | None = None,
+        error: str | None = None,
+    ) -> None:
+        loop.status, loop.outcome, loop.error = status, outcome, error
+        loop.ended_at = datetime.now(UTC)
+        iteration, stages = await current_of(loop)
+        if iteration.status is IterationStatus.RUNNING:
+            iteration.status = IterationStatus.FAILED if error else IterationStatus.CANCELLED
+            iteration.ended_at = loop.ended_at
+            await iteration.save()
+        for task in await Task.filter(origin_id=loop.id, is_settled=False):
+            await self.tasks.stop(task)
+        await self.save(loop)
+        if loop.parent_session_id:
+            how = (outcome or status).replace("_", " ")
+            words = error or next((s.output for s in reversed(stages) if s.output), "")
+            notice = f"The loop {loop.id} has ended: {how}.\n\n{shorten(words, 8000)}"
+            await self.tasks.sessions.notify(loop.parent_session_id, notice.strip())
+
+    async def save(self, loop: Loop) -> None:
+        await loop.save()
+        self.tasks.news.tell(loop, LoopChanged, loop_id=loop.id, loop_status=loop.status)
+
+    async def _judge(self, loop: Loop, iteration: LoopIteration, last: LoopStage) -> None:
+        needs_approval = recipe_of(loop).termination is LoopTermination.APPROVAL
+        has_spoken = needs_approval and last.status is StageStatus.COMPLETED
+        is_approved = has_spoken and is_approval(last.output or "")
+        is_wanting = needs_approval and not is_approved
+        iteration.status = IterationStatus.NEEDS_REWORK if is_wanting else IterationStatus.COMPLETED
+        iteration.ended_at = datetime.now(UTC)
+        await iteration.save()
+        if is_approved:
+            await self.end(loop, LoopStatus.COMPLETED, outcome=LoopOutcome.APPROVED)
+        elif loop.current_iteration >= loop.max_iterations:
+            await self.end(loop, LoopStatus.COMPLETED, outcome=LoopOutcome.ITERATION_LIMIT)
+        else:
+            await self.begin_iteration(loop)
+
+    async def _start(self, loop: Loop, stage: LoopStage) -> None:
+        place = f"{loop.current_iteration}.{stage.position + 1}"
+        task = Task(
+            **owners_of(loop),
+            title=f"{loop.definition_name} {place}: {stage.role}",
+            prompt=await _prompt_for(loop, stage),
+            role=stage.role,
+            max_iterations=recipe_of(loop).stages[stage.position].max_iterations,
+            timeout_seconds=MAX_TIMEOUT_SECONDS,  # the loop's own limit applies
+            origin=TaskOrigin.LOOP,
+            origin_id=loop.id,
+            project_id=loop.project_id,
+            sprint_id=loop.sprint_id,
+        )
+        try:
+            stage.task_id = (await self.tasks.submit(task)).id
+            stage.status, stage.started_at = StageStatus.RUNNING, datetime.now(UTC)
+        except RoostError as error:
+            stage.status, stage.error = StageStatus.FAILED, str(error)
+        await stage.save()
+        await self.save(loop)
+
+
+async def _prompt_for(loop: Loop, stage: LoopStage) -> str:
+    recipe, arguments = recipe_of(loop), json.loads(loop.arguments) | {"goal": loop.goal}
+    part = fill(
+        recipe.stages[stage.position].prompt,
+        lambda name, length: shorten(arguments[parameter_name(name)], length),
+    )
+    sections = [
+        f"# Goal\n{loop.goal}",
+        f"# Your part, in iteration {loop.current_iteration} of {loop.max_iterations}\n{part}",
+    ]
+    done = LoopStage.filter(iteration__loop_id=loop.id, status=StageStatus.COMPLETED)
+    if before := await done.order_by("-iteration__number", "-position").first():
+        output = shorten(before.output or "Nothing.", HANDED_ON_LENGTH)
+        sections.append(f"# From the stage before yours ({before.role})\n{output}")
+    if recipe.termination is LoopTermination.APPROVAL and stage.position == len(recipe.stages) - 1:
+        sections.append(f"# Your verdict\n{ASK_FOR_VERDICT}")
+    return "\n\n".join(sections)

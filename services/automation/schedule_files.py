@@ -1,0 +1,138 @@
+"""Schedules that an operator declares in a folder, one in each file."""
+
+import asyncio
+import hashlib
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import structlog
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic.alias_generators import to_camel
+
+from models import Installation, Schedule, ScheduleSource, User
+from services.access.passwords import fold_username
+from services.access.tokens import actor_for
+from services.automation.assignments import hold
+from services.automation.schedules import Schedules
+from services.database import transactional
+from services.errors import BadInputError, RoostError, found
+from services.fleet.records import lock_instance
+from services.openclaw.user_config import parse_config
+from services.text import storable
+from services.uploads.formats import plain_text
+from services.uploads.formats.findings import UnreadableError
+
+log = structlog.get_logger()
+
+POLL_SECONDS = 5
+MAX_FILE_BYTES = 256 << 10
+SUFFIXES = (".json", ".json5")
+
+
+class _Declaration(BaseModel):
+    model_config = ConfigDict(extra="forbid", alias_generator=to_camel, populate_by_name=True)
+
+    instance_id: str
+    cron: str
+    prompt: str
+    username: str | None = None
+    name: str | None = None
+    description: str | None = None
+    timezone: str = "UTC"
+    agent_id: str | None = None
+    role: str | None = None
+    max_iterations: int = 48
+    timeout_seconds: int = 3600
+    max_failures: int = 3
+    enabled: bool = True
+
+
+@dataclass
+class ScheduleFiles:
+    """Every replica reads the same folder, and whichever is first makes a change."""
+
+    schedules: Schedules
+    folder: Path | None
+    _problems: dict[str, str] = field(default_factory=dict)
+
+    async def run(self) -> None:
+        await self._sync()
+        while self.folder:
+            await asyncio.sleep(POLL_SECONDS)
+            await self._sync()
+
+    async def _sync(self) -> None:
+        try:
+            files = await asyncio.to_thread(_read, self.folder) if self.folder else {}
+        except OSError as error:  # which must not pass for an empty folder
+            self._complain(str(self.folder), str(error))
+            return
+        rows = {
+            str(row.source_path): row for row in await Schedule.filter(source=ScheduleSource.FILE)
+        }
+        for name in sorted(rows.keys() - files.keys()) + sorted(files):
+            try:
+                if name not in files:
+                    await self.schedules.remove(rows[name])
+                elif name not in rows or rows[name].source_digest != _digest(files[name]):
+                    await self._declare(name, files[name])
+                self._problems.pop(name, None)
+            except RoostError as error:
+                self._complain(name, str(error))
+
+    @transactional
+    async def _declare(self, name: str, content: bytes) -> None:
+        declared = _parse(content)
+        user_id = (await Installation.get()).first_admin_id
+        if declared.username:
+            user = await User.get_or_none(username=fold_username(declared.username)[:128])
+            user_id = found(user, "user", "username").id
+        actor = found(await actor_for(user_id), "user", "username")
+        instance = await lock_instance(
+            (await actor.instance(declared.instance_id, "instanceId")).id
+        )
+        values = declared.model_dump() | {"name": declared.name or Path(name).stem}
+        old = await Schedule.get_or_none(source_path=name)
+        if old and (old.instance_id, old.user_id) == (instance.id, user_id):
+            old = await hold(old)
+            old.source_digest = _digest(content)
+            await self.schedules.change(old, values)
+            return
+        if old:
+            await self.schedules.remove(old)
+        columns = {"source_path": name, "source_digest": _digest(content)}
+        await self.schedules.create_on(
+            actor, instance.id, values, source=ScheduleSource.FILE, **columns
+        )
+
+    def _complain(self, name: str, problem: str) -> None:
+        if self._problems.get(name) != problem:
+            self._problems[name] = problem
+            log.warning("A schedule's file is passed over.", file=name, cause=problem)
+
+
+def _read(folder: Path) -> dict[str, bytes]:
+    files = {}
+    for path in folder.iterdir():
+        if path.suffix.lower() in SUFFIXES and not path.name.startswith(".") and path.is_file():
+            with path.open("rb") as file:
+                files[storable(path.name)] = file.read(MAX_FILE_BYTES + 1)
+    return files
+
+
+def _parse(content: bytes) -> _Declaration:
+    if len(content) > MAX_FILE_BYTES:
+        raise BadInputError(f"It is over {MAX_FILE_BYTES >> 10} KiB.")
+    try:
+        plain_text.render(io.BytesIO(content), utf8 := io.BytesIO(), "")
+        return _Declaration.model_validate(parse_config(utf8.getvalue().decode()))
+    except UnreadableError:
+        raise BadInputError("It is not text.") from None
+    except ValidationError as error:
+        problems = (f"`{problem['loc'][0]}`: {problem['msg']}." for problem in error.errors())
+        raise BadInputError(" ".join(problems)) from None
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,201 @@
+"""Tasks that are made at set times."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from models import Schedule, ScheduleSource, Task, TaskOrigin, TaskStatus
+from services.access.actor import Actor
+from services.access.rows import conditions_for
+from services.automation.assignments import (
+    NO_ACCESS,
+    assign_work,
+    creator_has_access,
+    hold,
+    owners_of,
+    ownership,
+    reachable,
+    refuse_if_named_twice,
+    usable_instance,
+)
+from services.automation.cron import clean_cron, clean_zone, next_after
+from services.automation.task_ledger import TaskLedger
+from services.chat.turns import MAX_PROMPT_BYTES
+from services.database import transactional
+from services.errors import ConflictError, RoostError
+from services.events.kinds import ScheduleChanged, ScheduleDeleted
+from services.paging import Page, PageRequest, paginate
+from services.rules import Values, assign, between, label, note, present, prose
+
+MAX_UPCOMING_HOURS = 720
+MAX_UPCOMING_TIMES = 100
+
+
+@dataclass(frozen=True)
+class Tally:
+    total: int
+    enabled: int
+    disabled: int
+    total_runs: int
+
+
+async def tally(actor: Actor, model: Any, runs: str, **wanted: Any) -> Tally:
+    """Of schedules or of webhooks."""
+    rows = actor.rows(model).filter(**await conditions_for(actor, **wanted))
+    pairs = await rows.values_list("enabled", runs)
+    enabled = sum(is_enabled for is_enabled, _ in pairs)
+    return Tally(len(pairs), enabled, len(pairs) - enabled, sum(count for _, count in pairs))
+
+
+def upcoming_times(schedule: Schedule, count: int) -> list[datetime]:
+    times: list[datetime] = []
+    due: datetime | None = schedule.next_run_at
+    for _ in range(between(1, MAX_UPCOMING_TIMES)(count, "count")):
+        if due:
+            times.append(due)
+            due = next_after(schedule.cron, schedule.timezone, due)
+    return times
+
+
+@dataclass(frozen=True)
+class Schedules:
+    tasks: TaskLedger
+
+    async def upcoming(
+        self, actor: Actor, hours: int, page: PageRequest, **wanted: Any
+    ) -> Page[Schedule]:
+        until = datetime.now(UTC) + timedelta(hours=between(1, MAX_UPCOMING_HOURS)(hours, "hours"))
+        conditions = await conditions_for(actor, next_run_at__lte=until, **wanted)
+        return await paginate(actor.rows(Schedule).filter(**conditions), page, key="next_run_at")
+
+    async def create(self, actor: Actor, values: Values) -> Schedule:
+        instance = await usable_instance(actor, values["instance_id"])
+        return await self.create_on(actor, instance.id, values)
+
+    @transactional
+    async def create_on(
+        self, actor: Actor, instance_id: str, values: Values, **columns: Any
+    ) -> Schedule:
+        """For a caller that has been authorized for the instance."""
+        owners = await ownership(actor, instance_id, values.get("agent_id"))
+        return await self.change(Schedule(**owners, role="", max_iterations=48, **columns), values)
+
+    async def update(self, actor: Actor, values: Values) -> Schedule:
+        return await self._update(await _editable(actor, values["id"]), values)
+
+    @transactional
+    async def _update(self, seen: Schedule, values: Values) -> Schedule:
+        return await self.change(await hold(seen), values)
+
+    async def change(self, schedule: Schedule, values: Values) -> Schedule:
+        """With the instance's lock held."""
+        timing = schedule.cron, schedule.timezone, schedule.enabled
+        assign(
+            schedule,
+            values,
+            name=label,
+            description=note,
+            cron=clean_cron,
+            timezone=clean_zone,
+            prompt=prose(MAX_PROMPT_BYTES),
+            max_failures=between(1, 1000),
+            enabled=present,
+        )
+        await assign_work(schedule, values)
+        await refuse_if_named_twice(schedule, schedule.name, "schedules")
+        if values.get("enabled"):
+            schedule.failure_count, schedule.disabled_reason = 0, None
+        if timing != (schedule.cron, schedule.timezone, schedule.enabled):
+            _plan_next(schedule)
+        return await self._save(schedule)
+
+    async def delete(self, actor: Actor, schedule_id: str) -> str:
+        return await self.remove(await _editable(actor, schedule_id))
+
+    @transactional
+    async def remove(self, seen: Schedule) -> str:
+        schedule = await hold(seen)
+        await schedule.delete()
+        self.tasks.news.tell(schedule, ScheduleDeleted, schedule_id=schedule.id)
+        return schedule.id
+
+    async def trigger(self, actor: Actor, schedule_id: str) -> Schedule:
+        return await self._trigger(await _editable(actor, schedule_id))
+
+    @transactional
+    async def _trigger(self, seen: Schedule) -> Schedule:
+        schedule = await hold(seen)
+        if await _has_run_under_way(schedule):
+            raise ConflictError(
+                "This schedule's last run is still under way. Wait for it, or cancel it.",
+                reason="RUN_UNDER_WAY",
+            )
+        await self._run(schedule)
+        return await self._save(schedule)
+
+    # Done by the instance's foreman.
+
+    async def fire_if_due(self, schedule_id: str) -> None:
+        """Once, however many of its times have passed."""
+        for schedule in await Schedule.filter(id=schedule_id, next_run_at__lte=datetime.now(UTC)):
+            _plan_next(schedule)
+            if not await creator_has_access(schedule):
+                _disable(schedule, NO_ACCESS)
+            elif await _has_run_under_way(schedule):
+                schedule.skipped_count += 1
+            else:
+                try:
+                    await self._run(schedule)
+                except RoostError as error:
+                    _count_failure(schedule, str(error))
+            await self._save(schedule)
+
+    async def take_up(self, task: Task) -> None:
+        for schedule in await Schedule.filter(id=task.origin_id):
+            if task.status is TaskStatus.COMPLETED:
+                schedule.failure_count = 0
+            elif task.status is TaskStatus.FAILED:
+                _count_failure(schedule, task.error or "")
+            await self._save(schedule)
+
+    async def _run(self, schedule: Schedule) -> None:
+        task = Task(**owners_of(schedule), title=schedule.name, prompt=schedule.prompt)
+        task.origin, task.origin_id = TaskOrigin.SCHEDULE, schedule.id
+        await self.tasks.submit(task)
+        schedule.run_count += 1
+        schedule.last_run_at, schedule.last_task_id = datetime.now(UTC), task.id
+
+    async def _save(self, schedule: Schedule) -> Schedule:
+        await schedule.save()
+        self.tasks.news.tell(schedule, ScheduleChanged, schedule_id=schedule.id)
+        return schedule
+
+
+async def _editable(actor: Actor, schedule_id: str) -> Schedule:
+    schedule = await reachable(actor, Schedule, schedule_id)
+    if schedule.source is ScheduleSource.FILE:
+        raise ConflictError(
+            f"This schedule is declared in {schedule.source_path}. Change that file.",
+            reason="DECLARED_IN_FILE",
+        )
+    return schedule
+
+
+async def _has_run_under_way(schedule: Schedule) -> bool:
+    return await Task.exists(id=schedule.last_task_id or "", is_settled=False)
+
+
+def _plan_next(schedule: Schedule) -> None:
+    due = next_after(schedule.cron, schedule.timezone, datetime.now(UTC))
+    schedule.next_run_at = due if schedule.enabled else None
+
+
+def _count_failure(schedule: Schedule, error: str) -> None:
+    schedule.failure_count += 1
+    if schedule.enabled and schedule.failure_count >= schedule.max_failures:
+        _disable(schedule, f"{schedule.failure_count} runs in a row failed. The last: {error}")
+
+
+def _disable(schedule: Schedule, reason: str) -> None:
+    schedule.enabled, schedule.disabled_reason = False, reason
+    _plan_next(schedule)

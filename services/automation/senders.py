@@ -1,0 +1,91 @@
+"""Checking and reading what GitHub, Slack and other senders post to a webhook."""
+
+import hashlib
+import hmac
+import re
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from urllib.parse import parse_qsl
+
+from models import WebhookSource
+from services.loose_json import Json
+from services.text import storable
+
+SLACK_WINDOW_SECONDS = 300
+_ID_HEADERS = ("idempotency-key", "x-webhook-id", "x-delivery-id")
+
+Headers = Mapping[str, str]  # with names in lower case
+
+
+@dataclass(frozen=True)
+class Posting:
+    event_type: str
+    payload: Json
+    delivery_id: str = ""  # the sender's own, which a redelivery repeats
+    handshake: dict[str, str] | None = None  # the answer, if the sender only checks the address
+
+    def matches(self, events: list[str]) -> bool:
+        action = self.payload["action"].text().lower()
+        return not events or bool({self.event_type, f"{self.event_type}.{action}"} & set(events))
+
+
+def is_signed(source: WebhookSource, secret: str, headers: Headers, body: bytes) -> bool:
+    def signs(given: str, prefix: str, message: bytes) -> bool:
+        digest = hmac.new(secret.encode(), message, hashlib.sha256).hexdigest()
+        return _equal(given.strip().lower(), prefix + digest)
+
+    if source is WebhookSource.GITHUB:
+        return signs(headers.get("x-hub-signature-256", ""), "sha256=", body)
+    if source is WebhookSource.SLACK:
+        stamp = headers.get("x-slack-request-timestamp", "").strip()
+        return (
+            bool(re.fullmatch("[0-9]{1,12}", stamp))
+            and abs(time.time() - int(stamp)) <= SLACK_WINDOW_SECONDS
+            and signs(headers.get("x-slack-signature", ""), "v0=", f"v0:{stamp}:".encode() + body)
+        )
+    if given := headers.get("x-webhook-signature") or headers.get("x-signature"):
+        return signs(given, "sha256=", body) or signs(given, "", body)
+    scheme, _, token = headers.get("authorization", "").strip().partition(" ")
+    return scheme.lower() == "bearer" and _equal(token.strip(), secret)
+
+
+def read_posting(source: WebhookSource, headers: Headers, body: bytes) -> Posting:
+    payload = _payload_of(headers.get("content-type", ""), body)
+    if source is WebhookSource.GITHUB:
+        event = event_name(headers.get("x-github-event"))
+        handshake = {"status": "pong"} if event == "ping" else None
+        return Posting(event, payload, headers.get("x-github-delivery", ""), handshake)
+    if source is WebhookSource.SLACK:
+        kind = payload["type"].text()
+        event = event_name(payload["event"]["type"].text(), kind, payload["command"] and "command")
+        challenge = {"challenge": payload["challenge"].text()}
+        delivery_id = payload["event_id"].text() or payload["trigger_id"].text()
+        return Posting(
+            event, payload, delivery_id, challenge if kind == "url_verification" else None
+        )
+    named = (payload[key].text() for key in ("event_type", "event", "type"))
+    event = event_name(headers.get("x-event-type"), headers.get("x-webhook-event"), *named)
+    return Posting(event, payload, next((headers[h] for h in _ID_HEADERS if headers.get(h)), ""))
+
+
+def event_name(*candidates: object) -> str:
+    """One plain word, so that it can stand in a prompt without quotes."""
+    name = next((each.strip() for each in candidates if isinstance(each, str) and each.strip()), "")
+    return re.sub(r"[^\w.:/-]+", "_", name.lower())[:100] or "unknown"
+
+
+def _payload_of(content_type: str, body: bytes) -> Json:
+    # JSON first: curl labels whatever it posts as a form.
+    if (parsed := Json.parse(body)).value is not None:
+        return Json(parsed.plain())
+    text = body.decode("utf-8-sig", "replace")
+    if "application/x-www-form-urlencoded" not in content_type.lower() or "=" not in text:
+        return Json(storable(text))
+    form = dict(parse_qsl(text, keep_blank_values=True))
+    inner = Json.parse(form.get("payload", ""))
+    return Json((inner if inner.value is not None else Json(form)).plain())
+
+
+def _equal(given: str, expected: str) -> bool:
+    return hmac.compare_digest(given.encode(errors="replace"), expected.encode())

@@ -1,0 +1,160 @@
+"""What users can ask of tasks."""
+
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from tortoise.functions import Count
+
+from models import Instance, Task, TaskOrigin, TaskStatus, Turn, TurnStatus
+from services.access.actor import Actor
+from services.access.rows import conditions_for, find
+from services.automation.assignments import assign_work, hold, ownership, reachable, usable_instance
+from services.automation.task_ledger import TaskLedger
+from services.chat.locks import refuse_if_closed, visible_session
+from services.chat.titles import title_from
+from services.chat.turns import MAX_PROMPT_BYTES, refuse_if_queue_is_full
+from services.cursors import expired_cursor
+from services.database import transactional
+from services.errors import BadInputError
+from services.events.kinds import InstanceUpdated, TaskDeleted, TaskEnded
+from services.events.log import StoredEvent
+from services.fleet.records import lock_instance
+from services.limits import Limits
+from services.plans.links import link_to_plan
+from services.rules import Values, between, prose, short_note, wrong_status
+from services.tasks import Bell
+
+MAX_CONCURRENCY = 100
+PURGED_AT_ONCE = 1000
+
+_prompt = prose(MAX_PROMPT_BYTES)
+
+
+@dataclass(frozen=True)
+class Tasks:
+    ledger: TaskLedger
+    limits: Limits
+
+    async def create(self, actor: Actor, values: Values) -> Task:
+        instance = await usable_instance(actor, values["instance_id"])
+        return await self.create_on(actor, instance.id, values)
+
+    @transactional
+    async def create_on(
+        self,
+        actor: Actor,
+        instance_id: str,
+        values: Values,
+        origin: TaskOrigin = TaskOrigin.USER,
+        origin_id: str | None = None,
+        depth: int = 0,
+    ) -> Task:
+        """For a caller that has been authorized for the instance."""
+        values = await with_parent(actor, instance_id, values)
+        owners = await ownership(actor, instance_id, values.get("agent_id"))
+        task = Task(**owners, role="", origin=origin, origin_id=origin_id, depth=depth)
+        task.parent_session_id = values.get("parent_session_id")
+        task.prompt = _prompt(values["prompt"], "prompt")
+        task.title = short_note(values.get("title"), "title") or title_from(task.prompt) or "Task"
+        await assign_work(task, values)
+        await link_to_plan(actor, task, task.workspace_id, values)
+        return await self.ledger.submit(task)
+
+    async def cancel(self, actor: Actor, task_id: str) -> Task:
+        return await self._cancel(await reachable(actor, Task, task_id))
+
+    @transactional
+    async def _cancel(self, seen: Task) -> Task:
+        task = await hold(seen)
+        if not task.is_open:
+            raise wrong_status("task", task.status, "There is nothing left to cancel.")
+        await self.ledger.stop(task)
+        return task
+
+    async def send_input(self, actor: Actor, task_id: str, text: str, *, interrupt: bool) -> Turn:
+        task = await reachable(actor, Task, task_id, "taskId")
+        return await self._send_input(task, _prompt(text, "text"), interrupt)
+
+    @transactional
+    async def _send_input(self, seen: Task, text: str, interrupt: bool) -> Turn:
+        task = await hold(seen)
+        if task.status is not TaskStatus.RUNNING:
+            raise wrong_status("task", task.status, "Only a running task takes input.")
+        queued = Turn.filter(session_id=task.session_id, status=TurnStatus.QUEUED)
+        refuse_if_queue_is_full(await queued.count(), self.limits)
+        return await self.ledger.prompt(task, text, interrupt=interrupt)
+
+    async def delete(self, actor: Actor, task_id: str) -> str:
+        return await self._delete(await reachable(actor, Task, task_id))
+
+    @transactional
+    async def _delete(self, seen: Task) -> str:
+        task = await hold(seen)
+        if not task.is_settled:
+            raise wrong_status("task", "still under way", "Cancel it, or wait for its end.")
+        await self.ledger.sessions.erase(await task.session)
+        self.ledger.news.tell(task, TaskDeleted, task_id=task.id)
+        return task.id
+
+    async def purge_old(self) -> None:
+        cutoff = datetime.now(UTC) - timedelta(days=self.limits.task_retention_days)
+        for task in await Task.filter(ended_at__lt=cutoff, is_settled=True).limit(PURGED_AT_ONCE):
+            await self._delete(task)
+
+    @transactional
+    async def set_concurrency(self, actor: Actor, reference: str, limit: int) -> Instance:
+        seen = await actor.managed_instance(reference, "set its tasks' limit", "instanceId")
+        instance = await lock_instance(seen.id)
+        instance.task_concurrency = between(1, MAX_CONCURRENCY)(limit, "limit")
+        await instance.save(update_fields=["task_concurrency"])
+        await self.ledger.start_waiting(instance)
+        await self.ledger.sessions.events.append(
+            instance.workspace_id, instance.id, InstanceUpdated()
+        )
+        return instance
+
+    async def counts(self, actor: Actor, **wanted: Any) -> dict[str, int]:
+        tasks = actor.rows(Task).filter(**await conditions_for(actor, **wanted))
+        rows = tasks.annotate(count=Count("id")).group_by("status")
+        counts = dict(await rows.values_list("status", "count"))
+        return {status.value: counts.get(status, 0) for status in TaskStatus}
+
+    async def follow_events(
+        self, actor: Actor, task_id: str, cursor: str | None
+    ) -> AsyncGenerator[StoredEvent]:
+        task, events = await find(actor, Task, task_id, "taskId"), self.ledger.sessions.events
+        after = 0 if cursor is None else await events.position_of(task.session_id, cursor)
+        if after == 0 and task.last_event and not await events.is_kept(task.session_id, 1):
+            raise expired_cursor("Read the task's `result`, or its session's messages.")
+
+        async def batches(bell: Bell) -> AsyncGenerator[Sequence[StoredEvent]]:
+            if task.last_event is not None and after >= task.last_event:
+                return
+            async with aclosing(events.follow(task.session_id, after, bell)) as stream:
+                async for batch in stream:
+                    for index, event in enumerate(batch):
+                        if isinstance(event.payload, TaskEnded):
+                            yield batch[: index + 1]
+                            return
+                    yield batch
+
+        return self.ledger.sessions.guard.guard(
+            actor, task.instance_id, lambda actor: find(actor, Task, task.id, "taskId"), batches
+        )
+
+
+async def with_parent(actor: Actor, instance_id: str, values: Values) -> Values:
+    """Work for a session is done by its agent and in its project, unless told otherwise."""
+    if (parent_id := values.get("parent_session_id")) is None:
+        return values
+    parent = await visible_session(actor, parent_id, "parentSessionId")
+    refuse_if_closed(parent)
+    if parent.instance_id != instance_id:
+        raise BadInputError("That session is on another instance.", field="parentSessionId")
+    inherited = {"agent_id": values.get("agent_id") or parent.agent_id}
+    if not (values.get("project_id") or values.get("sprint_id")):
+        inherited["project_id"] = parent.project_id
+    return {**values, **inherited, "parent_session_id": parent.id}

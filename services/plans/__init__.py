@@ -1,0 +1,1 @@
+"""Projects, sprints, issues, todos and artifacts."""

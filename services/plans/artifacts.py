@@ -1,0 +1,128 @@
+"""A session's artifacts. Each version is kept, and shows in the session as a message."""
+
+from dataclasses import dataclass
+
+from models import (
+    Artifact,
+    ArtifactVersion,
+    Message,
+    MessageKind,
+    MessageRole,
+    Session,
+    Todo,
+    Turn,
+)
+from services.access.actor import Actor
+from services.access.rows import find
+from services.chat.contents import ArtifactDetails
+from services.chat.locks import lock_active_session, visible_session
+from services.chat.message_log import MessageLog
+from services.database import transactional
+from services.errors import found
+from services.events.kinds import ArtifactChanged, ArtifactDeleted
+from services.events.news import News
+from services.plans.links import link_to_plan
+from services.rules import Values, assign, label, note, present, refuse_beyond, short_note, tags
+from services.text import limit_size
+
+MAX_ARTIFACTS = 1000
+MAX_VERSIONS = 1000
+MAX_CONTENT_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Artifacts:
+    """`turn` is that of an agent which makes the change."""
+
+    news: News
+    messages: MessageLog
+
+    @transactional
+    async def create(self, actor: Actor, values: Values, turn: Turn | None = None) -> Artifact:
+        session = await lock_active_session((await visible_session(actor, values["session_id"])).id)
+        count = await Artifact.filter(session=session).count()
+        refuse_beyond(MAX_ARTIFACTS, count, "A session", "artifacts")
+        artifact = Artifact(session_id=session.id, project_id=session.project_id)
+        artifact.author_agent_id = turn.agent_id if turn else None
+        return await self._change(actor, session, artifact, values, turn)
+
+    @transactional
+    async def update(self, actor: Actor, values: Values, turn: Turn | None = None) -> Artifact:
+        return await self._change(actor, *await _lock(actor, values["id"]), values, turn)
+
+    @transactional
+    async def restore(self, actor: Actor, artifact_id: str, version: int) -> Artifact:
+        session, artifact = await _lock(actor, artifact_id)
+        old = await ArtifactVersion.get_or_none(artifact=artifact, version=version)
+        content = found(old, "version", "version").content
+        values = {"content": content, "change_summary": f"Restored version {version}."}
+        return await self._change(actor, session, artifact, values, None)
+
+    @transactional
+    async def delete(self, actor: Actor, artifact_id: str) -> str:
+        session, artifact = await _lock(actor, artifact_id)
+        await Todo.filter(session=session, artifact_id=artifact.id).update(artifact_id=None)
+        await artifact.delete()
+        self.news.tell(session, ArtifactDeleted, session_id=session.id, artifact_id=artifact.id)
+        return artifact.id
+
+    async def _change(
+        self, actor: Actor, session: Session, artifact: Artifact, values: Values, turn: Turn | None
+    ) -> Artifact:
+        assign(
+            artifact,
+            values,
+            title=label,
+            type=lambda given, field: label(given, field).lower(),
+            stage=present,
+            language=short_note,
+            filepath=short_note,
+            summary=note,
+            tags=tags,
+        )
+        await link_to_plan(actor, artifact, session.workspace_id, values)
+        await artifact.save()
+        if "content" in values:
+            await self._add_version(session, artifact, values, turn)
+        self.news.tell(
+            session,
+            ArtifactChanged,
+            session_id=session.id,
+            artifact_id=artifact.id,
+            version=artifact.version,
+        )
+        return artifact
+
+    async def _add_version(
+        self, session: Session, artifact: Artifact, values: Values, turn: Turn | None
+    ) -> None:
+        limit_size(present(values["content"], "content"), MAX_CONTENT_BYTES, "content")
+        refuse_beyond(MAX_VERSIONS, artifact.version, "An artifact", "versions")
+        agent_id = turn.agent_id if turn else None
+        version = await ArtifactVersion.create(
+            artifact=artifact,
+            version=artifact.version + 1,
+            content=values["content"],
+            change_summary=note(values.get("change_summary"), "changeSummary"),
+            author_agent_id=agent_id,
+        )
+        artifact.version, artifact.version_id = version.version, version.id
+        await artifact.save()
+        details = ArtifactDetails(artifact_id=artifact.id, version=version.version)
+        await self.messages.add(
+            Message(
+                session_id=session.id,
+                turn_id=turn.id if turn else None,
+                agent_id=agent_id,
+                role=MessageRole.ASSISTANT if turn else MessageRole.USER,
+                kind=MessageKind.ARTIFACT,
+                text=artifact.title,
+                details=details.model_dump_json(),
+            )
+        )
+        await self.messages.announce_session(session)
+
+
+async def _lock(actor: Actor, artifact_id: str) -> tuple[Session, Artifact]:
+    session = await lock_active_session((await find(actor, Artifact, artifact_id)).session_id, "id")
+    return session, await find(actor, Artifact, artifact_id)

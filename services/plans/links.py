@@ -1,0 +1,53 @@
+"""Tying something to a project, and to a sprint of it."""
+
+from tortoise.expressions import Q
+
+from models import Artifact, Issue, Loop, Project, Sprint, Task
+from models.base import ID_LENGTH
+from services.access.actor import Actor
+from services.access.rows import find
+from services.errors import BadInputError, found
+from services.rules import Values
+from services.text import trim
+
+
+async def find_project(
+    actor: Actor, id_or_slug: str, workspace_id: str | None = None, field: str = "id"
+) -> Project | None:
+    reference = trim(id_or_slug).lower()
+    projects = actor.rows(Project).filter(Q(id=reference[:ID_LENGTH]) | Q(slug=reference[:63]))
+    matches = await (projects.filter(workspace_id=workspace_id) if workspace_id else projects)
+    if len(matches) > 1:
+        raise BadInputError(
+            f"Several of your workspaces have a project {reference}. Pass its id.", field=field
+        )
+    return next(iter(matches), None)
+
+
+async def project_id_in(actor: Actor, workspace_id: str, reference: str | None) -> str | None:
+    if reference is None:
+        return None
+    project = await find_project(actor, reference, workspace_id)
+    return found(project, "project", "projectId").id
+
+
+async def sprint_in(actor: Actor, workspace_id: str, sprint_id: str) -> Sprint:
+    sprint = await find(actor, Sprint, sprint_id, "sprintId")
+    return found(sprint if sprint.workspace_id == workspace_id else None, "sprint", "sprintId")
+
+
+async def link_to_plan(
+    actor: Actor, row: Task | Loop | Issue | Artifact, workspace_id: str, values: Values
+) -> None:
+    """A sprint brings its project with it, and another project ends the tie to a sprint."""
+    if "project_id" in values:
+        project_id = await project_id_in(actor, workspace_id, values["project_id"])
+        if project_id != row.project_id:
+            row.project_id, row.sprint_id = project_id, None
+    if sprint_id := values.get("sprint_id"):
+        sprint = await sprint_in(actor, workspace_id, sprint_id)
+        if values.get("project_id") and row.project_id != sprint.project_id:
+            raise BadInputError("That sprint is in another project.", field="sprintId")
+        row.project_id, row.sprint_id = sprint.project_id, sprint.id
+    elif "sprint_id" in values:
+        row.sprint_id = None

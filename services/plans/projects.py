@@ -1,0 +1,140 @@
+"""Projects, and their sprints with the cycle of review. Every member may work on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from models import Artifact, Issue, Project, ProjectStatus, Session, Sprint, SprintStatus
+from services.access.actor import Actor
+from services.access.rows import find, lock
+from services.chat.locks import lock_active_session, visible_session
+from services.chat.message_log import MessageLog
+from services.database import transactional
+from services.errors import ConflictError, found
+from services.events.kinds import ProjectChanged, ProjectDeleted, SprintChanged, SprintDeleted
+from services.events.news import News
+from services.fleet.names import slugify
+from services.fleet.records import lock_workspace
+from services.plans.links import find_project, project_id_in
+from services.rules import Values, assign, between, label, note, present, wrong_status
+
+# To each status, from which.
+_MOVES = {
+    SprintStatus.IN_PROGRESS: (SprintStatus.PLANNED, SprintStatus.REJECTED),
+    SprintStatus.REVIEW: (SprintStatus.IN_PROGRESS,),
+    SprintStatus.COMPLETE: (SprintStatus.REVIEW,),
+    SprintStatus.REJECTED: (SprintStatus.REVIEW,),
+}
+
+
+@dataclass(frozen=True)
+class Projects:
+    news: News
+    messages: MessageLog
+
+    @transactional
+    async def create(self, actor: Actor, values: Values) -> Project:
+        workspace = await actor.workspace(values.get("workspace_id"))
+        slug = slugify(label(values.get("slug") or values["title"], "title"))
+        await lock_workspace(workspace.id)
+        if await Project.exists(workspace_id=workspace.id, slug=slug):
+            raise ConflictError(
+                f"A project has the slug {slug}. Choose another.", reason="NAME_TAKEN", field="slug"
+            )
+        return await self._change(Project(workspace_id=workspace.id, slug=slug), values)
+
+    @transactional
+    async def update(self, actor: Actor, values: Values) -> Project:
+        return await self._change(await _lock_project(actor, values["id"]), values)
+
+    async def _change(self, project: Project, values: Values) -> Project:
+        assign(project, values, title=label, description=note, status=present)
+        await project.save()
+        self.news.tell(project, ProjectChanged, project_id=project.id)
+        return project
+
+    @transactional
+    async def delete(self, actor: Actor, reference: str) -> str:
+        project = await _lock_project(actor, reference)
+        actor.require_manager(project.workspace_id, "delete a project")
+        if project.status is not ProjectStatus.ARCHIVED:
+            raise wrong_status("project", project.status, "Archive it first.")
+        await Session.filter(project_id=project.id).update(project_id=None)
+        await Issue.filter(project_id=project.id).update(project_id=None, sprint_id=None)
+        await project.delete()
+        self.news.tell(project, ProjectDeleted, project_id=project.id)
+        return project.id
+
+    @transactional
+    async def set_active(self, actor: Actor, session_id: str, reference: str | None) -> Session:
+        session = await lock_active_session((await visible_session(actor, session_id)).id)
+        session.project_id = await project_id_in(actor, session.workspace_id, reference)
+        await session.save()
+        await self.messages.announce_session(session)
+        return session
+
+    @transactional
+    async def create_sprint(self, actor: Actor, values: Values) -> Sprint:
+        project = await _lock_project(actor, values["project_id"], "projectId")
+        if project.status is ProjectStatus.ARCHIVED:
+            raise wrong_status("project", project.status, "Make it active first.")
+        sprint = Sprint(workspace_id=project.workspace_id, project_id=project.id)
+        return await self._change_sprint(actor, sprint, values)
+
+    @transactional
+    async def update_sprint(self, actor: Actor, values: Values) -> Sprint:
+        return await self._change_sprint(actor, await lock(actor, Sprint, values["id"]), values)
+
+    @transactional
+    async def move_sprint(
+        self, actor: Actor, sprint_id: str, status: SprintStatus, notes: str | None = None
+    ) -> Sprint:
+        sprint = await lock(actor, Sprint, sprint_id)
+        if sprint.status not in _MOVES[status]:
+            needed = " or ".join(_MOVES[status]).replace("_", " ")
+            raise wrong_status("sprint", sprint.status, f"For this it must be {needed}.")
+        if status is SprintStatus.IN_PROGRESS and sprint.review_round >= sprint.max_review_rounds:
+            raise ConflictError(
+                "This sprint has used its rounds of review. Raise `maxReviewRounds` to go on.",
+                reason="LIMIT_REACHED",
+            )
+        sprint.status = status
+        sprint.review_round += status is SprintStatus.REVIEW
+        if status in (SprintStatus.COMPLETE, SprintStatus.REJECTED):
+            sprint.reviewer_notes = note(notes, "reviewerNotes")
+        return await self._change_sprint(actor, sprint, {})
+
+    async def _change_sprint(self, actor: Actor, sprint: Sprint, values: Values) -> Sprint:
+        assign(
+            sprint, values, title=label, acceptance_criteria=note, max_review_rounds=between(1, 100)
+        )
+        if "contract_artifact_id" in values:
+            given = values["contract_artifact_id"]
+            artifact = await find(actor, Artifact, given, "contractArtifactId") if given else None
+            sprint.contract_artifact_id = artifact.id if artifact else None
+        await sprint.save()
+        self.news.tell(sprint, SprintChanged, sprint_id=sprint.id, sprint_status=sprint.status)
+        return sprint
+
+    @transactional
+    async def delete_sprint(self, actor: Actor, sprint_id: str) -> str:
+        sprint = await lock(actor, Sprint, sprint_id)
+        if sprint.status is not SprintStatus.PLANNED:
+            raise wrong_status("sprint", sprint.status, "Only a planned one can be deleted.")
+        await Issue.filter(sprint_id=sprint.id).update(sprint_id=None)
+        await sprint.delete()
+        self.news.tell(sprint, SprintDeleted, sprint_id=sprint.id)
+        return sprint.id
+
+
+async def _lock_project(actor: Actor, reference: str, field: str = "id") -> Project:
+    project = found(await find_project(actor, reference, field=field), "project", field)
+    return await lock(actor, Project, project.id, field)
+
+
+async def active_sprints(project_ids: Sequence[str]) -> list[Sprint | None]:
+    """For each project, the oldest that has begun and is not complete."""
+    begun = Sprint.filter(project_id__in=project_ids).exclude(
+        status__in=(SprintStatus.PLANNED, SprintStatus.COMPLETE)
+    )
+    oldest = {sprint.project_id: sprint for sprint in await begun.order_by("-id")}
+    return [oldest.get(project_id) for project_id in project_ids]

@@ -1,0 +1,1 @@
+"""The tools that Roost offers its agents over MCP."""
