@@ -1,5 +1,6 @@
 """The `roost` command. Each subcommand imports what it needs, so that the others start fast."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -37,6 +38,8 @@ def serve(
     data_dir: Annotated[Path | None, typer.Option(help="Where Roost keeps its data.")] = None,
 ) -> None:
     """Serve the API, and run the instances."""
+    gc.disable()  # a start makes much that lasts, and collecting would take a third of its time
+
     import uvloop
 
     from roost import server

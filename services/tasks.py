@@ -119,7 +119,10 @@ class Supervisor:
     def _reap(self, task: asyncio.Task[Any]) -> None:
         self._tasks.discard(task)
         if not task.cancelled() and (error := task.exception()):
-            log.error("task failed", task=task.get_name(), exc_info=error)
+            if is_transient(error):
+                log.warning("task interrupted", task=task.get_name(), cause=repr(error))
+            else:
+                log.error("task failed", task=task.get_name(), exc_info=error)
 
 
 async def _retry(name: str, work: Callable[[], Awaitable[None]]) -> None:

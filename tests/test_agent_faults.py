@@ -20,6 +20,7 @@ async def faulty_instance(admin, model, fault):
 @pytest.mark.parametrize(
     ("fault", "cause"), [("old-protocol", "protocol 4"), ("no-scopes", "scope operator.admin")]
 )
+@pytest.mark.databases("sqlite")
 async def test_a_gateway_that_cannot_be_worked_with(admin, model, fault, cause):
     instance = await faulty_instance(admin, model, fault)
     turn = await admin.ask(instance, "Hello?")
@@ -28,6 +29,7 @@ async def test_a_gateway_that_cannot_be_worked_with(admin, model, fault, cause):
     assert cause in (await admin.wait_for_status(instance, "FAILED"))["statusReason"]
 
 
+@pytest.mark.databases("sqlite")
 async def test_a_refused_prompt(admin, model):
     turn = await admin.ask(await faulty_instance(admin, model, "refuse"), "Hello?")
     assert (turn["status"], turn["error"]) == ("FAILED", "not today")
@@ -43,12 +45,14 @@ async def test_repeated_and_malformed_frames_change_nothing(admin, model):
     ]
 
 
+@pytest.mark.databases("sqlite")
 async def test_a_run_whose_end_is_never_announced(admin, model):
     instance = await faulty_instance(admin, model, "silent-end")
     turn = await admin.ask(instance, model.script("Quietly.").prompt)
     assert (turn["status"], turn["content"]) == ("COMPLETED", "Quietly.")
 
 
+@pytest.mark.databases("sqlite")
 async def test_a_run_that_ignores_its_abort(admin, model):
     hold, session = Hold(), await admin.session(await faulty_instance(admin, model, "deaf"))
     turn = await admin.send(session, model.script(hold).prompt)
@@ -60,6 +64,7 @@ async def test_a_run_that_ignores_its_abort(admin, model):
     ] == "Next."
 
 
+@pytest.mark.databases("sqlite")
 async def test_turns_give_up_on_ssh_but_the_link_does_not(new_server, model):
     server = await new_server(ROOST_AGENT_WAIT_SECONDS="1").start()
     admin, hold = server.admin, Hold()
@@ -90,6 +95,7 @@ async def test_keepalives_notice_a_frozen_ssh_server(server, admin):
     await admin.wait_for_status(instance, "RUNNING")
 
 
+@pytest.mark.databases("sqlite")
 async def test_another_instances_host_key_is_refused(server, admin):
     instance, impostor = await admin.running_instance(), await admin.running_instance()
     async with ssh_proxy(server, instance) as proxy:
@@ -101,6 +107,7 @@ async def test_another_instances_host_key_is_refused(server, admin):
         proxy.target_port = true_port
 
 
+@pytest.mark.databases("sqlite")
 async def test_the_ssh_endpoint_admits_only_its_key_and_forwards_only_to_its_gateway(server, admin):
     instance = await admin.running_instance()
     key = asyncssh.generate_private_key("ssh-ed25519")

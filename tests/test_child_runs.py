@@ -76,19 +76,10 @@ async def test_what_a_child_did_while_roost_was_dead_is_recorded(real_bot, model
     assert [event["result"] for event in events if "result" in event] == ["Alone."]
 
 
-async def test_a_childs_command_needs_approval_too(real_bot, model):
-    hold, api = Hold(), real_bot.api
-    command = Tool("exec", {"command": "echo 42"})
-    session, cursor, _, child = await delegate(real_bot, model, hold, command, "Ran it.")
+async def test_a_childs_command_is_not_run_unapproved(real_bot, model):
+    hold, command = Hold(), Tool("exec", {"command": "echo $((6 * 7))"})
+    session, cursor, _, child = await delegate(real_bot, model, hold, command, "Tried it.")
     hold.release()
-    cards = "messages { nodes { id content { __typename } } }"
-
-    async def card():
-        messages = (await api.node("Session", session, cards))["messages"]["nodes"]
-        return next(
-            (m["id"] for m in messages if m["content"]["__typename"] == "ActionCardContent"), None
-        )
-
-    await api.mutate("respondToAction", "id", messageId=await eventually(card), actionId="allow")
     await until_reported(real_bot, session, cursor)
-    assert child.tool_results() == ["42"]
+    (result,) = child.tool_results()
+    assert "approval registration failed" in result

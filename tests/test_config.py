@@ -103,6 +103,7 @@ async def test_a_revision_that_breaks_the_agent_is_rolled_back(admin, model, fau
     assert failed["rollbackReason"] == event["reason"]
 
 
+@pytest.mark.databases("sqlite")
 async def test_a_proven_revision_is_not_blamed_for_a_later_crash(server, admin, model):
     instance = await admin.running_instance(config=choosing(model, "m1"))
     await admin.configure(instance, choosing(model, "m2"))

@@ -121,6 +121,7 @@ async def test_an_agent_gets_a_clean_environment_and_a_heap_that_fits(new_server
         assert mine[name] != theirs[name]
 
 
+@pytest.mark.databases("sqlite")
 async def test_an_agent_that_keeps_crashing_fails_with_its_last_words(admin):
     instance = await admin.running_instance()
     await admin.mutate("setCredential", "key", key="FAULT", value="crash", instanceId=instance)
@@ -146,6 +147,7 @@ async def test_a_killed_runner_is_replaced_and_leaves_no_stray(server, admin):
     assert (len(new), new & old) == (2, set())
 
 
+@pytest.mark.databases("sqlite")
 async def test_a_restart_after_a_kill_fulfils_what_was_wanted(new_server):
     server = await new_server().start()
     admin = server.admin

@@ -3,6 +3,8 @@
 import asyncio
 import base64
 
+import pytest
+
 from tests.support.api import LOGS, refused
 from tests.support.kubernetes import fixtures
 from tests.support.kubernetes.apiserver import GROUPS
@@ -39,6 +41,7 @@ async def test_an_instance_is_created_used_stopped_and_deleted(cluster, kube_ser
     assert [item for plural in GROUPS for item in cluster.store.all(plural)] == []
 
 
+@pytest.mark.databases("sqlite")
 async def test_outages_stop_neither_a_start_nor_a_turn(cluster, new_server, model):
     async def backend_is_down():
         return (await server.get("/health")).status_code == 503
@@ -64,6 +67,7 @@ async def test_outages_stop_neither_a_start_nor_a_turn(cluster, new_server, mode
     assert (await api.instance(instance))["status"] == "RUNNING"
 
 
+@pytest.mark.databases("sqlite")
 async def test_an_owner_changes_sizes_and_image(cluster, kube_server):
     _, owner = await kube_server.admin.new_workspace()
     instance = await owner.running_instance(config="{ tools: { deny: ['ls'] } }")

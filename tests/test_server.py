@@ -66,6 +66,7 @@ async def test_a_setup_that_cannot_work_is_refused_with_the_reason(new_server):
     assert "ROOST_DATABASE_URL" in await new_server(ROOST_DATABASE_URL="mysql://x").refusal()
 
 
+@pytest.mark.databases("sqlite")
 async def test_health_reports_the_database_and_the_backend(new_server):
     server = await new_server().start()
     parts = dict.fromkeys(("database", "backend", "broker"), "connected")

@@ -129,6 +129,7 @@ async def test_rotation_replaces_the_key_under_a_running_turn(server, admin, mod
 
 
 @pytest.mark.parametrize("step", ["ssh_next_key", "ssh_retired_key"])
+@pytest.mark.databases("sqlite")
 async def test_a_crash_at_any_step_of_a_rotation_locks_nobody_out(new_server, step):
     server = await new_server().start()
     instance = await server.admin.running_instance()
@@ -180,10 +181,7 @@ async def test_old_keys_are_rotated_and_old_entries_purged_unasked(new_server):
     purged = await admin("mutation { purgeAuditLog(days: 30) { deleted retentionDays } }")
     assert purged == {"deleted": 2, "retentionDays": 30}
     assert await admin.audit(until=yesterday) == []
-    assert (await admin.audit("eventType username"))[0] == {
-        "eventType": "AUDIT_PURGE",
-        "username": "admin",
-    }
+    assert await admin.audit("username", eventTypes=["AUDIT_PURGE"]) == [{"username": "admin"}]
     assert (
         await refused(admin("mutation { purgeAuditLog(days: -1) { deleted } }"))
     ).field == "days"

@@ -29,7 +29,9 @@ READ = Tool("read", {"path": "SOUL.md"})
 async def test_a_task_runs_out_of_sight_and_its_parent_hears(fake_bot, model):
     api, parent = fake_bot.api, await fake_bot.api.session(fake_bot.id)
     script = model.script("Half", READ, "Whole.")
-    task = await create_task(api, fake_bot.id, script.prompt, parentSessionId=parent, role="Coder")
+    task = await create_task(
+        api, fake_bot.id, script.prompt, parentSessionId=parent, role="Coder", title="Sums"
+    )
     assert task["status"] == "RUNNING"
     events = await api.collect(TASK_EVENTS, id=task["id"])
     assert (kinds_in(events)[0], events[-1]["taskStatus"]) == ("TaskStarted", "COMPLETED")

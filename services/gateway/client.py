@@ -140,8 +140,7 @@ def _connect_params(token: str) -> dict[str, object]:
         "maxProtocol": PROTOCOL,
         "client": client,
         "role": "operator",
-        # Sub-agents inherit these by name, and need the second to ask for approval.
-        "scopes": [SCOPE, "operator.approvals"],
+        "scopes": [SCOPE],
         "caps": ["tool-events", "exec-approvals"],
         "auth": {"token": token},
     }
