@@ -17,6 +17,7 @@ from services.openclaw.package import EXIT_CODE_INVALID_CONFIG, GATEWAY_PORT
 from services.ssh.connection import SSH_USER, SshRefusedError, connect
 from services.ssh.keys import public_key_of
 from services.tasks import Supervisor
+from services.toolbox.server import ToolServer
 from tests.support.agent_image import SSH_PORT, AgentContainer, install_openclaw
 from tests.support.model import Tool
 from tests.support.waiting import eventually
@@ -126,6 +127,7 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
         connect(container.dial, container.identity) as link,
         Supervisor() as tasks,
     ):
+        tasks.spawn("tools", ToolServer(services=None, fence=None).serve(link))  # to list them
         gateway = await Gateway.open(await link.open_tunnel(GATEWAY_PORT), container.gateway_token)
         tasks.spawn("listen to the gateway", gateway.listen())
         replies = []
@@ -133,6 +135,7 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
             ending = await eventually(lambda: replies and read_reply(replies[-1])[0], 180)
         assert ending.result is Result.ANSWERED, ending
         assert (await look_up_run(gateway, run)).steps[-1].text == "It is written."
+        assert "roost__create_todo" in script.tool_names()
         assert script.headers[0]["authorization"] == f"Bearer {CREDENTIALS['TEST_API_KEY']}"
 
         async def has_taken_up_the_new_config():

@@ -3,6 +3,7 @@
 from tests.support.api import SESSION_EVENTS
 from tests.support.model import COST_PER_CALL, Hold, Tool
 from tests.support.waiting import eventually
+from tests.support.work import TASK_EVENTS, create_task, finished
 
 CHILDREN = "childRuns { nodes { id status label prompt result error model usage { costUsd } } }"
 TURNS = "turns { nodes { origin status prompt content usage { costUsd } } }"
@@ -77,9 +78,20 @@ async def test_what_a_child_did_while_roost_was_dead_is_recorded(real_bot, model
 
 
 async def test_a_childs_command_is_not_run_unapproved(real_bot, model):
-    hold, command = Hold(), Tool("exec", {"command": "echo $((6 * 7))"})
+    hold, command = Hold(), Tool("exec", {"command": "echo 42"})
     session, cursor, _, child = await delegate(real_bot, model, hold, command, "Tried it.")
     hold.release()
     await until_reported(real_bot, session, cursor)
     (result,) = child.tool_results()
     assert "approval registration failed" in result
+
+
+async def test_a_task_waits_for_its_child_and_for_what_its_agent_makes_of_that(real_bot, model):
+    child = model.script(hold := Hold(), "Found it.")
+    child.variants = {"background task completed": [model.script("The child is done.")]}
+    parent = model.script(Tool("sessions_spawn", {"task": child.prompt}), "Sent.")
+    task = await create_task(real_bot.api, real_bot.id, parent.prompt)
+    async with real_bot.api.subscribe(TASK_EVENTS, id=task["id"]) as stream:
+        await stream.until(lambda event: event["__typename"] == "TurnEnded")
+    hold.release()
+    assert (await finished(real_bot.api, task))["result"] == "The child is done."

@@ -37,7 +37,7 @@ async def test_file_tools_stay_in_the_workspace(real_bot, model):
     assert "data:image" not in json.dumps(script.requests)
     assert not planted.exists()
     # A new release of OpenClaw may bring tools that need withholding.
-    assert script.tool_names() == [
+    assert [name for name in script.tool_names() if not name.startswith("roost__")] == [
         *(
             "agents_list",
             "agents_wait",

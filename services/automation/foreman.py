@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 
+import structlog
+
 from models import Instance, Loop, LoopStatus, Schedule, Task, TaskOrigin, TaskStatus
 from services.automation.evaluations import Evaluations
 from services.automation.loop_steps import LoopSteps
@@ -16,11 +18,14 @@ from services.automation.schedules import Schedules
 from services.automation.task_ledger import TaskLedger
 from services.chat.reports import report_on
 from services.database import transactional
+from services.errors import is_transient
 from services.fleet.records import lock_instance
 from services.leases import Fence
 from services.plans.issues import Issues
 from services.tasks import Bell
 from services.topics import work_topic
+
+log = structlog.get_logger()
 
 
 async def instances_with_work() -> set[str]:
@@ -57,7 +62,12 @@ class Foreman:
             (looping, self.loops.advance),
         ):
             for (row_id,) in await rows.order_by("id").values_list("id"):
-                await _step(fence, partial(work, row_id))
+                try:
+                    await _step(fence, partial(work, row_id))
+                except Exception as error:  # one row's fault must not hold up the others
+                    if is_transient(error):
+                        raise
+                    log.exception("step failed, and will be tried again", about=row_id)
         await _step(fence, partial(self._start_waiting, fence.name))
 
     async def _start_waiting(self, instance_id: str) -> None:

@@ -138,11 +138,13 @@ def parsed(result):
 
 async def one_of_each(api, instance, session, text):
     """The ids of a row in every table of plans and unattended work, by type name."""
+    task = await finished(api, await create_task(api, instance, text))
     stage = {"role": "coder", "prompt": text}
     project = await api.mutate("createProject", "id", title=unique(text))
     webhook = await create_webhook(api, instance, text)
     rows = {
-        "Evaluation": await api.mutate("evaluateSession", "id", sessionId=session),
+        "Task": task,
+        "Evaluation": await api.mutate("evaluateSession", "id", taskId=task["id"]),
         "Project": project,
         "Sprint": await api.mutate("createSprint", "id", projectId=project["id"], title=text),
         "Issue": await api.mutate("createIssue", "id", title=text),
@@ -157,8 +159,6 @@ async def one_of_each(api, instance, session, text):
             "createLoopDefinition", "id", name="own", stages=[stage]
         ),
         "Loop": await start_loop(api, instance, text, definition="own", maxIterations=1),
-        "Task": await create_task(api, instance, text),
     }
     await until(api, "Loop", rows["Loop"], "status", status="COMPLETED")
-    await finished(api, rows["Task"])
     return {kind: row["id"] for kind, row in rows.items()}
