@@ -8,7 +8,7 @@ class Limits(BaseModel):
         8 << 20, gt=0, lt=2**31
     )  # JSON can make a prompt six times longer
     max_query_depth: int = Field(20, gt=0, le=100)
-    max_query_aliases: int = Field(200, ge=0, lt=2**31)
+    max_query_aliases: int = Field(1000, ge=0, lt=2**31)
     max_query_cost: int = Field(500_000, gt=0, lt=2**31)
     max_operations_per_socket: int = Field(100, gt=0, lt=2**31)
     max_sockets_per_user: int = Field(200, gt=0, lt=2**31)

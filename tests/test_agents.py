@@ -200,8 +200,9 @@ async def test_the_real_agent_loses_and_regains_tools_and_skills(real_bot, model
 
         assert (await show(api, agent, " Edit ", "DISABLED"))["visibility"] == "DISABLED"
         assert (await show(api, agent, skill, "DISABLED", kind="SKILL"))["visibility"] == "DISABLED"
+        await show(api, agent, "roost__start_task", "DISABLED")
         without = await run(api, session, model.script("Less."))
-        assert set(before.tool_names()) - set(without.tool_names()) == {"edit"}
+        assert set(before.tool_names()) - set(without.tool_names()) == {"edit", "roost__start_task"}
         assert f"<name>{skill}</name>" not in without.system_prompt()
         assert f"<name>{kept}</name>" in without.system_prompt()
 
@@ -210,6 +211,7 @@ async def test_the_real_agent_loses_and_regains_tools_and_skills(real_bot, model
         assert "toolSearch" in (await refused(show(api, agent, "edit", "ON_DEMAND"))).message
 
         await show(api, agent, "edit", "ENABLED")
+        await show(api, agent, "roost__start_task", "ENABLED")
         await show(api, agent, skill, "ENABLED", kind="SKILL")
         again = await run(api, session, model.script("More."))
         assert again.tool_names() == before.tool_names()

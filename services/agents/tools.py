@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from enum import StrEnum
+from fnmatch import fnmatchcase
 
 from models import Agent
 from services.access.actor import Actor
@@ -12,6 +13,7 @@ from services.fleet.links import Links
 from services.gateway.runs import session_key
 from services.loose_json import Json
 from services.text import trim
+from services.toolbox.tools import TOOLS
 
 # Names go into the config, where `*` is a pattern and `${…}` a variable.
 _NAME = re.compile(r"\w[\w .-]{0,127}")
@@ -22,6 +24,11 @@ _NEVER_DEFERRED = frozenset(
 )
 # OpenClaw adds this to a run whose model sees images, and so leaves it out of a session's tools.
 _IMAGE_TOOL = "view_image"
+# It knows an MCP server's tools only once a run has connected to it.
+_ROOSTS_OWN = {
+    f"roost__{name}": Json({"description": tool.__doc__, "source": "mcp"})
+    for name, tool in TOOLS.items()
+}
 
 
 class ToolKind(StrEnum):
@@ -57,8 +64,10 @@ async def tools_of(links: Links, actor: Actor, agent: Agent) -> list[Tool]:
     usable = _by_id(await call("tools.effective", sessionKey=key))
     config = (await call("config.get"))["parsed"]
     policies = config["tools"], config["agents"]["entries"][agent.gateway_id]["tools"]
-    if _IMAGE_TOOL in catalog and all(_leaves(policy, _IMAGE_TOOL) for policy in policies):
-        usable[_IMAGE_TOOL] = catalog[_IMAGE_TOOL]
+    catalog |= _ROOSTS_OWN
+    for name in (_IMAGE_TOOL, *_ROOSTS_OWN):
+        if name in catalog and all(_leaves(policy, name) for policy in policies):
+            usable[name] = catalog[name]
     search = config["tools"]["toolSearch"]
     defers = bool(search) and search["enabled"].value is not False
     disabled = agent.disabled_tools.splitlines()
@@ -145,7 +154,11 @@ def switch(agent: Agent, tool: Tool, among: list[Tool], *, on: bool) -> None:
 
 def _leaves(policy: Json, name: str) -> bool:
     allowed, denied = ([entry.value for entry in policy[key]] for key in ("allow", "deny"))
-    return name not in denied and (name in allowed or not allowed)
+
+    def is_among(patterns: list[object]) -> bool:
+        return any(fnmatchcase(name, str(pattern)) for pattern in patterns)
+
+    return not is_among(denied) and (is_among(allowed) or not allowed)
 
 
 def _by_id(reply: Json) -> dict[str, Json]:

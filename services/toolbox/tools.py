@@ -1,7 +1,7 @@
 """Each tool: what the model is told of it, what it takes, and what it does."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -25,8 +25,10 @@ from services.agents.roles import known_role, roles_of
 from services.errors import ForbiddenError, found
 from services.leases import Fence
 from services.plans.todos import todos_of
-from services.registry import Services
 from services.rules import label, prose, refuse_beyond
+
+if TYPE_CHECKING:  # the agents' service lists these tools
+    from services.registry import Services
 
 MAX_DEPTH = 3
 MAX_TASKS_OF_A_TURN = 20
@@ -36,7 +38,7 @@ MAX_TASKS_OF_A_TURN = 20
 class Call:
     """A running turn, and the user whose session it is in."""
 
-    services: Services
+    services: "Services"
     fence: Fence
     actor: Actor
     turn: Turn
