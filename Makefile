@@ -8,7 +8,7 @@ run: $(READY)
 	@$(BIN)/roost serve $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
 
 faults: $(READY)
 	FAULT_ROUNDS=$${FAULT_ROUNDS:-10} FAULT_SEED=$${FAULT_SEED:-$$$$} sh -c 'echo "FAULT_SEED=$$FAULT_SEED"; $(BIN)/pytest tests/test_faults.py'

@@ -1,7 +1,6 @@
 """`roost serve`: from an open port to a clean exit."""
 
 import asyncio
-import gc
 import ipaddress
 import signal
 import socket
@@ -97,8 +96,6 @@ async def serve(settings: Settings) -> None:
             _greet(listener, data, running.is_first_start)
             server = _Server(config, settings, drain, lambda: tasks.spawn("hand over", hand_over()))
             log.info("Roost has started.", replica_id=running.services.operations.leases.replica_id)
-            gc.freeze()
-            gc.enable()
             await server.serve([listener])
 
 

@@ -59,6 +59,14 @@ class Workspace(Node):
         """The viewer's role here. Null for an administrator who is not a member."""
         return info.context.actor.roles.get(workspace.id)
 
+    @resolver()
+    @staticmethod
+    async def event_cursor(workspace: Parent[models.Workspace], info: Info) -> str:
+        """The cursor of its latest event, from which `workspaceEvents` can go on."""
+        return await info.context.batch(
+            info.context.services.workspaces.event_cursors, workspace.id
+        )
+
     @resolver(WorkspaceMemberConnection)
     @staticmethod
     async def members(

@@ -14,7 +14,7 @@ CALLERS_BEFORE_TIDYING = 1000
 
 
 class Traffic:
-    """A caller is a user's id, or the address of one who has not signed in."""
+    """A caller is a user's id, an instance's, or the address of one who has not signed in."""
 
     def __init__(self, limits: Limits, clock: Callable[[], float] = time.monotonic) -> None:
         self._limits = limits

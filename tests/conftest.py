@@ -41,11 +41,13 @@ async def model():
 
 
 def pytest_generate_tests(metafunc):
-    """Whatever starts a server runs on both databases, unless it takes a real agent's time."""
+    """Tests run on both databases, unless they take a real agent's time or a server's start."""
     if "database" in metafunc.fixturenames:
         marker = metafunc.definition.get_closest_marker("databases")
-        is_real = metafunc.definition.get_closest_marker("real")
-        kinds = marker.args if marker else ["sqlite"] if is_real else ["sqlite", "postgres"]
+        is_slow = (
+            metafunc.definition.get_closest_marker("real") or "new_server" in metafunc.fixturenames
+        )
+        kinds = marker.args if marker else ["sqlite"] if is_slow else ["sqlite", "postgres"]
         metafunc.parametrize("database", kinds, indirect=True)
 
 

@@ -95,10 +95,9 @@ async def test_losing_access_ends_open_streams(team, model, how):
 
 async def test_workspace_events_follow_the_grants_as_they_change(admin, team):
     owner, member, instance = team
+    start = await owner.cursor_now()
     hidden = await owner.create_instance()
     await owner.grant(instance, member)
-    async with owner.subscribe(WORKSPACE_EVENTS) as stream:
-        start = (await stream.next())["cursor"]
     async with member.subscribe(WORKSPACE_EVENTS, after=start) as stream:
         await owner.wait_for_status(hidden, "RUNNING")
         await owner.delete_instance(instance)

@@ -64,7 +64,6 @@ async def test_a_run_that_ignores_its_abort(admin, model):
     ] == "Next."
 
 
-@pytest.mark.databases("sqlite")
 async def test_turns_give_up_on_ssh_but_the_link_does_not(new_server, model):
     server = await new_server(ROOST_AGENT_WAIT_SECONDS="1").start()
     admin, hold = server.admin, Hold()

@@ -3,6 +3,7 @@
 import asyncio
 import json
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import asyncssh
@@ -12,12 +13,14 @@ from roost.settings import load_settings
 from services.gateway.client import Gateway
 from services.gateway.runs import Run, RunRequest, look_up_run, read_reply, session_key
 from services.gateway.updates import Result
+from services.limits import Limits
 from services.openclaw.config import render_config
 from services.openclaw.package import EXIT_CODE_INVALID_CONFIG, GATEWAY_PORT
 from services.ssh.connection import SSH_USER, SshRefusedError, connect
 from services.ssh.keys import public_key_of
 from services.tasks import Supervisor
 from services.toolbox.server import ToolServer
+from services.traffic import Traffic
 from tests.support.agent_image import SSH_PORT, AgentContainer, install_openclaw
 from tests.support.model import Tool
 from tests.support.waiting import eventually
@@ -127,7 +130,8 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
         connect(container.dial, container.identity) as link,
         Supervisor() as tasks,
     ):
-        tasks.spawn("tools", ToolServer(services=None, fence=None).serve(link))  # to list them
+        enough_to_list_tools = SimpleNamespace(traffic=Traffic(Limits()), name="instance")
+        tasks.spawn("tools", ToolServer(enough_to_list_tools, enough_to_list_tools).serve(link))
         gateway = await Gateway.open(await link.open_tunnel(GATEWAY_PORT), container.gateway_token)
         tasks.spawn("listen to the gateway", gateway.listen())
         replies = []
@@ -176,6 +180,9 @@ async def test_commands_get_the_paths_and_no_credentials(container, ssh):
 async def test_a_terminal_can_be_interrupted(ssh):
     async with ssh.create_process("tty; exec cat", term_type="xterm") as terminal:
         assert (await terminal.stdout.readline()).startswith("/dev/pts/")
+        terminal.stdin.write("ready\n")
+        for _ in ("the terminal's echo", "cat's, by when the shell has made way for it"):
+            assert (await terminal.stdout.readline()).strip() == "ready"
         terminal.stdin.write("\x03")
         assert (await terminal.wait(timeout=30)).exit_signal[0] == "INT"
 

@@ -3,7 +3,6 @@
 from tests.support.api import TURN_EVENTS, refused, unique
 from tests.support.model import Hold
 from tests.support.sessions import new_member
-from tests.support.waiting import eventually
 from tests.support.work import (
     TASK_EVENTS,
     act,
@@ -18,7 +17,8 @@ from tests.support.work import (
     tasks_of,
 )
 
-NEWS = """subscription($i: ID) { workspaceEvents(instanceId: $i) { __typename
+NEWS = """subscription($i: ID, $after: String) {
+    workspaceEvents(instanceId: $i, after: $after) { __typename
     ... on TaskChanged { taskStatus } ... on TodoChanged { todoStatus } } }"""
 
 
@@ -32,16 +32,7 @@ async def test_from_a_signed_webhook_to_an_artifact_and_a_todo(bot, model):
     )
     template = f"{script.prompt} {{{{payload.ref}}}}"
     hook = await create_webhook(api, bot.id, template, source="GITHUB")
-    async with api.subscribe(NEWS, i=bot.id) as stream:
-
-        async def is_listening():
-            await api.mutate("updateWebhook", "id", id=hook["id"])
-            try:
-                return await stream.next(0.5)
-            except TimeoutError:
-                return None
-
-        await eventually(is_listening)
+    async with api.subscribe(NEWS, i=bot.id, after=await api.cursor_now()) as stream:
         answer = await post_as_github(bot.server, hook, b'{"ref": "refs/heads/main"}')
         await stream.until(lambda event: event.get("taskStatus") in ("COMPLETED", "FAILED"), 120)
     told = [" ".join(event.values()) for event in stream.seen]

@@ -65,8 +65,7 @@ async def test_an_agent_is_created_changed_and_deleted(admin):
 
 async def test_changes_to_agents_are_announced(admin):
     owner, member, instance = await team(admin)
-    async with member.subscribe(AGENT_EVENTS) as stream:
-        await stream.next()  # the instance is starting, which shows that the stream is open
+    async with member.subscribe(AGENT_EVENTS, after=await member.cursor_now()) as stream:
         agent = (await create_agent(owner, instance))["id"]
         await owner(DELETE_AGENT, id=agent)
         await stream.until(lambda event: event == {"__typename": "AgentDeleted", "agentId": agent})

@@ -65,7 +65,6 @@ async def test_only_an_administrator_can_run_code_on_a_local_server(admin):
     assert (await refused(attempt)).code == "FORBIDDEN"
 
 
-@pytest.mark.databases("sqlite")
 async def test_keys_are_seeded_at_the_first_start_and_stored_encrypted(new_server, model):
     secret = "sk-ant-seeded-at-first-start"
     server = await new_server(ANTHROPIC_API_KEY=secret).start()

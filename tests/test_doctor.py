@@ -6,8 +6,6 @@ import shlex
 import sys
 from dataclasses import dataclass
 
-import pytest
-
 from services.openclaw.package import OPENCLAW_VERSION
 from tests.support.databases import free_port
 from tests.support.kubernetes import fixtures
@@ -57,7 +55,6 @@ async def test_it_passes_beside_a_running_server_and_notices_a_wrong_key(server)
     assert (report.code, report.verdicts["secret key"]) == (1, "failed")
 
 
-@pytest.mark.databases("sqlite")
 async def test_it_leaves_the_agents_of_a_killed_server_running(new_server):
     server = await new_server().start()
     await server.admin.running_instance()

@@ -1,10 +1,8 @@
-import pytest
 from playwright.async_api import expect
 
 from tests.support.browser import open_page
 
 
-@pytest.mark.databases("sqlite")
 async def test_the_tabs_lead_through_the_main_job(new_server, tmp_path):
     server = await new_server().start()
     password = (server.data_dir / "admin-password").read_text().strip()

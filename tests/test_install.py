@@ -94,7 +94,6 @@ async def test_the_main_job_from_a_wheel(tmp_path, new_server):
         assert "Stopping the agent" in str(later)
 
 
-@pytest.mark.databases("sqlite")
 async def test_the_main_job_from_a_git_url(tmp_path, new_server):
     repository = tmp_path / "repository"
     listed = subprocess.check_output(["git", "ls-files", "-coz", "--exclude-standard"], cwd=ROOT)
@@ -114,7 +113,6 @@ async def test_the_main_job_from_a_git_url(tmp_path, new_server):
     assert len((await server.get("/graphiql/tabs.json")).json()) > 5
 
 
-@pytest.mark.databases("sqlite")
 async def test_a_failed_install_is_explained_and_tried_again_on_request(tmp_path, new_server):
     requests = []
 

@@ -17,18 +17,8 @@ def environment_of(server, instance):
     return next(process for process in server.processes(instance) if process.pid == pid).environ()
 
 
-async def cursor_now(admin):
-    async with admin.subscribe(WORKSPACE_EVENTS) as stream:
-        while True:
-            await admin.delete_instance(await admin.create_instance())
-            try:
-                return (await stream.next(timeout=1))["cursor"]
-            except TimeoutError:
-                continue
-
-
 async def test_the_life_of_an_instance_arrives_as_events(server, admin):
-    async with admin.subscribe(WORKSPACE_EVENTS, after=await cursor_now(admin)) as stream:
+    async with admin.subscribe(WORKSPACE_EVENTS, after=await admin.cursor_now()) as stream:
         instance = await admin.running_instance(displayName="Bot Alpha")
         assert await admin.instance(" Bot-Alpha ", f"id displayName ssh {{ state }} {SIZES}") == {
             "id": instance,
@@ -147,7 +137,6 @@ async def test_a_killed_runner_is_replaced_and_leaves_no_stray(server, admin):
     assert (len(new), new & old) == (2, set())
 
 
-@pytest.mark.databases("sqlite")
 async def test_a_restart_after_a_kill_fulfils_what_was_wanted(new_server):
     server = await new_server().start()
     admin = server.admin

@@ -14,6 +14,7 @@ from tests.support.waiting import eventually
 cluster, kube_server = fixtures.cluster, fixtures.kube_server
 
 
+@pytest.mark.databases("sqlite", "postgres")
 async def test_an_instance_is_created_used_stopped_and_deleted(cluster, kube_server, model):
     api = kube_server.admin
     instance = await api.running_instance(config=model.config())
@@ -41,7 +42,6 @@ async def test_an_instance_is_created_used_stopped_and_deleted(cluster, kube_ser
     assert [item for plural in GROUPS for item in cluster.store.all(plural)] == []
 
 
-@pytest.mark.databases("sqlite")
 async def test_outages_stop_neither_a_start_nor_a_turn(cluster, new_server, model):
     async def backend_is_down():
         return (await server.get("/health")).status_code == 503

@@ -1,7 +1,5 @@
 import asyncio
 
-import pytest
-
 from tests.support.api import LOGS, refused
 from tests.support.model import Tool
 
@@ -48,7 +46,6 @@ async def test_tail_and_follow(admin, model):
     assert (await refused(admin.log_lines(instance, tail=-1))).field == "tail"
 
 
-@pytest.mark.databases("sqlite")
 async def test_a_stream_follows_restarts_and_resumes_from_any_cursor(new_server, model):
     server = await new_server().start()
     admin = server.admin

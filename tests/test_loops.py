@@ -48,16 +48,15 @@ async def test_stages_build_on_each_other_until_the_reviewer_approves(fake_bot, 
         reviewer=[REWORK, APPROVE],
     )
     session = await api.session(fake_bot.id)
-    before = await api.mutate("createIssue", "id", title="Marks the stream")
+    start = await api.cursor_now()
     parameters = [{"name": "Criteria", "value": "speed"}]
     loop = await start_loop(
         api, fake_bot.id, script.prompt, parameters=parameters, parentSessionId=session
     )
-    about_it = """subscription($loop: ID) { workspaceEvents(loopId: $loop) {
+    about_it = """subscription($loop: ID, $after: String) {
+        workspaceEvents(loopId: $loop, after: $after) {
         __typename ... on LoopChanged { loopStatus } } }"""
-    async with api.subscribe(about_it, loop=loop["id"]) as stream:
-        await stream.next()
-        await act(api, "deleteIssue", before, None)
+    async with api.subscribe(about_it, loop=loop["id"], after=start) as stream:
         await stream.until(lambda event: event.get("loopStatus") == "COMPLETED")
     assert {event["__typename"] for event in stream.seen} == {"LoopChanged", "TaskChanged"}
 

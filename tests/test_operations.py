@@ -22,8 +22,6 @@ from tests.support.waiting import eventually
 
 METRICS_TOKEN = "token-for-the-scraper"
 
-on_sqlite = pytest.mark.databases("sqlite")
-
 
 def bearer(token):
     return {"authorization": f"Bearer {token}"}
@@ -184,7 +182,6 @@ async def statuses_of(server):
     return [(await server.get(path)).status_code for path in paths]
 
 
-@on_sqlite
 async def test_only_the_database_bears_on_readiness(new_server):
     async def broker_is(state):
         return (await server.get("/health")).json()["broker"] == state
@@ -202,7 +199,6 @@ async def test_only_the_database_bears_on_readiness(new_server):
     assert await statuses_of(server) == [503, 200, 503]
 
 
-@on_sqlite
 async def test_a_stop_tells_every_client_to_come_back(new_server, model):
     server = await new_server(ROOST_DRAIN_TIMEOUT_SECONDS="0.5").start()
     api = server.admin

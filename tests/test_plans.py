@@ -7,7 +7,6 @@ import pytest
 from tests.support.api import ApiError, refused, unique
 from tests.support.model import Fail, Hold
 from tests.support.sessions import new_member
-from tests.support.waiting import eventually
 from tests.support.work import act, create_task, fetch, finished, until
 
 SET_ACTIVE = """mutation($s: ID!, $p: ID) {
@@ -179,16 +178,7 @@ async def test_events_are_narrowed_and_kept_from_colleagues(fake_bot, api, sessi
     query = """subscription($after: String, $kinds: [WorkspaceEventKind!], $i: ID, $a: ID) {
         workspaceEvents(after: $after, kinds: $kinds, instanceId: $i, agentId: $a) {
             __typename cursor } }"""
-    async with api.subscribe(query, kinds=["ISSUE_CHANGED"]) as stream:
-
-        async def hears():
-            await api.mutate("createIssue", "id", title="Anyone there?")
-            try:
-                return await stream.next(0.5)
-            except TimeoutError:
-                return None
-
-        await eventually(hears)
+    start = await api.cursor_now()
     await api.mutate("createTodo", "id", sessionId=session, title="Mine")
     await api.mutate("createProject", "id", title=unique("Ours"))
     await api.mutate("createArtifact", "id", sessionId=session, title="Mine", content="")
@@ -196,9 +186,7 @@ async def test_events_are_narrowed_and_kept_from_colleagues(fake_bot, api, sessi
 
     async def first_two(caller, **narrowed):
         kinds = ["TODO_CHANGED", "PROJECT_CHANGED", "ARTIFACT_CHANGED"]
-        async with caller.subscribe(
-            query, after=stream.seen[-1]["cursor"], kinds=kinds, **narrowed
-        ) as events:
+        async with caller.subscribe(query, after=start, kinds=kinds, **narrowed) as events:
             return [(await events.next())["__typename"] for _ in range(2)]
 
     assert await first_two(api) == ["TodoChanged", "ProjectChanged"]

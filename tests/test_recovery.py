@@ -129,7 +129,9 @@ async def test_a_turn_fails_with_its_text_when_the_agent_is_killed(bot, model):
     assert_prompted_once(script)
 
 
-async def test_stopping_roost_stops_its_agents_and_ends_their_turns(bot, model):
+async def test_stopping_roost_stops_its_agents_and_ends_their_turns(fake_bot, model):
+    """With the real one, test_install.py stops Roost."""
+    bot = fake_bot
     script = model.script("Half a", Hold())
     session, turn, seen = await begin(bot, script, until="Half a")
     assert await bot.server.stop() == 0

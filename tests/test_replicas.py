@@ -142,7 +142,6 @@ async def test_a_replica_that_cannot_work_with_the_others_is_refused(replicas, n
     assert "_absent" in await absent.refusal()
 
 
-@pytest.mark.databases("sqlite")
 async def test_postgres_can_be_held_to_tls(new_server):
     async with running_postgres() as postgres:
         url = await postgres.new_database()
@@ -164,6 +163,7 @@ async def test_postgres_can_be_held_to_tls(new_server):
         await server.stop()
 
 
+@pytest.mark.databases("sqlite", "postgres")
 async def test_a_database_from_a_newer_roost_is_refused(new_server):
     server = await new_server().start()
     await server.stop()

@@ -1,16 +1,18 @@
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from tests.support.api import SESSION_EVENTS, TURN_EVENTS, WORKSPACE_EVENTS, refused, text_in
 from tests.support.model import Hold
 from tests.support.waiting import eventually
 
 
+@pytest.mark.databases("sqlite", "postgres")
 async def test_old_events_go_and_conversations_stay(new_server, model):
     server = await new_server(ROOST_EVENT_RETENTION_DAYS="7").start()
     admin, hold = server.admin, Hold()
-    async with admin.subscribe(WORKSPACE_EVENTS) as stream:
-        instance = await admin.running_instance(config=model.config())
-        fleet_cursor = (await stream.next())["cursor"]
+    fleet_cursor = await admin.cursor_now()
+    instance = await admin.running_instance(config=model.config())
     idle, busy, recent = sessions = [await admin.session(instance) for _ in range(3)]
     turns = [await admin.send(s, model.script("Early.").prompt, wait=True) for s in sessions]
     early = await admin.collect(TURN_EVENTS, id=turns[0]["id"])

@@ -115,7 +115,6 @@ async def test_failures_in_a_row_trip_the_breaker(fake_bot, model):
     assert state["nextRunAt"].endswith("-01-01T00:00:00.000000+00:00")
 
 
-@pytest.mark.databases("sqlite")
 async def test_schedules_follow_their_files(new_server, tmp_path):
     server = await new_server(ROOST_SCHEDULES_DIR=str(tmp_path)).start()
     api = server.admin
@@ -128,7 +127,7 @@ async def test_schedules_follow_their_files(new_server, tmp_path):
 
         return {row["name"]: row for row in (await eventually(is_listed))["nodes"]}
 
-    plain = {"instanceId": "night-shift", "cron": "@yearly", "prompt": "Café"}
+    plain = {"instanceId": "night-shift", "cron": "@yearly", "prompt": "Café", "timezone": None}
     for name, encoding in [("a.json", "utf-8"), ("b.JSON5", "utf-16"), ("c.json", "utf-8-sig")]:
         text = f"// for the night\r\n{json.dumps(plain, ensure_ascii=False)}"
         (tmp_path / name).write_text(text, encoding)

@@ -7,7 +7,6 @@ async def config_of(server, instance):
     return await server.admin.instance(instance, "config { text } ssh { key { verified } }")
 
 
-@pytest.mark.databases("sqlite")
 async def test_the_key_file_is_rotated_by_one_command_that_can_be_run_again(new_server):
     server = await new_server().start()
     instance = await server.admin.create_instance()

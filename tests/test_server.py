@@ -17,9 +17,8 @@ from tests.support.api import WORKSPACE_EVENTS, Api, refused
 from tests.support.waiting import eventually
 
 
-@pytest.mark.databases("sqlite")
 async def test_the_first_start_sets_up_privately_and_says_how_to_sign_in(new_server):
-    server = new_server()
+    server = new_server(is_new=True)
     del server.environment["ROOST_ADMIN_TOKEN"]
     await server.start()
     await eventually(lambda: "password in" in server.log)
@@ -49,7 +48,6 @@ async def test_the_admin_token_lasts_only_while_it_is_set(new_server):
     }
 
 
-@pytest.mark.databases("sqlite")
 async def test_a_setup_that_cannot_work_is_refused_with_the_reason(new_server):
     first = await new_server().start()
     second = new_server()
@@ -66,7 +64,6 @@ async def test_a_setup_that_cannot_work_is_refused_with_the_reason(new_server):
     assert "ROOST_DATABASE_URL" in await new_server(ROOST_DATABASE_URL="mysql://x").refusal()
 
 
-@pytest.mark.databases("sqlite")
 async def test_health_reports_the_database_and_the_backend(new_server):
     server = await new_server().start()
     parts = dict.fromkeys(("database", "backend", "broker"), "connected")

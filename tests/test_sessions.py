@@ -170,6 +170,7 @@ async def test_another_members_session_does_not_exist(admin, instance):
         assert (await refused(attempt)).code == "NOT_FOUND"
 
 
+@pytest.mark.databases("sqlite", "postgres")
 async def test_listing_100_sessions_takes_a_fixed_number_of_queries(new_server, model, tmp_path):
     server = await new_server(command=traced_command(tmp_path)).start()
     instance = await server.admin.running_instance(config=model.config())

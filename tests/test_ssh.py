@@ -129,7 +129,6 @@ async def test_rotation_replaces_the_key_under_a_running_turn(server, admin, mod
 
 
 @pytest.mark.parametrize("step", ["ssh_next_key", "ssh_retired_key"])
-@pytest.mark.databases("sqlite")
 async def test_a_crash_at_any_step_of_a_rotation_locks_nobody_out(new_server, step):
     server = await new_server().start()
     instance = await server.admin.running_instance()
@@ -152,6 +151,7 @@ async def test_a_crash_at_any_step_of_a_rotation_locks_nobody_out(new_server, st
     assert (await server.admin.ask(instance, "Hello"))["status"] == "COMPLETED"
 
 
+@pytest.mark.databases("sqlite", "postgres")
 async def test_old_keys_are_rotated_and_old_entries_purged_unasked(new_server):
     server = await new_server().start()
     admin = server.admin

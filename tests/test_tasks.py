@@ -137,7 +137,6 @@ async def test_all_of_a_users_work_stops_with_their_access(fake_bot, model):
     assert answer.json()["errors"][0]["extensions"]["reason"] == "REJECTED_DISABLED"
 
 
-@pytest.mark.databases("sqlite")
 async def test_tasks_outlast_a_crash_and_a_stop_but_not_their_time(new_server, model):
     server, hold = await new_server().start(), Hold()
     api = server.admin

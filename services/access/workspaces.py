@@ -98,6 +98,9 @@ class Workspaces:
         holders = Membership.filter(grants__instance_id=instance_id).values("user_id")
         return await paginate(actor.users().filter(id__in=Subquery(holders)), page)
 
+    async def event_cursors(self, ids: Sequence[str]) -> list[str]:
+        return await self._events.latest_cursors(ids)
+
     async def follow_events(
         self, actor: Actor, workspace_id: str | None, cursor: str | None, wanted: EventFilter
     ) -> AsyncGenerator[StoredEvent]:

@@ -126,7 +126,10 @@ def _parse(content: bytes) -> _Declaration:
         raise BadInputError(f"It is over {MAX_FILE_BYTES >> 10} KiB.")
     try:
         plain_text.render(io.BytesIO(content), utf8 := io.BytesIO(), "")
-        return _Declaration.model_validate(parse_config(utf8.getvalue().decode()))
+        given = parse_config(utf8.getvalue().decode()).items()
+        return _Declaration.model_validate(
+            {key: value for key, value in given if value is not None}
+        )
     except UnreadableError:
         raise BadInputError("It is not text.") from None
     except ValidationError as error:

@@ -1,7 +1,7 @@
 """What users can ask of tasks."""
 
 from collections.abc import AsyncGenerator, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -18,7 +18,7 @@ from services.chat.titles import title_from
 from services.chat.turns import MAX_PROMPT_BYTES, refuse_if_queue_is_full
 from services.cursors import expired_cursor
 from services.database import transactional
-from services.errors import BadInputError
+from services.errors import BadInputError, NotFoundError
 from services.events.kinds import InstanceUpdated, TaskDeleted, TaskEnded
 from services.events.log import StoredEvent
 from services.fleet.records import lock_instance
@@ -102,7 +102,8 @@ class Tasks:
     async def purge_old(self) -> None:
         cutoff = datetime.now(UTC) - timedelta(days=self.limits.task_retention_days)
         for task in await Task.filter(ended_at__lt=cutoff, is_settled=True).limit(PURGED_AT_ONCE):
-            await self._delete(task)
+            with suppress(NotFoundError):  # another replica was first
+                await self._delete(task)
 
     @transactional
     async def set_concurrency(self, actor: Actor, reference: str, limit: int) -> Instance:

@@ -43,7 +43,6 @@ from services.chat.locks import (
     visible_session,
 )
 from services.chat.message_log import MessageLog
-from services.cursors import encode_cursor
 from services.database import transactional
 from services.errors import BadInputError, ConflictError, found
 from services.events.log import EventLog, StoredEvent
@@ -91,8 +90,7 @@ class Sessions:
         return await overview.count_by_status(await wanted.select(actor))
 
     async def event_cursors(self, sessions: Sequence[Session]) -> list[str]:
-        heads = await self.events.heads(session.id for session in sessions)
-        return [encode_cursor(session.id, heads.get(session.id, 0)) for session in sessions]
+        return await self.events.latest_cursors([session.id for session in sessions])
 
     async def follow_events(
         self, actor: Actor, session_id: str, cursor: str | None

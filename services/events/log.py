@@ -75,6 +75,10 @@ class EventLog:
     async def head(self, stream_id: str) -> int:
         return (await self.heads([stream_id])).get(stream_id, 0)
 
+    async def latest_cursors(self, stream_ids: Sequence[str]) -> list[str]:
+        heads = await self.heads(stream_ids)
+        return [encode_cursor(id_, heads.get(id_, 0)) for id_ in stream_ids]
+
     async def position_of(self, stream_id: str, cursor: str | None) -> int:
         """Where a subscription begins: after its cursor, or else now."""
         head = await self.head(stream_id)

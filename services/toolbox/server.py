@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import h11
 from starlette.types import Message
 
+from services.errors import RateLimitedError
 from services.leases import Fence
 from services.openclaw.package import TOOLS_PORT
 from services.registry import Services
@@ -32,7 +33,8 @@ class ToolServer:
         room = asyncio.Semaphore(MAX_AT_ONCE)
 
         async def answer_if_room(tunnel: Tunnel) -> None:
-            with closing(tunnel), suppress(TimeoutError, h11.ProtocolError):
+            with closing(tunnel), suppress(TimeoutError, h11.ProtocolError, RateLimitedError):
+                self.services.traffic.count_request(self.fence.name)
                 if not room.locked():
                     async with room:
                         await self._answer(tunnel)

@@ -184,6 +184,11 @@ class Api:
         workspace = await self.mutate("createWorkspace", "id", name=unique("Team"))
         return workspace["id"], await self.new_user(workspaceId=workspace["id"], role="OWNER")
 
+    async def cursor_now(self):
+        """Of the caller's first workspace. Without one, a subscription may open too late."""
+        page = await self("{ workspaces(first: 1) { nodes { eventCursor } } }")
+        return page["nodes"][0]["eventCursor"]
+
     async def grant(self, instance, member, verb="grant"):
         query = f"""mutation($i: ID!, $u: ID!) {{
             {verb}InstanceAccess(instanceId: $i, userId: $u) {{ id }} }}"""

@@ -7,8 +7,10 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 from contextlib import asynccontextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import asyncpg
@@ -54,7 +56,7 @@ class Postgres(Daemon):
         user = "nobody" if os.geteuid() == 0 else getpass.getuser()
         self._as_user = {"user": user, "cwd": folder} if os.geteuid() == 0 else {}
         shutil.chown(folder, user)
-        self._data = folder / "data"
+        self._data, self._template = folder / "data", None
         options = ("--username=roost", "--auth=trust", "--encoding=UTF8", "--locale=C", "--no-sync")
         subprocess.run(
             [self._bin / "initdb", *options, self._data],
@@ -99,10 +101,38 @@ class Postgres(Daemon):
         await self.restart()
         return certificate
 
-    async def new_database(self):
-        name = f"roost_{secrets.token_hex(6)}"
-        await run_sql(self.url(), f"CREATE DATABASE {name}")
+    async def new_database(self, migrated=False):
+        if migrated and not self._template:
+            migrate(url := await self.new_database())
+            self._template = url.rpartition("/")[2]
+        name, template = (
+            f"roost_{secrets.token_hex(6)}",
+            self._template if migrated else "template1",
+        )
+        await run_sql(self.url(), f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.url(name)
+
+
+MIGRATE = """
+import asyncio, sys
+from services.database import open_database, parse_database_url
+async def migrate():
+    async with open_database(parse_database_url(sys.argv[1])):
+        pass
+asyncio.run(migrate())
+"""
+
+
+def migrate(url):
+    """In a process of its own, since Tortoise holds on to the first kind of database it meets."""
+    subprocess.run([sys.executable, "-c", MIGRATE, url], check=True, timeout=120)
+
+
+@cache
+def migrated_sqlite():
+    with tempfile.TemporaryDirectory() as folder:
+        migrate(f"sqlite://{folder}/roost.db")
+        return Path(folder, "roost.db").read_bytes()
 
 
 async def run_sql(url, statement, *values):

@@ -5,6 +5,7 @@ test_recovery.py hold both to the same behaviour. A fault is named by the variab
 """
 
 import asyncio
+import gc
 import json
 import os
 import re
@@ -14,8 +15,13 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
-import aiohttp
-from aiohttp import web
+if "validate" not in sys.argv:  # which is then ten times quicker
+    gc.disable()
+    import aiohttp
+    from aiohttp import web
+
+    gc.freeze()
+    gc.enable()
 
 FAULT = os.environ.get("FAULT", "")
 KNOWN_KEYS = {

@@ -18,7 +18,7 @@ import httpx
 import psutil
 
 from tests.support.api import Api
-from tests.support.databases import run_sql
+from tests.support.databases import migrated_sqlite, run_sql
 from tests.support.waiting import eventually
 
 ADMIN_TOKEN = "admin-token-for-the-tests"
@@ -36,7 +36,10 @@ def clean_environment():
 
 
 class Server:
-    def __init__(self, folder, *, real=False, database=None, command=ROOST, **environment):
+    def __init__(
+        self, folder, *, real=False, database=None, command=ROOST, is_new=False, **environment
+    ):
+        self.starts_migrated = not (is_new or real)  # which halves the time of a start
         self.database = database
         self.data_dir = folder / "data"
         self.log_file = folder / "server.log"
@@ -68,7 +71,15 @@ class Server:
 
     async def start(self):
         if self.database and "ROOST_DATABASE_URL" not in self.environment:
-            self.environment["ROOST_DATABASE_URL"] = await self.database.new_database()
+            self.environment["ROOST_DATABASE_URL"] = await self.database.new_database(migrated=True)
+        elif (
+            self.starts_migrated
+            and not self.data_dir.exists()
+            and not self.environment.get("ROOST_DATABASE_URL")
+        ):
+            self.data_dir.mkdir(mode=0o700)
+            (self.data_dir / "roost.db").touch(mode=0o600)
+            (self.data_dir / "roost.db").write_bytes(migrated_sqlite())
         known = len(self.log) if self.log_file.exists() else 0
         self.launch()
 
