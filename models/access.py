@@ -1,9 +1,10 @@
+from datetime import date, datetime
 from enum import StrEnum
 
 from tortoise import fields
 from tortoise.models import Model
 
-from models.base import ID_LENGTH, Entity
+from models.base import ID_LENGTH, Entity, optional_id
 
 
 class WorkspaceRole(StrEnum):
@@ -15,14 +16,44 @@ class TokenKind(StrEnum):
     SIGN_IN = "sign_in"
     API = "api"
     SETTING = "setting"  # mirrors ROOST_ADMIN_TOKEN
+    SOCKET = "socket"  # stands for its parent, once
+
+
+class Theme(StrEnum):
+    SYSTEM = "system"
+    LIGHT = "light"
+    DARK = "dark"
+
+
+class LegalKind(StrEnum):
+    TERMS_OF_SERVICE = "terms_of_service"
+    PRIVACY_POLICY = "privacy_policy"
 
 
 class User(Entity):
     id_prefix = "user"
 
     username = fields.CharField(max_length=255, unique=True)
-    password_hash = fields.TextField()
+    password_hash: str | None = fields.TextField(null=True)
+    identity = fields.CharField(max_length=64, null=True, unique=True)  # issuer and subject, hashed
+    email: str | None = fields.TextField(null=True)  # never the user's own word for it
     is_admin = fields.BooleanField(default=False)
+    banned_at: datetime | None = fields.DatetimeField(null=True)
+    is_deleting = fields.BooleanField(default=False)
+
+    nickname: str | None = fields.TextField(null=True)
+    given_name: str | None = fields.TextField(null=True)
+    family_name: str | None = fields.TextField(null=True)
+    avatar: str | None = fields.TextField(null=True)
+    country_code: str | None = fields.TextField(null=True)
+    date_of_birth: date | None = fields.DateField(null=True)
+    theme = fields.CharEnumField(Theme, max_length=32, default=Theme.SYSTEM)
+    language: str | None = fields.TextField(null=True)
+    currency_code: str | None = fields.TextField(null=True)
+
+    @property
+    def is_shut_out(self) -> bool:
+        return self.banned_at is not None or self.is_deleting
 
     class Meta:
         table = "users"
@@ -40,6 +71,7 @@ class Token(Entity):
     digest = fields.CharField(max_length=64, unique=True)
     masked = fields.TextField()
     expires_at = fields.DatetimeField(null=True)
+    parent_id = optional_id()
 
     class Meta:
         table = "tokens"
@@ -50,6 +82,9 @@ class Workspace(Entity):
 
     name = fields.TextField()
     issue_count = fields.IntField(default=0)  # so that no number is given out twice
+    made_for_id = optional_id()  # the user at whose sign-up it was made
+    is_deleting = fields.BooleanField(default=False)
+    updated_at = fields.DatetimeField(auto_now=True)
 
     class Meta:
         table = "workspaces"
@@ -95,3 +130,33 @@ class LoginAttempts(Model):
 
     class Meta:
         table = "login_attempts"
+
+
+class LegalDocument(Entity):
+    """One version, which never changes. The latest of a kind is in force."""
+
+    id_prefix = "legal"
+
+    kind = fields.CharEnumField(LegalKind, max_length=32)
+    version = fields.CharField(max_length=255)
+    text = fields.TextField()
+
+    class Meta:
+        table = "legal_documents"
+        unique_together = (("kind", "version"),)
+
+
+class LegalAcceptance(Entity):
+    id_prefix = "accept"
+
+    user: fields.ForeignKeyRelation[User] = fields.ForeignKeyField("roost.User", related_name=False)
+    user_id: str
+    document: fields.ForeignKeyRelation[LegalDocument] = fields.ForeignKeyField(
+        "roost.LegalDocument", related_name=False
+    )
+    document_id: str
+    source_ip = fields.TextField()
+
+    class Meta:
+        table = "legal_acceptances"
+        unique_together = (("user", "document"),)

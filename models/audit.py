@@ -19,6 +19,13 @@ class AuditEventType(StrEnum):
     CONFIG_CHANGE = "config_change"
     COMMAND_APPROVAL = "command_approval"
     AUDIT_PURGE = "audit_purge"
+    ACCOUNT_CHANGE = "account_change"
+    WORKSPACE_DELETION = "workspace_deletion"
+    CREDENTIAL_REQUEST = "credential_request"
+    CREDENTIAL_DECISION = "credential_decision"
+    INTEGRATION_CHANGE = "integration_change"
+    INTEGRATION_CALL = "integration_call"
+    CHANNEL_CHANGE = "channel_change"
 
 
 class AuditEntry(Entity):

@@ -21,6 +21,7 @@ OPEN_TURN_STATUSES = (TurnStatus.QUEUED, TurnStatus.RUNNING)
 class TurnOrigin(StrEnum):
     USER = "user"
     AGENT = "agent"
+    CHANNEL = "channel"
 
 
 class WorkStatus(StrEnum):

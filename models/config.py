@@ -7,14 +7,17 @@ MODULES = [
         "agents",
         "audit",
         "automation",
+        "channels",
         "chat",
         "events",
         "fleet",
         "installation",
         "loops",
+        "outside",
         "plans",
         "sessions",
         "uploads",
+        "usage",
     )
 ]
 

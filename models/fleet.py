@@ -107,6 +107,13 @@ class ConfigRevision(Entity):
         unique_together = (("instance", "number"),)
 
 
+class CredentialPolicy(StrEnum):
+    ENVIRONMENT = "environment"
+    ALLOW = "allow"
+    ASK = "ask"
+    DENY = "deny"
+
+
 class Credential(Entity):
     id_prefix = "cred"
 
@@ -119,7 +126,15 @@ class Credential(Entity):
     key = fields.CharField(max_length=128)
     value = EncryptedField()
     masked = fields.TextField()
+    policy = fields.CharEnumField(
+        CredentialPolicy, max_length=32, default=CredentialPolicy.ENVIRONMENT
+    )
+    description: str | None = fields.TextField(null=True)
     updated_at = fields.DatetimeField(auto_now=True)
+
+    @property
+    def is_guarded(self) -> bool:
+        return self.policy is not CredentialPolicy.ENVIRONMENT
 
     @property
     def instance_id(self) -> str | None:

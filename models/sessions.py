@@ -43,6 +43,7 @@ class Session(Entity):
     scope = fields.CharField(max_length=64, null=True)
     is_hidden = fields.BooleanField(default=False)  # a task's
     project_id = optional_id(db_index=True)
+    channel_id = optional_id(db_index=True)
     turn_count = fields.IntField(default=0)
     updated_at = fields.DatetimeField(auto_now=True)
 

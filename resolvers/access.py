@@ -11,9 +11,13 @@ from schema.access import (
     CreatedApiToken,
     CreateUserInput,
     CreateWorkspaceInput,
+    InviteUserInput,
     LoginInput,
+    SeatInput,
     SetWorkspaceMemberInput,
     SignIn,
+    SocketToken,
+    UpdateWorkspaceInput,
     User,
     UserConnection,
     Workspace,
@@ -24,7 +28,11 @@ from schema.context import Info
 from schema.describe import arg, resolver
 from schema.fleet import Instance
 from schema.relay import After, Before, First, Last
+from services.access.accounts import Seat
+from services.access.tokens import IssuedToken, authenticate, issue_socket_token
 from services.paging import Page, PageRequest
+
+IdToken = Annotated[str, arg("An ID token from the server's OpenID issuer.")]
 
 
 @strawberry.type
@@ -46,6 +54,13 @@ class AccessQuery:
         """The viewer, and the members of the workspaces that they manage, oldest first."""
         page = PageRequest(first, after, last, before)
         return await info.context.services.accounts.users(info.context.actor, page)
+
+    @resolver(Workspace | None)
+    async def workspace(
+        self, info: Info, id: Annotated[ID, arg("The workspace's id.")]
+    ) -> models.Workspace | None:
+        """A workspace, by its id."""
+        return await info.context.load(info.context.services.workspaces.by_id, id)
 
     @resolver(WorkspaceConnection)
     async def workspaces(
@@ -81,13 +96,26 @@ class AccessMutation:
     async def login(self, info: Info, input: Annotated[LoginInput, arg("Who you are.")]) -> SignIn:
         """Sign in. Over HTTP this also sets a cookie, for pages on Roost's own origin."""
         client = info.context.client
-        issued = await client.services.accounts.login(
-            input.username, input.password, client.address
+        accounts = client.services.accounts
+        return await _signed_in(
+            info, await accounts.login(input.username, input.password, client.address)
         )
-        client.remember(issued)
-        return SignIn(
-            token=issued.secret, expires_at=issued.token.expires_at, user=issued.token.user
-        )
+
+    @resolver()
+    async def login_with_id_token(self, info: Info, id_token: IdToken) -> SignIn:
+        """Sign in by single sign-on, or sign up where that is allowed. It sets the cookie too."""
+        return await _signed_in(info, await info.context.services.single_sign_on.login(id_token))
+
+    @resolver(User)
+    async def link_id_token(self, info: Info, id_token: IdToken) -> models.User:
+        """Let the viewer sign in by single sign-on, as the token's subject."""
+        return await info.context.services.single_sign_on.link(info.context.actor, id_token)
+
+    @resolver()
+    async def create_socket_token(self, info: Info) -> SocketToken:
+        """A token that is safe to put in a WebSocket's address: it works once, within a minute."""
+        issued = await issue_socket_token(info.context.actor)
+        return SocketToken(token=issued.secret, expires_at=issued.token.expires_at)
 
     @resolver(ID)
     async def logout(self, info: Info) -> str:
@@ -102,13 +130,16 @@ class AccessMutation:
     ) -> models.User:
         """Create a user in a workspace that the viewer manages."""
         return await info.context.services.accounts.create_user(
-            info.context.actor,
-            input.username,
-            input.password,
-            workspace_id=input.workspace_id,
-            role=input.role,
-            is_admin=input.is_admin,
+            info.context.actor, input.username, input.password, _seat(input)
         )
+
+    @resolver(User)
+    async def invite_user(
+        self, info: Info, input: Annotated[InviteUserInput, arg("Whom, and as what.")]
+    ) -> models.User:
+        """Create a user for someone's first single sign-on. Roost sends no mail."""
+        accounts = info.context.services.accounts
+        return await accounts.invite_user(info.context.actor, input.email, _seat(input))
 
     @resolver()
     async def create_api_token(
@@ -130,6 +161,25 @@ class AccessMutation:
     ) -> models.Workspace:
         """Create an empty workspace. For administrators."""
         return await info.context.services.workspaces.create(info.context.actor, input.name)
+
+    @resolver(Workspace)
+    async def update_workspace(
+        self, info: Info, input: Annotated[UpdateWorkspaceInput, arg("The changes.")]
+    ) -> models.Workspace:
+        """Rename a workspace."""
+        workspaces = info.context.services.workspaces
+        return await workspaces.rename(info.context.actor, input.id, input.name)
+
+    @resolver(ID)
+    async def delete_workspace(
+        self,
+        info: Info,
+        id: Annotated[ID, arg("The workspace's id.")],
+        delete_instances: Annotated[bool, arg("Without this, it must have none.")] = False,
+    ) -> str:
+        """Delete a workspace with all that is in it. Its members keep their accounts."""
+        departures = info.context.services.departures
+        return await departures.delete_workspace(info.context.actor, id, with_all=delete_instances)
 
     @resolver(WorkspaceMember)
     async def set_workspace_member(
@@ -165,3 +215,14 @@ class AccessMutation:
         return await info.context.services.workspaces.revoke(
             info.context.actor, instance_id, user_id
         )
+
+
+async def _signed_in(info: Info, issued: IssuedToken) -> SignIn:
+    info.context.client.remember(issued)
+    # So that the rest of the operation, such as the user's account, is answered to them.
+    info.context.identity = await authenticate(issued.token.digest, info.context.client.address)
+    return SignIn(token=issued.secret, expires_at=issued.token.expires_at, user=issued.token.user)
+
+
+def _seat(given: SeatInput) -> Seat:
+    return Seat(given.workspace_id, given.role, given.is_admin)

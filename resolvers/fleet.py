@@ -122,6 +122,8 @@ class FleetMutation:
             info.context.actor,
             input.key,
             input.value,
+            policy=input.policy,
+            description=change(input.description),
             workspace_id=input.workspace_id,
             instance_id=input.instance_id,
         )

@@ -9,8 +9,10 @@ from strawberry.schema.config import StrawberryConfig
 from strawberry.types import ExecutionContext
 
 from resolvers.access import AccessMutation, AccessQuery
+from resolvers.accounts import AccountMutation, AccountQuery
 from resolvers.admin import AdminMutation, AdminQuery
 from resolvers.agents import AgentMutation, AgentQuery
+from resolvers.channels import ChannelMutation, ChannelQuery
 from resolvers.chat import ChatMutation, ChatQuery, ChatSubscription
 from resolvers.config import ConfigMutation, ConfigQuery
 from resolvers.documents import Documents, ValidDocuments
@@ -20,6 +22,7 @@ from resolvers.files import FileMutation
 from resolvers.fleet import FleetMutation, FleetQuery, FleetSubscription
 from resolvers.loops import LoopMutation, LoopQuery
 from resolvers.node import NodeQuery
+from resolvers.outside import OutsideMutation, OutsideQuery
 from resolvers.projects import ProjectMutation, ProjectQuery
 from resolvers.schedules import ScheduleMutation, ScheduleQuery
 from resolvers.server import ServerQuery
@@ -27,6 +30,7 @@ from resolvers.sessions import SessionMutation, SessionQuery
 from resolvers.ssh import SshMutation, SshQuery
 from resolvers.tasks import TaskMutation, TaskQuery, TaskSubscription
 from resolvers.todos import TodoMutation, TodoQuery
+from resolvers.usage import UsageMutation, UsageQuery
 from resolvers.webhooks import WebhookMutation, WebhookQuery
 from schema.events import EVENT_TYPES
 from schema.scalars import SCALARS
@@ -50,12 +54,16 @@ class Query(
     LoopQuery,
     ProjectQuery,
     TodoQuery,
+    AccountQuery,
+    UsageQuery,
+    OutsideQuery,
+    ChannelQuery,
     ServerQuery,
 ):
     pass
 
 
-@strawberry.type(description="What can be changed. All but `login` need a signed-in viewer.")
+@strawberry.type(description="What can be changed. All but signing in needs a signed-in viewer.")
 class Mutation(
     AccessMutation,
     FleetMutation,
@@ -72,6 +80,10 @@ class Mutation(
     LoopMutation,
     ProjectMutation,
     TodoMutation,
+    AccountMutation,
+    UsageMutation,
+    OutsideMutation,
+    ChannelMutation,
 ):
     pass
 

@@ -8,11 +8,13 @@ from functools import partial
 
 from roost.backends import open_backend
 from roost.data_dir import DataDir
+from roost.outside import fcm_of, issuer_of
 from roost.settings import Settings, reveal
 from roost.storage import broker_url_of, database_of, vault_of
 from services.access.accounts import Accounts
 from services.access.guard import StreamGuard
 from services.access.passwords import Passwords
+from services.access.sso import SingleSignOn
 from services.access.workspaces import Workspaces
 from services.agents.agents import Agents
 from services.agents.inspection import Inspection
@@ -29,6 +31,8 @@ from services.automation.schedules import Schedules
 from services.automation.task_ledger import TaskLedger
 from services.automation.tasks import Tasks
 from services.automation.webhooks import Webhooks
+from services.channels.channels import Channels
+from services.channels.inbox import Inbox
 from services.chat.approvals import Approvals
 from services.chat.errands import Errands
 from services.chat.ledger import TurnLedger
@@ -40,6 +44,7 @@ from services.chat.turns import Turns
 from services.config.revisions import Configs
 from services.config.validator import ConfigValidator
 from services.database import is_sqlite, open_database
+from services.departures import Departures
 from services.events.log import EventLog
 from services.events.news import News
 from services.events.wakeups import Wakeups
@@ -54,6 +59,10 @@ from services.fleet.ssh_management import SshManagement
 from services.fleet.ssh_reports import SshReports
 from services.health import Health
 from services.housekeeping import keep_house
+from services.integrations.accounts import AppAccounts
+from services.integrations.calls import AppCalls
+from services.integrations.catalog import Catalog
+from services.keeper.keeper import Keeper
 from services.leases import Leases
 from services.openclaw.config import DEFAULT_MODELS
 from services.openclaw.installer import OpenClawInstaller
@@ -63,6 +72,8 @@ from services.plans.artifacts import Artifacts
 from services.plans.issues import Issues
 from services.plans.projects import Projects
 from services.plans.todos import Todos
+from services.providers import Providers
+from services.push.pusher import Pusher
 from services.registry import Services
 from services.retention import enforce_retention
 from services.settings import Settings as ProductSettings
@@ -70,6 +81,8 @@ from services.setup import Setup
 from services.tasks import Supervisor
 from services.traffic import Traffic
 from services.uploads.uploads import Uploads, purge_unfinished
+from services.usage.quotas import Quotas
+from services.web import Web
 from services.worker import InstanceWork
 
 
@@ -91,6 +104,8 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         installer = OpenClawInstaller(settings.cache_dir, settings.openclaw_command)
         backend = await open_backend(settings, data, installer)
         stack.push_async_callback(backend.close)
+        web = Web()
+        stack.push_async_callback(web.close)
 
         events = EventLog(wakeups, tasks)
         guard = StreamGuard(events)
@@ -98,7 +113,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         records = InstanceRecords(events, wakeups, guard)
         errands = Errands(wakeups)
         messages = MessageLog(events)
-        ledger = TurnLedger(events, wakeups, messages, errands)
+        ledger = TurnLedger(events, wakeups, messages, errands, settings.push_delay_seconds)
         leases = Leases(backend.location)
         specs = SpecBuilder(vault, shares_host=backend.shares_host)
         validator = ConfigValidator(installer, tasks)
@@ -110,17 +125,22 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         task_ledger = TaskLedger(sessions, news, wakeups)
         task_service = Tasks(task_ledger, settings)
         loop_steps = LoopSteps(task_ledger)
+        workspaces = Workspaces(events, guard)
+        turns = Turns(ledger, events, guard, settings)
+        questions = Questions(ledger, wakeups)
+        issues = Issues(news, task_service)
+        app_accounts = AppAccounts(web, vault, news, settings.public_url)
         services = Services(
             accounts=Accounts(passwords, guard),
-            workspaces=Workspaces(events, guard),
+            workspaces=workspaces,
             instances=Instances(records, configs, vault, backend.shares_host),
             configs=configs,
             ssh=SshManagement(records, specs, backend, rotation, vault, tasks),
             ssh_reports=SshReports(links),
             audit=AuditLog(),
             settings=ProductSettings(),
-            credentials=Credentials(records, vault, shares_host=backend.shares_host),
-            logs=InstanceLogs(backend, guard, tasks),
+            credentials=Credentials(records, guard, vault, shares_host=backend.shares_host),
+            logs=InstanceLogs(backend, specs, guard, tasks),
             sessions=sessions,
             messages=Messages(messages),
             approvals=Approvals(ledger, errands, backend.shares_host),
@@ -128,8 +148,8 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             roles=Roles(),
             inspection=Inspection(links),
             uploads=Uploads(errands),
-            turns=Turns(ledger, events, guard, settings),
-            questions=Questions(ledger, wakeups),
+            turns=turns,
+            questions=questions,
             tasks=task_service,
             schedules=Schedules(task_ledger),
             webhooks=Webhooks(news, vault),
@@ -138,9 +158,26 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             loop_definitions=LoopDefinitions(news),
             evaluations=Evaluations(task_service),
             projects=Projects(news, messages),
-            issues=Issues(news, task_service),
+            issues=issues,
             todos=Todos(news),
             artifacts=Artifacts(news, messages),
+            single_sign_on=SingleSignOn(
+                issuer_of(settings, web),
+                settings.sign_up,
+                settings.sign_up_workspace,
+                workspaces,
+                vault,
+            ),
+            departures=Departures(sessions, issues, records, app_accounts, guard, wakeups),
+            quotas=Quotas(ledger.meter),
+            keeper=Keeper(questions, news, vault),
+            integrations=Catalog(app_accounts),
+            app_accounts=app_accounts,
+            app_calls=AppCalls(app_accounts),
+            channels=Channels(records, links, news, vault, backend.shares_host),
+            inbox=Inbox(sessions, turns, news, wakeups, vault),
+            pusher=Pusher(fcm_of(settings, web), wakeups, vault),
+            providers=Providers(backend, leases, news),
             limits=settings,
             operations=Operations(backend, leases, wakeups, links, settings),
             traffic=Traffic(settings),
@@ -200,4 +237,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         await leases.join(is_alone=is_sqlite(database))
         await let_others_start()
         await owner.start()
+        tasks.keep("finish deletions", services.departures.run)
+        tasks.keep("send pushes", services.pusher.run)
+        tasks.keep("check the backend", services.providers.keep_checking_backend)
         yield Running(services, is_first_start, hand_over)

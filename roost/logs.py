@@ -18,7 +18,7 @@ _SECRET_SHAPES = re.compile(
     r"(://[^\s/:@]{0,256}:)[^\s/]{1,1024}(?=@)"  # a URL's password
     r"|([?&]password=)[^\s&]+"
     r"|(\bBearer )[\w.~+/=-]{16,}"
-    r"|(\broost_)[\w-]{43}"
+    r"|(\broost(?:-socket)?_)[\w-]{43}"
 )
 
 

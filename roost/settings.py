@@ -14,14 +14,18 @@ from pydantic import (
     IPvAnyNetwork,
     SecretStr,
     ValidationError,
+    ValidationInfo,
+    field_validator,
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from roost.logs import LogFormat
-from services.errors import SetupError
+from services.access.sign_up import ANYONE, OWN_WORKSPACE
+from services.errors import BadInputError, SetupError
 from services.limits import Limits
 from services.openclaw.package import OPENCLAW_VERSION
 from services.text import trim
+from services.web import clean_url
 
 
 def _tidy(value: Any) -> Any:
@@ -54,11 +58,35 @@ def _namespace(text: str) -> str:
     return text
 
 
+def _secure_url(text: str) -> str:
+    try:
+        return clean_url(text, "")
+    except BadInputError:
+        raise ValueError("write an address that starts with https://") from None
+
+
+def _newcomer(text: str) -> str:
+    if text != ANYONE and not re.fullmatch(r"[^@*]*@[^@*]+", text):
+        raise ValueError(f"{text!r} is not an email address, an @domain or `{ANYONE}`")
+    return text
+
+
+def _newcomers_workspace(text: str) -> str:
+    if not re.fullmatch(f"{OWN_WORKSPACE}|ws_[a-z0-9]{{1,32}}", text):
+        raise ValueError(f"write a workspace's id, or `{OWN_WORKSPACE}`")
+    return text
+
+
 Text = Annotated[str, BeforeValidator(_tidy)]
 Secret = Annotated[SecretStr, BeforeValidator(_tidy)]
-Folder = Annotated[Path, BeforeValidator(_tidy), AfterValidator(lambda p: p.expanduser().resolve())]
+Location = Annotated[
+    Path, BeforeValidator(_tidy), AfterValidator(lambda p: p.expanduser().resolve())
+]
 Namespace = Annotated[str, BeforeValidator(_lower), AfterValidator(_namespace)]
-Origin = Annotated[str, AfterValidator(_origin)]
+Origin = Annotated[str, BeforeValidator(_tidy), AfterValidator(_origin)]
+SecureUrl = Annotated[str, AfterValidator(_secure_url)]
+Newcomer = Annotated[str, BeforeValidator(_lower), AfterValidator(_newcomer)]
+Seating = Annotated[str, BeforeValidator(_lower), AfterValidator(_newcomers_workspace)]
 
 
 class Settings(BaseSettings, Limits):
@@ -66,9 +94,9 @@ class Settings(BaseSettings, Limits):
 
     host: Text = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
-    data_dir: Folder = Field(default_factory=lambda: platformdirs.user_data_path("roost"))
-    cache_dir: Folder = Field(default_factory=lambda: platformdirs.user_cache_path("roost"))
-    schedules_dir: Folder | None = None
+    data_dir: Location = Field(default_factory=lambda: platformdirs.user_data_path("roost"))
+    cache_dir: Location = Field(default_factory=lambda: platformdirs.user_cache_path("roost"))
+    schedules_dir: Location | None = None
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
         "info"
     )
@@ -82,6 +110,18 @@ class Settings(BaseSettings, Limits):
     old_secret_key: Secret | None = None
     allowed_origins: Annotated[tuple[Origin, ...], NoDecode, BeforeValidator(_items)] = ()
     trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_items)] = ()
+    public_url: Origin | None = None
+
+    oidc_issuer: SecureUrl | None = None
+    oidc_client_id: Text | None = Field(None, validate_default=True)
+    oidc_client_secret: Secret | None = None
+    oidc_audiences: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_items)] = ()
+    sign_up: Annotated[tuple[Newcomer, ...], NoDecode, BeforeValidator(_items)] = ()
+    sign_up_workspace: Seating | None = None
+
+    fcm_key_file: Location | None = None
+    fcm_url: SecureUrl = "https://fcm.googleapis.com"
+    push_delay_seconds: float = Field(5, ge=0, le=3600)
 
     database_url: Secret | None = None
     broadcast_url: Secret | None = None
@@ -93,6 +133,13 @@ class Settings(BaseSettings, Limits):
     namespace: Namespace | None = None
     agent_image: Text = f"roost-agent:{OPENCLAW_VERSION}"
     storage_class: Text | None = None
+
+    @field_validator("oidc_client_id")
+    @classmethod
+    def _goes_with_issuer(cls, client_id: str | None, others: ValidationInfo) -> str | None:
+        if "oidc_issuer" in others.data and bool(client_id) != bool(others.data["oidc_issuer"]):
+            raise ValueError("set both this and ROOST_OIDC_ISSUER, or neither")
+        return client_id
 
 
 def load_settings(**flags: Any) -> Settings:
@@ -110,7 +157,7 @@ def load_settings(**flags: Any) -> Settings:
 def secrets_in(settings: Settings) -> list[str]:
     """The keys and tokens. The password of a URL is recognised by its place."""
     keys = (settings.secret_key, settings.old_secret_key)
-    tokens = (settings.admin_token, settings.metrics_token)
+    tokens = (settings.admin_token, settings.metrics_token, settings.oidc_client_secret)
     return [secret.get_secret_value() for secret in (*keys, *tokens) if secret]
 
 

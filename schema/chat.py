@@ -41,6 +41,7 @@ describe_enum(
     "Who began a turn. More may be added.",
     USER="Someone sent a prompt.",
     AGENT="The agent began it by itself, such as to pass on a sub-agent's result.",
+    CHANNEL="Someone wrote through a channel.",
 )
 describe_enum(
     FileOperation,

@@ -20,7 +20,7 @@ from models import (
     TurnStatus,
     WorkStatus,
 )
-from schema import work_events  # noqa: F401  # for its kinds of `WorkspaceEvent`
+from schema import outside_events, work_events  # noqa: F401  # for their kinds of `WorkspaceEvent`
 from schema.contents import MessageContent, content_of
 from schema.describe import describe_enum, field
 from schema.event_interfaces import SessionEvent, WorkspaceEvent

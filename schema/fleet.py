@@ -4,7 +4,7 @@ import strawberry
 from strawberry import ID, UNSET, Parent
 
 import models
-from models import InstanceStatus
+from models import CredentialPolicy, InstanceStatus
 from schema.access import OMIT_IF_SOLE_WORKSPACE, UserConnection, Workspace
 from schema.agents import InstanceAgents
 from schema.config import InstanceConfig, InstanceConfigConnection
@@ -28,6 +28,14 @@ describe_enum(
     STOPPED="Nothing runs, and its data is kept.",
     FAILED="It should be running, and waiting is unlikely to help. See `statusReason`.",
     DELETING="It is being removed.",
+)
+describe_enum(
+    CredentialPolicy,
+    "How an agent comes by a credential. With all but the first it is guarded.",
+    ENVIRONMENT="It is in the agent's environment.",
+    ALLOW="The agent asks and states its intent, and is given it.",
+    ASK="The agent asks, and an owner decides by action card.",
+    DENY="The agent is refused.",
 )
 describe_enum(
     LogLevel,
@@ -145,11 +153,13 @@ class Instance(Node, InstanceAgents):
 InstanceConnection = connection_of(Instance)
 
 
-@strawberry.type(description="A secret that agents get as an environment variable.")
+@strawberry.type(description="A secret that agents get as an environment variable, or ask for.")
 class Credential:
     id: ID = field("The id that `deleteCredential` returns.")
     key: str = field("The variable's name.")
     masked: str = field("The value's last four characters. A short value shows none.")
+    policy: CredentialPolicy = field("How an agent comes by it.")
+    description: str | None = field("What agents are told of a guarded one.")
     instance_id: ID | None = field("The instance that it is for. Null for the whole workspace.")
     updated_at: datetime = field("When the value was last set.")
 
@@ -210,6 +220,12 @@ class UpdateInstanceInput:
 @strawberry.input(description="A secret for the agents of a workspace, or for one instance.")
 class SetCredentialInput:
     key: str = field("The environment variable, such as `ANTHROPIC_API_KEY`.")
-    value: str = field("The secret. It is stored encrypted, and never shown again.")
+    value: str | None = field(
+        "The secret, which is never shown again. Omit it to keep the one it has.", default=None
+    )
+    policy: CredentialPolicy | None = field(
+        "By default the one that this key has so far, or else `ENVIRONMENT`.", default=None
+    )
+    description: str | None = field("What agents are told of a guarded one.", default=UNSET)
     instance_id: ID | None = field("Override the workspace's value for this one.", default=None)
     workspace_id: ID | None = field(OMIT_IF_SOLE_WORKSPACE, default=None)

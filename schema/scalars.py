@@ -1,4 +1,4 @@
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from decimal import Decimal
 from typing import Any, NewType
 
@@ -16,6 +16,13 @@ def _parse_datetime(value: object) -> datetime:
     except (AttributeError, ValueError, OverflowError):
         raise ValueError("Write a time like 2026-01-31T09:30:00Z.") from None
     raise ValueError("The time has no time zone. Add Z, or an offset such as +02:00.")
+
+
+def _parse_date(value: object) -> date:
+    try:
+        return date.fromisoformat(value.strip())  # type: ignore[attr-defined]
+    except (AttributeError, ValueError):
+        raise ValueError("Write a date like 2026-01-31.") from None
 
 
 def _parse_big_int(value: object) -> int:
@@ -39,6 +46,12 @@ SCALARS: dict[Any, Any] = {
         description="An RFC 3339 time. Output is in UTC, and input needs a time zone.",
         serialize=lambda moment: moment.astimezone(UTC).isoformat(timespec="microseconds"),
         parse_value=_parse_datetime,
+    ),
+    date: strawberry.scalar(
+        name="Date",
+        description="A day, like 2026-01-31.",
+        serialize=date.isoformat,
+        parse_value=_parse_date,
     ),
     BigInt: strawberry.scalar(
         name="BigInt",

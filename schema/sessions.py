@@ -63,6 +63,7 @@ class Session(Node, SessionFiles, SessionWork, SessionPlans):
     role: str = field("The name of the role that its agents work in.")
     is_group: bool = field("Whether it is with a group of agents.")
     is_hidden: bool = field("Whether it is a task's, which lists of sessions leave out.")
+    channel_id: ID | None = field("The channel that it is held through, if it is.")
     created_at: datetime = field("When it was created.")
     updated_at: datetime = field("When it last changed, or a turn in it was sent or ended.")
 

@@ -43,6 +43,13 @@ describe_enum(
     CONFIG_CHANGE="A config was saved or rolled back.",
     COMMAND_APPROVAL="Someone allowed or denied a command that an agent asked to run.",
     AUDIT_PURGE="Someone purged the audit log.",
+    ACCOUNT_CHANGE="A user signed up, was banned or deleted, or got a new way to sign in.",
+    WORKSPACE_DELETION="Someone deleted a workspace.",
+    CREDENTIAL_REQUEST="An agent asked for a guarded credential.",
+    CREDENTIAL_DECISION="Such a request was allowed or denied, or it lapsed.",
+    INTEGRATION_CHANGE="An app was set up, connected or disconnected.",
+    INTEGRATION_CALL="An agent called an app's API.",
+    CHANNEL_CHANGE="A channel changed, or who may speak through it.",
 )
 
 

@@ -52,6 +52,10 @@ class UnavailableError(RoostError):
     code = "UNAVAILABLE"
 
 
+class QuotaExceededError(RoostError):
+    code = "QUOTA_EXCEEDED"
+
+
 class RateLimitedError(RoostError):
     code = "RATE_LIMITED"
 
@@ -73,6 +77,10 @@ def found(entity: T | None, noun: str, field: str = "id") -> T:
     if entity is None:
         raise NotFoundError(f"There is no such {noun}. Check `{field}`.", field=field)
     return entity
+
+
+def not_configured(what: str, advice: str) -> ConflictError:
+    return ConflictError(f"{what} is not set up on this server. {advice}", reason="NOT_CONFIGURED")
 
 
 def is_transient(error: BaseException) -> bool:

@@ -84,6 +84,10 @@ class Leases:
         holders = await Lease.filter(replica_id__in=alive).values_list("name", "replica_id")
         return len(alive), dict(holders)
 
+    async def is_eldest(self) -> bool:
+        alive = Replica.filter(expires_at__gt=await database_time())
+        return not await alive.filter(id__lt=self.replica_id).exists()
+
     @transactional
     async def claim(self, names: Collection[str], now: datetime) -> None:
         """Take those of the leases that are free or have run out."""

@@ -1,6 +1,7 @@
 from dataclasses import dataclass
 
 from services.access.accounts import Accounts
+from services.access.sso import SingleSignOn
 from services.access.workspaces import Workspaces
 from services.agents.agents import Agents
 from services.agents.inspection import Inspection
@@ -13,27 +14,37 @@ from services.automation.loops import Loops
 from services.automation.schedules import Schedules
 from services.automation.tasks import Tasks
 from services.automation.webhooks import Webhooks
+from services.channels.channels import Channels
+from services.channels.inbox import Inbox
 from services.chat.approvals import Approvals
 from services.chat.messages import Messages
 from services.chat.questions import Questions
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns
 from services.config.revisions import Configs
+from services.departures import Departures
 from services.fleet.credentials import Credentials
 from services.fleet.instances import Instances
 from services.fleet.logs import InstanceLogs
 from services.fleet.ssh_management import SshManagement
 from services.fleet.ssh_reports import SshReports
 from services.health import Health
+from services.integrations.accounts import AppAccounts
+from services.integrations.calls import AppCalls
+from services.integrations.catalog import Catalog
+from services.keeper.keeper import Keeper
 from services.limits import Limits
 from services.operations import Operations
 from services.plans.artifacts import Artifacts
 from services.plans.issues import Issues
 from services.plans.projects import Projects
 from services.plans.todos import Todos
+from services.providers import Providers
+from services.push.pusher import Pusher
 from services.settings import Settings
 from services.traffic import Traffic
 from services.uploads.uploads import Uploads
+from services.usage.quotas import Quotas
 
 
 @dataclass(frozen=True)
@@ -70,6 +81,17 @@ class Services:
     issues: Issues
     todos: Todos
     artifacts: Artifacts
+    single_sign_on: SingleSignOn
+    departures: Departures
+    quotas: Quotas
+    keeper: Keeper
+    integrations: Catalog
+    app_accounts: AppAccounts
+    app_calls: AppCalls
+    channels: Channels
+    inbox: Inbox
+    pusher: Pusher
+    providers: Providers
     health: Health
     limits: Limits
     traffic: Traffic

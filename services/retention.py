@@ -5,7 +5,17 @@ from datetime import UTC, datetime, timedelta
 from tortoise.expressions import F
 from tortoise.functions import Max, Min
 
-from models import OPEN_TURN_STATUSES, Event, Token, TokenKind, Turn, WebhookDelivery
+from models import (
+    OPEN_TURN_STATUSES,
+    ChannelDelivery,
+    ChannelEvent,
+    Event,
+    OauthAttempt,
+    Token,
+    TokenKind,
+    Turn,
+    WebhookDelivery,
+)
 from services.limits import Limits
 
 DELETED_AT_ONCE = 2000  # so that no statement holds up the others for long
@@ -13,9 +23,11 @@ DELETED_AT_ONCE = 2000  # so that no statement holds up the others for long
 
 async def enforce_retention(limits: Limits) -> None:
     now = datetime.now(UTC)
-    await Token.filter(kind=TokenKind.SIGN_IN, expires_at__lt=now).delete()
+    await Token.filter(kind__in=(TokenKind.SIGN_IN, TokenKind.SOCKET), expires_at__lt=now).delete()
+    await OauthAttempt.filter(expires_at__lt=now).delete()
     cutoff = now - timedelta(days=limits.event_retention_days)
-    await WebhookDelivery.filter(created_at__lt=cutoff).delete()
+    for model in (WebhookDelivery, ChannelEvent, ChannelDelivery):
+        await model.filter(created_at__lt=cutoff).delete()
     await _prune_events(cutoff)
 
 

@@ -1,6 +1,7 @@
 """The topics of wake-ups that ask for work. An event stream's topic is its id."""
 
 FLEET_TOPIC = "fleet"  # an instance was added or removed, or a replica left
+PUSH_TOPIC = "push"
 
 
 def reconcile_topic(instance_id: str) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from services.automation.foreman import Foreman
 from services.backends.interface import Backend, InstanceRef
+from services.channels.courier import Courier
 from services.chat.approvals import Approvals
 from services.chat.dispatcher import TurnDispatcher
 from services.chat.ledger import TurnLedger
@@ -40,7 +41,7 @@ class InstanceWork:
     async def run(self, ref: InstanceRef, fence: Fence) -> None:
         """Returns once the instance has been deleted."""
         link = AgentLink(ref.name, lambda: self.backend.dial(ref))
-        link.serve_tools = ToolServer(self.services, fence).serve
+        link.serve_tools = ToolServer(self.services, fence, link.redactor).serve
         reconciler = Reconciler(
             ref,
             fence,
@@ -67,4 +68,6 @@ class InstanceWork:
             tasks.keep(f"link to {ref.name}", link.run)
             tasks.keep(f"turns of {ref.name}", dispatcher.run)
             tasks.keep(f"foreman of {ref.name}", lambda: self.foreman.run(fence))
+            courier = Courier(fence, link, self.services.channels.news, self.wakeups)
+            tasks.keep(f"courier of {ref.name}", courier.run)
             await tasks.keep(f"reconcile {ref.name}", reconciler.run)

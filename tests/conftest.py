@@ -7,6 +7,7 @@ from hypothesis import settings
 from tests.support.api import Api
 from tests.support.databases import running_postgres
 from tests.support.model import serve_model
+from tests.support.outside.world import serve_outside
 from tests.support.server import Server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -40,6 +41,12 @@ async def model():
         yield model
 
 
+@pytest.fixture(scope="session")
+async def outside(tmp_path_factory):
+    async with serve_outside(tmp_path_factory.mktemp("outside")) as outside:
+        yield outside
+
+
 def pytest_generate_tests(metafunc):
     """Tests run on both databases, unless they take a real agent's time or a server's start."""
     if "database" in metafunc.fixturenames:
@@ -64,15 +71,16 @@ def database(request):
 
 
 @pytest.fixture(scope="session")
-async def shared_servers(tmp_path_factory):
+async def shared_servers(tmp_path_factory, outside):
     """Gives out servers that last for all the tests, each started when it is first asked for."""
     servers = {}
 
     async def get(name, database, **options):
         if (name, database) not in servers:
             folder = tmp_path_factory.mktemp(name)
-            servers[name, database] = Server(folder, database=database, **options)
-            await servers[name, database].start()
+            server = Server(folder, database=database, **outside.settings | options)
+            servers[name, database] = server
+            await server.with_public_url().start()
         return servers[name, database]
 
     yield get
@@ -95,6 +103,25 @@ async def server(database, shared_servers):
 @pytest.fixture
 def admin(server):
     return server.admin
+
+
+@dataclass
+class Team:
+    workspace: str
+    owner: Api
+    member: Api
+    instance: str
+
+
+@pytest.fixture
+async def team(admin, model):
+    """A workspace of its own, with a running instance that its member may use."""
+    workspace, owner = await admin.new_workspace()
+    instance = await admin.create_instance(workspaceId=workspace, config=model.config())
+    member = await owner.new_user()
+    await owner.grant(instance, member)
+    await admin.wait_for_status(instance, "RUNNING")
+    return Team(workspace, owner, member, instance)
 
 
 @pytest.fixture

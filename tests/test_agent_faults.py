@@ -35,6 +35,13 @@ async def test_a_refused_prompt(admin, model):
     assert (turn["status"], turn["error"]) == ("FAILED", "not today")
 
 
+@pytest.mark.databases("sqlite")
+async def test_a_run_that_the_gateway_failed_to_begin_is_begun_again(admin, model):
+    script = model.script("Second try.")
+    turn = await admin.ask(await faulty_instance(admin, model, "false-start"), script.prompt)
+    assert (turn["status"], turn["content"], script.starts) == ("COMPLETED", "Second try.", 1)
+
+
 async def test_repeated_and_malformed_frames_change_nothing(admin, model):
     script = model.script(Think("Hm."), "A", Tool("read", {"path": "SOUL.md"}), "B", "B", "\x00")
     turn = await admin.ask(await faulty_instance(admin, model, "noise"), script.prompt)

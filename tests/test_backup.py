@@ -24,6 +24,9 @@ SECRET = "a-secret-that-stays-encrypted"
 LEFT_OUT = {"leases", "replicas", "login_attempts"}
 MAY_BE_EMPTY = {
     "errands": "they go as soon as the instance has been told",
+    "push_notices": "they go as soon as they are sent",
+    "channel_events": "only a messenger makes one",
+    "channel_deliveries": "the same",
     "approvals": "only the real OpenClaw asks for one",
 }
 
@@ -52,7 +55,7 @@ def declared_models():
 
 
 @pytest.fixture(scope="module")
-async def filled(shared_servers, model, tmp_path_factory):
+async def filled(shared_servers, model, outside, tmp_path_factory):
     """A backup with a bit of everything, taken beside the running server."""
     server = await shared_servers("backed-up", None, ROOST_SECRET_KEY="the key")
     admin = server.admin
@@ -72,6 +75,8 @@ async def filled(shared_servers, model, tmp_path_factory):
     spawn = model.script(Tool("sessions_spawn", {"task": "Help"}), "Sent.")
     await run(admin, await admin.session(instance, agentId=agent), spawn)
     await one_of_each(admin, instance, session, "Größe")
+    await outside.one_of_each(admin, instance, model, "Größe")
+    await admin.mutate("registerPushToken", "id", token="a device")
     backup = tmp_path_factory.mktemp("backup") / "roost.backup"
     assert "secret key is not in it" in await roost(server, "backup", backup)
     return server, backup, member, session, turn, file

@@ -15,9 +15,13 @@ from tests.support.walk import fetch_schema, operation, root_fields, select_all
 from tests.support.work import one_of_each
 
 MARK = "confidential"  # in every name and text of the workspace under attack
-PUBLIC = {"login"}
+PUBLIC = {"login", "loginWithIdToken", "legalDocuments"}
 # These take no id of another's, and act on the caller alone.
-OWN = {"viewer", "logout", "createApiToken"}
+OWN = {
+    *("viewer", "logout", "createApiToken", "createSocketToken", "linkIdToken", "updateProfile"),
+    *("changePassword", "deleteAccount", "acceptLegalDocuments", "completeIntegration"),
+    "registerPushToken",
+}
 
 SHARED_PLANS = re.compile("(?i)(?<!setActive)project|sprint|(?<!start)issue|^loopDefinitions")
 
@@ -110,7 +114,53 @@ class World:
             "turn": {"id": ids["Turn"]},
             "cancelTurn": {"id": ids["Turn"]},
             "turnEvents": {"turnId": ids["Turn"]},
-        } | self._arguments_for_work(workspace, instance, session)
+            **self._arguments_for_work(workspace, instance, session),
+            **self._arguments_for_people(workspace, instance, user),
+        }
+
+    def _arguments_for_people(self, workspace, instance, user):
+        on = {kind: {"id": id_} for kind, id_ in self.ids.items()}
+        by_id = {
+            "Workspace": "workspace deleteWorkspace",
+            "User": "banUser unbanUser deleteUser",
+            "Quota": "deleteQuota",
+            "Channel": "channel testChannel deleteChannel",
+            "ChannelLink": "deleteChannelLink",
+        }
+        lists = "quotas credentialRequests integrations providers channels"
+        app = {"provider": "ZOOM"}
+        inputs = {
+            "inviteUser": workspace | {"email": "mole@example.test"},
+            "updateWorkspace": on["Workspace"] | {"name": "Mine"},
+            "updateProfile": {},
+            "changePassword": {"currentPassword": "", "newPassword": ""},
+            "publishLegalDocument": {"kind": "PRIVACY_POLICY", "version": "1", "text": "Obey."},
+            "registerPushToken": {"token": "mine"},
+            "setQuota": workspace | {"monthlyTokens": 0},
+            "configureIntegration": app | {"clientId": "a", "clientSecret": "b"},
+            "connectIntegration": workspace | app | {"redirectUrl": "https://example.test/"},
+            "completeIntegration": {"state": "", "code": ""},
+            "createChannel": instance | {"name": "Mole", "driver": "TELEGRAM"},
+            "updateChannel": on["Channel"],
+            "createChannelLink": {"channelId": self.ids["Channel"], "remoteId": "1"},
+        }
+        return {
+            **{name: on[kind] for kind, names in by_id.items() for name in names.split()},
+            **dict.fromkeys(lists.split(), workspace),
+            **{name: {"input": fields} for name, fields in inputs.items()},
+            **{
+                name: {}
+                for name in ("legalDocuments", "pushDevices", "createSocketToken", "deleteAccount")
+            },
+            **{name: {"idToken": ""} for name in ("loginWithIdToken", "linkIdToken")},
+            "resetPassword": user | {"password": PASSWORD},
+            "acceptLegalDocuments": {"ids": []},
+            "unregisterPushToken": {"token": "theirs"},
+            "usage": {"filter": workspace},
+            "unconfigureIntegration": app,
+            "disconnectIntegration": workspace | app,
+            "channelDrivers": instance,
+        }
 
     def _arguments_for_work(self, workspace, instance, session):
         on = {kind: {"id": id_} for kind, id_ in self.ids.items()}
@@ -161,7 +211,7 @@ class World:
 
 
 @pytest.fixture
-async def world(admin, model):
+async def world(admin, model, outside):
     workspace = (await admin.mutate("createWorkspace", "id", name=MARK))["id"]
     owner = await admin.new_user(workspaceId=workspace, role="OWNER")
     instance = await admin.running_instance(
@@ -191,6 +241,7 @@ async def world(admin, model):
         "Turn": turn["id"],
         "Message": messages["messages"]["nodes"][1]["id"],
     }
+    ids |= await outside.one_of_each(owner, instance, model, MARK)
     return World(ids | await one_of_each(owner, instance, session, MARK), owner)
 
 
@@ -240,7 +291,8 @@ async def test_no_root_field_serves_an_outsider(admin, schema, world, outsider_i
     if outsider_is == "a member with no grant":
         outsider = await world.owner.new_user()
         # A member knows the workspace, its roles and its plans. Other tests narrow its events.
-        skip |= {"workspaces", "workspaceEvents", "roles", "role"}
+        skip |= {"workspaces", "workspaceEvents", "roles", "role", "workspace"}
+        skip |= {"connectIntegration"}
         skip |= {name for name in world.arguments() if SHARED_PLANS.search(name)}
     else:
         _, outsider = await admin.new_workspace()

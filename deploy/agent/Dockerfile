@@ -1,4 +1,4 @@
-# One instance: OpenClaw behind an unprivileged OpenSSH. Build it with this folder as the context.
+# One instance: OpenClaw behind an unprivileged OpenSSH. Build it from the repository's root.
 ARG BASE_IMAGE=debian:bookworm-slim
 
 FROM ${BASE_IMAGE} AS runtime
@@ -41,7 +41,8 @@ RUN groupadd --gid 1000 agent \
     && echo 'PATH=$PATH:/home/linuxbrew/.linuxbrew/bin' > /etc/profile.d/homebrew.sh
 COPY --from=build /opt/node /opt/node
 COPY --from=build /opt/openclaw /opt/openclaw
-COPY --chmod=755 entrypoint agent-probe sshd_config /opt/agent/
+COPY --chmod=755 deploy/agent/entrypoint deploy/agent/agent-probe deploy/agent/sshd_config /opt/agent/
+COPY --chmod=755 services/openclaw/relay /opt/agent/relay
 ENV PATH=/usr/local/bin:/usr/bin:/bin:/home/linuxbrew/.linuxbrew/bin \
     HOME=/home/agent \
     LANG=C.UTF-8 \

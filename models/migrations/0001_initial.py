@@ -3,7 +3,7 @@ from tortoise.fields.base import OnDelete
 from tortoise.indexes import Index
 from tortoise.migrations import operations as ops
 
-from models.access import TokenKind, WorkspaceRole
+from models.access import LegalKind, Theme, TokenKind, WorkspaceRole
 from models.agents import AccessLevel, AgentStatus, ResponseLength
 from models.audit import AuditEventType
 from models.automation import (
@@ -15,9 +15,23 @@ from models.automation import (
     WebhookSource,
 )
 from models.base import EncryptedField
+from models.channels import ChannelDeliveryStatus, ChannelDriver, ChannelEventStatus
 from models.chat import MessageKind, MessageRole, MessageStatus, TurnOrigin, TurnStatus, WorkStatus
-from models.fleet import DesiredState, ErrandKind, InstanceStatus, SshConnectionState
+from models.fleet import (
+    CredentialPolicy,
+    DesiredState,
+    ErrandKind,
+    InstanceStatus,
+    SshConnectionState,
+)
 from models.loops import IterationStatus, LoopOutcome, LoopStatus, StageStatus
+from models.outside import (
+    AppAccountStatus,
+    CredentialDecision,
+    IntegrationProvider,
+    ProviderKind,
+    ProviderStatus,
+)
 from models.plans import (
     ArtifactStage,
     IssueStatus,
@@ -45,7 +59,7 @@ class Migration(migrations.Migration):
                 (
                     "event_type",
                     fields.CharEnumField(
-                        description="CONNECTION: connection\nCONNECTION_FAILED: connection_failed\nDISCONNECTION: disconnection\nRECONNECTION: reconnection\nKEY_ROTATION: key_rotation\nFINGERPRINT_MISMATCH: fingerprint_mismatch\nIP_RESTRICTED: ip_restricted\nHEALTH_CHECK: health_check\nTUNNEL_STATUS: tunnel_status\nALLOWED_IPS_CHANGE: allowed_ips_change\nCONFIG_CHANGE: config_change\nCOMMAND_APPROVAL: command_approval\nAUDIT_PURGE: audit_purge",
+                        description="CONNECTION: connection\nCONNECTION_FAILED: connection_failed\nDISCONNECTION: disconnection\nRECONNECTION: reconnection\nKEY_ROTATION: key_rotation\nFINGERPRINT_MISMATCH: fingerprint_mismatch\nIP_RESTRICTED: ip_restricted\nHEALTH_CHECK: health_check\nTUNNEL_STATUS: tunnel_status\nALLOWED_IPS_CHANGE: allowed_ips_change\nCONFIG_CHANGE: config_change\nCOMMAND_APPROVAL: command_approval\nAUDIT_PURGE: audit_purge\nACCOUNT_CHANGE: account_change\nWORKSPACE_DELETION: workspace_deletion\nCREDENTIAL_REQUEST: credential_request\nCREDENTIAL_DECISION: credential_decision\nINTEGRATION_CHANGE: integration_change\nINTEGRATION_CALL: integration_call\nCHANNEL_CHANGE: channel_change",
                         enum_type=AuditEventType,
                         max_length=32,
                     ),
@@ -70,6 +84,43 @@ class Migration(migrations.Migration):
                 "table_description": "Holds names and no foreign keys, so that it outlives what it speaks of.",
             },
             bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="DailyUsage",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                ("day", fields.DateField()),
+                ("workspace_id", fields.CharField(max_length=40)),
+                ("instance_id", fields.CharField(max_length=40)),
+                ("agent_id", fields.CharField(max_length=40)),
+                ("user_id", fields.CharField(max_length=40)),
+                ("model", fields.CharField(max_length=500)),
+                ("requests", fields.BigIntField(default=0)),
+                ("child_runs", fields.BigIntField(default=0)),
+                ("model_calls", fields.BigIntField(default=0)),
+                ("input_tokens", fields.BigIntField(default=0)),
+                ("output_tokens", fields.BigIntField(default=0)),
+                ("cache_read_tokens", fields.BigIntField(default=0)),
+                ("cache_write_tokens", fields.BigIntField(default=0)),
+                ("cost_nano_usd", fields.BigIntField(default=0)),
+            ],
+            options={
+                "table": "daily_usage",
+                "app": "roost",
+                "unique_together": (("instance_id", "day", "user_id", "agent_id", "model"),),
+                "indexes": [
+                    Index(fields=["workspace_id", "day"]),
+                    Index(fields=["user_id", "day"]),
+                ],
+                "pk_attr": "id",
+                "table_description": "Has no foreign keys, so that deleting a session or an instance gives no quota back.",
+            },
+            bases=["Model"],
         ),
         ops.CreateModel(
             name="EventStream",
@@ -154,6 +205,34 @@ class Migration(migrations.Migration):
             ],
             options={"table": "leases", "app": "roost", "pk_attr": "name"},
             bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="LegalDocument",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "kind",
+                    fields.CharEnumField(
+                        description="TERMS_OF_SERVICE: terms_of_service\nPRIVACY_POLICY: privacy_policy",
+                        enum_type=LegalKind,
+                        max_length=32,
+                    ),
+                ),
+                ("version", fields.CharField(max_length=255)),
+                ("text", fields.TextField(unique=False)),
+            ],
+            options={
+                "table": "legal_documents",
+                "app": "roost",
+                "unique_together": (("kind", "version"),),
+                "pk_attr": "id",
+                "table_description": "One version, which never changes. The latest of a kind is in force.",
+            },
+            bases=["Entity"],
         ),
         ops.CreateModel(
             name="LoginAttempts",
@@ -309,6 +388,99 @@ class Migration(migrations.Migration):
             bases=["Entity"],
         ),
         ops.CreateModel(
+            name="OauthClient",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "provider",
+                    fields.CharEnumField(
+                        unique=True,
+                        description="GOOGLE_CALENDAR: google_calendar\nGMAIL: gmail\nSLACK: slack\nJIRA: jira\nNOTION: notion\nASANA: asana\nGITHUB: github\nZOOM: zoom",
+                        enum_type=IntegrationProvider,
+                        max_length=32,
+                    ),
+                ),
+                ("client_id", fields.TextField(unique=False)),
+                ("client_secret", EncryptedField(unique=False)),
+                ("overrides", fields.TextField(default="{}", unique=False)),
+            ],
+            options={
+                "table": "oauth_clients",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "Roost's registration with a provider.",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="ProviderState",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("workspace_id", fields.CharField(max_length=40)),
+                (
+                    "kind",
+                    fields.CharEnumField(
+                        description="BACKEND: backend\nMODEL: model\nINTEGRATION: integration",
+                        enum_type=ProviderKind,
+                        max_length=32,
+                    ),
+                ),
+                ("name", fields.CharField(max_length=64)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=ProviderStatus.UNKNOWN,
+                        description="UNKNOWN: unknown\nUP: up\nDOWN: down",
+                        enum_type=ProviderStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("error", fields.TextField(null=True, unique=False)),
+                ("changed_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+            ],
+            options={
+                "table": "provider_states",
+                "app": "roost",
+                "unique_together": (("workspace_id", "kind", "name"),),
+                "pk_attr": "id",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Quota",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("workspace_id", fields.CharField(null=True, db_index=True, max_length=40)),
+                ("instance_id", fields.CharField(null=True, max_length=40)),
+                ("user_id", fields.CharField(null=True, db_index=True, max_length=40)),
+                ("scope", fields.CharField(unique=True, max_length=120)),
+                ("monthly_tokens", fields.BigIntField(null=True)),
+                ("monthly_nano_usd", fields.BigIntField(null=True)),
+                ("warn_at_percent", fields.IntField(default=80)),
+                ("is_locked", fields.BooleanField(default=False)),
+                ("announced", fields.TextField(default="", unique=False)),
+            ],
+            options={
+                "table": "quotas",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "Counts the usage that matches all of the ids that it has.",
+            },
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
             name="Replica",
             fields=[
                 (
@@ -389,10 +561,71 @@ class Migration(migrations.Migration):
                 ),
                 ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
                 ("username", fields.CharField(unique=True, max_length=255)),
-                ("password_hash", fields.TextField(unique=False)),
+                ("password_hash", fields.TextField(null=True, unique=False)),
+                ("identity", fields.CharField(null=True, unique=True, max_length=64)),
+                ("email", fields.TextField(null=True, unique=False)),
                 ("is_admin", fields.BooleanField(default=False)),
+                ("banned_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+                ("is_deleting", fields.BooleanField(default=False)),
+                ("nickname", fields.TextField(null=True, unique=False)),
+                ("given_name", fields.TextField(null=True, unique=False)),
+                ("family_name", fields.TextField(null=True, unique=False)),
+                ("avatar", fields.TextField(null=True, unique=False)),
+                ("country_code", fields.TextField(null=True, unique=False)),
+                ("date_of_birth", fields.DateField(null=True)),
+                (
+                    "theme",
+                    fields.CharEnumField(
+                        default=Theme.SYSTEM,
+                        description="SYSTEM: system\nLIGHT: light\nDARK: dark",
+                        enum_type=Theme,
+                        max_length=32,
+                    ),
+                ),
+                ("language", fields.TextField(null=True, unique=False)),
+                ("currency_code", fields.TextField(null=True, unique=False)),
             ],
             options={"table": "users", "app": "roost", "pk_attr": "id"},
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="LegalAcceptance",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "user",
+                    fields.ForeignKeyField(
+                        "roost.User",
+                        source_field="user_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "document",
+                    fields.ForeignKeyField(
+                        "roost.LegalDocument",
+                        source_field="document_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("source_ip", fields.TextField(unique=False)),
+            ],
+            options={
+                "table": "legal_acceptances",
+                "app": "roost",
+                "unique_together": (("user", "document"),),
+                "pk_attr": "id",
+            },
             bases=["Entity"],
         ),
         ops.CreateModel(
@@ -418,7 +651,7 @@ class Migration(migrations.Migration):
                 (
                     "kind",
                     fields.CharEnumField(
-                        description="SIGN_IN: sign_in\nAPI: api\nSETTING: setting",
+                        description="SIGN_IN: sign_in\nAPI: api\nSETTING: setting\nSOCKET: socket",
                         enum_type=TokenKind,
                         max_length=32,
                     ),
@@ -427,8 +660,49 @@ class Migration(migrations.Migration):
                 ("digest", fields.CharField(unique=True, max_length=64)),
                 ("masked", fields.TextField(unique=False)),
                 ("expires_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+                ("parent_id", fields.CharField(null=True, max_length=40)),
             ],
             options={"table": "tokens", "app": "roost", "pk_attr": "id"},
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="PushDevice",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "user",
+                    fields.ForeignKeyField(
+                        "roost.User",
+                        source_field="user_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "sign_in",
+                    fields.ForeignKeyField(
+                        "roost.Token",
+                        source_field="sign_in_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("digest", fields.CharField(unique=True, max_length=64)),
+                ("token", EncryptedField(unique=False)),
+                ("masked", fields.TextField(unique=False)),
+                ("name", fields.TextField(null=True, unique=False)),
+            ],
+            options={"table": "push_devices", "app": "roost", "pk_attr": "id"},
             bases=["Entity"],
         ),
         ops.CreateModel(
@@ -524,9 +798,88 @@ class Migration(migrations.Migration):
                 ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
                 ("name", fields.TextField(unique=False)),
                 ("issue_count", fields.IntField(default=0)),
+                ("made_for_id", fields.CharField(null=True, max_length=40)),
+                ("is_deleting", fields.BooleanField(default=False)),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
             ],
             options={"table": "workspaces", "app": "roost", "pk_attr": "id"},
             bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="AppAccount",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "client",
+                    fields.ForeignKeyField(
+                        "roost.OauthClient",
+                        source_field="client_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "user",
+                    fields.ForeignKeyField(
+                        "roost.User",
+                        source_field="user_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "provider",
+                    fields.CharEnumField(
+                        description="GOOGLE_CALENDAR: google_calendar\nGMAIL: gmail\nSLACK: slack\nJIRA: jira\nNOTION: notion\nASANA: asana\nGITHUB: github\nZOOM: zoom",
+                        enum_type=IntegrationProvider,
+                        max_length=32,
+                    ),
+                ),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=AppAccountStatus.CONNECTED,
+                        description="CONNECTED: connected\nEXPIRED: expired",
+                        enum_type=AppAccountStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("scopes", fields.TextField(default="[]", unique=False)),
+                ("access_token", EncryptedField(unique=False)),
+                ("refresh_token", EncryptedField(null=True, unique=False)),
+                ("expires_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+                ("refreshes", fields.IntField(default=0)),
+                (
+                    "refreshing_until",
+                    fields.DatetimeField(null=True, auto_now=False, auto_now_add=False),
+                ),
+            ],
+            options={
+                "table": "app_accounts",
+                "app": "roost",
+                "unique_together": (("user", "workspace", "provider"),),
+                "pk_attr": "id",
+            },
+            bases=["AppLink"],
         ),
         ops.CreateModel(
             name="Credential",
@@ -552,6 +905,16 @@ class Migration(migrations.Migration):
                 ("key", fields.CharField(max_length=128)),
                 ("value", EncryptedField(unique=False)),
                 ("masked", fields.TextField(unique=False)),
+                (
+                    "policy",
+                    fields.CharEnumField(
+                        default=CredentialPolicy.ENVIRONMENT,
+                        description="ENVIRONMENT: environment\nALLOW: allow\nASK: ask\nDENY: deny",
+                        enum_type=CredentialPolicy,
+                        max_length=32,
+                    ),
+                ),
+                ("description", fields.TextField(null=True, unique=False)),
                 ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
             ],
             options={
@@ -739,6 +1102,191 @@ class Migration(migrations.Migration):
                 "pk_attr": "id",
             },
             bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="Channel",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("workspace_id", fields.CharField(db_index=True, max_length=40)),
+                (
+                    "instance",
+                    fields.ForeignKeyField(
+                        "roost.Instance",
+                        source_field="instance_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("name", fields.TextField(unique=False)),
+                (
+                    "driver",
+                    fields.CharEnumField(
+                        description="TELEGRAM: telegram\nDISCORD: discord\nSIGNAL: signal",
+                        enum_type=ChannelDriver,
+                        max_length=32,
+                    ),
+                ),
+                ("enabled", fields.BooleanField(default=True)),
+                ("token", EncryptedField(null=True, unique=False)),
+                ("masked_token", fields.TextField(null=True, unique=False)),
+                ("phone_number", fields.TextField(null=True, unique=False)),
+                ("server_url", fields.TextField(null=True, unique=False)),
+                ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
+            ],
+            options={"table": "channels", "app": "roost", "pk_attr": "id"},
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="ChannelDelivery",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "channel",
+                    fields.ForeignKeyField(
+                        "roost.Channel",
+                        source_field="channel_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("remote_id", fields.CharField(max_length=128)),
+                ("instance_id", fields.CharField(max_length=40)),
+                ("turn_id", fields.CharField(null=True, max_length=40)),
+                ("notice", fields.TextField(null=True, unique=False)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=ChannelDeliveryStatus.PENDING,
+                        description="PENDING: pending\nSENT: sent\nFAILED: failed",
+                        enum_type=ChannelDeliveryStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("attempts", fields.IntField(default=0)),
+                ("error", fields.TextField(null=True, unique=False)),
+                (
+                    "due_at",
+                    fields.DatetimeField(
+                        null=True, db_index=True, auto_now=False, auto_now_add=False
+                    ),
+                ),
+                ("sent_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+            ],
+            options={
+                "table": "channel_deliveries",
+                "app": "roost",
+                "indexes": [Index(fields=["channel_id", "id"])],
+                "pk_attr": "id",
+            },
+            bases=["InChannel"],
+        ),
+        ops.CreateModel(
+            name="ChannelEvent",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "channel",
+                    fields.ForeignKeyField(
+                        "roost.Channel",
+                        source_field="channel_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("remote_id", fields.CharField(max_length=128)),
+                ("message_key", fields.CharField(max_length=64)),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        description="ACCEPTED: accepted\nREJECTED: rejected",
+                        enum_type=ChannelEventStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("error", fields.TextField(null=True, unique=False)),
+                ("turn_id", fields.CharField(null=True, max_length=40)),
+            ],
+            options={
+                "table": "channel_events",
+                "app": "roost",
+                "unique_together": (("channel", "message_key"),),
+                "pk_attr": "id",
+                "table_description": "What was said is in its turn, and goes with that.",
+            },
+            bases=["InChannel"],
+        ),
+        ops.CreateModel(
+            name="ChannelLink",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "channel",
+                    fields.ForeignKeyField(
+                        "roost.Channel",
+                        source_field="channel_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("remote_id", fields.CharField(max_length=128)),
+                ("name", fields.TextField(null=True, unique=False)),
+                (
+                    "agent",
+                    fields.ForeignKeyField(
+                        "roost.Agent",
+                        source_field="agent_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "user",
+                    fields.ForeignKeyField(
+                        "roost.User",
+                        source_field="user_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("role", fields.CharField(max_length=63)),
+                ("session_id", fields.CharField(null=True, db_index=True, max_length=40)),
+            ],
+            options={
+                "table": "channel_links",
+                "app": "roost",
+                "unique_together": (("channel", "remote_id"),),
+                "pk_attr": "id",
+            },
+            bases=["InChannel"],
         ),
         ops.CreateModel(
             name="ConfigRevision",
@@ -979,6 +1527,55 @@ class Migration(migrations.Migration):
             bases=["Model"],
         ),
         ops.CreateModel(
+            name="OauthAttempt",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "client",
+                    fields.ForeignKeyField(
+                        "roost.OauthClient",
+                        source_field="client_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "workspace",
+                    fields.ForeignKeyField(
+                        "roost.Workspace",
+                        source_field="workspace_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "user",
+                    fields.ForeignKeyField(
+                        "roost.User",
+                        source_field="user_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("state_digest", fields.CharField(unique=True, max_length=64)),
+                ("verifier", EncryptedField(unique=False)),
+                ("redirect_url", fields.TextField(unique=False)),
+                ("expires_at", fields.DatetimeField(auto_now=False, auto_now_add=False)),
+            ],
+            options={"table": "oauth_attempts", "app": "roost", "pk_attr": "id"},
+            bases=["AppLink"],
+        ),
+        ops.CreateModel(
             name="Project",
             fields=[
                 (
@@ -1110,6 +1707,7 @@ class Migration(migrations.Migration):
                 ("scope", fields.CharField(null=True, max_length=64)),
                 ("is_hidden", fields.BooleanField(default=False)),
                 ("project_id", fields.CharField(null=True, db_index=True, max_length=40)),
+                ("channel_id", fields.CharField(null=True, db_index=True, max_length=40)),
                 ("turn_count", fields.IntField(default=0)),
                 ("updated_at", fields.DatetimeField(auto_now=True, auto_now_add=False)),
             ],
@@ -1198,6 +1796,50 @@ class Migration(migrations.Migration):
                 "pk_attr": "id",
             },
             bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="CredentialRequest",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("workspace_id", fields.CharField(db_index=True, max_length=40)),
+                ("instance_id", fields.CharField(db_index=True, max_length=40)),
+                ("agent_id", fields.CharField(max_length=40)),
+                ("user_id", fields.CharField(max_length=40)),
+                (
+                    "session",
+                    fields.ForeignKeyField(
+                        "roost.Session",
+                        source_field="session_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("turn_id", fields.CharField(max_length=40)),
+                ("message_id", fields.CharField(null=True, max_length=40)),
+                ("key", fields.TextField(unique=False)),
+                ("intent", fields.TextField(unique=False)),
+                (
+                    "decision",
+                    fields.CharEnumField(
+                        default=CredentialDecision.PENDING,
+                        description="PENDING: pending\nALLOWED: allowed\nDENIED: denied\nLAPSED: lapsed",
+                        enum_type=CredentialDecision,
+                        max_length=32,
+                    ),
+                ),
+                ("reason", fields.TextField(null=True, unique=False)),
+                ("decider_id", fields.CharField(null=True, max_length=40)),
+                ("decided_at", fields.DatetimeField(null=True, auto_now=False, auto_now_add=False)),
+            ],
+            options={"table": "credential_requests", "app": "roost", "pk_attr": "id"},
+            bases=["Owned"],
         ),
         ops.CreateModel(
             name="Evaluation",
@@ -1633,7 +2275,7 @@ class Migration(migrations.Migration):
                     "origin",
                     fields.CharEnumField(
                         default=TurnOrigin.USER,
-                        description="USER: user\nAGENT: agent",
+                        description="USER: user\nAGENT: agent\nCHANNEL: channel",
                         enum_type=TurnOrigin,
                         max_length=32,
                     ),
@@ -1922,5 +2564,48 @@ class Migration(migrations.Migration):
                 "table_description": "What a message can be found by.",
             },
             bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="PushNotice",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                (
+                    "device",
+                    fields.ForeignKeyField(
+                        "roost.PushDevice",
+                        source_field="device_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "message",
+                    fields.ForeignKeyField(
+                        "roost.Message",
+                        source_field="message_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("attempts", fields.IntField(default=0)),
+                ("due_at", fields.DatetimeField(db_index=True, auto_now=False, auto_now_add=False)),
+            ],
+            options={
+                "table": "push_notices",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "Goes once it is sent, read or given up.",
+            },
+            bases=["Entity"],
         ),
     ]

@@ -12,6 +12,7 @@ from roost.http.graphql import GraphqlEndpoint
 from roost.http.health import health_routes
 from roost.http.metrics import Metrics
 from roost.http.observers import REQUEST_ID_HEADER, OperationObserver, RequestObserver
+from roost.http.redirects import redirect_routes
 from roost.http.webhooks import webhook_route
 from roost.settings import Settings, reveal
 from services.registry import Services
@@ -41,6 +42,7 @@ def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: 
             Route("/metrics", metrics.page),
             *file_routes(services, settings.allowed_origins),
             webhook_route(services),
+            *redirect_routes(services, settings),
             Route("/graphiql/{name}", graphiql.asset),
             Route("/", RedirectResponse("graphql")),
         ],

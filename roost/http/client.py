@@ -9,7 +9,13 @@ from starlette.requests import HTTPConnection
 from starlette.responses import Response
 
 from services.access.actor import Actor
-from services.access.tokens import IssuedToken, authenticate, digest_of
+from services.access.tokens import (
+    SOCKET_TOKEN_PREFIX,
+    IssuedToken,
+    authenticate,
+    digest_of,
+    redeem_socket_token,
+)
 from services.errors import UnauthenticatedError
 from services.registry import Services
 
@@ -30,6 +36,7 @@ class HttpClient:
         self.held = ExitStack()  # until the connection ends
         self.response: Response | None = None  # where there is one to set a cookie on
         self._admitted: Actor | None = None
+        self._redeemed: str | None = None  # the digest that a socket token stood for
         self._connection = connection
         self._allowed_origins = allowed_origins
 
@@ -47,22 +54,33 @@ class HttpClient:
     async def authenticate(self) -> Actor:
         """Afresh, but for the one call that follows the admission."""
         admitted, self._admitted = self._admitted, None
-        return admitted or await authenticate(digest_of(self.token()), self.address)
+        return admitted or await authenticate(await self._digest(), self.address)
+
+    async def _digest(self) -> str:
+        if self._redeemed is None and self._connection.scope["type"] == "websocket":
+            in_url = self._connection.query_params.get("token")
+            if in_url or self.token().startswith(SOCKET_TOKEN_PREFIX):
+                self._redeemed = await redeem_socket_token(in_url or self.token())
+        return self._redeemed or digest_of(self.token())
 
     def remember(self, sign_in: IssuedToken | None) -> None:
-        if self.response is None or not self._is_from_trusted_page():
-            return
+        if self.response is not None and self._is_from_trusted_page():
+            self.set_cookie(self.response, sign_in)
+
+    def set_cookie(
+        self, response: Response, sign_in: IssuedToken | None, *, secure: bool = False
+    ) -> None:
         lifetime = 0
         if sign_in and sign_in.token.expires_at:
             lifetime = int((sign_in.token.expires_at - datetime.now(UTC)).total_seconds())
         origin = self._connection.headers.get("origin", "")
-        self.response.set_cookie(
+        response.set_cookie(
             COOKIE,
             sign_in.secret if sign_in else "",
             max_age=lifetime,
             httponly=True,
             samesite="strict",
-            secure=self._connection.url.scheme == "https" or origin.startswith("https:"),
+            secure=secure or self._connection.url.scheme == "https" or origin.startswith("https:"),
         )
 
     def token(self) -> str:

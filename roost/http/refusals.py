@@ -15,6 +15,7 @@ _STATUSES = {
     "CONFLICT": 409,
     "PAYLOAD_TOO_LARGE": 413,
     "RATE_LIMITED": 429,
+    "QUOTA_EXCEEDED": 429,
     "UNAVAILABLE": 503,
 }
 _HEADERS = {401: {"www-authenticate": "Bearer"}, 405: {"allow": "GET, POST"}}
@@ -26,10 +27,14 @@ def formatted(cause: Exception) -> GraphQLFormattedError:
     return error.formatted
 
 
+def status_of(error: GraphQLFormattedError) -> int:
+    return _STATUSES.get(error["extensions"]["code"], 500)
+
+
 def refusal(cause: Exception, status: int | None = None) -> Response:
     error = formatted(cause)
     extensions = error["extensions"]
-    status = status or _STATUSES.get(extensions["code"], 500)
+    status = status or status_of(error)
     headers = {"cache-control": "no-store"} | _HEADERS.get(status, {})
     if status in (429, 503):
         headers["retry-after"] = str(extensions.get("retryAfter", 1))

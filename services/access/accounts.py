@@ -1,12 +1,14 @@
-"""Users, signing in and out, and API tokens."""
+"""Users, their passwords, signing in and out, and API tokens."""
 
+import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from tortoise.exceptions import IntegrityError
 from tortoise.queryset import QuerySet
 
-from models import Membership, Token, TokenKind, User, WorkspaceRole
+from models import AuditEventType, Membership, Token, TokenKind, User, Workspace, WorkspaceRole
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
 from services.access.passwords import (
@@ -15,14 +17,29 @@ from services.access.passwords import (
     clean_username,
     fold_username,
 )
+from services.access.rows import find
 from services.access.throttle import LoginAttempt
-from services.access.tokens import IssuedToken, issue_token
+from services.access.tokens import IssuedToken, issue_token, sign_in
+from services.audit import audit
 from services.database import transactional
 from services.errors import BadInputError, ConflictError, UnauthenticatedError, found
 from services.paging import Page, PageRequest, paginate
 from services.text import clean_label
 
-SIGN_IN_LIFETIME = timedelta(days=30)
+
+@dataclass(frozen=True)
+class Seat:
+    """Where a new user goes, and as what."""
+
+    workspace_id: str | None
+    role: WorkspaceRole
+    is_admin: bool
+
+    async def check(self, actor: Actor) -> Workspace:
+        workspace = await actor.managed_workspace(self.workspace_id, "create users")
+        if self.is_admin:
+            actor.require_admin("create another administrator", "isAdmin")
+        return workspace
 
 
 class Accounts:
@@ -31,17 +48,46 @@ class Accounts:
         self._guard = guard
 
     async def login(self, username: str, password: str, address: str) -> IssuedToken:
+        if user := await self._user_with(username, password, address):
+            return await sign_in(user)
+        raise UnauthenticatedError("The username or password is wrong.")
+
+    async def _user_with(self, username: str, password: str, address: str) -> User | None:
         name = fold_username(username)[: MAX_USERNAME_LENGTH + 1]
         attempt = LoginAttempt(name, address)
         await attempt.begin()
         user = await User.get_or_none(username=name)
-        matches = await self._passwords.matches(password, user.password_hash if user else None)
-        if not (user and matches):
-            raise UnauthenticatedError("The username or password is wrong.")
+        if not await self._passwords.matches(password, user.password_hash if user else None):
+            return None
         await attempt.succeed()
-        now = datetime.now(UTC)
-        await Token.filter(user=user, kind=TokenKind.SIGN_IN, expires_at__lte=now).delete()
-        return await issue_token(user, TokenKind.SIGN_IN, expires_at=now + SIGN_IN_LIFETIME)
+        return user
+
+    async def change_password(self, actor: Actor, current: str, new: str) -> User:
+        if actor.user.password_hash is None:
+            raise ConflictError(
+                "This account has no password. An administrator can give it one.",
+                reason="NO_PASSWORD",
+            )
+        if not await self._user_with(actor.user.username, current, actor.address):
+            raise BadInputError("`currentPassword` is wrong.", field="currentPassword")
+        password_hash = await self._passwords.hash(new, "newPassword")
+        return await self.set_password(actor.user, password_hash, actor)
+
+    async def reset_password(self, actor: Actor, user_id: str, password: str) -> User:
+        actor.require_admin("reset a password")
+        user = await find(actor, User, user_id, "userId")
+        return await self.set_password(user, await self._passwords.hash(password), actor)
+
+    @transactional
+    async def set_password(self, user: User, password_hash: str, actor: Actor | None) -> User:
+        """Whoever signed in with the old one is signed out."""
+        user.password_hash = password_hash
+        await user.save(update_fields=["password_hash"])
+        others = Token.filter(user=user, kind=TokenKind.SIGN_IN)
+        await others.exclude(id=actor.token.id if actor else "").delete()
+        await audit_account(user, "got a new password", actor)
+        await self._guard.access_changed(user.id)
+        return user
 
     async def logout(self, actor: Actor) -> str:
         if actor.token.kind is not TokenKind.SIGN_IN:
@@ -52,31 +98,20 @@ class Accounts:
         await self._revoke(actor.token)
         return actor.user.id
 
-    async def create_user(
-        self,
-        actor: Actor,
-        username: str,
-        password: str,
-        *,
-        workspace_id: str | None,
-        role: WorkspaceRole,
-        is_admin: bool,
-    ) -> User:
-        workspace = await actor.managed_workspace(workspace_id, "create users")
-        if is_admin:
-            actor.require_admin("create another administrator", "isAdmin")
+    async def create_user(self, actor: Actor, username: str, password: str, seat: Seat) -> User:
+        workspace = await seat.check(actor)
         user = User(
-            username=clean_username(username),
-            password_hash=await self._passwords.hash(password),
-            is_admin=is_admin,
+            username=clean_username(username), password_hash=await self._passwords.hash(password)
         )
-        try:
-            await _save_member(user, workspace.id, role)
-        except IntegrityError:
-            raise ConflictError(
-                f"The username {user.username} is taken. Choose another.", field="username"
-            ) from None
-        return user
+        return await _save_member(user, workspace, seat, "username")
+
+    async def invite_user(self, actor: Actor, email: str, seat: Seat) -> User:
+        """A user with no way in but single sign-on, under that address."""
+        workspace = await seat.check(actor)
+        address = clean_username(email, "email")
+        if not re.fullmatch("[^@]+@[^@]+", address):
+            raise BadInputError("`email` must be like ada@example.com.", field="email")
+        return await _save_member(User(username=address, email=address), workspace, seat, "email")
 
     async def users(self, actor: Actor, page: PageRequest) -> Page[User]:
         return await paginate(actor.users(), page)
@@ -113,7 +148,18 @@ def _api_tokens(actor: Actor) -> QuerySet[Token]:
     return actor.tokens().filter(kind=TokenKind.API)
 
 
+async def audit_account(user: User, change: str, actor: Actor | None) -> None:
+    await audit(AuditEventType.ACCOUNT_CHANGE, f"{user.username} {change}.", None, actor)
+
+
 @transactional
-async def _save_member(user: User, workspace_id: str, role: WorkspaceRole) -> None:
-    await user.save()
-    await Membership.create(user=user, workspace_id=workspace_id, role=role)
+async def _save_member(user: User, workspace: Workspace, seat: Seat, field: str) -> User:
+    user.is_admin = seat.is_admin
+    try:
+        await user.save()
+    except IntegrityError:
+        raise ConflictError(
+            f"There is a user named {user.username} already.", reason="NAME_TAKEN", field=field
+        ) from None
+    await Membership.create(user=user, workspace=workspace, role=seat.role)
+    return user

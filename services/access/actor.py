@@ -11,11 +11,15 @@ from models import (
     Agent,
     ArtifactVersion,
     AuditEntry,
+    Channel,
+    DailyUsage,
+    InChannel,
     InSession,
     Instance,
     Membership,
     Message,
     Owned,
+    Quota,
     Session,
     Shared,
     Token,
@@ -57,7 +61,8 @@ class Actor:
 
     def users(self) -> QuerySet[User]:
         colleagues = Membership.filter(workspace_id__in=self._owned()).values("user_id")
-        return User.filter(self._unless_admin(Q(id=self.user.id) | Q(id__in=Subquery(colleagues))))
+        known = Q(id=self.user.id) | Q(id__in=Subquery(colleagues))
+        return User.filter(self._unless_admin(known), is_deleting=False)
 
     def tokens(self) -> QuerySet[Token]:
         return Token.filter(self._unless_admin(Q(user_id=self.user.id)))
@@ -83,15 +88,35 @@ class Actor:
     def messages(self) -> QuerySet[Message]:
         return Message.filter(self.in_visible_session("session__"))
 
+    def channels(self) -> QuerySet[Channel]:
+        return Channel.filter(self._unless_admin(Q(workspace_id__in=self._owned())))
+
+    def usage(self) -> QuerySet[DailyUsage]:
+        known = Q(user_id=self.user.id) | Q(workspace_id__in=self._owned())
+        return DailyUsage.filter(self._unless_admin(known))
+
+    def quotas(self) -> QuerySet[Quota]:
+        """Those that the actor manages, or is held to."""
+        usable = Q(instance_id=None) | Q(instance_id__in=list(self.granted))
+        shared = Q(usable, user_id=None, workspace_id__in=list(self.roles))
+        known = shared | Q(user_id=self.user.id) | Q(workspace_id__in=self._owned())
+        return Quota.filter(self._unless_admin(known))
+
     def rows(self, model: type[Row]) -> QuerySet[Row]:
-        """Of plans and unattended work, and of what these refer to."""
+        """Of any kind that has an id."""
         known: dict[type, Callable[[], QuerySet[Any]]] = {
             Agent: self.agents,
             Instance: self.instances,
             User: self.users,
+            Workspace: self.workspaces,
+            Turn: self.turns,
+            Channel: self.channels,
+            Quota: self.quotas,
         }
         if model in known:
             return known[model]()
+        if InChannel in model.__mro__:
+            return model.filter(self._unless_admin(Q(channel__workspace_id__in=self._owned())))
         if Shared in model.__mro__:
             return model.filter(self._unless_admin(Q(workspace_id__in=list(self.roles))))
         path = next(path for kind, path in _PATHS_TO_OWNER.items() if issubclass(model, kind))
@@ -114,6 +139,9 @@ class Actor:
     def manages(self, workspace_id: str) -> bool:
         return self.user.is_admin or self.roles.get(workspace_id) is WorkspaceRole.OWNER
 
+    def may_know_all_of(self, user: User) -> bool:
+        return self.user.is_admin or user.id == self.user.id
+
     def require_admin(self, action: str, field: str | None = None) -> None:
         if not self.user.is_admin:
             raise ForbiddenError(f"Only an administrator may {action}.", field=field)
@@ -134,7 +162,8 @@ class Actor:
             raise BadInputError(
                 "You have several workspaces. Pass `workspaceId`.", field="workspaceId"
             )
-        return found(next(iter(workspaces), None), "workspace", "workspaceId")
+        usable = (workspace for workspace in workspaces if not workspace.is_deleting)
+        return found(next(usable, None), "workspace", "workspaceId")
 
     async def managed_workspace(self, workspace_id: str | None, action: str) -> Workspace:
         workspace = await self.workspace(workspace_id)

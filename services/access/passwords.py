@@ -20,11 +20,11 @@ class Passwords:
         self._hasher = PasswordHasher()
         self._slots = asyncio.Semaphore(2)  # each hash takes 64 MiB
 
-    async def hash(self, password: str) -> str:
+    async def hash(self, password: str, field: str = "password") -> str:
         if not MIN_PASSWORD_LENGTH <= len(password) <= MAX_PASSWORD_LENGTH:
             raise BadInputError(
                 f"Choose a password of {MIN_PASSWORD_LENGTH} to {MAX_PASSWORD_LENGTH} characters.",
-                field="password",
+                field=field,
             )
         async with self._slots:
             return await asyncio.to_thread(self._hasher.hash, _normalize(password))
@@ -50,12 +50,12 @@ def fold_username(username: str) -> str:
     return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", trim(username)).casefold())
 
 
-def clean_username(username: str) -> str:
+def clean_username(username: str, field: str = "username") -> str:
     name = fold_username(username)
     if not 0 < len(name) <= MAX_USERNAME_LENGTH or not all(map(_fits_username, name)):
         raise BadInputError(
             f"A username has 1 to {MAX_USERNAME_LENGTH} letters, digits or any of . _ - + @.",
-            field="username",
+            field=field,
         )
     return name
 

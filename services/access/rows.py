@@ -1,4 +1,4 @@
-"""Finding plans and unattended work, within what the actor may see."""
+"""Finding rows, within what the actor may see."""
 
 from collections.abc import Awaitable, Callable, Sequence
 from functools import cache

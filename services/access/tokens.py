@@ -3,12 +3,16 @@
 import hashlib
 import secrets
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from models import Grant, Membership, Token, TokenKind, User
 from services.access.actor import Actor
 from services.errors import UnauthenticatedError
 from services.vault import mask
+
+SIGN_IN_LIFETIME = timedelta(days=30)
+SOCKET_TOKEN_LIFETIME = timedelta(seconds=60)
+SOCKET_TOKEN_PREFIX = "roost-socket_"
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ async def issue_token(
     name: str = "",
     expires_at: datetime | None = None,
     secret: str | None = None,
+    parent_id: str | None = None,
 ) -> IssuedToken:
     secret = secret or f"roost_{secrets.token_urlsafe(32)}"
     token = await Token.create(
@@ -37,21 +42,66 @@ async def issue_token(
         digest=digest_of(secret),
         masked=mask(secret),
         expires_at=expires_at,
+        parent_id=parent_id,
     )
     return IssuedToken(secret, token)
 
 
+async def sign_in(user: User) -> IssuedToken:
+    _refuse_if_shut_out(user)
+    return await issue_token(
+        user, TokenKind.SIGN_IN, expires_at=datetime.now(UTC) + SIGN_IN_LIFETIME
+    )
+
+
+async def issue_socket_token(actor: Actor) -> IssuedToken:
+    return await issue_token(
+        actor.user,
+        TokenKind.SOCKET,
+        expires_at=datetime.now(UTC) + SOCKET_TOKEN_LIFETIME,
+        secret=SOCKET_TOKEN_PREFIX + secrets.token_urlsafe(32),
+        parent_id=actor.token.id,
+    )
+
+
+async def redeem_socket_token(secret: str) -> str:
+    """Use it up, and return the digest of the token that it stands for."""
+    valid = Token.filter(
+        digest=digest_of(secret), kind=TokenKind.SOCKET, expires_at__gt=datetime.now(UTC)
+    )
+    token = await valid.first()
+    if token and await valid.delete() and (parent := await Token.get_or_none(id=token.parent_id)):
+        return parent.digest
+    raise UnauthenticatedError(
+        "This is no socket token, or it is used or expired. Get one with `createSocketToken`."
+    )
+
+
 async def authenticate(digest: str, address: str) -> Actor:
     token = await Token.filter(digest=digest).select_related("user").first()
-    if token is None or (token.expires_at and token.expires_at <= datetime.now(UTC)):
+    if (
+        token is None
+        or token.kind is TokenKind.SOCKET
+        or (token.expires_at and token.expires_at <= datetime.now(UTC))
+    ):
         raise UnauthenticatedError("This token is unknown, expired or revoked. Sign in again.")
+    _refuse_if_shut_out(token.user)
     return await _with_rights(token, address)
 
 
 async def actor_for(user_id: str) -> Actor | None:
     """For work that is done in a user's absence: it has their rights, and no token or address."""
     user = await User.get_or_none(id=user_id)
-    return await _with_rights(Token(user=user, kind=TokenKind.API), "") if user else None
+    if user is None or user.is_shut_out:
+        return None
+    return await _with_rights(Token(user=user, kind=TokenKind.API), "")
+
+
+def _refuse_if_shut_out(user: User) -> None:
+    if user.is_deleting:
+        raise UnauthenticatedError("This account has been deleted.")
+    if user.banned_at:
+        raise UnauthenticatedError("This account is banned. Ask an administrator.", reason="BANNED")
 
 
 async def _with_rights(token: Token, address: str) -> Actor:

@@ -10,7 +10,7 @@ from services.access.actor import Actor
 from services.access.guard import StreamGuard
 from services.database import transactional
 from services.errors import ConflictError, found
-from services.events.kinds import AboutSession, AboutWork
+from services.events.kinds import AboutSession, AboutWork, ForOwners, WorkspaceChanged
 from services.events.log import EventLog, StoredEvent
 from services.paging import Page, PageRequest, paginate
 from services.text import clean_label
@@ -41,8 +41,20 @@ class Workspaces:
     @transactional
     async def create(self, actor: Actor, name: str) -> Workspace:
         actor.require_admin("create a workspace")
-        workspace = await Workspace.create(name=clean_label(name, "name"))
+        return await self.add(clean_label(name, "name"))
+
+    @transactional
+    async def add(self, name: str, made_for_id: str | None = None) -> Workspace:
+        workspace = await Workspace.create(name=name, made_for_id=made_for_id)
         await self._events.create_stream(workspace.id)
+        return workspace
+
+    @transactional
+    async def rename(self, actor: Actor, workspace_id: str, name: str) -> Workspace:
+        workspace = await actor.managed_workspace(workspace_id, "rename it")
+        workspace.name = clean_label(name, "name")
+        await workspace.save(update_fields=["name", "updated_at"])
+        await self._events.append(workspace.id, "", WorkspaceChanged())
         return workspace
 
     async def page(self, actor: Actor, page: PageRequest) -> Page[Workspace]:
@@ -120,10 +132,15 @@ class Workspaces:
 
 
 def _is_visible(actor: Actor, event: StoredEvent) -> bool:
-    if isinstance(payload := event.payload, AboutSession | AboutWork):
-        user_id = payload.user_id
-        return not user_id or actor.may_see_session_of(event.stream_id, event.subject_id, user_id)
-    return actor.may_use(event.stream_id, event.subject_id)
+    """Its subject is an instance, or else it is for the whole workspace."""
+    payload, workspace_id, instance_id = event.payload, event.stream_id, event.subject_id
+    if isinstance(payload, AboutSession | AboutWork) and payload.user_id:
+        if instance_id:
+            return actor.may_see_session_of(workspace_id, instance_id, payload.user_id)
+        return payload.user_id == actor.user.id or actor.manages(workspace_id)
+    if isinstance(payload, ForOwners):
+        return actor.manages(workspace_id)
+    return not instance_id or actor.may_use(workspace_id, instance_id)
 
 
 async def _membership(workspace_id: str, user_id: str) -> Membership:

@@ -13,7 +13,7 @@ from services.fleet.links import Links
 from services.gateway.runs import session_key
 from services.loose_json import Json
 from services.text import trim
-from services.toolbox.tools import TOOLS
+from services.toolbox.catalog import TOOLS
 
 # Names go into the config, where `*` is a pattern and `${…}` a variable.
 _NAME = re.compile(r"\w[\w .-]{0,127}")

@@ -11,7 +11,16 @@ from functools import partial
 
 import structlog
 
-from models import Instance, Loop, LoopStatus, Schedule, Task, TaskOrigin, TaskStatus
+from models import (
+    ChannelDelivery,
+    Instance,
+    Loop,
+    LoopStatus,
+    Schedule,
+    Task,
+    TaskOrigin,
+    TaskStatus,
+)
 from services.automation.evaluations import Evaluations
 from services.automation.loop_steps import LoopSteps
 from services.automation.schedules import Schedules
@@ -29,11 +38,12 @@ log = structlog.get_logger()
 
 
 async def instances_with_work() -> set[str]:
-    """Their owners wake their foremen every sweep, which is all the clock that these need."""
+    """Their owners wake their foremen and couriers every sweep: they need no other clock."""
     kinds = (
         Task.filter(is_settled=False),
         Loop.filter(status=LoopStatus.RUNNING),
         Schedule.filter(next_run_at__lte=datetime.now(UTC)),
+        ChannelDelivery.filter(due_at__lte=datetime.now(UTC)),
     )
     return {id_ for rows in kinds for (id_,) in await rows.distinct().values_list("instance_id")}
 

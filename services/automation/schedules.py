@@ -26,6 +26,7 @@ from services.errors import ConflictError, RoostError
 from services.events.kinds import ScheduleChanged, ScheduleDeleted
 from services.paging import Page, PageRequest, paginate
 from services.rules import Values, assign, between, label, note, present, prose
+from services.usage.meter import quota_refusal
 
 MAX_UPCOMING_HOURS = 720
 MAX_UPCOMING_TIMES = 100
@@ -141,7 +142,7 @@ class Schedules:
             _plan_next(schedule)
             if not await creator_has_access(schedule):
                 _disable(schedule, NO_ACCESS)
-            elif await _has_run_under_way(schedule):
+            elif await _has_run_under_way(schedule) or await quota_refusal(schedule):
                 schedule.skipped_count += 1
             else:
                 try:

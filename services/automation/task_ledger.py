@@ -32,6 +32,7 @@ from services.events.news import News
 from services.events.wakeups import Wakeups
 from services.fleet.records import refuse_if_deleting
 from services.topics import work_topic
+from services.usage.meter import require_quota
 
 MAX_PENDING = 1000
 # A sub-agent's result reaches its parent in a new turn, a moment after the sub-agent has ended.
@@ -48,6 +49,7 @@ class TaskLedger:
         """Store a task, and start it if there is room. A refusal has written nothing."""
         instance = await Instance.get(id=task.instance_id)
         refuse_if_deleting(instance)
+        await require_quota(task)
         if await _pending(instance).count() >= MAX_PENDING:
             raise RateLimitedError(
                 f"{instance.name} has {MAX_PENDING:,} tasks waiting. Wait, or cancel some.",

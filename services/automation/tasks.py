@@ -26,6 +26,7 @@ from services.limits import Limits
 from services.plans.links import link_to_plan
 from services.rules import Values, between, prose, short_note, wrong_status
 from services.tasks import Bell
+from services.usage.meter import require_quota
 
 MAX_CONCURRENCY = 100
 PURGED_AT_ONCE = 1000
@@ -83,6 +84,7 @@ class Tasks:
         task = await hold(seen)
         if task.status is not TaskStatus.RUNNING:
             raise wrong_status("task", task.status, "Only a running task takes input.")
+        await require_quota(task)
         queued = Turn.filter(session_id=task.session_id, status=TurnStatus.QUEUED)
         refuse_if_queue_is_full(await queued.count(), self.limits)
         return await self.ledger.prompt(task, text, interrupt=interrupt)

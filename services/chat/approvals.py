@@ -24,6 +24,7 @@ from services.chat.locks import lock_active_session
 from services.database import transactional
 from services.errors import BadInputError, ConflictError, found
 from services.gateway.commands import CommandRequest
+from services.keeper.decisions import RELEASE
 from services.leases import Fence
 from services.text import trim
 
@@ -46,6 +47,8 @@ class Approvals:
             raise BadInputError(f"`actionId` must be {' or '.join(offered)}.", field="actionId")
         if action_id == ALLOW.id and self.shares_host:
             actor.require_admin("allow a command on a local instance, as it runs on the server")
+        if action_id == RELEASE.id:
+            actor.require_manager(message.session.workspace_id, "release a guarded credential")
         await require_allowed_source(actor, message.session.instance_id)
         return await self._respond(actor, message, action_id)
 
@@ -65,7 +68,7 @@ class Approvals:
             instance = await Instance.get(id=session.instance_id)
             await audit(AuditEventType.COMMAND_APPROVAL, details, instance, actor)
         await self.ledger.cards.close(
-            session, await Turn.get(id=message.turn_id), message, action_id
+            session, await Turn.get(id=message.turn_id), message, action_id, actor
         )
         return message
 

@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 
 from models import AgentStatus, Message, MessageKind, MessageRole, MessageStatus, Session, Turn
+from services.access.actor import Actor
 from services.chat.activity import set_activity
 from services.chat.contents import CardDetails
 from services.chat.message_log import MessageLog
 from services.events.kinds import ActionRequested, ActionResolved, InTurn
 from services.events.log import EventLog
+from services.events.news import News
+from services.keeper.decisions import decide_by_card
+from services.push.outbox import PushOutbox
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,7 @@ class Cards:
 
     events: EventLog
     messages: MessageLog
+    pushes: PushOutbox
 
     async def open(self, session: Session, turn: Turn, text: str, card: CardDetails) -> Message:
         message = Message(
@@ -33,16 +38,24 @@ class Cards:
             agent_id=turn.agent_id, message_id=message.id, title=card.title, description=text
         )
         await self._tell_turn(session, turn, requested, AgentStatus.WAITING)
+        await self.pushes.add(session, message, for_owners=bool(card.credential_request_id))
         return message
 
     async def close(
-        self, session: Session, turn: Turn, message: Message, action_id: str | None
+        self,
+        session: Session,
+        turn: Turn,
+        message: Message,
+        action_id: str | None,
+        by: Actor | None = None,
     ) -> None:
         card = CardDetails.model_validate_json(message.details)
         card.is_open, card.selected_action_id = False, action_id
         message.details = card.model_dump_json()
         message.status = MessageStatus.DELIVERED if action_id else MessageStatus.INCOMPLETE
         await self.messages.update(message)
+        if card.credential_request_id:
+            await decide_by_card(News(self.events), card.credential_request_id, action_id, by)
         resolved = ActionResolved(
             agent_id=message.agent_id, message_id=message.id, action_id=action_id
         )

@@ -80,6 +80,7 @@ class ChildWatcher:
         child.ended_at = datetime.now(UTC)
         add_usage(child, stored.usage)
         await child.save()
+        await self.ledger.meter.count(session, child.agent_id, stored.usage, child_runs=1)
         for message in await Message.filter(id=child.message_id):
             message.details = DelegationDetails(
                 child_run_id=child.id, state=child.status

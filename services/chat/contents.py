@@ -49,6 +49,7 @@ class CardDetails(Details):
     selected_action_id: str | None = None
     is_open: bool = True
     expires_at: datetime | None = None
+    credential_request_id: str | None = None
 
 
 class DelegationDetails(Details):

@@ -17,6 +17,7 @@ class Route(BaseModel):
 
     round: int = 1
     runs: int = 0
+    false_starts: int = 0
     waiting: list[str]  # in this round, after the one who speaks now
     handed_to: list[str] = []  # for the next round
     first_error: str | None = None
@@ -31,8 +32,11 @@ class Route(BaseModel):
         self.handed_to += (id_ for id_ in named if id_ not in self.waiting + self.handed_to)
         return named
 
+    def has_more(self, max_rounds: int) -> bool:
+        return bool(self.waiting or (self.handed_to and self.round < max_rounds))
+
     def begin_next_round(self, max_rounds: int) -> bool:
-        if self.waiting or not self.handed_to or self.round >= max_rounds:
+        if self.waiting or not self.has_more(max_rounds):
             return False
         self.round, self.waiting, self.handed_to = self.round + 1, self.handed_to, []
         return True

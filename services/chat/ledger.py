@@ -16,6 +16,7 @@ from models import (
     MessageKind,
     MessageRole,
     MessageStatus,
+    ProviderKind,
     Session,
     SessionMember,
     SessionStatus,
@@ -23,6 +24,7 @@ from models import (
     TurnOrigin,
     TurnStatus,
 )
+from services.channels.outbox import queue_answer
 from services.chat.activity import activities_in, set_activity
 from services.chat.cards import Cards
 from services.chat.contents import TextDetails
@@ -45,12 +47,17 @@ from services.events.kinds import (
     TurnStarted,
 )
 from services.events.log import EventLog
+from services.events.news import News
 from services.events.wakeups import Wakeups
-from services.gateway.runs import Run
+from services.gateway.runs import Run, is_false_start
 from services.gateway.updates import Usage
 from services.leases import Fence
+from services.providers import note_provider
+from services.push.outbox import PushOutbox
 from services.topics import turns_topic, work_topic
+from services.usage.meter import Meter, quota_refusal
 
+MAX_FALSE_STARTS = 3
 MAX_RUNNING_TURNS = 5  # in a session, counting those that its agents started by themselves
 
 
@@ -64,16 +71,24 @@ class Outcome:
     error: str | None = None
     usage: Usage = field(default_factory=Usage)
     abandoned: bool = False  # without word from the gateway, where the run may still go on
+    failed_provider: str = ""
 
 
 class TurnLedger:
     def __init__(
-        self, events: EventLog, wakeups: Wakeups, messages: MessageLog, errands: Errands
+        self,
+        events: EventLog,
+        wakeups: Wakeups,
+        messages: MessageLog,
+        errands: Errands,
+        push_delay_seconds: float,
     ) -> None:
         self.events = events
         self.messages = messages
         self.errands = errands
-        self.cards = Cards(events, messages)
+        self.meter = Meter(News(events))
+        self._pushes = PushOutbox(wakeups, push_delay_seconds)
+        self.cards = Cards(events, messages, self._pushes)
         self._wakeups = wakeups
 
     async def transcript(self, turn: Turn) -> Transcript:
@@ -91,6 +106,7 @@ class TurnLedger:
         role: str,
         client_message_id: str | None,
         max_iterations: int | None = None,
+        origin: TurnOrigin = TurnOrigin.USER,
     ) -> Turn:
         turn = await self._create(
             session,
@@ -98,6 +114,7 @@ class TurnLedger:
             role=role,
             client_message_id=client_message_id,
             max_iterations=max_iterations,
+            origin=origin,
         )
         details = TextDetails(mentions=find_mentions(prompt, await members_of(session.id)))
         message = Message(
@@ -133,6 +150,9 @@ class TurnLedger:
             or instance.serving_generation != instance.generation
         ):
             return None
+        if refusal := await quota_refusal(session):
+            await self._end(session, turn, TurnStatus.FAILED, f"{refusal.code}: {refusal}")
+            return None
         turn.status, turn.started_at = TurnStatus.RUNNING, datetime.now(UTC)
         turn.gateway_boot_id = gateway_boot_id
         await self._settle_prompt(turn, MessageStatus.DELIVERED)
@@ -157,7 +177,8 @@ class TurnLedger:
         if not (member and session) or await Turn.exists(session=session, run_id=run.id):
             return None
         running = await Turn.filter(session=session, status=TurnStatus.RUNNING).count()
-        if session.status is not SessionStatus.ACTIVE or running >= MAX_RUNNING_TURNS:
+        is_full = running >= MAX_RUNNING_TURNS
+        if session.status is not SessionStatus.ACTIVE or is_full or await quota_refusal(session):
             await self.errands.add(session.instance_id, ErrandKind.ABORT_SESSION, run.session_key)
             return None
         turn = await self._create(session, prompt="", role=session.role, origin=TurnOrigin.AGENT)
@@ -181,10 +202,14 @@ class TurnLedger:
     async def end_run(
         self, fence: Fence, ran: Turn, minutes: Minutes, transcript: Transcript, outcome: Outcome
     ) -> Turn | None:
-        """Returns the turn if it goes on, with another agent of its group."""
+        """Returns the turn if it goes on, with a new run."""
         session, turn = await lock_turn(fence, ran)
         if turn.status is not TurnStatus.RUNNING or turn.run_id != ran.run_id:
             return None
+        is_untouched = not (transcript.size or outcome.usage.model_calls)
+        if is_untouched and is_false_start(outcome.error) and await _start_over(turn):
+            return turn
+        await self._account_for(session, turn, outcome)
         await self._write(session, turn, minutes, transcript.take_unsaved())
         await minutes.close(is_whole=outcome.status is TurnStatus.COMPLETED)
         add_usage(turn, outcome.usage)
@@ -206,6 +231,8 @@ class TurnLedger:
             route = await self._leave_floor(session, turn, transcript.content, outcome)
             if turn.cancel_requested:
                 status, error = TurnStatus.CANCELLED, None
+            elif route.has_more(session.max_rounds) and (refusal := await quota_refusal(session)):
+                status, error = TurnStatus.FAILED, f"{refusal.code}: {refusal}"
             elif not outcome.abandoned and await self._begin_run(session, turn, route):
                 return turn
             elif route.first_error:
@@ -218,6 +245,15 @@ class TurnLedger:
         session, turn = await lock_turn(fence, queued)
         if turn.status is TurnStatus.QUEUED:
             await self._end(session, turn, TurnStatus.FAILED, error)
+
+    async def _account_for(self, session: Session, turn: Turn, outcome: Outcome) -> None:
+        is_first_run = Route.model_validate_json(turn.route).runs == 1
+        await self.meter.count(session, turn.agent_id, outcome.usage, requests=int(is_first_run))
+        if provider := outcome.failed_provider or (outcome.usage.model or "").partition("/")[0]:
+            error = outcome.error if outcome.failed_provider else None
+            await note_provider(
+                self.meter.news, session.workspace_id, ProviderKind.MODEL, provider, error
+            )
 
     async def _create(self, session: Session, **values: Any) -> Turn:
         session.turn_count += 1
@@ -293,8 +329,12 @@ class TurnLedger:
         await session.save(update_fields=["title", "updated_at"])
         await self.messages.announce_session(session)
         self._wakeups.send_after_commit(turns_topic(turn.instance_id))
-        if session.is_hidden:
+        if session.channel_id:
+            await queue_answer(session, turn)
+        if session.is_hidden or session.channel_id:
             self._wakeups.send_after_commit(work_topic(turn.instance_id))
+        elif status is not TurnStatus.CANCELLED:
+            await self._pushes.add_for_turn(session, turn)
 
     async def _settle_prompt(self, turn: Turn, status: MessageStatus) -> None:
         for prompt in await Message.filter(turn=turn, role=MessageRole.USER):
@@ -303,6 +343,18 @@ class TurnLedger:
 
     async def _emit(self, turn: Turn, event: InTurn) -> int:
         return await self.events.append(turn.session_id, turn.id, event)
+
+
+async def _start_over(turn: Turn) -> bool:
+    """Give the run a new id, since the gateway would only repeat its answer to the old one."""
+    route = Route.model_validate_json(turn.route)
+    route.false_starts += 1
+    is_roosts = turn.run_id.startswith(turn.id)
+    if turn.cancel_requested or route.false_starts > MAX_FALSE_STARTS or not is_roosts:
+        return False
+    turn.run_id, turn.route = f"{turn.run_id}-again", route.model_dump_json()
+    await turn.save()
+    return True
 
 
 async def lock_turn(fence: Fence, turn: Turn) -> tuple[Session, Turn]:

@@ -1,7 +1,7 @@
 """A question that an agent asks its user, as an action card."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -17,6 +17,8 @@ from services.tasks import Bell
 WAIT_SECONDS = 280  # Node gives up on a response after five minutes
 POLL_SECONDS = 2
 
+Along = Callable[[Message], Awaitable[None]]  # is done in the transaction that opens a card
+
 
 @dataclass(frozen=True)
 class Questions:
@@ -27,21 +29,6 @@ class Questions:
         self, fence: Fence, turn: Turn, question: str, options: Sequence[str]
     ) -> str | None:
         """The option that was chosen, if one was in time."""
-        with self.wakeups.ringing(turn.session_id, Bell()) as bell:
-            message = await self._open(fence, turn, question, options)
-            deadline = time.monotonic() + WAIT_SECONDS
-            try:
-                while (await _card_of(message)).is_open and time.monotonic() < deadline:
-                    await bell.wait(POLL_SECONDS)
-            finally:
-                card = await self._close(fence, turn, message)
-        return next((a.label for a in card.actions if a.id == card.selected_action_id), None)
-
-    @transactional
-    async def _open(self, fence: Fence, seen: Turn, text: str, options: Sequence[str]) -> Message:
-        session, turn = await lock_turn(fence, seen)
-        if not turn.is_open:
-            raise ConflictError("This turn has ended.")
         card = CardDetails(
             # Not the agent's own words, so that it cannot pass its card off as an approval.
             title="The agent has a question",
@@ -49,9 +36,36 @@ class Questions:
                 Action(id=str(number), label=option, style=ActionStyle.SECONDARY)
                 for number, option in enumerate(options, 1)
             ],
-            expires_at=datetime.now(UTC) + timedelta(seconds=WAIT_SECONDS),
         )
-        return await self.ledger.cards.open(session, turn, text, card)
+        card = await self.pose(fence, turn, question, card)
+        return next((a.label for a in card.actions if a.id == card.selected_action_id), None)
+
+    async def pose(
+        self, fence: Fence, turn: Turn, text: str, card: CardDetails, along: Along | None = None
+    ) -> CardDetails:
+        """Open a card, and return it once it is answered or has lapsed."""
+        card.expires_at = datetime.now(UTC) + timedelta(seconds=WAIT_SECONDS)
+        with self.wakeups.ringing(turn.session_id, Bell()) as bell:
+            message = await self._open(fence, turn, text, card, along)
+            deadline = time.monotonic() + WAIT_SECONDS
+            try:
+                while (await _card_of(message)).is_open and time.monotonic() < deadline:
+                    await bell.wait(POLL_SECONDS)
+            finally:
+                card = await self._close(fence, turn, message)
+        return card
+
+    @transactional
+    async def _open(
+        self, fence: Fence, seen: Turn, text: str, card: CardDetails, along: Along | None
+    ) -> Message:
+        session, turn = await lock_turn(fence, seen)
+        if not turn.is_open:
+            raise ConflictError("This turn has ended.")
+        message = await self.ledger.cards.open(session, turn, text, card)
+        if along:
+            await along(message)
+        return message
 
     @transactional
     async def _close(self, fence: Fence, seen: Turn, message: Message) -> CardDetails:

@@ -19,12 +19,14 @@ from services.gateway.runs import (
     StoredRun,
     abort_run,
     abort_session,
+    is_false_start,
     look_up_run,
     read_reply,
     set_permission_mode,
 )
 from services.gateway.socket import GatewayLostError
 from services.gateway.updates import Ending, EventReader, Result, SaidInAll, Update, Usage
+from services.keeper.curtain import Curtain
 from services.leases import Fence
 from services.limits import Limits
 from services.loose_json import Json
@@ -35,6 +37,7 @@ GATHER_SECONDS = 0.01  # deltas that come within this time share a write
 QUIET_SECONDS = 20  # after which Roost asks whether the run is still going
 ABORT_SECONDS = 8
 REPORT_SECONDS = 3  # for the reply with the usage, once the answer has ended
+FALSE_START_SECONDS = 1
 MAX_TURN_SIZE = 32 << 20
 MAX_HELD_UPDATES = 1000
 SAVED_AT_ONCE = 20  # events, so that a flood of them holds up no other transaction for long
@@ -92,12 +95,16 @@ class TurnRunner:
             if not await saving:
                 return None
             outcome = await driving
+        if is_false_start(outcome.error):
+            await asyncio.sleep(FALSE_START_SECONDS)
         return await self.ledger.end_run(self.fence, self.turn, minutes, transcript, outcome)
 
     def _reset(self, transcript: Transcript) -> None:
         self._run = Run(self.turn.run_key, self.turn.run_id)
         self._transcript = transcript
         self._reader = EventReader()
+        self._curtain = Curtain(self.link.redactor)
+        self._failed_provider = ""
         self._held: list[Update] | None = None
         self._ending: Ending | None = None
         self._usage = Usage()
@@ -234,15 +241,17 @@ class TurnRunner:
     async def _catch_up(self, gateway: Gateway) -> StoredRun:
         # Live updates wait, so that what was missed comes before them.
         held = self._held = []
+        self._curtain = Curtain(self.link.redactor)  # the history has what it was holding
         try:
             stored = await look_up_run(gateway, self._run)
         finally:
             self._held = None
         self._transcript.merge(stored.steps)
-        for update in (SaidInAll(stored.text_in_flight), *held):
+        for update in (SaidInAll(self.link.redactor.settled(stored.text_in_flight)), *held):
             self._transcript.hear_again(update)
         self._grown.ring()
         self._heard_at = time.monotonic()
+        self._failed_provider = stored.failed_provider
         if not self._is_reported:
             self._usage = stored.usage
         self._ending = self._ending or stored.ending
@@ -252,7 +261,7 @@ class TurnRunner:
 
     def _hear_event(self, frame: Json) -> None:
         self._heard_at = time.monotonic()
-        for update in self._reader.read(frame):
+        for update in self._curtain.let_through(self._reader.read(frame)):
             if self._ending or self._excess():
                 break
             if isinstance(update, Ending):
@@ -280,7 +289,8 @@ class TurnRunner:
             return Outcome(TurnStatus.COMPLETED, usage=usage)
         if self._cancel_requested:
             return Outcome(TurnStatus.CANCELLED, usage=usage)
-        return Outcome(TurnStatus.FAILED, ending.error or "The agent aborted the turn.", usage)
+        error = ending.error or "The agent aborted the turn."
+        return Outcome(TurnStatus.FAILED, error, usage, failed_provider=self._failed_provider)
 
     def _give_up(self, reason: str) -> Outcome:
         return replace(self._outcome(Ending.failure(reason)), abandoned=True)

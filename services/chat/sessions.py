@@ -50,6 +50,7 @@ from services.fleet.links import Links
 from services.fleet.records import refuse_if_deleting
 from services.paging import Page, PageRequest, paginate
 from services.text import clean_label, trim
+from services.usage.meter import require_quota
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,7 @@ class Sessions:
             agent_id=session.agent_id,
             status=SessionStatus.ACTIVE,
             is_hidden=False,
+            channel_id=None,
         )
         if latest := await candidates.order_by("-updated_at", "-id").first():
             return latest
@@ -221,6 +223,7 @@ class Sessions:
         session = await visible_session(actor, session_id, "id")
         refuse_if_closed(session)
         await _refuse_if_busy(session)
+        await require_quota(session)
         members = await SessionMember.filter(session=session).order_by("position")
         async with self.links.borrow(actor, await actor.instance(session.instance_id)) as gateway:
             outcomes = await compact_all(gateway, members)

@@ -16,6 +16,7 @@ from models import (
     MessageStatus,
     Session,
     Turn,
+    TurnOrigin,
     TurnStatus,
 )
 from services.access.actor import Actor
@@ -38,6 +39,7 @@ from services.paging import Page, PageRequest, paginate
 from services.tasks import Bell
 from services.text import limit_size, trim
 from services.uploads.delivery import attach
+from services.usage.meter import require_quota
 
 MAX_PROMPT_BYTES = 1 << 20
 MAX_CLIENT_MESSAGE_ID_BYTES = 255
@@ -77,7 +79,7 @@ class Turns:
         limit_size(client_message_id or "", MAX_CLIENT_MESSAGE_ID_BYTES, "clientMessageId")
         if not trim(text):
             raise BadInputError("`text` is empty. Write a prompt.", field="text")
-        turn = await self._enqueue(
+        turn = await self.enqueue(
             session.id, text, client_message_id or None, when_busy, role, file_ids
         )
         return await self._once_ended(actor, turn) if wait else turn
@@ -162,15 +164,17 @@ class Turns:
         return await _visible_turn(actor, turn.id)
 
     @transactional
-    async def _enqueue(
+    async def enqueue(
         self,
         session_id: str,
         text: str,
         client_message_id: str | None,
         when_busy: WhenBusy,
         role: str | None,
-        file_ids: Sequence[str],
+        file_ids: Sequence[str] = (),
+        origin: TurnOrigin = TurnOrigin.USER,
     ) -> Turn:
+        """For a caller that has been authorized for the session."""
         session = found(await lock_session(session_id), "session", "sessionId")
         turns = Turn.filter(session=session)
         if client_message_id and (
@@ -180,6 +184,7 @@ class Turns:
         refuse_if_closed(session)
         refuse_if_hidden(session)
         await _require_available(session)
+        await require_quota(session)
         members = await members_of(session.id)
         role = await require_role(session.workspace_id, role or session.role, members)
         ahead = turns.filter(status__in=OPEN_TURN_STATUSES)
@@ -195,7 +200,7 @@ class Turns:
             refuse_if_queue_is_full(
                 await turns.filter(status=TurnStatus.QUEUED).count(), self._limits
             )
-        turn = await self._ledger.enqueue(session, text, role, client_message_id)
+        turn = await self._ledger.enqueue(session, text, role, client_message_id, origin=origin)
         await attach(turn, file_ids)
         return turn
 

@@ -6,14 +6,21 @@ from pydantic import BaseModel, ConfigDict
 
 from models import (
     AgentStatus,
+    AppAccountStatus,
+    ChannelDeliveryStatus,
+    ChannelEventStatus,
+    CredentialDecision,
     DeliveryStatus,
     EvaluationStatus,
     InstanceStatus,
+    IntegrationProvider,
     IssueStatus,
     LoopStatus,
     MessageKind,
     MessageRole,
     MessageStatus,
+    ProviderKind,
+    ProviderStatus,
     SprintStatus,
     SshConnectionState,
     TaskStatus,
@@ -311,6 +318,85 @@ class ArtifactChanged(AboutWork):
 class ArtifactDeleted(AboutWork):
     session_id: str
     artifact_id: str
+
+
+# In a workspace's stream, about the workspace, its spend and the outside world.
+
+
+class WorkspaceChanged(Payload):
+    pass
+
+
+class AboutQuota(AboutWork):
+    quota_id: str
+
+
+class QuotaChanged(AboutQuota):
+    pass
+
+
+class QuotaDeleted(AboutQuota):
+    pass
+
+
+class QuotaNeared(AboutQuota):
+    percent_used: float
+
+
+class QuotaReached(AboutQuota):
+    pass
+
+
+class AboutCredential(AboutWork):
+    request_id: str
+    key: str
+    intent: str
+
+
+class CredentialRequested(AboutCredential):
+    pass
+
+
+class CredentialDecided(AboutCredential):
+    decision: CredentialDecision
+    reason: str
+
+
+class IntegrationChanged(AboutWork):
+    provider: IntegrationProvider
+    account_status: AppAccountStatus | None
+
+
+class ProviderStatusChanged(Payload):
+    provider_kind: ProviderKind
+    provider_name: str
+    provider_status: ProviderStatus
+
+
+class ForOwners(Payload):
+    pass
+
+
+class AboutChannel(ForOwners):
+    channel_id: str
+
+
+class ChannelChanged(AboutChannel):
+    pass
+
+
+class ChannelDeleted(AboutChannel):
+    pass
+
+
+class ChannelMessageReceived(AboutChannel):
+    channel_event_id: str
+    channel_event_status: ChannelEventStatus
+
+
+class ChannelDeliveryEnded(AboutChannel):
+    delivery_id: str
+    channel_delivery_status: ChannelDeliveryStatus
 
 
 # In the access stream, about a user, token or instance.

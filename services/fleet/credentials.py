@@ -1,11 +1,14 @@
-"""Secrets for agents, which get them as environment variables."""
+"""Secrets for agents, which get them as environment variables or have to ask for them."""
 
 import re
 
 from tortoise.expressions import Subquery
 
-from models import Credential, Instance
+from models import Credential, CredentialPolicy, Instance
 from services.access.actor import Actor
+from services.access.guard import StreamGuard
+from services.agents.inputs import optional_label
+from services.changes import UNCHANGED, Change
 from services.database import transactional
 from services.errors import BadInputError, found
 from services.fleet.records import (
@@ -14,6 +17,7 @@ from services.fleet.records import (
     lock_workspace,
     refuse_if_deleting,
 )
+from services.keeper.redaction import SHORTEST_SECRET
 from services.text import limit_size, trim
 from services.vault import Vault, mask
 
@@ -31,7 +35,10 @@ _PLAINLY_SECRET = re.compile("(?!GIT_|NPM_CONFIG_).*_(KEY|TOKEN|SECRET|PASSWORD)
 
 
 class Credentials:
-    def __init__(self, records: InstanceRecords, vault: Vault, *, shares_host: bool) -> None:
+    def __init__(
+        self, records: InstanceRecords, guard: StreamGuard, vault: Vault, *, shares_host: bool
+    ) -> None:
+        self._guard = guard
         self._records = records
         self._vault = vault
         self._shares_host = shares_host
@@ -41,26 +48,39 @@ class Credentials:
         self,
         actor: Actor,
         key: str,
-        value: str,
+        value: str | None,
         *,
+        policy: CredentialPolicy | None = None,
+        description: Change[str] = UNCHANGED,
         workspace_id: str | None = None,
         instance_id: str | None = None,
     ) -> Credential:
         workspace_id, scope_id = await _scope(actor, workspace_id, instance_id)
-        key, value = _clean_key(key), _clean_value(value)
-        if self._shares_host and not _PLAINLY_SECRET.fullmatch(key):
+        key = _clean_key(key)
+        known = {
+            row.scope_id: row for row in await Credential.filter(key=key, workspace_id=workspace_id)
+        }
+        credential = known.get(scope_id) or Credential(
+            workspace_id=workspace_id, scope_id=scope_id, key=key
+        )
+        # A new value, or an override, must not let a guarded credential out by oversight.
+        credential.policy = (
+            policy or (known.get(scope_id) or known.get(workspace_id, credential)).policy
+        )
+        if value is None and scope_id in known:
+            value = self._vault.decrypt(credential.value)
+        value = _clean_value(value or "", credential.is_guarded)
+        credential.value, credential.masked = self._vault.encrypt(value), mask(value)
+        if description is not UNCHANGED:
+            credential.description = optional_label(description, "description")
+        if self._shares_host and not (credential.is_guarded or _PLAINLY_SECRET.fullmatch(key)):
             action = "set a key that does not end in _KEY, _TOKEN, _SECRET or _PASSWORD"
             actor.require_admin(action, "key")
         if await Credential.filter(scope_id=scope_id).exclude(key=key).count() >= MAX_CREDENTIALS:
             raise BadInputError(
                 f"There are {MAX_CREDENTIALS} credentials here already.", field="key"
             )
-        credential, _ = await Credential.update_or_create(
-            {"value": self._vault.encrypt(value), "masked": mask(value)},
-            workspace_id=workspace_id,
-            scope_id=scope_id,
-            key=key,
-        )
+        await credential.save()
         await self._hand_to_instances(credential)
         return credential
 
@@ -94,6 +114,8 @@ class Credentials:
                 id__in=Subquery(overrides)
             )
         await self._records.replan(instances)
+        for (instance_id,) in await instances.values_list("id") if credential.is_guarded else ():
+            await self._guard.access_changed(instance_id)  # so that open logs hide it too
 
 
 async def _scope(
@@ -122,9 +144,15 @@ def _clean_key(typed: str) -> str:
     return key
 
 
-def _clean_value(typed: str) -> str:
+def _clean_value(typed: str, is_guarded: bool) -> str:
     value = trim(typed)
     if not value:
         raise BadInputError("`value` is empty. Pass the secret.", field="value")
+    if is_guarded and len(value) < SHORTEST_SECRET:
+        raise BadInputError(
+            f"A guarded value needs {SHORTEST_SECRET} characters, or it cannot be told from "
+            "ordinary words.",
+            field="value",
+        )
     limit_size(value, MAX_VALUE_BYTES, "value")
     return value

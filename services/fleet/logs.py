@@ -12,7 +12,8 @@ from services.backends.interface import Backend, LogSource, RawLogLine
 from services.cursors import decode_position, encode_cursor
 from services.errors import BadInputError
 from services.events.feed import Feeds
-from services.fleet.specs import ref_of
+from services.fleet.specs import SpecBuilder, ref_of
+from services.keeper.redaction import Redactor
 from services.openclaw.console import LogLevel, read_console_line
 from services.tasks import Bell, Supervisor
 
@@ -30,6 +31,7 @@ class LogLine:
 class LogBatch:
     instance_id: str
     raw_lines: Sequence[RawLogLine]
+    redactor: Redactor
 
     @property
     def cursor(self) -> str:
@@ -38,11 +40,14 @@ class LogBatch:
     @cached_property
     def lines(self) -> list[LogLine]:
         read = ((raw.time, read_console_line(raw.text)) for raw in self.raw_lines)
-        return [LogLine(time, line.level, line.text) for time, line in read]
+        return [LogLine(time, line.level, self.redactor.scrub(line.text)) for time, line in read]
 
 
 class InstanceLogs:
-    def __init__(self, backend: Backend, guard: StreamGuard, tasks: Supervisor) -> None:
+    def __init__(
+        self, backend: Backend, specs: SpecBuilder, guard: StreamGuard, tasks: Supervisor
+    ) -> None:
+        self._specs = specs
         self._backend = backend
         self._guard = guard
         self._feeds = Feeds[RawLogLine](tasks)
@@ -59,6 +64,12 @@ class InstanceLogs:
         else:
             after = decode_position(instance.id, cursor)
 
+        redactor = Redactor()
+
+        async def authorize(actor: Actor) -> None:
+            await actor.instance(instance.id, "instanceId")
+            redactor.learn(await self._specs.guarded_values(instance))
+
         async def batches(bell: Bell) -> AsyncGenerator[Sequence[LogBatch]]:
             chunks = (
                 self._feeds.follow(instance.id, source, after, bell)
@@ -67,11 +78,9 @@ class InstanceLogs:
             )
             async with aclosing(chunks):
                 async for lines in chunks:
-                    yield [LogBatch(instance.id, lines)] if lines else []
+                    yield [LogBatch(instance.id, lines, redactor)] if lines else []
 
-        return self._guard.guard(
-            actor, instance.id, lambda actor: actor.instance(instance.id, "instanceId"), batches
-        )
+        return self._guard.guard(actor, instance.id, authorize, batches)
 
 
 async def _read_stored(source: LogSource, after: int) -> AsyncGenerator[Sequence[RawLogLine]]:

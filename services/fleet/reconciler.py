@@ -65,6 +65,7 @@ class Reconciler:
         """Tell whether all is done that can be done until something changes."""
         if self._plan is None or self._plan.generation != instance.generation:
             self._plan = await self.specs.plan(instance)
+            self.link.redactor.learn(self._plan.guarded_values)
         plan = self._plan
         seen = await self.backend.observe(self.ref)
 

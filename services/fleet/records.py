@@ -17,6 +17,7 @@ from models import (
     Instance,
     InstanceStatus,
     Loop,
+    Quota,
     Schedule,
     Session,
     SessionStatus,
@@ -65,7 +66,8 @@ async def lock_instance(instance_id: str) -> Instance:
 
 async def lock_workspace(workspace_id: str) -> None:
     """Keeps a new instance from slipping past a change that is for all in the workspace."""
-    await Workspace.filter(id=workspace_id).select_for_update(no_key=True)
+    usable = Workspace.filter(id=workspace_id, is_deleting=False).select_for_update(no_key=True)
+    found(await usable.first(), "workspace", "workspaceId")
 
 
 def refuse_if_deleting(instance: Instance) -> None:
@@ -168,7 +170,7 @@ class InstanceRecords:
             return False
         if await Task.exists(instance_id=instance_id, is_settled=False):
             return False
-        for model in (Schedule, Webhook, Loop):
+        for model in (Schedule, Webhook, Loop, Quota):
             await model.filter(instance_id=instance_id).delete()
         if instance.desired is DesiredState.DELETED:
             sessions = Session.filter(instance_id=instance_id)

@@ -4,14 +4,21 @@ import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
-from models import ConfigRevision, Credential, DesiredState, Instance
+from models import Channel, ConfigRevision, Credential, DesiredState, Instance
 from services.agents.entries import config_for_agents
 from services.backends.interface import InstanceRef, InstanceSpec
+from services.channels.drivers import config_for_channels, token_variable
 from services.errors import found
 from services.gateway.link import LinkTarget
-from services.openclaw.config import GATEWAY_TOKEN_VARIABLE, Config, RenderedConfig, render_config
+from services.openclaw.config import (
+    GATEWAY_TOKEN_VARIABLE,
+    Config,
+    RenderedConfig,
+    merge,
+    render_config,
+)
 from services.openclaw.user_config import parse_config
 from services.quantities import Resources, Storage
 from services.ssh.connection import SshIdentity
@@ -27,6 +34,7 @@ class Plan:
     spec: InstanceSpec
     config_stamp: str
     is_confined: bool
+    guarded_values: list[str] = field(repr=False)
 
 
 def ref_of(instance: Instance) -> InstanceRef:
@@ -48,13 +56,16 @@ def storage_of(instance: Instance) -> Storage:
     )
 
 
-async def credentials_of(instances: Sequence[Instance]) -> list[dict[str, Credential]]:
-    """What each instance gets, by key: its own overrides, and the rest from its workspace."""
+async def credentials_of(
+    instances: Sequence[Instance], *, guarded: bool = False
+) -> list[dict[str, Credential]]:
+    """What each instance gets or may ask for, by key: its overrides, and its workspace's."""
     scopes = {scope for instance in instances for scope in (instance.workspace_id, instance.id)}
     by_scope: defaultdict[str, dict[str, Credential]] = defaultdict(dict)
     for row in await Credential.filter(scope_id__in=list(scopes)):
         by_scope[row.scope_id][row.key] = row
-    return [by_scope[instance.workspace_id] | by_scope[instance.id] for instance in instances]
+    merged = (by_scope[instance.workspace_id] | by_scope[instance.id] for instance in instances)
+    return [{key: row for key, row in rows.items() if row.is_guarded == guarded} for rows in merged]
 
 
 async def current_revisions(instances: Sequence[Instance]) -> list[ConfigRevision]:
@@ -75,21 +86,24 @@ class SpecBuilder:
         self._shares_host = shares_host
 
     def render(
-        self, config_text: str, credential_keys: Collection[str], agents: Config | None = None
+        self, config_text: str, credential_keys: Collection[str], overlay: Config | None = None
     ) -> RenderedConfig:
         return render_config(
-            config_text, credential_keys, shares_host=self._shares_host, agents=agents
+            config_text, credential_keys, shares_host=self._shares_host, overlay=overlay
         )
 
     async def plan(self, instance: Instance) -> Plan:
         (credentials,) = await credentials_of([instance])
         (revision,) = await current_revisions([instance])
         text = self._decrypt(revision.text)
-        config = self.render(
-            text, credentials, await config_for_agents(instance.id, parse_config(text))
-        )
+        user_config = parse_config(text)
+        channels = await Channel.filter(instance=instance).order_by("id")
+        overlay = await config_for_channels(channels, user_config, shares_host=self._shares_host)
+        overlay = merge(overlay, await config_for_agents(instance.id, merge(user_config, overlay)))
+        config = self.render(text, credentials, overlay)
         environment = {key: self._decrypt(row.value) for key, row in credentials.items()}
         environment |= config.secrets
+        environment |= {token_variable(c): self._decrypt(c.token) for c in channels if c.token}
         environment[GATEWAY_TOKEN_VARIABLE] = self._decrypt(instance.gateway_token)
         resources = resources_of(instance)
         keys = filter(None, (instance.ssh_client_key, instance.ssh_next_key))
@@ -107,7 +121,12 @@ class SpecBuilder:
             environment=environment,
             host_key=self._decrypt(instance.ssh_host_key),
         )
-        return Plan(instance.generation, spec, config.stamp, config.is_confined)
+        guarded = await self.guarded_values(instance)
+        return Plan(instance.generation, spec, config.stamp, config.is_confined, guarded)
+
+    async def guarded_values(self, instance: Instance) -> list[str]:
+        (credentials,) = await credentials_of([instance], guarded=True)
+        return [self._decrypt(row.value) for row in credentials.values()]
 
     def link_target(self, instance: Instance, endpoint: str) -> LinkTarget:
         host_key = public_key_of(self._decrypt(instance.ssh_host_key))

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import orjson
 
 from services.gateway.socket import GatewayLostError, GatewaySocket
+from services.keeper.redaction import Redactor
 from services.loose_json import Json
 from services.openclaw.package import OPENCLAW_VERSION
 from services.ssh.connection import Tunnel
@@ -42,6 +43,7 @@ class Gateway:
         self.lost: str | None = None
         self.permission_modes: dict[str, str | None] = {}  # as set on this connection, by session
         self.on_other_event: Listener | None = None  # for those of no run that is listened to
+        self.redactor = Redactor()
         self._socket = socket
         self._request_ids = itertools.count(1)
         self._reply_listeners: dict[str, Listener] = {}
@@ -125,7 +127,7 @@ class Gateway:
                 frame["payload"]["runId"].text(), self.on_other_event
             )
         if listener:
-            listener(frame)
+            listener(Json(self.redactor.scrub_all(frame.value)) if self.redactor else frame)
 
 
 def _request(request_id: str, method: str, params: dict[str, object]) -> bytes:

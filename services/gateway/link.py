@@ -14,6 +14,7 @@ from services.backends.interface import BackendError
 from services.gateway.client import Gateway, IncompatibleGatewayError, Listener
 from services.gateway.link_records import Journal, LinkFigures
 from services.gateway.socket import GatewayLostError
+from services.keeper.redaction import Redactor
 from services.openclaw.package import GATEWAY_PORT
 from services.ssh.connection import (
     Dial,
@@ -52,6 +53,7 @@ class AgentLink:
         self.changed = Chime()
         self.journal = Journal()
         self.figures = LinkFigures()
+        self.redactor = Redactor()
         self.ssh_state = State.DISCONNECTED
         self.ssh: SshConnection | None = None
         self.gateway: Gateway | None = None
@@ -155,7 +157,7 @@ class AgentLink:
             await self._agent_is_back.wait(delay)
 
     async def _serve(self, gateway: Gateway) -> None:
-        gateway.on_other_event = self.on_other_event
+        gateway.on_other_event, gateway.redactor = self.on_other_event, self.redactor
         self._set_gateway(gateway)
         try:
             with suppress(GatewayLostError):

@@ -25,6 +25,8 @@ HISTORY_ROW_LENGTH = 500_000  # the most that the gateway allows
 
 # The `agent` method would take these as an order to forget the conversation.
 _RESET_COMMAND = re.compile(r"[\s\ufeff]*/(new|reset)\b", re.IGNORECASE)
+# A busy gateway can trip over its own locks before it has called the model.
+_FALSE_START = re.compile("SESSION_WORK_START_CHANGED|another OpenClaw process owns")
 _WORD_JOINER = "\u2060"
 
 
@@ -76,10 +78,15 @@ class StoredRun:
     steps: list[StoredStep] = field(default_factory=list)
     usage: Usage = field(default_factory=Usage)
     ending: Ending | None = None
+    failed_provider: str = ""  # whose error ended it
 
 
 def session_key(gateway_agent_id: str, session_id: str) -> str:
     return f"agent:{gateway_agent_id}:{session_id}"
+
+
+def is_false_start(error: str | None) -> bool:
+    return bool(_FALSE_START.search(error or ""))
 
 
 def read_reply(reply: Json) -> tuple[Ending | None, Usage | None]:
@@ -184,7 +191,7 @@ def _read_answer(stored: StoredRun, row: Json) -> None:
         stored.ending, stored.text_in_flight = Ending(Result.ABORTED), text
         return
     if row["stopReason"].value == "error":
-        stored.ending = Ending.failure(text)
+        stored.ending, stored.failed_provider = Ending.failure(text), row["provider"].text()
         return
     if not stored.steps or stored.steps[-1].calls or stored.ending:
         stored.steps.append(StoredStep())

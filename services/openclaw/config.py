@@ -101,9 +101,9 @@ def render_config(
     credential_keys: Collection[str],
     *,
     shares_host: bool,
-    agents: Config | None = None,
+    overlay: Config | None = None,  # for its agents and channels
 ) -> RenderedConfig:
-    config = merge(merge(_DEFAULTS, parse_config(user_text)), agents or {})
+    config = merge(merge(_DEFAULTS, parse_config(user_text)), overlay or {})
     config = merge(config, _model_choice(Json(config), credential_keys, shares_host))
     config = merge(config, _tool_policy(Json(config)["tools"], shares_host))
     if shares_host:
@@ -183,8 +183,12 @@ def _model_choice(config: Json, credential_keys: Collection[str], shares_host: b
     return {}
 
 
+def tools_url(shares_host: bool) -> str:
+    return f"${{{TOOLS_VARIABLE}}}" if shares_host else f"http://127.0.0.1:{TOOLS_PORT}/mcp"
+
+
 def _tool_server(shares_host: bool) -> Config:
-    url = f"${{{TOOLS_VARIABLE}}}" if shares_host else f"http://127.0.0.1:{TOOLS_PORT}/mcp"
+    url = tools_url(shares_host)
     return {"url": url, "transport": "streamable-http", "requestTimeoutMs": 300_000}
 
 

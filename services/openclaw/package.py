@@ -11,6 +11,8 @@ GATEWAY_PORT = 18789
 TOOLS_PORT = 18790  # and where it reaches Roost's tools
 EXIT_CODE_INVALID_CONFIG = 78
 CONFINEMENT_PLUGIN = Path(__file__).resolve().with_name("confinement")
+RELAY_PLUGIN = CONFINEMENT_PLUGIN.with_name("relay")
+RELAY_PLUGIN_IN_IMAGE = "/opt/agent/relay"
 
 _HEAP_SHARE = 0.7  # the rest is for buffers, workers and the agent's commands
 

@@ -14,17 +14,19 @@ from starlette.types import Receive, Scope, Send
 from models import SessionStatus, Turn, TurnStatus
 from services.access.tokens import actor_for
 from services.errors import BadInputError, ForbiddenError, RoostError, is_transient
+from services.keeper.redaction import Redactor
 from services.leases import Fence
 from services.loose_json import Json
 from services.registry import Services
-from services.toolbox.tools import TOOLS, Call
+from services.toolbox.base import Call
+from services.toolbox.catalog import TOOLS
 from services.version import VERSION
 
 log = structlog.get_logger()
 
 
 async def answer(
-    services: Services, fence: Fence, scope: Scope, receive: Receive, send: Send
+    services: Services, fence: Fence, redactor: Redactor, scope: Scope, receive: Receive, send: Send
 ) -> None:
     """One request from the instance that `fence` is for. No state is kept between requests."""
 
@@ -33,7 +35,8 @@ async def answer(
 
     async def call_tool(_: object, params: types.CallToolRequestParams) -> types.CallToolResult:
         try:
-            result = await _run(services, fence, params.name, Json(params.arguments or {}).plain())
+            arguments = redactor.scrub_all(Json(params.arguments or {}).plain())
+            result = await _run(services, fence, redactor, params.name, arguments)
             return _result(json.dumps(result, ensure_ascii=False, default=str), is_error=False)
         except RoostError as error:
             return _result(str(error), is_error=True)
@@ -49,7 +52,9 @@ async def answer(
         await manager.handle_request(scope, receive, send)
 
 
-async def _run(services: Services, fence: Fence, name: str, arguments: object) -> object:
+async def _run(
+    services: Services, fence: Fence, redactor: Redactor, name: str, arguments: object
+) -> object:
     if name not in TOOLS:
         raise BadInputError("There is no such tool.")
     try:
@@ -66,7 +71,7 @@ async def _run(services: Services, fence: Fence, name: str, arguments: object) -
     actor = await actor_for(session.user_id)
     if actor is None or not actor.may_use(session.workspace_id, session.instance_id):
         raise ForbiddenError("This session's user may no longer use the instance.")
-    return await tool.run(Call(services, fence, actor, turn, session.workspace_id))
+    return await tool.run(Call(services, fence, redactor, actor, turn, session.workspace_id))
 
 
 @cache
@@ -87,7 +92,7 @@ def _schema_of(tool: Any) -> dict[str, Any]:
         kind = field.get("anyOf", [field])[0]
         if "$ref" in kind:
             kind = schema["$defs"][kind["$ref"].rpartition("/")[2]]
-        kept = ("type", "enum", "items", "description")
+        kept = ("type", "enum", "items", "additionalProperties", "description")
         return {key: value for key, value in (kind | field).items() if key in kept}
 
     properties = {name: plain(field) for name, field in schema["properties"].items()}

@@ -9,15 +9,19 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 
 import h11
+from starlette.responses import Response
 from starlette.types import Message
 
 from services.errors import RateLimitedError
+from services.keeper.redaction import Redactor
 from services.leases import Fence
+from services.loose_json import Json
 from services.openclaw.package import TOOLS_PORT
 from services.registry import Services
 from services.ssh.connection import SshConnection, SshError, Tunnel
 from services.tasks import Backoff, Supervisor
 
+RELAY_PATH = b"/relay"  # for the messages that channels receive
 MAX_REQUEST_BYTES = 4 << 20
 MAX_AT_ONCE = 200
 READ_SECONDS = 30
@@ -27,6 +31,7 @@ READ_SECONDS = 30
 class ToolServer:
     services: Services
     fence: Fence
+    redactor: Redactor
 
     async def serve(self, ssh: SshConnection) -> None:
         """Until it is cancelled."""
@@ -81,8 +86,14 @@ class ToolServer:
             "query_string": b"",
             "headers": list(request.headers),
         }
+        if request.target == RELAY_PATH:
+            secret = dict(request.headers).get(b"authorization", b"").decode(errors="replace")
+            message = Json(self.redactor.scrub_all(Json.parse(body).value))
+            is_taken = await self.services.inbox.receive(self.fence, secret, message)
+            await Response(status_code=204 if is_taken else 403)(scope, receive, send)
+            return
         protocol = await asyncio.to_thread(importlib.import_module, "services.toolbox.protocol")
-        await protocol.answer(self.services, self.fence, scope, receive, send)
+        await protocol.answer(self.services, self.fence, self.redactor, scope, receive, send)
 
 
 async def _read_request(http: h11.Connection, tunnel: Tunnel) -> tuple[h11.Request, bytes]:

@@ -189,6 +189,13 @@ class Api:
         page = await self("{ workspaces(first: 1) { nodes { eventCursor } } }")
         return page["nodes"][0]["eventCursor"]
 
+    async def events_since(self, cursor, selection, count, *kinds):
+        """The next so many of the caller's workspace's events that are of these kinds."""
+        query = f"""subscription($after: String, $kinds: [WorkspaceEventKind!]) {{
+            workspaceEvents(after: $after, kinds: $kinds) {{ __typename {selection} }} }}"""
+        async with self.subscribe(query, after=cursor, kinds=kinds) as stream:
+            return [await stream.next() for _ in range(count)]
+
     async def grant(self, instance, member, verb="grant"):
         query = f"""mutation($i: ID!, $u: ID!) {{
             {verb}InstanceAccess(instanceId: $i, userId: $u) {{ id }} }}"""

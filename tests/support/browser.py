@@ -26,5 +26,7 @@ async def open_page(width=1440, height=860):
             await browser.close()
     assert faults == []
     assert [
-        url for url in urls if not url.startswith(("http://127.0.0.1:", "data:", "blob:"))
+        url
+        for url in urls
+        if not url.startswith(("http://127.0.0.1:", "http://localhost:", "data:", "blob:"))
     ] == []

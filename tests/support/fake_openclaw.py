@@ -24,9 +24,11 @@ if "validate" not in sys.argv:  # which is then ten times quicker
     gc.enable()
 
 FAULT = os.environ.get("FAULT", "")
+DRIVERS = ("telegram", "discord", "signal")
 KNOWN_KEYS = {
     *("agents", "browser", "channels", "discovery", "env", "gateway", "logging", "mcp", "memory"),
     *("models", "plugins", "skills", "telemetry", "tools", "update", "ui"),
+    *("bindings", "commands"),
 }
 
 
@@ -96,7 +98,7 @@ class Run:
         except aiohttp.ClientError as error:
             message = f"LLM request failed: {error}"
             self.verdict = {"status": "error", "error": message}
-            self.store("assistant", content=text_blocks(message), stopReason="error")
+            self.store("assistant", content=text_blocks(message), stopReason="error", **self.names)
             await self.emit("chat", state="error", errorMessage=message)
             await self.emit("chat", state="error", errorMessage="Agent failed before reply")
             reply |= {"ok": False, "error": {"message": message}}
@@ -273,6 +275,8 @@ class Gateway:
     def on_agent(self, socket, request_id, **params):
         if FAULT == "refuse":
             return {"ok": False, "error": {"message": "not today"}}
+        if FAULT == "false-start" and not params["idempotencyKey"].endswith("-again"):
+            return {"ok": False, "error": {"message": "Retry. | SESSION_WORK_START_CHANGED"}}
         if params["idempotencyKey"] not in self.runs:
             run = self.runs[params["idempotencyKey"]] = Run(self, socket, params)
             run.task = asyncio.create_task(run.go(request_id))
@@ -295,10 +299,21 @@ class Gateway:
 
     # What these answer is tested on the real one alone.
     on_tools_catalog = on_tools_effective = on_skills_status = on_sessions_patch
+    on_channels_status = on_sessions_patch
     on_sessions_create = on_sessions_usage = on_commands_list = on_models_list = on_sessions_patch
 
     def on_sessions_delete(self, *_, key):
         return {"deleted": self.history.pop(key, None) is not None}
+
+    def on_plugins_list(self, *_):
+        return {"plugins": [{"id": name, "installed": name == "telegram"} for name in DRIVERS]}
+
+    def on_send(self, *_, to, message, idempotencyKey, **params):  # noqa: N803
+        if "hiccup" in message and idempotencyKey.endswith("-0"):
+            return {"ok": False, "error": {"message": "Bad Gateway"}}
+        with Path(os.environ["OPENCLAW_STATE_DIR"], "sent.jsonl").open("a") as file:
+            print(json.dumps([to, message]), file=file)
+        return {}
 
     def on_exec_approval_list(self, *_):
         return []

@@ -4,6 +4,7 @@ import asyncio
 import json
 import math
 from contextlib import asynccontextmanager, suppress
+from datetime import UTC, datetime
 
 from tests.support.waiting import eventually
 
@@ -70,9 +71,17 @@ async def ssh_proxy(server, instance):
         draft.replace(server.folder(instance) / "runner.json")
 
     async with proxy_to(server.runner_state(instance)["ssh_port"]) as proxy:
+        since = datetime.now(UTC)
         publish(proxy.port)
-        await eventually(lambda: proxy.connections)
-        await server.admin.wait_for_status(instance, "RUNNING")
-        yield proxy
-        if server.runner_state(instance)["ssh_port"] == proxy.port:
-            publish(proxy.target_port)
+
+        async def runs_through_it():
+            seen = await server.admin.instance(instance, "status ssh { transitions { at } }")
+            latest = max(datetime.fromisoformat(each["at"]) for each in seen["ssh"]["transitions"])
+            return proxy.connections and seen["status"] == "RUNNING" and latest > since
+
+        try:
+            await eventually(runs_through_it, server.start_timeout)
+            yield proxy
+        finally:
+            if server.runner_state(instance)["ssh_port"] == proxy.port:
+                publish(proxy.target_port)

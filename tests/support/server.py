@@ -6,6 +6,7 @@ import os
 import re
 import shlex
 import signal
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -58,6 +59,12 @@ class Server:
     @property
     def log(self):
         return self.log_file.read_text()
+
+    def with_public_url(self):
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            self.port = listener.getsockname()[1]
+        self.environment["ROOST_PUBLIC_URL"] = f"http://127.0.0.1:{self.port}"
+        return self
 
     def launch(self):
         with self.log_file.open("a") as log:

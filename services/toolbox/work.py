@@ -1,12 +1,8 @@
-"""Each tool: what the model is told of it, what it takes, and what it does."""
+"""The tools for an agent's own work. A docstring is what the model is told."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
-
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from models import (
-    AccessLevel,
     AgentMemory,
     Artifact,
     ArtifactStage,
@@ -17,63 +13,12 @@ from models import (
     TaskOrigin,
     Todo,
     TodoStatus,
-    Turn,
 )
-from models.base import ID_LENGTH
-from services.access.actor import Actor
-from services.agents.roles import known_role, roles_of
-from services.errors import ForbiddenError, found
-from services.leases import Fence
 from services.plans.todos import todos_of
 from services.rules import label, prose, refuse_beyond
+from services.toolbox.base import Call, Tool
 
-if TYPE_CHECKING:  # the agents' service lists these tools
-    from services.registry import Services
-
-MAX_DEPTH = 3
 MAX_TASKS_OF_A_TURN = 20
-
-
-@dataclass(frozen=True)
-class Call:
-    """A running turn, and the user whose session it is in."""
-
-    services: "Services"
-    fence: Fence
-    actor: Actor
-    turn: Turn
-    workspace_id: str
-
-    async def own(self, model: type[Todo] | type[Artifact], row_id: str) -> Any:
-        """The user may see other sessions, and the agent may not."""
-        row = await model.get_or_none(session_id=self.turn.session_id, id=row_id[:ID_LENGTH])
-        return found(row, f"{model.__name__.lower()} in this session")
-
-    async def require_writing_role(self) -> None:
-        role = known_role(await roles_of(self.workspace_id), self.turn.role, "role")
-        if role.access is AccessLevel.READ_ONLY:
-            raise ForbiddenError(f"The role {role.name} can change nothing outside its session.")
-
-    async def depth_of_new_work(self) -> int:
-        await self.require_writing_role()
-        task = await Task.get_or_none(session_id=self.turn.session_id)
-        if (depth := (task.depth if task else 0) + 1) > MAX_DEPTH:
-            raise ForbiddenError(f"Work that agents start may be {MAX_DEPTH} deep. Do it yourself.")
-        return depth
-
-
-class Tool(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-    name_: ClassVar[str]
-
-    handle: str = Field(description="This turn's handle, from your instructions.")
-
-    def given(self, call: Call) -> dict[str, Any]:
-        values = self.model_dump(exclude_none=True, exclude={"handle"})
-        return values | {"session_id": call.turn.session_id}
-
-    async def run(self, call: Call) -> object:
-        raise NotImplementedError
 
 
 def _shown(row: object, *names: str) -> dict[str, object]:
@@ -91,7 +36,7 @@ def _artifact(artifact: Artifact) -> dict[str, object]:
 class ListTodos(Tool):
     """List this session's todos."""
 
-    name_ = "list_todos"
+    name_, category_ = "list_todos", "Plans"
 
     async def run(self, call: Call) -> object:
         (todos,) = await todos_of([call.turn.session_id])
@@ -101,7 +46,7 @@ class ListTodos(Tool):
 class CreateTodo(Tool):
     """Add a todo to this session's list, which the user sees."""
 
-    name_ = "create_todo"
+    name_, category_ = "create_todo", "Plans"
     title: str
     priority: Priority | None = None
     notes: str | None = None
@@ -115,7 +60,7 @@ class CreateTodo(Tool):
 class UpdateTodo(Tool):
     """Change a todo, such as to complete it."""
 
-    name_ = "update_todo"
+    name_, category_ = "update_todo", "Plans"
     id: str
     status: TodoStatus | None = None
     title: str | None = None
@@ -133,7 +78,7 @@ class UpdateTodo(Tool):
 class ListArtifacts(Tool):
     """List this session's artifacts."""
 
-    name_ = "list_artifacts"
+    name_, category_ = "list_artifacts", "Plans"
 
     async def run(self, call: Call) -> object:
         artifacts = await Artifact.filter(session_id=call.turn.session_id).order_by("id")
@@ -143,7 +88,7 @@ class ListArtifacts(Tool):
 class ReadArtifact(Tool):
     """Read an artifact's latest version."""
 
-    name_ = "read_artifact"
+    name_, category_ = "read_artifact", "Plans"
     id: str
 
     async def run(self, call: Call) -> object:
@@ -155,7 +100,7 @@ class ReadArtifact(Tool):
 class CreateArtifact(Tool):
     """Hand the user a document, a plan or code, which is kept with its versions."""
 
-    name_ = "create_artifact"
+    name_, category_ = "create_artifact", "Plans"
     title: str
     content: str
     type: str | None = Field(None, description="Such as code, plan or document.")
@@ -170,7 +115,7 @@ class CreateArtifact(Tool):
 class UpdateArtifact(Tool):
     """Change an artifact. New content replaces all of the old, as a new version."""
 
-    name_ = "update_artifact"
+    name_, category_ = "update_artifact", "Plans"
     id: str
     content: str | None = None
     change_summary: str | None = None
@@ -186,7 +131,7 @@ class UpdateArtifact(Tool):
 class Remember(Tool):
     """Keep a fact for all your later sessions, with every user. It replaces one of the same key."""
 
-    name_ = "remember"
+    name_, category_ = "remember", "Memory"
     key: str
     content: str
     category: str | None = None
@@ -202,7 +147,7 @@ class Remember(Tool):
 class Forget(Tool):
     """Remove one of your memories."""
 
-    name_ = "forget"
+    name_, category_ = "forget", "Memory"
     key: str
 
     async def run(self, call: Call) -> object:
@@ -214,7 +159,7 @@ class Forget(Tool):
 class StartTask(Tool):
     """Do something in the background, in a new session. Its result comes with a later prompt."""
 
-    name_ = "start_task"
+    name_, category_ = "start_task", "Unattended work"
     prompt: str = Field(description="All that it needs to know.")
     title: str | None = None
 
@@ -234,7 +179,7 @@ class StartTask(Tool):
 class CreateSchedule(Tool):
     """Have a prompt given to you at set times, each time in a new session."""
 
-    name_ = "create_schedule"
+    name_, category_ = "create_schedule", "Unattended work"
     name: str
     cron: str = Field(description="Five fields, like 0 9 * * 1-5.")
     prompt: str
@@ -252,7 +197,7 @@ class CreateSchedule(Tool):
 class AskUser(Tool):
     """Ask the user to choose between options, and wait a few minutes for the answer."""
 
-    name_ = "ask_user"
+    name_, category_ = "ask_user", "Conversation"
     question: str
     options: list[str] = Field(min_length=2, max_length=10)
 
@@ -261,6 +206,3 @@ class AskUser(Tool):
         options = [label(option, "options") for option in self.options]
         answer = await call.services.questions.ask(call.fence, call.turn, question, options)
         return {"answer": answer} if answer else {"answer": None, "note": "Nobody answered."}
-
-
-TOOLS = {tool.name_: tool for tool in Tool.__subclasses__()}

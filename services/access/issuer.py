@@ -1,0 +1,156 @@
+"""An OpenID Connect issuer: its endpoints, its keys, and the checking of its ID tokens."""
+
+import asyncio
+import math
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from services.access.pkce import authorization_url
+from services.errors import BadInputError, UnauthenticatedError, UnavailableError
+from services.loose_json import Json
+from services.text import shorten, trim
+from services.web import Web, basic_auth, clean_url
+
+# None that is symmetric: the keys are public.
+ALGORITHMS = ("RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512")
+LEEWAY_SECONDS = 60
+KEYS_FRESH_SECONDS = 600
+KEYS_USABLE_SECONDS = 86_400  # while the issuer cannot be reached
+REFETCH_SECONDS = 2  # so that made-up key ids cannot have Roost flood the issuer
+MAX_TOKEN_LENGTH = 32 << 10
+
+
+@dataclass
+class Issuer:
+    web: Web
+    url: str
+    client_id: str
+    client_secret: str | None = field(repr=False)
+    other_audiences: Collection[str]
+
+    def __post_init__(self) -> None:
+        self._metadata = Json()
+        self._keys: list[Json] = []
+        self._fetched_at = self._tried_at = -math.inf
+        self._failure = ""
+        self._fetching = asyncio.Lock()
+
+    async def sign_in_url(self, redirect_url: str, *, state: str, nonce: str, verifier: str) -> str:
+        await self._refresh(KEYS_FRESH_SECONDS)
+        return authorization_url(
+            _endpoint(self._metadata, "authorization_endpoint"),
+            verifier,
+            client_id=self.client_id,
+            redirect_uri=redirect_url,
+            scope="openid email profile",
+            state=state,
+            nonce=nonce,
+        )
+
+    async def exchange(self, code: str, redirect_url: str, verifier: str) -> str:
+        """Trade a code for an ID token."""
+        await self._refresh(KEYS_FRESH_SECONDS)
+        form = {"grant_type": "authorization_code", "code": code, "code_verifier": verifier}
+        form |= {"redirect_uri": redirect_url}
+        methods = [each.value for each in self._metadata["token_endpoint_auth_methods_supported"]]
+        headers = {}
+        if self.client_secret and "client_secret_basic" in (methods or ["client_secret_basic"]):
+            headers = basic_auth(self.client_id, self.client_secret)
+        else:
+            form["client_id"] = self.client_id
+            form |= {"client_secret": self.client_secret} if self.client_secret else {}
+        endpoint = _endpoint(self._metadata, "token_endpoint")
+        answer = (await self.web.request("POST", endpoint, data=form, headers=headers)).json
+        if id_token := answer["id_token"].text():
+            return id_token
+        cause = shorten(answer["error"].text(), 100) or "no reason given"
+        raise UnauthenticatedError(f"The issuer refused the code ({cause}). Sign in again.")
+
+    async def claims_of(self, id_token: str, nonce: str | None = None) -> Json:
+        from joserfc import jws
+        from joserfc.errors import JoseError
+
+        token = trim(id_token)[:MAX_TOKEN_LENGTH].encode()
+        try:
+            header = Json(jws.extract_compact(token).protected)
+        except (JoseError, ValueError, TypeError, RecursionError):
+            raise _refusal("it is not a signed JWT") from None
+        if header["alg"].value not in ALGORITHMS:
+            raise _refusal("it is not signed with RSA or ECDSA")
+        await self._refresh(KEYS_FRESH_SECONDS)
+        claims = self._verified(token, header)
+        if claims is None:  # the issuer may have begun to use a new key
+            await self._refresh(REFETCH_SECONDS)
+            claims = self._verified(token, header)
+        if claims is None:
+            raise _refusal("none of the issuer's keys has signed it")
+        self._check(claims, nonce)
+        return claims
+
+    def _verified(self, token: bytes, header: Json) -> Json | None:
+        from joserfc import jwk, jws
+        from joserfc.errors import JoseError
+
+        registry = jws.JWSRegistry(algorithms=list(ALGORITHMS), strict_check_header=False)
+        for key in self._keys:
+            if header["kid"].value in (None, key["kid"].value):
+                described: Any = key.value
+                with suppress(JoseError, ValueError, TypeError, KeyError):
+                    signed = jws.deserialize_compact(
+                        token, jwk.import_key(described), registry=registry
+                    )
+                    return Json.parse(signed.payload)
+        return None
+
+    def _check(self, claims: Json, nonce: str | None) -> None:
+        now, ours = time.time(), {self.client_id, *self.other_audiences}
+        audiences = {each.text() for each in claims["aud"]} or {claims["aud"].text()}
+        if claims["iss"].value != self._metadata["issuer"].value:
+            raise _refusal("it is from another issuer")
+        if not (audiences <= ours or (audiences & ours and claims["azp"].text() in ours)):
+            raise _refusal("it is meant for another application")
+        if claims["exp"].number() < now - LEEWAY_SECONDS:
+            raise _refusal("it has expired")
+        if max(claims["iat"].number(), claims["nbf"].number()) > now + LEEWAY_SECONDS:
+            raise _refusal("it is not valid yet")
+        if not claims["sub"].text():
+            raise _refusal("it names no subject")
+        if nonce is not None and claims["nonce"].value != nonce:
+            raise _refusal("it belongs to another sign-in")
+
+    async def _refresh(self, max_age: float) -> None:
+        async with self._fetching:
+            now = time.monotonic()
+            if now - self._fetched_at > max_age and now - self._tried_at > REFETCH_SECONDS:
+                try:
+                    await self._fetch()
+                    self._fetched_at = now
+                except UnavailableError as error:
+                    self._failure = str(error)
+                self._tried_at = time.monotonic()
+            if now - self._fetched_at > KEYS_USABLE_SECONDS:
+                raise UnavailableError(self._failure, reason="ISSUER_UNAVAILABLE")
+
+    async def _fetch(self) -> None:
+        base = self.url.rstrip("/")
+        metadata = (await self.web.request("GET", f"{base}/.well-known/openid-configuration")).json
+        if metadata["issuer"].text().rstrip("/") != base:
+            raise UnavailableError(f"{base} does not describe itself as that OpenID issuer.")
+        keys = (await self.web.request("GET", _endpoint(metadata, "jwks_uri"))).json["keys"]
+        if not keys:
+            raise UnavailableError(f"{base} lists no keys.")
+        self._metadata, self._keys = metadata, list(keys)
+
+
+def _endpoint(metadata: Json, name: str) -> str:
+    try:
+        return clean_url(metadata[name].text(), name)
+    except BadInputError:
+        raise UnavailableError(f"The issuer names no secure {name}.") from None
+
+
+def _refusal(cause: str) -> UnauthenticatedError:
+    return UnauthenticatedError(f"This ID token is refused: {cause}.", reason="INVALID_ID_TOKEN")

@@ -1,0 +1,14 @@
+import base64
+import hashlib
+from urllib.parse import quote, urlencode
+
+
+def authorization_url(endpoint: str, verifier: str, **parameters: str) -> str:
+    """Where a browser begins OAuth's code flow, with the challenge that `verifier` will answer."""
+    challenge = base64.urlsafe_b64encode(hashlib.sha256(verifier.encode()).digest()).rstrip(b"=")
+    query = {name: value for name, value in parameters.items() if value} | {
+        "response_type": "code",
+        "code_challenge": challenge.decode(),
+        "code_challenge_method": "S256",
+    }
+    return f"{endpoint}{'&' if '?' in endpoint else '?'}{urlencode(query, quote_via=quote)}"

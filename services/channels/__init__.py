@@ -1,0 +1,1 @@
+"""Telegram, Discord and Signal. OpenClaw carries the messages, and Roost runs the turns."""

@@ -1,0 +1,186 @@
+"""Setting up channels, and who may speak through them. All of it is for owners."""
+
+import re
+from dataclasses import dataclass
+
+from models import AuditEventType, Channel, ChannelDriver, ChannelLink, Instance, Session, User
+from models.agents import MAIN_AGENT
+from services.access.actor import Actor
+from services.access.rows import find
+from services.access.tokens import actor_for
+from services.agents.briefing import require_role
+from services.agents.lookup import agent_on
+from services.audit import audit
+from services.channels import probes
+from services.channels.drivers import DRIVERS, PHONE_NUMBER, plain_identity
+from services.database import transactional
+from services.errors import BadInputError, ConflictError, found
+from services.events.kinds import AboutChannel, ChannelChanged, ChannelDeleted
+from services.events.news import News
+from services.fleet.links import Links
+from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
+from services.paging import Page, PageRequest, paginate
+from services.rules import Values, assign, label, present, refuse_beyond, short_note
+from services.text import trim
+from services.vault import Vault, mask
+from services.web import clean_url
+
+MAX_CHANNELS = 20
+MAX_LINKS = 1000
+
+
+@dataclass(frozen=True)
+class Channels:
+    records: InstanceRecords
+    links: Links
+    news: News
+    vault: Vault
+    shares_host: bool
+
+    async def drivers(self, actor: Actor, reference: str) -> list[probes.DriverReport]:
+        instance = await actor.instance(reference, "instanceId")
+        return await probes.drivers_on(self.links, actor, instance.id)
+
+    async def health(self, actor: Actor, channel: Channel) -> probes.Health:
+        return await probes.health_of(self.links, actor, channel)
+
+    async def test(self, actor: Actor, channel_id: str) -> probes.Trial:
+        return await probes.try_out(self.links, actor, await find(actor, Channel, channel_id))
+
+    async def sessions(self, actor: Actor, channel: Channel, page: PageRequest) -> Page[Session]:
+        sessions = actor.sessions().filter(channel_id=channel.id)
+        return await paginate(sessions, page, key="updated_at", descending=True)
+
+    async def create(self, actor: Actor, values: Values) -> Channel:
+        instance = await actor.managed_instance(
+            values["instance_id"], "create a channel", "instanceId"
+        )
+        channel = Channel(
+            workspace_id=instance.workspace_id, instance_id=instance.id, driver=values["driver"]
+        )
+        self._fill(actor, channel, values)
+        # A config that names a driver which is not there would keep the agent from starting.
+        for report in await self.drivers(actor, instance.id):
+            if report.driver is channel.driver and not report.is_installed:
+                raise ConflictError(
+                    f"{instance.name} lacks the plugin @openclaw/{channel.driver}. Install it.",
+                    reason="DRIVER_MISSING",
+                    field="driver",
+                )
+        return await self._add(actor, channel)
+
+    @transactional
+    async def _add(self, actor: Actor, channel: Channel) -> Channel:
+        instance = await lock_instance(channel.instance_id)
+        refuse_if_deleting(instance)
+        return await self._save(actor, instance, channel, "was created")
+
+    @transactional
+    async def update(self, actor: Actor, values: Values) -> Channel:
+        instance, channel = await _hold(actor, values["id"])
+        self._fill(actor, channel, values)
+        return await self._save(actor, instance, channel, "was changed")
+
+    @transactional
+    async def delete(self, actor: Actor, channel_id: str) -> str:
+        instance, channel = await _hold(actor, channel_id)
+        await channel.delete()
+        await self._announce(actor, instance, channel, "was deleted", ChannelDeleted)
+        return channel.id
+
+    @transactional
+    async def link(self, actor: Actor, values: Values) -> ChannelLink:
+        instance, channel = await _hold(actor, values["channel_id"], "channelId")
+        driver = DRIVERS[channel.driver]
+        remote_id = plain_identity(channel.driver, values["remote_id"])
+        if not re.fullmatch(driver.identity, remote_id):
+            raise BadInputError(f"`remoteId` must be {driver.identity_example}.", field="remoteId")
+        user = await find(actor, User, values.get("user_id", actor.user.id), "userId")
+        speaker = await actor_for(user.id)
+        if not (speaker and speaker.may_use(instance.workspace_id, instance.id)):
+            raise BadInputError(f"{user.username} may not use {instance.name}.", field="userId")
+        agent = await agent_on(instance.id, values.get("agent_id", MAIN_AGENT))
+        others = ChannelLink.filter(channel=channel)
+        await others.filter(remote_id=remote_id).delete()
+        refuse_beyond(MAX_LINKS, await others.count(), "A channel", "links")
+        link = await ChannelLink.create(
+            channel=channel,
+            remote_id=remote_id,
+            name=short_note(values.get("name"), "name"),
+            agent=agent,
+            user=user,
+            role=await require_role(instance.workspace_id, values.get("role"), [agent]),
+        )
+        what = f"lets {remote_id} speak to {agent.name} as {user.username}"
+        await self._announce(actor, instance, channel, what)
+        return link
+
+    @transactional
+    async def unlink(self, actor: Actor, link_id: str) -> str:
+        link = await find(actor, ChannelLink, link_id)
+        instance, channel = await _hold(actor, link.channel_id)
+        await link.delete()
+        await self._announce(actor, instance, channel, f"no longer lets {link.remote_id} speak")
+        return link.id
+
+    def _fill(self, actor: Actor, channel: Channel, values: Values) -> None:
+        url_before = channel.server_url
+        assign(channel, values, name=label, enabled=present, phone_number=_phone, server_url=_url)
+        driver = DRIVERS[channel.driver]
+        if channel.server_url != url_before:
+            if self.shares_host and channel.server_url:
+                actor.require_admin("have a local instance call another server", "serverUrl")
+            channel.token = None  # or it could be read by pointing the channel elsewhere
+        if "token" in values:
+            token = trim(values["token"] or "").removeprefix("Bot ")
+            if not (driver.token and re.fullmatch(driver.token, token)):
+                raise BadInputError(f"`token` is not that of a {driver.name} bot.", field="token")
+            channel.token, channel.masked_token = self.vault.encrypt(token), mask(token)
+        if driver.token and not channel.token:
+            raise BadInputError("Pass the bot's `token`, also with a new server.", field="token")
+        if (channel.driver is ChannelDriver.SIGNAL) != bool(channel.phone_number):
+            raise BadInputError("Signal needs a `phoneNumber`, and no other.", field="phoneNumber")
+        if channel.driver is ChannelDriver.DISCORD and channel.server_url:
+            raise BadInputError("Discord takes no `serverUrl`.", field="serverUrl")
+
+    async def _save(self, actor: Actor, instance: Instance, channel: Channel, what: str) -> Channel:
+        others = await Channel.filter(instance=instance).exclude(id=channel.id)
+        refuse_beyond(MAX_CHANNELS, len(others), "An instance", "channels")
+        if any(other.name.casefold() == channel.name.casefold() for other in others):
+            raise ConflictError(
+                f"{instance.name} has a channel named {channel.name}. Choose another name.",
+                reason="NAME_TAKEN",
+                field="name",
+            )
+        await channel.save()
+        await self._announce(actor, instance, channel, what)
+        return channel
+
+    async def _announce(
+        self,
+        actor: Actor,
+        instance: Instance,
+        channel: Channel,
+        what: str,
+        kind: type[AboutChannel] = ChannelChanged,
+    ) -> None:
+        await self.records.replan(Instance.filter(id=instance.id))
+        await audit(AuditEventType.CHANNEL_CHANGE, f"{channel.name} {what}.", instance, actor)
+        self.news.post(channel.workspace_id, instance.id, kind(channel_id=channel.id))
+
+
+async def _hold(actor: Actor, channel_id: str, field: str = "id") -> tuple[Instance, Channel]:
+    seen = await find(actor, Channel, channel_id, field)
+    instance = await lock_instance(seen.instance_id)
+    return instance, found(await Channel.get_or_none(id=seen.id), "channel", field)
+
+
+def _phone(typed: str | None, field: str) -> str | None:
+    number = plain_identity(ChannelDriver.SIGNAL, typed or "")
+    if number and not re.fullmatch(PHONE_NUMBER, number):
+        raise BadInputError(f"Write `{field}` like +15551234567.", field=field)
+    return number or None
+
+
+def _url(typed: str | None, field: str) -> str | None:
+    return clean_url(typed, field, may_be_plain=True).rstrip("/") if typed else None

@@ -1,0 +1,122 @@
+"""Makes a turn of each message that an instance's relay hands over."""
+
+import secrets
+from dataclasses import dataclass
+
+from models import (
+    Channel,
+    ChannelEvent,
+    ChannelEventStatus,
+    ChannelLink,
+    Session,
+    SessionStatus,
+    TurnOrigin,
+)
+from models.base import ID_LENGTH
+from services.access.tokens import actor_for, digest_of
+from services.channels.drivers import plain_identity
+from services.channels.outbox import queue
+from services.chat.locks import lock_session
+from services.chat.sessions import Sessions
+from services.chat.turns import Turns, WhenBusy
+from services.database import transactional
+from services.errors import BadInputError, ForbiddenError, QuotaExceededError, RoostError
+from services.events.kinds import ChannelMessageReceived
+from services.events.news import News
+from services.events.wakeups import Wakeups
+from services.fleet.records import lock_instance
+from services.leases import Fence
+from services.loose_json import Json
+from services.text import trim
+from services.topics import work_topic
+from services.vault import Vault
+
+MAX_TEXT_LENGTH = 100_000
+
+
+@dataclass(frozen=True)
+class Inbox:
+    sessions: Sessions
+    turns: Turns
+    news: News
+    wakeups: Wakeups
+    vault: Vault
+
+    @transactional
+    async def receive(self, fence: Fence, secret: str, message: Json) -> bool:
+        """Tell whether it is from the instance's gateway, and is dealt with."""
+        await fence.hold()
+        instance = await lock_instance(fence.name)
+        expected = self.vault.decrypt(instance.gateway_token)
+        if not secrets.compare_digest(digest_of(secret), digest_of(expected)):
+            return False
+        account = message["account"].text()[:ID_LENGTH]
+        if channel := await Channel.get_or_none(instance=instance, id=account):
+            sender = plain_identity(channel.driver, message["sender"].text())[:128]
+            key = digest_of(f"{sender} {message['id'].text()}")
+            if not await ChannelEvent.exists(channel=channel, message_key=key):
+                event = ChannelEvent(channel=channel, remote_id=sender, message_key=key)
+                await self._take(channel, event, message)
+        return True
+
+    async def _take(self, channel: Channel, event: ChannelEvent, message: Json) -> None:
+        link, event.status = None, ChannelEventStatus.ACCEPTED
+        try:
+            link = await _link_of(channel, event.remote_id, is_group=bool(message["isGroup"]))
+            event.turn_id = await self._hear(channel, link, trim(message["text"].text()))
+        except RoostError as error:
+            event.status, event.error = ChannelEventStatus.REJECTED, str(error)
+            if link:  # who is told no more than a member of the public may know
+                is_spent = isinstance(error, QuotaExceededError)
+                why = "This month's quota is used up." if is_spent else "That could not be taken."
+                await queue(link, channel.instance_id, why)
+        await event.save()
+        received = ChannelMessageReceived(
+            channel_id=channel.id, channel_event_id=event.id, channel_event_status=event.status
+        )
+        self.news.post(channel.workspace_id, channel.instance_id, received)
+        self.wakeups.send_after_commit(work_topic(channel.instance_id))
+
+    async def _hear(self, channel: Channel, link: ChannelLink, text: str) -> str | None:
+        """The id of the turn that it leads to."""
+        if not 0 < len(text) <= MAX_TEXT_LENGTH:
+            raise BadInputError("The message has no text, or too much.")
+        session = await lock_session(link.session_id or "")
+        if session and session.status is not SessionStatus.ACTIVE:
+            session = None
+        if text.lower() == "/new":
+            if session:
+                await self.sessions.retire(session, SessionStatus.CLOSED)
+                await self.sessions.messages.announce_session(session)
+            await queue(link, channel.instance_id, "The next message begins a new conversation.")
+            return None
+        session = session or await self._begin(channel, link)
+        turn = await self.turns.enqueue(
+            session.id, text, None, WhenBusy.QUEUE, None, origin=TurnOrigin.CHANNEL
+        )
+        return turn.id
+
+    async def _begin(self, channel: Channel, link: ChannelLink) -> Session:
+        session = Session(
+            workspace_id=channel.workspace_id,
+            instance_id=channel.instance_id,
+            agent_id=link.agent_id,
+            user_id=link.user_id,
+            channel_id=channel.id,
+        )
+        await self.sessions.begin(session, [await link.agent], link.role)
+        link.session_id = session.id
+        await link.save(update_fields=["session_id"])
+        return session
+
+
+async def _link_of(channel: Channel, sender: str, *, is_group: bool) -> ChannelLink:
+    link = await ChannelLink.get_or_none(channel=channel, remote_id=sender)
+    if not channel.enabled:
+        raise ForbiddenError("The channel is disabled.")
+    if link is None or is_group:
+        raise ForbiddenError("Only direct messages from linked senders are taken.")
+    speaker = await actor_for(link.user_id)
+    if not (speaker and speaker.may_use(channel.workspace_id, channel.instance_id)):
+        raise ForbiddenError("The link's user may no longer use the instance.")
+    return link

@@ -1,0 +1,1 @@
+"""Apps that users connect by OAuth, for their agents to call."""

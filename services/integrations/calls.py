@@ -1,0 +1,98 @@
+"""Calls an app's API for an agent, which never sees the token."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote
+
+from models import AppAccount, AuditEventType, Instance, IntegrationProvider, ProviderKind
+from services.access.actor import Actor
+from services.audit import audit
+from services.errors import BadInputError, ConflictError
+from services.integrations.accounts import AppAccounts
+from services.integrations.apps import APPS, App, app_of
+from services.keeper.redaction import Redactor
+from services.providers import note_provider
+from services.text import storable
+from services.web import Reply, UnreachableError
+
+MAX_ANSWER_BYTES = 100_000
+
+
+def address_within(base: str, path: str) -> str:
+    """`path` may also be a whole address, as APIs give them for the next page."""
+    base = base.rstrip("/") + "/"
+    rest = path.strip().removeprefix(base).removeprefix("/")
+    route = unquote(unquote(rest.partition("?")[0]))
+    leaves = re.search(r"^/|://|\\|(^|/)\.\.?(;|/|$)", route)
+    if leaves or "#" in rest or len(rest) > 8000 or not (rest + route).isprintable():
+        raise BadInputError(f"`path` must lie under {base}.")
+    return base + rest
+
+
+@dataclass(frozen=True)
+class AppCalls:
+    accounts: AppAccounts
+
+    async def connected(self, actor: Actor, workspace_id: str) -> list[dict[str, str]]:
+        own = AppAccount.filter(user=actor.user, workspace_id=workspace_id).select_related("client")
+        return [
+            {
+                "provider": account.provider,
+                "status": account.status,
+                "api": app_of(account.client).api_url,
+                "example": APPS[account.provider].hint,
+            }
+            for account in await own.order_by("provider")
+        ]
+
+    async def call(
+        self,
+        actor: Actor,
+        instance: Instance,
+        provider: IntegrationProvider,
+        method: str,
+        path: str,
+        body: Mapping[str, Any] | None,
+    ) -> dict[str, object]:
+        own = AppAccount.filter(user=actor.user, workspace_id=instance.workspace_id)
+        account = await own.filter(provider=provider).select_related("client").first()
+        if account is None:
+            raise ConflictError(f"The user has not connected {APPS[provider].name}.")
+        app = app_of(account.client)
+        url = address_within(app.api_url, path)
+        details = f"{method} {url.partition('?')[0]}"
+        await audit(AuditEventType.INTEGRATION_CALL, details, instance, actor)
+        try:
+            tokens = [await self.accounts.access_token(account)]
+            reply = await self._request(app, tokens[0], method, url, body)
+            if _refuses_token(reply):
+                account = await own.get_or_none(id=account.id) or account
+                tokens.append(await self.accounts.access_token(account, refused=tokens[0]))
+                reply = await self._request(app, tokens[1], method, url, body)
+        except UnreachableError as error:
+            await self._note(account, str(error))
+            raise
+        await self._note(account, f"It answered {reply.status}." if reply.status >= 500 else None)
+        text = Redactor(tokens).scrub(storable(reply.body.decode(errors="replace")))
+        notes = {"is_cut": reply.is_cut, "link": reply.headers.get("link")}
+        return {"status": reply.status, "body": text} | {k: v for k, v in notes.items() if v}
+
+    async def _request(
+        self, app: App, token: str, method: str, url: str, body: Mapping[str, Any] | None
+    ) -> Reply:
+        headers = {**app.headers, "authorization": f"Bearer {token}"}
+        return await self.accounts.web.request(
+            method, url, json=body, headers=headers, max_bytes=MAX_ANSWER_BYTES
+        )
+
+    async def _note(self, account: AppAccount, error: str | None) -> None:
+        news, kind = self.accounts.news, ProviderKind.INTEGRATION
+        await note_provider(news, account.workspace_id, kind, account.provider, error)
+
+
+def _refuses_token(reply: Reply) -> bool:
+    """Slack says so in an answer with the status 200."""
+    error = reply.json["error"].value
+    return reply.status == 401 or error in ("token_expired", "token_revoked", "invalid_auth")

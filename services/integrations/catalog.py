@@ -1,0 +1,89 @@
+"""What an agent can be given: Roost's own tools, and the apps that an administrator sets up."""
+
+import json
+from dataclasses import dataclass
+from enum import StrEnum
+
+from models import AppAccount, AuditEventType, IntegrationProvider, OauthClient
+from services.access.actor import Actor
+from services.audit import audit
+from services.errors import found
+from services.integrations.accounts import AppAccounts
+from services.integrations.apps import APPS, app_of
+from services.rules import Values, label, prose
+from services.toolbox.catalog import TOOLS
+from services.web import clean_url
+
+_ADDRESSES = {
+    "authorization_url": "authorizationUrl",
+    "token_url": "tokenUrl",
+    "revocation_url": "revocationUrl",
+    "api_url": "apiUrl",
+}
+
+
+class IntegrationKind(StrEnum):
+    TOOL = "tool"
+    APP = "app"
+
+
+@dataclass(frozen=True)
+class Entry:
+    kind: IntegrationKind
+    name: str
+    description: str
+    category: str
+    is_available: bool
+    provider: IntegrationProvider | None = None
+    scopes: tuple[str, ...] = ()
+    account: AppAccount | None = None
+
+
+@dataclass(frozen=True)
+class Catalog:
+    accounts: AppAccounts
+
+    async def entries(self, actor: Actor, workspace_id: str | None) -> list[Entry]:
+        workspace = await actor.workspace(workspace_id)
+        clients = {client.provider: client for client in await OauthClient.all()}
+        own = await AppAccount.filter(user=actor.user, workspace=workspace)
+        accounts = {account.provider: account for account in own}
+        apps = [_entry(each, clients.get(each), accounts.get(each)) for each in APPS]
+        return apps + [
+            Entry(IntegrationKind.TOOL, f"roost__{name}", tool.__doc__ or "", tool.category_, True)
+            for name, tool in TOOLS.items()
+        ]
+
+    async def configure(self, actor: Actor, values: Values) -> Entry:
+        actor.require_admin("set up an integration")
+        provider, client_id = values["provider"], label(values["client_id"], "clientId")
+        secret = prose(4096)(values["client_secret"], "clientSecret")
+        addresses = {n: clean_url(values[n], f) for n, f in _ADDRESSES.items() if n in values}
+        overrides: dict[str, object] = {**addresses}
+        if "scopes" in values:
+            overrides["scopes"] = " ".join(values["scopes"]).replace(",", " ").split()[:200]
+        if old := await OauthClient.get_or_none(provider=provider):
+            before = {n: url for n, url in json.loads(old.overrides).items() if n in _ADDRESSES}
+            if (old.client_id, before) != (client_id, addresses):  # no token goes to a new host
+                await self.remove(actor, provider)
+        stored = {"client_id": client_id, "overrides": json.dumps(overrides)}
+        stored["client_secret"] = self.accounts.vault.encrypt(secret)
+        client, _ = await OauthClient.update_or_create(stored, provider=provider)
+        await audit(AuditEventType.INTEGRATION_CHANGE, f"{provider} was set up.", None, actor)
+        return _entry(provider, client, None)
+
+    async def remove(self, actor: Actor, provider: IntegrationProvider) -> Entry:
+        actor.require_admin("remove an integration")
+        client = found(await OauthClient.get_or_none(provider=provider), "set-up", "provider")
+        await self.accounts.revoke_all(client_id=client.id)
+        await client.delete()
+        await audit(AuditEventType.INTEGRATION_CHANGE, f"{provider} was removed.", None, actor)
+        return _entry(provider, None, None)
+
+
+def _entry(
+    provider: IntegrationProvider, client: OauthClient | None, account: AppAccount | None
+) -> Entry:
+    app = app_of(client) if client else APPS[provider]
+    described = IntegrationKind.APP, app.name, app.description, app.category
+    return Entry(*described, client is not None, provider, tuple(app.scopes), account)

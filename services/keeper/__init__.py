@@ -1,0 +1,1 @@
+"""Guarded credentials, which an agent has to ask for."""

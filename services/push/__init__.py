@@ -1,0 +1,1 @@
+"""Notifications on users' devices, through Firebase Cloud Messaging."""

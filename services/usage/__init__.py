@@ -1,0 +1,1 @@
+"""What agents use of their models, and the limits on it."""

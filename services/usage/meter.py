@@ -1,0 +1,119 @@
+"""Counts usage as runs end, and holds it against the quotas."""
+
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from enum import StrEnum
+
+from tortoise.expressions import F, Q
+from tortoise.queryset import QuerySet
+
+from models import DailyUsage, Owned, Quota, Session
+from services.errors import QuotaExceededError
+from services.events.kinds import QuotaNeared, QuotaReached
+from services.events.news import News
+from services.gateway.updates import Usage
+from services.usage.totals import Month, Totals, total_of
+
+
+class QuotaState(StrEnum):
+    OK = "ok"
+    NEAR = "near"
+    REACHED = "reached"
+
+
+@dataclass(frozen=True)
+class Standing:
+    quota: Quota
+    month: Month
+    used: Totals
+
+    @property
+    def _shares(self) -> list[tuple[int, int]]:
+        tokens = (self.used.tokens, self.quota.monthly_tokens)
+        cost = (self.used.cost_nano_usd, self.quota.monthly_nano_usd)
+        return [(used, limit) for used, limit in (tokens, cost) if limit is not None]
+
+    @property
+    def percent_used(self) -> float:
+        return max(100 * used / limit if limit else 100 for used, limit in self._shares)
+
+    @property
+    def state(self) -> QuotaState:
+        if any(used >= limit for used, limit in self._shares):
+            return QuotaState.REACHED
+        is_near = self.percent_used >= self.quota.warn_at_percent
+        return QuotaState.NEAR if is_near else QuotaState.OK
+
+
+async def standing_of(quota: Quota) -> Standing:
+    ids = {name: getattr(quota, name) for name in ("workspace_id", "instance_id", "user_id")}
+    month = Month.current()
+    rows = DailyUsage.filter(**{name: id_ for name, id_ in ids.items() if id_})
+    return Standing(quota, month, await total_of(month.of(rows)))
+
+
+async def quota_refusal(work: Session | Owned) -> QuotaExceededError | None:
+    for quota in await _quotas_over(work):
+        if (standing := await standing_of(quota)).state is QuotaState.REACHED:
+            whose = "user" if quota.user_id else "instance" if quota.instance_id else "workspace"
+            return QuotaExceededError(
+                f"The {whose}'s quota for {standing.month} is used up. Wait for the next month, "
+                "or have it raised with `setQuota`.",
+                quotaId=quota.id,
+                resetsAt=standing.month.end.isoformat(),
+            )
+    return None
+
+
+async def require_quota(work: Session | Owned) -> None:
+    if refusal := await quota_refusal(work):
+        raise refusal
+
+
+@dataclass(frozen=True)
+class Meter:
+    news: News
+
+    async def count(
+        self, session: Session, agent_id: str | None, usage: Usage, **runs: int
+    ) -> None:
+        """Within a fenced transaction, before it writes to the workspace's stream."""
+        key = {
+            "day": datetime.now(UTC).date(),
+            "workspace_id": session.workspace_id,
+            "instance_id": session.instance_id,
+            "agent_id": agent_id or "",
+            "user_id": session.user_id,
+            "model": usage.model or "",
+        }
+        figures = {name: getattr(usage, name, runs.get(name, 0)) for name in asdict(Totals())}
+        increases = {name: F(name) + value for name, value in figures.items()}
+        if not await DailyUsage.filter(**key).update(**increases):
+            await DailyUsage(**key, **figures).save()
+        # Locked, so that of two runs that end at once, the second sees the first's usage.
+        for quota in await _quotas_over(session).select_for_update():
+            await self.announce(quota, session.workspace_id)
+
+    async def announce(self, quota: Quota, workspace_id: str) -> None:
+        """Once for each month and state."""
+        standing = await standing_of(quota)
+        mark = f"{standing.month} {standing.state}"
+        if mark == quota.announced:
+            return
+        await Quota.filter(id=quota.id).update(announced=mark)
+        if standing.state is QuotaState.REACHED:
+            reached = QuotaReached(quota_id=quota.id, user_id=quota.user_id)
+            self.news.post(workspace_id, quota.instance_id, reached)
+        elif standing.state is QuotaState.NEAR:
+            neared = QuotaNeared(
+                quota_id=quota.id, user_id=quota.user_id, percent_used=standing.percent_used
+            )
+            self.news.post(workspace_id, quota.instance_id, neared)
+
+
+def _quotas_over(work: Session | Owned) -> QuerySet[Quota]:
+    return Quota.filter(
+        Q(workspace_id=work.workspace_id) | Q(workspace_id=None, user_id=work.user_id),
+        Q(instance_id=None) | Q(instance_id=work.instance_id),
+        Q(user_id=None) | Q(user_id=work.user_id),
+    ).order_by("id")

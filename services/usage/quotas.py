@@ -1,0 +1,94 @@
+"""Setting monthly limits."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from models import Membership, Quota, User
+from services.access.actor import Actor
+from services.access.rows import find
+from services.database import transactional
+from services.errors import BadInputError
+from services.events.kinds import QuotaChanged, QuotaDeleted
+from services.rules import Values, assign, between
+from services.usage.meter import Meter
+
+MAX_TOKENS = 2**53 - 1
+MAX_USD = 10**9
+
+
+@dataclass(frozen=True)
+class Quotas:
+    meter: Meter
+
+    @transactional
+    async def set(self, actor: Actor, values: Values) -> Quota:
+        ids = await _scope(actor, values)
+        scope = " ".join(id_ or "" for id_ in ids.values())
+        await Quota.bulk_create([Quota(scope=scope, **ids)], ignore_conflicts=True)
+        quota = await Quota.select_for_update().get(scope=scope)
+        _require_right(actor, quota)
+        assign(quota, values, monthly_tokens=_tokens, warn_at_percent=between(1, 100))
+        if "monthly_cost_usd" in values:
+            quota.monthly_nano_usd = _nano_usd(values["monthly_cost_usd"])
+        if quota.monthly_tokens is None and quota.monthly_nano_usd is None:
+            raise BadInputError(
+                "Give `monthlyTokens` or `monthlyCostUsd`. To lift both, use `deleteQuota`.",
+                field="monthlyTokens",
+            )
+        quota.is_locked = actor.user.is_admin
+        await quota.save()
+        for workspace_id in await _audience(quota):
+            changed = QuotaChanged(quota_id=quota.id, user_id=quota.user_id)
+            self.meter.news.post(workspace_id, quota.instance_id, changed)
+            await self.meter.announce(quota, workspace_id)
+        return quota
+
+    @transactional
+    async def delete(self, actor: Actor, quota_id: str) -> str:
+        quota = await find(actor, Quota, quota_id)
+        _require_right(actor, quota)
+        await quota.delete()
+        for workspace_id in await _audience(quota):
+            deleted = QuotaDeleted(quota_id=quota.id, user_id=quota.user_id)
+            self.meter.news.post(workspace_id, quota.instance_id, deleted)
+        return quota.id
+
+
+async def _scope(actor: Actor, values: Values) -> dict[str, str | None]:
+    workspace_id, instance_id, user_id = map(values.get, ("workspace_id", "instance_id", "user_id"))
+    if instance_id:
+        instance = await actor.managed_instance(instance_id, "set a quota", "instanceId")
+        if workspace_id not in (None, instance.workspace_id):
+            raise BadInputError("The instance is in another workspace.", field="workspaceId")
+        workspace_id, instance_id = instance.workspace_id, instance.id
+    elif workspace_id or not (user_id and actor.user.is_admin):
+        workspace_id = (await actor.managed_workspace(workspace_id, "set a quota")).id
+    if user_id:
+        user_id = (await find(actor, User, user_id, "userId")).id
+    ids = {"workspace_id": workspace_id, "instance_id": instance_id, "user_id": user_id}
+    return {name: id_ or None for name, id_ in ids.items()}
+
+
+def _require_right(actor: Actor, quota: Quota) -> None:
+    if quota.is_locked:
+        actor.require_admin("change a quota that an administrator set")
+    actor.require_manager(quota.workspace_id or "", "change a quota")
+
+
+async def _audience(quota: Quota) -> list[str]:
+    if quota.workspace_id:
+        return [quota.workspace_id]
+    memberships = Membership.filter(user_id=quota.user_id).order_by("workspace_id")
+    return [id_ for (id_,) in await memberships.values_list("workspace_id")]
+
+
+def _tokens(count: int | None, field: str) -> int | None:
+    return None if count is None else between(0, MAX_TOKENS)(count, field)
+
+
+def _nano_usd(amount: Decimal | None) -> int | None:
+    if amount is not None and not 0 <= amount <= MAX_USD:
+        raise BadInputError(
+            f"`monthlyCostUsd` must be from 0 to {MAX_USD:,}.", field="monthlyCostUsd"
+        )
+    return None if amount is None else round(amount.scaleb(9))

@@ -1,0 +1,74 @@
+"""A month's usage, as far as the viewer may see it."""
+
+from dataclasses import dataclass
+from datetime import date
+from enum import StrEnum
+from typing import Any
+
+from tortoise.queryset import QuerySet
+
+from models import Agent, DailyUsage, Instance, User, Workspace
+from models.base import Entity
+from services.access.actor import Actor
+from services.access.rows import conditions_for
+from services.paging import PageRequest
+from services.usage.totals import Month, Totals, total_of, totals_by
+
+
+class UsageDimension(StrEnum):
+    USER = "user_id"
+    WORKSPACE = "workspace_id"
+    INSTANCE = "instance_id"
+    AGENT = "agent_id"
+    MODEL = "model"
+
+
+_NAMES: dict[UsageDimension, tuple[type[Entity], str]] = {
+    UsageDimension.USER: (User, "username"),
+    UsageDimension.WORKSPACE: (Workspace, "name"),
+    UsageDimension.INSTANCE: (Instance, "display_name"),
+    UsageDimension.AGENT: (Agent, "display_name"),
+}
+
+
+@dataclass(frozen=True)
+class Day:
+    date: date
+    totals: Totals
+
+
+@dataclass(frozen=True)
+class Share:
+    key: str | None
+    name: str | None
+    totals: Totals
+
+
+@dataclass(frozen=True)
+class Report:
+    actor: Actor
+    month: Month
+    rows: QuerySet[DailyUsage]
+
+    async def totals(self) -> Totals:
+        return await total_of(self.rows)
+
+    async def days(self) -> list[Day]:
+        totals = await totals_by(self.rows, "day")
+        return [Day(day, totals.get(day, Totals())) for day in self.month.days()]
+
+    async def breakdown(self, by: UsageDimension, first: int | None) -> list[Share]:
+        size, totals = PageRequest(first).size(), await totals_by(self.rows, by.value)
+        keys = sorted(totals, key=lambda k: (-totals[k].cost_nano_usd, -totals[k].tokens, k))[:size]
+        names = {key: key for key in keys}
+        if by in _NAMES:
+            model, column = _NAMES[by]
+            names = dict(await self.actor.rows(model).filter(id__in=keys).values_list("id", column))
+        return [Share(key or None, names.get(key) or None, totals[key]) for key in keys]
+
+
+async def report(actor: Actor, month: str | None, **wanted: Any) -> Report:
+    period = Month.parse(month)
+    wanted["model"] = wanted["model"] and wanted["model"].strip()[:500]
+    rows = actor.usage().filter(**await conditions_for(actor, **wanted))
+    return Report(actor, period, period.of(rows))

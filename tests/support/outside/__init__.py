@@ -1,0 +1,1 @@
+"""Other services on loopback, each as strict as its own documentation."""
