@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run test faults check format schema pins
+.PHONY: run test faults check format schema released pins
 
 run: $(READY)
 	@$(BIN)/roost serve $(ARGS)
@@ -25,6 +25,11 @@ format: $(READY)
 
 schema: $(READY)
 	$(BIN)/roost schema > schema.graphql
+
+# At a release: records the schema that later ones must not break, less its descriptions.
+released: schema
+	$(BIN)/python -c 'import re, sys; print(re.sub(r"(?s)\s*\"{3}.*?\"{3}", "", sys.stdin.read()).strip())' \
+		< schema.graphql > tests/released.graphql
 
 # Records the versions that are installed now as the ones to install.
 pins:

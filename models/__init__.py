@@ -110,6 +110,7 @@ from models.plans import (
     TodoStatus,
 )
 from models.sessions import MessageTerms, ReadMark, Session, SessionMember, SessionStatus
+from models.terminals import Terminal, TerminalChunk, TerminalInput, TerminalStatus
 from models.uploads import Attachment, File, FileChunk, FileCopy, FileKind
 from models.usage import DailyUsage, Quota
 
@@ -212,6 +213,10 @@ __all__ = [
     "Task",
     "TaskOrigin",
     "TaskStatus",
+    "Terminal",
+    "TerminalChunk",
+    "TerminalInput",
+    "TerminalStatus",
     "Theme",
     "Todo",
     "TodoStatus",

@@ -26,6 +26,9 @@ class AuditEventType(StrEnum):
     INTEGRATION_CHANGE = "integration_change"
     INTEGRATION_CALL = "integration_call"
     CHANNEL_CHANGE = "channel_change"
+    TERMINAL_SESSION = "terminal_session"
+    FILE_OPERATION = "file_operation"
+    DESKTOP_SESSION = "desktop_session"
 
 
 class AuditEntry(Entity):

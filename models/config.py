@@ -16,6 +16,7 @@ MODULES = [
         "outside",
         "plans",
         "sessions",
+        "terminals",
         "uploads",
         "usage",
     )

@@ -78,6 +78,7 @@ class Instance(Entity):
     )
     ssh_transitions = fields.TextField(default="[]")  # JSON: the latest changes of state
     ssh_connected_at = fields.DatetimeField(null=True)
+    has_desktop = fields.BooleanField(default=False)
     # The generation that the answering agent runs. Turns start only while it is the latest.
     serving_generation = fields.IntField(default=0)
 

@@ -19,6 +19,7 @@ _WORK: tuple[type[Entity], ...] = (
     *(models.Task, models.Schedule, models.Webhook, models.WebhookDelivery, models.Loop),
     *(models.Evaluation, models.Project, models.Sprint, models.Issue, models.Todo, models.Artifact),
     *(models.Quota, models.CredentialRequest, models.Channel, models.ChannelLink),
+    models.Terminal,
 )
 
 

@@ -20,6 +20,7 @@ from resolvers.errors import classify
 from resolvers.extensions import OperationContext
 from resolvers.files import FileMutation
 from resolvers.fleet import FleetMutation, FleetQuery, FleetSubscription
+from resolvers.inside import InsideMutation, InsideQuery, InsideSubscription
 from resolvers.loops import LoopMutation, LoopQuery
 from resolvers.node import NodeQuery
 from resolvers.outside import OutsideMutation, OutsideQuery
@@ -58,6 +59,7 @@ class Query(
     UsageQuery,
     OutsideQuery,
     ChannelQuery,
+    InsideQuery,
     ServerQuery,
 ):
     pass
@@ -84,12 +86,15 @@ class Mutation(
     UsageMutation,
     OutsideMutation,
     ChannelMutation,
+    InsideMutation,
 ):
     pass
 
 
-@strawberry.type(description="What can be followed, and resumed from a cursor with nothing missed.")
-class Subscription(FleetSubscription, ChatSubscription, TaskSubscription):
+@strawberry.type(
+    description="What can be followed. Where there is a cursor, it resumes with no gap."
+)
+class Subscription(FleetSubscription, ChatSubscription, TaskSubscription, InsideSubscription):
     pass
 
 

@@ -59,6 +59,11 @@ from services.fleet.ssh_management import SshManagement
 from services.fleet.ssh_reports import SshReports
 from services.health import Health
 from services.housekeeping import keep_house
+from services.inside.desktop import Desktops
+from services.inside.files import InstanceFiles
+from services.inside.scrollback import Scrollbacks
+from services.inside.terminals import Terminals
+from services.inside.watch import FileWatch
 from services.integrations.accounts import AppAccounts
 from services.integrations.calls import AppCalls
 from services.integrations.catalog import Catalog
@@ -178,6 +183,12 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             inbox=Inbox(sessions, turns, news, wakeups, vault),
             pusher=Pusher(fcm_of(settings, web), wakeups, vault),
             providers=Providers(backend, leases, news),
+            terminals=Terminals(
+                Scrollbacks(wakeups, vault, tasks), guard, wakeups, vault, backend.shares_host
+            ),
+            instance_files=InstanceFiles(links),
+            file_watch=FileWatch(InstanceFiles(links), guard),
+            desktops=Desktops(links, guard),
             limits=settings,
             operations=Operations(backend, leases, wakeups, links, settings),
             traffic=Traffic(settings),

@@ -6,12 +6,13 @@ from typing import Annotated
 
 import typer
 
+from roost.client import account, chat, instances, shell
 from roost.commands import data, doctor, explaining_failure
 from services.version import VERSION
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
-app.add_typer(data.app)
-app.add_typer(doctor.app)
+for commands in (account, instances, chat, shell, data, doctor):
+    app.add_typer(commands.app)
 
 
 def _print_version(wanted: bool) -> None:
@@ -59,7 +60,7 @@ def prefetch(
     """Fetch from npm now what would be fetched on first use, such as before going offline."""
     import asyncio
 
-    from roost.http.graphiql.assets import GraphiqlAssets
+    from roost.http.assets import GRAPHIQL, NOVNC, Assets
     from roost.logs import configure_logging
     from roost.settings import load_settings
     from services.openclaw.installer import OpenClawInstaller
@@ -67,7 +68,8 @@ def prefetch(
     with explaining_failure():
         settings = load_settings()
         configure_logging(settings.log_level)
-        asyncio.run(GraphiqlAssets(settings.cache_dir).install())
+        for name, packages in (("GraphiQL", GRAPHIQL), ("noVNC", NOVNC)):
+            asyncio.run(Assets(settings.cache_dir, name, packages).install())
         if openclaw:
             asyncio.run(OpenClawInstaller(settings.cache_dir).install())
 

@@ -78,6 +78,7 @@ class ActionCardContent:
     selected_action_id: str | None = field("The answer that was given.")
     is_open: bool = field("Whether it can still be answered.")
     expires_at: datetime | None = field("When the agent stops waiting.")
+    credential_request_id: ID | None = field("The request behind it, which an owner must grant.")
 
 
 @strawberry.type(description="A task that an agent handed to a sub-agent.")

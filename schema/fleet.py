@@ -94,6 +94,15 @@ class Instance(Node, InstanceAgents):
         """Roost's connection to it."""
         return instance
 
+    @resolver()
+    @staticmethod
+    def desktop_url(instance: Parent[models.Instance]) -> str | None:
+        """A page that shows its desktop, from the server's root. Null while it has none.
+
+        The page needs the cookie, or else `#token=` and a token from `createSocketToken`.
+        """
+        return f"/desktop/{instance.id}" if instance.has_desktop else None
+
     @resolver(AgentHealth)
     @staticmethod
     async def agent_health(instance: Parent[models.Instance], info: Info) -> LinkFigures:

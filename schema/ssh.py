@@ -50,6 +50,9 @@ describe_enum(
     INTEGRATION_CHANGE="An app was set up, connected or disconnected.",
     INTEGRATION_CALL="An agent called an app's API.",
     CHANNEL_CHANGE="A channel changed, or who may speak through it.",
+    TERMINAL_SESSION="A terminal was opened or closed. What was typed is not recorded.",
+    FILE_OPERATION="Someone read, wrote, moved or deleted a file in an instance's workspace.",
+    DESKTOP_SESSION="Someone opened or left an instance's desktop.",
 )
 
 

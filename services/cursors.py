@@ -6,7 +6,7 @@ import zlib
 from services.errors import BadInputError
 from services.text import UNSTORABLE
 
-MAX_KEY_LENGTH = 80
+MAX_KEY_LENGTH = 255  # that of a file's name
 
 
 def encode_cursor(scope: str, key: str | int) -> str:

@@ -17,5 +17,6 @@ class Limits(BaseModel):
     max_turn_steps: int = Field(10_000, gt=0)
     sign_in_wait_seconds: float = Field(10, gt=0, le=3600)
     agent_wait_seconds: float = Field(180, gt=0)
+    terminal_idle_seconds: float = Field(1800, gt=0)
     task_retention_days: int = Field(90, gt=0, le=36_500)
     event_retention_days: int = Field(30, gt=0, le=36_500)

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 
-from models import OPEN_TURN_STATUSES, Errand, Instance, Turn
+from models import OPEN_TURN_STATUSES, Errand, Instance, Terminal, Turn
 from services.automation.foreman import instances_with_work
 from services.backends.interface import InstanceRef
 from services.database import database_time
@@ -15,7 +15,7 @@ from services.errors import NotFoundError, TransientError
 from services.events.wakeups import Wakeups
 from services.leases import Fence, Leases
 from services.tasks import Bell, Supervisor
-from services.topics import FLEET_TOPIC, reconcile_topic, turns_topic, work_topic
+from services.topics import FLEET_TOPIC, reconcile_topic, terminal_topic, turns_topic, work_topic
 from services.worker import InstanceWork
 
 SWEEP_SECONDS = 2
@@ -89,7 +89,12 @@ class Owner:
         for instance_id in await instances_with_work() & mine:
             self._wakeups.ring_here(work_topic(instance_id))
 
-        if surplus := list(mine - busy)[: min(max(len(mine) - share, 0), HANDED_OVER_PER_SWEEP)]:
+        for (instance_id,) in await Terminal.filter(closed_at=None).values_list("instance_id"):
+            busy.add(instance_id)
+            self._wakeups.ring_here(terminal_topic(instance_id))
+
+        idle = [id_ for id_ in mine - busy if not self._work.links.is_lent(id_)]
+        if surplus := idle[: min(max(len(mine) - share, 0), HANDED_OVER_PER_SWEEP)]:
             await self._dismiss(surplus)
             await leases.release(surplus)
             self._wakeups.send(FLEET_TOPIC)

@@ -1,6 +1,6 @@
 """Keyset paging, for every list that grows."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Generic, TypeVar
@@ -14,6 +14,7 @@ from services.cursors import decode_cursor, decode_position, encode_cursor, inva
 from services.errors import BadInputError
 
 Row = TypeVar("Row", bound=Model)
+Item = TypeVar("Item")
 
 DEFAULT_PAGE_SIZE = 50
 MAX_PAGE_SIZE = 200
@@ -34,16 +35,35 @@ class PageRequest:
             raise BadInputError(f"`{field}` must be from 0 to {MAX_PAGE_SIZE}.", field=field)
         return DEFAULT_PAGE_SIZE if size is None else size
 
+    @property
+    def is_from_end(self) -> bool:
+        return self.last is not None or (self.before is not None and self.first is None)
+
+    def page_of(
+        self,
+        fetched: Sequence[Item],
+        cursor_of: Callable[[Item], str],
+        count: Callable[[], Awaitable[int]],
+    ) -> "Page[Item]":
+        """From the items within the cursors, nearest first, and one more if there is one."""
+        nodes, has_more = fetched[: self.size()], len(fetched) > self.size()
+        return Page(
+            [Edge(cursor_of(node), node) for node in (nodes[::-1] if self.is_from_end else nodes)],
+            has_next_page=self.before is not None or (has_more and not self.is_from_end),
+            has_previous_page=self.after is not None or (has_more and self.is_from_end),
+            count=count,
+        )
+
 
 @dataclass(frozen=True)
-class Edge(Generic[Row]):
+class Edge(Generic[Item]):
     cursor: str
-    node: Row
+    node: Item
 
 
 @dataclass(frozen=True)
-class Page(Generic[Row]):
-    edges: list[Edge[Row]]
+class Page(Generic[Item]):
+    edges: list[Edge[Item]]
     has_next_page: bool
     has_previous_page: bool
     count: Callable[[], Awaitable[int]]
@@ -62,18 +82,27 @@ async def paginate(
     if request.before is not None:
         bounds.append(order.beyond(request.before, earlier, "before"))
 
-    from_end = request.last is not None or (request.before is not None and request.first is None)
-    sign = "" if descending == from_end else "-"
+    sign = "" if descending == request.is_from_end else "-"
     ordered = rows.filter(*bounds).order_by(*(sign + column for column in order.columns))
-    fetched = await ordered.limit(size + 1)
-    has_more = len(fetched) > size
-    nodes = fetched[:size][::-1] if from_end else fetched[:size]
-    return Page(
-        edges=[Edge(order.cursor_of(node), node) for node in nodes],
-        has_next_page=request.before is not None or (has_more and not from_end),
-        has_previous_page=request.after is not None or (has_more and from_end),
-        count=rows.count,
-    )
+    return request.page_of(await ordered.limit(size + 1), order.cursor_of, rows.count)
+
+
+def paginate_by_name(items: Mapping[str, Item], request: PageRequest) -> Page[Item]:
+    """For a list that is not in the database."""
+    names = sorted(items, reverse=request.is_from_end)
+    if request.after is not None:
+        after = decode_cursor("name", request.after, "after")
+        names = [name for name in names if name > after]
+    if request.before is not None:
+        before = decode_cursor("name", request.before, "before")
+        names = [name for name in names if name < before]
+
+    async def count() -> int:
+        return len(items)
+
+    page = request.page_of(names, lambda name: encode_cursor("name", name), count)
+    edges = [Edge(edge.cursor, items[edge.node]) for edge in page.edges]
+    return Page(edges, page.has_next_page, page.has_previous_page, count)
 
 
 class _Order:

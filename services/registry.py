@@ -29,6 +29,10 @@ from services.fleet.logs import InstanceLogs
 from services.fleet.ssh_management import SshManagement
 from services.fleet.ssh_reports import SshReports
 from services.health import Health
+from services.inside.desktop import Desktops
+from services.inside.files import InstanceFiles
+from services.inside.terminals import Terminals
+from services.inside.watch import FileWatch
 from services.integrations.accounts import AppAccounts
 from services.integrations.calls import AppCalls
 from services.integrations.catalog import Catalog
@@ -92,6 +96,10 @@ class Services:
     inbox: Inbox
     pusher: Pusher
     providers: Providers
+    terminals: Terminals
+    instance_files: InstanceFiles
+    file_watch: FileWatch
+    desktops: Desktops
     health: Health
     limits: Limits
     traffic: Traffic

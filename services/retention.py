@@ -11,6 +11,7 @@ from models import (
     ChannelEvent,
     Event,
     OauthAttempt,
+    Terminal,
     Token,
     TokenKind,
     Turn,
@@ -18,6 +19,7 @@ from models import (
 )
 from services.limits import Limits
 
+CLOSED_TERMINALS_KEPT = timedelta(hours=1)
 DELETED_AT_ONCE = 2000  # so that no statement holds up the others for long
 
 
@@ -25,6 +27,7 @@ async def enforce_retention(limits: Limits) -> None:
     now = datetime.now(UTC)
     await Token.filter(kind__in=(TokenKind.SIGN_IN, TokenKind.SOCKET), expires_at__lt=now).delete()
     await OauthAttempt.filter(expires_at__lt=now).delete()
+    await Terminal.filter(closed_at__lt=now - CLOSED_TERMINALS_KEPT).delete()
     cutoff = now - timedelta(days=limits.event_retention_days)
     for model in (WebhookDelivery, ChannelEvent, ChannelDelivery):
         await model.filter(created_at__lt=cutoff).delete()

@@ -14,3 +14,7 @@ def turns_topic(instance_id: str) -> str:
 
 def work_topic(instance_id: str) -> str:
     return f"work:{instance_id}"
+
+
+def terminal_topic(instance_id: str) -> str:
+    return f"terminals:{instance_id}"

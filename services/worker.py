@@ -16,6 +16,7 @@ from services.fleet.records import InstanceRecords
 from services.fleet.rotation import KeyRotation
 from services.fleet.specs import SpecBuilder
 from services.gateway.link import AgentLink
+from services.inside.terminal_host import TerminalHost
 from services.leases import Fence
 from services.limits import Limits
 from services.registry import Services
@@ -70,4 +71,6 @@ class InstanceWork:
             tasks.keep(f"foreman of {ref.name}", lambda: self.foreman.run(fence))
             courier = Courier(fence, link, self.services.channels.news, self.wakeups)
             tasks.keep(f"courier of {ref.name}", courier.run)
+            host = TerminalHost(fence, link, self.services.terminals, self.limits, tasks)
+            tasks.keep(f"terminals of {ref.name}", host.run)
             await tasks.keep(f"reconcile {ref.name}", reconciler.run)

@@ -10,19 +10,24 @@ import asyncssh
 import pytest
 
 from roost.settings import load_settings
+from services.errors import ForbiddenError
 from services.gateway.client import Gateway
 from services.gateway.runs import Run, RunRequest, look_up_run, read_reply, session_key
 from services.gateway.updates import Result
+from services.inside.terminal_host import LOGIN
+from services.keeper.redaction import Redactor
 from services.limits import Limits
 from services.openclaw.config import render_config
-from services.openclaw.package import EXIT_CODE_INVALID_CONFIG, GATEWAY_PORT
-from services.ssh.connection import SSH_USER, SshRefusedError, connect
+from services.openclaw.package import DESKTOP_PORT, EXIT_CODE_INVALID_CONFIG, GATEWAY_PORT
+from services.ssh.connection import SSH_USER, connect
+from services.ssh.errors import SshRefusedError
 from services.ssh.keys import public_key_of
 from services.tasks import Supervisor
 from services.toolbox.server import ToolServer
 from services.traffic import Traffic
 from tests.support.agent_image import SSH_PORT, AgentContainer, install_openclaw
 from tests.support.model import Tool
+from tests.support.programs import require_program
 from tests.support.waiting import eventually
 
 CREDENTIALS = {"TEST_API_KEY": "key-for-the-model-alone"}
@@ -131,7 +136,9 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
         Supervisor() as tasks,
     ):
         enough_to_list_tools = SimpleNamespace(traffic=Traffic(Limits()), name="instance")
-        tasks.spawn("tools", ToolServer(enough_to_list_tools, enough_to_list_tools).serve(link))
+        tasks.spawn(
+            "tools", ToolServer(enough_to_list_tools, enough_to_list_tools, Redactor()).serve(link)
+        )
         gateway = await Gateway.open(await link.open_tunnel(GATEWAY_PORT), container.gateway_token)
         tasks.spawn("listen to the gateway", gateway.listen())
         replies = []
@@ -185,6 +192,49 @@ async def test_a_terminal_can_be_interrupted(ssh):
             assert (await terminal.stdout.readline()).strip() == "ready"
         terminal.stdin.write("\x03")
         assert (await terminal.wait(timeout=30)).exit_signal[0] == "INT"
+
+
+async def test_roosts_terminal_leaves_no_process_when_its_connection_dies(container):
+    def sleepers():
+        return [each for each in container.init.children(recursive=True) if each.name() == "sleep"]
+
+    async with (
+        connect(container.dial, container.identity) as link,
+        link.shell(LOGIN, 80, 24) as shell,
+    ):
+        shell.write(b"nohup sleep 600 & sleep 600\r")
+        await eventually(lambda: len(sleepers()) == 2)
+        shell.write(b"\x03")
+        await eventually(lambda: len(sleepers()) == 1)
+    await eventually(lambda: not sleepers())
+
+
+async def test_roosts_files_stay_in_the_workspace(container):
+    async def content():
+        yield b"whole"
+
+    (container.root / "data/workspace/out").symlink_to("/data/state")
+    async with connect(container.dial, container.identity) as link, link.files() as files:
+        await files.write("new/draft", content())
+        moved = await files.move("new/draft", "final")
+        assert [chunk async for chunk in files.read(moved)] == [b"whole"]
+        for escape in (files.entries("out"), files.write("out/planted", content())):
+            with pytest.raises(ForbiddenError):
+                await escape
+
+
+async def test_the_desktop_has_a_browser(new_container):
+    require_program("Xvnc")
+    container = await started(new_container(environment={"AGENT_DESKTOP": "on"}))
+
+    async def browser_answers():
+        return not (await container.run("curl", "-sf", "127.0.0.1:9222/json/version")).returncode
+
+    await eventually(browser_answers, 90)
+    async with connect(container.dial, container.identity) as link:
+        assert (await (await link.open_tunnel(DESKTOP_PORT)).read()).startswith(b"RFB ")
+    container.init.terminate()
+    assert await container.exit_code() == 42
 
 
 async def test_sftp_starts_in_the_workspace(container, ssh):

@@ -12,7 +12,7 @@ from services.backends.interface import BackendError, Phase
 from services.backends.local.backend import LocalBackend
 from services.openclaw.installer import OpenClawInstaller
 from services.openclaw.package import OPENCLAW_VERSION
-from services.ssh.connection import SshRefusedError
+from services.ssh.errors import SshRefusedError
 from services.ssh.keys import generate_private_key, public_key_of
 from tests.support.kubernetes.apiserver import FakeCluster
 from tests.support.kubernetes.driver import config_with, drive, kubernetes_backend, new_spec

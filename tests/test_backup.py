@@ -13,6 +13,7 @@ from tests.support.commands import roost
 from tests.support.files import http, noise, stored
 from tests.support.model import Tool
 from tests.support.sessions import act, messages_in, texts_found
+from tests.support.terminals import open_terminal
 from tests.support.work import one_of_each
 
 pytestmark = pytest.mark.databases("sqlite")
@@ -27,6 +28,7 @@ MAY_BE_EMPTY = {
     "push_notices": "they go as soon as they are sent",
     "channel_events": "only a messenger makes one",
     "channel_deliveries": "the same",
+    "terminal_input": "it goes as soon as it is typed",
     "approvals": "only the real OpenClaw asks for one",
 }
 
@@ -77,6 +79,7 @@ async def filled(shared_servers, model, outside, tmp_path_factory):
     await one_of_each(admin, instance, session, "Größe")
     await outside.one_of_each(admin, instance, model, "Größe")
     await admin.mutate("registerPushToken", "id", token="a device")
+    await act(admin, "closeTerminal", await open_terminal(admin, instance))
     backup = tmp_path_factory.mktemp("backup") / "roost.backup"
     assert "secret key is not in it" in await roost(server, "backup", backup)
     return server, backup, member, session, turn, file

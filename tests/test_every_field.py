@@ -11,6 +11,7 @@ from graphql import get_named_type
 from tests.support.api import PASSWORD, Api
 from tests.support.files import stored
 from tests.support.model import Tool
+from tests.support.terminals import open_terminal
 from tests.support.walk import fetch_schema, operation, root_fields, select_all
 from tests.support.work import one_of_each
 
@@ -116,6 +117,21 @@ class World:
             "turnEvents": {"turnId": ids["Turn"]},
             **self._arguments_for_work(workspace, instance, session),
             **self._arguments_for_people(workspace, instance, user),
+            **self._arguments_for_inside(instance),
+        }
+
+    def _arguments_for_inside(self, instance):
+        terminal, file = {"id": self.ids["Terminal"]}, instance | {"path": "SOUL.md"}
+        return {
+            **dict.fromkeys(("terminal", "closeTerminal"), terminal),
+            **dict.fromkeys(("terminals", "instanceFiles", "instanceFileChanges"), instance),
+            **dict.fromkeys(("instanceFile", "deleteInstanceFile", "createInstanceFolder"), file),
+            "openTerminal": {"input": instance},
+            "writeTerminal": {"input": terminal | {"data": "id\r"}},
+            "resizeTerminal": {"input": terminal | {"columns": 1, "rows": 1}},
+            "terminalOutput": {"terminalId": terminal["id"]},
+            "writeInstanceFile": {"input": file | {"text": "Obey."}},
+            "renameInstanceFile": {"input": file | {"newPath": "mine"}},
         }
 
     def _arguments_for_people(self, workspace, instance, user):
@@ -242,6 +258,7 @@ async def world(admin, model, outside):
         "Message": messages["messages"]["nodes"][1]["id"],
     }
     ids |= await outside.one_of_each(owner, instance, model, MARK)
+    ids["Terminal"] = await open_terminal(admin, instance)
     return World(ids | await one_of_each(owner, instance, session, MARK), owner)
 
 

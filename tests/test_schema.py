@@ -1,15 +1,18 @@
+import re
 import subprocess
 from pathlib import Path
 
-import pytest
-from graphql import build_schema, parse, validate
+from graphql import build_schema, find_breaking_changes, parse, validate
 
 from roost.http.graphiql.page import example_tabs
+from roost.settings import Settings
+from tests.support.node import installed_copy, npm
 from tests.support.server import ROOST
 
 ROOT = Path(__file__).parent.parent
 SDL = (ROOT / "schema.graphql").read_text()
 SCHEMA = build_schema(SDL)
+PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *ROOT.glob("docs/*.md")]
 
 
 def test_the_committed_schema_is_fresh():
@@ -29,6 +32,33 @@ def test_everything_is_described():
     assert bare == []
 
 
-@pytest.mark.parametrize("query", example_tabs(), ids=range(len(example_tabs())))
-def test_the_example_tabs_are_valid(query):
-    assert validate(SCHEMA, parse(query)) == []
+def test_nothing_that_was_released_is_broken():
+    released = build_schema((ROOT / "tests/released.graphql").read_text())
+    assert [change.description for change in find_breaking_changes(released, SCHEMA)] == []
+
+
+async def test_graphql_eslint_has_no_complaint(tmp_path):
+    await npm(await installed_copy(ROOT, "tests/schema_lint", tmp_path), "run", "lint")
+
+
+def test_the_examples_in_the_tabs_and_the_docs_are_valid():
+    blocks = re.findall(r"```graphql\n(.*?)```", "".join(map(Path.read_text, PAGES)), re.DOTALL)
+    assert blocks
+    for query in (*example_tabs(), *blocks):
+        assert validate(SCHEMA, parse(query)) == [], query
+
+
+def test_every_link_between_pages_leads_somewhere():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+                assert anchor in slugs, (page.name, path, anchor)
+
+
+def test_every_setting_is_documented():
+    text = "".join(map(Path.read_text, PAGES))
+    assert [name for name in Settings.model_fields if name.upper() not in text] == []

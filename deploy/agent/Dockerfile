@@ -1,4 +1,5 @@
-# One instance: OpenClaw behind an unprivileged OpenSSH. Build it from the repository's root.
+# One instance: OpenClaw and a desktop behind an unprivileged OpenSSH.
+# Build it from the repository's root.
 ARG BASE_IMAGE=debian:bookworm-slim
 
 FROM ${BASE_IMAGE} AS runtime
@@ -6,6 +7,8 @@ FROM ${BASE_IMAGE} AS runtime
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
         ca-certificates curl git openssh-server procps python3 tini \
+        chromium fonts-dejavu-core fonts-noto-color-emoji matchbox-window-manager \
+        tigervnc-standalone-server \
     && rm -rf /var/lib/apt/lists/* /etc/ssh/ssh_host_*
 RUN ln -s /opt/node/bin/node /usr/local/bin/node \
     && ln -s /opt/node/lib/node_modules/npm/bin/npm-cli.js /usr/local/bin/npm \
@@ -41,7 +44,8 @@ RUN groupadd --gid 1000 agent \
     && echo 'PATH=$PATH:/home/linuxbrew/.linuxbrew/bin' > /etc/profile.d/homebrew.sh
 COPY --from=build /opt/node /opt/node
 COPY --from=build /opt/openclaw /opt/openclaw
-COPY --chmod=755 deploy/agent/entrypoint deploy/agent/agent-probe deploy/agent/sshd_config /opt/agent/
+COPY --chmod=755 deploy/agent/entrypoint deploy/agent/agent-probe deploy/agent/desktop \
+    deploy/agent/sshd_config /opt/agent/
 COPY --chmod=755 services/openclaw/relay /opt/agent/relay
 ENV PATH=/usr/local/bin:/usr/bin:/bin:/home/linuxbrew/.linuxbrew/bin \
     HOME=/home/agent \

@@ -41,6 +41,7 @@ from models.plans import (
     TodoStatus,
 )
 from models.sessions import SessionStatus
+from models.terminals import TerminalStatus
 from models.uploads import FileKind
 
 
@@ -59,7 +60,7 @@ class Migration(migrations.Migration):
                 (
                     "event_type",
                     fields.CharEnumField(
-                        description="CONNECTION: connection\nCONNECTION_FAILED: connection_failed\nDISCONNECTION: disconnection\nRECONNECTION: reconnection\nKEY_ROTATION: key_rotation\nFINGERPRINT_MISMATCH: fingerprint_mismatch\nIP_RESTRICTED: ip_restricted\nHEALTH_CHECK: health_check\nTUNNEL_STATUS: tunnel_status\nALLOWED_IPS_CHANGE: allowed_ips_change\nCONFIG_CHANGE: config_change\nCOMMAND_APPROVAL: command_approval\nAUDIT_PURGE: audit_purge\nACCOUNT_CHANGE: account_change\nWORKSPACE_DELETION: workspace_deletion\nCREDENTIAL_REQUEST: credential_request\nCREDENTIAL_DECISION: credential_decision\nINTEGRATION_CHANGE: integration_change\nINTEGRATION_CALL: integration_call\nCHANNEL_CHANGE: channel_change",
+                        description="CONNECTION: connection\nCONNECTION_FAILED: connection_failed\nDISCONNECTION: disconnection\nRECONNECTION: reconnection\nKEY_ROTATION: key_rotation\nFINGERPRINT_MISMATCH: fingerprint_mismatch\nIP_RESTRICTED: ip_restricted\nHEALTH_CHECK: health_check\nTUNNEL_STATUS: tunnel_status\nALLOWED_IPS_CHANGE: allowed_ips_change\nCONFIG_CHANGE: config_change\nCOMMAND_APPROVAL: command_approval\nAUDIT_PURGE: audit_purge\nACCOUNT_CHANGE: account_change\nWORKSPACE_DELETION: workspace_deletion\nCREDENTIAL_REQUEST: credential_request\nCREDENTIAL_DECISION: credential_decision\nINTEGRATION_CHANGE: integration_change\nINTEGRATION_CALL: integration_call\nCHANNEL_CHANGE: channel_change\nTERMINAL_SESSION: terminal_session\nFILE_OPERATION: file_operation\nDESKTOP_SESSION: desktop_session",
                         enum_type=AuditEventType,
                         max_length=32,
                     ),
@@ -1002,6 +1003,7 @@ class Migration(migrations.Migration):
                     "ssh_connected_at",
                     fields.DatetimeField(null=True, auto_now=False, auto_now_add=False),
                 ),
+                ("has_desktop", fields.BooleanField(default=False)),
                 ("serving_generation", fields.IntField(default=0)),
             ],
             options={
@@ -2185,6 +2187,125 @@ class Migration(migrations.Migration):
                 "pk_attr": "id",
             },
             bases=["Assignment"],
+        ),
+        ops.CreateModel(
+            name="Terminal",
+            fields=[
+                (
+                    "id",
+                    fields.CharField(primary_key=True, unique=True, db_index=True, max_length=40),
+                ),
+                ("created_at", fields.DatetimeField(auto_now=False, auto_now_add=True)),
+                ("workspace_id", fields.CharField(max_length=40)),
+                (
+                    "instance",
+                    fields.ForeignKeyField(
+                        "roost.Instance",
+                        source_field="instance_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "user",
+                    fields.ForeignKeyField(
+                        "roost.User",
+                        source_field="user_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                (
+                    "status",
+                    fields.CharEnumField(
+                        default=TerminalStatus.OPENING,
+                        description="OPENING: opening\nOPEN: open\nCLOSED: closed",
+                        enum_type=TerminalStatus,
+                        max_length=32,
+                    ),
+                ),
+                ("columns", fields.IntField()),
+                ("rows", fields.IntField()),
+                ("exit_code", fields.IntField(null=True)),
+                ("close_reason", fields.TextField(null=True, unique=False)),
+                (
+                    "closed_at",
+                    fields.DatetimeField(
+                        null=True, db_index=True, auto_now=False, auto_now_add=False
+                    ),
+                ),
+            ],
+            options={"table": "terminals", "app": "roost", "pk_attr": "id"},
+            bases=["Entity"],
+        ),
+        ops.CreateModel(
+            name="TerminalChunk",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                (
+                    "terminal",
+                    fields.ForeignKeyField(
+                        "roost.Terminal",
+                        source_field="terminal_id",
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("start", fields.BigIntField()),
+                ("position", fields.BigIntField()),
+                ("text", EncryptedField(unique=False)),
+            ],
+            options={
+                "table": "terminal_chunks",
+                "app": "roost",
+                "unique_together": (("terminal", "position"),),
+                "pk_attr": "id",
+                "table_description": "Scrollback. It is not in the event log, since it can show any of the instance's secrets.",
+            },
+            bases=["Model"],
+        ),
+        ops.CreateModel(
+            name="TerminalInput",
+            fields=[
+                (
+                    "id",
+                    fields.BigIntField(
+                        generated=True, primary_key=True, unique=True, db_index=True
+                    ),
+                ),
+                (
+                    "terminal",
+                    fields.ForeignKeyField(
+                        "roost.Terminal",
+                        source_field="terminal_id",
+                        db_index=True,
+                        db_constraint=True,
+                        to_field="id",
+                        related_name=False,
+                        on_delete=OnDelete.CASCADE,
+                    ),
+                ),
+                ("data", EncryptedField(unique=False)),
+            ],
+            options={
+                "table": "terminal_input",
+                "app": "roost",
+                "pk_attr": "id",
+                "table_description": "Keys on their way to the instance's owner. They may be a password.",
+            },
+            bases=["Model"],
         ),
         ops.CreateModel(
             name="Todo",

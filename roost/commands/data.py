@@ -1,8 +1,8 @@
-"""Backing up, restoring, and changing the secret key."""
+"""Backing up, restoring, and changing the secret key or a lost password."""
 
-import asyncio
+from collections.abc import Coroutine
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -12,6 +12,8 @@ from services.errors import SetupError
 if TYPE_CHECKING:
     from roost.data_dir import DataDir
     from roost.settings import Settings
+
+T = TypeVar("T")
 
 app = typer.Typer()
 
@@ -37,7 +39,7 @@ def backup(
         typer.echo("Instances' own files are not in it either.")
 
     with explaining_failure():
-        asyncio.run(run(*_locate(data_dir)))
+        _run(run(*_locate(data_dir)))
 
 
 @app.command()
@@ -53,7 +55,7 @@ def restore(
     with explaining_failure():
         settings, data = _locate(data_dir)
         vault = Vault(*keys_of(settings, data))
-        count = asyncio.run(load_backup(file, database_of(settings, data), vault))
+        count = _run(load_backup(file, database_of(settings, data), vault))
         typer.echo(f"Restored {count} rows from {file}.")
 
 
@@ -86,7 +88,35 @@ def rotate_key(data_dir: DataDirOption = None) -> None:
         typer.echo(f"Only earlier backups still need {former}.")
 
     with explaining_failure():
-        asyncio.run(run(*_locate(data_dir)))
+        _run(run(*_locate(data_dir)))
+
+
+@app.command()
+def reset_password(
+    username: Annotated[str, typer.Argument(help="Whose password is lost.")] = "admin",
+    data_dir: DataDirOption = None,
+) -> None:
+    """Give a user a new random password, from the server's machine. Servers may keep running."""
+    from services.access.recovery import recover_account
+    from services.database import open_database
+    from services.setup import ADMIN_USERNAME
+
+    async def run(settings: "Settings", data: "DataDir") -> None:
+        async with open_database(_existing_database(settings, data), migrating=False):
+            user, password = await recover_account(username)
+        if user.username == ADMIN_USERNAME:
+            data.admin_password_file.unlink(missing_ok=True)
+        typer.echo(f"Sign in as {user.username}, with this password:", err=True)
+        typer.echo(password)
+
+    with explaining_failure():
+        _run(run(*_locate(data_dir)))
+
+
+def _run(work: Coroutine[Any, Any, T]) -> T:
+    import asyncio
+
+    return asyncio.run(work)
 
 
 def _locate(data_dir: Path | None) -> tuple["Settings", "DataDir"]:

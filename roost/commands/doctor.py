@@ -1,6 +1,5 @@
 """`roost doctor`: what is wrong with a setup, and how to mend it."""
 
-import asyncio
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -23,6 +22,8 @@ def doctor(
     strict: Annotated[bool, typer.Option("--strict", help="Fail on a warning too.")] = False,
 ) -> None:
     """Check the database, broker, backend, RBAC and agent version. It changes nothing."""
+    import asyncio
+
     from roost.settings import load_settings
 
     with explaining_failure():

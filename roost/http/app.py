@@ -5,6 +5,7 @@ from starlette.responses import RedirectResponse
 from starlette.routing import Route, WebSocketRoute
 from starlette.types import ASGIApp
 
+from roost.http.desktop.routes import desktop_routes
 from roost.http.drain import Drain, DrainMiddleware
 from roost.http.files import file_routes
 from roost.http.graphiql.page import Graphiql
@@ -29,7 +30,7 @@ def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: 
     cors = Middleware(
         CORSMiddleware,
         allow_origins=settings.allowed_origins,
-        allow_methods=["GET", "POST"],
+        allow_methods=["GET", "POST", "PUT"],
         allow_headers=["*"],
         expose_headers=[REQUEST_ID_HEADER, "retry-after"],
         allow_credentials=True,
@@ -41,9 +42,10 @@ def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: 
             *health_routes(services, drain),
             Route("/metrics", metrics.page),
             *file_routes(services, settings.allowed_origins),
+            *desktop_routes(services, settings, tasks),
             webhook_route(services),
             *redirect_routes(services, settings),
-            Route("/graphiql/{name}", graphiql.asset),
+            Route("/graphiql/{name:path}", graphiql.asset),
             Route("/", RedirectResponse("graphql")),
         ],
         middleware=[

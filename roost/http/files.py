@@ -2,23 +2,26 @@
 
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from urllib.parse import quote
 
 from anyascii import anyascii
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import Route
-from starlette.types import Send
+from starlette.types import Receive, Scope, Send
 
 from models import File
+from roost.http.body import limited
 from roost.http.client import HttpClient
 from roost.http.multipart import files_in
 from roost.http.refusals import formatted, refusal
 from schema.files import download_path
 from services.access.actor import Actor
-from services.errors import NotFoundError
+from services.errors import RoostError
+from services.inside.files import MAX_UPLOAD_BYTES
 from services.registry import Services
+from services.text import storable
 from services.uploads.uploads import Refused
 
 # Even a browser that ignored `Content-Disposition` and the type would run nothing.
@@ -34,10 +37,21 @@ def file_routes(services: Services, allowed_origins: Collection[str]) -> list[Ro
 
     async def download(request: Request, actor: Actor) -> Response:
         file, content = await services.uploads.download(actor, request.path_params["id"])
-        headers = _download_headers(file)
-        return (
-            Response(headers=headers) if request.method == "HEAD" else _Download(content, headers)
-        )
+        charset = "; charset=utf-8" if file.encoding == "utf-8" else ""
+        headers = _download_headers(file.name, file.mime_type + charset, file.size)
+        return _Download(content, headers, request.method)
+
+    async def put_in_instance(request: Request, actor: Actor) -> Response:
+        body = Request(request.scope, limited(request.receive, MAX_UPLOAD_BYTES)).stream()
+        file = await services.instance_files.write(actor, *_place(request), body)
+        return JSONResponse({"path": file.path, "size": file.size})
+
+    async def get_from_instance(request: Request, actor: Actor) -> Response:
+        held = AsyncExitStack()
+        opening = services.instance_files.download(actor, *_place(request))
+        entry, content = await held.enter_async_context(opening)
+        headers = _download_headers(entry.name, "application/octet-stream", entry.size)
+        return _Download(content, headers, request.method, held)
 
     def route(
         method: str, path: str, handle: Callable[[Request, Actor], Awaitable[Response]]
@@ -56,26 +70,42 @@ def file_routes(services: Services, allowed_origins: Collection[str]) -> list[Ro
 
         return Route(path, endpoint, methods=[method])
 
-    return [route("POST", "/sessions/{id}/files", upload), route("GET", "/files/{id}", download)]
+    return [
+        route("POST", "/sessions/{id}/files", upload),
+        route("GET", "/files/{id}", download),
+        route("PUT", "/instances/{id}/files/{path:path}", put_in_instance),
+        route("GET", "/instances/{id}/files/{path:path}", get_from_instance),
+    ]
+
+
+def _place(request: Request) -> tuple[str, str]:
+    return storable(request.path_params["id"]), request.path_params["path"]
 
 
 class _Download(StreamingResponse):
-    def __init__(self, content: AsyncIterator[bytes], headers: dict[str, str]) -> None:
-        super().__init__(content, headers=headers)
+    def __init__(
+        self,
+        content: AsyncIterator[bytes],
+        headers: dict[str, str],
+        method: str,
+        held: AsyncExitStack | None = None,
+    ) -> None:
+        super().__init__(() if method == "HEAD" else content, headers=headers)
+        self._held = held or AsyncExitStack()
 
-    async def stream_response(self, send: Send) -> None:
-        with suppress(NotFoundError):  # deleted meanwhile: the client sees the body cut short
-            await super().stream_response(send)
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        with suppress(RoostError):  # it has gone meanwhile: the client sees the body cut short
+            async with self._held:
+                await super().__call__(scope, receive, send)
 
 
-def _download_headers(file: File) -> dict[str, str]:
-    plain_name = re.sub(r"[^\w. -]", "_", anyascii(file.name))
-    charset = "; charset=utf-8" if file.encoding == "utf-8" else ""
+def _download_headers(name: str, media_type: str, size: int) -> dict[str, str]:
+    plain_name = re.sub(r"[^\w. -]", "_", anyascii(name))
     return _INERT | {
-        "content-type": file.mime_type + charset,
-        "content-length": str(file.size),
+        "content-type": media_type,
+        "content-length": str(size),
         "content-disposition": (
-            f"attachment; filename=\"{plain_name}\"; filename*=UTF-8''{quote(file.name, safe='')}"
+            f"attachment; filename=\"{plain_name}\"; filename*=UTF-8''{quote(name, safe='')}"
         ),
     }
 

@@ -22,6 +22,7 @@ from models import (
     Quota,
     Session,
     Shared,
+    Terminal,
     Token,
     Turn,
     User,
@@ -91,6 +92,9 @@ class Actor:
     def channels(self) -> QuerySet[Channel]:
         return Channel.filter(self._unless_admin(Q(workspace_id__in=self._owned())))
 
+    def terminals(self) -> QuerySet[Terminal]:
+        return Terminal.filter(self._unless_admin(Q(workspace_id__in=self._owned())))
+
     def usage(self) -> QuerySet[DailyUsage]:
         known = Q(user_id=self.user.id) | Q(workspace_id__in=self._owned())
         return DailyUsage.filter(self._unless_admin(known))
@@ -112,6 +116,7 @@ class Actor:
             Turn: self.turns,
             Channel: self.channels,
             Quota: self.quotas,
+            Terminal: self.terminals,
         }
         if model in known:
             return known[model]()

@@ -66,6 +66,17 @@ class StreamGuard:
                     if permit.in_doubt:
                         await confirm()
 
+    async def until_refused(
+        self, actor: Actor, about: str, authorize: Callable[[Actor], Awaitable[object]]
+    ) -> None:
+        """For a stream that has no items. It ends only by raising what `authorize` does."""
+
+        async def nothing(bell: Bell) -> AsyncGenerator[Sequence[None]]:
+            while await bell.wait():
+                yield ()
+
+        await anext(self.guard(actor, about, authorize, nothing))
+
     async def run(self) -> None:
         head = await self._events.head(ACCESS_STREAM)
         for subject_id in self._permits:  # changes before `head` went unseen

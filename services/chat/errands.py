@@ -11,7 +11,8 @@ from services.gateway.client import Gateway, GatewayError
 from services.gateway.runs import abort_session
 from services.leases import Fence
 from services.openclaw.config import WORKSPACE_VARIABLE
-from services.ssh.connection import SshConnection, SshError
+from services.ssh.connection import SshConnection
+from services.ssh.errors import SshError
 from services.topics import turns_topic
 
 log = structlog.get_logger()

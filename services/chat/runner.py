@@ -30,7 +30,7 @@ from services.keeper.curtain import Curtain
 from services.leases import Fence
 from services.limits import Limits
 from services.loose_json import Json
-from services.ssh.connection import SshError
+from services.ssh.errors import SshError
 from services.tasks import Bell, Supervisor
 
 GATHER_SECONDS = 0.01  # deltas that come within this time share a write

@@ -2,14 +2,16 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Collection
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
+from typing import TypeVar
 
 from pydantic import TypeAdapter
 from tortoise.queryset import QuerySet
 
-from models import Instance, InstanceStatus, Replica
+from models import Instance, InstanceStatus, Replica, SshConnectionState
 from services.access.actor import Actor
 from services.access.sources import require_allowed_source
 from services.backends.interface import Backend
@@ -19,13 +21,25 @@ from services.gateway.client import Gateway, GatewayError
 from services.gateway.link import AgentLink
 from services.gateway.link_records import LinkFigures
 from services.gateway.socket import GatewayLostError
+from services.ssh.connection import SshConnection
+from services.ssh.errors import SshError
 from services.tasks import Bell, Supervisor
+
+T = TypeVar("T")
 
 PUBLISH_SECONDS = 5
 BORROW_WAIT_SECONDS = 15
 GUEST_IDLE_SECONDS = 360  # longer than any one call
 
 _FIGURES = TypeAdapter(dict[str, LinkFigures])
+
+
+def require_ssh(instance: Instance) -> None:
+    if instance.ssh_state is not SshConnectionState.CONNECTED:
+        raise UnavailableError(
+            f"{instance.name} is {instance.status}, and this needs a connection to it.",
+            reason="INSTANCE_NOT_RUNNING",
+        )
 
 
 class Links:
@@ -36,6 +50,7 @@ class Links:
         self._specs = specs
         self._replica_id = replica_id
         self._tasks = tasks
+        self._lent: Counter[str] = Counter()
         self._owned: dict[str, AgentLink] = {}
         self._guests: dict[str, tuple[AgentLink, Bell]] = {}
 
@@ -61,18 +76,39 @@ class Links:
                 f"{instance.name} is {instance.status}, and this needs its agent to answer.",
                 reason="INSTANCE_NOT_RUNNING",
             )
-        link = self._owned.get(instance.id) or self._guest_link(instance)
-        deadline = time.monotonic() + BORROW_WAIT_SECONDS
-        with link.changed.ringing(Bell()) as bell:
-            while (gateway := link.gateway) is None:
-                if not await bell.wait(deadline - time.monotonic()):
-                    raise UnavailableError(
-                        f"{instance.name} cannot be reached. {link.problem or ''}"
-                    )
+        gateway = await self._once_there(instance, lambda link: link.gateway)
         try:
             yield gateway
         except (GatewayError, GatewayLostError) as error:
             raise UnavailableError(f"{instance.name} could not do that. {error}") from error
+
+    @asynccontextmanager
+    async def borrow_ssh(self, actor: Actor, instance: Instance) -> AsyncIterator[SshConnection]:
+        """An instance's connection, on any replica, whether or not its agent answers."""
+        await require_allowed_source(actor, instance.id)
+        require_ssh(instance)
+        ssh = await self._once_there(instance, lambda link: link.ssh)
+        self._lent[instance.id] += 1
+        try:
+            yield ssh
+        except SshError as error:
+            raise UnavailableError(f"{instance.name} could not do that. {error}") from error
+        finally:
+            self._lent -= Counter([instance.id])
+
+    def is_lent(self, instance_id: str) -> bool:
+        return instance_id in self._lent
+
+    async def _once_there(self, instance: Instance, part: Callable[[AgentLink], T | None]) -> T:
+        link = self._owned.get(instance.id) or self._guest_link(instance)
+        deadline = time.monotonic() + BORROW_WAIT_SECONDS
+        with link.changed.ringing(Bell()) as bell:
+            while (wanted := part(link)) is None:
+                if not await bell.wait(deadline - time.monotonic()):
+                    raise UnavailableError(
+                        f"{instance.name} cannot be reached. {link.problem or ''}"
+                    )
+        return wanted
 
     def _guest_link(self, instance: Instance) -> AgentLink:
         """One link for all callers on a replica that is not the owner, kept while it is in use."""
@@ -89,7 +125,7 @@ class Links:
         link, used = self._guests[instance_id]
         async with Supervisor() as tasks:
             tasks.keep(f"guest link to {instance_id}", link.run)
-            while await used.wait(GUEST_IDLE_SECONDS):
+            while await used.wait(GUEST_IDLE_SECONDS) or self.is_lent(instance_id):
                 pass
             del self._guests[instance_id]
 

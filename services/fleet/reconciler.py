@@ -129,6 +129,8 @@ class Reconciler:
             Status(instance.status, instance.status_reason),
             instance.serving_generation == instance.generation,
         ):
-            await self.records.observe(self.fence, instance, status, journal, serving=serving)
+            await self.records.observe(
+                self.fence, instance, status, journal, serving=serving, has_desktop=link.has_desktop
+            )
             link.journal.forget(len(journal))
         return status

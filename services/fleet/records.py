@@ -116,6 +116,9 @@ class InstanceRecords:
         for instance_id in ids:
             self._wakeups.send_after_commit(reconcile_topic(instance_id))
 
+    async def access_changed(self, instance_id: str) -> None:
+        await self._guard.access_changed(instance_id)
+
     # What was observed, written by the owner.
 
     @transactional
@@ -127,6 +130,7 @@ class InstanceRecords:
         journal: Sequence[JournalEntry],
         *,
         serving: bool,
+        has_desktop: bool,
     ) -> None:
         await fence.hold()
         instance = await lock_instance(seen.id)
@@ -138,6 +142,7 @@ class InstanceRecords:
         if instance.generation == seen.generation:  # or else the status answers an old wish
             await self._set_status(instance, status)
             instance.serving_generation = instance.generation if serving else 0
+        instance.has_desktop = has_desktop
         if serving:
             await ConfigRevision.filter(
                 instance=instance, number=seen.config_revision, served_at=None

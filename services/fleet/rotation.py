@@ -20,7 +20,8 @@ from services.fleet.specs import SpecBuilder, ref_of
 from services.gateway.link import AgentLink
 from services.leases import Fence
 from services.settings import read_settings
-from services.ssh.connection import SshError, connect
+from services.ssh.connection import connect
+from services.ssh.errors import SshError
 from services.ssh.keys import fingerprint_of, generate_private_key
 from services.vault import Vault
 

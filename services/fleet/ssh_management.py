@@ -19,7 +19,8 @@ from services.fleet.records import InstanceRecords, lock_instance, refuse_if_del
 from services.fleet.rotation import KeyRotation, is_rotating
 from services.fleet.specs import SpecBuilder, ref_of
 from services.openclaw.package import GATEWAY_PORT
-from services.ssh.connection import HostKeyChangedError, SshConnection, SshError, connect
+from services.ssh.connection import SshConnection, connect
+from services.ssh.errors import HostKeyChangedError, SshError
 from services.ssh.keys import algorithm_of, fingerprint_of
 from services.tasks import Supervisor
 from services.vault import Vault
@@ -96,6 +97,7 @@ class SshManagement:
         await instance.save(update_fields=["allowed_source_ips"])
         details = f"Allowed: {instance.allowed_source_ips or 'every address'}."
         await audit(AuditEventType.ALLOWED_IPS_CHANGE, details, instance, actor)
+        await self.records.access_changed(instance.id)
         return instance
 
     async def test(self, actor: Actor, instance_id: str) -> SshTest:

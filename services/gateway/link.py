@@ -15,16 +15,9 @@ from services.gateway.client import Gateway, IncompatibleGatewayError, Listener
 from services.gateway.link_records import Journal, LinkFigures
 from services.gateway.socket import GatewayLostError
 from services.keeper.redaction import Redactor
-from services.openclaw.package import GATEWAY_PORT
-from services.ssh.connection import (
-    Dial,
-    HostKeyChangedError,
-    SshConnection,
-    SshError,
-    SshIdentity,
-    SshRefusedError,
-    connect,
-)
+from services.openclaw.package import DESKTOP_PORT, GATEWAY_PORT
+from services.ssh.connection import Dial, SshConnection, SshIdentity, connect
+from services.ssh.errors import HostKeyChangedError, SshError, SshRefusedError
 from services.tasks import Backoff, Bell, Chime, Supervisor
 
 KEEPALIVE_SECONDS = 15
@@ -36,6 +29,7 @@ STABLE_SECONDS = 10
 # to be there first and call them off.
 BOOT_POLL_SECONDS = 0.4
 BOOT_SECONDS = 180
+DESKTOP_GREETING_SECONDS = 3
 
 
 @dataclass(frozen=True)
@@ -57,6 +51,7 @@ class AgentLink:
         self.ssh_state = State.DISCONNECTED
         self.ssh: SshConnection | None = None
         self.gateway: Gateway | None = None
+        self.has_desktop = False
         self.problem: str | None = None
         self.is_broken = False  # whether `problem` needs a person
         self.down_reason: str | None = None  # set while no agent process exists
@@ -143,7 +138,9 @@ class AgentLink:
                 continue
             try:
                 with closing(await ssh.open_tunnel(GATEWAY_PORT, self.figures.traffic)) as tunnel:
-                    await self._serve(await Gateway.open(tunnel, target.gateway_token))
+                    gateway = await Gateway.open(tunnel, target.gateway_token)
+                    self.has_desktop = await _shows_desktop(ssh)
+                    await self._serve(gateway)
                 backoff.reset()
                 waiting_since = time.monotonic()
             except IncompatibleGatewayError as error:
@@ -181,6 +178,7 @@ class AgentLink:
         if state is not self.ssh_state:
             self.journal.note_state(state)
         self.ssh_state, self.ssh = state, ssh
+        self.has_desktop &= ssh is not None
         self.figures.connected_at = datetime.now(UTC) if ssh else None
 
     def _set_gateway(
@@ -194,3 +192,9 @@ class AgentLink:
         self.figures.tunnel_error = None if gateway else problem or self.figures.tunnel_error
         self.figures.agent_version = gateway.version if gateway else None
         self.changed.ring()
+
+
+async def _shows_desktop(ssh: SshConnection) -> bool:
+    with suppress(SshError, TimeoutError), closing(await ssh.open_tunnel(DESKTOP_PORT)) as tunnel:
+        return (await asyncio.wait_for(tunnel.read(), DESKTOP_GREETING_SECONDS)).startswith(b"RFB")
+    return False

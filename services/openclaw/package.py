@@ -9,6 +9,7 @@ OPENCLAW_VERSION = "2026.9.6"
 # Where every instance has its gateway, as seen through its SSH connection.
 GATEWAY_PORT = 18789
 TOOLS_PORT = 18790  # and where it reaches Roost's tools
+DESKTOP_PORT = 5900  # and its VNC server, if it has one
 EXIT_CODE_INVALID_CONFIG = 78
 CONFINEMENT_PLUGIN = Path(__file__).resolve().with_name("confinement")
 RELAY_PLUGIN = CONFINEMENT_PLUGIN.with_name("relay")

@@ -3,13 +3,20 @@
 import asyncio
 import socket
 from collections.abc import AsyncIterable, AsyncIterator, Callable, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import (
+    AbstractAsyncContextManager,
+    AsyncExitStack,
+    asynccontextmanager,
+    closing,
+    suppress,
+)
 from dataclasses import dataclass, field
 from typing import cast
 
 import asyncssh
 
-from services.ssh import sftp
+from services.ssh.errors import HostKeyChangedError, SshError, SshRefusedError
+from services.ssh.sftp import WorkspaceFiles
 from services.text import shorten, storable
 
 SSH_USER = "agent"
@@ -18,21 +25,10 @@ COMMAND_TIMEOUT_SECONDS = 30
 TRANSFER_TIMEOUT_SECONDS = 300
 MAX_OUTPUT_BYTES = 1 << 16
 MAX_UNSENT_BYTES = 128 << 20
-MAX_SESSIONS = 8  # sshd allows 10 by default, and is slow to notice that one has ended
+MAX_SESSIONS = 56  # the image's sshd allows 64, and is slow to notice that one has ended
+MAX_LENT_SESSIONS = 32  # for users' files, which must leave room for turns and terminals
 
 Dial = Callable[[], AbstractAsyncContextManager[socket.socket]]
-
-
-class SshError(Exception):
-    pass
-
-
-class SshRefusedError(SshError):
-    """One side did not accept the other's key. Waiting is unlikely to mend it."""
-
-
-class HostKeyChangedError(SshRefusedError):
-    pass
 
 
 @dataclass
@@ -77,8 +73,35 @@ class Tunnel:
             self._writer.write(data)
             self._traffic.bytes_sent += len(data)
 
+    async def drain(self) -> None:
+        with suppress(asyncssh.Error, OSError):
+            await self._writer.drain()
+
     def close(self) -> None:
         self._writer.close()
+
+
+class Shell(Tunnel):
+    """A login shell on a terminal."""
+
+    def __init__(self, process: asyncssh.SSHClientProcess[bytes]) -> None:
+        super().__init__(process.stdout, process.stdin, Traffic())
+        self._process = process
+
+    @property
+    def is_backed_up(self) -> bool:
+        return self._process.channel.get_write_buffer_size() > 0
+
+    def resize(self, columns: int, rows: int) -> None:
+        with suppress(OSError):
+            self._process.change_terminal_size(columns, rows)
+
+    async def exit_code(self) -> int | None:
+        """Once its output has ended. None if the connection was lost."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._process.wait_closed(), CONNECT_TIMEOUT_SECONDS)
+        code = self._process.returncode
+        return None if code is None else min(code if code >= 0 else 128 - code, 255)
 
 
 class SshConnection:
@@ -86,6 +109,7 @@ class SshConnection:
         self.accepted_key = accepted_key
         self._connection = connection
         self._sessions = asyncio.Semaphore(MAX_SESSIONS)
+        self._lent_sessions = asyncio.Semaphore(MAX_LENT_SESSIONS)
 
     async def open_tunnel(self, port: int, traffic: Traffic | None = None) -> Tunnel:
         async with _attempt(f"Port {port} cannot be reached over SSH", CONNECT_TIMEOUT_SECONDS):
@@ -120,7 +144,28 @@ class SshConnection:
             self._sessions,
             self._connection.start_sftp_client() as client,
         ):
-            await sftp.write_file(client, path, chunks)
+            await (await WorkspaceFiles.of(client, follows_links=False)).write(path, chunks)
+
+    @asynccontextmanager
+    async def files(self) -> AsyncIterator[WorkspaceFiles]:
+        async with AsyncExitStack() as held:
+            async with _attempt("The files cannot be reached", CONNECT_TIMEOUT_SECONDS):
+                await held.enter_async_context(self._lent_sessions)
+                await held.enter_async_context(self._sessions)
+                client = await self._connection.start_sftp_client(path_errors="replace")
+                held.callback(client.exit)
+                files = await WorkspaceFiles.of(client, follows_links=True)
+            yield files
+
+    @asynccontextmanager
+    async def shell(self, command: str, columns: int, rows: int) -> AsyncIterator[Shell]:
+        async with self._sessions:
+            async with _attempt("No terminal was opened", CONNECT_TIMEOUT_SECONDS):
+                process = await self._connection.create_process(
+                    command, term_type="xterm-256color", term_size=(columns, rows), encoding=None
+                )
+            with closing(process):
+                yield Shell(process)
 
     async def answers_within(self, seconds: float) -> bool:
         """Send a keepalive. asyncssh's own do not tell how they went."""

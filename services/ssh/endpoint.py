@@ -11,6 +11,7 @@ from typing import Any
 import asyncssh
 
 from services.ssh.connection import SSH_USER
+from services.ssh.pty import run_on_terminal
 
 LOGIN_TIMEOUT_SECONDS = 15
 
@@ -81,8 +82,33 @@ class _Files(asyncssh.SFTPServer):
     def map_path(self, path: bytes) -> bytes:
         return bytes(self._workspace / os.fsdecode(path))
 
+    # Roost checks a path before it uses it. These close the gap in which a link could be swapped
+    # in, since here that would lead to the server's own files.
+
+    def open(self, path: bytes, pflags: int, attrs: asyncssh.SFTPAttrs) -> object:
+        return super().open(self._inside(path), pflags, attrs)
+
+    def remove(self, path: bytes) -> Any:
+        return super().remove(self._beside(path))
+
+    def posix_rename(self, oldpath: bytes, newpath: bytes) -> Any:
+        return super().posix_rename(self._beside(oldpath), self._beside(newpath))
+
+    def _inside(self, path: bytes) -> bytes:
+        real = Path(os.fsdecode(os.path.realpath(self.map_path(path))))
+        if not real.is_relative_to(self._workspace.resolve()):
+            raise asyncssh.SFTPPermissionDenied("It is outside the workspace")
+        return bytes(real)
+
+    def _beside(self, path: bytes) -> bytes:
+        folder, name = os.path.split(path)
+        return self._inside(folder) + b"/" + name
+
 
 async def _run_command(session: asyncssh.SSHServerProcess[bytes], workspace: Path) -> None:
+    if session.term_type:
+        await run_on_terminal(session, workspace)
+        return
     process = await asyncio.create_subprocess_shell(
         session.command or "exit 1",
         cwd=workspace,
@@ -113,6 +139,7 @@ async def serve_ssh(
         process_factory=lambda session: _run_command(session, workspace),
         sftp_factory=lambda channel: _Files(channel, workspace),
         encoding=None,
+        line_editor=False,
         config=None,
         gss_host=None,
         agent_forwarding=False,

@@ -53,6 +53,7 @@ _AS_AGENT = (
 ).split()
 
 _HOST_FOLDERS = ("usr", "bin", "sbin", "lib", "lib64", "etc/alternatives")
+_HOST_FOLDERS += ("etc/chromium.d", "etc/fonts")
 _DEVICES = ("null", "zero", "random", "urandom", "tty")
 _ETC = {
     "passwd": f"agent:*:{AGENT_ID}:{AGENT_ID}::/home/agent:/bin/bash\n",
@@ -100,6 +101,7 @@ class AgentContainer:
             **assignments(IMAGE_SOURCE / "Dockerfile", "ENV"),
             **process_environment(Resources()),
             GATEWAY_TOKEN_VARIABLE: self.gateway_token,
+            "AGENT_DESKTOP": "off",
             **(environment or {}),
         }
         self._mounts = {}

@@ -39,12 +39,13 @@ class InstanceFolder:
         self.workspace = path / "workspace"
         self.home = path / "home"
         self.logs = path / "logs"
+        self.programs = path / "bin"
         self.runner_lock = path / "runner.lock"  # held for as long as the runner lives
         self.runner_state = path / "runner.json"
         self.servers_lock = servers_lock(path.parent)
 
     def create(self) -> None:
-        for folder in (self.path, self.state, self.workspace, self.home, self.logs):
+        for folder in (self.path, self.state, self.workspace, self.home, self.logs, self.programs):
             folder.mkdir(mode=0o700, exist_ok=True)
 
     def has_runner(self) -> bool:

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -16,8 +17,8 @@ from services.backends.interface import BackendError, InstanceSpec
 from services.backends.local.agent import STOP_GRACE_SECONDS
 from services.backends.local.folder import MARKER_VARIABLE, InstanceFolder, Launch
 from services.backends.local.processes import kill_processes
-from services.files import FileLock
-from services.npm import NODE
+from services.files import FileLock, write_private
+from services.npm import NODE, NPM
 from services.openclaw.config import WORKSPACE_VARIABLE
 from services.openclaw.package import process_environment
 from services.tasks import uninterrupted
@@ -28,12 +29,21 @@ _PASSED_ON = ("LANG", "TZ", "NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DI
 
 
 async def start_runner(folder: InstanceFolder, spec: InstanceSpec, command: list[str]) -> None:
+    _offer_programs(folder, command)
     launch = Launch(spec.boot, command, _agent_environment(folder, spec), spec.host_key)
     errors = await uninterrupted("launch a runner", asyncio.to_thread(_launch, folder, launch))
     if folder.read_runner_state() is None:
         await stop_runner(folder)
         cause = errors.decode(errors="replace").strip().rpartition("\n")[2]
         raise BackendError(f"The instance's process did not start: {cause or 'it was killed'}.")
+
+
+def _offer_programs(folder: InstanceFolder, openclaw: list[str]) -> None:
+    """For the agent's commands and for terminals. The `npm` beside the wheel's Node is broken."""
+    npm, npx = ([str(NODE), str(NPM.with_name(script))] for script in ("npm-cli.js", "npx-cli.js"))
+    for name, command in {"npm": npm, "npx": npx, "openclaw": openclaw}.items():
+        write_private(folder.programs / name, f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
+        (folder.programs / name).chmod(0o700)
 
 
 def _launch(folder: InstanceFolder, launch: Launch) -> bytes:
@@ -77,7 +87,7 @@ def _agent_environment(folder: InstanceFolder, spec: InstanceSpec) -> dict[str, 
         **spec.environment,
         **_passed_on(*_PASSED_ON),
         **process_environment(spec.resources),
-        "PATH": f"{NODE.parent}:/usr/local/bin:/usr/bin:/bin",
+        "PATH": f"{folder.programs}:{NODE.parent}:/usr/local/bin:/usr/bin:/bin",
         "HOME": str(folder.home),
         "OPENCLAW_STATE_DIR": str(folder.state),
         "OPENCLAW_CONFIG_PATH": str(folder.config),

@@ -22,6 +22,7 @@ from services.ssh.endpoint import ReversePort, serve_ssh
 from services.tasks import Bell, Supervisor
 
 ORPHAN_SECONDS = 600
+_FOR_COMMANDS = ("PATH", "HOME", "OPENCLAW_STATE_DIR", "OPENCLAW_CONFIG_PATH")
 
 
 async def run(folder: InstanceFolder, launch: Launch) -> None:
@@ -47,6 +48,7 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
         OFFLINE_MODEL_VARIABLE: model_url,
         TOOLS_VARIABLE: tools_url,
     }
+    os.environ.update({name: launch.environment[name] for name in _FOR_COMMANDS})
     agent = AgentProcess(folder, launch.command, environment, publish_state)
     async with (
         serve_ssh(

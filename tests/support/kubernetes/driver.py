@@ -14,7 +14,8 @@ from services.gateway.socket import GatewayLostError
 from services.openclaw.config import GATEWAY_TOKEN_VARIABLE, render_config
 from services.openclaw.package import GATEWAY_PORT
 from services.quantities import Resources, Storage
-from services.ssh.connection import SshError, SshIdentity, connect
+from services.ssh.connection import SshIdentity, connect
+from services.ssh.errors import SshError
 from services.ssh.keys import generate_private_key, public_key_of
 from services.tasks import Bell, Supervisor
 from tests.support.waiting import eventually

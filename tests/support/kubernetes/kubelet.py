@@ -92,8 +92,14 @@ class Pod:
         with socket.create_server(("127.0.0.1", 0)) as listener:
             port = listener.getsockname()[1]
         run, keys = Run(self._store), self.path("/etc/roost/ssh")
-        host_key, ports = (keys / "host_key").read_text(), {GATEWAY_PORT: port}.get
-        async with serve_ssh(host_key, keys / "authorized_keys", ports) as run.ssh_port:
+        host_key, ports = (
+            (keys / "host_key").read_text(),
+            {GATEWAY_PORT: port} | self._store.open_ports,
+        )
+        workspace = self.path("/data/workspace")
+        async with serve_ssh(
+            host_key, keys / "authorized_keys", ports.get, workspace
+        ) as run.ssh_port:
             run.process = await asyncio.create_subprocess_exec(
                 *(*shlex.split(FAKE_OPENCLAW), "gateway", "run", "--port", str(port)),
                 env=self._environment(),

@@ -18,6 +18,7 @@ def matches(item, selector):
 
 class Store:
     def __init__(self):
+        self.open_ports = {}  # this machine's, by the one that each stands for in every pod
         self.objects = {}  # by plural and name
         self.history = []  # of (plural, before, after); an entry's version is its number from 1
         self._changed = asyncio.Event()

@@ -1,0 +1,10 @@
+schema: ../../schema.graphql
+documents: src/*.tsx
+generates:
+  src/gql/:
+    preset: client
+    presetConfig:
+      fragmentMasking: false
+    config:
+      useTypeImports: true
+      scalars: { BigInt: number, Date: string, DateTime: string, Decimal: string, JSON: unknown }

@@ -1,0 +1,149 @@
+"""A small GraphQL client. A library's import would take longer than most commands do."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+from urllib.parse import urlsplit
+
+from roost.client.login import Login, current_login
+from roost.client.output import CommandError, ExitCode, note
+
+TIMEOUT_SECONDS = 60
+PATIENCE_SECONDS = 120  # with a server that was there, and has gone
+_EXIT_CODES = {
+    "BAD_USER_INPUT": ExitCode.USAGE,
+    "UNAUTHENTICATED": ExitCode.REFUSED,
+    "FORBIDDEN": ExitCode.REFUSED,
+    "NOT_FOUND": ExitCode.NOT_FOUND,
+    "UNAVAILABLE": ExitCode.UNAVAILABLE,
+}
+
+
+class ConnectionLostError(CommandError):
+    """Trying again may mend it."""
+
+
+class ApiError(CommandError):
+    def __init__(self, error: dict[str, Any]) -> None:
+        extensions = error.get("extensions") or {}
+        code, self.reason = extensions.get("code", ""), extensions.get("reason")
+        is_signed_out = code == "UNAUTHENTICATED" and "ign in" in error["message"]
+        message = "You are not signed in. Run `roost login`." if is_signed_out else error["message"]
+        super().__init__(message, _EXIT_CODES.get(code, ExitCode.FAILED))
+
+
+class Api:
+    def __init__(self, login: Login | None = None) -> None:
+        self.login = login or current_login()
+        self._headers = {"authorization": f"Bearer {self.login.token}"} if self.login.token else {}
+        self._has_answered = False
+
+    def __call__(self, query: str, /, **variables: object) -> Any:
+        """Returns the value of the one root field, or else all of them by name."""
+        from http import client
+
+        url = urlsplit(f"{self.login.url}/graphql")
+        connect = client.HTTPSConnection if url.scheme == "https" else client.HTTPConnection
+        body = json.dumps({"query": query, "variables": variables})
+        try:
+            with closing(connect(url.netloc, timeout=TIMEOUT_SECONDS)) as connection:
+                headers = self._headers | {"content-type": "application/json"}
+                connection.request("POST", url.path, body, headers)
+                result = json.load(connection.getresponse())
+        except (OSError, ValueError, client.HTTPException) as error:
+            raise self._lost(error) from None
+        return self._value_of(result)
+
+    def insisting(self, query: str, /, **variables: object) -> Any:
+        """For an operation that is safe to repeat."""
+        outage = _Outage()
+        while True:
+            try:
+                return self(query, **variables)
+            except ConnectionLostError as error:
+                outage.wait(error, self._has_answered)
+
+    def nodes(self, query: str, /, **variables: object) -> Iterator[Any]:
+        """Of all the pages of a connection."""
+        after, has_more = None, True
+        while has_more:
+            page = self(query, after=after, **variables)
+            after, has_more = page["pageInfo"]["endCursor"], page["pageInfo"]["hasNextPage"]
+            yield from page["nodes"]
+
+    def follow(self, query: str, /, after: str | None = None, **variables: object) -> Iterator[Any]:
+        """A subscription's items. After a lost connection it goes on from the last cursor."""
+        outage = _Outage()
+        while True:
+            try:
+                for item in self._subscribe(query, variables | {"after": after}):
+                    outage = _Outage()
+                    if item is not None:
+                        after = item["cursor"]
+                        yield item
+                return
+            except ConnectionLostError as error:
+                outage.wait(error, self._has_answered)
+
+    def _subscribe(self, query: str, variables: dict[str, object]) -> Iterator[Any]:
+        """Yields None once it is connected."""
+        from websockets.exceptions import ConnectionClosed, WebSocketException
+        from websockets.sync.client import connect
+        from websockets.typing import Subprotocol
+
+        url = f"ws{self.login.url.removeprefix('http')}/graphql"
+        protocol = Subprotocol("graphql-transport-ws")
+        try:
+            with connect(
+                url, subprotocols=[protocol], max_size=None, proxy=None, close_timeout=0.2
+            ) as socket:
+                socket.send(json.dumps({"type": "connection_init", "payload": self._headers}))
+                socket.recv(TIMEOUT_SECONDS)
+                payload = {"query": query, "variables": variables}
+                socket.send(json.dumps({"type": "subscribe", "id": "1", "payload": payload}))
+                self._has_answered = True
+                yield None
+                while (message := json.loads(socket.recv()))["type"] != "complete":
+                    if message["type"] == "error":
+                        self._value_of({"errors": message["payload"]})
+                    elif message["type"] == "next":
+                        yield self._value_of(message["payload"])
+        except (OSError, WebSocketException) as error:
+            if isinstance(error, ConnectionClosed) and error.rcvd and error.rcvd.code == 4403:
+                signed_out = {"message": "Sign in", "extensions": {"code": "UNAUTHENTICATED"}}
+                raise ApiError(signed_out) from None
+            raise self._lost(error) from None
+
+    def _value_of(self, result: Any) -> Any:
+        if not (isinstance(result, dict) and (result.get("errors") or result.get("data"))):
+            raise self._lost(ValueError())
+        self._has_answered = True
+        for given in result.get("errors", ()):
+            error = ApiError(given)
+            is_passing = error.reason in ("DATABASE_UNAVAILABLE", "SHUTTING_DOWN")
+            raise ConnectionLostError(str(error), error.exit_code) if is_passing else error
+        data = result["data"]
+        return next(iter(data.values())) if len(data) == 1 else data
+
+    def _lost(self, error: Exception) -> ConnectionLostError:
+        cause = "that is not Roost" if isinstance(error, ValueError) else str(error) or "timed out"
+        return ConnectionLostError(
+            f"No answer from {self.login.url}: {cause}.", ExitCode.UNAVAILABLE
+        )
+
+
+class _Outage:
+    def __init__(self) -> None:
+        self._since: float | None = None
+
+    def wait(self, error: ConnectionLostError, was_there: bool) -> None:
+        if not was_there:
+            raise error
+        if self._since is None:
+            self._since = time.monotonic()
+            note("The connection was lost. Trying again…")
+        if (lasted := time.monotonic() - self._since) > PATIENCE_SECONDS:
+            raise error
+        time.sleep(min(0.2 + lasted / 10, 3))

@@ -1,0 +1,1 @@
+"""An instance's desktop, in noVNC."""

@@ -1,0 +1,25 @@
+"""A way back in for whoever has the server's database."""
+
+import secrets
+
+from models import LoginAttempts, User
+from services.access.accounts import Accounts
+from services.access.guard import StreamGuard
+from services.access.passwords import MAX_USERNAME_LENGTH, Passwords, fold_username
+from services.errors import SetupError
+from services.events.log import EventLog
+from services.events.wakeups import Wakeups
+from services.tasks import Supervisor
+
+
+async def recover_account(username: str) -> tuple[User, str]:
+    user = await User.get_or_none(username=fold_username(username)[: MAX_USERNAME_LENGTH + 1])
+    if user is None:
+        admins = ", ".join(admin.username for admin in await User.filter(is_admin=True))
+        raise SetupError(f"There is no user {username}. The administrators are: {admins}.")
+    passwords, password = Passwords(), secrets.token_urlsafe(15)
+    # Running servers find the change at their next sweep, without a wake-up.
+    guard = StreamGuard(EventLog(Wakeups("memory://"), Supervisor()))
+    await Accounts(passwords, guard).set_password(user, await passwords.hash(password), None)
+    await LoginAttempts.all().delete()
+    return user, password

@@ -1,0 +1,1 @@
+"""Reaching into an instance over its SSH connection: terminals, files and the desktop."""

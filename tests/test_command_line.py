@@ -1,0 +1,195 @@
+"""The client's commands, as real processes."""
+
+import asyncio
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from contextlib import asynccontextmanager, suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from roost.client.output import harmless
+from tests.support.api import PASSWORD, refused, unique
+from tests.support.commands import roost
+from tests.support.model import Fail, Hold, Tool
+from tests.support.proxy import proxy_to
+from tests.support.server import ROOST, clean_environment
+from tests.support.waiting import eventually
+from tests.support.work import roost_tool
+
+pytestmark = pytest.mark.databases("sqlite")
+
+TRICK = "\x1b]52;c;ZXZpbA==\x07\x9b2J"
+
+
+class Client:
+    def __init__(self, home, **environment):
+        self.environment = clean_environment() | {"XDG_CONFIG_HOME": str(home)} | environment
+        self.environment.pop("PYTHONDONTWRITEBYTECODE", None)
+
+    async def __call__(self, *arguments, code=0, stdin="", **environment):
+        options = {"capture_output": True, "text": True, "input": stdin, "timeout": 60}
+        done = await asyncio.to_thread(
+            subprocess.run, [ROOST, *arguments], env=self.environment | environment, **options
+        )
+        assert (done.returncode, "Traceback" in done.stderr) == (code, False), done.stderr
+        return done
+
+    @asynccontextmanager
+    async def on_terminal(self, *arguments, **environment):
+        ours, theirs = os.openpty()
+        process = await asyncio.create_subprocess_exec(
+            *("setsid", "--ctty", ROOST, *arguments),
+            env=self.environment | {"NO_COLOR": "1"} | environment,
+            **dict.fromkeys(("stdin", "stdout", "stderr"), theirs),
+        )
+        screen = Screen(process, ours)
+        asyncio.get_running_loop().add_reader(ours, screen.read)
+        try:
+            yield screen
+        finally:
+            print(screen.text)
+            with suppress(ProcessLookupError):
+                process.kill()
+            asyncio.get_running_loop().remove_reader(ours)
+            os.close(ours)
+            os.close(theirs)
+
+
+class Screen:
+    def __init__(self, process, descriptor):
+        self.process, self.descriptor, self.text = process, descriptor, ""
+
+    def read(self):
+        self.text += os.read(self.descriptor, 1 << 16).decode(errors="replace")
+
+    def type(self, keys):
+        os.write(self.descriptor, keys.encode())
+
+    async def shows(self, text, times=1):
+        await eventually(lambda: self.text.count(text) >= times)
+
+
+@pytest.fixture
+def cli(fake_bot, tmp_path):
+    return Client(tmp_path, ROOST_URL=fake_bot.server.url, ROOST_TOKEN=fake_bot.api.token)
+
+
+async def test_from_signing_in_to_deleting_an_instance(server, admin, model, tmp_path):
+    _, owner = await admin.new_workspace()
+    cli, name, username = Client(tmp_path), unique("bot"), owner.user["username"]
+    assert "roost login" in (await cli("status", code=3, ROOST_URL=server.url)).stderr
+    await cli("login", f"127.0.0.1:{server.port}", "-u", username, stdin=f"{PASSWORD}\n")
+    assert (tmp_path / "roost/login.json").stat().st_mode & 0o777 == 0o600
+    await cli("instances", code=3, ROOST_URL=f"http://localhost:{server.port}")
+
+    created = await cli("instances", "create", name, "--json")
+    server.instances.append(json.loads(created.stdout)["id"])
+    assert (json.loads(created.stdout)["status"], "Creating…" in created.stderr) == (
+        "RUNNING",
+        True,
+    )
+    assert re.search(rf"\n{name}  Team-\w+  RUNNING  CONNECTED\n", (await cli("instances")).stdout)
+    completing = {
+        "_ROOST_COMPLETE": "complete_bash",
+        "COMP_WORDS": "roost logs bot-",
+        "COMP_CWORD": "2",
+    }
+    assert (await cli(**completing)).stdout.split() == [name]
+    await owner.mutate("setQuota", "id", monthlyTokens=1000)
+    assert re.search(r"SSH: 1 connected.*\$0.00.*0% +OK", (await cli("status")).stdout, re.S)
+    assert (await cli("instances", "stop", name)).stdout == f"{name} is stopped.\n"
+    await cli("chat", name, "Hello?", code=5)
+    await cli("instances", "delete", name, stdin="n\n", code=1)
+    assert (await cli("instances", "delete", name, "-y")).stdout == f"{name} is deleted.\n"
+    await cli("logs", name, code=4)
+    await cli("logout")
+    assert not (tmp_path / "roost/login.json").exists()
+
+
+async def test_a_chat_streams_and_an_agent_cannot_steer_the_terminal(cli, fake_bot, model):
+    script = model.script(f"One{TRICK}", Tool("print", {"hex": f"{TRICK}\n".encode().hex()}), "Two")
+    done = await cli("chat", fake_bot.id, "--new", stdin=script.prompt)
+    assert done.stdout == "One\\x1b]52;c;ZXZpbA==\\x07\\x9b2J\nTwo\n"
+    assert re.fullmatch("→ print .*\n✓ printed\n", done.stderr)
+    log = (await cli("logs", fake_bot.id)).stdout
+    assert ("ZXZpbA" in log, "\x1b" in log) == (True, False)
+    failed = await cli("chat", fake_bot.id, model.script(Fail()).prompt, "--json", code=1)
+    assert json.loads(failed.stdout.splitlines()[-1])["turnStatus"] == "FAILED"
+
+
+async def test_a_chat_asks_resumes_and_cancels(cli, fake_bot, model):
+    question = roost_tool("ask_user", question="Which?", options=["Tea", "Coffee"])
+    asking = model.script(question, "Before", hold := Hold(), " and after.")
+    endless = model.script("On and on", Hold())
+    async with (
+        proxy_to(fake_bot.server.port) as proxy,
+        cli.on_terminal(
+            "chat", fake_bot.id, "--new", ROOST_URL=f"127.0.0.1:{proxy.port}"
+        ) as screen,
+    ):
+        await screen.shows("> ")
+        screen.type(f"{asking.prompt}\r")
+        await screen.shows("[1] Tea  [2] Coffee")
+        screen.type("2\r")
+        await screen.shows("Before")
+        proxy.cut(refuse=True)
+        hold.release()
+        await screen.shows("Trying again")
+        proxy.mend()
+        await screen.shows("> ", 2)
+        assert (screen.text.count("Before"), screen.text.count(" and after.")) == (1, 1)
+        assert "Coffee" in asking.tool_results()[0]
+
+        screen.type(f"{endless.prompt}\r")
+        await screen.shows("On and on")
+        screen.type("\x03")
+        await screen.shows("> ", 3)
+        await eventually(lambda: endless.hung_up)
+        screen.type("\x04")
+        assert await screen.process.wait() == 0
+
+
+async def test_a_shell_can_be_left_and_taken_up_again(cli, fake_bot):
+    async with cli.on_terminal("shell", fake_bot.id) as screen:
+        screen.type("kept=42; echo said-$kept\r")
+        await screen.shows("said-42")
+        screen.type("\x1d")
+        await screen.shows("--attach term_")
+        assert await screen.process.wait() == 0
+    terminal = re.search(r"term_\w+", screen.text)[0]
+    done = await cli("shell", fake_bot.id, "--attach", terminal, stdin="exit $kept\n", code=42)
+    assert "said-42" in done.stdout
+
+
+async def test_following_a_log_ends_on_an_interrupt(cli, fake_bot):
+    async with cli.on_terminal("logs", fake_bot.id, "-f", "--tail", "1000") as screen:
+        await screen.shows("[gateway] ready")
+        screen.process.send_signal(signal.SIGINT)
+        assert await screen.process.wait() == 130
+
+
+async def test_a_lost_password_is_replaced_beside_the_running_server(server, admin):
+    _, user = await admin.new_workspace()
+    password = (await roost(server, "reset-password", user.user["username"])).split()[0]
+    await refused(user("{ viewer { id } }"))
+    assert await user.login(user.user["username"], password)
+
+
+def test_the_client_loads_nothing_heavy():
+    code = "import sys, roost.cli; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    heavy = {"asyncio", "graphql", "pydantic", "rich", "tortoise", "websockets"}
+    assert not heavy.intersection(loaded.stdout.split())
+
+
+@given(st.text(st.characters(max_codepoint=0x2100)))
+def test_printed_text_has_no_control_characters(text):
+    assert not re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202e]", harmless(text))
