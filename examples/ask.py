@@ -27,6 +27,7 @@ async def ask(instance: str, prompt: str) -> str | None:
     """Returns the turn's error, if it has one."""
     transport = WebsocketsTransport(
         os.environ["ROOST_URL"].replace("http", "ws", 1) + "/graphql",
+        subprotocols=[WebsocketsTransport.GRAPHQLWS_SUBPROTOCOL],  # the older one only subscribes
         init_payload={"authorization": f"Bearer {os.environ['ROOST_TOKEN']}"},
     )
     async with Client(transport=transport) as roost:

@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +50,7 @@ KINDS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "float": (float, float),
     "bool": (bool, bool),
     "bytes": (lambda value: base64.b64encode(value).decode(), base64.b64decode),
+    "date": (str, date.fromisoformat),
     "datetime": (_time_text, datetime.fromisoformat),
 }
 
