@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: run test faults check format schema released pins
+.PHONY: run test faults bench check format schema released pins
 
 run: $(READY)
 	@$(BIN)/roost serve $(ARGS)
@@ -12,6 +12,9 @@ test: $(READY)
 
 faults: $(READY)
 	FAULT_ROUNDS=$${FAULT_ROUNDS:-10} FAULT_SEED=$${FAULT_SEED:-$$$$} sh -c 'echo "FAULT_SEED=$$FAULT_SEED"; $(BIN)/pytest tests/test_faults.py'
+
+bench: $(READY)
+	@$(BIN)/python -m benchmarks $(ARGS)
 
 check: $(READY)
 	$(BIN)/ruff check .

@@ -2,11 +2,12 @@
 
 import asyncio
 import ipaddress
+import resource
 import signal
 import socket
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import structlog
 import uvicorn
@@ -25,6 +26,7 @@ log = structlog.get_logger()
 
 LAST_WORDS_SECONDS = 1  # after the drain's deadline, for clients to read what they were told
 MIN_EXPOSED_SECRET_LENGTH = 16
+MAX_OPEN_FILES = 1 << 17
 
 
 class _Server(uvicorn.Server):
@@ -72,6 +74,7 @@ class _Server(uvicorn.Server):
 
 async def serve(settings: Settings) -> None:
     configure_logging(settings.log_level, settings.log_format, secrets_in(settings))
+    allow_many_files()
     with _listen(settings) as listener:
         _refuse_weak_secrets(settings, listener)
         data = DataDir(settings.data_dir)
@@ -97,6 +100,14 @@ async def serve(settings: Settings) -> None:
             server = _Server(config, settings, drain, lambda: tasks.spawn("hand over", hand_over()))
             log.info("Roost has started.", replica_id=running.services.operations.leases.replica_id)
             await server.serve([listener])
+
+
+def allow_many_files() -> None:
+    """Each socket and instance takes one, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = MAX_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MAX_OPEN_FILES)
+    with suppress(ValueError, OSError):  # macOS has a lower limit than it tells
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 def _listen(settings: Settings) -> socket.socket:

@@ -1,6 +1,7 @@
 """Opening the database, and transactions that survive cancellation."""
 
 import functools
+import logging
 import pkgutil
 import sqlite3
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
@@ -79,6 +80,19 @@ def before_commit(write: Callable[[], Awaitable[object]]) -> None:
 def after_commit(hook: Callable[[], None]) -> None:
     """Call `hook` once the open transaction has committed."""
     _commit_hooks.get().append(hook)
+
+
+def count_queries(count: Callable[[], None]) -> None:
+    """Tortoise tells of its queries only in its log. None of that is written: it has values."""
+
+    def note(record: logging.LogRecord) -> bool:
+        if is_query := record.levelno == logging.DEBUG:
+            count()
+        return not is_query
+
+    logger = logging.getLogger("tortoise.db_client")
+    logger.setLevel(logging.DEBUG)
+    logger.addFilter(note)
 
 
 def sqlite_connection(path: Path) -> dict[str, Any]:

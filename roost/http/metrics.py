@@ -19,6 +19,7 @@ from starlette.responses import Response
 from roost.http.client import HttpClient
 from roost.http.refusals import refusal
 from services.access.tokens import digest_of
+from services.database import count_queries
 from services.registry import Services
 from services.version import VERSION
 
@@ -46,6 +47,7 @@ class Metrics:
             buckets=SECONDS,
             registry=registry,
         )
+        count_queries(Counter("roost_database_queries", "SQL statements.", registry=registry).inc)
         self.open_sockets = self._gauge("roost_open_sockets", "Open WebSockets and SSE streams.")
         self.subscriptions = self._gauge("roost_subscriptions", "Running subscriptions.")
         self._gauge("roost_tasks", "Tasks of asyncio.").set_function(

@@ -48,8 +48,9 @@ class Daemon:
 
 
 class Postgres(Daemon):
-    def __init__(self, folder):
+    def __init__(self, folder, is_durable):
         super().__init__()
+        self._fsync = f"fsync={'on' if is_durable else 'off'}"
         installed = os.pathsep.join(map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"))))
         self._bin = Path(shutil.which("initdb", path=installed) or require_program("initdb")).parent
         # PostgreSQL refuses to run as root.
@@ -69,7 +70,7 @@ class Postgres(Daemon):
         return f"postgresql://roost@127.0.0.1:{self.port}/{database}"
 
     async def start(self):
-        settings = ("listen_addresses=127.0.0.1", "unix_socket_directories=", "fsync=off")
+        settings = ("listen_addresses=127.0.0.1", "unix_socket_directories=", self._fsync)
         options = [f"--{setting}" for setting in settings]
         self._launch(
             self._bin / "postgres",
@@ -168,10 +169,10 @@ class Redis(Daemon):
 
 
 @asynccontextmanager
-async def running_postgres():
+async def running_postgres(is_durable=False):
     # Not under pytest's own folder, which only its owner may enter.
     with tempfile.TemporaryDirectory(prefix="roost-postgres-") as folder:
-        postgres = await Postgres(Path(folder)).start()
+        postgres = await Postgres(Path(folder), is_durable).start()
         try:
             yield postgres
         finally:

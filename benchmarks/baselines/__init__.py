@@ -1,0 +1,1 @@
+"""Servers as their libraries' manuals would have them: no sign-in, limits or storage."""
