@@ -15,6 +15,7 @@ T = TypeVar("T")
 Listener = Callable[[Any], None]
 
 PATIENCE_SECONDS = 300
+DELIVERY_SECONDS = 60
 AT_ONCE = 20
 
 
@@ -126,7 +127,7 @@ class Tally:
         self._awaited = count
         self._reached.clear()
         if self.count < count:
-            await asyncio.wait_for(self._reached.wait(), PATIENCE_SECONDS)
+            await asyncio.wait_for(self._reached.wait(), DELIVERY_SECONDS)
         if self.count != count:
             raise RuntimeError(f"{self.count} deliveries came instead of {count}.")
 

@@ -22,7 +22,8 @@ async def replay() -> AsyncIterator[Result]:
         )
         await rig.seed("events", STORED_EVENTS, session_id)
         query = """subscription($id: ID!, $after: String) {
-            sessionEvents(sessionId: $id, after: $after) { cursor at ... on TextDelta { text } } }"""
+            sessionEvents(sessionId: $id, after: $after) {
+                cursor at ... on TextDelta { text } } }"""
         tally = Tally()
 
         def hear(event: dict[str, Any]) -> None:

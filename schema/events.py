@@ -261,4 +261,6 @@ def as_graphql(event: StoredEvent) -> Any:
 async def present(events: AsyncGenerator[StoredEvent]) -> AsyncGenerator[Any]:
     async with aclosing(events):
         async for event in events:
-            yield as_graphql(event)
+            if event.presented is None:
+                event.presented = as_graphql(event)
+            yield event.presented

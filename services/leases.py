@@ -36,9 +36,13 @@ class Fence:
     async def hold(self) -> None:
         """Begin each transaction with this: the lease then cannot move until it has ended."""
         self.check()
-        lease = Lease.filter(name=self.name, replica_id=self.leases.replica_id).select_for_update()
-        if not await lease:
+        lease = Lease.filter(name=self.name, replica_id=self.leases.replica_id)
+        if not await lease.select_for_update(no_key=True):  # a group commit may share it
             raise LeaseLostError(f"Another replica has the lease of {self.name}.")
+
+    async def abolish(self) -> None:
+        """In the transaction that ends the job for good, so that nothing more is done for it."""
+        await self.leases.release([self.name])
 
 
 class Leases:

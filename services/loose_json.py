@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import orjson
+
 from services.text import storable
 
 MAX_COUNT = 2**48
@@ -19,7 +21,10 @@ class Json:
 
     @classmethod
     def parse(cls, data: bytes | str) -> "Json":
-        # Not orjson: JavaScript cuts strings within surrogate pairs, which orjson refuses.
+        try:
+            return cls(orjson.loads(data))
+        except ValueError:
+            pass  # JavaScript cuts strings within surrogate pairs, which orjson refuses
         try:
             return cls(json.loads(data))
         except (ValueError, RecursionError):

@@ -14,6 +14,11 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202d\u202e]")
 
 
 def storable(text: str) -> str:
+    try:
+        if "\0" not in text and (text.isascii() or text.encode()):  # far quicker than the search
+            return text
+    except UnicodeEncodeError:
+        pass
     return UNSTORABLE.sub("\ufffd", text)
 
 

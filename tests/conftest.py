@@ -1,3 +1,4 @@
+import signal
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
@@ -12,6 +13,9 @@ from tests.support.server import Server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# A run in a shell's background ignores Ctrl-C, and so would the commands that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @dataclass

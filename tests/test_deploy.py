@@ -186,4 +186,5 @@ def test_the_build_context_has_all_that_the_wheel_needs():
         project["project"]["readme"],
         "pyproject.toml",
         "constraints.txt",
+        "deploy/agent",  # for the agent's image
     }

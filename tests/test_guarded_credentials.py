@@ -21,7 +21,8 @@ def ask_for(key):
 
 
 async def guard(api, policy, **fields):
-    key, value = unique("deploy").upper().replace("-", "_"), unique('zq"secret')
+    # On a shared bot, other tests' texts are held back if they end as a form of this begins.
+    key, value = unique("deploy").upper().replace("-", "_"), unique('^q"secret')
     await api.mutate("setCredential", "id", key=key, value=value, policy=policy, **fields)
     return key, value
 
@@ -35,13 +36,13 @@ async def test_the_agent_gets_the_value_and_nothing_of_roosts_does(bot, model):
         ask_for(key.lower()),
         Think(f"So {value}."),
         roost_tool("create_todo", title=f"Use {value}"),
-        *f"It is {value}, not zq",
+        *f"It is {value}, not ^q",
     )
     turn = await api.ask(bot.id, script.prompt)
     listed, answer, _ = map(parsed, script.tool_results())
     assert {"key": key, "description": "For deploying"} in listed["credentials"]
     assert answer == {"value": value}
-    assert turn["content"] == f"It is {HIDDEN}, not zq"
+    assert turn["content"] == f"It is {HIDDEN}, not ^q"
 
     telltale = value[3:]
     assert not any(telltale in str(process.environ()) for process in server.processes(bot.id))

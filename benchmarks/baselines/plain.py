@@ -5,6 +5,7 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from enum import Enum
+from typing import cast
 
 import strawberry
 import uvicorn
@@ -80,7 +81,7 @@ class Subscription:
     async def turn_events(self, turn_id: strawberry.ID) -> AsyncGenerator[SessionEvent, None]:
         async with broadcast.subscribe("turn") as events:
             while True:
-                yield (await events.get()).message
+                yield cast(TextDelta, (await events.get()).message)
 
 
 async def publish(request: Request) -> JSONResponse:

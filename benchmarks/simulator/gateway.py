@@ -88,6 +88,10 @@ class Gateway(asyncio.Protocol):
             case "agent":
                 self._runs.append(Run(self, request["id"], request["params"]))
                 return {"status": "accepted"}
+            case "agent.wait":
+                return {"status": "timeout"}
+            case "chat.history":
+                return {"sessionInfo": {"hasActiveRun": bool(self._runs)}}
         return {}
 
     def _tick(self) -> None:

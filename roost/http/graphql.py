@@ -25,8 +25,8 @@ from resolvers.root import build_schema
 from roost.http.body import limited
 from roost.http.client import HttpClient
 from roost.http.graphiql.page import Graphiql
+from roost.http.internals import LegacyHandler, Socket, TransportHandler, speed_up
 from roost.http.refusals import formatted, refusal
-from roost.http.sockets import LegacyHandler, Socket, TransportHandler
 from services.errors import (
     BadInputError,
     RateLimitedError,
@@ -53,7 +53,7 @@ class GraphqlEndpoint(GraphQL[HttpClient, None]):
         observers: Sequence[Callable[[], SchemaExtension]],
     ) -> None:
         super().__init__(
-            build_schema(services.limits, observers),
+            speed_up(build_schema(services.limits, observers)),
             subscription_protocols=("graphql-transport-ws", "graphql-ws", "graphql-sse"),
             connection_init_wait_timeout=timedelta(seconds=services.limits.sign_in_wait_seconds),
             max_subscriptions_per_connection=None,  # its refusal has no code; see the handlers

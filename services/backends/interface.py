@@ -57,7 +57,7 @@ class Observation:
     failing: bool = False  # whether waiting is unlikely to help
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class RawLogLine:
     position: int
     time: datetime | None

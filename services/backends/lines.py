@@ -13,6 +13,9 @@ class LineSplitter:
         *ends, rest = data.split(b"\n")
         lines = []
         for end in ends:
+            if not self._line and len(end) <= self._max_bytes:
+                lines.append(end.removesuffix(b"\r"))
+                continue
             self._extend(end)
             lines.append(self._take())
         self._extend(rest)

@@ -188,8 +188,15 @@ class TurnLedger:
         await self._begin_run(session, turn, Route(waiting=[member.agent_id]), run.id)
         return turn
 
-    @transactional
     async def record(
+        self, fence: Fence, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
+    ) -> None:
+        is_more_of_the_same = set(activities_in(events)) == {turn.activity}
+        if not (is_more_of_the_same and await minutes.go_on(fence, events)):
+            await self._record(fence, turn, minutes, events)
+
+    @transactional
+    async def _record(
         self, fence: Fence, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
     ) -> None:
         await fence.hold()

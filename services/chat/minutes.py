@@ -1,6 +1,6 @@
 """Keeps a session's messages in step with the events of one run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from models import (
     ChildRun,
@@ -15,8 +15,16 @@ from services.chat.contents import DelegationDetails, TextDetails, ToolDetails
 from services.chat.groups import members_of
 from services.chat.mentions import find_mentions
 from services.chat.message_log import MessageLog
-from services.events.kinds import DelegationStarted, InTurn, TextDelta, ToolCalled, ToolReturned
+from services.events.kinds import (
+    DelegationStarted,
+    InTurn,
+    ReasoningDelta,
+    TextDelta,
+    ToolCalled,
+    ToolReturned,
+)
 from services.events.log import EventLog
+from services.leases import Fence
 from services.loose_json import Json
 from services.text import shorten
 
@@ -56,24 +64,47 @@ class Minutes:
 
     async def write(self, events: Iterable[InTurn]) -> None:
         for event in events:
-            labels: dict[str, str | None] = {"agent_id": self._turn.agent_id}
             if isinstance(event, TextDelta):
-                passage = self._passage = self._passage or await self._add(MessageRole.ASSISTANT)
-                passage.text += event.text if passage.text else event.text.lstrip()
-                labels["message_id"] = passage.id
+                self._passage = self._passage or await self._add(MessageRole.ASSISTANT)
+                self._extend_passage(event)
             elif isinstance(event, ToolCalled):
                 await self._close_passage(MessageStatus.DELIVERED)
-            self._unsaved.append(event.model_copy(update=labels))
+            self._unsaved.append(self._labelled(event))
             if isinstance(event, ToolCalled):
                 await self._open_call(event)
             elif isinstance(event, ToolReturned):
                 await self._close_call(event)
         await self._save_events()
 
+    async def go_on(self, fence: Fence, events: Sequence[InTurn]) -> bool:
+        """Outside a transaction: try to store deltas that begin nothing new. Most are such."""
+        for event in events:
+            if type(event) is not ReasoningDelta and not (
+                type(event) is TextDelta and self._passage
+            ):
+                return False
+        labelled, turn = list(map(self._labelled, events)), self._turn
+        if is_stored := await self._events.append_in_group(
+            fence, turn.session_id, turn.id, labelled
+        ):
+            for event in events:
+                self._extend_passage(event)
+        return is_stored
+
     async def close(self, *, is_whole: bool) -> None:
         await self._close_passage(MessageStatus.DELIVERED if is_whole else MessageStatus.INCOMPLETE)
         for message in self._calls.values():
             await self._settle(message, WorkStatus.FAILED, MessageStatus.INCOMPLETE)
+
+    def _labelled(self, event: InTurn) -> InTurn:
+        agent_id = self._turn.agent_id
+        if type(event) is TextDelta and self._passage:
+            return TextDelta(agent_id=agent_id, text=event.text, message_id=self._passage.id)
+        return event.model_copy(update={"agent_id": agent_id})
+
+    def _extend_passage(self, event: InTurn) -> None:
+        if type(event) is TextDelta and (passage := self._passage):
+            passage.text += event.text if passage.text else event.text.lstrip()
 
     async def _close_passage(self, status: MessageStatus) -> None:
         if passage := self._passage:

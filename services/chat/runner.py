@@ -33,7 +33,6 @@ from services.loose_json import Json
 from services.ssh.errors import SshError
 from services.tasks import Bell, Supervisor
 
-GATHER_SECONDS = 0.01  # deltas that come within this time share a write
 QUIET_SECONDS = 20  # after which Roost asks whether the run is still going
 ABORT_SECONDS = 8
 REPORT_SECONDS = 3  # for the reply with the usage, once the answer has ended
@@ -116,7 +115,6 @@ class TurnRunner:
         with suppress(TurnGoneError):
             while await self._grown.wait() and not self._is_over:
                 async with self._saving:
-                    await asyncio.sleep(GATHER_SECONDS)
                     await self._save(minutes)
             if self._transcript.backlog > SAVED_AT_ONCE:  # fewer go along with the run's end
                 await self._save(minutes)

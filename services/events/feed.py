@@ -8,13 +8,15 @@ import asyncio
 from bisect import bisect_right
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
+from operator import attrgetter
 from typing import Generic, Protocol, TypeVar
 
 from services.tasks import Bell, Chime, Supervisor
 
 WINDOW_BYTES = 2 << 20
-ENTRY_OVERHEAD_BYTES = 400
+ENTRY_OVERHEAD_BYTES = 1000
 BATCH_LENGTH = 500
+_POSITION = attrgetter("position")
 
 
 class Entry(Protocol):
@@ -43,8 +45,10 @@ class Source(Protocol[E_co]):
 
 
 class _Feed(Generic[E]):
-    def __init__(self, source: Source[E]) -> None:
+    def __init__(self, source: Source[E], max_bytes: int) -> None:
         self.grown = Chime()
+        self.head = -1  # until it is known
+        self._max_bytes = max_bytes
         self._source = source
         self._window: list[E] = []
         self._window_bytes = 0
@@ -56,21 +60,25 @@ class _Feed(Generic[E]):
             if stored or floor is None:
                 return stored
             after = floor
-        start = bisect_right(self._window, after, key=lambda entry: entry.position)
+        start = bisect_right(self._window, after, key=_POSITION)
         return self._window[start : start + BATCH_LENGTH]
 
     async def fill(self) -> None:
         if self._floor is None:
-            self._floor = await self._source.head()
+            self._floor = self.head = await self._source.head()
             self.grown.ring()
-        head = self._window[-1].position if self._window else self._floor
-        async with aclosing(self._source.follow(head)) as batches:
+        async with aclosing(self._source.follow(self.head)) as batches:
             async for batch in batches:
-                self._window.extend(batch)
-                self._window_bytes += _weigh(batch)
-                while self._window_bytes > WINDOW_BYTES:
-                    self._drop_older_half()
-                self.grown.ring()
+                self.extend(batch[bisect_right(batch, self.head, key=_POSITION) :])
+
+    def extend(self, entries: Sequence[E]) -> None:
+        if entries:
+            self.head = entries[-1].position
+            self._window.extend(entries)
+            self._window_bytes += _weigh(entries)
+            while self._window_bytes > self._max_bytes:
+                self._drop_older_half()
+            self.grown.ring()
 
     def _drop_older_half(self) -> None:
         dropped = self._window[: (len(self._window) + 1) // 2]
@@ -84,12 +92,22 @@ def _weigh(entries: Sequence[Entry]) -> int:
 
 
 class Feeds(Generic[E]):
-    def __init__(self, tasks: Supervisor) -> None:
+    def __init__(self, tasks: Supervisor, window_bytes: int = WINDOW_BYTES) -> None:
         self._tasks = tasks
+        self._window_bytes = window_bytes
         self._open: dict[str, tuple[_Feed[E], asyncio.Task[None]]] = {}
 
     def keys(self) -> list[str]:
         return list(self._open)
+
+    def head_of(self, key: str) -> int:
+        return self._open[key][0].head if key in self._open else -1
+
+    def offer(self, key: str, after: int, entries: Sequence[E]) -> bool:
+        """Hand over what has just been stored. It is taken only if it is what comes next."""
+        if is_next := self.head_of(key) == after:
+            self._open[key][0].extend(entries)
+        return is_next
 
     async def follow(
         self, key: str, source: Source[E], after: int, bell: Bell
@@ -99,13 +117,13 @@ class Feeds(Generic[E]):
         The caller can interrupt a wait by ringing `bell`, and then gets an empty batch.
         """
         if key not in self._open:
-            feed = _Feed(source)
+            feed = _Feed(source, self._window_bytes)
             self._open[key] = feed, self._tasks.keep(f"feed of {key}", feed.fill)
         feed, filler = self._open[key]
         try:
             with feed.grown.ringing(bell):
                 while True:
-                    batch = await feed.read(after)
+                    batch = () if after == feed.head else await feed.read(after)
                     if not batch:
                         await bell.wait()
                         batch = await feed.read(after)

@@ -1,25 +1,27 @@
 """The event log: gapless streams, written in the transaction of the change that they report."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import AsyncGenerator, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Self
-
-from tortoise.expressions import F
 
 from models import Event, EventStream
 from services.cursors import decode_position, encode_cursor, expired_cursor, invalid_cursor
 from services.database import transactional
 from services.events.feed import BATCH_LENGTH, Feeds
 from services.events.kinds import KINDS, Payload
+from services.events.store import Addition, store
 from services.events.wakeups import Wakeups
+from services.gathering import Gatherer
+from services.leases import Fence
 from services.tasks import Bell, Supervisor
 
 SWEEP_SECONDS = 2
+GROUP_SECONDS = 0.01  # the least time from one group's commit to the next
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class StoredEvent:
     stream_id: str
     position: int
@@ -27,6 +29,7 @@ class StoredEvent:
     subject_id: str
     payload: Payload
     size: int
+    presented: object = field(default=None, compare=False)  # by the API, once for all subscribers
 
     @classmethod
     def parse(
@@ -45,6 +48,7 @@ class EventLog:
     def __init__(self, wakeups: Wakeups, tasks: Supervisor) -> None:
         self._wakeups = wakeups
         self._feeds = Feeds[StoredEvent](tasks)
+        self._group = Gatherer("commit events", self._commit_group, tasks, GROUP_SECONDS)
 
     async def create_stream(self, stream_id: str) -> None:
         await EventStream.create(id=stream_id)
@@ -52,22 +56,40 @@ class EventLog:
     @transactional
     async def append(self, stream_id: str, subject_id: str, *payloads: Payload) -> int:
         """Store events, and return the position of the last."""
-        await EventStream.filter(id=stream_id).update(head=F("head") + len(payloads))
-        head = await self.head(stream_id)
-        now = datetime.now(UTC)
-        await Event.bulk_create(
-            Event(
-                stream_id=stream_id,
-                position=position,
-                at=now,
-                kind=type(payload).__name__,
-                subject_id=subject_id,
-                data=payload.model_dump_json(),
-            )
-            for position, payload in enumerate(payloads, head - len(payloads) + 1)
-        )
+        addition = Addition(subject_id, _encoded(payloads))
+        stored = await store({stream_id: addition}, datetime.now(UTC), waits=True)
         self._wakeups.send_after_commit(stream_id)
-        return head
+        return stored[stream_id] + len(payloads)
+
+    async def append_in_group(
+        self, fence: Fence, stream_id: str, subject_id: str, payloads: Sequence[Payload]
+    ) -> bool:
+        """Store events that report no other change, in one commit with those of other streams.
+
+        The group waits for no lock. So this may store nothing, and tells whether it did.
+        """
+        fence.check()
+        addition = Addition(subject_id, _encoded(payloads), fence.name, fence.leases.replica_id)
+        return bool(await self._group.submit(stream_id, (addition, payloads)))
+
+    async def _commit_group(
+        self, group: Mapping[str, tuple[Addition, Sequence[Payload]]]
+    ) -> dict[str, bool]:
+        now = datetime.now(UTC)
+        stored = await store({id_: entry[0] for id_, entry in group.items()}, now, waits=False)
+        for stream_id, before in stored.items():
+            addition, payloads = group[stream_id]
+            events = [
+                StoredEvent(
+                    stream_id, before + n + 1, now, addition.subject_id, payloads[n], len(data)
+                )
+                for n, (_, data) in enumerate(addition.events)
+            ]
+            if self._feeds.offer(stream_id, before, events):  # which spares reading them back
+                self._wakeups.send_to_others(stream_id)
+            else:
+                self._wakeups.send(stream_id)
+        return dict.fromkeys(stored, True)
 
     async def heads(self, stream_ids: Iterable[str]) -> dict[str, int]:
         return dict(await EventStream.filter(id__in=list(stream_ids)).values_list("id", "head"))
@@ -112,23 +134,28 @@ class EventLog:
     def follow(
         self, stream_id: str, after: int, bell: Bell
     ) -> AsyncGenerator[Sequence[StoredEvent]]:
-        return self._feeds.follow(stream_id, _Stream(self, self._wakeups, stream_id), after, bell)
+        return self._feeds.follow(
+            stream_id, _Stream(self, self._wakeups, self._feeds, stream_id), after, bell
+        )
 
     async def make_up_for_lost_wakeups(self) -> None:
         """Look at all followed streams in one query, whatever the number of subscribers."""
-        seen: dict[str, int] = {}
         while True:
             await asyncio.sleep(SWEEP_SECONDS)
-            heads = await self.heads(self._feeds.keys())
-            for stream_id, _ in heads.items() - seen.items():
-                self._wakeups.ring_here(stream_id)
-            seen = heads
+            for stream_id, head in (await self.heads(self._feeds.keys())).items():
+                if head > self._feeds.head_of(stream_id):
+                    self._wakeups.ring_here(stream_id)
+
+
+def _encoded(payloads: Iterable[Payload]) -> list[tuple[str, str]]:
+    return [(type(payload).__name__, payload.model_dump_json()) for payload in payloads]
 
 
 @dataclass(frozen=True, slots=True)
 class _Stream:
     log: EventLog
     wakeups: Wakeups
+    feeds: Feeds[StoredEvent]
     id: str
 
     async def head(self) -> int:
@@ -143,6 +170,7 @@ class _Stream:
     async def follow(self, after: int) -> AsyncGenerator[Sequence[StoredEvent]]:
         with self.wakeups.ringing(self.id, Bell()) as bell:
             while True:
+                after = max(after, self.feeds.head_of(self.id))  # it is also handed events
                 if events := await self.read(after):
                     after = events[-1].position
                     yield events

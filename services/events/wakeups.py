@@ -47,6 +47,9 @@ class Wakeups:
 
     def send(self, topic: str) -> None:
         self.ring_here(topic)
+        self.send_to_others(topic)
+
+    def send_to_others(self, topic: str) -> None:
         if self.is_connected:
             self._outbox.add(topic)
             self._outbox_filled.ring()

@@ -2,9 +2,9 @@
 
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
+from copy import copy
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
@@ -18,9 +18,12 @@ from services.openclaw.console import LogLevel, read_console_line
 from services.tasks import Bell, Supervisor
 
 MAX_TAIL = 100_000
+CHUNK_LINES = 500
+WINDOW_BYTES = 8 << 20
+LINE_OVERHEAD_BYTES = 200
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class LogLine:
     time: datetime | None
     level: LogLevel | None
@@ -37,10 +40,51 @@ class LogBatch:
     def cursor(self) -> str:
         return encode_cursor(self.instance_id, self.raw_lines[-1].position)
 
-    @cached_property
+    @property
     def lines(self) -> list[LogLine]:
-        read = ((raw.time, read_console_line(raw.text)) for raw in self.raw_lines)
-        return [LogLine(time, line.level, self.redactor.scrub(line.text)) for time, line in read]
+        lines = []
+        for raw in self.raw_lines:
+            line = read_console_line(raw.text)
+            lines.append(LogLine(raw.time, line.level, self.redactor.scrub(line.text)))
+        return lines
+
+
+class _Chunk:
+    """Lines that go to all viewers as one batch, so that it is read and encoded only once."""
+
+    def __init__(self, lines: Sequence[RawLogLine]) -> None:
+        self.position = lines[-1].position
+        self.size = sum(line.size for line in lines) + len(lines) * LINE_OVERHEAD_BYTES
+        self._lines = lines
+        self._batch: LogBatch | None = None
+
+    def batch(self, instance_id: str, after: int, redactor: Redactor) -> LogBatch:
+        if self._lines[0].position <= after:
+            later = [line for line in self._lines if line.position > after]
+            return LogBatch(instance_id, later, redactor)
+        if self._batch is None or self._batch.redactor != redactor:
+            self._batch = LogBatch(instance_id, self._lines, copy(redactor))
+        return self._batch
+
+
+def _chunks(lines: Sequence[RawLogLine]) -> list[_Chunk]:
+    return [_Chunk(lines[at : at + CHUNK_LINES]) for at in range(0, len(lines), CHUNK_LINES)]
+
+
+@dataclass(frozen=True)
+class _Chunked:
+    source: LogSource
+
+    async def head(self) -> int:
+        return await self.source.head()
+
+    async def read(self, after: int) -> list[_Chunk]:
+        return _chunks(await self.source.read(after))
+
+    async def follow(self, after: int) -> AsyncGenerator[list[_Chunk]]:
+        async with aclosing(self.source.follow(after)) as batches:
+            async for lines in batches:
+                yield _chunks(lines)
 
 
 class InstanceLogs:
@@ -50,7 +94,7 @@ class InstanceLogs:
         self._specs = specs
         self._backend = backend
         self._guard = guard
-        self._feeds = Feeds[RawLogLine](tasks)
+        self._feeds = Feeds[_Chunk](tasks, WINDOW_BYTES)
 
     async def stream(
         self, actor: Actor, instance_id: str, *, tail: int, follow: bool, cursor: str | None
@@ -70,21 +114,23 @@ class InstanceLogs:
             await actor.instance(instance.id, "instanceId")
             redactor.learn(await self._specs.guarded_values(instance))
 
-        async def batches(bell: Bell) -> AsyncGenerator[Sequence[LogBatch]]:
-            chunks = (
-                self._feeds.follow(instance.id, source, after, bell)
-                if follow
-                else _read_stored(source, after)
-            )
-            async with aclosing(chunks):
-                async for lines in chunks:
-                    yield [LogBatch(instance.id, lines, redactor)] if lines else []
+        def chunks(bell: Bell) -> AsyncGenerator[Sequence[_Chunk]]:
+            if follow:
+                return self._feeds.follow(instance.id, _Chunked(source), after, bell)
+            return _read_stored(source, after)
 
-        return self._guard.guard(actor, instance.id, authorize, batches)
+        async def batches() -> AsyncGenerator[LogBatch]:
+            async with aclosing(
+                self._guard.guard(actor, instance.id, authorize, chunks)
+            ) as allowed:
+                async for chunk in allowed:
+                    yield chunk.batch(instance.id, after, redactor)
+
+        return batches()
 
 
-async def _read_stored(source: LogSource, after: int) -> AsyncGenerator[Sequence[RawLogLine]]:
+async def _read_stored(source: LogSource, after: int) -> AsyncGenerator[Sequence[_Chunk]]:
     head = await source.head()
     while lines := [line for line in await source.read(after) if line.position <= head]:
         after = lines[-1].position
-        yield lines
+        yield _chunks(lines)

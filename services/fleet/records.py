@@ -186,6 +186,7 @@ class InstanceRecords:
         )
         await Credential.filter(scope_id=instance_id).delete()
         await instance.delete()
+        await fence.abolish()
         await self._events.append(instance.workspace_id, instance_id, InstanceDeleted())
         await self._guard.access_changed(instance_id)
         self._wakeups.send_after_commit(FLEET_TOPIC)

@@ -19,6 +19,9 @@ class Redactor:
     def __bool__(self) -> bool:
         return bool(self._forms)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Redactor) and other._forms == self._forms
+
     def learn(self, values: Iterable[str]) -> None:
         """None is forgotten, since an agent may remember one that has been replaced."""
         forms = {form for value in values for form in _forms_of(value)}

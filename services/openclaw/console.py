@@ -33,7 +33,7 @@ _LEVELS = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class ConsoleLine:
     level: LogLevel | None
     text: str
@@ -42,12 +42,19 @@ class ConsoleLine:
 def read_console_line(line: str) -> ConsoleLine:
     if _ANSWER.match(line):
         return ConsoleLine(LogLevel.INFO, "[agent] (an answer, withheld from the log)")
-    record = Json.parse(line) if line.startswith("{") else Json()
-    level = _LEVELS.get(record["level"].text())
-    if level and record["message"]:
-        subsystem = record["subsystem"].text()
-        line = (f"[{subsystem}] " if subsystem else "") + record["message"].text()
-    return ConsoleLine(level, _ESCAPES.sub("", line))
+    level = None
+    if line.startswith("{") and isinstance(record := Json.parse(line).value, dict):
+        # Read by hand, since a log may bring tens of thousands of lines a second.
+        name, message, subsystem = (
+            record.get("level"),
+            record.get("message"),
+            record.get("subsystem"),
+        )
+        level = _LEVELS.get(name) if isinstance(name, str) else None
+        if level and message and isinstance(message, str):
+            has_subsystem = subsystem and isinstance(subsystem, str)
+            line = storable(f"[{subsystem}] {message}" if has_subsystem else message)
+    return ConsoleLine(level, _ESCAPES.sub("", line) if "\x1b" in line else line)
 
 
 def explain_exit(code: int, last_lines: Sequence[str]) -> str:

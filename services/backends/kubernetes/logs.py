@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, aclosing, suppress
 from datetime import UTC, datetime
+from functools import lru_cache
 
 from services.backends.interface import BackendError, RawLogLine
 from services.backends.kubernetes.cluster import REQUEST_SECONDS, Cluster, Query, RefusedError
@@ -23,6 +24,11 @@ LAST_POSITION = 2**35 * POSITIONS_PER_SECOND
 READ_BYTES = 1 << 20
 SILENCE_SECONDS = 60  # a quiet log and a dead connection look alike, so it is opened again
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?(Z|[-+]\d\d:\d\d) ?")
+
+
+@lru_cache(maxsize=256)
+def _position_of(second: str, zone: str) -> int:
+    return int(datetime.fromisoformat(second + zone).timestamp()) * POSITIONS_PER_SECOND
 
 
 class LineNumberer:
@@ -44,11 +50,10 @@ class LineNumberer:
             text = raw.decode(errors="replace")
             if not (stamp := _STAMP.match(text)):
                 continue  # the kubelet's own complaint, such as about a container that is gone
-            second = datetime.fromisoformat(stamp[1] + stamp[3]).astimezone(UTC)
-            fraction = int((stamp[2] or "").ljust(15, "0"))
-            position = int(second.timestamp()) * POSITIONS_PER_SECOND + fraction
+            second, fraction, zone = stamp.groups("")
+            position = _position_of(second, zone) + int(fraction.ljust(15, "0"))
             self._position = max(position, self._position + 1)
-            time = second.replace(microsecond=fraction // 10**9)
+            time = datetime.fromisoformat(stamp[0].rstrip())
             lines.append(RawLogLine(self._position, time, text[stamp.end() :]))
         return lines
 

@@ -1,0 +1,66 @@
+"""One execution and one encoding of an item, for all subscribers with the same selection.
+
+Only that work is shared. Each subscriber has a stream of their own, which is authorized for them,
+and a frame is looked up by the very object that this stream has yielded. What is made of it
+depends on no viewer, since projections read plain fields alone.
+"""
+
+import weakref
+from collections.abc import AsyncGenerator, Awaitable, Callable, Hashable
+from contextlib import aclosing
+from typing import Any
+
+import orjson
+
+from roost.http.projection import Projection
+
+Outlet = Callable[[bytes], Awaitable[None]]  # sends a result's JSON to one subscriber
+
+GENERATION_BYTES = 4 << 20
+ENTRY_OVERHEAD_BYTES = 300
+
+
+class Selection:
+    def __init__(self, root_key: str, project: Projection) -> None:
+        self.root_key = root_key
+        self.project = project
+
+
+class Sharing:
+    def __init__(self) -> None:
+        self._selections = weakref.WeakValueDictionary[Hashable, Selection]()
+        # The older is dropped when the newer is full. Neither keeps an item alive.
+        self._newer: dict[tuple[int, int], tuple[Callable[[], Any], Callable[[], Any], bytes]] = {}
+        self._older = self._newer.copy()
+        self._room = GENERATION_BYTES
+
+    def selection(self, key: Hashable, root_key: str, project: Projection) -> Selection:
+        return self._selections.setdefault(key, Selection(root_key, project))
+
+    async def deliver(
+        self, items: AsyncGenerator[Any], selection: Selection, outlet: Outlet
+    ) -> AsyncGenerator[Any]:
+        """Send items straight to the outlet, and yield those that need executing in full."""
+        async with aclosing(items):
+            async for item in items:
+                if result := self.result_of(item, selection):
+                    await outlet(result)
+                else:
+                    yield item
+
+    def result_of(self, item: object, selection: Selection) -> bytes | None:
+        key = id(item), id(selection)
+        known = self._newer.get(key) or self._older.get(key)
+        if known and known[0]() is item and known[1]() is selection:  # ids are used again
+            return known[2]
+        try:
+            result = orjson.dumps({"data": {selection.root_key: selection.project(item)}})
+        except Exception:
+            return None
+        if type(item).__weakrefoffset__:
+            result = bytes(memoryview(result))  # orjson's buffer has a kilobyte or more to spare
+            self._newer[key] = weakref.ref(item), weakref.ref(selection), result
+            self._room -= len(result) + ENTRY_OVERHEAD_BYTES
+            if self._room < 0:
+                self._older, self._newer, self._room = self._newer, {}, GENERATION_BYTES
+        return result
