@@ -143,7 +143,10 @@ async def new_rig(database: str = "SQLite", *, started: bool = True) -> AsyncIte
             postgres = await held.enter_async_context(running_postgres(is_durable=True))
             url = await postgres.new_database()
         timeout = aiohttp.ClientTimeout(total=PATIENCE_SECONDS)
-        session = await held.enter_async_context(aiohttp.ClientSession(timeout=timeout))
+        connector = aiohttp.TCPConnector(keepalive_timeout=2)  # uvicorn's default is 5
+        session = await held.enter_async_context(
+            aiohttp.ClientSession(connector=connector, timeout=timeout)
+        )
         rig = Rig(folder, session, url)
         async with rig.held:
             if started:

@@ -16,6 +16,7 @@ from roost.assembly import run_services
 from roost.data_dir import DataDir
 from roost.http.app import build_app
 from roost.http.drain import Drain
+from roost.http.internals import Wire
 from roost.logs import configure_logging
 from roost.settings import Settings, secrets_in
 from services.errors import SetupError
@@ -26,6 +27,7 @@ log = structlog.get_logger()
 
 LAST_WORDS_SECONDS = 1  # after the drain's deadline, for clients to read what they were told
 MIN_EXPOSED_SECRET_LENGTH = 16
+KEEP_ALIVE_SECONDS = 95  # longer than proxies keep a connection, or one may close as it is used
 MAX_OPEN_FILES = 1 << 17
 
 
@@ -93,6 +95,8 @@ async def serve(settings: Settings) -> None:
                 server_header=False,
                 proxy_headers=bool(settings.trusted_proxies),
                 forwarded_allow_ips=[str(network) for network in settings.trusted_proxies],
+                timeout_keep_alive=KEEP_ALIVE_SECONDS,
+                ws=Wire,
                 ws_max_size=settings.max_request_bytes,
                 ws_per_message_deflate=False,
             )

@@ -2,6 +2,7 @@
 
 import base64
 import zlib
+from functools import lru_cache
 
 from services.errors import BadInputError
 from services.text import UNSTORABLE
@@ -47,5 +48,6 @@ def expired_cursor(advice: str = "Subscribe again without `after`.") -> BadInput
     )
 
 
+@lru_cache(maxsize=1024)
 def _tag(scope: str) -> str:
     return f"{zlib.crc32(scope.encode()):08x}"

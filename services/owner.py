@@ -7,7 +7,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 
-from models import OPEN_TURN_STATUSES, Errand, Instance, Terminal, Turn
+from models import OPEN_TURN_STATUSES, Errand, Instance, Terminal, Turn, TurnStatus
 from services.automation.foreman import instances_with_work
 from services.backends.interface import InstanceRef
 from services.database import database_time
@@ -37,6 +37,7 @@ class Owner:
         self._wakeups = wakeups
         self._tasks = Supervisor()
         self._workers: dict[str, _Worker] = {}
+        self._open_turns: dict[str, str] = {}  # their instances' ids, at the last sweep
 
     async def start(self) -> None:
         """Take up the fleet before the first request, which must not be told a stale status."""
@@ -79,13 +80,7 @@ class Owner:
             _, name, generation = fleet[instance_id]
             await self._tend(InstanceRef(instance_id, name), generation)
 
-        # Makes up for lost wake-ups, and lets turns that wait for their agent time out.
-        busy: set[str] = set()
-        for work in (Turn.filter(status__in=OPEN_TURN_STATUSES), Errand.filter(failures=0)):
-            busy |= {id_ for (id_,) in await work.distinct().values_list("instance_id")}
-        for instance_id in busy & mine:
-            self._wakeups.ring_here(turns_topic(instance_id))
-
+        busy = await self._remind_of_turns()
         for instance_id in await instances_with_work() & mine:
             self._wakeups.ring_here(work_topic(instance_id))
 
@@ -98,6 +93,21 @@ class Owner:
             await self._dismiss(surplus)
             await leases.release(surplus)
             self._wakeups.send(FLEET_TOPIC)
+
+    async def _remind_of_turns(self) -> set[str]:
+        """Make up for lost wake-ups, and let waiting turns time out. Returns the busy instances."""
+        turns = await Turn.filter(status__in=OPEN_TURN_STATUSES).values_list(
+            "id", "instance_id", "status", "cancel_requested"
+        )
+        earlier, self._open_turns = self._open_turns, {turn[0]: turn[1] for turn in turns}
+        # A turn that simply runs needs nothing. One that has gone may have been deleted.
+        due = {earlier[gone] for gone in earlier.keys() - self._open_turns.keys()}
+        due |= {id_ for _, id_, status, cancel in turns if cancel or status is TurnStatus.QUEUED}
+        errands = Errand.filter(failures=0).distinct()
+        with_errands = {id_ for (id_,) in await errands.values_list("instance_id")}
+        for instance_id in due | with_errands:
+            self._wakeups.ring_here(turns_topic(instance_id))
+        return with_errands.union(self._open_turns.values())
 
     async def _take_share(self, fleet: Collection[str]) -> tuple[set[str], int]:
         """The instances that this replica now holds, and how many it should."""

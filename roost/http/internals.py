@@ -1,4 +1,4 @@
-"""All that leans on the insides of Strawberry and its executor. test_sharing.py watches them."""
+"""All that leans on the insides of Strawberry, graphql-core and uvicorn. See test_sharing.py."""
 
 import json
 from collections.abc import AsyncGenerator, Mapping
@@ -9,7 +9,6 @@ from typing import Any, TypeGuard, cast
 import strawberry
 from graphql import GraphQLError, GraphQLFormattedError, GraphQLObjectType, OperationType
 from graphql.execution.collect_fields import collect_fields, collect_subfields
-from starlette.websockets import WebSocketDisconnect
 from strawberry.asgi import ASGIWebSocketAdapter
 from strawberry.http.exceptions import NonJsonMessageReceived, WebSocketDisconnected
 from strawberry.schema.schema import StrawberryGraphQLCoreExecutionContext
@@ -21,13 +20,16 @@ from strawberry.subscriptions.protocols.graphql_transport_ws.types import Subscr
 from strawberry.subscriptions.protocols.graphql_ws.handlers import BaseGraphQLWSHandler
 from strawberry.subscriptions.protocols.graphql_ws.types import StartMessage
 from strawberry.types.field import StrawberryField
+from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.http11 import Request
 
 from roost.http.client import HttpClient
-from roost.http.projection import CLASS, GETTER, Projection, Projector, Selected
+from roost.http.projection import CLASS, GETTER, Projection, Projector, Selected, is_awaitable
 from roost.http.refusals import formatted
 from roost.http.sharing import Outlet, Sharing
 from services.errors import RateLimitedError
 
+WIRE = "roost.wire"
 DEFINITION = "strawberry-definition"
 
 
@@ -61,6 +63,7 @@ def _getter_of(field: StrawberryField) -> Projection | None:
 class _Executor(StrawberryGraphQLCoreExecutionContext):
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
+        self.is_awaitable = is_awaitable  # type: ignore[assignment]
         scope = self.schema, self.fragments, self.variable_values, self.operation
         self._projector = Projector(
             self.schema, lambda *field: collect_subfields(*scope, *field).grouped_field_set
@@ -100,6 +103,35 @@ class _Executor(StrawberryGraphQLCoreExecutionContext):
         return _sharing.deliver(items, _sharing.selection(key, root_key, project), outlet)
 
 
+class Wire(WebSocketsSansIOProtocol):
+    """Lets a result skip the ASGI layers, which cost as much as all else in a delivery."""
+
+    def handle_connect(self, event: Request) -> None:
+        super().handle_connect(event)
+        if not self.close_sent:
+            cast(dict[str, Any], self.scope)[WIRE] = self
+
+    def outlet(self, head: bytes, tail: bytes) -> Outlet:
+        async def send(result: bytes) -> None:
+            if not self.writable.is_set():
+                await self.writable.wait()
+            # If not, the reading side sees it too, and ends the operation.
+            if not (self.close_sent or self.transport.is_closing()):
+                header = _text_frame_header(len(head) + len(result) + len(tail))
+                self.transport.write(b"".join((header, head, result, tail)))
+
+        return send
+
+
+def _text_frame_header(length: int) -> bytes:
+    """RFC 6455, section 5.2: final, unmasked and uncompressed."""
+    if length < 126:
+        return b"\x81%c" % length
+    return (
+        b"\x81\x7e" + length.to_bytes(2) if length < 1 << 16 else b"\x81\x7f" + length.to_bytes(8)
+    )
+
+
 class Socket(ASGIWebSocketAdapter):
     async def iter_json(self, *, ignore_parsing_errors: bool = False) -> AsyncGenerator[object]:
         async for message in super().iter_json(ignore_parsing_errors=ignore_parsing_errors):
@@ -118,15 +150,8 @@ class Socket(ASGIWebSocketAdapter):
 
     def outlet(self, operation_id: str, kind: str) -> Outlet:
         opening = json.dumps({"id": operation_id, "type": kind}, separators=(",", ":"))
-        head, send_text = f'{opening[:-1]},"payload":', self.ws.send_text
-
-        async def send(result: bytes) -> None:
-            try:  # noqa: SIM105  # `suppress` would add a tenth to a delivery's cost
-                await send_text(f"{head}{result.decode()}}}")
-            except (RuntimeError, WebSocketDisconnect):
-                pass  # the reading side sees it too, and ends the operation
-
-        return send
+        wire: Wire = self.ws.scope[WIRE]
+        return wire.outlet(f'{opening[:-1]},"payload":'.encode(), b"}")
 
 
 class LegacyHandler(BaseGraphQLWSHandler[Any, None]):

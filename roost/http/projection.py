@@ -17,6 +17,7 @@ from graphql import (
     GraphQLSchema,
     GraphQLString,
 )
+from tortoise import Model
 
 Projection = Callable[[Any], Any]
 Selected = Any  # graphql-core's list of the nodes that select one field
@@ -29,6 +30,11 @@ CLASS = "roost.class"  # whose instances are of an object type
 
 class NotPlainError(Exception):
     pass
+
+
+def is_awaitable(value: object) -> bool:
+    """A row can be awaited too, for itself, which would cost a task for each one in a list."""
+    return hasattr(type(value), "__await__") and not isinstance(value, Model)
 
 
 class Projector:
@@ -72,7 +78,7 @@ class Projector:
         return project
 
     def _type_of(self, value: object, kind: Any) -> GraphQLObjectType:
-        if value is None or isinstance(value, Exception) or hasattr(type(value), "__await__"):
+        if value is None or isinstance(value, Exception) or is_awaitable(value):
             raise NotPlainError
         if isinstance(kind, GraphQLObjectType):
             return kind

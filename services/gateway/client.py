@@ -11,7 +11,7 @@ from services.gateway.socket import GatewayLostError, GatewaySocket
 from services.keeper.redaction import Redactor
 from services.loose_json import Json
 from services.openclaw.package import OPENCLAW_VERSION
-from services.ssh.connection import Tunnel
+from services.ssh.tunnel import Tunnel
 from services.tasks import Bell
 from services.text import shorten
 from services.version import VERSION

@@ -196,5 +196,5 @@ class AgentLink:
 
 async def _shows_desktop(ssh: SshConnection) -> bool:
     with suppress(SshError, TimeoutError), closing(await ssh.open_tunnel(DESKTOP_PORT)) as tunnel:
-        return (await asyncio.wait_for(tunnel.read(), DESKTOP_GREETING_SECONDS)).startswith(b"RFB")
+        return (await tunnel.read(DESKTOP_GREETING_SECONDS)).startswith(b"RFB")
     return False

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from models import AuditEventType, SshConnectionState
-from services.ssh.connection import Traffic
+from services.ssh.tunnel import Traffic
 
 MAX_UNSAVED = 200
 

@@ -10,7 +10,7 @@ from websockets.protocol import State
 from websockets.uri import parse_uri
 
 from services.openclaw.package import GATEWAY_PORT
-from services.ssh.connection import Tunnel
+from services.ssh.tunnel import Tunnel
 
 MAX_MESSAGE_BYTES = 32 << 20  # the gateway's own limit is 25 MiB
 PING_AFTER_SECONDS = 35  # just over the interval of the gateway's own ticks
@@ -47,10 +47,11 @@ class GatewaySocket:
                 return self._messages.popleft()
             if self._protocol.close_expected() or self._protocol.handshake_exc:
                 raise GatewayLostError(self._why_closed())
+            if self._tunnel.unread_bytes:
+                await asyncio.sleep(0)
             data = await self._read()
             if not data:
                 raise GatewayLostError(self._why_closed())
-            await asyncio.sleep(0)
             self._busy_since = time.monotonic()
             self._protocol.receive_data(data)
             self._flush()
@@ -66,15 +67,13 @@ class GatewaySocket:
 
     async def _read(self) -> bytes:
         try:
-            async with asyncio.timeout(PING_AFTER_SECONDS):
-                return await self._tunnel.read()
+            return await self._tunnel.read(PING_AFTER_SECONDS)
         except TimeoutError:
             if self._protocol.state is State.OPEN:
                 self._protocol.send_ping(b"")
                 self._flush()
         try:
-            async with asyncio.timeout(PONG_TIMEOUT_SECONDS):
-                return await self._tunnel.read()
+            return await self._tunnel.read(PONG_TIMEOUT_SECONDS)
         except TimeoutError:
             raise GatewayLostError("The agent has stopped answering.") from None
 

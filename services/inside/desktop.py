@@ -15,7 +15,7 @@ from services.audit import audit
 from services.errors import NotFoundError
 from services.fleet.links import Links
 from services.openclaw.package import DESKTOP_PORT
-from services.ssh.connection import Tunnel
+from services.ssh.tunnel import Tunnel
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ from services.inside.terminals import Terminals
 from services.leases import Fence
 from services.limits import Limits
 from services.openclaw.config import WORKSPACE_VARIABLE
-from services.ssh.connection import Shell, SshConnection
+from services.ssh.connection import SshConnection
 from services.ssh.errors import SshError
+from services.ssh.tunnel import Shell
 from services.tasks import Bell, Supervisor
 from services.topics import terminal_topic
 

@@ -8,7 +8,6 @@ from contextlib import (
     AsyncExitStack,
     asynccontextmanager,
     closing,
-    suppress,
 )
 from dataclasses import dataclass, field
 from typing import cast
@@ -17,6 +16,7 @@ import asyncssh
 
 from services.ssh.errors import HostKeyChangedError, SshError, SshRefusedError
 from services.ssh.sftp import WorkspaceFiles
+from services.ssh.tunnel import Shell, Traffic, Tunnel
 from services.text import shorten, storable
 
 SSH_USER = "agent"
@@ -24,17 +24,10 @@ CONNECT_TIMEOUT_SECONDS = 15
 COMMAND_TIMEOUT_SECONDS = 30
 TRANSFER_TIMEOUT_SECONDS = 300
 MAX_OUTPUT_BYTES = 1 << 16
-MAX_UNSENT_BYTES = 128 << 20
 MAX_SESSIONS = 56  # the image's sshd allows 64, and is slow to notice that one has ended
 MAX_LENT_SESSIONS = 32  # for users' files, which must leave room for turns and terminals
 
 Dial = Callable[[], AbstractAsyncContextManager[socket.socket]]
-
-
-@dataclass
-class Traffic:
-    bytes_sent: int = 0
-    bytes_received: int = 0
 
 
 @dataclass(frozen=True)
@@ -43,65 +36,12 @@ class SshIdentity:
     host_public_key: str
 
 
-class Tunnel:
-    """A byte stream to a port on the instance's own loopback."""
-
-    def __init__(
-        self,
-        reader: asyncssh.SSHReader[bytes],
-        writer: asyncssh.SSHWriter[bytes],
-        traffic: Traffic,
-    ) -> None:
-        self._reader = reader
-        self._writer = writer
-        self._traffic = traffic
-
-    async def read(self) -> bytes:
-        """The next bytes, or none at the end."""
-        try:
-            data = await self._reader.read(1 << 16)
-        except (asyncssh.Error, OSError):
-            return b""
-        self._traffic.bytes_received += len(data)
-        return data
-
-    def write(self, data: bytes) -> None:
-        # A closed tunnel shows at the reading end, which is the one place that acts on it.
-        if self._writer.channel.get_write_buffer_size() > MAX_UNSENT_BYTES:
-            self._writer.channel.abort()  # the other end reads nothing
-        elif not self._writer.is_closing():
-            self._writer.write(data)
-            self._traffic.bytes_sent += len(data)
-
-    async def drain(self) -> None:
-        with suppress(asyncssh.Error, OSError):
-            await self._writer.drain()
-
-    def close(self) -> None:
-        self._writer.close()
+class _PortSession(Tunnel, asyncssh.SSHTCPSession[bytes]):
+    pass
 
 
-class Shell(Tunnel):
-    """A login shell on a terminal."""
-
-    def __init__(self, process: asyncssh.SSHClientProcess[bytes]) -> None:
-        super().__init__(process.stdout, process.stdin, Traffic())
-        self._process = process
-
-    @property
-    def is_backed_up(self) -> bool:
-        return self._process.channel.get_write_buffer_size() > 0
-
-    def resize(self, columns: int, rows: int) -> None:
-        with suppress(OSError):
-            self._process.change_terminal_size(columns, rows)
-
-    async def exit_code(self) -> int | None:
-        """Once its output has ended. None if the connection was lost."""
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._process.wait_closed(), CONNECT_TIMEOUT_SECONDS)
-        code = self._process.returncode
-        return None if code is None else min(code if code >= 0 else 128 - code, 255)
+class _ShellSession(Shell, asyncssh.SSHClientSession[bytes]):
+    pass
 
 
 class SshConnection:
@@ -112,18 +52,17 @@ class SshConnection:
         self._lent_sessions = asyncio.Semaphore(MAX_LENT_SESSIONS)
 
     async def open_tunnel(self, port: int, traffic: Traffic | None = None) -> Tunnel:
+        tunnel = _PortSession(traffic)
         async with _attempt(f"Port {port} cannot be reached over SSH", CONNECT_TIMEOUT_SECONDS):
-            reader, writer = await self._connection.open_connection("127.0.0.1", port)
-        return Tunnel(reader, writer, traffic or Traffic())
+            await self._connection.create_connection(lambda: tunnel, "127.0.0.1", port)
+        return tunnel
 
     async def listen(self, port: int, accept: Callable[[Tunnel], object]) -> None:
         """Have a port on the instance's loopback lead here, for as long as the connection lasts."""
-
-        def hand_on(reader: asyncssh.SSHReader[bytes], writer: asyncssh.SSHWriter[bytes]) -> None:
-            accept(Tunnel(reader, writer, Traffic()))
-
         async with _attempt(f"Port {port} cannot be listened on", CONNECT_TIMEOUT_SECONDS):
-            await self._connection.start_server(lambda *_: hand_on, "127.0.0.1", port)
+            await self._connection.create_server(
+                lambda *_: _PortSession(on_open=accept), "127.0.0.1", port
+            )
 
     async def run(self, command: str) -> bytes:
         """Run a shell command, and return the start of its output."""
@@ -159,13 +98,18 @@ class SshConnection:
 
     @asynccontextmanager
     async def shell(self, command: str, columns: int, rows: int) -> AsyncIterator[Shell]:
+        shell = _ShellSession()
         async with self._sessions:
             async with _attempt("No terminal was opened", CONNECT_TIMEOUT_SECONDS):
-                process = await self._connection.create_process(
-                    command, term_type="xterm-256color", term_size=(columns, rows), encoding=None
+                await self._connection.create_session(
+                    lambda: shell,
+                    command,
+                    term_type="xterm-256color",
+                    term_size=(columns, rows),
+                    encoding=None,
                 )
-            with closing(process):
-                yield Shell(process)
+            with closing(shell):
+                yield shell
 
     async def answers_within(self, seconds: float) -> bool:
         """Send a keepalive. asyncssh's own do not tell how they went."""

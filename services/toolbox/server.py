@@ -18,8 +18,9 @@ from services.leases import Fence
 from services.loose_json import Json
 from services.openclaw.package import TOOLS_PORT
 from services.registry import Services
-from services.ssh.connection import SshConnection, Tunnel
+from services.ssh.connection import SshConnection
 from services.ssh.errors import SshError
+from services.ssh.tunnel import Tunnel
 from services.tasks import Backoff, Supervisor
 
 RELAY_PATH = b"/relay"  # for the messages that channels receive
