@@ -39,15 +39,13 @@ def serve(
     data_dir: Annotated[Path | None, typer.Option(help="Where Roost keeps its data.")] = None,
 ) -> None:
     """Serve the API, and run the instances."""
-    gc.disable()  # imports make much that lasts, and collecting would take a third of their time
+    gc.disable()  # until it serves: collecting would take a third of the time to start
 
     import uvloop
 
     from roost import server
     from roost.settings import load_settings
 
-    gc.freeze()
-    gc.enable()
     with explaining_failure():
         settings = load_settings(host=host, port=port, data_dir=data_dir)
         uvloop.run(server.serve(settings))

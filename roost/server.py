@@ -1,6 +1,7 @@
 """`roost serve`: from an open port to a clean exit."""
 
 import asyncio
+import gc
 import ipaddress
 import resource
 import signal
@@ -77,6 +78,8 @@ class _Server(uvicorn.Server):
 async def serve(settings: Settings) -> None:
     configure_logging(settings.log_level, settings.log_format, secrets_in(settings))
     allow_many_files()
+    # SQLite's thread needs the interpreter thrice for a query, and would wait 5 ms each time.
+    sys.setswitchinterval(0.0005)
     with _listen(settings) as listener:
         _refuse_weak_secrets(settings, listener)
         data = DataDir(settings.data_dir)
@@ -100,6 +103,7 @@ async def serve(settings: Settings) -> None:
                 ws_max_size=settings.max_request_bytes,
                 ws_per_message_deflate=False,
             )
+            _begin_collecting_garbage()
             _greet(listener, data, running.is_first_start)
             server = _Server(config, settings, drain, lambda: tasks.spawn("hand over", hand_over()))
             log.info("Roost has started.", replica_id=running.services.operations.leases.replica_id)
@@ -112,6 +116,13 @@ def allow_many_files() -> None:
     wanted = MAX_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MAX_OPEN_FILES)
     with suppress(ValueError, OSError):  # macOS has a lower limit than it tells
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+def _begin_collecting_garbage() -> None:
+    """A full collection stops all streams, so it is to be rare, and to skip what start-up made."""
+    gc.freeze()
+    gc.set_threshold(10_000)
+    gc.enable()
 
 
 def _listen(settings: Settings) -> socket.socket:

@@ -33,6 +33,19 @@ class Json:
     def __getitem__(self, key: str) -> "Json":
         return Json(self.value.get(key) if isinstance(self.value, dict) else None)
 
+    # These three spare a wrapper, for what is read with every delta.
+
+    def get(self, key: str) -> object:
+        return self.value.get(key) if type(self.value) is dict else None
+
+    def text_at(self, key: str) -> str:
+        value = self.value.get(key) if type(self.value) is dict else None
+        return storable(value) if type(value) is str else ""
+
+    def number_at(self, key: str) -> float:
+        value = self.value.get(key) if type(self.value) is dict else None
+        return value if isinstance(value, (int, float)) and 0 <= value <= MAX_COUNT else 0
+
     def __iter__(self) -> Iterator["Json"]:
         return map(Json, self.value if isinstance(self.value, list) else ())
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextvars
+import math
 import random
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
@@ -19,34 +20,52 @@ log = structlog.get_logger()
 class Bell:
     """Wakes one waiter. A ring is kept until it is heard, so none is lost between waits."""
 
-    __slots__ = ("_rung", "_waiter")
+    __slots__ = ("_alarm", "_alarm_at", "_deadline", "_rung", "_waiter")
 
     def __init__(self) -> None:
         self._rung = False
         self._waiter: asyncio.Future[None] | None = None
+        self._deadline = self._alarm_at = math.inf
+        self._alarm: asyncio.TimerHandle | None = None
+
+    @property
+    def is_awaited(self) -> bool:
+        return self._waiter is not None and not self._waiter.done()
 
     def ring(self) -> None:
         self._rung = True
-        self._wake()
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)
 
     async def wait(self, timeout: float | None = None) -> bool:
         """Tell whether the bell rang before the time ran out."""
         if not self._rung:
-            loop = asyncio.get_running_loop()
-            self._waiter = loop.create_future()
-            timer = None if timeout is None else loop.call_later(max(timeout, 0), self._wake)
+            self._waiter = asyncio.get_running_loop().create_future()
+            self._deadline = math.inf if timeout is None else time.monotonic() + timeout
+            if self._deadline < self._alarm_at:
+                self._set_alarm()
             try:
                 await self._waiter
             finally:
                 self._waiter = None
-                if timer:
-                    timer.cancel()
         rung, self._rung = self._rung, False
         return rung
 
-    def _wake(self) -> None:
+    def _set_alarm(self) -> None:
+        """It outlasts its wait and serves later ones, since a timer for each would be costly."""
+        if self._alarm:
+            self._alarm.cancel()
+        self._alarm_at, delay = self._deadline, max(self._deadline - time.monotonic(), 0)
+        self._alarm = asyncio.get_running_loop().call_later(delay, self._hear_alarm)
+
+    def _hear_alarm(self) -> None:
+        is_due = self._deadline <= self._alarm_at
+        self._alarm, self._alarm_at = None, math.inf
         if self._waiter and not self._waiter.done():
-            self._waiter.set_result(None)
+            if is_due:
+                self._waiter.set_result(None)
+            elif self._deadline < math.inf:
+                self._set_alarm()
 
 
 class Chime:
@@ -57,6 +76,10 @@ class Chime:
 
     def __bool__(self) -> bool:
         return bool(self._bells)
+
+    @property
+    def all_wait(self) -> bool:
+        return all(bell.is_awaited for bell in self._bells)
 
     def ring(self) -> None:
         for bell in self._bells:

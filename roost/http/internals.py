@@ -111,6 +111,12 @@ class Wire(WebSocketsSansIOProtocol):
         if not self.close_sent:
             cast(dict[str, Any], self.scope)[WIRE] = self
 
+    def start_keepalive(self) -> None:
+        """The handshake is over, and its headers would stay for as long as the socket."""
+        super().start_keepalive()
+        self.request.headers.clear()
+        self.response.headers.clear()
+
     def outlet(self, head: bytes, tail: bytes) -> Outlet:
         async def send(result: bytes) -> None:
             if not self.writable.is_set():

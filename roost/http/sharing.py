@@ -17,7 +17,7 @@ from roost.http.projection import Projection
 Outlet = Callable[[bytes], Awaitable[None]]  # sends a result's JSON to one subscriber
 
 GENERATION_BYTES = 4 << 20
-ENTRY_OVERHEAD_BYTES = 300
+MIN_ENTRY_BYTES = 4000  # so that there are few, and they die young
 
 
 class Selection:
@@ -60,7 +60,7 @@ class Sharing:
         if type(item).__weakrefoffset__:
             result = bytes(memoryview(result))  # orjson's buffer has a kilobyte or more to spare
             self._newer[key] = weakref.ref(item), weakref.ref(selection), result
-            self._room -= len(result) + ENTRY_OVERHEAD_BYTES
+            self._room -= max(len(result), MIN_ENTRY_BYTES)
             if self._room < 0:
                 self._older, self._newer, self._room = self._newer, {}, GENERATION_BYTES
         return result

@@ -1,7 +1,5 @@
 """An agent's live status, from what its turns are doing."""
 
-from collections.abc import Sequence
-
 from models import Agent, AgentStatus, Turn, TurnStatus
 from services.events.kinds import (
     AgentStatusChanged,
@@ -21,8 +19,8 @@ _AFTER: dict[type[InTurn], AgentStatus] = {
 }
 
 
-def activities_in(events: Sequence[InTurn]) -> list[AgentStatus]:
-    return [_AFTER[type(event)] for event in events]
+def activity_after(event: InTurn) -> AgentStatus:
+    return _AFTER[type(event)]
 
 
 async def set_activity(

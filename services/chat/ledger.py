@@ -25,7 +25,7 @@ from models import (
     TurnStatus,
 )
 from services.channels.outbox import queue_answer
-from services.chat.activity import activities_in, set_activity
+from services.chat.activity import activity_after, set_activity
 from services.chat.cards import Cards
 from services.chat.contents import TextDetails
 from services.chat.errands import Errands
@@ -57,6 +57,7 @@ from services.push.outbox import PushOutbox
 from services.topics import turns_topic, work_topic
 from services.usage.meter import Meter, quota_refusal
 
+SAVED_AT_ONCE = 20  # events, so that a flood of them holds up no other transaction for long
 MAX_FALSE_STARTS = 3
 MAX_RUNNING_TURNS = 5  # in a session, counting those that its agents started by themselves
 
@@ -189,11 +190,23 @@ class TurnLedger:
         return turn
 
     async def record(
-        self, fence: Fence, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
+        self, fence: Fence, turn: Turn, minutes: Minutes, transcript: Transcript
     ) -> None:
-        is_more_of_the_same = set(activities_in(events)) == {turn.activity}
-        if not (is_more_of_the_same and await minutes.go_on(fence, events)):
-            await self._record(fence, turn, minutes, events)
+        """Store what is new. A delta that begins nothing, as most do, joins a group commit."""
+        events: list[InTurn] = []
+
+        def take() -> InTurn:
+            events.append(transcript.take_next())
+            return events[0]
+
+        if (event := transcript.next_unsaved) is None:
+            return
+        is_alone = transcript.backlog == 1 and activity_after(event) is turn.activity
+        if is_alone and minutes.goes_on_with(event) and await minutes.go_on(fence, take):
+            return
+        events += transcript.take_unsaved()
+        for start in range(0, len(events), SAVED_AT_ONCE):
+            await self._record(fence, turn, minutes, events[start : start + SAVED_AT_ONCE])
 
     @transactional
     async def _record(
@@ -316,7 +329,7 @@ class TurnLedger:
         self, session: Session, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
     ) -> None:
         await minutes.write(events)
-        for activity in activities_in(events):
+        for activity in map(activity_after, events):
             if activity is not turn.activity:
                 await set_activity(self.events, session.workspace_id, turn, activity)
         if minutes.has_delegated:

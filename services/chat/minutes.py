@@ -1,6 +1,6 @@
 """Keeps a session's messages in step with the events of one run."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 from models import (
     ChildRun,
@@ -18,6 +18,7 @@ from services.chat.message_log import MessageLog
 from services.events.kinds import (
     DelegationStarted,
     InTurn,
+    Payload,
     ReasoningDelta,
     TextDelta,
     ToolCalled,
@@ -76,20 +77,19 @@ class Minutes:
                 await self._close_call(event)
         await self._save_events()
 
-    async def go_on(self, fence: Fence, events: Sequence[InTurn]) -> bool:
-        """Outside a transaction: try to store deltas that begin nothing new. Most are such."""
-        for event in events:
-            if type(event) is not ReasoningDelta and not (
-                type(event) is TextDelta and self._passage
-            ):
-                return False
-        labelled, turn = list(map(self._labelled, events)), self._turn
-        if is_stored := await self._events.append_in_group(
-            fence, turn.session_id, turn.id, labelled
-        ):
-            for event in events:
-                self._extend_passage(event)
-        return is_stored
+    def goes_on_with(self, event: InTurn) -> bool:
+        """Whether storing it would change no message."""
+        return type(event) is ReasoningDelta or (type(event) is TextDelta and bool(self._passage))
+
+    async def go_on(self, fence: Fence, take: Callable[[], InTurn]) -> bool:
+        """Try to store such an event, outside a transaction."""
+        turn = self._turn
+        stored = await self._events.append_in_group(
+            fence, turn.session_id, turn.id, lambda: self._labelled(take())
+        )
+        if stored:
+            self._extend_passage(stored)
+        return stored is not None
 
     async def close(self, *, is_whole: bool) -> None:
         await self._close_passage(MessageStatus.DELIVERED if is_whole else MessageStatus.INCOMPLETE)
@@ -102,7 +102,7 @@ class Minutes:
             return TextDelta(agent_id=agent_id, text=event.text, message_id=self._passage.id)
         return event.model_copy(update={"agent_id": agent_id})
 
-    def _extend_passage(self, event: InTurn) -> None:
+    def _extend_passage(self, event: Payload) -> None:
         if type(event) is TextDelta and (passage := self._passage):
             passage.text += event.text if passage.text else event.text.lstrip()
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from models import Turn, TurnOrigin, TurnStatus
 from services.chat.instructions import request_for
-from services.chat.ledger import Outcome, TurnGoneError, TurnLedger
+from services.chat.ledger import SAVED_AT_ONCE, Outcome, TurnGoneError, TurnLedger
 from services.chat.minutes import Minutes
 from services.chat.transcript import Transcript
 from services.errors import RoostError, UnavailableError
@@ -39,7 +39,6 @@ REPORT_SECONDS = 3  # for the reply with the usage, once the answer has ended
 FALSE_START_SECONDS = 1
 MAX_TURN_SIZE = 32 << 20
 MAX_HELD_UPDATES = 1000
-SAVED_AT_ONCE = 20  # events, so that a flood of them holds up no other transaction for long
 
 
 @dataclass
@@ -107,7 +106,7 @@ class TurnRunner:
         self._held: list[Update] | None = None
         self._ending: Ending | None = None
         self._usage = Usage()
-        self._has_final_reply = self._is_reported = self._is_over = False
+        self._has_final_reply = self._is_reported = self._is_over = self._is_full = False
         self._heard_at = time.monotonic()
 
     async def _keep_saving(self, minutes: Minutes) -> bool:
@@ -115,17 +114,11 @@ class TurnRunner:
         with suppress(TurnGoneError):
             while await self._grown.wait() and not self._is_over:
                 async with self._saving:
-                    await self._save(minutes)
+                    await self.ledger.record(self.fence, self.turn, minutes, self._transcript)
             if self._transcript.backlog > SAVED_AT_ONCE:  # fewer go along with the run's end
-                await self._save(minutes)
+                await self.ledger.record(self.fence, self.turn, minutes, self._transcript)
             return True
         return False
-
-    async def _save(self, minutes: Minutes) -> None:
-        events = self._transcript.take_unsaved()
-        for start in range(0, len(events), SAVED_AT_ONCE):
-            batch = events[start : start + SAVED_AT_ONCE]
-            await self.ledger.record(self.fence, self.turn, minutes, batch)
 
     def _excess(self) -> str | None:
         if self._transcript.size > MAX_TURN_SIZE:
@@ -260,16 +253,17 @@ class TurnRunner:
     def _hear_event(self, frame: Json) -> None:
         self._heard_at = time.monotonic()
         for update in self._curtain.let_through(self._reader.read(frame)):
-            if self._ending or self._excess():
+            if self._is_full or self._ending:
                 break
             if isinstance(update, Ending):
                 self._ending = update
             elif self._held is None:
                 self._transcript.hear(update)
+                self._is_full = bool(self._excess())
                 self._grown.ring()
             elif len(self._held) < MAX_HELD_UPDATES:
                 self._held.append(update)
-        if self._ending or self._excess():
+        if self._ending or self._is_full:
             self._bell.ring()
 
     def _hear_reply(self, reply: Json) -> None:

@@ -63,6 +63,13 @@ class Transcript:
     def backlog(self) -> int:
         return len(self._unsaved)
 
+    @property
+    def next_unsaved(self) -> InTurn | None:
+        return self._unsaved[0] if self._unsaved else None
+
+    def take_next(self) -> InTurn:
+        return self._unsaved.pop(0)
+
     def take_unsaved(self) -> list[InTurn]:
         events, self._unsaved = self._unsaved, []
         return events
@@ -136,8 +143,9 @@ class Transcript:
         if step.text and (is_new_passage or not kept):
             step, kept = self._new_step(), 0
         step.heard_text, step.passage = text, passage or step.passage
-        follows_text = self._follows_text or any(earlier.text for earlier in self.steps)
-        separator = PARAGRAPH if follows_text and not step.text else ""
+        separator = ""
+        if not step.text and (self._follows_text or any(earlier.text for earlier in self.steps)):
+            separator = PARAGRAPH
         step.text += text[kept:]
         self._emit_text(TextDelta, separator + text[kept:])
 

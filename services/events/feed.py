@@ -73,6 +73,8 @@ class _Feed(Generic[E]):
 
     def extend(self, entries: Sequence[E]) -> None:
         if entries:
+            if self.grown.all_wait:  # so all have read it
+                self._window, self._window_bytes, self._floor = [], 0, self.head
             self.head = entries[-1].position
             self._window.extend(entries)
             self._window_bytes += _weigh(entries)

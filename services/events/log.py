@@ -1,7 +1,7 @@
 """The event log: gapless streams, written in the transaction of the change that they report."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Iterable, Mapping, Sequence
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Self
@@ -18,7 +18,7 @@ from services.leases import Fence
 from services.tasks import Bell, Supervisor
 
 SWEEP_SECONDS = 2
-GROUP_SECONDS = 0.01  # the least time from one group's commit to the next
+GROUP_SECONDS = 0.015  # the least time from one group's commit to the next
 
 
 @dataclass(slots=True)
@@ -56,40 +56,42 @@ class EventLog:
     @transactional
     async def append(self, stream_id: str, subject_id: str, *payloads: Payload) -> int:
         """Store events, and return the position of the last."""
-        addition = Addition(subject_id, _encoded(payloads))
+        addition = Addition(subject_id, list(map(_encoded, payloads)))
         stored = await store({stream_id: addition}, datetime.now(UTC), waits=True)
         self._wakeups.send_after_commit(stream_id)
         return stored[stream_id] + len(payloads)
 
-    async def append_in_group(
-        self, fence: Fence, stream_id: str, subject_id: str, payloads: Sequence[Payload]
-    ) -> bool:
-        """Store events that report no other change, in one commit with those of other streams.
+    def append_in_group(
+        self, fence: Fence, stream_id: str, subject_id: str, take: Callable[[], Payload]
+    ) -> Awaitable[Payload | None]:
+        """Store an event that reports no other change, in one commit with other streams' events.
 
-        The group waits for no lock. So this may store nothing, and tells whether it did.
+        It is taken at the last moment, so it may grow until then. The group waits for no lock, so
+        this may store nothing, and then gives None.
         """
         fence.check()
-        addition = Addition(subject_id, _encoded(payloads), fence.name, fence.leases.replica_id)
-        return bool(await self._group.submit(stream_id, (addition, payloads)))
+        return self._group.submit(stream_id, (fence, subject_id, take))
 
     async def _commit_group(
-        self, group: Mapping[str, tuple[Addition, Sequence[Payload]]]
-    ) -> dict[str, bool]:
-        now = datetime.now(UTC)
-        stored = await store({id_: entry[0] for id_, entry in group.items()}, now, waits=False)
+        self, group: Mapping[str, tuple[Fence, str, Callable[[], Payload]]]
+    ) -> dict[str, Payload]:
+        now, payloads, additions = datetime.now(UTC), {}, {}
+        for stream_id, (fence, subject_id, take) in group.items():
+            payload = payloads[stream_id] = take()
+            holder = fence.leases.replica_id
+            additions[stream_id] = Addition(subject_id, [_encoded(payload)], fence.name, holder)
+        stored = await store(additions, now, waits=False)
         for stream_id, before in stored.items():
-            addition, payloads = group[stream_id]
-            events = [
-                StoredEvent(
-                    stream_id, before + n + 1, now, addition.subject_id, payloads[n], len(data)
-                )
-                for n, (_, data) in enumerate(addition.events)
-            ]
-            if self._feeds.offer(stream_id, before, events):  # which spares reading them back
+            addition = additions[stream_id]
+            size = len(addition.events[0][1])
+            event = StoredEvent(
+                stream_id, before + 1, now, addition.subject_id, payloads[stream_id], size
+            )
+            if self._feeds.offer(stream_id, before, [event]):  # which spares reading it back
                 self._wakeups.send_to_others(stream_id)
             else:
                 self._wakeups.send(stream_id)
-        return dict.fromkeys(stored, True)
+        return {stream_id: payloads[stream_id] for stream_id in stored}
 
     async def heads(self, stream_ids: Iterable[str]) -> dict[str, int]:
         return dict(await EventStream.filter(id__in=list(stream_ids)).values_list("id", "head"))
@@ -147,8 +149,8 @@ class EventLog:
                     self._wakeups.ring_here(stream_id)
 
 
-def _encoded(payloads: Iterable[Payload]) -> list[tuple[str, str]]:
-    return [(type(payload).__name__, payload.model_dump_json()) for payload in payloads]
+def _encoded(payload: Payload) -> tuple[str, str]:
+    return type(payload).__name__, payload.model_dump_json()
 
 
 @dataclass(frozen=True, slots=True)

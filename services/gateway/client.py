@@ -3,7 +3,7 @@
 import asyncio
 import itertools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import aclosing, contextmanager
 
 import orjson
 
@@ -54,10 +54,13 @@ class Gateway:
     async def open(cls, tunnel: Tunnel, token: str) -> "Gateway":
         socket = GatewaySocket(tunnel)
         try:
-            async with asyncio.timeout(HANDSHAKE_TIMEOUT_SECONDS):
-                await socket.receive()  # a challenge, which only clients with a device key answer
+            async with (
+                asyncio.timeout(HANDSHAKE_TIMEOUT_SECONDS),
+                aclosing(socket.messages()) as messages,
+            ):
+                await anext(messages)  # a challenge, which only clients with a device key answer
                 socket.send(_request("connect", "connect", _connect_params(token)))
-                while (reply := Json.parse(await socket.receive()))["id"].value != "connect":
+                while (reply := Json.parse(await anext(messages)))["id"].value != "connect":
                     pass
         except TimeoutError:
             raise GatewayLostError("The agent did not answer Roost's greeting in time.") from None
@@ -66,8 +69,9 @@ class Gateway:
     async def listen(self) -> None:
         """Hand out frames until the connection is lost, which is raised."""
         try:
-            while True:
-                self._route(Json.parse(await self._socket.receive()))
+            async with aclosing(self._socket.messages()) as messages:
+                async for message in messages:
+                    self._route(Json.parse(message))
         except GatewayLostError as error:
             self.lost = str(error)
             raise
@@ -120,11 +124,11 @@ class Gateway:
             del self._run_listeners[run_id]
 
     def _route(self, frame: Json) -> None:
-        if frame["type"].value == "res":
+        if frame.get("type") == "res":
             listener = self._reply_listeners.get(frame["id"].text())
         else:
             listener = self._run_listeners.get(
-                frame["payload"]["runId"].text(), self.on_other_event
+                frame["payload"].text_at("runId"), self.on_other_event
             )
         if listener:
             listener(Json(self.redactor.scrub_all(frame.value)) if self.redactor else frame)

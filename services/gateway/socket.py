@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import deque
+from collections.abc import AsyncGenerator
 
 from websockets.client import ClientProtocol
 from websockets.frames import Frame, Opcode
@@ -17,6 +18,7 @@ PING_AFTER_SECONDS = 35  # just over the interval of the gateway's own ticks
 PONG_TIMEOUT_SECONDS = 25
 BUSY_SECONDS = 0.005
 MAX_REST_SECONDS = 1
+_DATA_OPCODES = (Opcode.TEXT, Opcode.BINARY, Opcode.CONT)
 
 
 class GatewayLostError(Exception):
@@ -30,7 +32,6 @@ class GatewaySocket:
         self._protocol = ClientProtocol(uri, max_size=MAX_MESSAGE_BYTES)
         self._fragments: list[bytes] = []
         self._messages: deque[bytes] = deque()
-        self._busy_since = time.monotonic()
         self._protocol.send_request(self._protocol.connect())
         self._flush()
 
@@ -40,45 +41,47 @@ class GatewaySocket:
         self._protocol.send_text(message)
         self._flush()
 
-    async def receive(self) -> bytes:
+    async def messages(self) -> AsyncGenerator[bytes]:
+        """Until the connection is lost, which is raised. Those that are not taken stay."""
+        busy_since = time.monotonic()
         while True:
-            await self._give_way()
+            # An agent that floods waits as long as it has kept the event loop busy.
+            if (busy := time.monotonic() - busy_since) > BUSY_SECONDS:
+                await asyncio.sleep(min(busy, MAX_REST_SECONDS))
+                busy_since = time.monotonic()
             if self._messages:
-                return self._messages.popleft()
-            if self._protocol.close_expected() or self._protocol.handshake_exc:
+                yield self._messages.popleft()
+                continue
+            if self._protocol.state is not State.OPEN and (
+                self._protocol.close_expected() or self._protocol.handshake_exc
+            ):
                 raise GatewayLostError(self._why_closed())
             if self._tunnel.unread_bytes:
                 await asyncio.sleep(0)
-            data = await self._read()
+            try:
+                data = await self._tunnel.read(PING_AFTER_SECONDS)
+            except TimeoutError:
+                data = await self._read_after_ping()
             if not data:
                 raise GatewayLostError(self._why_closed())
-            self._busy_since = time.monotonic()
+            busy_since = time.monotonic()
             self._protocol.receive_data(data)
             self._flush()
             for event in self._protocol.events_received():
                 if isinstance(event, Frame):
                     self._assemble(event)
 
-    async def _give_way(self) -> None:
-        """An agent that floods waits as long as it has kept the event loop busy."""
-        if (busy := time.monotonic() - self._busy_since) > BUSY_SECONDS:
-            await asyncio.sleep(min(busy, MAX_REST_SECONDS))
-            self._busy_since = time.monotonic()
-
-    async def _read(self) -> bytes:
-        try:
-            return await self._tunnel.read(PING_AFTER_SECONDS)
-        except TimeoutError:
-            if self._protocol.state is State.OPEN:
-                self._protocol.send_ping(b"")
-                self._flush()
+    async def _read_after_ping(self) -> bytes:
+        if self._protocol.state is State.OPEN:
+            self._protocol.send_ping(b"")
+            self._flush()
         try:
             return await self._tunnel.read(PONG_TIMEOUT_SECONDS)
         except TimeoutError:
             raise GatewayLostError("The agent has stopped answering.") from None
 
     def _assemble(self, frame: Frame) -> None:
-        if frame.opcode in (Opcode.TEXT, Opcode.BINARY, Opcode.CONT):
+        if frame.opcode in _DATA_OPCODES:
             if frame.data:
                 self._fragments.append(bytes(frame.data))
             if frame.fin:

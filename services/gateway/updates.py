@@ -114,21 +114,17 @@ class EventReader:
 
     def read(self, frame: Json) -> list[Update | Ending]:
         payload = frame["payload"]
-        match frame["event"].value:
+        match frame.get("event"):
             case "chat":
                 return _read_chat(payload)
             case "agent" | "session.tool":
-                update = _read_agent(payload["stream"].text(), payload["data"])
-                return [update] if update and self._is_new(payload) else []
+                update = _read_agent(stream := payload.text_at("stream"), payload["data"])
+                return [update] if update and self._is_new(stream, payload) else []
         return []
 
-    def _is_new(self, payload: Json) -> bool:
+    def _is_new(self, stream: str, payload: Json) -> bool:
         # `seq` can start over and the clock can step back, but hardly both at once.
-        stream, seq, time = (
-            payload["stream"].text(),
-            payload["seq"].number(),
-            payload["ts"].number(),
-        )
+        seq, time = payload.number_at("seq"), payload.number_at("ts")
         last_seq, last_time = self._latest.get(stream, (-1, -1))
         if 0 < seq <= last_seq and time <= last_time:
             return False
@@ -149,9 +145,9 @@ def _read_chat(payload: Json) -> list[Update | Ending]:
 
 
 def _read_agent(stream: str, data: Json) -> Update | None:
-    match stream, data["phase"].value:
+    match stream, data.get("phase"):
         case "assistant", _:
-            return Said(data["text"].growing_text(), data["itemId"].text())
+            return Said(data["text"].growing_text(), data.text_at("itemId"))
         case "thinking", _:
             return Thought(data["text"].growing_text())
         case "item", "end" if data["kind"].value == "preamble":
