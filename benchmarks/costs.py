@@ -4,7 +4,7 @@ import statistics
 import time
 from collections.abc import Awaitable, Callable
 
-ROUNDS, REQUESTS = 7, 100
+ROUNDS, REQUESTS = 7, 40
 
 Request = Callable[[], Awaitable[object]]
 Clock = Callable[[], float]

@@ -49,8 +49,8 @@ async def fleet_query() -> AsyncIterator[Result]:
         new_rig() as rig,
         rig.serving(sys.executable, "-m", "benchmarks.baselines.plain") as plain,
     ):
-        await rig.instances(100)
         (token,) = await rig.seed("users", 1)
+        await rig.instances(100)
         ask, ask_plain = rig.client(rig.roost, token), rig.client(plain)
         await rig.await_rest()
 

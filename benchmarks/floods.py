@@ -50,10 +50,10 @@ class Viewer(Tally):
 
 async def logs() -> AsyncIterator[Result]:
     async with new_rig() as rig:
+        viewers = {token: Viewer() for token in await rig.seed("users", VIEWERS)}
         (instance_id,) = await rig.instances(1)
         query = """subscription($id: ID!) {
             instanceLogs(instanceId: $id) { cursor lines { time level text } } }"""
-        viewers = {token: Viewer() for token in await rig.seed("users", VIEWERS)}
         for token, viewer in viewers.items():
             socket = await subscribe(rig.roost.port, token, query, viewer.hear, id=instance_id)
             rig.held.callback(socket.close)

@@ -14,9 +14,10 @@ SEARCH = f"query($words: String!) {{ searchMessages(query: $words, first: 20) {{
 
 
 async def _requests(rig: Rig, messages: int) -> dict[str, Request]:
+    (token,) = await rig.seed("users", 1)
     session_id = await rig.session(*await rig.instances(1))
     await rig.seed("messages", messages, session_id)
-    ask = rig.client(rig.roost, *await rig.seed("users", 1))
+    ask = rig.client(rig.roost, token)
     requests: dict[str, Request] = {
         "last page": partial(ask, LAST_PAGE, id=session_id),
         "rare word": partial(ask, SEARCH, words=RARE_WORD),

@@ -75,6 +75,8 @@ class Rig:
         await self.admin("{ viewer { id } }")
 
     async def seed(self, what: str, count: int, *ids: str) -> Any:
+        """With the server stopped, since SQLite has one writer."""
+        await self._server.aclose()
         seeding = await asyncio.create_subprocess_exec(
             *(sys.executable, "-m", "benchmarks.seed", self.database_url, what, str(count), *ids),
             cwd=REPOSITORY,
@@ -83,6 +85,7 @@ class Rig:
         printed, _ = await asyncio.wait_for(seeding.communicate(), PATIENCE_SECONDS)
         if self.database_url.startswith("postgres"):
             await run_sql(self.database_url, "VACUUM ANALYZE")  # as it soon would by itself
+        await self.restart()
         return json.loads(printed)
 
     async def instances(self, count: int) -> list[str]:

@@ -10,13 +10,14 @@ from models import (
     Membership,
     Message,
     MessageRole,
+    MessageTerms,
     TokenKind,
     User,
     Workspace,
     WorkspaceRole,
 )
 from services.access.tokens import issue_token
-from services.chat.search import index_message
+from services.chat.search import index_entry
 from services.database import open_database, parse_database_url, transactional
 from services.events.kinds import TextDelta
 from services.events.log import EventLog
@@ -53,16 +54,19 @@ async def messages(count: int, session_id: str) -> None:
 
     @transactional
     async def add(positions: range) -> None:
+        batch = []
         for position in positions:
             words = chance.choices(VOCABULARY, cum_weights=ZIPF, k=30)
             words += [RARE_WORD] * (position % (count // RARE_MESSAGES) == 0)
-            message = await Message.create(
+            message = Message(
                 session_id=session_id,
                 position=position,
                 role=MessageRole.ASSISTANT,
                 text=" ".join(words),
             )
-            await index_message(message, is_new=True)
+            batch.append(message)
+        await Message.bulk_create(batch)
+        await MessageTerms.bulk_create(map(index_entry, batch))
 
     for first in range(0, count, BATCH):
         await add(range(first, first + BATCH))

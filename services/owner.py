@@ -3,7 +3,7 @@
 import asyncio
 import math
 import random
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -76,9 +76,15 @@ class Owner:
         }
         mine, share = await self._take_share(fleet)
         await self._dismiss(self._workers.keys() - mine)
+        new = {}
         for instance_id in mine:
             _, name, generation = fleet[instance_id]
-            await self._tend(InstanceRef(instance_id, name), generation)
+            if (worker := self._workers.get(instance_id)) is None:
+                new[InstanceRef(instance_id, name)] = generation
+            elif worker.generation != generation:
+                worker.generation = generation
+                self._wake(instance_id)
+        await self._take_up(new)
 
         busy = await self._remind_of_turns()
         for instance_id in await instances_with_work() & mine:
@@ -124,17 +130,17 @@ class Owner:
             await leases.release(deleted)
         return held - deleted, share
 
-    async def _tend(self, ref: InstanceRef, generation: int) -> None:
-        worker = self._workers.get(ref.id)
-        if worker is None:
+    async def _take_up(self, instances: Mapping[InstanceRef, int]) -> None:
+        """All are marked before any worker starts, which would slow the marking of the rest."""
+        fences = {}
+        for ref in instances:
             fence = self._leases.fence(ref.id)
             with suppress(TransientError, NotFoundError):  # it has moved on, or gone, meanwhile
                 await self._work.records.mark_disconnected(fence, ref.id)
-                task = self._tasks.spawn(f"worker for {ref.name}", self._work.run(ref, fence))
-                self._workers[ref.id] = _Worker(task, fence, generation)
-        elif worker.generation != generation:
-            worker.generation = generation
-            self._wake(ref.id)
+                fences[ref] = fence
+        for ref, fence in fences.items():
+            task = self._tasks.spawn(f"worker for {ref.name}", self._work.run(ref, fence))
+            self._workers[ref.id] = _Worker(task, fence, instances[ref])
 
     async def _dismiss(self, instance_ids: Collection[str]) -> None:
         tasks = [self._workers.pop(id_).task for id_ in instance_ids if id_ in self._workers]

@@ -5,8 +5,8 @@ import contextvars
 import math
 import random
 import time
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager
 from typing import Any, Self, TypeVar
 
 import structlog
@@ -92,6 +92,24 @@ class Chime:
             yield bell
         finally:
             self._bells.discard(bell)
+
+
+class Turnstile:
+    """Lets a few through at a time. One that dawdles is no longer counted, so none can block it."""
+
+    def __init__(self, at_once: int, counted_seconds: float) -> None:
+        self._slots = asyncio.Semaphore(at_once)
+        self._counted_seconds = counted_seconds
+
+    @asynccontextmanager
+    async def passing(self) -> AsyncIterator[Callable[[], None]]:
+        """Yields a function with which to say earlier that one is through."""
+        await self._slots.acquire()
+        with ExitStack() as counted:
+            counted.callback(self._slots.release)
+            timer = asyncio.get_running_loop().call_later(self._counted_seconds, counted.close)
+            counted.callback(timer.cancel)
+            yield counted.close
 
 
 class Backoff:

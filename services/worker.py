@@ -1,6 +1,7 @@
 """All that an instance's owner does for it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from services.automation.foreman import Foreman
 from services.backends.interface import Backend, InstanceRef
@@ -20,7 +21,7 @@ from services.inside.terminal_host import TerminalHost
 from services.leases import Fence
 from services.limits import Limits
 from services.registry import Services
-from services.tasks import Supervisor
+from services.tasks import Supervisor, Turnstile
 from services.toolbox.server import ToolServer
 
 
@@ -38,9 +39,15 @@ class InstanceWork:
     limits: Limits
     foreman: Foreman
     services: Services  # for its agents' tools
+    # Taking up a fleet all at once would leave requests queueing behind it for the database.
+    _starts: Turnstile = field(default_factory=lambda: Turnstile(at_once=8, counted_seconds=1))
 
     async def run(self, ref: InstanceRef, fence: Fence) -> None:
         """Returns once the instance has been deleted."""
+        async with self._starts.passing() as is_through:
+            await self._run(ref, fence, is_through)
+
+    async def _run(self, ref: InstanceRef, fence: Fence, on_settled: Callable[[], None]) -> None:
         link = AgentLink(ref.name, lambda: self.backend.dial(ref))
         link.serve_tools = ToolServer(self.services, fence, link.redactor).serve
         reconciler = Reconciler(
@@ -53,6 +60,7 @@ class InstanceWork:
             self.configs,
             self.rotation,
             self.wakeups,
+            on_settled,
         )
         async with Supervisor() as tasks, self.links.owning(ref.id, link):
             dispatcher = TurnDispatcher(

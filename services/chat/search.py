@@ -9,6 +9,7 @@ from models import Message, MessageKind, MessageTerms
 from services.access.actor import Actor
 from services.chat.locks import visible_session
 from services.chat.terms import terms_of
+from services.cursors import decode_position
 from services.errors import BadInputError
 from services.paging import Edge, Page, PageRequest, paginate
 from services.text import limit_size
@@ -16,7 +17,7 @@ from services.text import limit_size
 MAX_QUERY_BYTES = 1000
 SEARCHED_KINDS = (MessageKind.TEXT, MessageKind.SYSTEM)
 # A common word fills its page from the latest messages, so its other matches are never read.
-RECENT_SPANS = (1_000, 20_000)
+RECENT_SPANS = (500, 20_000)
 LONG_TEXT = 20_000  # characters that would hold up the event loop
 
 
@@ -25,7 +26,7 @@ async def index_message(message: Message, *, is_new: bool) -> None:
     if message.kind not in SEARCHED_KINDS or (is_new and not message.text):
         return
     is_long = len(message.text) > LONG_TEXT
-    entry = await asyncio.to_thread(_entry, message) if is_long else _entry(message)
+    entry = await asyncio.to_thread(index_entry, message) if is_long else index_entry(message)
     stored = None if is_new else await MessageTerms.get_or_none(message_id=message.id)
     if stored is None:
         await entry.save()
@@ -48,13 +49,16 @@ async def search_messages(
     for passage in wanted.unspaced:  # the index knows its pairs, and not that they are in a row
         entries = entries.filter(unspaced__contains=passage)
 
-    def matches(above: int) -> QuerySet[MessageTerms]:
-        return entries.filter(id__in=_lookup(terms, above))
+    def matches(above: int, up_to: int) -> QuerySet[MessageTerms]:
+        return entries.filter(id__in=_lookup(terms, above, up_to))
 
-    latest = await MessageTerms.all().order_by("-id").limit(1).values_list("id")
-    floors = [id_ - span for (id_,) in latest for span in RECENT_SPANS if id_ > span]
-    for floor in (*floors, 0):
-        page = await paginate(matches(floor).only("id", "message_id"), request, descending=True)
+    newest = await MessageTerms.all().order_by("-id").limit(1).values_list("id")
+    top = latest = newest[0][0] if newest else 0
+    if request.after is not None:
+        top = min(top, decode_position(MessageTerms.__name__, request.after))
+    for floor in (*(top - span for span in RECENT_SPANS if top > span), 0):
+        found = matches(floor, top).only("id", "message_id")
+        page = await paginate(found, request, descending=True)
         if page.has_next_page:
             break
     messages = await Message.in_bulk([edge.node.message_id for edge in page.edges], "id")
@@ -63,10 +67,10 @@ async def search_messages(
         for edge in page.edges
         if edge.node.message_id in messages
     ]
-    return Page(edges, page.has_next_page, page.has_previous_page, matches(0).count)
+    return Page(edges, page.has_next_page, page.has_previous_page, matches(0, latest).count)
 
 
-def _entry(message: Message) -> MessageTerms:
+def index_entry(message: Message) -> MessageTerms:
     terms = terms_of(message.text)
     return MessageTerms(
         message_id=message.id,
@@ -80,16 +84,18 @@ def _session_term(session_id: str) -> str:
     return "§" + session_id.replace("_", "")
 
 
-def _lookup(terms: list[str], above: int) -> RawSQL:
+def _lookup(terms: list[str], above: int, up_to: int) -> RawSQL:
     """Terms hold no ASCII punctuation, so they are plain text to SQL and to FTS5 alike."""
     if MessageTerms._meta.db.capabilities.dialect == "sqlite":
         quoted = " ".join(f'"{term}"' for term in terms)
         return RawSQL(
             "(SELECT rowid FROM message_index"
-            f" WHERE message_index MATCH '{quoted}' AND rowid > {above})"
+            f" WHERE message_index MATCH '{quoted}' AND rowid > {above} AND rowid <= {up_to})"
         )
     listed = ", ".join(f"'{term}'" for term in terms)
+    # As an array, or the planner would hope to fill the page by reading all entries in order.
     return RawSQL(
-        "(SELECT id FROM message_terms"
-        f" WHERE string_to_array(terms, ' ') @> ARRAY[{listed}] AND id > {above})"
+        "(SELECT unnest(ARRAY(SELECT id FROM message_terms"
+        f" WHERE string_to_array(terms, ' ') @> ARRAY[{listed}]"
+        f" AND id > {above} AND id <= {up_to})))"
     )

@@ -1,5 +1,6 @@
 """Makes one instance's runtime match what is wanted, and records what it sees."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from models import DesiredState, Instance, InstanceStatus
@@ -33,6 +34,7 @@ class Reconciler:
     configs: Configs
     rotation: KeyRotation
     wakeups: Wakeups
+    on_settled: Callable[[], None]  # called whenever it has nothing to do but wait
 
     def __post_init__(self) -> None:
         self._plan: Plan | None = None
@@ -95,6 +97,8 @@ class Reconciler:
             self.wakeups.ring_here(reconcile_topic(self.ref.id))
             return True
 
+        if is_live or seen.endpoint is None or self.link.problem:
+            self.on_settled()
         has_failed = status.value is InstanceStatus.FAILED and not self._backend_error
         if fault := (status.reason if has_failed else is_live and self._uptake.refusal):
             await self.configs.roll_back(self.fence, instance, fault)

@@ -122,7 +122,8 @@ class AgentLink:
             self.figures.count_check(answered)
             missed = 0 if answered else missed + 1
             if answered:
-                await asyncio.sleep(KEEPALIVE_SECONDS)
+                # On a whole second, along with others: to wake up costs more than to send one.
+                await asyncio.sleep(KEEPALIVE_SECONDS - time.monotonic() % 1)
             else:
                 self.journal.note(Audit.HEALTH_CHECK, "A keepalive went unanswered.")
                 self.changed.ring()

@@ -17,6 +17,7 @@ import asyncssh
 from services.ssh.errors import HostKeyChangedError, SshError, SshRefusedError
 from services.ssh.sftp import WorkspaceFiles
 from services.ssh.tunnel import Shell, Traffic, Tunnel
+from services.tasks import Turnstile
 from services.text import shorten, storable
 
 SSH_USER = "agent"
@@ -26,6 +27,9 @@ TRANSFER_TIMEOUT_SECONDS = 300
 MAX_OUTPUT_BYTES = 1 << 16
 MAX_SESSIONS = 56  # the image's sshd allows 64, and is slow to notice that one has ended
 MAX_LENT_SESSIONS = 32  # for users' files, which must leave room for turns and terminals
+
+# After an outage, the whole fleet would otherwise shake hands at once, and all would time out.
+_logins = Turnstile(at_once=32, counted_seconds=2)
 
 Dial = Callable[[], AbstractAsyncContextManager[socket.socket]]
 
@@ -142,9 +146,10 @@ async def connect(
 ) -> AsyncIterator[SshConnection]:
     """Other keys can be tried on the way, without the failed login that sshd would penalize."""
     offers = _KeyOffers([*try_first, identity.client_key])
-    async with dial() as sock:
+    async with _logins.passing() as is_through, dial() as sock:
         async with _attempt("SSH cannot connect", CONNECT_TIMEOUT_SECONDS):
             connection = await _shake_hands(sock, offers, identity.host_public_key)
+        is_through()
         try:
             yield SshConnection(connection, offers.last)
         finally:
