@@ -29,7 +29,13 @@ HEADER = "| Work | Measured | Target | | Beside it |\n|---|---|---|---|---|"
 
 
 def figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 10 else f"{value:.2g}"
+    return (
+        f"{value:,.0f}"
+        if abs(value) >= 10
+        else f"{value:.3g}"
+        if abs(value) >= 1
+        else f"{value:.2g}"
+    )
 
 
 def percentile(values: Sequence[float], share: float) -> float:

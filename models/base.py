@@ -3,10 +3,15 @@ import secrets
 import time
 from typing import Any, ClassVar
 
+import tortoise.models
 from tortoise import fields
 from tortoise.models import Model
 
 ID_LENGTH = 40
+
+# Tortoise parses each model's file for `#:` comments, of which there are none. That would take a
+# tenth of the server's start.
+vars(tortoise.models)["_get_comments"] = lambda _model: {}
 
 
 def new_id(prefix: str) -> str:

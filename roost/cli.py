@@ -1,6 +1,7 @@
 """The `roost` command. Each subcommand imports what it needs, so that the others start fast."""
 
 import gc
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -41,6 +42,7 @@ def serve(
     """Serve the API, and run the instances."""
     gc.disable()  # until it serves: collecting would take a third of the time to start
 
+    _import_structlog_without_rich()
     import uvloop
 
     from roost import server
@@ -49,6 +51,15 @@ def serve(
     with explaining_failure():
         settings = load_settings(host=host, port=port, data_dir=data_dir)
         uvloop.run(server.serve(settings))
+
+
+def _import_structlog_without_rich() -> None:
+    """It would load 5 MiB for pretty tracebacks, which Roost does not print."""
+    if "rich" not in sys.modules:
+        sys.modules["rich"] = None  # type: ignore[assignment]
+        import structlog  # noqa: F401
+
+        del sys.modules["rich"]
 
 
 @app.command()

@@ -103,7 +103,7 @@ async def serve(settings: Settings) -> None:
                 ws_max_size=settings.max_request_bytes,
                 ws_per_message_deflate=False,
             )
-            _begin_collecting_garbage()
+            _begin_collecting_garbage(running.is_first_start)
             _greet(listener, data, running.is_first_start)
             server = _Server(config, settings, drain, lambda: tasks.spawn("hand over", hand_over()))
             log.info("Roost has started.", replica_id=running.services.operations.leases.replica_id)
@@ -118,8 +118,10 @@ def allow_many_files() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
-def _begin_collecting_garbage() -> None:
+def _begin_collecting_garbage(is_first_start: bool) -> None:
     """A full collection stops all streams, so it is to be rare, and to skip what start-up made."""
+    if is_first_start:
+        gc.collect()  # what the migrations left
     gc.freeze()
     gc.set_threshold(10_000)
     gc.enable()

@@ -12,11 +12,9 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 from urllib.parse import parse_qs
 
-import asyncpg
 from tortoise import Tortoise, connections
 from tortoise.backends.base.config_generator import expand_db_url
 from tortoise.exceptions import BaseORMException, ConfigurationError, OperationalError
-from tortoise.migrations.api import migrate
 from tortoise.transactions import in_transaction
 
 import models.migrations
@@ -34,8 +32,6 @@ MIGRATION_SECONDS = 3600
 URL_OPTIONS = frozenset({"host", "password", "port", "sslmode", "user"})
 SSL_MODES = ("disable", "allow", "prefer", "require", "verify-ca", "verify-full")
 START_LOCK = int.from_bytes(b"roost")
-
-DATABASE_ERRORS = (BaseORMException, sqlite3.Error, asyncpg.PostgresError, asyncpg.InterfaceError)
 
 _commit_hooks: ContextVar[list[Callable[[], None]]] = ContextVar("commit_hooks")
 _last_writes: ContextVar[list[Callable[[], Awaitable[object]]]] = ContextVar("last_writes")
@@ -93,6 +89,12 @@ def count_queries(count: Callable[[], None]) -> None:
     logger = logging.getLogger("tortoise.db_client")
     logger.setLevel(logging.DEBUG)
     logger.addFilter(note)
+
+
+def database_errors() -> tuple[type[Exception], ...]:
+    import asyncpg  # which a server on SQLite need not load
+
+    return OSError, BaseORMException, sqlite3.Error, asyncpg.PostgresError, asyncpg.InterfaceError
 
 
 def sqlite_connection(path: Path) -> dict[str, Any]:
@@ -165,7 +167,7 @@ async def open_database(
             await Tortoise.init(tortoise_config(connection), _enable_global_fallback=True)
             if await _has_pending_migrations():
                 raise SetupError("The database is not set up for this version. Run `roost serve`.")
-        except (OSError, *DATABASE_ERRORS) as error:
+        except database_errors() as error:
             raise SetupError(
                 f"The database cannot be opened: {str(error) or 'no answer'}"
             ) from error
@@ -174,6 +176,8 @@ async def open_database(
 
 @asynccontextmanager
 async def _start_lock(credentials: dict[str, Any]) -> AsyncIterator[None]:
+    import asyncpg
+
     keys = ("host", "port", "user", "password", "database", "ssl", "timeout")
     session = await asyncpg.connect(**{key: credentials[key] for key in keys if key in credentials})
     try:
@@ -233,6 +237,8 @@ async def _migrate(connection: dict[str, Any]) -> None:
     try:
         await Tortoise.init(tortoise_config(connection))
         if await _has_pending_migrations():
+            from tortoise.migrations.api import migrate
+
             await Tortoise.close_connections()
             await migrate(config=tortoise_config(connection))
     finally:

@@ -14,8 +14,8 @@ from models.config import tortoise_config
 from services.backup.archive import Table, contents, verify
 from services.backup.sql import NO_IDLE_LIMIT, applied_migrations, listed, quoted
 from services.database import (
-    DATABASE_ERRORS,
     START_LOCK,
+    database_errors,
     is_sqlite,
     known_migrations,
     open_database,
@@ -45,7 +45,7 @@ async def load_backup(path: Path, database: dict[str, Any], vault: Vault) -> int
             await _migrate_to(header.migrations, database)
             async with in_transaction() as transaction:
                 count = await _load(path, transaction)
-    except (OSError, *DATABASE_ERRORS) as error:
+    except database_errors() as error:
         raise SetupError(f"Nothing was restored: {str(error) or 'no answer'}") from error
     async with open_database(database):  # which applies the later migrations
         return count

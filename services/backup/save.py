@@ -11,7 +11,7 @@ from tortoise.models import Model
 from models import Lease, LoginAttempts, Replica
 from services.backup.archive import Header, Table, writing
 from services.backup.sql import NO_IDLE_LIMIT, listed, quoted
-from services.database import DATABASE_ERRORS, uses_postgres
+from services.database import database_errors, uses_postgres
 from services.errors import SetupError
 from services.tables import all_models
 
@@ -37,7 +37,7 @@ async def save_backup(path: Path, *, overwrite: bool) -> int:
                     async for row in select(f"SELECT {listed(table.columns)} FROM {source}"):
                         file.row(table, row)
                         count += 1
-    except DATABASE_ERRORS as error:
+    except database_errors() as error:
         raise SetupError(f"The database cannot be read: {error}") from error
     return count
 
