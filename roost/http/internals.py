@@ -9,6 +9,7 @@ from typing import Any, TypeGuard, cast
 import strawberry
 from graphql import GraphQLError, GraphQLFormattedError, GraphQLObjectType, OperationType
 from graphql.execution.collect_fields import collect_fields, collect_subfields
+from graphql.execution.executor_throwing_on_incremental import ExecutorThrowingOnIncremental
 from strawberry.asgi import ASGIWebSocketAdapter
 from strawberry.http.exceptions import NonJsonMessageReceived, WebSocketDisconnected
 from strawberry.schema.schema import StrawberryGraphQLCoreExecutionContext
@@ -60,9 +61,14 @@ def _getter_of(field: StrawberryField) -> Projection | None:
     return cast(Projection, resolver._unbound_wrapped_func) if is_plain else None
 
 
-class _Executor(StrawberryGraphQLCoreExecutionContext):
-    def __init__(self, *args: Any, **options: Any) -> None:
+class _Executor(ExecutorThrowingOnIncremental):
+    """Strawberry's own would keep 4 KiB for `@defer`, which this schema does not have."""
+
+    build_resolve_info: Any = StrawberryGraphQLCoreExecutionContext.build_resolve_info
+
+    def __init__(self, *args: Any, operation_extensions: object = None, **options: Any) -> None:
         super().__init__(*args, **options)
+        self.operation_extensions = operation_extensions
         self.is_awaitable = is_awaitable  # type: ignore[assignment]
         scope = self.schema, self.fragments, self.variable_values, self.operation
         self._projector = Projector(
@@ -181,6 +187,7 @@ class TransportHandler(BaseGraphQLTransportWSHandler[Any, None]):
             await super().handle_subscribe(message)
 
     async def run_operation(self, operation: Operation[Any, None]) -> None:
+        self.connection_init_timeout_task = None  # it is over, and holds on to its stack
         _outlet.set(cast(Socket, self.websocket).outlet(operation.id, "next"))
         await super().run_operation(operation)
 

@@ -5,6 +5,7 @@ and a frame is looked up by the very object that this stream has yielded. What i
 depends on no viewer, since projections read plain fields alone.
 """
 
+import asyncio
 import weakref
 from collections.abc import AsyncGenerator, Awaitable, Callable, Hashable
 from contextlib import aclosing
@@ -18,6 +19,7 @@ Outlet = Callable[[bytes], Awaitable[None]]  # sends a result's JSON to one subs
 
 GENERATION_BYTES = 4 << 20
 MIN_ENTRY_BYTES = 4000  # so that there are few, and they die young
+_END = object()
 
 
 class Selection:
@@ -41,12 +43,18 @@ class Sharing:
         self, items: AsyncGenerator[Any], selection: Selection, outlet: Outlet
     ) -> AsyncGenerator[Any]:
         """Send items straight to the outlet, and yield those that need executing in full."""
-        async with aclosing(items):
+
+        async def send_all() -> Any:
             async for item in items:
-                if result := self.result_of(item, selection):
-                    await outlet(result)
-                else:
-                    yield item
+                if not (result := self.result_of(item, selection)):
+                    return item
+                await outlet(result)
+            return _END
+
+        async with aclosing(items):
+            # In a task of its own, or each wake-up would pass through all of Strawberry's layers.
+            while (item := await asyncio.create_task(send_all(), name="deliver")) is not _END:
+                yield item
 
     def result_of(self, item: object, selection: Selection) -> bytes | None:
         key = id(item), id(selection)

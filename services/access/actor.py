@@ -55,6 +55,11 @@ class Actor:
     granted: frozenset[str]  # instance ids
     address: str
 
+    @property
+    def rights(self) -> object:
+        """All that the rules below depend on."""
+        return self.user.id, self.user.is_admin, self.roles, self.granted
+
     # What the actor may see. Every read starts from one of these.
 
     def workspaces(self) -> QuerySet[Workspace]:

@@ -52,7 +52,9 @@ class StreamGuard:
             async def confirm() -> None:
                 nonlocal actor
                 permit.in_doubt = False
-                actor = await authenticate(actor.token.digest, actor.address)
+                afresh = await authenticate(actor.token.digest, actor.address)
+                if afresh.rights != actor.rights:  # or else each stream would hold two
+                    actor = afresh
                 await authorize(actor)
 
             await confirm()

@@ -148,7 +148,7 @@ class Turns:
                 async for batch in stream:
                     own = [event for event in batch if event.subject_id == turn.id]
                     yield own
-                    if own and isinstance(own[-1].payload, TurnEnded):
+                    if own and type(own[-1].payload) is TurnEnded:
                         return
 
         return self._guard.guard(
