@@ -16,7 +16,7 @@ from tests.support.sessions import act, messages_in, texts_found
 from tests.support.terminals import open_terminal
 from tests.support.work import one_of_each
 
-pytestmark = pytest.mark.databases("sqlite")
+pytestmark = [pytest.mark.databases("sqlite"), pytest.mark.xdist_group("backup")]
 
 TEXT = "Crème brûlée 你好世界"
 ODD_BYTES = noise(40, 40) + bytes(range(256))

@@ -8,6 +8,8 @@ from tests.support.api import WORKSPACE_EVENTS, refused
 from tests.support.model import Hold
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.databases("sqlite")
+
 REVISIONS = "configRevisions { nodes { revision restoredFrom rollbackReason author { username } } }"
 VALIDATE = """query($input: ValidateInstanceConfigInput!) { validateInstanceConfig(input: $input) {
     valid restartNeeded errors { path message } warnings { path message } } }"""
@@ -66,6 +68,7 @@ async def test_a_change_is_live_for_the_next_turn_and_restarts_only_if_it_must(b
     assert bot.server.runner_state(bot.id) != process
 
 
+@pytest.mark.databases("sqlite", "postgres")
 async def test_a_stale_write_is_a_conflict_and_any_revision_can_be_restored(admin, model):
     instance = await admin.create_instance(config=choosing(model, "m1"))
     writes = (admin.configure(instance, choosing(model, "m2"), baseRevision=1) for _ in range(3))

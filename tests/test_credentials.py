@@ -7,6 +7,8 @@ from services.openclaw.config import DEFAULT_MODELS
 from tests.support.api import refused
 from tests.support.model import Hold, serve_app
 
+pytestmark = pytest.mark.databases("sqlite")
+
 
 async def key_that_reaches_the_model(admin, model, instance):
     script = model.script("Hi.")
@@ -14,6 +16,7 @@ async def key_that_reaches_the_model(admin, model, instance):
     return script.headers[0]["authorization"].removeprefix("Bearer ")
 
 
+@pytest.mark.databases("sqlite", "postgres")
 async def test_the_next_turn_uses_a_new_key_and_an_override_wins(server, admin, model):
     workspace, owner = await admin.new_workspace()
     config = model.config(api_key="${TEAM_KEY}")

@@ -11,6 +11,8 @@ from tests.support.kubernetes.apiserver import GROUPS
 from tests.support.model import Hold
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.databases("sqlite")
+
 cluster, kube_server = fixtures.cluster, fixtures.kube_server
 
 

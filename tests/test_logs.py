@@ -1,7 +1,11 @@
 import asyncio
 
+import pytest
+
 from tests.support.api import LOGS, refused
 from tests.support.model import Tool
+
+pytestmark = pytest.mark.databases("sqlite")
 
 
 async def print_bytes(admin, model, instance, data, times=1):

@@ -205,13 +205,17 @@ def test_a_result_is_not_taken_for_that_of_a_later_item_at_the_same_address():
 
     sharing = Sharing()
     selection = sharing.selection("key", "item", lambda item: item.secret)
+    alive = []
     for number in range(5000):
         item = Item()
         item.secret = str(number) * 1000
         assert orjson.loads(sharing.result_of(item, selection))["data"]["item"] == item.secret
+        alive += [item] * (number % 2)
         del item
     kept = [result for *_, result in (*sharing._newer.values(), *sharing._older.values())]
-    assert sum(map(len, kept)) < 2.1 * GENERATION_BYTES
+    assert 0 < sum(map(len, kept)) < 2.1 * GENERATION_BYTES
+    alive.clear()
+    assert sharing._newer == sharing._older == {}
 
 
 @pytest.mark.parametrize("length", [0, 125, 126, 65_535, 65_536])

@@ -9,6 +9,7 @@ import asyncio
 import weakref
 from collections.abc import AsyncGenerator, Awaitable, Callable, Hashable
 from contextlib import aclosing
+from functools import partial
 from typing import Any
 
 import orjson
@@ -31,7 +32,7 @@ class Selection:
 class Sharing:
     def __init__(self) -> None:
         self._selections = weakref.WeakValueDictionary[Hashable, Selection]()
-        # The older is dropped when the newer is full. Neither keeps an item alive.
+        # A result goes with its item, or else with the older of these when the newer is full.
         self._newer: dict[tuple[int, int], tuple[Callable[[], Any], Callable[[], Any], bytes]] = {}
         self._older = self._newer.copy()
         self._room = GENERATION_BYTES
@@ -67,8 +68,10 @@ class Sharing:
             return None
         if type(item).__weakrefoffset__:
             result = bytes(memoryview(result))  # orjson's buffer has a kilobyte or more to spare
-            self._newer[key] = weakref.ref(item), weakref.ref(selection), result
+            forget = partial(self._newer.pop, key)  # its argument serves as the default
+            self._newer[key] = weakref.ref(item, forget), weakref.ref(selection), result
             self._room -= max(len(result), MIN_ENTRY_BYTES)
             if self._room < 0:
+                self._older.clear()
                 self._older, self._newer, self._room = self._newer, {}, GENERATION_BYTES
         return result
