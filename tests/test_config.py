@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from services.openclaw.console import explain_exit, is_refusal
 from tests.support.api import WORKSPACE_EVENTS, refused
 from tests.support.model import Hold
 from tests.support.waiting import eventually
@@ -220,3 +221,9 @@ async def test_updating_an_instance(server, admin):
     assert "only grow" in (await refused(update(storage={"state": "6000Mi"}))).message
     assert (await refused(update(displayName=None))).field == "displayName"
     assert (await refused(update(image="agent:2"))).field == "image"
+
+
+def test_a_config_that_changes_during_a_start_is_not_taken_for_a_refused_one():
+    changed = "OpenClaw migration inputs changed during startup (authored config file contents)"
+    assert not is_refusal(explain_exit(78, [changed]))
+    assert is_refusal(explain_exit(78, ['Unrecognized key: "x"']))

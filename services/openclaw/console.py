@@ -13,6 +13,7 @@ from services.text import shorten, storable
 # OpenClaw prints each answer, as the only kind of record with no subsystem. All who may use an
 # instance may read its log, but not each other's conversations.
 _ANSWER = re.compile(r'\{"time":"[^"]*","level":"info","message":')
+_REFUSAL = "The agent refused its config"
 _ESCAPES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
 
 
@@ -62,9 +63,16 @@ def explain_exit(code: int, last_lines: Sequence[str]) -> str:
     lines = [line for line in map(read_console_line, last_lines) if line.text.strip()]
     if any("heap out of memory" in line.text for line in lines):
         return "The agent ran out of memory. Raise its memory limit."
+    if any("inputs changed during startup" in line.text for line in lines):
+        return "The agent's config changed as it started."  # it has the code of a refusal
     if code < 0:
         return f"The agent was killed by signal {-code} ({signal.strsignal(-code)})."
     complaints = [line.text for line in lines if line.level in (None, LogLevel.ERROR)]
     last_words = shorten(storable(" ".join(" ".join(complaints[-6:]).split())), 600).rstrip(".")
-    what = "refused its config" if code == EXIT_CODE_INVALID_CONFIG else f"exited with code {code}"
-    return f"The agent {what}: {last_words}." if last_words else f"The agent {what}."
+    what = _REFUSAL if code == EXIT_CODE_INVALID_CONFIG else f"The agent exited with code {code}"
+    return f"{what}: {last_words}." if last_words else f"{what}."
+
+
+def is_refusal(explanation: str) -> bool:
+    """Whether the exit that `explain_exit` told of would only be repeated by a restart."""
+    return explanation.startswith(_REFUSAL)

@@ -6,8 +6,7 @@ from collections.abc import Collection
 from services.backends.interface import Observation, Phase
 from services.backends.kubernetes.kinds import BOOT_ANNOTATION, CONTAINER, is_deleting, name_of
 from services.loose_json import Json
-from services.openclaw.console import explain_exit
-from services.openclaw.package import EXIT_CODE_INVALID_CONFIG
+from services.openclaw.console import explain_exit, is_refusal
 from services.text import shorten
 
 CRASHES_UNTIL_FAILING = 3
@@ -45,8 +44,7 @@ def observe(deployment: Json, pods: Collection[Json], claims: Collection[Json]) 
     reason, failing = _explain_waiting(container)
     if not reason and ending:
         reason = f"{_explain_ending(ending)} Restart {restarts + 1} follows."
-        is_refusal = ending["exitCode"].count() == EXIT_CODE_INVALID_CONFIG
-        failing = is_refusal or restarts + 1 >= CRASHES_UNTIL_FAILING
+        failing = is_refusal(reason) or restarts + 1 >= CRASHES_UNTIL_FAILING
     return Observation(Phase.PENDING, boot, None, reason or _explain_delay(pod, claims), failing)
 
 

@@ -12,8 +12,7 @@ from services.backends.lines import LineSplitter
 from services.backends.local.folder import InstanceFolder
 from services.backends.local.logfile import LogWriter
 from services.backends.local.processes import kill_processes
-from services.openclaw.console import explain_exit
-from services.openclaw.package import EXIT_CODE_INVALID_CONFIG
+from services.openclaw.console import explain_exit, is_refusal
 from services.tasks import Backoff, Supervisor
 
 # On SIGTERM the gateway would wait five minutes for its turns.
@@ -58,10 +57,7 @@ class AgentProcess:
             delay = backoff.next_delay()
             self.pid = self.port = None
             self.last_exit = f"{cause} Restart {crashes} follows after {delay:.0f} s."
-            self.failing = crashes >= CRASHES_UNTIL_FAILING or code in (
-                None,
-                EXIT_CODE_INVALID_CONFIG,
-            )
+            self.failing = crashes >= CRASHES_UNTIL_FAILING or code is None or is_refusal(cause)
             self._log.note(self.last_exit)
             self._changed()
             await asyncio.sleep(delay)
