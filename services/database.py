@@ -79,14 +79,15 @@ def after_commit(hook: Callable[[], None]) -> None:
 
 
 def count_queries(count: Callable[[], None]) -> None:
-    """Tortoise tells of its queries only in its log. None of that is written: it has values."""
+    """Tortoise tells of its queries only in its log. That stays unwritten: it has values."""
+    logger = logging.getLogger("tortoise.db_client")
+    was_asked_for = logger.isEnabledFor(logging.DEBUG)
 
     def note(record: logging.LogRecord) -> bool:
         if is_query := record.levelno == logging.DEBUG:
             count()
-        return not is_query
+        return was_asked_for or not is_query
 
-    logger = logging.getLogger("tortoise.db_client")
     logger.setLevel(logging.DEBUG)
     logger.addFilter(note)
 
