@@ -14,7 +14,7 @@ def draw(results: Sequence[Result], file: Path) -> None:
     shares = [(result, result.measured / result.limit) for result in results if result.limit]
     line, height = LABEL_WIDTH + TARGET_WIDTH, TOP + len(shares) * ROW_HEIGHT + 10
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 920 {height}" '
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 960 {height}" '
         'font-family="sans-serif" font-size="12" fill="#222">',
         '<rect width="100%" height="100%" fill="white"/>',
         f'<text x="{line}" y="20" text-anchor="middle">The target. Shorter is better.</text>',
