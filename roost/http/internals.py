@@ -110,7 +110,7 @@ class _Executor(ExecutorThrowingOnIncremental):
 
 
 class Wire(WebSocketsSansIOProtocol):
-    """Lets a result skip the ASGI layers, which cost as much as all else in a delivery."""
+    """Lets a result skip the ASGI layers, which each delivery would pay for."""
 
     def handle_connect(self, event: Request) -> None:
         super().handle_connect(event)
@@ -123,7 +123,10 @@ class Wire(WebSocketsSansIOProtocol):
         self.request.headers.clear()
         self.response.headers.clear()
 
-    def outlet(self, head: bytes, tail: bytes) -> Outlet:
+    def outlet(self, operation_id: str, kind: str) -> Outlet:
+        opening = json.dumps({"id": operation_id, "type": kind}, separators=(",", ":"))
+        head, tail = f'{opening[:-1]},"payload":'.encode(), b"}"
+
         async def send(result: bytes) -> None:
             if not self.writable.is_set():
                 await self.writable.wait()
@@ -161,9 +164,8 @@ class Socket(ASGIWebSocketAdapter):
             raise WebSocketDisconnected from error
 
     def outlet(self, operation_id: str, kind: str) -> Outlet:
-        opening = json.dumps({"id": operation_id, "type": kind}, separators=(",", ":"))
         wire: Wire = self.ws.scope[WIRE]
-        return wire.outlet(f'{opening[:-1]},"payload":'.encode(), b"}")
+        return wire.outlet(operation_id, kind)
 
 
 class LegacyHandler(BaseGraphQLWSHandler[Any, None]):

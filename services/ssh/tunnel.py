@@ -1,4 +1,4 @@
-"""The byte streams within an SSH connection. asyncssh's own cost twice as much for each read."""
+"""The byte streams within an SSH connection. asyncssh's own do more work for each read."""
 
 import asyncio
 from collections import deque
