@@ -59,8 +59,7 @@ async def test_file_tools_stay_in_the_workspace(real_bot, model):
         *("sessions_yield", "subagents", "update_goal", "view_image", "web_fetch", "web_search"),
         "write",
     ]
-    addresses = {c.laddr.ip for process in real.processes() for c in process.net_connections()}
-    assert addresses <= {"127.0.0.1", "::1"}
+    assert real.addresses() - {"::1"} == {"127.0.0.1"}
 
 
 @pytest.mark.parametrize("options", [{}, {"visible": True}])

@@ -45,7 +45,7 @@ async def test_the_agent_gets_the_value_and_nothing_of_roosts_does(bot, model):
     assert turn["content"] == f"It is {HIDDEN}, not ^q"
 
     telltale = value[3:]
-    assert not any(telltale in str(process.environ()) for process in server.processes(bot.id))
+    assert telltale not in str(server.environments(bot.id))
     assert telltale not in (server.folder(bot.id) / "openclaw.json").read_text()
     assert telltale not in server.log + str(await api.log_lines(bot.id))
     for table in ("events", "messages", "message_terms", "turns", "todos", "audit_entries"):
@@ -106,7 +106,7 @@ async def test_a_credential_stays_guarded_and_out_of_an_open_log(server, team, m
     await owner.mutate("setCredential", "id", key="A_TOKEN", value="was in the open")
     await owner.mutate("setCredential", "id", key="A_TOKEN", policy="ALLOW")
     await owner.ask(team.instance, "Is the restart over?")
-    assert not any("A_TOKEN" in process.environ() for process in server.processes(team.instance))
+    assert not any("A_TOKEN" in environment for environment in server.environments(team.instance))
 
 
 SECRET = "abab-abac-0123"

@@ -36,7 +36,7 @@ async def test_the_life_of_an_instance_arrives_as_events(server, admin):
         kept.write_text("still here")
 
         assert (await admin.change("stop", instance))["status"] == "STOPPING"
-        assert (await admin.wait_for_status(instance, "STOPPED"))["ssh"]["state"] == "DISCONNECTED"
+        await admin.wait_for_status(instance, "STOPPED", ssh="DISCONNECTED")
         assert server.processes(instance) == []
         assert (await admin.change("stop", instance))["status"] == "STOPPED"
 
@@ -102,11 +102,9 @@ async def test_an_agent_gets_a_clean_environment_and_a_heap_that_fits(new_server
     other = await server.admin.running_instance()
     mine, theirs = environment_of(server, instance), environment_of(server, other)
     assert mine["NODE_OPTIONS"] == "--max-old-space-size=1433"
-    for process in server.processes():
-        assert not {"COMPANY_SECRET", "ROOST_SECRET_KEY", "ROOST_ADMIN_TOKEN"} & set(
-            process.environ()
-        )
-        assert all(c.laddr.ip == "127.0.0.1" for c in process.net_connections())
+    for environment in server.environments():
+        assert not {"COMPANY_SECRET", "ROOST_SECRET_KEY", "ROOST_ADMIN_TOKEN"} & set(environment)
+    assert server.addresses() == {"127.0.0.1"}
     for name in ("OPENCLAW_GATEWAY_TOKEN", "OPENCLAW_STATE_DIR", "HOME"):
         assert mine[name] != theirs[name]
 

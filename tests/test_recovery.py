@@ -31,7 +31,7 @@ async def resume(bot, turn, seen):
 
 async def assert_usable(bot, model, session):
     turn = await bot.api.send(session, model.script("Still here.").prompt, wait=True)
-    assert (turn["status"], turn["content"]) == ("COMPLETED", "Still here.")
+    assert (turn["error"], turn["status"], turn["content"]) == (None, "COMPLETED", "Still here.")
 
 
 def assert_prompted_once(script):
@@ -50,8 +50,7 @@ async def test_a_turn_is_caught_up_after_ssh_drops(bot, model):
     async with ssh_proxy(bot.server, bot.id) as proxy:
         _, turn, seen = await begin(bot, script, until="Before")
         proxy.cut(refuse=True)
-        down = await bot.api.wait_for_status(bot.id, "STARTING")
-        assert down["ssh"]["state"] == "RECONNECTING"
+        await bot.api.wait_for_status(bot.id, "STARTING", ssh="RECONNECTING")
         first.release()
         await second.reached.wait()
         proxy.mend()

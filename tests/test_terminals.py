@@ -11,7 +11,7 @@ ENDING = "status exitCode closeReason"
 
 
 def sleepers(server, instance):
-    return [process for process in server.processes(instance) if process.name() == "sleep"]
+    return server.of_processes(lambda process: process.name(), instance).count("sleep")
 
 
 async def test_a_terminal_is_a_real_one_and_keeps_its_scrollback(fake_bot):

@@ -216,13 +216,13 @@ class Api:
     async def instance(self, instance, selection=INSTANCE):
         return await self(f"query($id: ID!) {{ instance(id: $id) {{ {selection} }} }}", id=instance)
 
-    async def wait_for_status(self, instance, status, timeout=None):
+    async def wait_for_status(self, instance, status, timeout=None, ssh=None):
         seen = None
 
         async def has_it():
             nonlocal seen
             seen = await self.instance(instance)
-            return seen["status"] == status
+            return seen["status"] == status and ssh in (None, seen["ssh"]["state"])
 
         try:
             await eventually(has_it, timeout or self.server.start_timeout)

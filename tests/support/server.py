@@ -154,6 +154,22 @@ class Server:
                     found.append(process)
         return found
 
+    def of_processes(self, read, instance=""):
+        """Something about each of them, less those that end meanwhile."""
+        found = []
+        for process in self.processes(instance):
+            with suppress(psutil.Error, ProcessLookupError):
+                found.append(read(process))
+        return found
+
+    def environments(self, instance=""):
+        return self.of_processes(psutil.Process.environ, instance)
+
+    def addresses(self):
+        """The local addresses of the instances' sockets."""
+        sockets = self.of_processes(psutil.Process.net_connections)
+        return {each.laddr.ip for of_one in sockets for each in of_one}
+
     def sql(self, statement, *values):
         """To age a row or damage it, which no API does."""
         if url := self.environment.get("ROOST_DATABASE_URL"):
