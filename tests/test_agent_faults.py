@@ -42,6 +42,21 @@ async def test_a_run_that_the_gateway_failed_to_begin_is_begun_again(admin, mode
     assert (turn["status"], turn["content"], script.starts) == ("COMPLETED", "Second try.", 1)
 
 
+async def test_a_cut_run_that_the_gateway_takes_up_late_is_aborted(server, admin, model):
+    instance = await faulty_instance(admin, model, "late-resume")
+    session, hold = await admin.session(instance), Hold()
+    cut = await admin.send(session, model.script(hold).prompt)
+    await hold.reached.wait()
+    server.kill_agent(instance)
+    assert (await admin.ended(cut))["status"] == "FAILED"
+
+    turn = await admin.ended(await admin.send(session, model.script("Next.").prompt))
+    assert (turn["error"], turn["content"]) == (None, "Next.")
+    assert await admin.node("Session", session, "turns { totalCount }") == {
+        "turns": {"totalCount": 2}
+    }
+
+
 async def test_repeated_and_malformed_frames_change_nothing(admin, model):
     script = model.script(Think("Hm."), "A", Tool("read", {"path": "SOUL.md"}), "B", "B", "\x00")
     turn = await admin.ask(await faulty_instance(admin, model, "noise"), script.prompt)
@@ -94,10 +109,9 @@ async def test_keepalives_notice_a_frozen_ssh_server(server, admin):
     runner = server.runner_state(instance)["pid"]
     os.kill(runner, signal.SIGSTOP)
     try:
-        down = await admin.wait_for_status(instance, "STARTING", timeout=90)
+        await admin.wait_for_status(instance, "STARTING", timeout=90, ssh="RECONNECTING")
     finally:
         os.kill(runner, signal.SIGCONT)
-    assert down["ssh"]["state"] == "RECONNECTING"
     await admin.wait_for_status(instance, "RUNNING")
 
 

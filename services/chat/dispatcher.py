@@ -20,12 +20,13 @@ from models import (
 from services.chat.approvals import Approvals
 from services.chat.children import ChildWatcher, report_run_id
 from services.chat.ledger import TurnGoneError, TurnLedger
+from services.chat.resumption import is_resumed
 from services.chat.runner import TurnRunner
 from services.events.wakeups import Wakeups
 from services.gateway.client import Gateway, GatewayError
 from services.gateway.commands import pending_commands
 from services.gateway.link import AgentLink
-from services.gateway.runs import Run, look_up_run
+from services.gateway.runs import Run, abort_run, look_up_run
 from services.gateway.socket import GatewayLostError
 from services.leases import Fence
 from services.limits import Limits
@@ -65,7 +66,7 @@ class TurnDispatcher:
         self._runners: dict[str, TurnRunner] = {}  # by turn id
         self._watched_children: set[str] = set()
         self._waiting_since: dict[str, float] = {}  # by turn id, while the agent is away
-        self._unclaimed_runs: dict[Run, None] = {}
+        self._unclaimed_runs: dict[Run, bool] = {}  # whether each was seen to start
         self._approvals_seen_on: Gateway | None = None
         self.link.on_other_event = self._hear
 
@@ -83,17 +84,18 @@ class TurnDispatcher:
         if frame["event"].text().startswith("exec.approval."):
             self._approvals_seen_on = None
             self._bell.ring()
-        elif (payload["stream"].value, payload["data"]["phase"].value) == ("lifecycle", "start"):
-            self._note_run(Run(payload["sessionKey"].text(), payload["runId"].text()))
+        elif payload["stream"].value == "lifecycle":  # of any phase: a resumed run hides its start
+            run = Run(payload["sessionKey"].text(), payload["runId"].text())
+            self._note_run(run, is_new=payload["data"]["phase"].value == "start")
 
-    def _note_run(self, run: Run) -> None:
+    def _note_run(self, run: Run, *, is_new: bool = True) -> None:
         is_sane = len(run.session_key) <= 128 and 0 < len(run.id) <= 255
         if (
             is_sane
             and not run.id.startswith(Turn.id_prefix)
             and len(self._unclaimed_runs) < MAX_UNCLAIMED_RUNS
         ):
-            self._unclaimed_runs[run] = None
+            self._unclaimed_runs[run] = is_new or self._unclaimed_runs.get(run, False)
             self._bell.ring()
 
     async def _dispatch(self) -> bool:
@@ -104,14 +106,19 @@ class TurnDispatcher:
             self._waiting_since.clear()
             is_done = await self.ledger.errands.run(self.fence, self.instance_id, gateway, ssh)
             while self._unclaimed_runs:
-                run, _ = self._unclaimed_runs.popitem()
-                if turn := await self.ledger.adopt(self.fence, run, gateway.boot_id):
-                    self._start_runner(turn, is_sent=True)
+                await self._claim(gateway, *self._unclaimed_runs.popitem())
         await self._dispatch_turns(gateway)
         await self._watch_children()
         if gateway and self._approvals_seen_on is not gateway:
             await self._mirror_approvals(gateway)
         return is_done
+
+    async def _claim(self, gateway: Gateway, run: Run, is_new: bool) -> None:
+        if await is_resumed(self.instance_id, run, gateway.boot_id):
+            self.fence.check()
+            await abort_run(gateway, run)
+        elif is_new and (turn := await self.ledger.adopt(self.fence, run, gateway.boot_id)):
+            self._start_runner(turn, is_sent=True)
 
     async def _dispatch_turns(self, gateway: Gateway | None) -> None:
         # Read before the turns are, so that a turn that ends in between is not taken for orphaned.

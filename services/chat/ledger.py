@@ -49,7 +49,7 @@ from services.events.kinds import (
 from services.events.log import EventLog
 from services.events.news import News
 from services.events.wakeups import Wakeups
-from services.gateway.runs import Run, is_false_start
+from services.gateway.runs import RETRY_SUFFIX, Run, is_false_start
 from services.gateway.updates import Usage
 from services.leases import Fence
 from services.providers import note_provider
@@ -58,7 +58,7 @@ from services.topics import turns_topic, work_topic
 from services.usage.meter import Meter, quota_refusal
 
 SAVED_AT_ONCE = 20  # events, so that a flood of them holds up no other transaction for long
-MAX_FALSE_STARTS = 3
+MAX_FALSE_STARTS = 6  # each after twice the pause of the last
 MAX_RUNNING_TURNS = 5  # in a session, counting those that its agents started by themselves
 
 
@@ -372,7 +372,7 @@ async def _start_over(turn: Turn) -> bool:
     is_roosts = turn.run_id.startswith(turn.id)
     if turn.cancel_requested or route.false_starts > MAX_FALSE_STARTS or not is_roosts:
         return False
-    turn.run_id, turn.route = f"{turn.run_id}-again", route.model_dump_json()
+    turn.run_id, turn.route = turn.run_id + RETRY_SUFFIX, route.model_dump_json()
     await turn.save()
     return True
 

@@ -15,11 +15,11 @@ from services.errors import RoostError, UnavailableError
 from services.gateway.client import Gateway, GatewayError
 from services.gateway.link import AgentLink
 from services.gateway.runs import (
+    RETRY_SUFFIX,
     Run,
     StoredRun,
     abort_run,
     abort_session,
-    is_false_start,
     look_up_run,
     read_reply,
     set_permission_mode,
@@ -93,8 +93,6 @@ class TurnRunner:
             if not await saving:
                 return None
             outcome = await driving
-        if is_false_start(outcome.error):
-            await asyncio.sleep(FALSE_START_SECONDS)
         return await self.ledger.end_run(self.fence, self.turn, minutes, transcript, outcome)
 
     def _reset(self, transcript: Transcript) -> None:
@@ -130,6 +128,10 @@ class TurnRunner:
         return None
 
     async def _drive(self) -> Outcome:
+        if not self.is_sent and (false_starts := self._run.id.count(RETRY_SUFFIX)):
+            deadline = time.monotonic() + FALSE_START_SECONDS * 2 ** (false_starts - 1)
+            while not self._cancel_requested and time.monotonic() < deadline:
+                await self._bell.wait(deadline - time.monotonic())
         while gateway := await self._wait_for_gateway():
             try:
                 with gateway.events_of(self._run.id, self._hear_event):

@@ -22,10 +22,11 @@ HISTORY_PAGES = 250
 PAGES_SEARCHED = 3  # for a first row of the run
 MODES_REMEMBERED = 1000
 HISTORY_ROW_LENGTH = 500_000  # the most that the gateway allows
+RETRY_SUFFIX = "-again"  # on a run's id, once for each false start
 
 # The `agent` method would take these as an order to forget the conversation.
 _RESET_COMMAND = re.compile(r"[\s\ufeff]*/(new|reset)\b", re.IGNORECASE)
-# A busy gateway can trip over its own locks before it has called the model.
+# The gateway can trip over its own locks, or a run that it resumes, before it calls the model.
 _FALSE_START = re.compile("SESSION_WORK_START_CHANGED|another OpenClaw process owns")
 _WORD_JOINER = "\u2060"
 
@@ -43,6 +44,11 @@ class RunRequest:
 class Run:
     session_key: str
     id: str
+
+    @property
+    def is_report(self) -> bool:
+        """Whether it tells a parent of a sub-agent's result."""
+        return self.id.startswith("announce:")
 
     def start_params(self, request: RunRequest) -> dict[str, object]:
         """For `agent`, which unlike `chat.send` always answers under the id that it was given."""

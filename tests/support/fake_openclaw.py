@@ -24,6 +24,7 @@ if "validate" not in sys.argv:  # which is then ten times quicker
     gc.enable()
 
 FAULT = os.environ.get("FAULT", "")
+FALSE_START = {"ok": False, "error": {"message": "Retry. | SESSION_WORK_START_CHANGED"}}
 DRIVERS = ("telegram", "discord", "signal")
 KNOWN_KEYS = {
     *("agents", "browser", "channels", "discovery", "env", "gateway", "logging", "mcp", "memory"),
@@ -77,6 +78,8 @@ class Run:
         self.store("user", content=self.params["message"], __openclaw=marks)
         reply = {"type": "res", "id": request_id, "ok": True}
         try:
+            for phase in ("start", "model") if request_id else ("model",):  # as when resumed
+                await self.emit("agent", stream="lifecycle", data={"phase": phase})
             if FAULT == "flood":
                 await asyncio.shield(self.flood())
             while await self.call_model():
@@ -276,11 +279,21 @@ class Gateway:
         if FAULT == "refuse":
             return {"ok": False, "error": {"message": "not today"}}
         if FAULT == "false-start" and not params["idempotencyKey"].endswith("-again"):
-            return {"ok": False, "error": {"message": "Retry. | SESSION_WORK_START_CHANGED"}}
+            return FALSE_START
+        if FAULT == "late-resume" and self.is_resuming(params["sessionKey"], socket):
+            return FALSE_START
         if params["idempotencyKey"] not in self.runs:
             run = self.runs[params["idempotencyKey"]] = Run(self, socket, params)
             run.task = asyncio.create_task(run.go(request_id))
         return {"status": "accepted"}
+
+    def is_resuming(self, key, socket):
+        """As the real one under load: it takes up a cut run only after Roost's first abort."""
+        if not self.runs and self.history.get(key):
+            params = {"idempotencyKey": str(uuid.uuid4()), "sessionKey": key, "message": "[System]"}
+            run = self.runs[params["idempotencyKey"]] = Run(self, socket, params)
+            run.task = asyncio.create_task(run.go(None))
+        return bool(self.active(key))
 
     def on_agent_wait(self, *_, **params):
         run = self.runs.get(params["runId"])
