@@ -114,7 +114,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
 
         events = EventLog(wakeups, tasks)
         guard = StreamGuard(events)
-        passwords = Passwords()
+        passwords = Passwords(settings.password_hash_mib)
         records = InstanceRecords(events, wakeups, guard)
         errands = Errands(wakeups)
         messages = MessageLog(events)

@@ -1,7 +1,5 @@
 """The `roost` command. Each subcommand imports what it needs, so that the others start fast."""
 
-import gc
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +7,7 @@ import typer
 
 from roost.client import account, chat, instances, shell
 from roost.commands import data, doctor, explaining_failure
+from services.startup import begin_quick_start
 from services.version import VERSION
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
@@ -40,9 +39,7 @@ def serve(
     data_dir: Annotated[Path | None, typer.Option(help="Where Roost keeps its data.")] = None,
 ) -> None:
     """Serve the API, and run the instances."""
-    gc.disable()  # until it serves: collecting would take a third of the time to start
-
-    _import_structlog_without_rich()
+    begin_quick_start()
     import uvloop
 
     from roost import server
@@ -51,15 +48,6 @@ def serve(
     with explaining_failure():
         settings = load_settings(host=host, port=port, data_dir=data_dir)
         uvloop.run(server.serve(settings))
-
-
-def _import_structlog_without_rich() -> None:
-    """It would load 5 MiB for pretty tracebacks, which Roost does not print."""
-    if "rich" not in sys.modules:
-        sys.modules["rich"] = None  # type: ignore[assignment]
-        import structlog  # noqa: F401
-
-        del sys.modules["rich"]
 
 
 @app.command()

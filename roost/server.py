@@ -22,6 +22,7 @@ from roost.logs import configure_logging
 from roost.settings import Settings, secrets_in
 from services.errors import SetupError
 from services.setup import ADMIN_USERNAME
+from services.startup import end_quick_start
 from services.tasks import Supervisor
 
 log = structlog.get_logger()
@@ -122,9 +123,8 @@ def _begin_collecting_garbage(is_first_start: bool) -> None:
     """A full collection stops all streams, so it is to be rare, and to skip what start-up made."""
     if is_first_start:
         gc.collect()  # what the migrations left
-    gc.freeze()
     gc.set_threshold(10_000)
-    gc.enable()
+    end_quick_start()
 
 
 def _listen(settings: Settings) -> socket.socket:

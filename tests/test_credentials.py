@@ -3,7 +3,7 @@ import json
 import pytest
 from aiohttp import web
 
-from services.openclaw.config import DEFAULT_MODELS
+from services.openclaw.config import DEFAULT_MODELS, render_config
 from tests.support.api import refused
 from tests.support.model import Hold, serve_app
 
@@ -87,7 +87,7 @@ async def test_keys_are_seeded_at_the_first_start_and_stored_encrypted(new_serve
     everything = b"".join(path.read_bytes() for path in files)
     for plain in (secret, user.token, server.admin.token, "correct horse", "OPENSSH PRIVATE KEY"):
         assert plain.encode() not in everything
-    assert b"$argon2id$" in everything
+    assert b"$argon2id$v=19$m=8192," in everything
 
 
 def anthropic_stream(text):
@@ -118,29 +118,42 @@ def openai_stream(text):
     ]
 
 
+@pytest.mark.parametrize("key", DEFAULT_MODELS)
+def test_a_providers_key_alone_picks_its_model(key):
+    config = json.loads(render_config("{}", [key], shares_host=True).text)
+    assert config["agents"]["defaults"]["model"] == {"primary": DEFAULT_MODELS[key]}
+    assert key.removesuffix("_API_KEY").lower() in config["plugins"]["allow"]
+
+
 @pytest.mark.real
-@pytest.mark.parametrize(
-    ("provider", "stream"), [("anthropic", anthropic_stream), ("openai", openai_stream)]
-)
-async def test_a_providers_key_alone_picks_its_model(new_server, provider, stream):
-    """OpenClaw's own client for the provider runs, aimed at loopback."""
-    keys = []
+async def test_each_default_model_answers_with_its_providers_key(new_server):
+    """OpenClaw's own clients for the providers run, aimed at loopback."""
+    streams = {"ANTHROPIC_API_KEY": anthropic_stream, "OPENAI_API_KEY": openai_stream}
+    asked = []
 
     async def answer(request):
-        keys.append(request.headers.get("x-api-key") or request.headers["authorization"].split()[1])
-        events = (f"event: {e['type']}\ndata: {json.dumps(e)}\n\n" for e in stream("Hello."))
-        return web.Response(text="".join(events), content_type="text/event-stream")
+        key = request.headers.get("x-api-key") or request.headers["authorization"].split()[1]
+        asked.append((await request.json())["model"])
+        events = streams[key.removeprefix("sk-")](f"Hello from {request.match_info['provider']}.")
+        text = "".join(f"event: {e['type']}\ndata: {json.dumps(e)}\n\n" for e in events)
+        return web.Response(text=text, content_type="text/event-stream")
 
     app = web.Application()
-    app.router.add_post("/{path:.*}", answer)
+    app.router.add_post("/{provider}/{path:.*}", answer)
     async with serve_app(app) as address:
-        server = await new_server(real=True, **{f"{provider.upper()}_API_KEY": "sk-test"}).start()
-        config = {"models": {"providers": {provider: {"baseUrl": address, "models": []}}}}
-        instance = await server.admin.running_instance(config=json.dumps(config))
-        turn = await server.admin.ask(instance, "Hi")
-        assert (turn["error"], turn["content"], keys) == (None, "Hello.", ["sk-test"])
-        used = await server.admin.turn(turn, "model usage { inputTokens }")
-    assert used == {
-        "model": DEFAULT_MODELS[f"{provider.upper()}_API_KEY"],
-        "usage": {"inputTokens": 1000},
-    }
+        server = await new_server(real=True, **{key: f"sk-{key}" for key in streams}).start()
+        api, names = server.admin, ("anthropic", "openai")
+        providers = {name: {"baseUrl": f"{address}/{name}", "models": []} for name in names}
+        config = {"models": {"providers": providers}}
+        instance = await api.running_instance(config=json.dumps(config))
+        turns = [await api.ask(instance, "Hi")]
+        config["agents"] = {"defaults": {"model": DEFAULT_MODELS["OPENAI_API_KEY"]}}
+        await api.configure(instance, json.dumps(config))
+        turns.append(await api.ask(instance, "Hi"))
+    assert [await api.turn(turn, "error content model") for turn in turns] == [
+        {"error": None, "content": f"Hello from {name}.", "model": model}
+        for name, model in zip(names, DEFAULT_MODELS.values(), strict=True)
+    ]
+    assert asked == [model.partition("/")[2] for model in DEFAULT_MODELS.values()]  # no recaps
+    for turn in turns:
+        assert await api.turn(turn, "usage { inputTokens }") == {"usage": {"inputTokens": 1000}}

@@ -6,6 +6,7 @@ from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 
 from services.errors import BadInputError
+from services.limits import PASSWORD_HASH_MIB
 from services.text import trim
 
 MIN_PASSWORD_LENGTH = 8
@@ -16,9 +17,9 @@ MAX_USERNAME_LENGTH = 128
 class Passwords:
     """Argon2id, off the event loop."""
 
-    def __init__(self) -> None:
-        self._hasher = PasswordHasher()
-        self._slots = asyncio.Semaphore(2)  # each hash takes 64 MiB
+    def __init__(self, hash_mib: int = PASSWORD_HASH_MIB) -> None:
+        self._hasher = PasswordHasher(memory_cost=hash_mib << 10)
+        self._slots = asyncio.Semaphore(2)  # as each hash takes that much memory
 
     async def hash(self, password: str, field: str = "password") -> str:
         if not MIN_PASSWORD_LENGTH <= len(password) <= MAX_PASSWORD_LENGTH:

@@ -47,8 +47,13 @@ _WITHHELD_TOOLS = (
 
 # Nothing calls a model unprompted, and nothing phones home.
 _DEFAULTS: Config = {
-    # Roost records the sub-agents of a turn, and would not hear of theirs.
-    "agents": {"defaults": {"heartbeat": {"every": "0m"}, "subagents": {"maxSpawnDepth": 1}}},
+    "agents": {
+        "defaults": {
+            "heartbeat": {"every": "0m"},
+            "subagents": {"maxSpawnDepth": 1},  # Roost would not hear of a sub-agent's own
+            "utilityModel": "",  # or a small model writes a recap of each turn, uncounted
+        }
+    },
     "browser": {"enabled": False},
     "memory": {"search": {"provider": "none"}},
     "models": {"catalogRefresh": {"enabled": False}},

@@ -48,6 +48,8 @@ class Server:
         self.start_timeout = 300 if real else 30
         self.environment = clean_environment() | {"ROOST_ADMIN_TOKEN": ADMIN_TOKEN}
         self.environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start compiles it all
+        if self.starts_migrated:
+            self.environment["ROOST_PASSWORD_HASH_MIB"] = "8"  # the tests make hundreds of users
         if not real:
             self.environment["ROOST_OPENCLAW_COMMAND"] = FAKE_OPENCLAW
         self.environment |= environment

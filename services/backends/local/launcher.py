@@ -55,7 +55,7 @@ def _launch(folder: InstanceFolder, launch: Launch) -> bytes:
         environment = _passed_on("LD_LIBRARY_PATH", "PYTHONPATH")
         try:
             return subprocess.run(
-                [sys.executable, "-m", "services.backends.local.runner"],
+                [sys.executable, "-m", "services.backends.local"],
                 cwd=Path(services.__file__).parent.parent,
                 env=environment
                 | {MARKER_VARIABLE: str(folder.path), WORKSPACE_VARIABLE: str(folder.workspace)},

@@ -86,7 +86,3 @@ def main() -> None:
     if os.fork() == 0:  # so that Roost has no child to wait for
         os.umask(0o077)
         asyncio.run(run(InstanceFolder(Path(os.environ[MARKER_VARIABLE])), launch))
-
-
-if __name__ == "__main__":
-    main()
