@@ -33,6 +33,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("real") and "shared_bot" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("real"))
+    items.sort(key=lambda item: item.get_closest_marker("last") is not None)
 
 
 def assert_no_faults(log):
@@ -157,10 +158,14 @@ def shared_bot(shared_servers, model):
             await server.admin.create_instance(config=model.config())
         bot = Bot(server, server.admin, server.instances[0])
         known = len(bot.server.log)
+        seen = await bot.api.instance(bot.id, "status config { text }")
+        if seen["status"] in ("STOPPING", "STOPPED"):
+            await bot.api.change("start", bot.id)
         await bot.api.wait_for_status(bot.id, "RUNNING")
+        is_changed = seen["config"]["text"] != model.config()
+        if is_changed and (await bot.api.configure(bot.id, model.config()))["restartNeeded"]:
+            await bot.api.ask(bot.id, "Is the restart over?")
         yield bot
-        if (await bot.api.instance(bot.id, "config { text }"))["config"]["text"] != model.config():
-            await bot.api.configure(bot.id, model.config())
         assert_no_faults(bot.server.log[known:])
 
     return lend

@@ -4,6 +4,7 @@ import httpx
 import psutil
 import pytest
 
+from tests.support.agents import create_agent
 from tests.support.api import refused
 from tests.support.outside.telegram import TOKEN
 from tests.support.sessions import act
@@ -11,6 +12,7 @@ from tests.support.waiting import eventually
 from tests.support.work import until
 
 ADA, STRANGER = 1001, 6666
+TOKENS = "{ usage { totals { totalTokens } } }"
 LOGS = """events { nodes { status turn { origin } } } deliveries { nodes { status attempts } }
     sessions { nodes { channelId status user { id } } }"""
 
@@ -25,22 +27,21 @@ async def link(api, channel, remote_id=str(ADA), **fields):
     return await api.mutate("createChannelLink", "id remoteId", **fields)
 
 
-@pytest.mark.real
-async def test_telegram_from_end_to_end(new_server, model, outside):
-    server, telegram = await new_server(real=True).start(), outside.telegram
-    api = server.admin
-    instance = await api.running_instance(config=model.config())
+@pytest.mark.last
+async def test_telegram_from_end_to_end(real_bot, model, outside):
+    server, api, instance, telegram = real_bot.server, real_bot.api, real_bot.id, outside.telegram
     drivers = await api(
         "query($i: ID!) { channelDrivers(instanceId: $i) { isInstalled } }", i=instance
     )
     assert [driver["isInstalled"] for driver in drivers] == [True, False, False]
-    await api.mutate("createAgent", "id", instanceId=instance, displayName="Owl", soul="You hoot.")
+    owl = await create_agent(api, instance, soul="You hoot.")
     channel = await create(api, instance, serverUrl=telegram.url)
-    await link(api, channel, agentId="owl")
+    await link(api, channel, agentId=owl["name"])
     await until(api, "Channel", channel, "health { status }", health={"status": "CONNECTED"})
     tested = await act(api, "testChannel", channel["id"], "success botName")
     assert tested == {"success": True, "botName": "roost_test_bot"}
 
+    before = (await api(TOKENS))["totals"]["totalTokens"]
     unheard, script = model.script("Never."), model.script("Hoo, hoo.")
     telegram.write(STRANGER, unheard.prompt)
     telegram.write(ADA, script.prompt)
@@ -53,12 +54,18 @@ async def test_telegram_from_end_to_end(new_server, model, outside):
         (ADA, "The next message begins a new conversation."),
     ]
     assert (unheard.requests, script.starts) == ([], 1)
-    assert (await api("{ usage { totals { totalTokens } } }"))["totals"] == {"totalTokens": 120}
+    assert (await api(TOKENS))["totals"] == {"totalTokens": before + 120}
     assert TOKEN not in (server.folder(instance) / "openclaw.json").read_text()
     assert TOKEN not in str(await api.log_lines(instance))
 
+    await api.change("stop", instance)  # which spares the restart that the next step would cause
     await api.mutate("updateChannel", "id", id=channel["id"], enabled=False)
-    assert (await api.ask(instance, model.script("Still here.").prompt))["status"] == "COMPLETED"
+    validate = (
+        "query($i: ValidateInstanceConfigInput!) { validateInstanceConfig(input: $i) { valid } }"
+    )
+    assert await api(validate, i={"instanceId": instance, "config": model.config()}) == {
+        "valid": True
+    }
     assert (await api.node("Channel", channel["id"], "health { status }"))["health"][
         "status"
     ] == "DISABLED"

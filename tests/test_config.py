@@ -46,7 +46,7 @@ async def test_a_wrong_config_is_refused_with_its_paths_and_not_saved(bot):
     assert await config_of(bot.api, bot.id) == before
 
 
-async def test_a_change_is_live_for_the_next_turn_and_restarts_only_if_it_must(bot, model):
+async def test_a_change_is_live_for_the_next_turn(bot, model):
     process = bot.server.runner_state(bot.id)
     text = f"// The second model is better.\r\n{choosing(model, 'm2', gateway={'port': 1})}"
     saved = await bot.api.configure(bot.id, text)
@@ -56,16 +56,19 @@ async def test_a_change_is_live_for_the_next_turn_and_restarts_only_if_it_must(b
     assert bot.server.runner_state(bot.id) == process
     assert (await config_of(bot.api, bot.id))["text"] == text
 
-    hold = Hold()
+
+async def test_a_change_that_needs_a_restart_waits_for_running_turns(fake_bot, model):
+    bot, hold = fake_bot, Hold()
+    process = bot.server.runner_state(bot.id)
     turn = await bot.api.send(await bot.api.session(bot.id), model.script(hold, "Whole.").prompt)
     await hold.reached.wait()
-    text = choosing(model, "m1", env={"vars": {"GREETING": "hello"}})
+    text = choosing(model, "m2", env={"vars": {"GREETING": "hello"}})
     dry_run = await bot.api(VALIDATE, input={"instanceId": bot.id, "config": text})
     assert (dry_run["valid"], dry_run["restartNeeded"]) == (True, True)
     assert (await bot.api.configure(bot.id, text))["restartNeeded"]
     hold.release()
     assert (await bot.api.ended(turn))["content"] == "Whole."
-    assert await model_that_answers(bot.api, model, bot.id) == "m1"
+    assert await model_that_answers(bot.api, model, bot.id) == "m2"
     assert bot.server.runner_state(bot.id) != process
 
 
@@ -96,7 +99,7 @@ async def test_a_stale_write_is_a_conflict_and_any_revision_can_be_restored(admi
 async def test_a_revision_that_breaks_the_agent_is_rolled_back(admin, model, fault, reason):
     instance = await admin.create_instance(config=choosing(model, "m2"))
     assert await model_that_answers(admin, model, instance) == "m2"
-    async with admin.subscribe(WORKSPACE_EVENTS) as stream:
+    async with admin.subscribe(WORKSPACE_EVENTS, after=await admin.cursor_now()) as stream:
         await admin.configure(instance, choosing(model, "m1", tools={"deny": [fault]}))
         event = await stream.until(lambda event: event["__typename"] == "InstanceConfigRolledBack")
     assert (event["instanceId"], event["revision"], event["failedRevision"]) == (instance, 3, 2)
@@ -216,7 +219,7 @@ async def test_updating_an_instance(server, admin):
     assert server.runner_state(instance) == process
     assert (await update(resources={"memoryLimit": "2Gi"}))["displayName"] == "After"
     await admin.ask(instance, "Hello")
-    assert "--max-old-space-size=1433" in str([p.environ() for p in server.processes(instance)])
+    assert "--max-old-space-size=1433" in str(server.environments(instance))
 
     assert "only grow" in (await refused(update(storage={"state": "6000Mi"}))).message
     assert (await refused(update(displayName=None))).field == "displayName"

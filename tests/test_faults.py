@@ -151,8 +151,8 @@ async def black_hole_ssh(scene):
 @asynccontextmanager
 async def kill_the_agent(scene):
     scene.may_fail = True
-    scene.survivor.kill_agent(scene.instance)
-    await scene.survivor.admin.wait_for_status(scene.instance, "STARTING")
+    async with scene.survivor.admin.passing_through(scene.instance, "STARTING"):
+        scene.survivor.kill_agent(scene.instance)
     yield
 
 

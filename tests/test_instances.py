@@ -128,8 +128,8 @@ async def test_an_agent_that_keeps_crashing_fails_with_its_last_words(admin):
 async def test_a_killed_runner_is_replaced_and_leaves_no_stray(server, admin):
     instance = await admin.running_instance()
     old = {process.pid for process in server.processes(instance)}
-    os.kill(server.runner_state(instance)["pid"], signal.SIGKILL)
-    await admin.wait_for_status(instance, "STARTING")
+    async with admin.passing_through(instance, "STARTING"):
+        os.kill(server.runner_state(instance)["pid"], signal.SIGKILL)
     await admin.wait_for_status(instance, "RUNNING")
     new = {process.pid for process in server.processes(instance)}
     assert (len(new), new & old) == (2, set())

@@ -120,7 +120,7 @@ async def test_a_replica_frozen_in_a_transaction_holds_nobody_up_and_then_writes
         for instance in instances:
             await api.wait_for_status(instance, "RUNNING")
         processes = [other.runner_state(instance) for instance in instances]
-        async with api.subscribe(WORKSPACE_EVENTS) as stream:
+        async with api.subscribe(WORKSPACE_EVENTS, after=await api.cursor_now()) as stream:
             frozen.process.send_signal(signal.SIGCONT)
             await until_shared(replicas, [1, 1, 1])
             marker = await api.create_instance()

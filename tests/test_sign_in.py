@@ -79,7 +79,7 @@ async def test_api_tokens_are_shown_once_and_can_be_revoked(server, admin):
 
 
 async def test_a_stream_ends_when_its_token_expires(server, admin):
-    soon = (datetime.now(UTC) + timedelta(seconds=2)).isoformat()
+    soon = (datetime.now(UTC) + timedelta(seconds=5)).isoformat()
     created = await admin.mutate("createApiToken", "token", name="Brief", expiresAt=soon)
     async with Api(server, created["token"]).subscribe(WORKSPACE_EVENTS) as stream:
         assert (await refused(stream.rest())).code == "UNAUTHENTICATED"

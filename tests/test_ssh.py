@@ -51,8 +51,8 @@ async def test_status_shows_health_tunnels_and_history(server, admin, model):
     assert new["bytesReceived"] - old["bytesReceived"] > 50_000
 
     async with ssh_proxy(server, instance) as proxy:
-        proxy.cut()
-        await admin.wait_for_status(instance, "STARTING")
+        async with admin.passing_through(instance, "STARTING"):
+            proxy.cut()
         await admin.wait_for_status(instance, "RUNNING")
         ssh = (await admin.instance(instance, STATUS))["ssh"]
     assert ssh["transitions"][-2:] == [

@@ -79,8 +79,7 @@ async def test_messages_are_announced_as_they_begin_and_change(admin, model):
 async def test_colleagues_see_an_agents_status_but_not_whose_session_it_is(admin, model):
     workspace, owner = await admin.new_workspace()
     instance = await admin.create_instance(workspaceId=workspace, config=model.config())
-    async with owner.subscribe(WORKSPACE_EVENTS) as stream:
-        start = (await stream.next())["cursor"]
+    start = await owner.cursor_now()
     speaker, colleague = await owner.new_user(), await owner.new_user()
     for user in (speaker, colleague):
         await owner.grant(instance, user)

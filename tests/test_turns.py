@@ -4,6 +4,7 @@ import json
 from decimal import Decimal
 
 from tests.support.api import (
+    LOGS,
     SESSION_EVENTS,
     TURN_EVENTS,
     kinds_in,
@@ -197,13 +198,12 @@ async def test_a_prompt_of_one_mebibyte_reaches_the_model(bot, model):
 
 
 async def test_answers_stay_out_of_the_log(bot, model):
+    *_, last = await bot.api.collect(LOGS, id=bot.id, follow=False)
     await bot.api.ask(bot.id, model.script("My salary is private.\n\nSo is this.").prompt)
+    async with bot.api.subscribe(LOGS, id=bot.id, after=last["cursor"]) as stream:
+        await stream.until(lambda batch: "withheld" in str(batch))
 
-    async def lines_once_logged():
-        lines = await bot.api.log_lines(bot.id)
-        return any("withheld" in line for line in lines[-5:]) and lines
-
-    log = "\n".join(await eventually(lines_once_logged))
+    log = "\n".join(await bot.api.log_lines(bot.id))
     assert "[gateway] " in log
     assert "salary" not in log
     assert "So is this" not in log

@@ -27,7 +27,9 @@ RETRY_SUFFIX = "-again"  # on a run's id, once for each false start
 # The `agent` method would take these as an order to forget the conversation.
 _RESET_COMMAND = re.compile(r"[\s\ufeff]*/(new|reset)\b", re.IGNORECASE)
 # The gateway can trip over its own locks, or a run that it resumes, before it calls the model.
-_FALSE_START = re.compile("SESSION_WORK_START_CHANGED|another OpenClaw process owns")
+_FALSE_START = re.compile(
+    "SESSION_WORK_START_CHANGED|another OpenClaw process owns|admission is closed"
+)
 _WORD_JOINER = "\u2060"
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import secrets
+import ssl
 from contextlib import asynccontextmanager
 
 import httpx
@@ -10,6 +11,7 @@ import websockets
 
 from tests.support.waiting import eventually
 
+NO_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # or httpx would make one for each client
 PASSWORD = "correct horse"
 INSTANCE = "id name status statusReason ssh { state }"
 TURN = "id status prompt content error"
@@ -130,7 +132,7 @@ class Api:
         )
         body = json.dumps({"query": query, "variables": variables})
         headers["content-type"] = "application/json"
-        async with httpx.AsyncClient(timeout=180, verify=False, trust_env=False) as http:
+        async with httpx.AsyncClient(timeout=180, verify=NO_TLS, trust_env=False) as http:
             return await http.post(self.server.url, content=body, headers=headers)
 
     async def __call__(self, query, /, **variables):
@@ -229,6 +231,16 @@ class Api:
         except AssertionError:
             raise AssertionError(f"never {status}: {seen}") from None
         return seen
+
+    @asynccontextmanager
+    async def passing_through(self, instance, status):
+        """Wait after the block for a status that may be too brief for polling to see."""
+        cursor = await self.cursor_now()
+        yield
+        async with self.subscribe(WORKSPACE_EVENTS, after=cursor) as stream:
+            await stream.until(
+                lambda e: (e.get("instanceId"), e.get("instanceStatus")) == (instance, status)
+            )
 
     async def change(self, verb, instance):
         query = f"mutation($id: ID!) {{ {verb}Instance(id: $id) {{ {INSTANCE} }} }}"

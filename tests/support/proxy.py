@@ -70,18 +70,23 @@ async def ssh_proxy(server, instance):
         draft.write_text(json.dumps(server.runner_state(instance) | {"ssh_port": port}))
         draft.replace(server.folder(instance) / "runner.json")
 
+    async def until_reconnected(since, is_through=lambda: True):
+        async def is_running_anew():
+            seen = await server.admin.instance(instance, "status ssh { transitions { at } }")
+            latest = max(datetime.fromisoformat(each["at"]) for each in seen["ssh"]["transitions"])
+            return is_through() and seen["status"] == "RUNNING" and latest > since
+
+        await eventually(is_running_anew, server.start_timeout)
+
     async with proxy_to(server.runner_state(instance)["ssh_port"]) as proxy:
         since = datetime.now(UTC)
         publish(proxy.port)
-
-        async def runs_through_it():
-            seen = await server.admin.instance(instance, "status ssh { transitions { at } }")
-            latest = max(datetime.fromisoformat(each["at"]) for each in seen["ssh"]["transitions"])
-            return proxy.connections and seen["status"] == "RUNNING" and latest > since
-
         try:
-            await eventually(runs_through_it, server.start_timeout)
+            await until_reconnected(since, lambda: proxy.connections)
             yield proxy
         finally:
+            since = datetime.now(UTC)
             if server.runner_state(instance)["ssh_port"] == proxy.port:
                 publish(proxy.target_port)
+    if server.process.poll() is None:  # or what follows would meet the last cut
+        await until_reconnected(since)

@@ -6,7 +6,6 @@ import os
 import re
 import shlex
 import signal
-import socket
 import sqlite3
 import subprocess
 import sys
@@ -18,8 +17,9 @@ from pathlib import Path
 import httpx
 import psutil
 
-from tests.support.api import Api
-from tests.support.databases import migrated_sqlite, run_sql
+from tests.support.api import NO_TLS, Api
+from tests.support.databases import free_port, migrated_sqlite, run_sql
+from tests.support.forks import ForkedRoost
 from tests.support.waiting import eventually
 
 ADMIN_TOKEN = "admin-token-for-the-tests"
@@ -40,7 +40,7 @@ class Server:
     def __init__(
         self, folder, *, real=False, database=None, command=ROOST, is_new=False, **environment
     ):
-        self.starts_migrated = not (is_new or real)  # which halves the time of a start
+        self.is_quick = not (is_new or real)  # forked, on ready tables, with cheap passwords
         self.database = database
         self.data_dir = folder / "data"
         self.log_file = folder / "server.log"
@@ -48,41 +48,39 @@ class Server:
         self.start_timeout = 300 if real else 30
         self.environment = clean_environment() | {"ROOST_ADMIN_TOKEN": ADMIN_TOKEN}
         self.environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start compiles it all
-        if self.starts_migrated:
-            self.environment["ROOST_PASSWORD_HASH_MIB"] = "8"  # the tests make hundreds of users
+        if self.is_quick:
+            self.environment["ROOST_PASSWORD_HASH_MIB"] = "8"
         if not real:
             self.environment["ROOST_OPENCLAW_COMMAND"] = FAKE_OPENCLAW
         self.environment |= environment
         self.admin = Api(self, ADMIN_TOKEN)
         self.instances = []
         self.process = self.url = None
-        self.port = 0
+        self.port = free_port()
 
     @property
     def log(self):
         return self.log_file.read_text()
 
     def with_public_url(self):
-        with socket.create_server(("127.0.0.1", 0)) as listener:
-            self.port = listener.getsockname()[1]
         self.environment["ROOST_PUBLIC_URL"] = f"http://127.0.0.1:{self.port}"
         return self
 
     def launch(self):
+        arguments = ["serve", "--port", str(self.port), "--data-dir", str(self.data_dir)]
+        folder = self.log_file.parent
         with self.log_file.open("a") as log:
-            self.process = subprocess.Popen(
-                [self.command, "serve", "--port", str(self.port), "--data-dir", self.data_dir],
-                env=self.environment,
-                cwd=self.log_file.parent,
-                stdout=log,
-                stderr=log,
-            )
+            if self.is_quick and self.command == ROOST:
+                self.process = ForkedRoost(arguments, self.environment, folder, self.log_file)
+            else:
+                options = {"env": self.environment, "cwd": folder, "stdout": log, "stderr": log}
+                self.process = subprocess.Popen([self.command, *arguments], **options)
 
     async def start(self):
         if self.database and "ROOST_DATABASE_URL" not in self.environment:
             self.environment["ROOST_DATABASE_URL"] = await self.database.new_database(migrated=True)
         elif (
-            self.starts_migrated
+            self.is_quick
             and not self.data_dir.exists()
             and not self.environment.get("ROOST_DATABASE_URL")
         ):
@@ -136,7 +134,7 @@ class Server:
                     process.kill()
 
     async def get(self, path, **options):
-        async with httpx.AsyncClient(trust_env=False, verify=False, timeout=120) as http:
+        async with httpx.AsyncClient(trust_env=False, verify=NO_TLS, timeout=120) as http:
             return await http.get(self.url.replace("/graphql", path), **options)
 
     def folder(self, instance):
