@@ -60,12 +60,8 @@ async def test_telegram_from_end_to_end(real_bot, model, outside):
 
     await api.change("stop", instance)  # which spares the restart that the next step would cause
     await api.mutate("updateChannel", "id", id=channel["id"], enabled=False)
-    validate = (
-        "query($i: ValidateInstanceConfigInput!) { validateInstanceConfig(input: $i) { valid } }"
-    )
-    assert await api(validate, i={"instanceId": instance, "config": model.config()}) == {
-        "valid": True
-    }
+    rendered = server.folder(instance) / "openclaw.json"
+    await eventually(lambda: channel["id"] not in rendered.read_text())
     assert (await api.node("Channel", channel["id"], "health { status }"))["health"][
         "status"
     ] == "DISABLED"
