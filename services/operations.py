@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from enum import StrEnum
 
-import psutil
 from tortoise import connections
 
 from models import (
@@ -99,7 +98,7 @@ class Operations:
             uptime_seconds=max(int((datetime.now(UTC) - self.started_at).total_seconds()), 0),
             # A session runs one turn at a time.
             active_sessions=await actor.turns().filter(status=TurnStatus.RUNNING).count(),
-            memory_bytes=psutil.Process().memory_info().rss if actor.user.is_admin else None,
+            memory_bytes=_memory_bytes() if actor.user.is_admin else None,
             limits=self.limits,
         )
 
@@ -134,3 +133,9 @@ async def _database_bytes() -> int:
         else "SELECT page_count * page_size AS size FROM pragma_page_count(), pragma_page_size()"
     )
     return int(row["size"])
+
+
+def _memory_bytes() -> int:
+    import psutil  # which an idle server need not load
+
+    return psutil.Process().memory_info().rss

@@ -7,12 +7,13 @@ import sys
 def begin_quick_start() -> None:
     """Call before the heavy imports, and `end_quick_start` once the process is up."""
     gc.disable()  # collecting would take a third of the time
-    if "rich" not in sys.modules:
-        # structlog would load 5 MiB for pretty tracebacks, which Roost does not print.
-        sys.modules["rich"] = None  # type: ignore[assignment]
-        import structlog  # noqa: F401
+    # structlog would load 6 MiB of these, for pretty tracebacks and contexts that Roost never uses.
+    unwanted = {"greenlet", "rich"} - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(unwanted))  # type: ignore[arg-type]
+    import structlog  # noqa: F401
 
-        del sys.modules["rich"]
+    for name in unwanted:
+        del sys.modules[name]
 
 
 def end_quick_start() -> None:

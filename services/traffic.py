@@ -3,8 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from services.errors import RateLimitedError
 from services.limits import Limits
@@ -49,8 +48,7 @@ class Traffic:
             )
         self.count_request(caller)
 
-    @contextmanager
-    def socket_of(self, caller: str) -> Iterator[None]:
+    def add_socket(self, caller: str) -> None:
         if self._sockets[caller] >= (allowed := self._limits.max_sockets_per_user):
             raise RateLimitedError(
                 f"A user may have {allowed:,} sockets open. Close one first.",
@@ -58,9 +56,8 @@ class Traffic:
                 retry_after=5,
             )
         self._sockets[caller] += 1
-        try:
-            yield
-        finally:
-            self._sockets[caller] -= 1
-            if not self._sockets[caller]:
-                del self._sockets[caller]
+
+    def remove_socket(self, caller: str) -> None:
+        self._sockets[caller] -= 1
+        if not self._sockets[caller]:
+            del self._sockets[caller]

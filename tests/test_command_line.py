@@ -176,7 +176,7 @@ async def test_following_a_log_ends_on_an_interrupt(cli, fake_bot):
 
 async def test_a_lost_password_is_replaced_beside_the_running_server(server, admin):
     _, user = await admin.new_workspace()
-    password = (await roost(server, "reset-password", user.user["username"])).split()[0]
+    password = (await roost(server, "reset-password", user.user["username"])).split()[-1]
     await refused(user("{ viewer { id } }"))
     assert await user.login(user.user["username"], password)
 

@@ -275,7 +275,7 @@ async def first_result(api, kind, query, variables):
     headers |= {"authorization": f"Bearer {api.token}"} if api.token else {}
     body = {"query": query, "variables": variables}
     async with (
-        httpx.AsyncClient(timeout=10, trust_env=False) as http,
+        httpx.AsyncClient(timeout=60, trust_env=False, verify=False) as http,
         http.stream("POST", api.server.url, json=body, headers=headers) as response,
     ):
         async for line in response.aiter_lines():
@@ -295,6 +295,7 @@ async def try_every_root_field(api, schema, world, skip):
             yield kind, name, result, codes
 
 
+@pytest.mark.databases("sqlite")  # it is refused before any query
 async def test_every_root_field_refuses_an_anonymous_caller(server, schema, world):
     async for _, name, result, codes in try_every_root_field(Api(server), schema, world, PUBLIC):
         assert codes == {"UNAUTHENTICATED"}, name

@@ -2,7 +2,6 @@
 
 import asyncio
 import hashlib
-import tarfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -100,6 +99,8 @@ class Assets:
             await asyncio.to_thread(self._unpack, package)
 
     def _unpack(self, package: Package) -> None:
+        import tarfile  # which few starts need
+
         stem = package.name.removeprefix("@").replace("/", "-")
         tarball = self._entry.path / f"{stem}-{package.version}.tgz"
         if hashlib.sha256(tarball.read_bytes()).hexdigest() != package.sha256:

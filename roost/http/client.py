@@ -1,7 +1,7 @@
 """Who is behind a request or a socket."""
 
 from collections.abc import Collection
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import structlog
@@ -33,9 +33,9 @@ class HttpClient:
         self.address = connection.client.host if connection.client else ""
         self.connection_params: dict[str, object] | None = None  # Strawberry sets this on a socket
         self.caller = self.address  # whose limits apply: the user's, once one is known
-        self.held = ExitStack()  # until the connection ends
         self.response: Response | None = None  # where there is one to set a cookie on
         self._admitted: Actor | None = None
+        self._socket_of: str | None = None  # the caller for whom it counts as one
         self._redeemed: str | None = None  # the digest that a socket token stood for
         self._connection = connection
         self._allowed_origins = allowed_origins
@@ -49,7 +49,14 @@ class HttpClient:
         self.services.traffic.count_request(self.caller)
 
     def count_as_socket(self) -> None:
-        self.held.enter_context(self.services.traffic.socket_of(self.caller))
+        """Until `close`."""
+        self.services.traffic.add_socket(self.caller)
+        self._socket_of = self.caller
+
+    def close(self) -> None:
+        if self._socket_of is not None:
+            self.services.traffic.remove_socket(self._socket_of)
+            self._socket_of = None
 
     async def authenticate(self) -> Actor:
         """Afresh, but for the one call that follows the admission."""

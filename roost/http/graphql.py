@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import timedelta
 from typing import Any
 
@@ -69,7 +69,7 @@ class GraphqlEndpoint(GraphQL[HttpClient, None]):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         client = HttpClient(self._services, HTTPConnection(scope), self._trusted_origins)
         scope[CLIENT] = client
-        with client.held, suppress(ClientDisconnect):
+        with closing(client), suppress(ClientDisconnect):
             if scope["type"] == "websocket":
                 await self._serve_socket(WebSocket(scope, receive, send))
                 return

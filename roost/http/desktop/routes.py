@@ -1,5 +1,5 @@
 from collections.abc import AsyncIterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 from starlette.requests import Request
@@ -49,7 +49,7 @@ def desktop_routes(services: Services, settings: Settings, tasks: Supervisor) ->
                 await socket.send_bytes(data)
 
         try:
-            with client.held:
+            with closing(client):
                 await client.admit()
                 actor = await client.authenticate()
                 client.count_as_socket()

@@ -4,8 +4,6 @@ import os
 import time
 from contextlib import suppress
 
-import psutil
-
 from services.backends.local.folder import MARKER_VARIABLE, InstanceFolder
 
 KILL_TIMEOUT_SECONDS = 10
@@ -16,19 +14,16 @@ def kill_processes(folder: InstanceFolder) -> None:
 
     OpenClaw's helpers leave its process group, so they are known by their environment instead.
     """
-    deadline = time.monotonic() + KILL_TIMEOUT_SECONDS
-    while (processes := _processes_of(folder)) and time.monotonic() < deadline:
-        for process in processes:
-            with suppress(psutil.Error):
-                process.kill()
-        time.sleep(0.02)
+    import psutil  # which an idle server need not load
 
-
-def _processes_of(folder: InstanceFolder) -> list[psutil.Process]:
-    processes = []
-    for pid in psutil.pids():
+    def kill_if_ours(pid: int) -> bool:
         with suppress(psutil.Error):
             process = psutil.Process(pid)
             if pid != os.getpid() and process.environ().get(MARKER_VARIABLE) == str(folder.path):
-                processes.append(process)
-    return processes
+                process.kill()
+                return True
+        return False
+
+    deadline = time.monotonic() + KILL_TIMEOUT_SECONDS
+    while sum(map(kill_if_ours, psutil.pids())) and time.monotonic() < deadline:
+        time.sleep(0.02)
