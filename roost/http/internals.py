@@ -32,6 +32,7 @@ from services.errors import RateLimitedError
 
 WIRE = "roost.wire"
 DEFINITION = "strawberry-definition"
+_OF_HANDSHAKE = (b"connection", b"sec-websocket-", b"upgrade")
 
 
 _outlet: ContextVar[Outlet] = ContextVar("outlet")  # each operation has a task of its own
@@ -122,6 +123,8 @@ class Wire(WebSocketsSansIOProtocol):
         super().start_keepalive()
         self.request.headers.clear()
         self.response.headers.clear()
+        headers = cast(list[tuple[bytes, bytes]], self.scope["headers"])
+        headers[:] = [pair for pair in headers if not pair[0].startswith(_OF_HANDSHAKE)]
 
     def outlet(self, operation_id: str, kind: str) -> Outlet:
         opening = json.dumps({"id": operation_id, "type": kind}, separators=(",", ":"))
