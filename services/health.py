@@ -31,7 +31,8 @@ class Health:
 
 async def _passes(name: str, check: Awaitable[object]) -> bool:
     try:
-        await asyncio.wait_for(check, CHECK_TIMEOUT_SECONDS)
+        async with asyncio.timeout(CHECK_TIMEOUT_SECONDS):
+            await check
     except Exception as error:
         # Only logged, since anyone may ask for the result.
         log.warning("health check failed", check=name, cause=str(error) or "timed out")

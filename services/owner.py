@@ -14,7 +14,7 @@ from services.database import database_time
 from services.errors import NotFoundError, TransientError
 from services.events.wakeups import Wakeups
 from services.leases import Fence, Leases
-from services.tasks import Bell, Supervisor
+from services.tasks import Bell, Supervisor, end_tasks
 from services.topics import FLEET_TOPIC, reconcile_topic, terminal_topic, turns_topic, work_topic
 from services.worker import InstanceWork
 
@@ -53,7 +53,8 @@ class Owner:
         await self._tasks.close()
         self._workers.clear()
         with suppress(Exception):  # without a database, the leases run out by themselves
-            await asyncio.wait_for(self._leases.resign(), RESIGN_SECONDS)
+            async with asyncio.timeout(RESIGN_SECONDS):
+                await self._leases.resign()
         self._wakeups.send(FLEET_TOPIC)
 
     async def _keep_renewing(self) -> None:
@@ -144,10 +145,7 @@ class Owner:
 
     async def _dismiss(self, instance_ids: Collection[str]) -> None:
         tasks = [self._workers.pop(id_).task for id_ in instance_ids if id_ in self._workers]
-        for task in tasks:
-            task.cancel()
-        if tasks:
-            await asyncio.wait(tasks)
+        await end_tasks(tasks)
 
     def _wake(self, instance_id: str) -> None:
         self._wakeups.ring_here(reconcile_topic(instance_id))

@@ -80,7 +80,8 @@ class Providers:
     async def _check_backend(self) -> None:
         error = None
         try:
-            await asyncio.wait_for(self.backend.check(), CHECK_TIMEOUT_SECONDS)
+            async with asyncio.timeout(CHECK_TIMEOUT_SECONDS):
+                await self.backend.check()
         except (RoostError, OSError) as failure:
             error = str(failure) or "It did not answer in time."
         await note_provider(self.news, "", ProviderKind.BACKEND, self.backend.name, error)

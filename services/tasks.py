@@ -5,7 +5,7 @@ import contextvars
 import math
 import random
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Coroutine, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 from typing import Any, Self, TypeVar
 
@@ -15,6 +15,8 @@ from services.errors import is_transient
 
 T = TypeVar("T")
 log = structlog.get_logger()
+
+CLEAN_UP_SECONDS = 15  # longer than any task takes to end, such as an agent's stop
 
 
 class Bell:
@@ -147,9 +149,7 @@ class Supervisor:
 
     async def close(self) -> None:
         while tasks := list(self._tasks):
-            for task in tasks:
-                task.cancel()
-            await uninterrupted("closing tasks", asyncio.wait(tasks))
+            await uninterrupted("closing tasks", end_tasks(tasks))
 
     async def __aenter__(self) -> Self:
         return self
@@ -164,6 +164,18 @@ class Supervisor:
                 log.warning("task interrupted", task=task.get_name(), cause=repr(error))
             else:
                 log.error("task failed", task=task.get_name(), exc_info=error)
+
+
+def end_tasks(tasks: Collection[asyncio.Task[Any]]) -> Coroutine[Any, Any, None]:
+    """Cancel them now, and again while they go on, since a library may swallow a cancellation."""
+
+    async def until_ended() -> None:
+        if tasks and (left := (await asyncio.wait(tasks, timeout=CLEAN_UP_SECONDS))[1]):
+            await end_tasks(left)
+
+    for task in tasks:
+        task.cancel()
+    return until_ended()
 
 
 async def _retry(name: str, work: Callable[[], Awaitable[None]]) -> None:

@@ -222,7 +222,8 @@ class TurnRunner:
             if self._cancel_requested and abort_deadline is None:
                 abort_deadline = now + ABORT_SECONDS
                 with suppress(TimeoutError, GatewayError):
-                    await asyncio.wait_for(abort_run(gateway, self._run), ABORT_SECONDS)
+                    async with asyncio.timeout(ABORT_SECONDS):
+                        await abort_run(gateway, self._run)
             elif abort_deadline and now >= abort_deadline:
                 return self._give_up("The agent did not stop.")
             elif now >= self._heard_at + QUIET_SECONDS:

@@ -32,7 +32,8 @@ class ConfigUptake:
 
     async def _ask(self, gateway: Gateway, stamp: str) -> bool:
         try:
-            state = await asyncio.wait_for(gateway.call("config.get"), CALL_TIMEOUT_SECONDS)
+            async with asyncio.timeout(CALL_TIMEOUT_SECONDS):
+                state = await gateway.call("config.get")
         except (GatewayError, GatewayLostError, TimeoutError):
             return False
         if state["valid"].value is False:

@@ -80,7 +80,8 @@ class ConfigValidator:
             stderr=asyncio.subprocess.DEVNULL,
         )
         try:
-            output, _ = await asyncio.wait_for(process.communicate(), TIMEOUT_SECONDS)
+            async with asyncio.timeout(TIMEOUT_SECONDS):
+                output, _ = await process.communicate()
         finally:
             if process.returncode is None:
                 process.kill()

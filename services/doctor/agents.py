@@ -62,7 +62,8 @@ async def _version_of(command: Sequence[str]) -> str:
             stderr=asyncio.subprocess.DEVNULL,
         )
         try:
-            output, _ = await asyncio.wait_for(process.communicate(), VERSION_SECONDS)
+            async with asyncio.timeout(VERSION_SECONDS):
+                output, _ = await process.communicate()
         finally:
             if process.returncode is None:
                 process.kill()

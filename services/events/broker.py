@@ -50,7 +50,8 @@ async def open_broker(url: str) -> AsyncIterator[Broker]:
         yield Broker(backend)
     finally:
         with suppress(Exception):  # the connection may be the very thing that failed
-            await asyncio.wait_for(backend.disconnect(), TIMEOUT_SECONDS)
+            async with asyncio.timeout(TIMEOUT_SECONDS):
+                await backend.disconnect()
 
 
 def _backend_for(url: str) -> BroadcastBackend:

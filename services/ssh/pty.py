@@ -38,7 +38,8 @@ async def run_on_terminal(session: asyncssh.SSHServerProcess[bytes], workspace: 
         os.close(theirs)
         os.close(ours)  # which hangs up
     with suppress(TimeoutError):
-        await asyncio.wait_for(process.wait(), HANG_UP_SECONDS)
+        async with asyncio.timeout(HANG_UP_SECONDS):
+            await process.wait()
     if process.returncode is None:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)

@@ -123,7 +123,8 @@ class WorkspaceFiles:
                 return Entry.of(path, await self._client.lstat(real))
         except BaseException:
             with suppress(asyncssh.Error, OSError):
-                await asyncio.wait_for(self._client.remove(draft), 5)
+                async with asyncio.timeout(5):
+                    await self._client.remove(draft)
             raise
 
     async def make_folder(self, path: str) -> Entry:

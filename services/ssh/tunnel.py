@@ -111,6 +111,7 @@ class Shell(Tunnel):
     async def exit_code(self) -> int | None:
         """Once its output has ended. None if the connection was lost."""
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._channel.wait_closed(), EXIT_SECONDS)
+            async with asyncio.timeout(EXIT_SECONDS):
+                await self._channel.wait_closed()
         code: int | None = self._channel.get_returncode()
         return None if code is None else min(code if code >= 0 else 128 - code, 255)

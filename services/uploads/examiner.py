@@ -41,7 +41,8 @@ async def _run(source: IO[bytes], rendition: IO[bytes], charset: str) -> bytes |
         pass_fds=[rendition.fileno()],
     )
     try:
-        output, _ = await asyncio.wait_for(process.communicate(), TIMEOUT_SECONDS)
+        async with asyncio.timeout(TIMEOUT_SECONDS):
+            output, _ = await process.communicate()
     except TimeoutError:
         return None
     finally:

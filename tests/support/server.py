@@ -129,6 +129,8 @@ class Server:
         try:
             await self.shut_down()
         finally:
+            if self.process:
+                self.process.send_signal(signal.SIGKILL)  # if it would not stop
             for process in self.processes():
                 with suppress(psutil.Error):
                     process.kill()

@@ -96,7 +96,8 @@ class AgentProcess:
             self._log.note("Stopping the agent.")
             with suppress(ProcessLookupError, TimeoutError):
                 process.send_signal(signal.SIGTERM)
-                await asyncio.wait_for(process.wait(), STOP_GRACE_SECONDS)
+                async with asyncio.timeout(STOP_GRACE_SECONDS):
+                    await process.wait()
             raise
 
     async def _record(self, output: asyncio.StreamReader) -> None:

@@ -1,0 +1,25 @@
+import asyncio
+from contextlib import suppress
+
+from services import tasks
+from services.tasks import Supervisor
+
+
+async def test_closing_ends_a_task_that_swallows_its_first_cancellation(monkeypatch):
+    monkeypatch.setattr(tasks, "CLEAN_UP_SECONDS", 0.05)
+    has_begun, never = asyncio.Event(), asyncio.Event()
+
+    async def stubborn():
+        has_begun.set()
+        with suppress(asyncio.CancelledError):
+            await never.wait()
+        await never.wait()
+
+    async def worker():
+        async with Supervisor() as inner:
+            await inner.keep("stubborn", stubborn)
+
+    async with Supervisor() as outer:
+        task = outer.spawn("worker", worker())
+        await has_begun.wait()
+    assert task.cancelled()
