@@ -1,6 +1,5 @@
 """Finds out when a running gateway has taken up the config that was put in its place."""
 
-import asyncio
 import time
 
 from services.gateway.client import Gateway, GatewayError
@@ -32,9 +31,8 @@ class ConfigUptake:
 
     async def _ask(self, gateway: Gateway, stamp: str) -> bool:
         try:
-            async with asyncio.timeout(CALL_TIMEOUT_SECONDS):
-                state = await gateway.call("config.get")
-        except (GatewayError, GatewayLostError, TimeoutError):
+            state = await gateway.call("config.get", CALL_TIMEOUT_SECONDS)
+        except (GatewayError, GatewayLostError):
             return False
         if state["valid"].value is False:
             # An invalid config is not shown, so it may still be the last one that is meant.
