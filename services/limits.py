@@ -2,8 +2,6 @@
 
 from pydantic import BaseModel, Field
 
-PASSWORD_HASH_MIB = 64  # as RFC 9106 recommends where memory is short
-
 
 class Limits(BaseModel):
     max_request_bytes: int = Field(
@@ -18,7 +16,7 @@ class Limits(BaseModel):
     max_queued_turns: int = Field(100, gt=0, lt=2**31)
     max_turn_steps: int = Field(10_000, gt=0)
     sign_in_wait_seconds: float = Field(10, gt=0, le=3600)
-    password_hash_mib: int = Field(PASSWORD_HASH_MIB, ge=8, le=1024)
+    password_hash_mib: int = Field(64, ge=8, le=1024)  # the default is from RFC 9106
     agent_wait_seconds: float = Field(180, gt=0)
     terminal_idle_seconds: float = Field(1800, gt=0)
     task_retention_days: int = Field(90, gt=0, le=36_500)

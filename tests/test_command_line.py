@@ -179,6 +179,8 @@ async def test_a_lost_password_is_replaced_beside_the_running_server(server, adm
     password = (await roost(server, "reset-password", user.user["username"])).split()[-1]
     await refused(user("{ viewer { id } }"))
     assert await user.login(user.user["username"], password)
+    ((stored,),) = server.sql("SELECT password_hash FROM users WHERE id = $1", user.user["id"])
+    assert "m=8192," in stored  # as ROOST_PASSWORD_HASH_MIB has it
 
 
 def test_the_client_loads_nothing_heavy():

@@ -103,7 +103,7 @@ def reset_password(
 
     async def run(settings: "Settings", data: "DataDir") -> None:
         async with open_database(_existing_database(settings, data), migrating=False):
-            user, password = await recover_account(username)
+            user, password = await recover_account(username, settings.password_hash_mib)
         if user.username == ADMIN_USERNAME:
             data.admin_password_file.unlink(missing_ok=True)
         typer.echo(f"Sign in as {user.username}, with this password:", err=True)

@@ -6,7 +6,6 @@ from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 
 from services.errors import BadInputError
-from services.limits import PASSWORD_HASH_MIB
 from services.text import trim
 
 MIN_PASSWORD_LENGTH = 8
@@ -17,7 +16,7 @@ MAX_USERNAME_LENGTH = 128
 class Passwords:
     """Argon2id, off the event loop."""
 
-    def __init__(self, hash_mib: int = PASSWORD_HASH_MIB) -> None:
+    def __init__(self, hash_mib: int) -> None:
         self._hasher = PasswordHasher(memory_cost=hash_mib << 10)
         self._slots = asyncio.Semaphore(2)  # as each hash takes that much memory
 

@@ -12,12 +12,12 @@ from services.events.wakeups import Wakeups
 from services.tasks import Supervisor
 
 
-async def recover_account(username: str) -> tuple[User, str]:
+async def recover_account(username: str, hash_mib: int) -> tuple[User, str]:
     user = await User.get_or_none(username=fold_username(username)[: MAX_USERNAME_LENGTH + 1])
     if user is None:
         admins = ", ".join(admin.username for admin in await User.filter(is_admin=True))
         raise SetupError(f"There is no user {username}. The administrators are: {admins}.")
-    passwords, password = Passwords(), secrets.token_urlsafe(15)
+    passwords, password = Passwords(hash_mib), secrets.token_urlsafe(15)
     # Running servers find the change at their next sweep, without a wake-up.
     guard = StreamGuard(EventLog(Wakeups("memory://"), Supervisor()))
     await Accounts(passwords, guard).set_password(user, await passwords.hash(password), None)
