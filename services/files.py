@@ -19,6 +19,16 @@ def write_private(path: Path, text: str) -> None:
     Path(draft.name).replace(path)
 
 
+def overwrite_json(path: Path, text: str) -> None:
+    """Change a file that is watched by its inode, since a watch can lose track of a new one."""
+    content = text.encode()
+    with path.open("r+b") as file:
+        if (old := file.read()) != content:
+            file.seek(0)
+            file.write(content.ljust(len(old)))  # so that it is whole JSON before it is cut, too
+            file.truncate(len(content))
+
+
 class FileLock:
     """A lock that the kernel frees when the last process holding its descriptor dies."""
 

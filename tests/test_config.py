@@ -47,13 +47,14 @@ async def test_a_wrong_config_is_refused_with_its_paths_and_not_saved(bot):
 
 
 async def test_a_change_is_live_for_the_next_turn(bot, model):
-    process = bot.server.runner_state(bot.id)
+    process, file = bot.server.runner_state(bot.id), bot.server.folder(bot.id) / "openclaw.json"
+    watched = file.stat().st_ino  # OpenClaw stops watching after two new files in a quick row
     text = f"// The second model is better.\r\n{choosing(model, 'm2', gateway={'port': 1})}"
     saved = await bot.api.configure(bot.id, text)
     assert not saved["restartNeeded"]
     assert [warning["path"] for warning in saved["warnings"]] == ["gateway"]
     assert await model_that_answers(bot.api, model, bot.id) == "m2"
-    assert bot.server.runner_state(bot.id) == process
+    assert (bot.server.runner_state(bot.id), file.stat().st_ino) == (process, watched)
     assert (await config_of(bot.api, bot.id))["text"] == text
 
 

@@ -22,7 +22,7 @@ from services.backends.local.launcher import start_runner, stop_runner
 from services.backends.local.logfile import LogReader, LogWriter
 from services.backends.sockets import connect_tcp
 from services.errors import SetupError
-from services.files import FileLock, write_private
+from services.files import FileLock, overwrite_json, write_private
 from services.npm import InstallError
 from services.openclaw.installer import OpenClawInstaller
 from services.tasks import Supervisor
@@ -115,7 +115,10 @@ class LocalBackend:
             if not has_runner:
                 LogWriter(folder.logs).note("The instance's process had gone, and is replaced.")
         folder.create()
-        write_private(folder.config, spec.config)
+        if is_current and folder.config.exists():
+            overwrite_json(folder.config, spec.config)
+        else:
+            write_private(folder.config, spec.config)
         write_private(folder.authorized_keys, "".join(f"{key}\n" for key in spec.authorized_keys))
         if is_current:
             return
