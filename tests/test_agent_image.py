@@ -27,6 +27,7 @@ from services.toolbox.server import ToolServer
 from services.traffic import Traffic
 from tests.support.agent_image import SSH_PORT, AgentContainer, install_openclaw
 from tests.support.model import Tool
+from tests.support.processes import children_named, those_where
 from tests.support.programs import require_program
 from tests.support.waiting import eventually
 
@@ -80,7 +81,7 @@ async def probe(container, kind):
 
 def process_of(container, program):
     [entrypoint] = container.init.children()
-    [process] = [child for child in entrypoint.children() if program in " ".join(child.cmdline())]
+    [process] = those_where(lambda each: program in " ".join(each.cmdline()), entrypoint.children())
     return process
 
 
@@ -196,7 +197,7 @@ async def test_a_terminal_can_be_interrupted(ssh):
 
 async def test_roosts_terminal_leaves_no_process_when_its_connection_dies(container):
     def sleepers():
-        return [each for each in container.init.children(recursive=True) if each.name() == "sleep"]
+        return children_named(container.init, "sleep", recursive=True)
 
     async with (
         connect(container.dial, container.identity) as link,
@@ -352,8 +353,6 @@ async def test_a_missing_secret_is_named(new_container):
 
 async def test_orphans_are_reaped(container, ssh):
     await ssh.run("tail -f /dev/null >/dev/null 2>&1 &", check=True)
-    [orphan] = await eventually(
-        lambda: [p for p in container.init.children() if p.name() == "tail"]
-    )
+    [orphan] = await eventually(lambda: children_named(container.init, "tail"))
     orphan.kill()
     await eventually(lambda: not orphan.is_running())  # a zombie still counts as running

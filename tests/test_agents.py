@@ -158,7 +158,7 @@ async def test_the_real_agent_has_its_persona_memories_model_and_folder(real_bot
         for told in "like an owl", "in Tartu", "door code: It is 4711.", "a few sentences":
             assert told in first.system_prompt()
         assert first.requests[-1]["model"] == "m2"
-        (note,) = real_bot.server.folder(real_bot.id).rglob("owl-note.txt")
+        (note,) = real_bot.server.files_named(real_bot.id, "owl-note.txt")
         assert note.parent.parent.name == "agents"
 
         selection = """prompt { text sections { title }

@@ -88,7 +88,7 @@ async def test_a_role_sets_the_real_agents_instructions_model_and_access(real_bo
     async def try_to_write(role):
         write = Tool("write", {"path": name, "content": "Three."})
         script = await run(api, session, model.script(write, "Done."), role=role)
-        return script, any(real_bot.server.folder(real_bot.id).rglob(name))
+        return script, any(real_bot.server.files_named(real_bot.id, name))
 
     script, is_written = await try_to_write(role["name"])
     assert not is_written

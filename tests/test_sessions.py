@@ -196,11 +196,9 @@ async def test_listing_100_sessions_takes_a_fixed_number_of_queries(new_server, 
 
 
 def keys_in_openclaw(bot):
-    keys = []
-    for path in bot.server.folder(bot.id).rglob("openclaw-agent.sqlite"):
-        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as database:
-            keys += database.execute("SELECT session_key FROM session_nodes")
-    return str(keys)
+    path = bot.server.folder(bot.id) / "state/agents/main/agent/openclaw-agent.sqlite"
+    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as database:
+        return str(database.execute("SELECT session_key FROM session_nodes").fetchall())
 
 
 async def test_a_deleted_session_is_gone_in_the_agent(real_bot):

@@ -3,6 +3,7 @@ import base64
 import pytest
 
 from tests.support.api import Api, refused
+from tests.support.processes import those_where
 from tests.support.sessions import act
 from tests.support.terminals import OUTPUT, open_terminal, shown, type_in, until_shown
 from tests.support.waiting import eventually
@@ -11,7 +12,7 @@ ENDING = "status exitCode closeReason"
 
 
 def sleepers(server, instance):
-    return server.of_processes(lambda process: process.name(), instance).count("sleep")
+    return len(those_where(lambda each: each.name() == "sleep", server.processes(instance)))
 
 
 async def test_a_terminal_is_a_real_one_and_keeps_its_scrollback(fake_bot):

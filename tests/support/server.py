@@ -10,7 +10,7 @@ import sqlite3
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 
@@ -20,6 +20,7 @@ import psutil
 from tests.support.api import NO_TLS, Api
 from tests.support.databases import free_port, migrated_sqlite, run_sql
 from tests.support.forks import ForkedRoost
+from tests.support.processes import of_living, those_where
 from tests.support.waiting import eventually
 
 ADMIN_TOKEN = "admin-token-for-the-tests"
@@ -131,9 +132,7 @@ class Server:
         finally:
             if self.process:
                 self.process.send_signal(signal.SIGKILL)  # if it would not stop
-            for process in self.processes():
-                with suppress(psutil.Error):
-                    process.kill()
+            of_living(psutil.Process.kill, self.processes())
 
     async def get(self, path, **options):
         async with httpx.AsyncClient(trust_env=False, verify=NO_TLS, timeout=120) as http:
@@ -147,30 +146,24 @@ class Server:
 
     def processes(self, instance=""):
         """The processes of this server's instances, or of one."""
-        found = []
-        for pid in psutil.pids():
-            with suppress(psutil.Error):
-                process = psutil.Process(pid)
-                folder = process.environ().get("ROOST_INSTANCE_DIR", "")
-                if folder.startswith(str(self.folder(instance))):
-                    found.append(process)
-        return found
-
-    def of_processes(self, read, instance=""):
-        """Something about each of them, less those that end meanwhile."""
-        found = []
-        for process in self.processes(instance):
-            with suppress(psutil.Error, ProcessLookupError):
-                found.append(read(process))
-        return found
+        folder = str(self.folder(instance))
+        return those_where(
+            lambda process: process.environ().get("ROOST_INSTANCE_DIR", "").startswith(folder),
+            of_living(psutil.Process, psutil.pids()).values(),
+        )
 
     def environments(self, instance=""):
-        return self.of_processes(psutil.Process.environ, instance)
+        return list(of_living(psutil.Process.environ, self.processes(instance)).values())
 
     def addresses(self):
         """The local addresses of the instances' sockets."""
-        sockets = self.of_processes(psutil.Process.net_connections)
-        return {each.laddr.ip for of_one in sockets for each in of_one}
+        sockets = of_living(psutil.Process.net_connections, self.processes())
+        return {each.laddr.ip for of_one in sockets.values() for each in of_one}
+
+    def files_named(self, instance, name):
+        """Unlike `rglob`, this passes over a folder that the agent removes meanwhile."""
+        walk = os.walk(self.folder(instance))
+        return [Path(folder, name) for folder, _, files in walk if name in files]
 
     def sql(self, statement, *values):
         """To age a row or damage it, which no API does."""
