@@ -107,10 +107,16 @@ class Turn(Metered):
     route = fields.TextField(default="")  # JSON: who is still to speak
     # Tells whether the gateway that answers now is the process that was given the prompt.
     gateway_boot_id = fields.TextField(default="")
+    awaits_restart = fields.BooleanField(default=False)  # of that process, which cannot begin it
 
     @property
     def is_open(self) -> bool:
         return self.status in OPEN_TURN_STATUSES
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it is open, and no agent has it."""
+        return self.status is TurnStatus.QUEUED or (self.is_open and self.awaits_restart)
 
     class Meta:
         table = "turns"

@@ -47,6 +47,7 @@ class Instance(Entity):
     desired = fields.CharEnumField(DesiredState, max_length=32, default=DesiredState.RUNNING)
     generation = fields.IntField(default=1)
     restarts_requested = fields.IntField(default=0)
+    jammed_boot_id = fields.TextField(default="")  # of the last gateway that had to be replaced
     reconnects_requested = fields.IntField(default=0)
     config_revision = fields.IntField(default=1)
     allowed_source_ips = fields.TextField(default="")  # ranges, between spaces

@@ -104,12 +104,14 @@ class Owner:
     async def _remind_of_turns(self) -> set[str]:
         """Make up for lost wake-ups, and let waiting turns time out. Returns the busy instances."""
         turns = await Turn.filter(status__in=OPEN_TURN_STATUSES).values_list(
-            "id", "instance_id", "status", "cancel_requested"
+            "id", "instance_id", "status", "cancel_requested", "awaits_restart"
         )
         earlier, self._open_turns = self._open_turns, {turn[0]: turn[1] for turn in turns}
         # A turn that simply runs needs nothing. One that has gone may have been deleted.
         due = {earlier[gone] for gone in earlier.keys() - self._open_turns.keys()}
-        due |= {id_ for _, id_, status, cancel in turns if cancel or status is TurnStatus.QUEUED}
+        due |= {
+            id_ for _, id_, status, *flags in turns if status is TurnStatus.QUEUED or any(flags)
+        }
         errands = Errand.filter(failures=0).distinct()
         with_errands = {id_ for (id_,) in await errands.values_list("instance_id")}
         for instance_id in due | with_errands:

@@ -67,6 +67,7 @@ class InstanceWork:
                 ref.id,
                 fence,
                 link,
+                self.records,
                 self.ledger,
                 self.approvals,
                 self.wakeups,

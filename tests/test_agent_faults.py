@@ -6,9 +6,11 @@ import signal
 import asyncssh
 import pytest
 
+from tests.support.agents import create_agent
 from tests.support.api import TURN_EVENTS, kinds_in, refused, text_in
 from tests.support.model import Hold, Think, Tool
 from tests.support.proxy import ssh_proxy
+from tests.support.waiting import eventually
 
 
 async def faulty_instance(admin, model, fault):
@@ -40,6 +42,58 @@ async def test_a_run_that_the_gateway_failed_to_begin_is_begun_again(admin, mode
     script = model.script("Second try.")
     turn = await admin.ask(await faulty_instance(admin, model, "false-start"), script.prompt)
     assert (turn["status"], turn["content"], script.starts) == ("COMPLETED", "Second try.", 1)
+
+
+async def jammed_behind_a_turn(admin, model):
+    """An instance that can begin no more runs, the turn that it still runs, and that one's hold."""
+    instance, hold = await faulty_instance(admin, model, "jam"), Hold()
+    running = await admin.send(await admin.session(instance), model.script(hold, "Whole.").prompt)
+    await hold.reached.wait()
+    return instance, running, hold
+
+
+async def await_restart(server, turn):
+    query = "SELECT id FROM turns WHERE id = $1 AND awaits_restart"
+    await eventually(lambda: server.sql(query, turn["id"]))
+
+
+async def test_a_jammed_gateway_is_restarted_at_the_cost_of_no_turn(server, admin, model):
+    instance, running, hold = await jammed_behind_a_turn(admin, model)
+    script, unwanted = model.script("At last."), model.script("Never.")
+    members = ["main", (await create_agent(admin, instance))["id"]]
+    stuck = await admin.send(await admin.session(instance), script.prompt)
+    in_group = await admin.send(await admin.session(instance, memberIds=members), unwanted.prompt)
+    for turn in stuck, in_group:
+        await await_restart(server, turn)
+
+    assert (await admin.cancel(in_group))["status"] == "CANCELLED"
+    events = await admin.collect(TURN_EVENTS, id=in_group["id"])
+    assert kinds_in(events)[-3:] == ["ActorStarted", "ActorEnded", "TurnEnded"]
+    hold.release()
+    assert (await admin.ended(running))["content"] == "Whole."
+    events = await admin.collect(TURN_EVENTS, id=stuck["id"])
+    assert kinds_in(events) == ["TurnStarted", "TextDelta", "TurnEnded"]
+    assert (text_in(events), script.starts, unwanted.starts) == ("At last.", 1, 0)
+
+
+@pytest.mark.databases("sqlite")
+async def test_a_turn_that_awaits_a_restart_ends_when_the_instance_stops(server, admin, model):
+    instance, _, _ = await jammed_behind_a_turn(admin, model)
+    stuck = await admin.send(await admin.session(instance), "Hello?")
+    await await_restart(server, stuck)
+    await admin.change("stop", instance)
+    assert "is stopped" in (await admin.ended(stuck))["error"]
+
+
+async def test_a_turn_that_awaits_a_restart_outlives_the_server(new_server, model):
+    server, script = await new_server().start(), model.script("At last.")
+    instance, _, hold = await jammed_behind_a_turn(server.admin, model)
+    stuck = await server.admin.send(await server.admin.session(instance), script.prompt)
+    await await_restart(server, stuck)
+    await server.kill()
+    hold.release()
+    await server.start()
+    assert ((await server.admin.ended(stuck))["content"], script.starts) == ("At last.", 1)
 
 
 async def test_a_cut_run_that_the_gateway_takes_up_late_is_aborted(server, admin, model):

@@ -952,6 +952,7 @@ TABLES = [
             ),
             ("generation", fields.IntField(default=1)),
             ("restarts_requested", fields.IntField(default=0)),
+            ("jammed_boot_id", fields.TextField(default="", unique=False)),
             ("reconnects_requested", fields.IntField(default=0)),
             ("config_revision", fields.IntField(default=1)),
             ("allowed_source_ips", fields.TextField(default="", unique=False)),
@@ -2411,6 +2412,7 @@ TABLES = [
             ),
             ("route", fields.TextField(default="", unique=False)),
             ("gateway_boot_id", fields.TextField(default="", unique=False)),
+            ("awaits_restart", fields.BooleanField(default=False)),
         ],
         options={
             "table": "turns",

@@ -8,21 +8,23 @@ from services.access.actor import Actor
 from services.errors import UnavailableError
 from services.fleet.links import Links
 from services.gateway.client import GatewayError
+from services.gateway.runs import is_jam
 from services.loose_json import Json
 
 UPTAKE_SECONDS = 30
-RELOAD_SECONDS = 5
+RETRY_SECONDS = 5  # while the gateway reloads its config, or waits for a lock of its own
 POLL_SECONDS = 0.1
 
 
 async def ask(links: Links, actor: Actor, instance_id: str, method: str, **params: object) -> Json:
     async with links.borrow(actor, await _up_to_date(actor, instance_id)) as gateway:
-        deadline = time.monotonic() + RELOAD_SECONDS
+        deadline = None
         while True:
             try:
                 return await gateway.call(method, **params)
             except GatewayError as error:
-                if not error.retryable or time.monotonic() > deadline:
+                deadline = deadline or time.monotonic() + RETRY_SECONDS
+                if not (error.retryable or is_jam(str(error))) or time.monotonic() > deadline:
                     raise
             await asyncio.sleep(POLL_SECONDS)
 

@@ -23,6 +23,7 @@ from services.chat.ledger import TurnGoneError, TurnLedger
 from services.chat.resumption import is_resumed
 from services.chat.runner import TurnRunner
 from services.events.wakeups import Wakeups
+from services.fleet.records import InstanceRecords
 from services.gateway.client import Gateway, GatewayError
 from services.gateway.commands import pending_commands
 from services.gateway.link import AgentLink
@@ -54,6 +55,7 @@ class TurnDispatcher:
     instance_id: str
     fence: Fence
     link: AgentLink
+    records: InstanceRecords
     ledger: TurnLedger
     approvals: Approvals
     wakeups: Wakeups
@@ -126,24 +128,38 @@ class TurnDispatcher:
         open_turns = await (
             Turn.filter(instance_id=self.instance_id, status__in=OPEN_TURN_STATUSES)
             .order_by("number")
-            .only("id", "session_id", "status", "cancel_requested")
+            .only(
+                "id",
+                "session_id",
+                "status",
+                "cancel_requested",
+                "awaits_restart",
+                "gateway_boot_id",
+            )
         )
         busy = {turn.session_id for turn in open_turns if turn.status is TurnStatus.RUNNING}
         for turn in open_turns:
             if runner := runners.pop(turn.id, None):
                 if turn.cancel_requested:
                     runner.cancel()
+            elif turn.awaits_restart:
+                await self._begin(turn, gateway)
             elif turn.status is TurnStatus.RUNNING:
                 for whole in await Turn.filter(id=turn.id):
                     self._start_runner(whole, is_sent=True)
             elif turn.session_id not in busy:
                 busy.add(turn.session_id)
-                if gateway is None:
-                    await self._fail_if_hopeless(turn)
-                elif begun := await self.ledger.begin(self.fence, turn, gateway.boot_id):
-                    self._start_runner(begun, is_sent=False)
+                await self._begin(turn, gateway)
         for runner in runners.values():  # whose turn has ended, or gone with its session
             runner.cancel()
+
+    async def _begin(self, turn: Turn, gateway: Gateway | None) -> None:
+        if gateway is None:
+            await self._fail_if_hopeless(turn)
+        elif turn.awaits_restart and turn.gateway_boot_id == gateway.boot_id:
+            await self.records.replace_jammed(self.fence, self.instance_id, gateway.boot_id)
+        elif begun := await self.ledger.begin(self.fence, turn, gateway.boot_id):
+            self._start_runner(begun, is_sent=False)
 
     async def _fail_if_hopeless(self, turn: Turn) -> None:
         instance = await Instance.get(id=self.instance_id)
@@ -155,7 +171,7 @@ class TurnDispatcher:
                 f"{instance.status_reason or ''}"
             )
         if reason:
-            await self.ledger.fail_queued(
+            await self.ledger.fail_waiting(
                 self.fence, turn, f"The turn was not run: {reason}".strip()
             )
 

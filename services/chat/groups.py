@@ -17,7 +17,6 @@ class Route(BaseModel):
 
     round: int = 1
     runs: int = 0
-    false_starts: int = 0
     waiting: list[str]  # in this round, after the one who speaks now
     handed_to: list[str] = []  # for the next round
     first_error: str | None = None

@@ -29,6 +29,7 @@ from services.chat.activity import activity_after, set_activity
 from services.chat.cards import Cards
 from services.chat.contents import TextDetails
 from services.chat.errands import Errands
+from services.chat.false_starts import start_over
 from services.chat.groups import Route, members_of
 from services.chat.locks import lock_session
 from services.chat.mentions import find_mentions
@@ -49,7 +50,7 @@ from services.events.kinds import (
 from services.events.log import EventLog
 from services.events.news import News
 from services.events.wakeups import Wakeups
-from services.gateway.runs import RETRY_SUFFIX, Run, is_false_start
+from services.gateway.runs import Run
 from services.gateway.updates import Usage
 from services.leases import Fence
 from services.providers import note_provider
@@ -58,7 +59,6 @@ from services.topics import turns_topic, work_topic
 from services.usage.meter import Meter, quota_refusal
 
 SAVED_AT_ONCE = 20  # events, so that a flood of them holds up no other transaction for long
-MAX_FALSE_STARTS = 6  # each after twice the pause of the last
 MAX_RUNNING_TURNS = 5  # in a session, counting those that its agents started by themselves
 
 
@@ -133,7 +133,7 @@ class TurnLedger:
 
     @transactional
     async def cancel(self, turn: Turn) -> None:
-        if turn.status is TurnStatus.QUEUED:
+        if turn.is_waiting:
             await self._end(await Session.get(id=turn.session_id), turn, TurnStatus.CANCELLED)
         elif turn.status is TurnStatus.RUNNING:
             await Turn.filter(id=turn.id).update(cancel_requested=True)
@@ -142,15 +142,17 @@ class TurnLedger:
     # Done by the instance's owner.
 
     @transactional
-    async def begin(self, fence: Fence, queued: Turn, gateway_boot_id: str) -> Turn | None:
+    async def begin(self, fence: Fence, waiting: Turn, gateway_boot_id: str) -> Turn | None:
         """Mark a turn as running. This is stored before its prompt is sent, never after."""
-        session, turn = await lock_turn(fence, queued)
+        session, turn = await lock_turn(fence, waiting)
         instance = await Instance.get(id=turn.instance_id)
-        if (
-            turn.status is not TurnStatus.QUEUED
-            or instance.serving_generation != instance.generation
-        ):
+        if not turn.is_waiting or instance.serving_generation != instance.generation:
             return None
+        if turn.awaits_restart:
+            turn.awaits_restart, turn.gateway_boot_id = False, gateway_boot_id
+            await turn.save()
+            await set_activity(self.events, session.workspace_id, turn, AgentStatus.READING)
+            return turn
         if refusal := await quota_refusal(session):
             await self._end(session, turn, TurnStatus.FAILED, f"{refusal.code}: {refusal}")
             return None
@@ -227,8 +229,12 @@ class TurnLedger:
         if turn.status is not TurnStatus.RUNNING or turn.run_id != ran.run_id:
             return None
         is_untouched = not (transcript.size or outcome.usage.model_calls)
-        if is_untouched and is_false_start(outcome.error) and await _start_over(turn):
-            return turn
+        if is_untouched and start_over(turn, outcome.error):
+            await turn.save()
+            if not turn.awaits_restart:
+                return turn
+            await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
+            return None
         await self._account_for(session, turn, outcome)
         await self._write(session, turn, minutes, transcript.take_unsaved())
         await minutes.close(is_whole=outcome.status is TurnStatus.COMPLETED)
@@ -261,9 +267,9 @@ class TurnLedger:
         return None
 
     @transactional
-    async def fail_queued(self, fence: Fence, queued: Turn, error: str) -> None:
-        session, turn = await lock_turn(fence, queued)
-        if turn.status is TurnStatus.QUEUED:
+    async def fail_waiting(self, fence: Fence, waiting: Turn, error: str) -> None:
+        session, turn = await lock_turn(fence, waiting)
+        if turn.is_waiting:
             await self._end(session, turn, TurnStatus.FAILED, error)
 
     async def _account_for(self, session: Session, turn: Turn, outcome: Outcome) -> None:
@@ -341,6 +347,8 @@ class TurnLedger:
     ) -> None:
         if turn.status is TurnStatus.QUEUED:
             await self._settle_prompt(turn, MessageStatus.FAILED)
+        elif turn.awaits_restart and session.agent_id is None:
+            await self._leave_floor(session, turn, "", Outcome(status, error))
         ended = TurnEnded(agent_id=session.agent_id, turn_status=status, error=error)
         turn.last_event = await self._emit(turn, ended)
         turn.status, turn.error, turn.ended_at = status, error, datetime.now(UTC)
@@ -363,18 +371,6 @@ class TurnLedger:
 
     async def _emit(self, turn: Turn, event: InTurn) -> int:
         return await self.events.append(turn.session_id, turn.id, event)
-
-
-async def _start_over(turn: Turn) -> bool:
-    """Give the run a new id, since the gateway would only repeat its answer to the old one."""
-    route = Route.model_validate_json(turn.route)
-    route.false_starts += 1
-    is_roosts = turn.run_id.startswith(turn.id)
-    if turn.cancel_requested or route.false_starts > MAX_FALSE_STARTS or not is_roosts:
-        return False
-    turn.run_id, turn.route = turn.run_id + RETRY_SUFFIX, route.model_dump_json()
-    await turn.save()
-    return True
 
 
 async def lock_turn(fence: Fence, turn: Turn) -> tuple[Session, Turn]:

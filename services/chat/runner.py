@@ -7,6 +7,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
 from models import Turn, TurnOrigin, TurnStatus
+from services.chat.false_starts import pause_before
 from services.chat.instructions import request_for
 from services.chat.ledger import SAVED_AT_ONCE, Outcome, TurnGoneError, TurnLedger
 from services.chat.minutes import Minutes
@@ -15,7 +16,6 @@ from services.errors import RoostError, UnavailableError
 from services.gateway.client import Gateway, GatewayError
 from services.gateway.link import AgentLink
 from services.gateway.runs import (
-    RETRY_SUFFIX,
     Run,
     StoredRun,
     abort_run,
@@ -36,7 +36,6 @@ from services.tasks import Bell, Supervisor
 QUIET_SECONDS = 20  # after which Roost asks whether the run is still going
 ABORT_SECONDS = 8
 REPORT_SECONDS = 3  # for the reply with the usage, once the answer has ended
-FALSE_START_SECONDS = 1
 MAX_TURN_SIZE = 32 << 20
 MAX_HELD_UPDATES = 1000
 
@@ -66,7 +65,9 @@ class TurnRunner:
     async def run(self) -> None:
         """May be called again after a failure: it goes on from what was stored."""
         with suppress(TurnGoneError), self.link.changed.ringing(self._bell):
-            turn = await Turn.get_or_none(id=self.turn.id, status=TurnStatus.RUNNING)
+            turn = await Turn.get_or_none(
+                id=self.turn.id, status=TurnStatus.RUNNING, awaits_restart=False
+            )
             while turn:
                 self.turn = turn
                 turn, self.is_sent = await self._see_run_through(), False
@@ -128,8 +129,8 @@ class TurnRunner:
         return None
 
     async def _drive(self) -> Outcome:
-        if not self.is_sent and (false_starts := self._run.id.count(RETRY_SUFFIX)):
-            deadline = time.monotonic() + FALSE_START_SECONDS * 2 ** (false_starts - 1)
+        if not self.is_sent and (pause := pause_before(self._run.id)):
+            deadline = time.monotonic() + pause
             while not self._cancel_requested and time.monotonic() < deadline:
                 await self._bell.wait(deadline - time.monotonic())
         while gateway := await self._wait_for_gateway():

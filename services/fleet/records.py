@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+import structlog
 from pydantic import TypeAdapter
 from tortoise.expressions import F, Subquery
 from tortoise.queryset import QuerySet
@@ -42,6 +43,8 @@ from services.leases import Fence
 from services.topics import FLEET_TOPIC, reconcile_topic, turns_topic
 
 TRANSITIONS_KEPT = 10
+
+log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
@@ -162,9 +165,21 @@ class InstanceRecords:
         await instance.save()
 
     @transactional
+    async def replace_jammed(self, fence: Fence, instance_id: str, gateway_boot_id: str) -> None:
+        """Have the agent restarted, once the turns that it can still run have ended."""
+        await fence.hold()
+        instance = await lock_instance(instance_id)
+        if instance.jammed_boot_id != gateway_boot_id:
+            log.warning("The agent cannot begin runs, and is restarted.", instance=instance.name)
+            instance.jammed_boot_id = gateway_boot_id
+            await self.want(instance)
+
+    @transactional
     async def has_running_turns(self, fence: Fence, instance_id: str) -> bool:
         await fence.hold()  # waits out a turn that is starting at this moment
-        return await Turn.exists(instance_id=instance_id, status=TurnStatus.RUNNING)
+        return await Turn.exists(
+            instance_id=instance_id, status=TurnStatus.RUNNING, awaits_restart=False
+        )
 
     @transactional
     async def erase(self, fence: Fence, instance_id: str) -> bool:

@@ -140,7 +140,8 @@ class SpecBuilder:
 
 def _boot(instance: Instance, *fixed_at_start: object) -> str:
     # The gateway token is among the inputs, so the digest is no help in guessing a credential.
-    digest = hashlib.sha256(json.dumps(fixed_at_start, sort_keys=True).encode()).hexdigest()
+    inputs = json.dumps([instance.jammed_boot_id, *fixed_at_start], sort_keys=True)
+    digest = hashlib.sha256(inputs.encode()).hexdigest()
     return f"{instance.restarts_requested}-{digest[:16]}"
 
 

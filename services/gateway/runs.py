@@ -22,14 +22,15 @@ HISTORY_PAGES = 250
 PAGES_SEARCHED = 3  # for a first row of the run
 MODES_REMEMBERED = 1000
 HISTORY_ROW_LENGTH = 500_000  # the most that the gateway allows
-RETRY_SUFFIX = "-again"  # on a run's id, once for each false start
 
 # The `agent` method would take these as an order to forget the conversation.
 _RESET_COMMAND = re.compile(r"[\s\ufeff]*/(new|reset)\b", re.IGNORECASE)
-# The gateway can trip over its own locks, or a run that it resumes, before it calls the model.
-_FALSE_START = re.compile(
-    "SESSION_WORK_START_CHANGED|another OpenClaw process owns|admission is closed"
+# The gateway can trip over its own locks. If that was while it closed an agent's database, it
+# repeats the error for as long as it runs.
+_JAM = re.compile(
+    "another OpenClaw process owns|database is locked|admission is closed|Agent .*cleanup failed"
 )
+_SESSION_TAKEN = "SESSION_WORK_START_CHANGED"  # by a run that it has resumed
 _WORD_JOINER = "\u2060"
 
 
@@ -93,8 +94,12 @@ def session_key(gateway_agent_id: str, session_id: str) -> str:
     return f"agent:{gateway_agent_id}:{session_id}"
 
 
+def is_jam(error: str | None) -> bool:
+    return bool(_JAM.search(error or ""))
+
+
 def is_false_start(error: str | None) -> bool:
-    return bool(_FALSE_START.search(error or ""))
+    return is_jam(error) or _SESSION_TAKEN in (error or "")
 
 
 def read_reply(reply: Json) -> tuple[Ending | None, Usage | None]:

@@ -58,6 +58,8 @@ _DEFAULTS: Config = {
     "memory": {"search": {"provider": "none"}},
     "models": {"catalogRefresh": {"enabled": False}},
     "plugins": {"entries": {"memory-core": {"config": {"dreaming": {"enabled": False}}}}},
+    # Its clean-up closes sessions that were idle for 30 days, and can deadlock with a run's start.
+    "session": {"maintenance": {"mode": "warn"}},
     "skills": {"workshop": {"autonomous": {"mode": "off"}}},
     "telemetry": {"enabled": False},
     "tools": {"toolSearch": False, "sessions": {"visibility": "tree"}},

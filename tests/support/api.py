@@ -94,13 +94,13 @@ def only_field(result):
 
 
 class Stream:
-    def __init__(self, socket):
-        self.socket = socket
+    def __init__(self, socket, timeout=60):
+        self.socket, self.timeout = socket, timeout
         self.seen = []
 
-    async def next(self, timeout=60):
+    async def next(self, timeout=None):
         """The next item, or None once the stream is complete."""
-        message = json.loads(await asyncio.wait_for(self.socket.recv(), timeout))
+        message = json.loads(await asyncio.wait_for(self.socket.recv(), timeout or self.timeout))
         if message["type"] == "complete":
             return None
         if message["type"] == "error":
@@ -108,7 +108,7 @@ class Stream:
         self.seen.append(only_field(message["payload"]))
         return self.seen[-1]
 
-    async def until(self, predicate, timeout=60):
+    async def until(self, predicate, timeout=None):
         while not predicate(item := await self.next(timeout)):
             assert item is not None, f"completed after {self.seen}"
         return item
@@ -164,7 +164,7 @@ class Api:
         async with self.socket() as socket:
             payload = {"query": query, "variables": variables}
             await socket.send(json.dumps({"type": "subscribe", "id": "1", "payload": payload}))
-            yield Stream(socket)
+            yield Stream(socket, max(60, self.server.start_timeout))  # the agent may restart
 
     async def collect(self, query, /, **variables):
         async with self.subscribe(query, **variables) as stream:

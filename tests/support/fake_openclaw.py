@@ -29,7 +29,7 @@ DRIVERS = ("telegram", "discord", "signal")
 KNOWN_KEYS = {
     *("agents", "browser", "channels", "discovery", "env", "gateway", "logging", "mcp", "memory"),
     *("models", "plugins", "skills", "telemetry", "tools", "update", "ui"),
-    *("bindings", "commands"),
+    *("bindings", "commands", "session"),
 }
 
 
@@ -233,7 +233,7 @@ class Gateway:
         self.boot_id = str(uuid.uuid4())
         self.sockets, self.subscribers, self.runs = set(), set(), {}
         self.file = Path(os.environ["OPENCLAW_STATE_DIR"], "history.jsonl")
-        self.history = {}
+        self.history, self.is_first_boot = {}, not self.file.exists()
         for line in self.file.read_text().splitlines() if self.file.exists() else ():
             key, row = json.loads(line)
             self.history.setdefault(key, []).append(row)
@@ -280,6 +280,8 @@ class Gateway:
             return {"ok": False, "error": {"message": "not today"}}
         if FAULT == "false-start" and not params["idempotencyKey"].endswith("-again"):
             return FALSE_START
+        if FAULT == "jam" and self.is_first_boot and self.runs:
+            return {"ok": False, "error": {"message": "Agent database cleanup failed"}}
         if FAULT == "late-resume" and self.is_resuming(params["sessionKey"], socket):
             return FALSE_START
         if params["idempotencyKey"] not in self.runs:
