@@ -200,13 +200,11 @@ def _await(api: Api, instance: Any, goal: str) -> Any:
 
 
 def _text_of(path: Path) -> str:
-    import io
 
     from services.uploads.formats import plain_text
     from services.uploads.formats.findings import UnreadableError
 
     try:
-        plain_text.render(io.BytesIO(path.read_bytes()), utf8 := io.BytesIO(), "")
+        return plain_text.decode(path.read_bytes())
     except UnreadableError:
         raise CommandError(f"{path} is not text.", ExitCode.USAGE) from None
-    return utf8.getvalue().decode()

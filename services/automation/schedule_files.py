@@ -2,7 +2,6 @@
 
 import asyncio
 import hashlib
-import io
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -125,8 +124,7 @@ def _parse(content: bytes) -> _Declaration:
     if len(content) > MAX_FILE_BYTES:
         raise BadInputError(f"It is over {MAX_FILE_BYTES >> 10} KiB.")
     try:
-        plain_text.render(io.BytesIO(content), utf8 := io.BytesIO(), "")
-        given = parse_config(utf8.getvalue().decode()).items()
+        given = parse_config(plain_text.decode(content)).items()
         return _Declaration.model_validate(
             {key: value for key, value in given if value is not None}
         )

@@ -49,6 +49,11 @@ async def members_of(session_id: str) -> list[Agent]:
     return [agents[row.agent_id] for row in rows if row.agent_id in agents]
 
 
+async def member_at(instance_id: str, gateway_key: str) -> SessionMember | None:
+    members = SessionMember.filter(gateway_key=gateway_key, session__instance_id=instance_id)
+    return await members.first()
+
+
 def introduction(agent: Agent, members: Sequence[Agent]) -> str:
     others = ", ".join(f"@{other.name}" for other in members if other.id != agent.id)
     return (

@@ -30,7 +30,7 @@ from services.chat.cards import Cards
 from services.chat.contents import TextDetails
 from services.chat.errands import Errands
 from services.chat.false_starts import start_over
-from services.chat.groups import Route, members_of
+from services.chat.groups import Route, member_at, members_of
 from services.chat.locks import lock_session
 from services.chat.mentions import find_mentions
 from services.chat.message_log import MessageLog
@@ -173,9 +173,7 @@ class TurnLedger:
     async def adopt(self, fence: Fence, run: Run, gateway_boot_id: str) -> Turn | None:
         """Record a run that an agent began by itself, such as to pass on a sub-agent's result."""
         await fence.hold()
-        member = await SessionMember.filter(
-            gateway_key=run.session_key, session__instance_id=fence.name
-        ).first()
+        member = await member_at(fence.name, run.session_key)
         session = await lock_session(member.session_id) if member else None
         if not (member and session) or await Turn.exists(session=session, run_id=run.id):
             return None

@@ -2,14 +2,14 @@
 
 from tortoise.expressions import Q
 
-from models import SessionMember, Turn, TurnStatus
+from models import Turn, TurnStatus
+from services.chat.groups import member_at
 from services.gateway.runs import Run
 
 
 async def is_resumed(instance_id: str, run: Run, gateway_boot_id: str) -> bool:
     """No event says so. It is the run that follows a turn which an earlier process left open."""
-    members = SessionMember.filter(gateway_key=run.session_key, session__instance_id=instance_id)
-    if run.is_report or not (member := await members.first()):
+    if run.is_report or not (member := await member_at(instance_id, run.session_key)):
         return False
     began_earlier = Q(gateway_boot_id__not_in=("", gateway_boot_id))
     latest = await (

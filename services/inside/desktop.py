@@ -16,6 +16,7 @@ from services.errors import NotFoundError
 from services.fleet.links import Links
 from services.openclaw.package import DESKTOP_PORT
 from services.ssh.tunnel import Tunnel
+from services.tasks import end_tasks
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,8 @@ async def _until_one_ends(**work: Coroutine[Any, Any, None]) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await end_tasks(tasks)
+        await asyncio.gather(*tasks, return_exceptions=True)  # only the first one's error counts
     await done.pop()
 
 

@@ -1,6 +1,5 @@
 """The files in an instance's workspace, for all who may use the instance."""
 
-import io
 import re
 from collections.abc import AsyncIterable, AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -141,7 +140,6 @@ def _decoded(content: bytes) -> str | None:
         with suppress(UnicodeDecodeError):
             return content.decode("utf-8-sig")  # with its own line ends, for editors
     try:
-        plain_text.render(io.BytesIO(content), utf8 := io.BytesIO(), "")
+        return plain_text.decode(content)
     except UnreadableError:
         return None
-    return utf8.getvalue().decode()

@@ -1,7 +1,6 @@
 """FCM's HTTP v1 API, as a service account."""
 
 import asyncio
-import io
 import time
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -50,8 +49,7 @@ class ServiceAccount:
 
         try:
             with path.open("rb") as file:
-                plain_text.render(io.BytesIO(file.read(MAX_FILE_BYTES)), utf8 := io.BytesIO(), "")
-            given = Json.parse(utf8.getvalue())
+                given = Json.parse(plain_text.decode(file.read(MAX_FILE_BYTES)))
             values = {name: given[name].text() for name in cls.__dataclass_fields__}
             if missing := [name for name, value in values.items() if not value]:
                 raise ValueError(f"it has no {missing[0]}")

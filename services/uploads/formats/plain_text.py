@@ -29,6 +29,12 @@ _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _HIGH_BYTES = re.compile(rb"[\x80-\xff]+")
 
 
+def decode(content: bytes) -> str:
+    """The text of a small file, in whatever encoding it has."""
+    render(io.BytesIO(content), utf8 := io.BytesIO(), "")
+    return utf8.getvalue().decode()
+
+
 def render(source: BinaryIO, rendition: BinaryIO, charset: str) -> Findings:
     encoding = _encoding_of(source, charset)
     source.seek(0)
