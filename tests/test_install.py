@@ -1,5 +1,6 @@
 """Roost as a newcomer gets it: installed outside the checkout, with nothing in its cache."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -82,6 +83,7 @@ async def test_the_main_job_from_a_wheel(tmp_path, new_server):
         assert "scripted offline model" in text_in(seen)
         assert "setCredential" in text_in(seen)
         logs = await follow(client, LOGS, lambda batch: turn["id"] in str(batch), id=instance)
+        assert re.search(r"listening \(\d+ plugins: [^)]*roost-confinement", str(logs))
 
     await server.restart()
     async with gql_client(server) as client:

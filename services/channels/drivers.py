@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from models import Channel, ChannelDriver, ChannelLink
 from services.loose_json import Json
 from services.openclaw.config import GATEWAY_TOKEN_VARIABLE, Config, tools_url
-from services.openclaw.package import RELAY_PLUGIN, RELAY_PLUGIN_IN_IMAGE
+from services.openclaw.plugins import RELAY_PLUGIN, RELAY_PLUGIN_IN_IMAGE
 from services.text import trim
 
 
@@ -71,7 +71,7 @@ async def config_for_channels(
     entries: Config = {name: {"enabled": True} for name in sections}
     entries["roost-relay"] = {"enabled": True, "config": relay}
     paths = [path.value for path in Json(user_config)["plugins"]["load"]["paths"]]
-    paths.append(str(RELAY_PLUGIN) if shares_host else RELAY_PLUGIN_IN_IMAGE)
+    paths.append(RELAY_PLUGIN if shares_host else RELAY_PLUGIN_IN_IMAGE)
     return {
         "channels": sections,
         # OpenClaw's own commands would let a sender steer the gateway.

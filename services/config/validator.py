@@ -22,6 +22,7 @@ from services.openclaw.config import (
 )
 from services.openclaw.installer import OpenClawInstaller
 from services.openclaw.package import process_environment
+from services.openclaw.plugins import copy_plugins
 from services.quantities import Resources
 from services.tasks import Supervisor
 from services.text import shorten
@@ -70,6 +71,7 @@ class ConfigValidator:
 
     async def _run(self, folder: Path, config: RenderedConfig) -> Json:
         write_private(folder / "openclaw.json", config.text)
+        copy_plugins(folder)
         process = await asyncio.create_subprocess_exec(
             *self._installer.confined_command(folder),
             *("config", "validate", "--json"),

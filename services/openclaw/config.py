@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from services.loose_json import Json
-from services.openclaw.package import CONFINEMENT_PLUGIN, TOOLS_PORT
+from services.openclaw.package import TOOLS_PORT
+from services.openclaw.plugins import CONFINEMENT_PLUGIN
 from services.openclaw.secrets import PLACEHOLDER, extract_secrets
 from services.openclaw.user_config import parse_config
 
@@ -217,7 +218,7 @@ def _tool_policy(tools: Json, shares_host: bool) -> Config:
 
 
 def _confinement(plugins: Json) -> Config:
-    paths = [path.value for path in plugins["load"]["paths"]] + [str(CONFINEMENT_PLUGIN)]
+    paths = [path.value for path in plugins["load"]["paths"]] + [CONFINEMENT_PLUGIN]
     entries = {"roost-confinement": {"enabled": True}}
     return {"plugins": {"enabled": True, "load": {"paths": paths}, "entries": entries}}
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import structlog
 
 from services.npm import NODE, CacheEntry
-from services.openclaw.package import CONFINEMENT_PLUGIN, OPENCLAW_VERSION
+from services.openclaw.package import OPENCLAW_VERSION
 
 log = structlog.get_logger()
 
@@ -31,9 +31,7 @@ class OpenClawInstaller:
         """For checking a user's config: it can touch one folder, and start no other program."""
         if self._has_own_command:
             return self.command
-        readable = (
-            f"--allow-fs-read={path}" for path in (self._entry.path, CONFINEMENT_PLUGIN, folder)
-        )
+        readable = (f"--allow-fs-read={path}" for path in (self._entry.path, folder))
         return [
             str(NODE),
             "--permission",

@@ -1,7 +1,5 @@
 """The OpenClaw release that Roost is tested with, and how it is run."""
 
-from pathlib import Path
-
 from services.quantities import Resources, value_of
 
 OPENCLAW_VERSION = "2026.9.6"
@@ -11,9 +9,6 @@ GATEWAY_PORT = 18789
 TOOLS_PORT = 18790  # and where it reaches Roost's tools
 DESKTOP_PORT = 5900  # and its VNC server, if it has one
 EXIT_CODE_INVALID_CONFIG = 78
-CONFINEMENT_PLUGIN = Path(__file__).resolve().with_name("confinement")
-RELAY_PLUGIN = CONFINEMENT_PLUGIN.with_name("relay")
-RELAY_PLUGIN_IN_IMAGE = "/opt/agent/relay"
 
 _HEAP_SHARE = 0.7  # the rest is for buffers, workers and the agent's commands
 

@@ -21,6 +21,7 @@ from services.files import FileLock, write_private
 from services.npm import NODE, NPM
 from services.openclaw.config import WORKSPACE_VARIABLE
 from services.openclaw.package import process_environment
+from services.openclaw.plugins import copy_plugins
 from services.tasks import uninterrupted
 
 START_TIMEOUT_SECONDS = 60
@@ -30,6 +31,7 @@ _PASSED_ON = ("LANG", "TZ", "NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DI
 
 async def start_runner(folder: InstanceFolder, spec: InstanceSpec, command: list[str]) -> None:
     _offer_programs(folder, command)
+    copy_plugins(folder.state)
     launch = Launch(spec.boot, command, _agent_environment(folder, spec), spec.host_key)
     errors = await uninterrupted("launch a runner", asyncio.to_thread(_launch, folder, launch))
     if folder.read_runner_state() is None:
