@@ -7,6 +7,7 @@ import pytest
 from services.openclaw.console import explain_exit, is_refusal
 from tests.support.api import WORKSPACE_EVENTS, refused
 from tests.support.model import Hold
+from tests.support.proxy import ssh_proxy
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.databases("sqlite")
@@ -109,6 +110,16 @@ async def test_a_revision_that_breaks_the_agent_is_rolled_back(admin, model, fau
     latest, failed, _ = (await admin.instance(instance, REVISIONS))["configRevisions"]["nodes"]
     assert (latest["restoredFrom"], latest["author"]) == (1, None)
     assert failed["rollbackReason"] == event["reason"]
+
+
+async def test_a_revision_is_not_blamed_for_an_outage_of_ssh(server, admin, model):
+    instance = await admin.running_instance(config=choosing(model, "m1"))
+    await admin.configure(instance, choosing(model, "m2"))
+    assert await model_that_answers(admin, model, instance) == "m2"
+    async with ssh_proxy(server, instance) as proxy:
+        proxy.cut(refuse=True)
+        await admin.wait_for_status(instance, "FAILED")
+    assert await model_that_answers(admin, model, instance) == "m2"
 
 
 @pytest.mark.databases("sqlite")

@@ -73,6 +73,8 @@ async def test_a_prompt_that_never_arrived_is_sent_again(bot, model):
     script = model.script("Got it.")
     async with ssh_proxy(bot.server, bot.id) as proxy:
         session = await bot.api.session(bot.id)
+        # After a turn the connection is quiet, so that the prompt is the first thing to be lost.
+        await assert_usable(bot, model, session)
         proxy.is_swallowing = True
         turn = await bot.api.send(session, script.prompt)
         async with bot.api.subscribe(TURN_EVENTS, id=turn["id"]) as stream:

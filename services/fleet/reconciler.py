@@ -99,7 +99,9 @@ class Reconciler:
 
         if is_live or seen.endpoint is None or self.link.problem:
             self.on_settled()
-        has_failed = status.value is InstanceStatus.FAILED and not self._backend_error
+        # No config is to blame for the backend or the network.
+        is_out_of_reach = self._backend_error or not (seen.failing or self.link.ssh)
+        has_failed = status.value is InstanceStatus.FAILED and not is_out_of_reach
         if fault := (status.reason if has_failed else is_live and self._uptake.refusal):
             await self.configs.roll_back(self.fence, instance, fault)
         is_rotated = await self.rotation.advance(self.fence, instance, self.link)

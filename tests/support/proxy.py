@@ -86,7 +86,7 @@ async def ssh_proxy(server, instance):
             yield proxy
         finally:
             since = datetime.now(UTC)
-            if server.runner_state(instance)["ssh_port"] == proxy.port:
+            if is_proxied := server.runner_state(instance)["ssh_port"] == proxy.port:
                 publish(proxy.target_port)
-    if server.process.poll() is None:  # or what follows would meet the last cut
+    if is_proxied and server.process.poll() is None:  # or what follows would meet the last cut
         await until_reconnected(since)
