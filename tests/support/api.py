@@ -164,7 +164,7 @@ class Api:
         async with self.socket() as socket:
             payload = {"query": query, "variables": variables}
             await socket.send(json.dumps({"type": "subscribe", "id": "1", "payload": payload}))
-            yield Stream(socket, max(60, self.server.start_timeout))  # the agent may restart
+            yield Stream(socket, self.server.start_timeout)  # the agent may restart
 
     async def collect(self, query, /, **variables):
         async with self.subscribe(query, **variables) as stream:

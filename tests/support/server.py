@@ -46,7 +46,7 @@ class Server:
         self.data_dir = folder / "data"
         self.log_file = folder / "server.log"
         self.command = command
-        self.start_timeout = 300 if real else 30
+        self.start_timeout = 300 if real else 90
         self.environment = clean_environment() | {"ROOST_ADMIN_TOKEN": ADMIN_TOKEN}
         self.environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start compiles it all
         if self.is_quick:

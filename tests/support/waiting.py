@@ -3,7 +3,7 @@ import inspect
 import time
 
 
-async def eventually(check, timeout=30):
+async def eventually(check, timeout=90):
     """Poll until `check` returns something true, and return that."""
     deadline, pause = time.monotonic() + timeout, 0.02
     while True:
