@@ -27,6 +27,9 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 QUERY_TIMEOUT_SECONDS = 30
+# A replica that freezes within a transaction must let go of its locks before its lease ends.
+IDLE_TRANSACTION_SECONDS = 8
+APPLICATION_NAME = "roost"
 MIGRATION_SECONDS = 3600
 # Those that mean the same to the ORM and to the broker, which is given the URL as it is.
 URL_OPTIONS = frozenset({"host", "password", "port", "sslmode", "user"})
@@ -122,13 +125,14 @@ def parse_database_url(url: str) -> dict[str, Any]:
             raise SetupError(f"In ROOST_DATABASE_URL, sslmode is one of {', '.join(SSL_MODES)}.")
         connection["credentials"]["ssl"] = mode
     defaults: dict[str, Any] = {
-        "application_name": "roost",
+        "application_name": APPLICATION_NAME,
         "maxsize": 10,
         "timeout": 10,
         "command_timeout": QUERY_TIMEOUT_SECONDS,
     }
-    # A replica that freezes within a transaction must let go of its locks before its lease ends.
-    defaults["server_settings"] = {"idle_in_transaction_session_timeout": "8s"}
+    defaults["server_settings"] = {
+        "idle_in_transaction_session_timeout": f"{IDLE_TRANSACTION_SECONDS}s"
+    }
     return connection | {"credentials": defaults | connection["credentials"]}
 
 

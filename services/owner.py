@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from models import OPEN_TURN_STATUSES, Errand, Instance, Terminal, Turn, TurnStatus
 from services.automation.foreman import instances_with_work
 from services.backends.interface import InstanceRef
-from services.database import database_time
+from services.database import database_time, uses_postgres
 from services.errors import NotFoundError, TransientError
 from services.events.wakeups import Wakeups
 from services.leases import Fence, Leases
+from services.stalls import keep_ending_stalled_transactions
 from services.tasks import Bell, Supervisor, end_tasks
 from services.topics import FLEET_TOPIC, reconcile_topic, terminal_topic, turns_topic, work_topic
 from services.worker import InstanceWork
@@ -45,6 +46,8 @@ class Owner:
         self._tasks.keep("renew leases", self._keep_renewing)
         await self._sweep()
         self._tasks.keep("watch the backend", lambda: self._work.backend.watch(self._wake))
+        if uses_postgres():
+            self._tasks.keep("end stalled transactions", keep_ending_stalled_transactions)
         self._tasks.keep("share out instances", self._keep_sweeping)
         self._wakeups.send(FLEET_TOPIC)
 

@@ -93,6 +93,19 @@ async def test_instances_move_when_a_replica_stops_or_dies(replicas, instances):
     await until_shared(replicas, [1, 1, 1])
 
 
+async def test_a_replica_frozen_within_a_statement_loses_its_locks(replicas, instances):
+    api, url = replicas[0].admin, replicas[0].environment["ROOST_DATABASE_URL"]
+    session = await api.session(instances[0])
+    frozen = await asyncpg.connect(url, server_settings={"application_name": "roost"})
+    try:
+        await frozen.execute(f"BEGIN; SELECT * FROM sessions WHERE id = '{session}' FOR UPDATE")
+        await frozen.prepare("SELECT 1")  # after which PostgreSQL does not take it for idle
+        assert (await api.send(session, "Hello?", wait=True))["status"] == "COMPLETED"
+        await eventually(frozen.is_closed)
+    finally:
+        frozen.terminate()
+
+
 async def test_a_replica_frozen_in_a_transaction_holds_nobody_up_and_then_writes_nothing(
     replicas, instances
 ):

@@ -73,7 +73,7 @@ class Subscriber:
                 async with api.subscribe(
                     SESSION_EVENTS, id=self.session, after=self.cursor
                 ) as stream:
-                    while await self.may_read.wait() and (event := await stream.next(None)):
+                    while await self.may_read.wait() and (event := await stream.next()):
                         self.events.append(event)
                         self.cursor = event["cursor"]
             except (*OUTAGES, ApiError) as error:
