@@ -102,7 +102,7 @@ def database_errors() -> tuple[type[Exception], ...]:
 
 
 def sqlite_connection(path: Path) -> dict[str, Any]:
-    return {"engine": "tortoise.backends.sqlite", "credentials": {"file_path": str(path)}}
+    return {"engine": "services.sqlite", "credentials": {"file_path": str(path)}}
 
 
 def parse_database_url(url: str) -> dict[str, Any]:

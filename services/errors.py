@@ -93,6 +93,8 @@ def is_transient(error: BaseException) -> bool:
         return state.startswith(("08", "25P03", "40", "53", "55P03", "57")) and not isinstance(
             error, ValueError
         )
+    if type(error).__name__ == "OperationalError":
+        return str(error) == "database is locked"  # SQLite's, by another process
     if isinstance(error, OSError) and error.errno in (None, errno.EHOSTUNREACH, errno.ENETUNREACH):
         return type(error) is OSError
     return type(error).__name__ in ("DBConnectionError", "TransactionManagementError")

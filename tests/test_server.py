@@ -1,11 +1,14 @@
 """Starting up, and plain HTTP."""
 
+import asyncio
 import json
 import re
 import shutil
 import signal
+import sqlite3
 import stat
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import httpx
@@ -15,6 +18,10 @@ import pytest
 from services.npm import NODE, CacheEntry
 from tests.support.api import WORKSPACE_EVENTS, Api, refused
 from tests.support.waiting import eventually
+
+RENAME = """mutation($id: ID!, $name: String!) {
+  updateInstance(input: {id: $id, displayName: $name}) { displayName }
+}"""
 
 
 async def test_the_first_start_sets_up_privately_and_says_how_to_sign_in(new_server):
@@ -46,6 +53,27 @@ async def test_the_admin_token_lasts_only_while_it_is_set(new_server):
     assert await Api(server, "another-token-entirely")("{ viewer { isAdmin } }") == {
         "isAdmin": True
     }
+
+
+async def test_sqlite_waits_for_another_writer_and_outlives_one_that_stays(new_server):
+    server = await new_server().start()
+    admin = server.admin
+    instance = await admin.create_instance()
+    await admin.wait_for_status(instance, "RUNNING")
+
+    def rename(name):
+        return admin(RENAME, id=instance, name=name)
+
+    with closing(sqlite3.connect(server.data_dir / "roost.db", isolation_level=None)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        renaming = asyncio.create_task(rename("Patient"))
+        assert not (await asyncio.wait([renaming], timeout=0.5))[0]
+        other.execute("COMMIT")
+        assert await renaming == {"displayName": "Patient"}
+
+        other.execute("BEGIN IMMEDIATE")
+        assert (await refused(rename("Refused"))).code == "UNAVAILABLE"
+    assert await rename("After") == {"displayName": "After"}
 
 
 async def test_a_setup_that_cannot_work_is_refused_with_the_reason(new_server):
