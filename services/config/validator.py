@@ -24,7 +24,7 @@ from services.openclaw.installer import OpenClawInstaller
 from services.openclaw.package import process_environment
 from services.openclaw.plugins import copy_plugins
 from services.quantities import Resources
-from services.tasks import Supervisor
+from services.tasks import Supervisor, uninterrupted
 from services.text import shorten
 
 TIMEOUT_SECONDS = 60
@@ -70,8 +70,7 @@ class ConfigValidator:
         return errors, warnings
 
     async def _run(self, folder: Path, config: RenderedConfig) -> Json:
-        write_private(folder / "openclaw.json", config.text)
-        copy_plugins(folder)
+        await uninterrupted("lay out a config", asyncio.to_thread(_lay_out, folder, config))
         process = await asyncio.create_subprocess_exec(
             *self._installer.confined_command(folder),
             *("config", "validate", "--json"),
@@ -89,6 +88,11 @@ class ConfigValidator:
                 process.kill()
                 await process.wait()
         return Json.parse(output[max(output.find(b"{"), 0) :])
+
+
+def _lay_out(folder: Path, config: RenderedConfig) -> None:
+    write_private(folder / "openclaw.json", config.text)
+    copy_plugins(folder)
 
 
 def _environment(folder: Path, secrets: Mapping[str, str]) -> dict[str, str]:

@@ -30,8 +30,6 @@ _PASSED_ON = ("LANG", "TZ", "NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DI
 
 
 async def start_runner(folder: InstanceFolder, spec: InstanceSpec, command: list[str]) -> None:
-    _offer_programs(folder, command)
-    copy_plugins(folder.state)
     launch = Launch(spec.boot, command, _agent_environment(folder, spec), spec.host_key)
     errors = await uninterrupted("launch a runner", asyncio.to_thread(_launch, folder, launch))
     if folder.read_runner_state() is None:
@@ -54,6 +52,8 @@ def _launch(folder: InstanceFolder, launch: Launch) -> bytes:
     with FileLock(folder.runner_lock) as lock:
         if not lock.acquire():
             raise BackendError("The instance's previous process has not ended yet.")
+        _offer_programs(folder, launch.command)
+        copy_plugins(folder.state)
         environment = _passed_on("LD_LIBRARY_PATH", "PYTHONPATH")
         try:
             return subprocess.run(
