@@ -14,6 +14,7 @@ from tests.support.waiting import eventually
 
 OUTAGES = (httpx.TransportError, websockets.WebSocketException, OSError)
 PATIENCE_SECONDS = 5  # after which a load balancer tries another replica
+OUTAGE_SECONDS = 120
 
 
 @asynccontextmanager
@@ -98,18 +99,21 @@ class Talker:
         return self.model.script(*parts), hold, answer
 
     async def send(self, script, answer):
-        while True:
-            api = self.chance.choice(self.servers).admin
-            sending = api.send(
-                self.session, script.prompt, clientMessageId=script.prompt, whenBusy="QUEUE"
-            )
-            try:
-                turn = await asyncio.wait_for(sending, PATIENCE_SECONDS)
-                self.acknowledged.append((turn, script, answer))
-                return turn
-            except (*OUTAGES, ApiError) as error:
-                raise_unless_outage(error)
+        async with asyncio.timeout(OUTAGE_SECONDS):
+            while not (turn := await self._try_a_replica(script.prompt)):
                 await asyncio.sleep(0.1)
+        self.acknowledged.append((turn, script, answer))
+        return turn
+
+    async def _try_a_replica(self, prompt):
+        api = self.chance.choice(self.servers).admin
+        try:
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                return await api.send(
+                    self.session, prompt, clientMessageId=prompt, whenBusy="QUEUE"
+                )
+        except (*OUTAGES, ApiError) as error:
+            raise_unless_outage(error)
 
 
 async def cancel_all(tasks):
