@@ -113,7 +113,9 @@ class Owner:
         # A turn that simply runs needs nothing. One that has gone may have been deleted.
         due = {earlier[gone] for gone in earlier.keys() - self._open_turns.keys()}
         due |= {
-            id_ for _, id_, status, *flags in turns if status is TurnStatus.QUEUED or any(flags)
+            instance_id
+            for _, instance_id, status, cancel_requested, awaits_restart in turns
+            if status is TurnStatus.QUEUED or cancel_requested or awaits_restart
         }
         errands = Errand.filter(failures=0).distinct()
         with_errands = {id_ for (id_,) in await errands.values_list("instance_id")}

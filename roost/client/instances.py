@@ -200,7 +200,6 @@ def _await(api: Api, instance: Any, goal: str) -> Any:
 
 
 def _text_of(path: Path) -> str:
-
     from services.uploads.formats import plain_text
     from services.uploads.formats.findings import UnreadableError
 
