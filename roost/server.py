@@ -39,12 +39,18 @@ class _Server(uvicorn.Server):
         config: uvicorn.Config,
         settings: Settings,
         drain: Drain,
+        greet: Callable[[], object],
         begin_hand_over: Callable[[], object],
     ) -> None:
         super().__init__(config)
         self._settings = settings
         self._drain = drain
+        self._greet = greet
         self._begin_hand_over = begin_hand_over
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        self._greet()  # no sooner, since whoever reads it may send a signal at once
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         seconds = self._settings.drain_timeout_seconds
@@ -90,6 +96,12 @@ async def serve(settings: Settings) -> None:
                 await running.hand_over()
                 log.info("The instances are handed over.")
 
+            def greet() -> None:
+                _greet(listener, data, running.is_first_start)
+                log.info(
+                    "Roost has started.", replica_id=running.services.operations.leases.replica_id
+                )
+
             drain = Drain()
             config = uvicorn.Config(
                 build_app(running.services, settings, tasks, drain),
@@ -105,9 +117,9 @@ async def serve(settings: Settings) -> None:
                 ws_per_message_deflate=False,
             )
             _begin_collecting_garbage(running.is_first_start)
-            _greet(listener, data, running.is_first_start)
-            server = _Server(config, settings, drain, lambda: tasks.spawn("hand over", hand_over()))
-            log.info("Roost has started.", replica_id=running.services.operations.leases.replica_id)
+            server = _Server(
+                config, settings, drain, greet, lambda: tasks.spawn("hand over", hand_over())
+            )
             await server.serve([listener])
 
 
