@@ -1,9 +1,11 @@
 import base64
+import shlex
 
 import pytest
 
 from tests.support.api import Api, refused
 from tests.support.processes import those_where
+from tests.support.server import ROOST
 from tests.support.sessions import act
 from tests.support.terminals import OUTPUT, open_terminal, shown, type_in, until_shown
 from tests.support.waiting import eventually
@@ -62,6 +64,24 @@ async def test_a_terminal_is_its_openers_and_goes_with_their_right(server, admin
         assert (await refused(stream.rest())).reason == "IP_RESTRICTED"
     await act(admin, "banUser", other.user["id"])
     await eventually(lambda: not sleepers(server, team.instance))
+
+
+async def test_keys_and_hang_ups_work_where_the_server_ignores_those_signals(new_server, tmp_path):
+    command = tmp_path / "roost-in-the-background"
+    command.write_text(f"#!/bin/sh\ntrap '' HUP INT QUIT\nexec {shlex.quote(ROOST)} \"$@\"\n")
+    command.chmod(0o700)
+    server = await new_server(command=str(command)).start()
+    api = server.admin
+    instance = await api.running_instance()
+    terminal = await open_terminal(api, instance)
+    await type_in(api, terminal, "sleep 600\r")
+    await eventually(lambda: sleepers(server, instance))
+    await type_in(api, terminal, "\x03")
+    await eventually(lambda: not sleepers(server, instance))
+    await type_in(api, terminal, "trap '' HUP; sleep 600\r")
+    await eventually(lambda: sleepers(server, instance))
+    await act(api, "closeTerminal", terminal)
+    await eventually(lambda: not sleepers(server, instance))
 
 
 @pytest.mark.databases("postgres")

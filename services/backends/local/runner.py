@@ -85,4 +85,8 @@ def main() -> None:
     launch = Launch(**json.load(sys.stdin))
     if os.fork() == 0:  # so that Roost has no child to wait for
         os.umask(0o077)
+        # `nohup roost serve &` ignores these, and a terminal's shell could not undo that.
+        for number in (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT):
+            if signal.getsignal(number) is signal.SIG_IGN:
+                signal.signal(number, signal.SIG_DFL)
         asyncio.run(run(InstanceFolder(Path(os.environ[MARKER_VARIABLE])), launch))
