@@ -1,11 +1,13 @@
 """Leases: at most one replica at a time does a named job, and only it can write for that job."""
 
+import math
 import time
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from tortoise.expressions import Subquery
+from tortoise.queryset import QuerySet
 
 from models import Lease, Replica
 from models.base import new_id
@@ -53,6 +55,7 @@ class Leases:
         self._runtime = runtime
         self._term = 0  # a new one begins after each lapse, as when the process was frozen
         self._trusted_until = 0.0
+        self._is_alone = False
 
     def fence(self, name: str) -> Fence:
         return Fence(name, self, self._term)
@@ -61,7 +64,8 @@ class Leases:
         return term == self._term and time.monotonic() < self._trusted_until
 
     async def join(self, *, is_alone: bool) -> None:
-        """A server that knows it is alone need not wait for a dead one's leases to run out."""
+        """One that knows it is alone waits for no dead one's leases, and its own never lapse."""
+        self._is_alone = is_alone
         now = await database_time()
         gone = Replica.all() if is_alone else Replica.filter(expires_at__lt=now - FORGOTTEN_AFTER)
         await gone.delete()
@@ -80,22 +84,25 @@ class Leases:
             await Replica.create(id=self.replica_id, expires_at=expires_at, runtime=self._runtime)
         if not self.is_in_term(self._term):
             self._term += 1
-        self._trusted_until = began + LEASE_SECONDS - MARGIN_SECONDS
+        self._trusted_until = math.inf if self._is_alone else began + LEASE_SECONDS - MARGIN_SECONDS
+
+    def _alive(self, now: datetime) -> QuerySet[Replica]:
+        return Replica.all() if self._is_alone else Replica.filter(expires_at__gt=now)
 
     async def survey(self, now: datetime) -> tuple[int, dict[str, str]]:
         """How many replicas are alive, and which of them holds each lease."""
-        alive = [id_ for (id_,) in await Replica.filter(expires_at__gt=now).values_list("id")]
+        alive = [id_ for (id_,) in await self._alive(now).values_list("id")]
         holders = await Lease.filter(replica_id__in=alive).values_list("name", "replica_id")
         return len(alive), dict(holders)
 
     async def is_eldest(self) -> bool:
-        alive = Replica.filter(expires_at__gt=await database_time())
+        alive = self._alive(await database_time())
         return not await alive.filter(id__lt=self.replica_id).exists()
 
     @transactional
     async def claim(self, names: Collection[str], now: datetime) -> None:
         """Take those of the leases that are free or have run out."""
-        alive = Subquery(Replica.filter(expires_at__gt=now).values("id"))
+        alive = Subquery(self._alive(now).values("id"))
         lapsed = Lease.filter(name__in=list(names)).exclude(replica_id__in=alive)
         # One that is locked is being taken by another, or its holder has not finished a write.
         free = [lease.name for lease in await lapsed.select_for_update(skip_locked=True)]

@@ -9,6 +9,7 @@ import sqlite3
 import stat
 import subprocess
 from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
 
 import httpx
@@ -74,6 +75,34 @@ async def test_sqlite_waits_for_another_writer_and_outlives_one_that_stays(new_s
         other.execute("BEGIN IMMEDIATE")
         assert (await refused(rename("Refused"))).code == "UNAVAILABLE"
     assert await rename("After") == {"displayName": "After"}
+
+
+async def test_a_server_on_sqlite_keeps_its_instances_through_a_pause(new_server):
+    server = await new_server().start()
+    instance = await server.admin.running_instance()
+    health = "ssh { health { connectedAt } }"
+    before = await server.admin.instance(instance, health)
+
+    def is_renewed():
+        ((expires_at,),) = server.sql("SELECT expires_at FROM replicas")
+        return datetime.fromisoformat(expires_at) > datetime.now(UTC)
+
+    server.process.send_signal(signal.SIGSTOP)
+    await eventually(lambda: not is_renewed())
+    server.process.send_signal(signal.SIGCONT)
+    await eventually(is_renewed)
+    assert (await server.admin.ask(instance, "Still there?"))["status"] == "COMPLETED"
+    assert await server.admin.instance(instance, health) == before
+
+
+async def test_a_signal_right_after_the_greeting_is_a_clean_stop(new_server):
+    server = await new_server().start()
+    await server.stop()
+    command = [server.command, "serve", "--port", "0", "--data-dir", server.data_dir]
+    with subprocess.Popen(command, env=server.environment, stdout=subprocess.PIPE) as process:
+        next(line for line in process.stdout if b"Roost is at" in line)
+        process.terminate()
+        assert process.wait(60) == 0
 
 
 async def test_a_setup_that_cannot_work_is_refused_with_the_reason(new_server):
