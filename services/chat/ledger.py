@@ -208,15 +208,25 @@ class TurnLedger:
         for start in range(0, len(events), SAVED_AT_ONCE):
             await self._record(fence, turn, minutes, events[start : start + SAVED_AT_ONCE])
 
+    async def catch_up_for_end(
+        self, fence: Fence, turn: Turn, minutes: Minutes, transcript: Transcript
+    ) -> None:
+        """Leave the transaction that ends a run no more to write than any other."""
+        if transcript.backlog + minutes.open_calls > SAVED_AT_ONCE:
+            await self.record(fence, turn, minutes, transcript)
+        while minutes.open_calls > SAVED_AT_ONCE:
+            await self._fail_calls(fence, turn, minutes)
+
     @transactional
     async def _record(
         self, fence: Fence, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
     ) -> None:
-        await fence.hold()
-        session = await lock_session(turn.session_id)
-        if session is None:
-            raise TurnGoneError
-        await self._write(session, turn, minutes, events)
+        await self._write(await _hold_session(fence, turn), turn, minutes, events)
+
+    @transactional
+    async def _fail_calls(self, fence: Fence, turn: Turn, minutes: Minutes) -> None:
+        await _hold_session(fence, turn)
+        await minutes.fail_calls(SAVED_AT_ONCE)
 
     @transactional
     async def end_run(
@@ -377,3 +387,11 @@ async def lock_turn(fence: Fence, turn: Turn) -> tuple[Session, Turn]:
     if session is None:
         raise TurnGoneError
     return session, await Turn.get(id=turn.id)
+
+
+async def _hold_session(fence: Fence, turn: Turn) -> Session:
+    await fence.hold()
+    session = await lock_session(turn.session_id)
+    if session is None:
+        raise TurnGoneError
+    return session

@@ -1,6 +1,7 @@
 """Keeps a session's messages in step with the events of one run."""
 
 from collections.abc import Callable, Iterable
+from itertools import islice
 
 from models import (
     ChildRun,
@@ -93,8 +94,18 @@ class Minutes:
 
     async def close(self, *, is_whole: bool) -> None:
         await self._close_passage(MessageStatus.DELIVERED if is_whole else MessageStatus.INCOMPLETE)
-        for message in self._calls.values():
-            await self._settle(message, WorkStatus.FAILED, MessageStatus.INCOMPLETE)
+        await self.fail_calls(self.open_calls)
+
+    @property
+    def open_calls(self) -> int:
+        return len(self._calls)
+
+    async def fail_calls(self, count: int) -> None:
+        """The oldest of those that have no result."""
+        for call_id in list(islice(self._calls, count)):
+            await self._settle(
+                self._calls.pop(call_id), WorkStatus.FAILED, MessageStatus.INCOMPLETE
+            )
 
     def _labelled(self, event: InTurn) -> InTurn:
         agent_id = self._turn.agent_id

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from models import Turn, TurnOrigin, TurnStatus
 from services.chat.false_starts import pause_before
 from services.chat.instructions import request_for
-from services.chat.ledger import SAVED_AT_ONCE, Outcome, TurnGoneError, TurnLedger
+from services.chat.ledger import Outcome, TurnGoneError, TurnLedger
 from services.chat.minutes import Minutes
 from services.chat.transcript import Transcript
 from services.errors import RoostError, UnavailableError
@@ -94,6 +94,7 @@ class TurnRunner:
             if not await saving:
                 return None
             outcome = await driving
+        await self.ledger.catch_up_for_end(self.fence, self.turn, minutes, transcript)
         return await self.ledger.end_run(self.fence, self.turn, minutes, transcript, outcome)
 
     def _reset(self, transcript: Transcript) -> None:
@@ -114,8 +115,6 @@ class TurnRunner:
             while await self._grown.wait() and not self._is_over:
                 async with self._saving:
                     await self.ledger.record(self.fence, self.turn, minutes, self._transcript)
-            if self._transcript.backlog > SAVED_AT_ONCE:  # fewer go along with the run's end
-                await self.ledger.record(self.fence, self.turn, minutes, self._transcript)
             return True
         return False
 
