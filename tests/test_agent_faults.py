@@ -20,7 +20,12 @@ async def faulty_instance(admin, model, fault):
 
 
 @pytest.mark.parametrize(
-    ("fault", "cause"), [("old-protocol", "protocol 4"), ("no-scopes", "scope operator.admin")]
+    ("fault", "cause"),
+    [
+        ("old-protocol", "protocol 4"),
+        ("no-scopes", "scope operator.admin"),
+        ("no-plugin", "did not load the plugin roost-confinement"),
+    ],
 )
 @pytest.mark.databases("sqlite")
 async def test_a_gateway_that_cannot_be_worked_with(admin, model, fault, cause):
@@ -29,6 +34,18 @@ async def test_a_gateway_that_cannot_be_worked_with(admin, model, fault, cause):
     assert turn["status"] == "FAILED"
     assert cause in turn["error"]
     assert cause in (await admin.wait_for_status(instance, "FAILED"))["statusReason"]
+
+
+@pytest.mark.databases("postgres")  # whose rows tell which transaction wrote them
+async def test_calls_without_a_result_are_failed_a_few_at_a_time(server, admin, model):
+    instance = await faulty_instance(admin, model, "open-calls")
+    turn = await admin.ask(instance, model.script("Done.").prompt)
+    assert (turn["status"], turn["content"]) == ("COMPLETED", "Done.")
+    seen = await admin.turn(turn, "session { id messages(first: 200) { nodes { role status } } }")
+    messages = seen["session"]["messages"]["nodes"]
+    assert [m["status"] for m in messages if m["role"] == "TOOL"] == ["INCOMPLETE"] * 100
+    sizes = "SELECT count(*) FROM events WHERE stream_id = $1 GROUP BY xmin::text"
+    assert max(size for (size,) in server.sql(sizes, seen["session"]["id"])) <= 50
 
 
 @pytest.mark.databases("sqlite")

@@ -64,6 +64,9 @@ async def test_file_tools_stay_in_the_workspace(real_bot, model):
 
 @pytest.mark.parametrize("options", [{}, {"visible": True}])
 async def test_a_sub_agent_cannot_be_started_outside_the_workspace(real_bot, model, options):
+    if options:  # nor can a config take the plugin away
+        config = model.config(plugins={"deny": ["Roost-Confinement"]})
+        await real_bot.api.configure(real_bot.id, config)
     key_file = real_bot.server.data_dir / "secret.key"
     child = model.script(Tool("read", {"path": "secret.key"}), "Got it.")
     spawn = Tool("sessions_spawn", {"task": child.prompt, "cwd": str(key_file.parent)} | options)

@@ -135,6 +135,7 @@ class SpecBuilder:
             SshIdentity(self._decrypt(instance.ssh_client_key), host_key),
             self._decrypt(instance.gateway_token),
             instance.reconnects_requested,
+            self._shares_host,
         )
 
 

@@ -11,6 +11,7 @@ from services.gateway.socket import GatewayLostError, GatewaySocket
 from services.keeper.redaction import Redactor
 from services.loose_json import Json
 from services.openclaw.package import OPENCLAW_VERSION
+from services.openclaw.plugins import CONFINEMENT_METHOD
 from services.ssh.tunnel import Tunnel
 from services.tasks import Bell
 from services.text import shorten
@@ -51,7 +52,7 @@ class Gateway:
         self._callers: set[Bell] = set()
 
     @classmethod
-    async def open(cls, tunnel: Tunnel, token: str) -> "Gateway":
+    async def open(cls, tunnel: Tunnel, token: str, *, shares_host: bool = False) -> "Gateway":
         socket = GatewaySocket(tunnel)
         try:
             async with (
@@ -64,7 +65,10 @@ class Gateway:
                     pass
         except TimeoutError:
             raise GatewayLostError("The agent did not answer Roost's greeting in time.") from None
-        return cls(socket, _accepted_hello(reply))
+        hello = _accepted_hello(reply)
+        if shares_host:
+            _require_confinement(hello)
+        return cls(socket, hello)
 
     async def listen(self) -> None:
         """Hand out frames until the connection is lost, which is raised."""
@@ -172,3 +176,11 @@ def _accepted_hello(reply: Json) -> Json:
             f"Run OpenClaw {OPENCLAW_VERSION} on this instance, with no proxy before its gateway."
         )
     return hello
+
+
+def _require_confinement(hello: Json) -> None:
+    if CONFINEMENT_METHOD not in [method.value for method in hello["features"]["methods"]]:
+        raise IncompatibleGatewayError(
+            "The agent did not load the plugin roost-confinement, which keeps its sub-agents out "
+            "of the server's files, so it runs no turn. The instance's log says why."
+        )

@@ -37,7 +37,8 @@ class LinkTarget:
     endpoint: str  # changes whenever there is a new SSH server to connect to
     identity: SshIdentity
     gateway_token: str = field(repr=False)
-    reconnects_requested: int = 0
+    reconnects_requested: int
+    shares_host: bool
 
 
 class AgentLink:
@@ -139,7 +140,9 @@ class AgentLink:
                 continue
             try:
                 with closing(await ssh.open_tunnel(GATEWAY_PORT, self.figures.traffic)) as tunnel:
-                    gateway = await Gateway.open(tunnel, target.gateway_token)
+                    gateway = await Gateway.open(
+                        tunnel, target.gateway_token, shares_host=target.shares_host
+                    )
                     self.has_desktop = await _shows_desktop(ssh)
                     await self._serve(gateway)
                 backoff.reset()

@@ -35,6 +35,7 @@ _HOT_SECTIONS = frozenset(
     {"agents", "approvals", "bindings", "channels", "cron", "hooks", "logging", "mcp", "messages"}
     | {"models", "plugins", "session", "skills", "talk", "tools", "tts", "ui"}
 )
+_CONFINEMENT = "roost-confinement"
 _SHELL_TOOLS = ("exec", "process")
 # These steer the gateway or its machine, reach into other people's sessions, or wait for a user
 # interface that is not there. A config turns one on by naming it in `tools.allow` or `alsoAllow`.
@@ -219,8 +220,13 @@ def _tool_policy(tools: Json, shares_host: bool) -> Config:
 
 def _confinement(plugins: Json) -> Config:
     paths = [path.value for path in plugins["load"]["paths"]] + [CONFINEMENT_PLUGIN]
-    entries = {"roost-confinement": {"enabled": True}}
-    return {"plugins": {"enabled": True, "load": {"paths": paths}, "entries": entries}}
+    entries = {_CONFINEMENT: {"enabled": True}}
+    own: Config = {"enabled": True, "load": {"paths": paths}, "entries": entries}
+    if plugins["deny"]:
+        own["deny"] = [
+            name.value for name in plugins["deny"] if name.text().strip().lower() != _CONFINEMENT
+        ]
+    return {"plugins": own}
 
 
 def _plugins(config: Json, credential_keys: Collection[str]) -> list[str]:

@@ -7,6 +7,7 @@ from services.files import write_private
 _FOLDER = "roost-plugins"  # in OpenClaw's state folder
 
 CONFINEMENT_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{_FOLDER}/confinement"
+CONFINEMENT_METHOD = "roost.confinement"  # which a gateway lists once it has loaded that
 RELAY_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{_FOLDER}/relay"
 RELAY_PLUGIN_IN_IMAGE = "/opt/agent/relay"
 

@@ -82,6 +82,8 @@ class Run:
                 await self.emit("agent", stream="lifecycle", data={"phase": phase})
             if FAULT == "flood":
                 await asyncio.shield(self.flood())
+            for _ in range(100 if FAULT == "open-calls" else 0):
+                await self.begin_call()
             while await self.call_model():
                 pass
             self.verdict = {"status": "ok"}
@@ -107,12 +109,15 @@ class Run:
             reply |= {"ok": False, "error": {"message": message}}
         await send(self.socket, reply)
 
+    async def begin_call(self):
+        call = {"phase": "start", "name": "read", "toolCallId": f"call-{self.seq}"}
+        await self.emit("agent", stream="tool", data=call)
+
     async def flood(self):
         """Also after the run was aborted, for two minutes at most."""
         deadline = time.monotonic() + 120
         while time.monotonic() < deadline and not self.socket.closed:
-            call = {"phase": "start", "name": "read", "toolCallId": f"call-{self.seq}"}
-            await self.emit("agent", stream="tool", data=call)
+            await self.begin_call()
             for junk in ("", "[" * 5000, *"x" * 20):
                 await self.socket.send_str(junk)
             await asyncio.sleep(0)
@@ -273,7 +278,8 @@ class Gateway:
         self.sockets.add(socket)
         granted = [] if FAULT == "no-scopes" else scopes
         server = {"version": "fake", "bootId": self.boot_id}
-        return {"protocol": 4, "server": server, "auth": {"scopes": granted}}
+        features = {"methods": [] if FAULT == "no-plugin" else ["roost.confinement"]}
+        return {"protocol": 4, "server": server, "features": features, "auth": {"scopes": granted}}
 
     def on_agent(self, socket, request_id, **params):
         if FAULT == "refuse":

@@ -15,5 +15,7 @@ export default {
       const names = refused.map(([name]) => name).join(", ");
       return { block: true, blockReason: `Not available on this instance: ${names}. Leave it out.` };
     });
+    // OpenClaw goes on without a plugin that it cannot load, so Roost looks for this in its greeting.
+    api.registerGatewayMethod("roost.confinement", ({ respond }) => respond(true, {}));
   },
 };
