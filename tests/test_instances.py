@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.api import WORKSPACE_EVENTS, refused, unique
 from tests.support.model import Hold
+from tests.support.proxy import ssh_proxy
 from tests.support.waiting import eventually
 
 SIZES = """resources { cpuRequest cpuLimit memoryRequest memoryLimit }
@@ -123,6 +124,24 @@ async def test_an_agent_that_keeps_crashing_fails_with_its_last_words(admin):
 
     await admin.mutate("setCredential", "key", key="FAULT", value="none", instanceId=instance)
     assert (await admin.wait_for_status(instance, "RUNNING"))["statusReason"] is None
+
+
+@pytest.mark.databases("sqlite")
+async def test_a_crash_loop_that_is_over_is_not_blamed_for_an_outage_of_ssh(server, admin):
+    instance = await admin.running_instance()
+    for status in ("STARTING", "STARTING", "FAILED"):
+        async with admin.passing_through(instance, status):
+            server.kill_agent(instance)
+        await admin.wait_for_status(instance, "RUNNING")
+    await eventually(lambda: not server.runner_state(instance)["failing"])
+    async with ssh_proxy(server, instance) as proxy:
+        proxy.is_swallowing = True  # so that the next attempt neither fails nor succeeds
+        proxy.cut()
+        assert "SSH" in (await admin.wait_for_status(instance, "STARTING"))["statusReason"]
+        turn = await admin.send(await admin.session(instance), "Hello?")
+        proxy.mend()
+        proxy.cut()
+        assert (await admin.ended(turn))["status"] == "COMPLETED"
 
 
 async def test_a_killed_runner_is_replaced_and_leaves_no_stray(server, admin):

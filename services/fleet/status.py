@@ -15,6 +15,8 @@ class Status:
 
 class LinkHealth(Protocol):
     @property
+    def ssh(self) -> object: ...
+    @property
     def gateway(self) -> object: ...
     @property
     def problem(self) -> str | None: ...
@@ -45,8 +47,10 @@ def derive_status(
         return Status(InstanceStatus.FAILED, seen.reason)
     if link.is_broken:
         return Status(InstanceStatus.FAILED, link.problem)
+    # While the process is up, `seen.reason` tells of an earlier one, which may be long ago.
+    outage = link.problem if seen.phase is Phase.UP and not link.ssh else None
     is_new = previous is InstanceStatus.CREATING
     return Status(
         InstanceStatus.CREATING if is_new else InstanceStatus.STARTING,
-        seen.reason or link.problem or "Waiting for the agent to answer.",
+        outage or seen.reason or link.problem or "Waiting for the agent to answer.",
     )

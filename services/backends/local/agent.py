@@ -8,10 +8,12 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
+from services.backends.interface import BackendError
 from services.backends.lines import LineSplitter
 from services.backends.local.folder import InstanceFolder
 from services.backends.local.logfile import LogWriter
 from services.backends.local.processes import kill_processes
+from services.backends.sockets import connect_tcp
 from services.openclaw.console import explain_exit, is_refusal
 from services.tasks import Backoff, Supervisor
 
@@ -19,6 +21,7 @@ from services.tasks import Backoff, Supervisor
 STOP_GRACE_SECONDS = 8
 STABLE_SECONDS = 120
 CRASHES_UNTIL_FAILING = 3
+RECOVERY_POLL_SECONDS = 0.2
 
 
 class AgentProcess:
@@ -83,11 +86,21 @@ class AgentProcess:
                     )
                 self.pid, self.port = process.pid, port
                 self._changed()
+                if self.failing:
+                    tasks.spawn("wait for the agent to recover", self._note_recovery(port))
                 return await self._wait_or_stop(process)
             finally:
                 await asyncio.to_thread(kill_processes, self._folder)
                 await asyncio.wait([recorder], timeout=2)
                 closer.close()
+
+    async def _note_recovery(self, port: int) -> None:
+        """Or any later outage of SSH would be taken for the crash loop."""
+        while self.failing:
+            await asyncio.sleep(RECOVERY_POLL_SECONDS)
+            with suppress(BackendError), await connect_tcp("127.0.0.1", port):
+                self.failing = False
+                self._changed()
 
     async def _wait_or_stop(self, process: asyncio.subprocess.Process) -> int:
         try:
