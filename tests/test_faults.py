@@ -286,6 +286,8 @@ async def test_nothing_is_lost(fleet, model, round_, fault):
             await assert_nothing_lost(scene, talker, start)
     finally:
         await cancel_all(following)
+    if fault is kill_the_agent:  # or its deaths in several rounds would add up to a crash loop
+        await api.change("restart", scene.instance)
     await assert_back_at_rest(fleet)
     for server, known in zip(fleet.servers, logged, strict=True):
         assert_no_faults(server.log[known:])
