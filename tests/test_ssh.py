@@ -1,5 +1,8 @@
 import asyncio
+import select
+import socket
 import subprocess
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
@@ -8,6 +11,9 @@ from hypothesis import strategies as st
 
 from services.access.sources import is_allowed, normalize_ranges
 from services.errors import BadInputError
+from services.ssh.connection import SshIdentity, connect
+from services.ssh.errors import SshError
+from services.ssh.keys import generate_private_key, public_key_of
 from tests.support.api import refused, unique
 from tests.support.model import Hold
 from tests.support.programs import require_program
@@ -313,3 +319,17 @@ async def test_the_audit_log_is_filtered_and_outlives_its_instances(admin):
     assert kinds(await owner.audit(since=middle)) == everything[:3]
     assert kinds(await owner.audit(until=middle)) == everything[3:]
     assert kinds(await owner.audit(username=owner.user["username"].upper())) == ["HEALTH_CHECK"]
+
+
+async def test_a_connection_that_is_reset_before_the_handshake_is_a_plain_failure():
+    @asynccontextmanager
+    async def dial():
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            near = socket.create_connection(listener.getsockname())
+        select.select([near], [], [], 30)  # for the reset, as the listener closes
+        yield near
+
+    key = generate_private_key()
+    with pytest.raises(SshError, match="SSH cannot connect"):
+        async with connect(dial, SshIdentity(key, public_key_of(key))):
+            pass

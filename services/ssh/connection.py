@@ -162,6 +162,7 @@ async def _shake_hands(
 ) -> asyncssh.SSHClientConnection:
     try:
         return await asyncssh.connect(
+            "instance",  # never looked up, but asyncssh finds no name on a socket that was reset
             sock=sock,
             username=SSH_USER,
             client_factory=lambda: offers,
