@@ -37,7 +37,8 @@ def pytest_collection_modifyitems(items):
 
 
 def assert_no_faults(log):
-    assert "Traceback" not in log, log
+    if (start := log.find("Traceback")) >= 0:
+        pytest.fail(log[max(start - 500, 0) : start + 8000].replace("\\n", "\n"))
 
 
 @pytest.fixture(scope="session")
