@@ -20,20 +20,3 @@ async def connect_tcp(address: str, port: int) -> socket.socket:
             raise BackendError(f"The instance's SSH port cannot be reached: {cause}.") from error
         raise
     return sock
-
-
-async def loopback_pair() -> tuple[socket.socket, socket.socket]:
-    """Two connected sockets. Unlike a `socketpair`, they have the addresses that SSH asks for."""
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        listener.setblocking(False)
-        near = await connect_tcp(*listener.getsockname())
-        try:
-            async with asyncio.timeout(DIAL_TIMEOUT_SECONDS):
-                while True:
-                    far, address = await asyncio.get_running_loop().sock_accept(listener)
-                    if address == near.getsockname():
-                        return near, far
-                    far.close()  # another process got there first
-        except BaseException:
-            near.close()
-            raise

@@ -162,7 +162,7 @@ async def _shake_hands(
 ) -> asyncssh.SSHClientConnection:
     try:
         return await asyncssh.connect(
-            "instance",  # never looked up, but asyncssh finds no name on a socket that was reset
+            "instance",  # never looked up; a socket pair, or one that was reset, has no name
             sock=sock,
             username=SSH_USER,
             client_factory=lambda: offers,

@@ -8,7 +8,6 @@ from contextlib import asynccontextmanager, suppress
 import aiohttp
 
 from services.backends.kubernetes.cluster import Cluster
-from services.backends.sockets import loopback_pair
 from services.tasks import Supervisor
 
 _DATA_CHANNEL = 0  # the other one carries errors
@@ -18,7 +17,7 @@ _PORT_BYTES = 2  # each channel begins with the port's number
 @asynccontextmanager
 async def forward_port(cluster: Cluster, pod: str, port: int) -> AsyncIterator[socket.socket]:
     async with await cluster.forward_port(pod, port) as channel:
-        theirs, ours = await loopback_pair()
+        theirs, ours = socket.socketpair()
         reader, writer = await asyncio.open_connection(sock=ours)
         try:
             async with Supervisor() as tasks:
