@@ -382,11 +382,7 @@ class TurnLedger:
 
 
 async def lock_turn(fence: Fence, turn: Turn) -> tuple[Session, Turn]:
-    await fence.hold()
-    session = await lock_session(turn.session_id)
-    if session is None:
-        raise TurnGoneError
-    return session, await Turn.get(id=turn.id)
+    return await _hold_session(fence, turn), await Turn.get(id=turn.id)
 
 
 async def _hold_session(fence: Fence, turn: Turn) -> Session:
