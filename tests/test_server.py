@@ -59,8 +59,7 @@ async def test_the_admin_token_lasts_only_while_it_is_set(new_server):
 async def test_sqlite_waits_for_another_writer_and_outlives_one_that_stays(new_server):
     server = await new_server().start()
     admin = server.admin
-    instance = await admin.create_instance()
-    await admin.wait_for_status(instance, "RUNNING")
+    instance = await admin.running_instance()
 
     def rename(name):
         return admin(RENAME, id=instance, name=name)
