@@ -3,7 +3,7 @@ from enum import StrEnum
 from tortoise import fields
 
 from models.access import Workspace
-from models.base import Entity
+from models.base import EncryptedField, Entity
 from models.fleet import Instance
 
 MAIN_AGENT = "main"
@@ -84,6 +84,21 @@ class AgentMemory(Entity):
     class Meta:
         table = "agent_memories"
         unique_together = (("agent", "key_digest"),)
+
+
+class ReleasedValue(Entity):
+    """A guarded credential's value that an instance's agents were given, and may have saved."""
+
+    id_prefix = "released"
+
+    instance: fields.ForeignKeyRelation[Instance] = fields.ForeignKeyField(
+        "roost.Instance", related_name=False, db_index=True
+    )
+    instance_id: str
+    value = EncryptedField()
+
+    class Meta:
+        table = "released_values"
 
 
 class Role(Entity):

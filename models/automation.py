@@ -140,6 +140,7 @@ class Webhook(Assignment):
     prompt_template = fields.TextField()
     events = fields.TextField(default="[]")  # JSON
     enabled = fields.BooleanField(default=True)
+    disabled_reason: str | None = fields.TextField(null=True)
     trigger_count = fields.IntField(default=0)
 
     class Meta:

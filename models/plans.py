@@ -29,6 +29,7 @@ class InSession(Entity):
     )
     session_id: str
     title = fields.TextField()
+    project_id = optional_id()
     sprint_id = optional_id()
     author_agent_id = optional_id()  # none if a user made it
     updated_at = fields.DatetimeField(auto_now=True)
@@ -136,6 +137,7 @@ class Todo(InSession):
 
     class Meta:
         table = "todos"
+        indexes = (("project_id", "id"),)
 
 
 class ArtifactStage(StrEnum):
@@ -153,12 +155,12 @@ class Artifact(InSession):
     filepath: str | None = fields.TextField(null=True)
     summary: str | None = fields.TextField(null=True)
     tags = fields.TextField(default="[]")  # JSON
-    project_id = optional_id()
     version = fields.IntField(default=0)
     version_id = optional_id()  # of the latest
 
     class Meta:
         table = "artifacts"
+        indexes = (("project_id", "id"),)
 
 
 class ArtifactVersion(Entity):
