@@ -186,8 +186,8 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             terminals=Terminals(
                 Scrollbacks(wakeups, vault, tasks), guard, wakeups, vault, backend.shares_host
             ),
-            instance_files=InstanceFiles(links),
-            file_watch=FileWatch(InstanceFiles(links), guard),
+            instance_files=InstanceFiles(links, vault),
+            file_watch=FileWatch(InstanceFiles(links, vault), guard),
             desktops=Desktops(links, guard),
             limits=settings,
             operations=Operations(backend, leases, wakeups, links, settings),

@@ -80,14 +80,20 @@ class InstanceFile:
     @resolver()
     @staticmethod
     def url(file: Parent[files.InstanceFile]) -> str | None:
-        """Where to GET or PUT a file's bytes, from the server's root."""
-        is_file = file.kind is InstanceFileKind.FILE
+        """Where to GET or PUT a file's bytes, from the server's root.
+
+        Null if its path hides a guarded credential.
+        """
+        is_file = file.kind is InstanceFileKind.FILE and file.path == file.real_path
         return f"/instances/{file.instance_id}/files/{quote(file.path)}" if is_file else None
 
     @resolver()
     @staticmethod
     async def text(file: Parent[files.InstanceFile], info: Info) -> str | None:
-        """A file's content, in any usual encoding and up to 1 MiB. Null if it is not text."""
+        """A file's content, in any usual encoding and up to 1 MiB. Null if it is not text.
+
+        A guarded credential in it is shown as `[guarded]`.
+        """
         return await info.context.services.instance_files.text_of(info.context.actor, file)
 
 

@@ -6,8 +6,11 @@ from hypothesis import strategies as st
 
 from services.chat.transcript import Transcript
 from services.gateway.updates import Called, Ending, Result, Said
+from services.inside.scanning import scanned
+from services.inside.terminal_host import redacted_output
 from services.keeper.curtain import Curtain
 from services.keeper.redaction import HIDDEN, Redactor
+from services.ssh.tunnel import Shell
 from tests.support.api import LOGS, TURN_EVENTS, refused, unique
 from tests.support.model import Think, Tool
 from tests.support.work import parsed, roost_tool
@@ -123,3 +126,38 @@ def test_however_text_is_cut_all_of_it_but_the_secret_is_shown(parts, cuts, then
     for update in Curtain(redactor).let_through([*said, then]):
         transcript.hear(update)
     assert transcript.content == redactor.broken_off(text.replace(SECRET, HIDDEN))
+
+
+@pytest.mark.parametrize("cut", range(1, len(SECRET)))
+async def test_a_value_that_is_cut_between_reads_passes_no_terminal_or_download(cut):
+    first, second = f"a {SECRET[:cut]}".encode(), f"{SECRET[cut:]}!".encode()
+    reads, shell = [first, second, b""], Shell()
+
+    async def read(_within):
+        return reads.pop(0)
+
+    shell.read = read
+    shown = [text async for text in redacted_output(shell, Redactor([SECRET]))]
+    assert "".join(shown) == f"a {HIDDEN}!"
+
+    async def chunks():
+        yield first
+        yield second
+
+    passed, passed_before_match = [], []
+
+    async def on_match():
+        passed_before_match.append(b"".join(passed))
+
+    async for chunk in scanned(chunks(), [SECRET], on_match):
+        passed.append(chunk)
+    assert b"".join(passed) == first + second
+    assert [b"a ".startswith(each) for each in passed_before_match] == [True]
+
+
+async def test_a_terminal_shows_what_only_looked_like_the_start_of_a_value():
+    shell = Shell()
+    shell.data_received(b"$ ab", None)
+    output = redacted_output(shell, Redactor([SECRET]))
+    assert [await anext(output), await anext(output)] == ["$ ", "ab"]
+    await output.aclose()

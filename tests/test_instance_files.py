@@ -2,11 +2,14 @@ import asyncio
 import hashlib
 import os
 
+import httpx
 import pytest
 
+from services.ssh.sftp import CHUNK_BYTES
 from tests.support.api import refused
 from tests.support.files import http
 from tests.support.waiting import eventually
+from tests.support.work import roost_tool
 
 pytestmark = pytest.mark.databases("sqlite")
 
@@ -154,3 +157,71 @@ async def test_changes_are_reported_until_the_grant_goes(team, files):
         ]
         await team.owner.grant(team.instance, team.member, "revoke")
         assert (await refused(stream.next())).code == "NOT_FOUND"
+
+
+SECRET = "hunter2-of-the-deploy"
+
+
+async def guard(team, value=SECRET, **fields):
+    fields = {"key": "DEPLOY", "value": value, "policy": "ALLOW"} | fields
+    await team.owner.mutate("setCredential", "id", **fields)
+
+
+async def test_a_guarded_value_is_hidden_in_text_and_names(team, files, model):
+    await guard(team)
+    ask = roost_tool("request_credential", key="DEPLOY", intent="To deploy.")
+    await team.owner.ask(team.instance, model.script(ask, "Saved.").prompt)
+    (files.root / "out").mkdir()
+    (files.root / "out/env").write_text(f"TOKEN={SECRET}\n")
+    (files.root / "out/wide").write_text(f"TOKEN={SECRET}\n", "utf-16")
+    for api in (team.member, team.owner):
+        for path in ("out/env", "out/wide"):
+            assert await Files(api, team.instance).read(path) == {"text": "TOKEN=[guarded]\n"}
+
+    await guard(team, "the replacement")
+    await guard(team, "an override", instanceId=team.instance, policy="DENY")
+    async with team.member.subscribe(CHANGES, i=team.instance) as changes:
+        await changes.next()
+        (files.root / f"out/{SECRET}.log").write_text(f"{SECRET}, the replacement, an override")
+        await changes.until(lambda batch: {"path": "out/[guarded].log", "kind": "CREATED"} in batch)
+    (files.root / "out/the replacement.log").write_text("")
+    query = """query($i: ID!) { instanceFiles(instanceId: $i, path: "out", first: 2) {
+        nodes { path url text } } }"""
+    assert (await team.member(query, i=team.instance))["nodes"] == [
+        {"path": "out/[guarded].log", "url": None, "text": text}
+        for text in ("[guarded], [guarded], [guarded]", "")
+    ]
+    assert SECRET not in str(await team.owner.audit("details"))
+
+
+async def test_hidden_text_is_not_written_over_the_value(team, files):
+    await guard(team)
+    (files.root / "env").write_text(original := f"TOKEN={SECRET}\n")
+    edited = (await files.read("env"))["text"] + "DEBUG=1\n"
+    assert (await refused(files.write("env", edited))).reason == "GUARDED_VALUE"
+    assert (await files.http("PUT", "env", content=edited)).status_code == 409
+    assert (files.root / "env").read_text() == original
+    assert not list(files.root.glob(".roost-draft-*"))
+    for path, text in (("copy", edited), ("copy", edited * 2), ("env", "DEBUG=1\n")):
+        await files.write(path, text)
+        assert (files.root / path).read_text() == text
+
+
+async def test_only_an_owner_downloads_a_file_with_a_guarded_value(team, files):
+    await guard(team)
+    padding, secret = b"\0" * (8 * CHUNK_BYTES - 5), SECRET.encode()
+    contents = {
+        "plain": secret,
+        "wide": SECRET.encode("utf-16"),
+        "large": padding + secret,
+        "clean": padding + secret[:-1],
+    }
+    for path, content in contents.items():
+        (files.root / path).write_bytes(content)
+        assert (await Files(team.owner, team.instance).http("GET", path)).content == content
+    for path in ("plain", "wide"):
+        answer = await files.http("GET", path)
+        assert (answer.status_code, "GUARDED_VALUE" in answer.text) == (403, True)
+    with pytest.raises(httpx.RemoteProtocolError):
+        await files.http("GET", "large")
+    assert (await files.http("GET", "clean")).content == contents["clean"]

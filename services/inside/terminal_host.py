@@ -4,6 +4,7 @@ import asyncio
 import base64
 import codecs
 import time
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from services.database import transactional
 from services.errors import ForbiddenError, NotFoundError
 from services.gateway.link import AgentLink
 from services.inside.terminals import Terminals
+from services.keeper.redaction import Redactor
 from services.leases import Fence
 from services.limits import Limits
 from services.openclaw.config import WORKSPACE_VARIABLE
@@ -24,6 +26,7 @@ from services.topics import terminal_topic
 
 LOOK_SECONDS = 2
 GATHER_SECONDS = 0.005
+HOLD_SECONDS = 0.05  # for the rest of what may be a guarded value
 BYTES_A_SECOND = 1 << 20
 
 # The command's own shell stays as the session's leader. When the terminal hangs up, or the user's
@@ -103,12 +106,10 @@ class TerminalHost:
             return "Its connection was lost." if code is None else "The shell ended.", code
 
     async def _save(self, terminal: Terminal, shell: Shell, activity: "_Activity") -> None:
-        decoder = codecs.getincrementaldecoder("utf-8")("replace")
-        while data := await shell.read():
+        async for text in redacted_output(shell, self.link.redactor):
             activity.at = time.monotonic()
-            if text := self.link.redactor.scrub(decoder.decode(data)):
-                await self._append(terminal, text)
-            await asyncio.sleep(max(GATHER_SECONDS, len(data) / BYTES_A_SECOND))
+            await self._append(terminal, text)
+            await asyncio.sleep(max(GATHER_SECONDS, len(text.encode()) / BYTES_A_SECOND))
 
     @transactional
     async def _append(self, terminal: Terminal, text: str) -> None:
@@ -148,6 +149,25 @@ class TerminalHost:
                 self.terminals.require_right(user, terminal.workspace_id)
                 return True
         return False
+
+
+async def redacted_output(shell: Shell, redactor: Redactor) -> AsyncIterator[str]:
+    """A shell's text. An end that may begin a guarded value waits briefly for the next read."""
+    decoder, held = codecs.getincrementaldecoder("utf-8")("replace"), ""
+    while True:
+        try:
+            if not (data := await shell.read(HOLD_SECONDS if held else None)):
+                break
+        except TimeoutError:
+            shown, held = held, ""
+        else:
+            text = redactor.scrub(held + decoder.decode(data))
+            shown = redactor.settled(text)
+            held = text[len(shown) :]
+        if shown:
+            yield shown
+    if held:
+        yield redactor.broken_off(held)
 
 
 class _Activity:

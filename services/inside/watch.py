@@ -51,8 +51,11 @@ class FileWatch:
             await actor.instance(instance_id, "instanceId")
 
         async def look() -> dict[str, Entry]:
-            async with self.files.reach(actor, await actor.instance(instance_id)) as files:
-                return await _all_under(files, path)
+            async with self.files.reach(actor, instance_id) as workspace:
+                found = await _all_under(workspace.files, path)
+            if not workspace.redactor:
+                return found
+            return {real_path: workspace.shown(entry) for real_path, entry in found.items()}
 
         async def batches(_: Bell) -> AsyncGenerator[Sequence[list[FileChange]]]:
             known = await look()
@@ -85,15 +88,20 @@ async def _all_under(files: WorkspaceFiles, path: str) -> dict[str, Entry]:
     return found
 
 
+def _was_written(old: Entry, new: Entry) -> bool:
+    is_changed = (old.size, old.modified_at) != (new.size, new.modified_at)
+    return is_changed and new.kind is not InstanceFileKind.FOLDER
+
+
 def _changes(before: Mapping[str, Entry], now: Mapping[str, Entry]) -> list[FileChange]:
     kinds, changes = InstanceFileChangeKind, []
     for path in sorted(before.keys() | now.keys()):
         old, new = before.get(path), now.get(path)
         if old and not (new and new.kind is old.kind):
-            changes.append(FileChange(path, kinds.DELETED, old.kind))
+            changes.append(FileChange(old.path, kinds.DELETED, old.kind))
             old = None
         if new and not old:
-            changes.append(FileChange(path, kinds.CREATED, new.kind))
-        elif new and new != old and new.kind is not InstanceFileKind.FOLDER:
-            changes.append(FileChange(path, kinds.MODIFIED, new.kind))
+            changes.append(FileChange(new.path, kinds.CREATED, new.kind))
+        elif new and old and _was_written(old, new):
+            changes.append(FileChange(new.path, kinds.MODIFIED, new.kind))
     return changes

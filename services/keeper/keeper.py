@@ -21,6 +21,7 @@ from services.errors import ForbiddenError, RateLimitedError
 from services.events.news import News
 from services.fleet.specs import credentials_of
 from services.keeper.decisions import RELEASE, decide, file_request
+from services.keeper.known_values import record_release
 from services.leases import Fence
 from services.rules import label, prose
 from services.vault import Vault
@@ -79,7 +80,9 @@ class Keeper:
             raise ForbiddenError(f"{request.key} is not given out. {request.reason}")
         if credential is None or credential.policy is CredentialPolicy.DENY:
             raise ForbiddenError(f"{request.key} has been withdrawn meanwhile.")
-        return self.vault.decrypt(credential.value)
+        value = self.vault.decrypt(credential.value)
+        await record_release(self.vault, turn.instance_id, value)
+        return value
 
     async def _file_with_card(
         self, actor: Actor, request: CredentialRequest, card: Message

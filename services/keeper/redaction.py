@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 from urllib.parse import quote
 
@@ -21,6 +21,11 @@ class Redactor:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Redactor) and other._forms == self._forms
+
+    @property
+    def forms(self) -> Sequence[str]:
+        """Every text that is hidden."""
+        return self._forms
 
     def learn(self, values: Iterable[str]) -> None:
         """None is forgotten, since an agent may remember one that has been replaced."""
