@@ -115,7 +115,7 @@ class ProjectMutation:
 
     @resolver()
     async def delete_project(self, info: Info, id: ProjectId) -> ID:
-        """Delete an archived project and its sprints. For owners."""
+        """Delete an archived project, its sprints and what it kept of deleted tasks. For owners."""
         return ID(await info.context.services.projects.delete(info.context.actor, id))
 
     @resolver(Session)

@@ -10,8 +10,10 @@ from schema.access import OMIT_IF_SOLE_WORKSPACE
 from schema.context import Info
 from schema.describe import arg, describe_enum, field, resolver
 from schema.links import link
+from schema.project_contents import ProjectContents
 from schema.relay import After, Before, First, Last, Node, connection_of
 from services.paging import Page, PageRequest, paginate
+from services.plans.artifacts import existing_ids
 from services.plans.projects import active_sprints
 
 describe_enum(
@@ -46,7 +48,6 @@ class Sprint(Node):
     title: str = field("What it is for.")
     status: SprintStatus = field("Where it is in its cycle.")
     acceptance_criteria: str | None = field("What must hold at its end. Its agents are told.")
-    contract_artifact_id: ID | None = field("The artifact that spells it out, for `artifact`.")
     max_review_rounds: int = field("How often it may go to review.")
     review_round: int = field("How often it has.")
     reviewer_notes: str | None = field("What its last review said. Its agents are told.")
@@ -59,12 +60,19 @@ class Sprint(Node):
         "Its project.",
     )
 
+    @resolver(ID | None)
+    @staticmethod
+    async def contract_artifact_id(sprint: Parent[models.Sprint], info: Info) -> str | None:
+        """The artifact that spells it out, for `artifact`. Null once that is deleted."""
+        artifact_id = sprint.contract_artifact_id
+        return artifact_id and await info.context.batch(existing_ids, artifact_id)
+
 
 SprintConnection = connection_of(Sprint)
 
 
 @strawberry.type(description="Work that spans sessions. Every member of its workspace sees it.")
-class Project(Node):
+class Project(Node, ProjectContents):
     row_type = models.Project
 
     title: str = field("Its name.")

@@ -11,8 +11,8 @@ from schema.artifacts import Artifact, ArtifactConnection
 from schema.context import Info
 from schema.describe import arg, describe_enum, field, resolver
 from schema.links import link
-from schema.projects import Project, Sprint
-from schema.relay import After, Before, First, Last, Node
+from schema.projects import InPlan, PlanInput, Project
+from schema.relay import After, Before, First, Last, Node, connection_of
 from services.access.rows import newest_first
 from services.paging import Page, PageRequest
 from services.plans.todos import count_by_status, todos_of
@@ -28,7 +28,7 @@ describe_enum(
 
 
 @strawberry.type(description="An item on a session's list of things to do.")
-class Todo(Node):
+class Todo(Node, InPlan):
     row_type = models.Todo
 
     session_id: ID = field("Its session.")
@@ -42,7 +42,6 @@ class Todo(Node):
     updated_at: datetime = field("When it last changed.")
     completed_at: datetime | None = field("When it was completed.")
     artifact = link(Artifact, models.Artifact, "artifact_id", "The artifact that it is about.")
-    sprint = link(Sprint, models.Sprint, "sprint_id", "The sprint that it is part of.")
     author_agent = link(Agent, models.Agent, "author_agent_id", "Null if a user created it.")
     completed_by_agent = link(Agent, models.Agent, "completer_agent_id", "Null if a user did.")
 
@@ -52,6 +51,9 @@ class Todo(Node):
         """The todos directly below it, in their order."""
         todos = await info.context.batch(todos_of, todo.session_id)
         return [each for each in todos if each.parent_id == todo.id]
+
+
+TodoConnection = connection_of(Todo)
 
 
 @strawberry.type(description="How many of a session's todos have each status.")
@@ -108,12 +110,11 @@ class SessionPlans:
 
 
 @strawberry.input
-class _TodoInput:
+class _TodoInput(PlanInput):
     priority: Priority | None = field("How urgent it is: MEDIUM at first.", default=UNSET)
     notes: str | None = field("More about it.", default=UNSET)
     parent_id: ID | None = field("A todo in the same session.", default=UNSET)
     artifact_id: ID | None = field("An artifact in the same session.", default=UNSET)
-    sprint_id: ID | None = field("The sprint that it is part of.", default=UNSET)
     sort_order: int | None = field("Its place: the last, at first.", default=UNSET)
 
 

@@ -6,24 +6,26 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from tortoise.expressions import Q, Subquery
 from tortoise.functions import Count
 
-from models import Instance, Task, TaskOrigin, TaskStatus, Turn, TurnStatus
+from models import Instance, Loop, Task, TaskOrigin, TaskStatus, Turn, TurnStatus
 from services.access.actor import Actor
 from services.access.rows import conditions_for, find
 from services.automation.assignments import assign_work, hold, ownership, reachable, usable_instance
 from services.automation.task_ledger import TaskLedger
-from services.chat.locks import refuse_if_closed, visible_session
+from services.chat.locks import lock_session, refuse_if_closed, visible_session
 from services.chat.titles import title_from
 from services.chat.turns import MAX_PROMPT_BYTES, refuse_if_queue_is_full
 from services.cursors import expired_cursor
 from services.database import transactional
-from services.errors import BadInputError, NotFoundError
+from services.errors import BadInputError, NotFoundError, found
 from services.events.kinds import InstanceUpdated, TaskDeleted, TaskEnded
 from services.events.log import StoredEvent
 from services.fleet.records import lock_instance
 from services.limits import Limits
-from services.plans.links import link_to_plan
+from services.plans.kept import keep_for_projects
+from services.plans.links import existing_project_id, link_to_plan
 from services.rules import Values, between, prose, short_note, wrong_status
 from services.tasks import Bell
 from services.usage.meter import require_quota
@@ -97,13 +99,19 @@ class Tasks:
         task = await hold(seen)
         if not task.is_settled:
             raise wrong_status("task", "still under way", "Cancel it, or wait for its end.")
-        await self.ledger.sessions.erase(await task.session)
+        session = found(await lock_session(task.session_id), "task")
+        await keep_for_projects(self.ledger.news, session)
+        await self.ledger.sessions.erase(session)
         self.ledger.news.tell(task, TaskDeleted, task_id=task.id)
         return task.id
 
     async def purge_old(self) -> None:
+        """Delete old tasks, except the stages of open loops, whose artifacts may yet be read."""
         cutoff = datetime.now(UTC) - timedelta(days=self.limits.task_retention_days)
-        for task in await Task.filter(ended_at__lt=cutoff, is_settled=True).limit(PURGED_AT_ONCE):
+        open_loops = Subquery(Loop.filter(ended_at=None).values("id"))
+        is_needed = Q(origin=TaskOrigin.LOOP, origin_id__in=open_loops)
+        old = Task.filter(~is_needed, ended_at__lt=cutoff, is_settled=True)
+        for task in await old.limit(PURGED_AT_ONCE):
             with suppress(NotFoundError):  # another replica was first
                 await self._delete(task)
 
@@ -159,5 +167,5 @@ async def with_parent(actor: Actor, instance_id: str, values: Values) -> Values:
         raise BadInputError("That session is on another instance.", field="parentSessionId")
     inherited = {"agent_id": values.get("agent_id") or parent.agent_id}
     if not (values.get("project_id") or values.get("sprint_id")):
-        inherited["project_id"] = parent.project_id
+        inherited["project_id"] = await existing_project_id(parent.project_id)
     return {**values, **inherited, "parent_session_id": parent.id}

@@ -1,5 +1,6 @@
 """A session's artifacts. Each version is kept, and shows in the session as a message."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from models import (
@@ -9,6 +10,7 @@ from models import (
     MessageKind,
     MessageRole,
     Session,
+    Sprint,
     Todo,
     Turn,
 )
@@ -19,8 +21,9 @@ from services.chat.locks import lock_active_session, visible_session
 from services.chat.message_log import MessageLog
 from services.database import transactional
 from services.errors import found
-from services.events.kinds import ArtifactChanged, ArtifactDeleted
+from services.events.kinds import ArtifactChanged, ArtifactDeleted, SprintChanged
 from services.events.news import News
+from services.plans.kept import drop_if_empty, lock_for_deletion
 from services.plans.links import link_to_plan
 from services.rules import Values, assign, label, note, present, refuse_beyond, short_note, tags
 from services.text import limit_size
@@ -60,9 +63,15 @@ class Artifacts:
 
     @transactional
     async def delete(self, actor: Actor, artifact_id: str) -> str:
-        session, artifact = await _lock(actor, artifact_id)
+        seen = await find(actor, Artifact, artifact_id)
+        session = await lock_for_deletion(seen.session_id, "id")
+        artifact = await find(actor, Artifact, artifact_id)
         await Todo.filter(session=session, artifact_id=artifact.id).update(artifact_id=None)
+        for sprint in await Sprint.filter(contract_artifact_id=artifact.id):
+            await Sprint.filter(id=sprint.id).update(contract_artifact_id=None)
+            self.news.tell(sprint, SprintChanged, sprint_id=sprint.id, sprint_status=sprint.status)
         await artifact.delete()
+        await drop_if_empty(session)
         self.news.tell(session, ArtifactDeleted, session_id=session.id, artifact_id=artifact.id)
         return artifact.id
 
@@ -121,6 +130,12 @@ class Artifacts:
             )
         )
         await self.messages.announce_session(session)
+
+
+async def existing_ids(artifact_ids: Sequence[str]) -> list[str | None]:
+    """Each id, or None where its artifact is gone."""
+    existing = {id_ for (id_,) in await Artifact.filter(id__in=artifact_ids).values_list("id")}
+    return [id_ if id_ in existing else None for id_ in artifact_ids]
 
 
 async def _lock(actor: Actor, artifact_id: str) -> tuple[Session, Artifact]:

@@ -9,10 +9,8 @@ async def describe_project(session: Session) -> str:
         return ""
     sprints = Sprint.filter(project=project).order_by("id")
     task = await Task.get_or_none(session=session) if session.is_hidden else None
-    if task and task.sprint_id:
-        sprint = await sprints.filter(id=task.sprint_id).first()
-    else:
-        sprint = await sprints.filter(status=SprintStatus.IN_PROGRESS).first()
+    sprint = await sprints.filter(id=task.sprint_id).first() if task and task.sprint_id else None
+    sprint = sprint or await sprints.filter(status=SprintStatus.IN_PROGRESS).first()
     facts = {"Project": project.title, "About it": project.description}
     if sprint:
         facts |= {

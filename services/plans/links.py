@@ -2,7 +2,7 @@
 
 from tortoise.expressions import Q
 
-from models import Artifact, Issue, Loop, Project, Sprint, Task
+from models import InSession, Issue, Loop, Project, Sprint, Task
 from models.base import ID_LENGTH
 from services.access.actor import Actor
 from services.access.rows import find
@@ -31,13 +31,18 @@ async def project_id_in(actor: Actor, workspace_id: str, reference: str | None) 
     return found(project, "project", "projectId").id
 
 
+async def existing_project_id(project_id: str | None) -> str | None:
+    """A stored id, unless its project has been deleted."""
+    return project_id if project_id and await Project.exists(id=project_id) else None
+
+
 async def sprint_in(actor: Actor, workspace_id: str, sprint_id: str) -> Sprint:
     sprint = await find(actor, Sprint, sprint_id, "sprintId")
     return found(sprint if sprint.workspace_id == workspace_id else None, "sprint", "sprintId")
 
 
 async def link_to_plan(
-    actor: Actor, row: Task | Loop | Issue | Artifact, workspace_id: str, values: Values
+    actor: Actor, row: Task | Loop | Issue | InSession, workspace_id: str, values: Values
 ) -> None:
     """A sprint brings its project with it, and another project ends the tie to a sprint."""
     if "project_id" in values:

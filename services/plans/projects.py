@@ -3,7 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from models import Artifact, Issue, Project, ProjectStatus, Session, Sprint, SprintStatus
+from models import (
+    Artifact,
+    Issue,
+    Loop,
+    Project,
+    ProjectStatus,
+    Session,
+    Sprint,
+    SprintStatus,
+    Task,
+    Todo,
+)
 from services.access.actor import Actor
 from services.access.rows import find, lock
 from services.chat.locks import lock_active_session, visible_session
@@ -14,8 +25,11 @@ from services.events.kinds import ProjectChanged, ProjectDeleted, SprintChanged,
 from services.events.news import News
 from services.fleet.names import slugify
 from services.fleet.records import lock_workspace
+from services.plans.kept import delete_kept_for
 from services.plans.links import find_project, project_id_in
 from services.rules import Values, assign, between, label, note, present, wrong_status
+
+_IN_PLAN = (Loop, Task, Issue, Artifact, Todo)  # each has a project and a sprint
 
 # To each status, from which.
 _MOVES = {
@@ -59,7 +73,9 @@ class Projects:
         if project.status is not ProjectStatus.ARCHIVED:
             raise wrong_status("project", project.status, "Archive it first.")
         await Session.filter(project_id=project.id).update(project_id=None)
-        await Issue.filter(project_id=project.id).update(project_id=None, sprint_id=None)
+        await delete_kept_for(project)
+        for model in _IN_PLAN:
+            await model.filter(project_id=project.id).update(project_id=None, sprint_id=None)
         await project.delete()
         self.news.tell(project, ProjectDeleted, project_id=project.id)
         return project.id
@@ -120,7 +136,9 @@ class Projects:
         sprint = await lock(actor, Sprint, sprint_id)
         if sprint.status is not SprintStatus.PLANNED:
             raise wrong_status("sprint", sprint.status, "Only a planned one can be deleted.")
-        await Issue.filter(sprint_id=sprint.id).update(sprint_id=None)
+        for model in _IN_PLAN:
+            in_sprint = model.filter(project_id=sprint.project_id, sprint_id=sprint.id)
+            await in_sprint.update(sprint_id=None)
         await sprint.delete()
         self.news.tell(sprint, SprintDeleted, sprint_id=sprint.id)
         return sprint.id

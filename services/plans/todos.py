@@ -14,7 +14,8 @@ from services.database import transactional
 from services.errors import BadInputError, found
 from services.events.kinds import TodoChanged, TodoDeleted
 from services.events.news import News
-from services.plans.links import sprint_in
+from services.plans.kept import drop_if_empty, lock_for_deletion
+from services.plans.links import link_to_plan
 from services.rules import (
     Values,
     assign,
@@ -42,6 +43,7 @@ class Todos:
         refuse_beyond(MAX_TODOS, len(todos), "A session", "todos")
         last = max((todo.sort_order for todo in todos.values()), default=0)
         todo = Todo(session_id=session.id, author_agent_id=agent_id, sort_order=last + 1)
+        todo.project_id = session.project_id
         return await self._change(actor, session, todos, todo, values, agent_id)
 
     @transactional
@@ -70,12 +72,14 @@ class Todos:
     @transactional
     async def delete(self, actor: Actor, todo_id: str) -> str:
         seen = await find(actor, Todo, todo_id)
-        session, todos = await _lock(actor, seen.session_id)
+        session = await lock_for_deletion(seen.session_id, "sessionId")
+        todos = await _todos_in(session)
         doomed = [_among(todos, seen.id).id]
         for id_ in doomed:
             doomed += [todo.id for todo in todos.values() if todo.parent_id == id_]
             self.news.tell(session, TodoDeleted, session_id=session.id, todo_id=id_)
         await Todo.filter(id__in=doomed).delete()
+        await drop_if_empty(session)
         return seen.id
 
     async def _change(
@@ -104,11 +108,7 @@ class Todos:
             is_done = todo.status is TodoStatus.COMPLETED
             todo.completed_at = datetime.now(UTC) if is_done else None
             todo.completer_agent_id = agent_id if is_done else None
-        if "sprint_id" in values:
-            given = values["sprint_id"]
-            todo.sprint_id = (
-                (await sprint_in(actor, session.workspace_id, given)).id if given else None
-            )
+        await link_to_plan(actor, todo, session.workspace_id, values)
         if "artifact_id" in values:
             todo.artifact_id = await _artifact_id_in(session, values["artifact_id"])
         await todo.save()
@@ -133,8 +133,12 @@ def count_by_status(todos: Sequence[Todo]) -> dict[str, int]:
 
 async def _lock(actor: Actor, session_id: str) -> tuple[Session, dict[str, Todo]]:
     session = await lock_active_session((await visible_session(actor, session_id)).id)
+    return session, await _todos_in(session)
+
+
+async def _todos_in(session: Session) -> dict[str, Todo]:
     (todos,) = await todos_of([session.id])
-    return session, {todo.id: todo for todo in todos}
+    return {todo.id: todo for todo in todos}
 
 
 def _among(todos: Mapping[str, Todo], todo_id: str, field: str = "id") -> Todo:
