@@ -6,6 +6,7 @@ from strawberry import ID, UNSET, Parent
 
 import models
 from models import IterationStatus, LoopOutcome, LoopStatus, StageStatus
+from schema.artifacts import ArtifactConnection
 from schema.context import Info
 from schema.describe import describe_enum, field, resolver
 from schema.links import link, stored_list
@@ -14,9 +15,10 @@ from schema.projects import InPlan, PlanInput
 from schema.relay import After, Before, First, Last, Node, connection_of
 from schema.sessions import Session
 from schema.tasks import ON_INSTANCE, Owned, Task
+from services.automation.loop_artifacts import artifacts_of_loop
 from services.automation.loop_definitions import Recipe, recipe_of
 from services.automation.loops import metrics_of, stages_of
-from services.paging import Page, PageRequest
+from services.paging import Page, PageRequest, paginate
 
 describe_enum(
     LoopStatus,
@@ -158,6 +160,20 @@ class Loop(Node, Owned, InPlan):
         """Its history, oldest first."""
         page = PageRequest(first, after, last, before)
         return await info.context.services.loops.iterations(loop, page)
+
+    @resolver(ArtifactConnection)
+    @staticmethod
+    async def artifacts(
+        loop: Parent[models.Loop],
+        info: Info,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.Artifact]:
+        """The artifacts of its stages' tasks, newest first. Every stage can read them."""
+        artifacts = artifacts_of_loop(loop.id, info.context.actor.rows(models.Artifact))
+        return await paginate(artifacts, PageRequest(first, after, last, before), descending=True)
 
     @resolver()
     @staticmethod

@@ -14,6 +14,10 @@ from models import (
     Todo,
     TodoStatus,
 )
+from models.base import ID_LENGTH
+from services.automation.loop_artifacts import readable_in, stage_titles
+from services.errors import ForbiddenError, found
+from services.plans.artifacts import MAX_ARTIFACTS
 from services.plans.todos import todos_of
 from services.rules import label, prose, refuse_beyond
 from services.toolbox.base import Call, Tool
@@ -31,6 +35,13 @@ def _todo(todo: Todo) -> dict[str, object]:
 
 def _artifact(artifact: Artifact) -> dict[str, object]:
     return _shown(artifact, "id", "title", "type", "stage", "version")
+
+
+async def _readable_artifact(call: Call, artifact_id: str) -> Artifact:
+    artifacts = await readable_in(call.turn.session_id)
+    return found(
+        await artifacts.get_or_none(id=artifact_id[:ID_LENGTH]), "artifact in this session"
+    )
 
 
 class ListTodos(Tool):
@@ -76,13 +87,19 @@ class UpdateTodo(Tool):
 
 
 class ListArtifacts(Tool):
-    """List this session's artifacts."""
+    """List this session's artifacts, or in a loop all stages'."""
 
     name_, category_ = "list_artifacts", "Plans"
 
     async def run(self, call: Call) -> object:
-        artifacts = await Artifact.filter(session_id=call.turn.session_id).order_by("id")
-        return [_artifact(artifact) for artifact in artifacts]
+        readable = await readable_in(call.turn.session_id)
+        latest = await readable.order_by("-id").limit(MAX_ARTIFACTS)
+        stages = await stage_titles([a for a in latest if a.session_id != call.turn.session_id])
+        return [
+            _artifact(each)
+            | ({"from": stages[each.session_id]} if each.session_id in stages else {})
+            for each in reversed(latest)
+        ]
 
 
 class ReadArtifact(Tool):
@@ -92,7 +109,7 @@ class ReadArtifact(Tool):
     id: str
 
     async def run(self, call: Call) -> object:
-        artifact = await call.own(Artifact, self.id)
+        artifact = await _readable_artifact(call, self.id)
         version = await ArtifactVersion.get(id=artifact.version_id)
         return _artifact(artifact) | {"content": version.content}
 
@@ -123,7 +140,8 @@ class UpdateArtifact(Tool):
     stage: ArtifactStage | None = None
 
     async def run(self, call: Call) -> object:
-        await call.own(Artifact, self.id)
+        if (await _readable_artifact(call, self.id)).session_id != call.turn.session_id:
+            raise ForbiddenError("That artifact is another stage's. Create one of your own.")
         artifacts = call.services.artifacts
         return _artifact(await artifacts.update(call.actor, self.given(call), call.turn))
 
