@@ -58,5 +58,8 @@ class RoleMutation:
 
     @resolver(ID)
     async def delete_role(self, info: Info, id: RoleId, workspace_id: WorkspaceId = None) -> str:
-        """Delete a role. Sessions that have it take no turns until they are given another."""
+        """Delete a role, and disable what uses it. A new role of its name revives none of that.
+
+        Sessions that have it take no turns until they are given another.
+        """
         return await info.context.services.roles.delete(info.context.actor, id, workspace_id)

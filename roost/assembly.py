@@ -20,6 +20,7 @@ from services.agents.agents import Agents
 from services.agents.inspection import Inspection
 from services.agents.roles import Roles
 from services.audit import AuditLog, purge_expired
+from services.automation.broken_work import BrokenWork
 from services.automation.deliveries import Deliveries
 from services.automation.evaluations import Evaluations
 from services.automation.foreman import Foreman
@@ -45,6 +46,7 @@ from services.config.revisions import Configs
 from services.config.validator import ConfigValidator
 from services.database import is_sqlite, open_database
 from services.departures import Departures
+from services.dependants import StoredDependants
 from services.events.log import EventLog
 from services.events.news import News
 from services.events.wakeups import Wakeups
@@ -135,6 +137,12 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         questions = Questions(ledger, wakeups)
         issues = Issues(news, task_service)
         app_accounts = AppAccounts(web, vault, news, settings.public_url)
+        schedules = Schedules(task_ledger)
+        webhooks = Webhooks(news, vault)
+        channels = Channels(records, links, news, vault, backend.shares_host)
+        broken_work = BrokenWork(task_ledger, schedules, webhooks, loop_steps)
+        dependants = StoredDependants(broken_work, channels, news)
+        instance_files = InstanceFiles(links, vault)
         services = Services(
             accounts=Accounts(passwords, guard),
             workspaces=workspaces,
@@ -149,15 +157,15 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             sessions=sessions,
             messages=Messages(messages),
             approvals=Approvals(ledger, errands, backend.shares_host),
-            agents=Agents(records, links, events, errands, sessions),
-            roles=Roles(),
+            agents=Agents(records, links, events, errands, sessions, dependants),
+            roles=Roles(dependants),
             inspection=Inspection(links),
             uploads=Uploads(errands),
             turns=turns,
             questions=questions,
             tasks=task_service,
-            schedules=Schedules(task_ledger),
-            webhooks=Webhooks(news, vault),
+            schedules=schedules,
+            webhooks=webhooks,
             deliveries=Deliveries(task_ledger, vault),
             loops=Loops(loop_steps),
             loop_definitions=LoopDefinitions(news),
@@ -179,15 +187,15 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             integrations=Catalog(app_accounts),
             app_accounts=app_accounts,
             app_calls=AppCalls(app_accounts),
-            channels=Channels(records, links, news, vault, backend.shares_host),
+            channels=channels,
             inbox=Inbox(sessions, turns, news, wakeups, vault),
             pusher=Pusher(fcm_of(settings, web), wakeups, vault),
             providers=Providers(backend, leases, news),
             terminals=Terminals(
                 Scrollbacks(wakeups, vault, tasks), guard, wakeups, vault, backend.shares_host
             ),
-            instance_files=InstanceFiles(links, vault),
-            file_watch=FileWatch(InstanceFiles(links, vault), guard),
+            instance_files=instance_files,
+            file_watch=FileWatch(instance_files, guard),
             desktops=Desktops(links, guard),
             limits=settings,
             operations=Operations(backend, leases, wakeups, links, settings),
@@ -202,6 +210,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         is_first_start = await setup.run(
             data.admin_password, reveal(settings.admin_token), provider_keys
         )
+        await dependants.repair_all()
 
         tasks.keep("exchange wake-ups", wakeups.run)
         tasks.keep("sweep event streams", events.make_up_for_lost_wakeups)

@@ -15,6 +15,7 @@ from schema.links import link
 from schema.relay import After, Before, First, Last, Node, connection_of
 from schema.sessions import Session, SessionConnection
 from services.access.rows import newest_first
+from services.channels.channels import disabled_reasons
 from services.channels.probes import ChannelStatus, Health
 from services.paging import Page, PageRequest
 
@@ -77,6 +78,12 @@ class ChannelLink(Node):
     agent = link(Agent, models.Agent, "agent_id", "Whom they speak to.")
     user = link(User, models.User, "user_id", "Whose sessions, quota and apps they use.")
     session = link(Session, models.Session, "session_id", "Their latest conversation.")
+
+    @resolver()
+    @staticmethod
+    async def disabled_reason(row: Parent[models.ChannelLink], info: Info) -> str | None:
+        """Why their messages are rejected. `createChannelLink` can give them another role."""
+        return await info.context.batch(disabled_reasons, row)
 
 
 @strawberry.type(description="A message that came in through a channel.")

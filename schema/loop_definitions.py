@@ -3,8 +3,15 @@ from strawberry import ID, UNSET, Parent
 
 import models
 from schema.access import OMIT_IF_SOLE_WORKSPACE
+from schema.context import Info
 from schema.describe import describe_enum, field, resolver
-from services.automation.loop_definitions import BUILT_IN_PREFIX, LoopTermination, Recipe, recipe_of
+from services.automation.loop_definitions import (
+    BUILT_IN_PREFIX,
+    LoopTermination,
+    Recipe,
+    disabled_reasons,
+    recipe_of,
+)
 
 describe_enum(
     LoopTermination,
@@ -48,6 +55,12 @@ class LoopDefinition:
     def is_built_in(definition: Parent[models.LoopDefinition]) -> bool:
         """Whether it comes with Roost, and so cannot be changed."""
         return definition.id.startswith(BUILT_IN_PREFIX)
+
+    @resolver()
+    @staticmethod
+    async def disabled_reason(definition: Parent[models.LoopDefinition], info: Info) -> str | None:
+        """Why no loop can be started from it until it is given new stages."""
+        return await info.context.batch(disabled_reasons, definition)
 
     @resolver(LoopRecipe)
     @staticmethod

@@ -66,6 +66,7 @@ class Webhook(Node, Assignment):
     prompt_template: str = field("What its tasks ask.")
     events = stored_list("events", "The events that it takes. If there are none, it takes all.")
     enabled: bool = field("Whether it takes deliveries.")
+    disabled_reason: str | None = field("Why Roost disabled it.")
     trigger_count: int = field("How many tasks it has made, tests aside.")
 
     @resolver()

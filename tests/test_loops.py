@@ -11,6 +11,8 @@ from tests.support.work import (
     fetch,
     finished,
     loop_script,
+    parsed,
+    roost_tool,
     start_loop,
     until,
 )
@@ -74,6 +76,42 @@ async def test_stages_build_on_each_other_until_the_reviewer_approves(fake_bot, 
     notice = (await api.node("Session", session, "lastMessage { text }"))["lastMessage"]["text"]
     assert "has ended: approved" in notice
     assert await act(api, "deleteLoop", loop, None) == loop["id"]
+
+
+async def test_stages_read_each_others_artifacts_and_no_others(fake_bot, model):
+    api = fake_bot.api
+    session = await api.session(fake_bot.id)
+    other = await api.mutate("createArtifact", "id", sessionId=session, title="Mine", content="")
+
+    def first_listed(results):
+        return results[0][0]["id"]
+
+    write = roost_tool("create_artifact", title='The "plan"', content="Boil first.")
+    read = [
+        roost_tool("list_artifacts"),
+        roost_tool("read_artifact", id=first_listed),
+        roost_tool("update_artifact", id=first_listed, content="Skip it."),
+        roost_tool("read_artifact", id=other["id"]),
+    ]
+    script = loop_script(
+        model, planner=[[write, "See the plan."]], coder=[[*read, "Done."]], reviewer=[APPROVE]
+    )
+    loop = await start_loop(api, fake_bot.id, script.prompt)
+    await until(api, "Loop", loop, LOOP, outcome="APPROVED")
+    (plan,) = (await fetch(api, "Loop", loop, "artifacts { nodes { id } }"))["artifacts"]["nodes"]
+    listed, seen, changed, foreign = map(parsed, answers_of(script, "coder")[0].tool_results())
+    assert [(each["id"], each["from"]) for each in listed] == [(plan["id"], "harness 1.1: planner")]
+    assert seen["content"] == "Boil first."
+    assert ("another stage's" in changed, "no such artifact" in foreign) == (True, True)
+    for role in ("coder", "reviewer"):
+        assert f'{plan["id"]}: "The \\"plan\\""' in answers_of(script, role)[0].last_prompt()
+
+    look = [roost_tool("list_artifacts"), roost_tool("read_artifact", id=plan["id"])]
+    script = loop_script(model, orchestrator=[[*look, "None."]], reviewer=[APPROVE])
+    later = await start_loop(api, fake_bot.id, script.prompt, definition="research")
+    await until(api, "Loop", later, LOOP, outcome="APPROVED")
+    listed, foreign = map(parsed, answers_of(script, "orchestrator")[0].tool_results())
+    assert (listed, "no such artifact" in foreign) == ([], True)
 
 
 async def test_an_operator_pauses_skips_retries_and_stops(fake_bot, model):

@@ -13,6 +13,7 @@ from models.agents import MAIN_AGENT, AgentMemory, ResponseLength
 from services.access.actor import Actor
 from services.agents import memories, tools
 from services.agents.catalog import models_of
+from services.agents.dependants import Dependants
 from services.agents.entries import workspace_of
 from services.agents.inputs import clean_avatar, clean_model, clean_prose, fold, optional_label
 from services.agents.lookup import agent_on
@@ -61,6 +62,7 @@ class Agents:
     events: EventLog
     errands: Errands
     sessions: Sessions
+    dependants: Dependants
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Agent]:
         return await actor.agents().filter(id__in=ids)
@@ -100,7 +102,9 @@ class Agents:
         if agent.name == MAIN_AGENT:
             raise ConflictError("Every instance keeps its main agent.", reason="MAIN_AGENT")
         await self.sessions.close_all_with(agent)
+        await self.dependants.unlink_agent(actor, instance, agent)
         await agent.delete()
+        await self.dependants.agents_changed(instance)
         await self.errands.add(instance.id, ErrandKind.REMOVE_FILES, workspace_of(agent))
         await self.records.replan(Instance.filter(id=instance.id))
         await self.events.append(
@@ -197,6 +201,8 @@ class Agents:
         model = agent.model
         await _apply(agent, instance, changes, offered)
         await agent.save(update_fields=_SETTINGS)
+        if changes.allowed_roles is not UNCHANGED:
+            await self.dependants.agents_changed(instance)
         await self._announce(instance, agent, replan=agent.model != model)
         return agent
 

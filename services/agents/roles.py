@@ -7,6 +7,7 @@ from models import AccessLevel
 from models.agents import Role
 from services.access.actor import Actor
 from services.agents.built_in_roles import BUILT_IN_ROLES, built_in_roles, workspace_of_built_in
+from services.agents.dependants import Dependants
 from services.agents.inputs import clean_model, optional_label, required_prose
 from services.changes import UNCHANGED, Change
 from services.database import transactional
@@ -16,6 +17,7 @@ from services.fleet.records import lock_workspace
 from services.text import clean_label, trim
 
 MAX_OWN_ROLES = 100
+_DELETED = " (deleted)"
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,33 @@ async def roles_of(workspace_id: str) -> list[Role]:
     return roles + [stored[name] for name in sorted(stored)]
 
 
+def marked_as_deleted(name: str) -> str:
+    """What is stored in place of a deleted role's name, once that leads to another role."""
+    return name + _DELETED
+
+
+def unmarked(name: str) -> str:
+    return name.removesuffix(_DELETED)
+
+
+def _is_marked(name: str) -> bool:
+    return name == marked_as_deleted(slugify(unmarked(name[:63])))
+
+
+def deletion_notice(name: str) -> str:
+    return f"The role {unmarked(name)} has been deleted."
+
+
+def aliases_of(roles: Sequence[Role]) -> set[str]:
+    """The names that lead to a role by its display name alone."""
+    return {slugify(role.display_name) for role in roles} - {role.name for role in roles}
+
+
 def match_role(roles: Sequence[Role], typed: str) -> Role | None:
-    """By id, by name, or by display name."""
+    """By id, by name, or by display name. A name that is marked as deleted matches none."""
     reference = trim(typed)[:1000]
+    if _is_marked(reference):
+        return None
     slug = slugify(reference)
     by_name = (role for role in roles if role.id == reference or role.name == slug)
     by_display_name = (role for role in roles if slugify(role.display_name) == slug)
@@ -49,14 +75,18 @@ def match_role(roles: Sequence[Role], typed: str) -> Role | None:
 def known_role(roles: Sequence[Role], typed: str, field: str) -> Role:
     if role := match_role(roles, typed):
         return role
+    cause = deletion_notice(typed) if _is_marked(typed) else "There is no such role."
     raise BadInputError(
-        f"There is no such role. Choose from: {', '.join(role.name for role in roles)}.",
+        f"{cause} Choose from: {', '.join(role.name for role in roles)}.",
         reason="ROLE_NOT_FOUND",
         field=field,
     )
 
 
+@dataclass(frozen=True)
 class Roles:
+    dependants: Dependants
+
     async def listed(self, actor: Actor, workspace_id: str | None) -> list[Role]:
         return await roles_of((await actor.workspace(workspace_id)).id)
 
@@ -96,6 +126,7 @@ class Roles:
                 reason="LIMIT_REACHED",
             )
         await role.save()
+        await self.dependants.roles_changed(workspace.id, new_names=[role.name])
         return role
 
     @transactional
@@ -109,6 +140,8 @@ class Roles:
             await Role.filter(id=role.id).delete()  # its row is saved anew
         _apply(role, changes)
         await role.save()
+        if changes.display_name is not UNCHANGED:
+            await self.dependants.roles_changed(role.workspace_id)
         return role
 
     @transactional
@@ -117,6 +150,7 @@ class Roles:
         if role.name in BUILT_IN_ROLES:
             raise _built_in(role)
         await role.delete()
+        await self.dependants.roles_changed(role.workspace_id)
         return role.id
 
     async def _lock_managed(self, actor: Actor, id_or_name: str, workspace_id: str | None) -> Role:

@@ -10,6 +10,7 @@ from services.access.sources import require_allowed_source
 from services.access.tokens import actor_for
 from services.agents.briefing import require_role
 from services.agents.lookup import agent_on
+from services.agents.references import reference_error
 from services.errors import ConflictError, found
 from services.fleet.records import lock_instance, refuse_if_deleting
 from services.rules import Values, assign, between, refuse_beyond
@@ -73,6 +74,23 @@ async def assign_work(row: Assignment, values: Values) -> None:
         agent = await agent_on(row.instance_id, values.get("agent_id", row.agent_id) or MAIN_AGENT)
         row.agent_id = agent.id
         row.role = await require_role(row.workspace_id, values.get("role", row.role), [agent])
+    elif values.get("enabled"):
+        await require_references(row)
+
+
+async def require_references(row: Assignment) -> None:
+    """Refuse to use a schedule or a webhook whose agent cannot work in its role."""
+    if error := await reference_error(row.workspace_id, row.agent_id, row.role):
+        advice = f"Set `{error.field}` first."
+        raise type(error)(f"{error} {advice}", reason=error.reason, field=error.field)
+
+
+async def why_disabled(row: Assignment) -> str | None:
+    """Why a schedule or a webhook must make no more tasks, if it must not."""
+    if not await creator_has_access(row):
+        return NO_ACCESS
+    error = await reference_error(row.workspace_id, row.agent_id, row.role)
+    return str(error) if error else None
 
 
 async def refuse_if_named_twice(row: Assignment, name: str, things: str) -> None:

@@ -9,11 +9,11 @@ from models import DeliveryStatus, Task, TaskOrigin, Webhook, WebhookDelivery
 from models.base import ID_LENGTH
 from services.access.actor import Actor
 from services.automation.assignments import (
-    NO_ACCESS,
-    creator_has_access,
     hold,
     owners_of,
     reachable,
+    require_references,
+    why_disabled,
 )
 from services.automation.senders import Headers, Posting, event_name, is_signed, read_posting
 from services.automation.task_ledger import TaskLedger
@@ -75,6 +75,7 @@ class Deliveries:
     @transactional
     async def _test(self, seen: Webhook, posting: Posting, actor: Actor) -> WebhookDelivery:
         webhook = await hold(seen)
+        await require_references(webhook)
         delivery = WebhookDelivery(
             webhook_id=webhook.id, source_ip=actor.address, status=DeliveryStatus.TEST_DELIVERED
         )
@@ -87,12 +88,12 @@ class Deliveries:
         self, seen: Webhook, delivery: WebhookDelivery, posting: Posting, *, is_empty: bool
     ) -> None:
         webhook = await hold(seen)
-        if webhook.enabled and not await creator_has_access(webhook):
-            webhook.enabled, delivery.error = False, NO_ACCESS
+        if webhook.enabled and (reason := await why_disabled(webhook)):
+            webhook.enabled, webhook.disabled_reason = False, reason
             await self._save(webhook)
         if not webhook.enabled:
             delivery.status = DeliveryStatus.REJECTED_DISABLED
-            delivery.error = f"This webhook is disabled. {delivery.error or ''}".strip()
+            delivery.error = f"This webhook is disabled. {webhook.disabled_reason or ''}".strip()
         elif is_empty:
             delivery.status, delivery.error = DeliveryStatus.REJECTED_EMPTY, "The body is empty."
         elif posting.handshake:

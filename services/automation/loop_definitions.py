@@ -1,6 +1,6 @@
 """What loops are started from: the built-in definitions, and a workspace's own."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from models import LoopDefinition
 from services.access.actor import Actor
 from services.access.rows import lock
-from services.agents.roles import known_role, roles_of
+from services.agents.roles import deletion_notice, known_role, roles_of
 from services.automation.assignments import MAX_ITERATIONS, MAX_TIMEOUT_SECONDS
 from services.automation.templates import check_placeholders
 from services.database import transactional
@@ -115,6 +115,19 @@ async def definition_named(workspace_id: str, reference: str) -> LoopDefinition:
             return definition
     names = ", ".join(definition.name for definition in definitions)
     raise BadInputError(f"There is no such definition. Choose from: {names}.", field="definition")
+
+
+async def disabled_reasons(definitions: Sequence[LoopDefinition]) -> list[str | None]:
+    """For each definition, why no loop can be started from it, if none can."""
+    own = [each for each in definitions if not each.id.startswith(BUILT_IN_PREFIX)]
+    reasons: dict[str, str] = {}
+    for workspace_id in {definition.workspace_id for definition in own}:
+        names = {role.name for role in await roles_of(workspace_id)}
+        for definition in own:
+            missing = {stage.role for stage in recipe_of(definition).stages} - names
+            if missing and definition.workspace_id == workspace_id:
+                reasons[definition.id] = deletion_notice(min(missing))
+    return [reasons.get(definition.id) for definition in definitions]
 
 
 @dataclass(frozen=True)

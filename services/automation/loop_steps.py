@@ -16,12 +16,14 @@ from models import (
     Task,
     TaskOrigin,
 )
+from services.agents.references import reference_error
 from services.automation.assignments import (
     MAX_TIMEOUT_SECONDS,
     NO_ACCESS,
     creator_has_access,
     owners_of,
 )
+from services.automation.loop_artifacts import describe_artifacts
 from services.automation.loop_definitions import LoopTermination, parameter_name, recipe_of
 from services.automation.task_ledger import TaskLedger
 from services.automation.templates import fill
@@ -133,12 +135,13 @@ class LoopSteps:
 
     async def _start(self, loop: Loop, stage: LoopStage) -> None:
         place = f"{loop.current_iteration}.{stage.position + 1}"
+        defined = recipe_of(loop).stages[stage.position]
         task = Task(
             **owners_of(loop),
             title=f"{loop.definition_name} {place}: {stage.role}",
             prompt=await _prompt_for(loop, stage),
-            role=stage.role,
-            max_iterations=recipe_of(loop).stages[stage.position].max_iterations,
+            role=defined.role,
+            max_iterations=defined.max_iterations,
             timeout_seconds=MAX_TIMEOUT_SECONDS,  # the loop's own limit applies
             origin=TaskOrigin.LOOP,
             origin_id=loop.id,
@@ -146,6 +149,8 @@ class LoopSteps:
             sprint_id=loop.sprint_id,
         )
         try:
+            if unusable := await reference_error(loop.workspace_id, loop.agent_id, task.role):
+                raise unusable
             stage.task_id = (await self.tasks.submit(task)).id
             stage.status, stage.started_at = StageStatus.RUNNING, datetime.now(UTC)
         except RoostError as error:
@@ -168,6 +173,8 @@ async def _prompt_for(loop: Loop, stage: LoopStage) -> str:
     if before := await done.order_by("-iteration__number", "-position").first():
         output = shorten(before.output or "Nothing.", HANDED_ON_LENGTH)
         sections.append(f"# From the stage before yours ({before.role})\n{output}")
+    if artifacts := await describe_artifacts(loop.id):
+        sections.append(artifacts)
     if recipe.termination is LoopTermination.APPROVAL and stage.position == len(recipe.stages) - 1:
         sections.append(f"# Your verdict\n{ASK_FOR_VERDICT}")
     return "\n\n".join(sections)

@@ -21,6 +21,7 @@ from services.automation.assignments import hold, ownership, reachable, usable_i
 from services.automation.loop_definitions import (
     Recipe,
     definition_named,
+    disabled_reasons,
     loop_iterations,
     loop_timeout,
     parameter_name,
@@ -54,6 +55,9 @@ class Loops:
         others = Loop.filter(instance_id=instance_id, ended_at=None)
         refuse_beyond(MAX_OPEN_LOOPS, await others.count(), "An instance", "loops under way")
         definition = await definition_named(loop.workspace_id, values["definition"])
+        if reason := (await disabled_reasons([definition]))[0]:
+            advice = "Give the definition new `stages` first."
+            raise BadInputError(f"{reason} {advice}", reason="ROLE_NOT_FOUND", field="role")
         recipe, agent = recipe_of(definition), await agent_on(instance_id, loop.agent_id)
         for role in {stage.role for stage in recipe.stages}:
             await require_role(loop.workspace_id, role, [agent])

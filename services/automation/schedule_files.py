@@ -12,10 +12,12 @@ from pydantic.alias_generators import to_camel
 from models import Installation, Schedule, ScheduleSource, User
 from services.access.passwords import fold_username
 from services.access.tokens import actor_for
+from services.agents.roles import unmarked
 from services.automation.assignments import hold
 from services.automation.schedules import Schedules
 from services.database import transactional
 from services.errors import BadInputError, RoostError, found
+from services.fleet.names import slugify
 from services.fleet.records import lock_instance
 from services.openclaw.user_config import parse_config
 from services.text import storable
@@ -75,10 +77,29 @@ class ScheduleFiles:
                 if name not in files:
                     await self.schedules.remove(rows[name])
                 elif name not in rows or rows[name].source_digest != _digest(files[name]):
-                    await self._declare(name, files[name])
+                    await self._apply(name, files[name], rows.get(name))
                 self._problems.pop(name, None)
             except RoostError as error:
                 self._complain(name, str(error))
+
+    async def _apply(self, name: str, content: bytes, old: Schedule | None) -> None:
+        """Declare a new or changed file. One that is refused is tried again at the next poll.
+
+        A file that still names its deleted role is not, or a new role of that name would revive it.
+        """
+        try:
+            await self._declare(name, content)
+        except RoostError as error:
+            is_unknown_role = error.reason == "ROLE_NOT_FOUND"
+            if (
+                old
+                and is_unknown_role
+                and slugify(_parse(content).role or "") == unmarked(old.role)
+            ):
+                await Schedule.filter(id=old.id).update(source_digest=_digest(content))
+                self._complain(name, str(error))
+            else:
+                raise
 
     @transactional
     async def _declare(self, name: str, content: bytes) -> None:

@@ -8,15 +8,15 @@ from models import Schedule, ScheduleSource, Task, TaskOrigin, TaskStatus
 from services.access.actor import Actor
 from services.access.rows import conditions_for
 from services.automation.assignments import (
-    NO_ACCESS,
     assign_work,
-    creator_has_access,
     hold,
     owners_of,
     ownership,
     reachable,
     refuse_if_named_twice,
+    require_references,
     usable_instance,
+    why_disabled,
 )
 from services.automation.cron import clean_cron, clean_zone, next_after
 from services.automation.task_ledger import TaskLedger
@@ -131,8 +131,15 @@ class Schedules:
                 "This schedule's last run is still under way. Wait for it, or cancel it.",
                 reason="RUN_UNDER_WAY",
             )
+        await require_references(schedule)
         await self._run(schedule)
         return await self._save(schedule)
+
+    async def disable(self, schedule: Schedule, reason: str) -> None:
+        """With the instance's lock held."""
+        if schedule.enabled or schedule.disabled_reason != reason:
+            _disable(schedule, reason)
+            await self._save(schedule)
 
     # Done by the instance's foreman.
 
@@ -140,8 +147,8 @@ class Schedules:
         """Once, however many of its times have passed."""
         for schedule in await Schedule.filter(id=schedule_id, next_run_at__lte=datetime.now(UTC)):
             _plan_next(schedule)
-            if not await creator_has_access(schedule):
-                _disable(schedule, NO_ACCESS)
+            if reason := await why_disabled(schedule):
+                _disable(schedule, reason)
             elif await _has_run_under_way(schedule) or await quota_refusal(schedule):
                 schedule.skipped_count += 1
             else:

@@ -74,6 +74,12 @@ class Webhooks:
         self.news.tell(webhook, WebhookDeleted, webhook_id=webhook.id)
         return webhook.id
 
+    async def disable(self, webhook: Webhook, reason: str) -> None:
+        """With the instance's lock held."""
+        if webhook.enabled or webhook.disabled_reason != reason:
+            webhook.enabled, webhook.disabled_reason = False, reason
+            await self._save(webhook)
+
     async def _change(self, webhook: Webhook, values: Values) -> Webhook:
         assign(
             webhook,
@@ -88,6 +94,11 @@ class Webhooks:
         check_webhook_template(webhook.prompt_template)
         await assign_work(webhook, values)
         await refuse_if_named_twice(webhook, webhook.name, "webhooks")
+        if webhook.enabled:
+            webhook.disabled_reason = None
+        return await self._save(webhook)
+
+    async def _save(self, webhook: Webhook) -> Webhook:
         await webhook.save()
         self.news.tell(webhook, WebhookChanged, webhook_id=webhook.id)
         return webhook

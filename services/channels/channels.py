@@ -1,15 +1,27 @@
 """Setting up channels, and who may speak through them. All of it is for owners."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from models import AuditEventType, Channel, ChannelDriver, ChannelLink, Instance, Session, User
+from models import (
+    Agent,
+    AuditEventType,
+    Channel,
+    ChannelDriver,
+    ChannelLink,
+    Instance,
+    Session,
+    User,
+)
 from models.agents import MAIN_AGENT
 from services.access.actor import Actor
 from services.access.rows import find
 from services.access.tokens import actor_for
 from services.agents.briefing import require_role
 from services.agents.lookup import agent_on
+from services.agents.references import References
+from services.agents.roles import roles_of
 from services.audit import audit
 from services.channels import probes
 from services.channels.drivers import DRIVERS, PHONE_NUMBER, plain_identity
@@ -123,6 +135,13 @@ class Channels:
         await self._announce(actor, instance, channel, f"no longer lets {link.remote_id} speak")
         return link.id
 
+    async def unlink_agent(self, actor: Actor, instance: Instance, agent: Agent) -> None:
+        """Remove the links to an agent that is being deleted, and record why."""
+        for link in await ChannelLink.filter(agent=agent).select_related("channel"):
+            await link.delete()
+            what = f"no longer lets {link.remote_id} speak, as {agent.name} was deleted"
+            await self._announce(actor, instance, link.channel, what)
+
     def _fill(self, actor: Actor, channel: Channel, values: Values) -> None:
         url_before = channel.server_url
         assign(channel, values, name=label, enabled=present, phone_number=_phone, server_url=_url)
@@ -167,6 +186,23 @@ class Channels:
         await self.records.replan(Instance.filter(id=instance.id))
         await audit(AuditEventType.CHANNEL_CHANGE, f"{channel.name} {what}.", instance, actor)
         self.news.post(channel.workspace_id, instance.id, kind(channel_id=channel.id))
+
+
+async def disabled_reasons(links: Sequence[ChannelLink]) -> list[str | None]:
+    """For each link, why its agent cannot work in its role, if it cannot."""
+    agents = await Agent.filter(id__in={link.agent_id for link in links})
+    channels = await Channel.filter(id__in={link.channel_id for link in links})
+    references = {
+        channel.id: References.of(await roles_of(channel.workspace_id), agents)
+        for channel in channels
+    }
+    errors = (
+        known.error(link.agent_id, link.role)
+        if (known := references.get(link.channel_id))
+        else None
+        for link in links
+    )
+    return [str(error) if error else None for error in errors]
 
 
 async def _hold(actor: Actor, channel_id: str, field: str = "id") -> tuple[Instance, Channel]:

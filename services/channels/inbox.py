@@ -14,6 +14,7 @@ from models import (
 )
 from models.base import ID_LENGTH
 from services.access.tokens import actor_for, digest_of
+from services.agents.references import reference_error
 from services.channels.drivers import plain_identity
 from services.channels.outbox import queue
 from services.chat.locks import lock_session
@@ -81,6 +82,8 @@ class Inbox:
         """The id of the turn that it leads to."""
         if not 0 < len(text) <= MAX_TEXT_LENGTH:
             raise BadInputError("The message has no text, or too much.")
+        if error := await reference_error(channel.workspace_id, link.agent_id, link.role):
+            raise error
         session = await lock_session(link.session_id or "")
         if session and session.status is not SessionStatus.ACTIVE:
             session = None
