@@ -79,8 +79,11 @@ async def test_a_project_lists_what_the_viewer_may_see(server, team):
     server.sql(backfill + mine, team.instance)
     await member(SET_ACTIVE, s=session, p=other["id"])
     assert await titles(owner, project) == [both] * 3
-    await member.mutate("createTodo", "id", sessionId=session, title="Own", projectId=None)
     assert await titles(owner, other) == [[], ["Bake"], []]
+    todo = await member.mutate(
+        "createTodo", "project { id }", sessionId=session, title="Stir", projectId="tea"
+    )
+    assert todo == {"project": project}
 
 
 async def test_a_project_keeps_a_deleted_tasks_todos_and_artifacts(server, team, model):
