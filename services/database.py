@@ -230,21 +230,22 @@ def _claim_sqlite_file(path: Path) -> FileLock:
     return lock
 
 
-async def _migrate(connection: dict[str, Any]) -> None:
-    if is_sqlite(connection):
-        # SQLite alters a table by rebuilding it, which would cascade into its children's rows.
-        credentials = connection["credentials"] | {"foreign_keys": "OFF"}
-        connection = connection | {"credentials": credentials}
-    else:
-        connection = connection | {
-            "credentials": connection["credentials"] | {"command_timeout": MIGRATION_SECONDS}
-        }
-    try:
-        await Tortoise.init(tortoise_config(connection))
-        if await _has_pending_migrations():
-            from tortoise.migrations.api import migrate
+def for_migrating(connection: dict[str, Any]) -> dict[str, Any]:
+    """The connection with the options that migrations need."""
+    # SQLite alters a table by rebuilding it, which would cascade into its children's rows.
+    options = (
+        {"foreign_keys": "OFF"} if is_sqlite(connection) else {"command_timeout": MIGRATION_SECONDS}
+    )
+    return connection | {"credentials": connection["credentials"] | options}
 
-            await Tortoise.close_connections()
-            await migrate(config=tortoise_config(connection))
+
+async def _migrate(connection: dict[str, Any]) -> None:
+    try:
+        await Tortoise.init(tortoise_config(for_migrating(connection)))
+        if await _has_pending_migrations():
+            from services.migrator import migration_transaction  # which few starts need
+
+            async with migration_transaction() as migrator:
+                await migrator.apply(known_migrations())
     finally:
         await Tortoise.close_connections()

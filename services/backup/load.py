@@ -7,22 +7,22 @@ from typing import Any
 
 from tortoise import Tortoise, connections
 from tortoise.backends.base.client import BaseDBAsyncClient
-from tortoise.migrations.executor import MigrationExecutor, MigrationTarget
-from tortoise.transactions import in_transaction
+from tortoise.exceptions import IntegrityError
 
 from models.config import tortoise_config
 from services.backup.archive import Table, contents, verify
-from services.backup.sql import NO_IDLE_LIMIT, applied_migrations, listed, quoted
+from services.backup.sql import listed, quoted
 from services.database import (
     START_LOCK,
     database_errors,
+    for_migrating,
     is_sqlite,
     known_migrations,
-    open_database,
     sqlite_file_lock,
     uses_postgres,
 )
 from services.errors import SetupError
+from services.migrator import Migrator, migration_transaction
 from services.secret_key import require_keys
 from services.vault import Vault
 
@@ -40,15 +40,16 @@ async def load_backup(path: Path, database: dict[str, Any], vault: Vault) -> int
         )
     require_keys(vault, header.key_checks, "backup")
     try:
-        async with _alone_in(database):
-            await _require_empty()
-            await _migrate_to(header.migrations, database)
-            async with in_transaction() as transaction:
-                count = await _load(path, transaction)
+        async with _alone_in(database), migration_transaction() as migrator:
+            await _require_empty(migrator)
+            if await migrator.applied() - set(header.migrations):
+                await _drop_empty_tables(migrator)
+            await migrator.apply(header.migrations)
+            count = await _load(path, migrator.connection)
+            await migrator.apply(known_migrations())
     except database_errors() as error:
         raise SetupError(f"Nothing was restored: {str(error) or 'no answer'}") from error
-    async with open_database(database):  # which applies the later migrations
-        return count
+    return count
 
 
 @asynccontextmanager
@@ -56,7 +57,7 @@ async def _alone_in(database: dict[str, Any]) -> AsyncIterator[None]:
     """Connect, and keep servers from starting."""
     async with AsyncExitStack() as held:
         held.push_async_callback(Tortoise.close_connections)
-        await Tortoise.init(tortoise_config(database))
+        await Tortoise.init(tortoise_config(for_migrating(database)))
         if is_sqlite(database):
             lock = sqlite_file_lock(Path(database["credentials"]["file_path"]))
             is_alone = held.enter_context(lock).try_acquire()
@@ -69,26 +70,31 @@ async def _alone_in(database: dict[str, Any]) -> AsyncIterator[None]:
         yield
 
 
-async def _require_empty() -> None:
+async def _require_empty(migrator: Migrator) -> None:
     # All data hangs on the installation's row, which is written with the first of it.
-    if await applied_migrations():
-        rows = await connections.get("default").execute_query_dict("SELECT id FROM installation")
-        if rows:
-            raise SetupError(NOT_EMPTY)
-
-
-async def _migrate_to(migrations: list[str], database: dict[str, Any]) -> None:
-    applied = set(await applied_migrations())
-    if applied - set(migrations):
+    applied = await migrator.applied()
+    if applied - known_migrations() or (applied and await _has_rows(migrator, "installation")):
         raise SetupError(NOT_EMPTY)
-    if targets := [MigrationTarget("roost", name) for name in migrations if name not in applied]:
-        apps = tortoise_config(database)["apps"]
-        await MigrationExecutor(connections.get("default"), apps).migrate(targets)
+
+
+async def _has_rows(migrator: Migrator, table: str) -> bool:
+    query = f"SELECT 1 FROM {quoted(table)} LIMIT 1"
+    return bool(await migrator.connection.execute_query_dict(query))
+
+
+async def _drop_empty_tables(migrator: Migrator) -> None:
+    """Undo a first start that got no further than migrating, so that older tables can be made."""
+    run = migrator.connection.execute_query
+    for table in await migrator.tables():
+        if await _has_rows(migrator, table):
+            raise SetupError(NOT_EMPTY)
+        await run(f"DROP TABLE {quoted(table)}{' CASCADE' if uses_postgres() else ''}")
+    if not uses_postgres():
+        await run("DROP TABLE IF EXISTS message_index")  # the search index, which has no model
+    await run("DELETE FROM tortoise_migrations")
 
 
 async def _load(path: Path, transaction: BaseDBAsyncClient) -> int:
-    if uses_postgres():
-        await transaction.execute_query(NO_IDLE_LIMIT)
     count = 0
     tables: list[Table] = []
     batch: list[list[Any]] = []
@@ -110,7 +116,16 @@ async def _load(path: Path, transaction: BaseDBAsyncClient) -> int:
                 f"FROM {quoted(table.name)}",
                 [quoted(table.name), table.serial],
             )
+    if not uses_postgres():
+        await _check_foreign_keys(transaction)
     return count
+
+
+async def _check_foreign_keys(transaction: BaseDBAsyncClient) -> None:
+    """SQLite does not enforce them on a connection that is for migrating."""
+    if broken := await transaction.execute_query_dict("PRAGMA foreign_key_check"):
+        table, parent = broken[0]["table"], broken[0]["parent"]
+        raise IntegrityError(f"a row of {table} refers to a missing row of {parent}.")
 
 
 async def _insert(transaction: BaseDBAsyncClient, table: Table, rows: list[list[Any]]) -> None:

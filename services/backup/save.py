@@ -10,9 +10,10 @@ from tortoise.models import Model
 
 from models import Lease, LoginAttempts, Replica
 from services.backup.archive import Header, Table, writing
-from services.backup.sql import NO_IDLE_LIMIT, listed, quoted
+from services.backup.sql import listed, quoted
 from services.database import database_errors, uses_postgres
 from services.errors import SetupError
+from services.migrator import NO_IDLE_LIMIT
 from services.tables import all_models
 
 LEFT_OUT = (Lease, Replica, LoginAttempts)  # true only of the servers that run now
