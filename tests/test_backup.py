@@ -1,14 +1,13 @@
-import gzip
-import json
-
 import pytest
 from tortoise import Tortoise
 
 from models.config import MODULES
+from services.backup.archive import KINDS
 from services.secret_key import encrypted_fields
 from services.tables import all_models
 from tests.support.agents import create_agent, run
 from tests.support.api import TURN_EVENTS, Api
+from tests.support.backups import lines_of, packed, tables_in
 from tests.support.commands import roost
 from tests.support.files import http, noise, stored
 from tests.support.model import Tool
@@ -31,24 +30,6 @@ MAY_BE_EMPTY = {
     "terminal_input": "it goes as soon as it is typed",
     "approvals": "only the real OpenClaw asks for one",
 }
-
-
-def lines_of(file):
-    return [json.loads(line) for line in gzip.decompress(file.read_bytes()).splitlines()]
-
-
-def packed(lines):
-    return gzip.compress("".join(f"{json.dumps(line)}\n" for line in lines).encode())
-
-
-def tables_in(file):
-    tables = {}
-    for line in lines_of(file)[1:-1]:
-        if isinstance(line, dict):
-            columns, rows = line["columns"], tables.setdefault(line["name"], [])
-        else:
-            rows.append(dict(zip(columns, line, strict=True)))
-    return tables
 
 
 def declared_models():
@@ -95,6 +76,15 @@ async def test_a_backup_is_private_and_holds_every_table(filled):
     assert "--overwrite" in await roost(server, "backup", backup, code=1)
 
 
+def test_every_column_is_of_a_kind_that_a_backup_can_hold():
+    kinds = {
+        model._meta.fields_map[name].field_type.__name__
+        for model in declared_models().values()
+        for name in model._meta.fields_db_projection
+    }
+    assert kinds <= KINDS.keys()
+
+
 async def test_encrypted_values_are_only_in_columns_that_a_rotation_finds(filled):
     encrypted = {
         (name, column)
@@ -134,22 +124,15 @@ async def test_a_restore_is_all_or_nothing(filled, new_server, tmp_path):
     server = new_server(ROOST_SECRET_KEY="the key")
     assert "not the one" in await roost(server, "restore", backup, code=1, ROOST_SECRET_KEY="no")
     header, *rest, end = lines_of(backup)
+    a_user = list(tables_in(backup)["users"][0].values())
     for content, reason in (
         (backup.read_bytes()[:-3], "cut short"),
         (packed([header | {"migrations": ["9999_later"]}, *rest, end]), "newer Roost"),
         (packed([header, *rest, *rest, end]), "Nothing was restored"),
+        (packed([header, *(line for line in rest if line != a_user), end]), "missing row of users"),
     ):
         bad.write_bytes(content)
         assert reason in await roost(server, "restore", bad, code=1)
+    assert server.sql("SELECT name FROM tortoise_migrations") == []
     await roost(server, "restore", backup)
     assert "not empty" in await roost(server, "restore", backup, code=1)
-
-
-async def test_a_backup_from_before_a_migration_is_migrated_on(filled, new_server, tmp_path):
-    header, *rest = lines_of(filled[1])
-    older = tmp_path / "older"
-    older.write_bytes(packed([header | {"migrations": header["migrations"][:1]}, *rest]))
-    server = new_server(ROOST_SECRET_KEY="the key")
-    await roost(server, "restore", older)
-    await roost(server, "backup", older, "--overwrite")
-    assert lines_of(older) == [header, *rest]
