@@ -11,7 +11,7 @@ from tortoise.migrations.schema_editor import BaseSchemaEditor
 from tortoise.transactions import in_transaction
 
 from models.config import FOR_MIGRATIONS
-from services.sqlite_schema import PreservingSchemaEditor
+from services.schema_editors import PostgresEditor, SqliteEditor
 
 APP = "roost"
 # A slow disk may hold up such a transaction, and no lease waits for it.
@@ -43,10 +43,10 @@ class Migrator(MigrationExecutor):
         return [state.apps.get_model(*key)._meta.db_table for key in state.models]
 
     def _schema_editor(self, atomic: bool = True, collect_sql: bool = False) -> BaseSchemaEditor:
-        if self.connection.capabilities.dialect == "sqlite":
-            # Always atomic: otherwise it runs scripts, each of which commits.
-            return PreservingSchemaEditor(self.connection, atomic=True, collect_sql=collect_sql)
-        return super()._schema_editor(atomic, collect_sql)
+        is_sqlite = self.connection.capabilities.dialect == "sqlite"
+        # Always atomic: otherwise it runs scripts, each of which commits on SQLite.
+        editor = SqliteEditor if is_sqlite else PostgresEditor
+        return editor(self.connection, atomic=True, collect_sql=collect_sql)
 
 
 @asynccontextmanager

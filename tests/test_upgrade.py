@@ -2,8 +2,6 @@
 
 import asyncio
 import re
-import sqlite3
-from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -23,7 +21,7 @@ from tests.support.server import Server
 from tests.support.sessions import texts_found
 from tests.support.upgrade import interface
 from tests.support.upgrade.answers import changed_answers
-from tests.support.upgrade.contents import contents_of, declared_indexes, lost_rows
+from tests.support.upgrade.contents import contents_of, declared_indexes, lost_rows, sqlite_rows
 from tests.support.upgrade.filling import (
     IMAGE,
     TEXT,
@@ -151,23 +149,24 @@ async def test_migrating_loses_no_row_and_no_index(killed, database, tmp_path):
     assert_structure_is_kept(killed.contents, migrated)
 
 
-@pytest.mark.databases("sqlite")
-async def test_altering_a_field_keeps_all_that_belongs_to_its_table(killed, tmp_path):
-    url = await copy_of(killed.copy_url, None, tmp_path)
-    with closing(sqlite3.connect(url.removeprefix("sqlite://"))) as file, file:
-        file.execute("UPDATE sqlite_sequence SET seq = 1000")  # as after deletions
+async def test_adding_and_altering_fields_leaves_every_index(killed, database, tmp_path):
+    url = await copy_of(killed.copy_url, database, tmp_path)
+    if not database:
+        sqlite_rows(url, "UPDATE sqlite_sequence SET seq = 1000")  # as after deletions
     ended = migrate_further(
         url,
         tmp_path,
-        'ops.AlterField("Turn", "handle", fields.CharField(max_length=999, db_index=True))',
+        'ops.AddField("Turn", "for_a_test", fields.CharField(9, null=True, db_index=True))',
+        'ops.AlterField("Turn", "handle", fields.CharField(999, db_index=True))',
         'ops.AlterField("MessageTerms", "unspaced", fields.TextField(null=True))',
     )
     assert ended.returncode == 0, ended.stderr
     migrated = await contents_of(url)
-    assert lost_rows(killed.contents.rows, migrated.rows).keys() == {"sqlite_sequence"}
-    assert {"name": "message_terms", "seq": 1000} in migrated.rows["sqlite_sequence"]
-    assert ("turns", False, "handle") in migrated.indexes
+    assert lost_rows(killed.contents.rows, migrated.rows) == {}
     assert_structure_is_kept(killed.contents, migrated)
+    assert {("turns", False, "for_a_test"), ("turns", False, "handle")} <= migrated.indexes
+    if not database:
+        assert ("message_terms", 1000) in sqlite_rows(url, "SELECT * FROM sqlite_sequence")
 
 
 async def test_a_migration_that_fails_undoes_those_before_it(killed, database, tmp_path):
@@ -175,7 +174,7 @@ async def test_a_migration_that_fails_undoes_those_before_it(killed, database, t
     ended = migrate_further(
         url,
         tmp_path,
-        'ops.AddField("Turn", "extra", fields.TextField(null=True))',
+        'ops.AddField("Turn", "for_a_test", fields.TextField(null=True))',
         'ops.RunSQL("SELECT * FROM no_such_table")',
     )
     assert "no_such_table" in ended.stderr.splitlines()[-1]

@@ -16,7 +16,8 @@ SQLITE = {
     "columns": """
         SELECT t.name, c.name, c."notnull" AND c.dflt_value IS NULL
         FROM sqlite_master t, pragma_table_info(t.name) c
-        WHERE t.type = 'table' AND t.name NOT LIKE 'message_index%' ORDER BY t.name, c.cid""",
+        WHERE t.type = 'table' AND t.name NOT LIKE 'message_index%' AND t.name NOT LIKE 'sqlite%'
+        ORDER BY t.name, c.cid""",
     "indexes": """
         SELECT t.name, i."unique",
             (SELECT group_concat(name, ', ')
@@ -50,12 +51,14 @@ class Contents:
     rules: set  # (table, foreign key or trigger)
 
 
+def sqlite_rows(url, statement):
+    with closing(sqlite3.connect(url.removeprefix("sqlite://"))) as file, file:
+        return file.execute(statement).fetchall()
+
+
 async def contents_of(url):
     if url.startswith("sqlite://"):
-        with closing(sqlite3.connect(url.removeprefix("sqlite://"))) as file:
-            return await _read(
-                SQLITE, lambda query: asyncio.sleep(0, file.execute(query).fetchall())
-            )
+        return await _read(SQLITE, lambda query: asyncio.to_thread(sqlite_rows, url, query))
     connection = await asyncpg.connect(url, timeout=10, command_timeout=30)
     try:
         return await _read(POSTGRES, connection.fetch)

@@ -1,15 +1,15 @@
-"""Tortoise's schema editor for SQLite, made to keep what belongs to a table that it rebuilds.
-
-SQLite alters a column by copying its table. Tortoise's copy lacks the indexes, the triggers and
-some unique constraints, and would use the ids of deleted rows again.
-"""
+"""Tortoise's schema editors, corrected so that migrations neither lose nor leave out an index."""
 
 from typing import Any
 
 from tortoise.fields import Field
 from tortoise.indexes import Index
 from tortoise.migrations.constraints import UniqueConstraint
-from tortoise.migrations.schema_editor import SqliteSchemaEditor
+from tortoise.migrations.schema_editor import (
+    AsyncpgSchemaEditor,
+    BaseSchemaEditor,
+    SqliteSchemaEditor,
+)
 from tortoise.models import Model
 
 _INDEXES = """
@@ -23,8 +23,30 @@ _TRIGGERS = "SELECT sql FROM sqlite_master WHERE type = 'trigger' AND tbl_name =
 _LAST_ID = "SELECT seq FROM sqlite_sequence WHERE name = ?"
 
 
-class PreservingSchemaEditor(SqliteSchemaEditor):
+class _IndexingEditor(BaseSchemaEditor):
+    async def add_field(self, model: type[Model], field_name: str) -> None:
+        """Also create the index of a field with `db_index`, which Tortoise leaves out."""
+        await super().add_field(model, field_name)
+        field = model._meta.fields_map[field_name]
+        if field.index and not field.unique:
+            await self.add_index(model, Index(fields=(field.source_field or field_name,)))
+
+    def _get_index_sql(self, *args: Any, **options: Any) -> str:
+        """Accept an index that exists, since a migration may add that of a new field itself."""
+        statement = super()._get_index_sql(*args, **options)
+        return statement.replace("CREATE INDEX", "CREATE INDEX IF NOT EXISTS", 1)
+
+
+class PostgresEditor(_IndexingEditor, AsyncpgSchemaEditor):
+    pass
+
+
+class SqliteEditor(_IndexingEditor, SqliteSchemaEditor):
     async def _remake_table(self, model: type[Model], *args: Any, **changes: Any) -> None:
+        """Alter a table by copying it, and restore what Tortoise's copy lacks.
+
+        That is the indexes, the triggers, some unique constraints, and the last id given out.
+        """
         table, read = model._meta.db_table, self.client.execute_query_dict
         indexes = await read(_INDEXES, [table])
         triggers = await read(_TRIGGERS, [table])
