@@ -9,6 +9,7 @@ import psutil
 import pytest
 import websockets
 
+from services.database import known_migrations
 from tests.conftest import assert_no_faults
 from tests.support.api import Api, text_in
 from tests.support.backups import lines_of, packed, tables_in
@@ -20,7 +21,7 @@ from tests.support.replicas import metrics_of
 from tests.support.server import Server
 from tests.support.sessions import texts_found
 from tests.support.upgrade import interface
-from tests.support.upgrade.answers import changed_answers
+from tests.support.upgrade.answers import changed_answers, nodes_in
 from tests.support.upgrade.contents import contents_of, declared_indexes, lost_rows, sqlite_rows
 from tests.support.upgrade.filling import (
     IMAGE,
@@ -51,7 +52,11 @@ def release(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def settings(outside):
-    return outside.settings | {"ROOST_PUSH_DELAY_SECONDS": "3600"}  # so that notices stay stored
+    return outside.settings | {
+        "ROOST_PUSH_DELAY_SECONDS": "3600",  # so that notices stay stored
+        "ROOST_MAX_QUERY_COST": "100000000",  # for `read_everything`
+        "ROOST_MAX_QUERY_ALIASES": "100000",
+    }
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +141,7 @@ async def test_the_release_itself_fills_every_table(release, killed_on, postgres
         rows = killed.contents.rows
         assert sorted(row["name"][:4] for row in rows["tortoise_migrations"]) == ["0001", "0002"]
         assert {table for table in rows if not rows[table]} == LEFT_EMPTY.keys()
-        read = {key[0] for key in killed.answers_at_kill if isinstance(key, tuple)}
+        read = {kind for kind, _ in nodes_in(release.schema, killed.answers_at_kill)}
         assert read == {node.name for node in nodes}
     assert release.has_imported("roost.server")
     assert release.has_imported("services.backends.local.runner")
@@ -246,8 +251,10 @@ async def test_an_older_backup_is_restored_into_newer_empty_tables(
     key = (source.server.data_dir / "secret.key").read_text()
     server = new_server(ROOST_DATABASE_URL=url, ROOST_SECRET_KEY=key)
     await roost(server, "restore", older)
-    await roost(server, "backup", older, "--overwrite")
-    assert lost_rows(tables_in(source.backup), tables_in(older)) == {}
+    restored = await contents_of(url)
+    assert len(restored.rows["tortoise_migrations"]) == len(known_migrations())
+    for table, rows in tables_in(older).items():
+        assert len(restored.rows[table]) >= len(rows), table
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,7 @@
 """Reads all that the released schema can tell about stored data, and compares two readings."""
 
 import json
+import re
 from datetime import UTC, datetime
 
 from graphql import get_named_type, is_abstract_type, is_leaf_type, is_required_argument
@@ -60,40 +61,47 @@ def _selection(schema, kind, parents=()):
     return f"{{ __typename {' '.join(variants)} }}"
 
 
-def _nodes_in(schema, value):
+def nodes_in(schema, value):
+    """The type and the id of each Node in an answer."""
     if isinstance(value, dict) and "id" in value and _is_node(schema.type_map[value["__typename"]]):
         yield value["__typename"], value["id"]
-    elif isinstance(value, dict | list):
+    if isinstance(value, dict | list):
         for part in value.values() if isinstance(value, dict) else value:
-            yield from _nodes_in(schema, part)
+            yield from nodes_in(schema, part)
+
+
+async def _ask(api, query):
+    result = (await api.post(query)).json()
+    assert "errors" not in result, result["errors"]
+    return result["data"]
 
 
 async def read_everything(schema, api):
-    """Ask each root field, and then each Node that an answer names.
-
-    Returns the query and the answer for each field's name and each (type, id).
-    """
-    answers, waiting = {}, []
-    for name, selection in _fields(schema, schema.query_type, ()):
-        answers[name] = (query := f"{{ {selection} }}"), await api(query)
-        waiting += _nodes_in(schema, answers[name][1])
-    while waiting:
-        kind, node_id = node = waiting.pop()
-        if node not in answers:
-            selection = " ".join(text for _, text in _fields(schema, schema.type_map[kind], ()))
-            query = f"query($id: ID!) {{ node(id: $id) {{ ... on {kind} {{ {selection} }} }} }}"
-            answers[node] = query, await api(query, id=node_id)
-            assert answers[node][1], node
-            waiting += _nodes_in(schema, list(answers[node][1].values()))
+    """Ask every root field, and for each Node that an answer names. Returns answers by query."""
+    query = f"{{ {' '.join(text for _, text in _fields(schema, schema.query_type, ()))} }}"
+    answers, asked = {query: await _ask(api, query)}, set()
+    while waiting := set(nodes_in(schema, answers)) - asked:
+        asked |= waiting
+        for kind in {kind for kind, _ in waiting}:
+            ids = sorted(node_id for of_kind, node_id in waiting if of_kind == kind)
+            aliases = {re.sub(r"\W", "_", node_id): node_id for node_id in ids}
+            lookups = " ".join(
+                f'{alias}: node(id: "{i}") {{ ...All }}' for alias, i in aliases.items()
+            )
+            fields = " ".join(text for _, text in _fields(schema, schema.type_map[kind], ()))
+            query = f"{{ {lookups} }} fragment All on {kind} {{ __typename {fields} }}"
+            answers[query] = await _ask(api, query)
+            assert all(answers[query].values()), ids
     return answers
 
 
 async def changed_answers(answers, api):
     """Ask the same again, and describe each difference."""
     changes = []
-    for key, (query, before) in answers.items():
-        variables = {} if isinstance(key, str) else {"id": key[1]}
-        changes += _differences(str(key), before, await api(query, **variables))
+    for query, before in answers.items():
+        after = await _ask(api, query)
+        for name in before:
+            changes += _differences(name, before[name], after[name])
     return changes
 
 
