@@ -13,7 +13,7 @@ from tests.support.files import http, noise, stored
 from tests.support.model import Tool
 from tests.support.sessions import act, messages_in, texts_found
 from tests.support.terminals import open_terminal
-from tests.support.work import one_of_each
+from tests.support.work import one_of_each, roost_tool
 
 pytestmark = [pytest.mark.databases("sqlite"), pytest.mark.xdist_group("backup")]
 
@@ -57,6 +57,11 @@ async def filled(shared_servers, model, outside, tmp_path_factory):
     await admin.mutate("setAgentMemory", "key", agentId=agent, key="dessert", content=TEXT)
     spawn = model.script(Tool("sessions_spawn", {"task": "Help"}), "Sent.")
     await run(admin, await admin.session(instance, agentId=agent), spawn)
+    await admin.mutate(
+        "setCredential", "id", key="GUARDED", value="a guarded value", policy="ALLOW"
+    )
+    release = model.script(roost_tool("request_credential", key="GUARDED", intent=TEXT), "Got it")
+    await run(admin, await admin.session(instance), release)
     await one_of_each(admin, instance, session, "Größe")
     await outside.one_of_each(admin, instance, model, "Größe")
     await admin.mutate("registerPushToken", "id", token="a device")
