@@ -1,6 +1,15 @@
 """The limits that an operator can change. Each is the setting `ROOST_<NAME>`."""
 
+import os
+
 from pydantic import BaseModel, Field
+
+DEFAULT_START_SECONDS = 180
+
+
+def _default_concurrent_starts() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max((cores or 1) // 2, 2)
 
 
 class Limits(BaseModel):
@@ -18,6 +27,8 @@ class Limits(BaseModel):
     sign_in_wait_seconds: float = Field(10, gt=0, le=3600)
     password_hash_mib: int = Field(64, ge=8, le=1024)  # the default is from RFC 9106
     agent_wait_seconds: float = Field(180, gt=0)
+    agent_start_seconds: float = Field(DEFAULT_START_SECONDS, gt=0, le=86_400)
+    max_concurrent_starts: int = Field(default_factory=_default_concurrent_starts, gt=0, lt=2**31)
     terminal_idle_seconds: float = Field(1800, gt=0)
     task_retention_days: int = Field(90, gt=0, le=36_500)
     event_retention_days: int = Field(30, gt=0, le=36_500)

@@ -48,7 +48,7 @@ class InstanceWork:
             await self._run(ref, fence, is_through)
 
     async def _run(self, ref: InstanceRef, fence: Fence, on_settled: Callable[[], None]) -> None:
-        link = AgentLink(ref.name, lambda: self.backend.dial(ref))
+        link = AgentLink(ref.name, lambda: self.backend.dial(ref), self.limits.agent_start_seconds)
         link.serve_tools = ToolServer(self.services, fence, link.redactor).serve
         reconciler = Reconciler(
             ref,

@@ -3,19 +3,31 @@
 import asyncio
 import os
 import shlex
-from contextlib import aclosing
+import socket
+from contextlib import aclosing, asynccontextmanager
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 
 from services.backends.interface import BackendError, Phase
 from services.backends.local.backend import LocalBackend
+from services.gateway.link import AgentLink, LinkTarget
+from services.openclaw.config import GATEWAY_TOKEN_VARIABLE
 from services.openclaw.installer import OpenClawInstaller
 from services.openclaw.package import OPENCLAW_VERSION
+from services.ssh.connection import SshIdentity
 from services.ssh.errors import SshRefusedError
 from services.ssh.keys import generate_private_key, public_key_of
+from services.tasks import Supervisor
 from tests.support.kubernetes.apiserver import FakeCluster
-from tests.support.kubernetes.driver import config_with, drive, kubernetes_backend, new_spec
+from tests.support.kubernetes.driver import (
+    CLIENT_KEY,
+    config_with,
+    drive,
+    kubernetes_backend,
+    new_spec,
+)
 from tests.support.server import FAKE_OPENCLAW
 from tests.support.waiting import eventually
 
@@ -84,6 +96,31 @@ async def test_a_refused_config_is_explained_and_can_be_mended(driver):
     assert "nonsense" in seen.reason
     await driver.up(spec := replace(spec, boot="1-mended"))
     await driver.greet(spec)
+
+
+async def test_a_cut_of_ssh_is_never_reported_as_a_loss_of_the_agent_alone(driver):
+    await driver.up(spec := new_spec())
+    sockets, problems = [], []
+
+    @asynccontextmanager
+    async def dial():
+        async with driver.backend.dial(spec.ref) as sock:
+            sockets.append(sock.dup())
+            with sockets[-1]:
+                yield sock
+
+    link = AgentLink("bot", dial)
+    identity = SshIdentity(CLIENT_KEY, public_key_of(spec.host_key))
+    link.aim(
+        LinkTarget("first", identity, spec.environment[GATEWAY_TOKEN_VARIABLE], 0, False), None
+    )
+    async with Supervisor() as tasks:
+        tasks.spawn("link", link.run())
+        await eventually(lambda: link.gateway)
+        with link.changed.ringing(Mock(ring=lambda: problems.append(link.problem))):
+            sockets[-1].shutdown(socket.SHUT_RDWR)
+            await eventually(lambda: problems)
+    assert problems[0] == "The SSH connection was lost."
 
 
 async def test_a_log_is_read_from_any_position_and_followed_across_a_restart(driver):

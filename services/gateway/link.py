@@ -15,6 +15,7 @@ from services.gateway.client import Gateway, IncompatibleGatewayError, Listener
 from services.gateway.link_records import Journal, LinkFigures
 from services.gateway.socket import GatewayLostError
 from services.keeper.redaction import Redactor
+from services.limits import DEFAULT_START_SECONDS
 from services.openclaw.package import DESKTOP_PORT, GATEWAY_PORT
 from services.ssh.connection import Dial, SshConnection, SshIdentity, connect
 from services.ssh.errors import HostKeyChangedError, SshError, SshRefusedError
@@ -28,7 +29,6 @@ STABLE_SECONDS = 10
 # An agent that was killed takes up its old runs a moment after it starts. Roost knocks often,
 # to be there first and call them off.
 BOOT_POLL_SECONDS = 0.4
-BOOT_SECONDS = 180
 DESKTOP_GREETING_SECONDS = 3
 
 
@@ -44,7 +44,7 @@ class LinkTarget:
 class AgentLink:
     """Reconnects for as long as it has a target. Whatever changes below rings `changed`."""
 
-    def __init__(self, name: str, dial: Dial) -> None:
+    def __init__(self, name: str, dial: Dial, start_seconds: float = DEFAULT_START_SECONDS) -> None:
         self.changed = Chime()
         self.journal = Journal()
         self.figures = LinkFigures()
@@ -60,6 +60,7 @@ class AgentLink:
         self.serve_tools: Callable[[SshConnection], Awaitable[None]] | None = None
         self._name = name
         self._dial = dial
+        self._start_seconds = start_seconds
         self._target: LinkTarget | None = None
         self._retargeted = Bell()
         self._agent_is_back = Bell()
@@ -94,7 +95,6 @@ class AgentLink:
                     await self._use(ssh, target)
                 if time.monotonic() - began > STABLE_SECONDS:
                     backoff.reset()
-                self._set_ssh(State.RECONNECTING, "The SSH connection was lost.")
             except (SshError, BackendError) as error:
                 is_impostor = isinstance(error, HostKeyChangedError)
                 failure = Audit.FINGERPRINT_MISMATCH if is_impostor else Audit.CONNECTION_FAILED
@@ -115,6 +115,7 @@ class AgentLink:
                 tasks.spawn(f"SSH of {self._name} closing", ssh.wait_closed()),
             )
             await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
+            self._note_ssh_lost()  # before the gateway's task ends, and reports its own loss
 
     async def _check_until_silent(self, ssh: SshConnection) -> None:
         missed = 0
@@ -132,11 +133,12 @@ class AgentLink:
     async def _hold_gateway(self, ssh: SshConnection, target: LinkTarget) -> None:
         backoff = Backoff(1, 30)
         waiting_since = time.monotonic()
-        while True:
+        has_answered = False
+        while self.ssh is ssh:
             if self.down_reason:
                 self._set_gateway(None)
                 await self._agent_is_back.wait()
-                waiting_since = time.monotonic()
+                waiting_since, has_answered = time.monotonic(), False
                 continue
             try:
                 with closing(await ssh.open_tunnel(GATEWAY_PORT, self.figures.traffic)) as tunnel:
@@ -144,28 +146,39 @@ class AgentLink:
                         tunnel, target.gateway_token, shares_host=target.shares_host
                     )
                     self.has_desktop = await _shows_desktop(ssh)
-                    await self._serve(gateway)
+                    await self._serve(gateway, ssh)
                 backoff.reset()
-                waiting_since = time.monotonic()
+                waiting_since, has_answered = time.monotonic(), True
             except IncompatibleGatewayError as error:
                 self._set_gateway(None, str(error), broken=True)
             except (SshError, GatewayLostError) as error:
                 self.figures.tunnel_error = str(error)
-                if time.monotonic() - waiting_since > BOOT_SECONDS:
-                    problem = f"The agent has not answered for {BOOT_SECONDS} seconds. {error}"
-                    self._set_gateway(None, problem, broken=True)
+                if time.monotonic() - waiting_since > self._start_seconds:
+                    self._set_gateway(None, self._explain_silence(has_answered, error), broken=True)
             delay = backoff.next_delay() if self.is_broken else BOOT_POLL_SECONDS
             await self._agent_is_back.wait(delay)
 
-    async def _serve(self, gateway: Gateway) -> None:
+    async def _serve(self, gateway: Gateway, ssh: SshConnection) -> None:
         gateway.on_other_event, gateway.redactor = self.on_other_event, self.redactor
         self._set_gateway(gateway)
         try:
             with suppress(GatewayLostError):
                 await gateway.listen()
+            if self.ssh is ssh and await _is_closed(ssh):
+                self._note_ssh_lost()
         finally:
             if self.gateway is gateway:
                 self._set_gateway(None, gateway.lost)
+
+    def _explain_silence(self, has_answered: bool, error: Exception) -> str:
+        silence = f"The agent has not answered for {self._start_seconds:g} seconds. {error}"
+        advice = (
+            "It may still be starting. If starts are slow here, raise ROOST_AGENT_START_SECONDS."
+        )
+        return silence if has_answered else f"{silence} {advice}"
+
+    def _note_ssh_lost(self) -> None:
+        self._set_ssh(State.RECONNECTING, "The SSH connection was lost.")
 
     def _start_over(self) -> None:
         self._set_ssh(State.CONNECTING if self._target else State.DISCONNECTED)
@@ -196,6 +209,14 @@ class AgentLink:
         self.figures.tunnel_error = None if gateway else problem or self.figures.tunnel_error
         self.figures.agent_version = gateway.version if gateway else None
         self.changed.ring()
+
+
+async def _is_closed(ssh: SshConnection) -> bool:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(0):
+            await ssh.wait_closed()
+        return True
+    return False
 
 
 async def _shows_desktop(ssh: SshConnection) -> bool:
