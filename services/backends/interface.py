@@ -55,6 +55,7 @@ class Observation:
     endpoint: str | None = None  # names the SSH server, if there is one
     reason: str | None = None  # why the agent is not up, or why it last went down
     failing: bool = False  # whether waiting is unlikely to help
+    process: str | None = None  # names the agent's present process, or else its last
 
 
 @dataclass(slots=True)

@@ -8,7 +8,8 @@ OPENCLAW_VERSION = "2026.9.6"
 GATEWAY_PORT = 18789
 TOOLS_PORT = 18790  # and where it reaches Roost's tools
 DESKTOP_PORT = 5900  # and its VNC server, if it has one
-EXIT_CODE_INVALID_CONFIG = 78
+EXIT_CODE_INVALID_CONFIG = 78  # which it also uses for other refusals to start
+STARTUP_PATH = "/startupz"  # answers 503 until a start is over
 
 _HEAP_SHARE = 0.7  # the rest is for buffers, workers and the agent's commands
 

@@ -20,6 +20,7 @@ from services.backends.kubernetes.observation import current_pod, observe
 from services.backends.kubernetes.portforward import forward_port
 from services.backends.kubernetes.writer import Writer
 from services.backends.sockets import connect_tcp
+from services.limits import DEFAULT_START_SECONDS
 from services.loose_json import Json
 from services.tasks import Bell, Supervisor
 
@@ -36,11 +37,12 @@ class KubernetesBackend:
         default_image: str,
         storage_class: str | None = None,
         watch_seconds: int = WATCH_SECONDS,
+        start_seconds: float = DEFAULT_START_SECONDS,
     ) -> None:
         self.location = f"the Kubernetes namespace {cluster.namespace}"
         self._cluster = cluster
         self._mirrors = {kind: Mirror(cluster, kind, self._note, watch_seconds) for kind in Kind}
-        self._writer = Writer(cluster, self._mirrors, default_image, storage_class)
+        self._writer = Writer(cluster, self._mirrors, default_image, storage_class, start_seconds)
         self._known: set[str] = set()
         self._unreported: set[str] = set()
         self._news = Bell()

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import math
 from dataclasses import asdict
 
 from services.backends.interface import InstanceRef, InstanceSpec
@@ -16,11 +17,13 @@ from services.backends.kubernetes.kinds import (
     Kind,
     Manifest,
 )
+from services.limits import DEFAULT_START_SECONDS
 from services.openclaw.package import process_environment
 from services.openclaw.secrets import mask_secrets
 
 AGENT_UID = 1000
 STOP_GRACE_SECONDS = 15  # on SIGTERM the gateway would wait five minutes for its turns
+MIN_STARTUP_PROBE_SECONDS = 600  # after which the kubelet kills an agent that does not answer
 CONFIG_FILE = "openclaw.json"
 _NAME_LABEL = "app.kubernetes.io/name"
 _MOUNTS = {
@@ -40,7 +43,9 @@ def object_name(ref: InstanceRef) -> str:
     return f"agent-{ref.name}-{hashlib.sha256(ref.id.encode()).hexdigest()[:12]}"
 
 
-def manifests_of(spec: InstanceSpec, default_image: str) -> list[tuple[Kind, Manifest]]:
+def manifests_of(
+    spec: InstanceSpec, default_image: str, start_seconds: float = DEFAULT_START_SECONDS
+) -> list[tuple[Kind, Manifest]]:
     """All but the claims. The Deployment is last, so that no pod starts unguarded."""
     public_config = _without_secrets(spec.config)
     bodies: dict[Kind, Manifest] = {
@@ -48,7 +53,7 @@ def manifests_of(spec: InstanceSpec, default_image: str) -> list[tuple[Kind, Man
         Kind.CONFIG_MAP: {"data": {CONFIG_FILE: public_config}},
         Kind.NETWORK_POLICY: _network_policy(spec.ref),
         Kind.SERVICE: _service(spec.ref),
-        Kind.DEPLOYMENT: _deployment(spec, spec.image or default_image),
+        Kind.DEPLOYMENT: _deployment(spec, spec.image or default_image, start_seconds),
     }
     name = object_name(spec.ref)
     return [(kind, _manifest(kind, spec.ref, name, body)) for kind, body in bodies.items()]
@@ -123,7 +128,7 @@ def _service(ref: InstanceRef) -> Manifest:
     }
 
 
-def _deployment(spec: InstanceSpec, image: str) -> Manifest:
+def _deployment(spec: InstanceSpec, image: str, start_seconds: float) -> Manifest:
     pod = {
         "automountServiceAccountToken": False,
         "enableServiceLinks": False,
@@ -136,7 +141,7 @@ def _deployment(spec: InstanceSpec, image: str) -> Manifest:
             "fsGroupChangePolicy": "OnRootMismatch",
             "seccompProfile": {"type": "RuntimeDefault"},
         },
-        "containers": [_container(spec, image)],
+        "containers": [_container(spec, image, start_seconds)],
         "volumes": _volumes(spec),
     }
     metadata = {"labels": _labels(spec.ref), "annotations": {BOOT_ANNOTATION: spec.boot}}
@@ -151,7 +156,7 @@ def _deployment(spec: InstanceSpec, image: str) -> Manifest:
     }
 
 
-def _container(spec: InstanceSpec, image: str) -> Manifest:
+def _container(spec: InstanceSpec, image: str, start_seconds: float) -> Manifest:
     resources, secret = spec.resources, object_name(spec.ref)
     environment: dict[str, Manifest] = {
         name: {"valueFrom": {"secretKeyRef": {"name": secret, "key": f"env.{name}"}}}
@@ -173,7 +178,9 @@ def _container(spec: InstanceSpec, image: str) -> Manifest:
             "capabilities": {"drop": ["ALL"]},
         },
         "volumeMounts": [{"name": name, "mountPath": path} for name, path in _MOUNTS.items()],
-        "startupProbe": _probe("live", period=5, failures=120),
+        "startupProbe": _probe(
+            "live", period=5, failures=math.ceil(max(start_seconds, MIN_STARTUP_PROBE_SECONDS) / 5)
+        ),
         "readinessProbe": _probe("ready", period=15, failures=3),
         "livenessProbe": _probe("live", period=30, failures=4),
         # Puts a crashed agent's last words into the pod's status.

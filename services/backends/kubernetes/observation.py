@@ -6,7 +6,7 @@ from collections.abc import Collection
 from services.backends.interface import Observation, Phase
 from services.backends.kubernetes.kinds import BOOT_ANNOTATION, CONTAINER, is_deleting, name_of
 from services.loose_json import Json
-from services.openclaw.console import explain_exit, is_refusal
+from services.openclaw.console import explain_exit, is_permanent
 from services.text import shorten
 
 CRASHES_UNTIL_FAILING = 3
@@ -37,15 +37,16 @@ def observe(deployment: Json, pods: Collection[Json], claims: Collection[Json]) 
     container = _first(pod["status"]["containerStatuses"], "name", CONTAINER)
     state, restarts = container["state"], container["restartCount"].count()
     ending = state["terminated"] or container["lastState"]["terminated"]
+    process = f"{pod['metadata']['uid'].text()}:{restarts}"
     if "running" in state.names():
-        endpoint = f"{pod['metadata']['uid'].text()}:{restarts}"
         reason = _explain_ending(ending) if ending else None
-        return Observation(Phase.UP, boot, endpoint, reason)
+        return Observation(Phase.UP, boot, endpoint=process, reason=reason, process=process)
     reason, failing = _explain_waiting(container)
     if not reason and ending:
         reason = f"{_explain_ending(ending)} Restart {restarts + 1} follows."
-        failing = is_refusal(reason) or restarts + 1 >= CRASHES_UNTIL_FAILING
-    return Observation(Phase.PENDING, boot, None, reason or _explain_delay(pod, claims), failing)
+        failing = is_permanent(reason) or restarts + 1 >= CRASHES_UNTIL_FAILING
+    reason = reason or _explain_delay(pod, claims)
+    return Observation(Phase.PENDING, boot, None, reason, failing, process if ending else None)
 
 
 def _without_pod(deployment: Json, ended: Json) -> Observation:

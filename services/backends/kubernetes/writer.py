@@ -30,17 +30,19 @@ class Writer:
         mirrors: Mapping[Kind, Mirror],
         default_image: str,
         storage_class: str | None,
+        start_seconds: float,
     ) -> None:
         self._cluster = cluster
         self._mirrors = mirrors
         self._default_image = default_image
         self._storage_class = storage_class
+        self._start_seconds = start_seconds
         self._writes: dict[str, dict[tuple[Kind, str], _Write]] = {}
 
     async def apply(self, spec: InstanceSpec) -> None:
         for name, size in claim_sizes(spec).items():
             await self._apply_claim(spec, name, size)
-        for kind, manifest in manifests_of(spec, self._default_image):
+        for kind, manifest in manifests_of(spec, self._default_image, self._start_seconds):
             await self._write(spec.ref.id, kind, manifest)
 
     def forget(self, instance_id: str) -> None:

@@ -5,30 +5,33 @@ import signal
 import socket
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from contextlib import AsyncExitStack, closing, suppress
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException
 
-from services.backends.interface import BackendError
 from services.backends.lines import LineSplitter
-from services.backends.local.folder import InstanceFolder
+from services.backends.local.folder import InstanceFolder, Launch
 from services.backends.local.logfile import LogWriter
 from services.backends.local.processes import kill_processes
-from services.backends.sockets import connect_tcp
-from services.openclaw.console import explain_exit, is_refusal
+from services.backends.local.start_queue import StartQueue
+from services.openclaw.console import explain_exit, is_permanent
+from services.openclaw.package import STARTUP_PATH
 from services.tasks import Backoff, Supervisor
 
 # On SIGTERM the gateway would wait five minutes for its turns.
 STOP_GRACE_SECONDS = 8
 STABLE_SECONDS = 120
 CRASHES_UNTIL_FAILING = 3
-RECOVERY_POLL_SECONDS = 0.2
+STARTUP_POLL_SECONDS = 0.2
+STARTUP_PROBE_SECONDS = 2
 
 
 class AgentProcess:
     def __init__(
         self,
         folder: InstanceFolder,
-        command: Sequence[str],
+        launch: Launch,
         environment: Mapping[str, str],
         changed: Callable[[], None],
     ) -> None:
@@ -36,8 +39,12 @@ class AgentProcess:
         self.port: int | None = None
         self.last_exit: str | None = None
         self.failing = False
+        self.starts = 0
+        self.is_queued = False
+        self._up_since: float | None = None  # from when the present process finished starting
         self._folder = folder
-        self._command = command
+        self._launch = launch
+        self._queue = StartQueue(folder.start_queue, launch.max_concurrent_starts)
         self._environment = environment
         self._changed = changed
         self._log = LogWriter(folder.logs)
@@ -46,26 +53,34 @@ class AgentProcess:
     async def run(self) -> None:
         backoff, crashes = Backoff(1, 60), 0
         while True:
-            started = time.monotonic()
+            self._up_since = None
             try:
-                code = await self._run_once()
+                async with AsyncExitStack() as slot:
+                    await slot.enter_async_context(self._queue.slot(self._note_queued))
+                    code = await self._run_once(slot)
                 lines = [line.decode(errors="replace") for line in self._last_lines]
                 cause = explain_exit(code, lines)
             except OSError as error:
                 code, cause = None, f"The agent cannot be run: {error}."
-            if time.monotonic() - started > STABLE_SECONDS:
+            if self._up_since and time.monotonic() - self._up_since > STABLE_SECONDS:
                 backoff.reset()
                 crashes = 0
             crashes += 1
             delay = backoff.next_delay()
             self.pid = self.port = None
+            self.is_queued = False
             self.last_exit = f"{cause} Restart {crashes} follows after {delay:.0f} s."
-            self.failing = crashes >= CRASHES_UNTIL_FAILING or code is None or is_refusal(cause)
+            self.failing = crashes >= CRASHES_UNTIL_FAILING or code is None or is_permanent(cause)
             self._log.note(self.last_exit)
             self._changed()
             await asyncio.sleep(delay)
 
-    async def _run_once(self) -> int:
+    def _note_queued(self) -> None:
+        self._log.note("Waiting for other agents to finish starting.")
+        self.is_queued = True
+        self._changed()
+
+    async def _run_once(self, slot: AsyncExitStack) -> int:
         port = _free_port()
         self._last_lines.clear()
         self._log.note("Starting the agent.")
@@ -77,7 +92,7 @@ class AgentProcess:
             try:
                 with theirs:
                     process = await asyncio.create_subprocess_exec(
-                        *(*self._command, "gateway", "run", "--port", str(port)),
+                        *(*self._launch.command, "gateway", "run", "--port", str(port)),
                         cwd=self._folder.home,
                         env=self._environment,
                         stdin=asyncio.subprocess.DEVNULL,
@@ -85,22 +100,27 @@ class AgentProcess:
                         stderr=theirs.fileno(),
                     )
                 self.pid, self.port = process.pid, port
+                self.starts, self.is_queued = self.starts + 1, False
                 self._changed()
-                if self.failing:
-                    tasks.spawn("wait for the agent to recover", self._note_recovery(port))
+                tasks.spawn("follow the agent's start", self._follow_start(port, slot))
                 return await self._wait_or_stop(process)
             finally:
                 await asyncio.to_thread(kill_processes, self._folder)
                 await asyncio.wait([recorder], timeout=2)
                 closer.close()
 
-    async def _note_recovery(self, port: int) -> None:
-        """Or any later outage of SSH would be taken for the crash loop."""
-        while self.failing:
-            await asyncio.sleep(RECOVERY_POLL_SECONDS)
-            with suppress(BackendError), await connect_tcp("127.0.0.1", port):
-                self.failing = False
-                self._changed()
+    async def _follow_start(self, port: int, slot: AsyncExitStack) -> None:
+        """Give up the slot once the agent has started, or has used up its time."""
+        deadline = time.monotonic() + self._launch.start_seconds
+        while not await asyncio.to_thread(_has_started, port):
+            if time.monotonic() > deadline:
+                await slot.aclose()
+            await asyncio.sleep(STARTUP_POLL_SECONDS)
+        await slot.aclose()
+        self._up_since = time.monotonic()
+        if self.failing:
+            self.failing = False
+            self._changed()
 
     async def _wait_or_stop(self, process: asyncio.subprocess.Process) -> int:
         try:
@@ -122,6 +142,16 @@ class AgentProcess:
     def _write(self, lines: list[bytes]) -> None:
         self._log.write(lines)
         self._last_lines.extend(lines)
+
+
+def _has_started(port: int) -> bool:
+    """The gateway listens some seconds before its start is over."""
+    try:
+        with closing(HTTPConnection("127.0.0.1", port, timeout=STARTUP_PROBE_SECONDS)) as http:
+            http.request("GET", STARTUP_PATH)
+            return http.getresponse().status != HTTPStatus.SERVICE_UNAVAILABLE
+    except (OSError, HTTPException):
+        return False
 
 
 def _free_port() -> int:

@@ -17,19 +17,22 @@ from services.backends.interface import (
     Observation,
     Phase,
 )
-from services.backends.local.folder import InstanceFolder, servers_lock
+from services.backends.local.folder import InstanceFolder, RunnerState, servers_lock
 from services.backends.local.launcher import start_runner, stop_runner
 from services.backends.local.logfile import LogReader, LogWriter
 from services.backends.sockets import connect_tcp
 from services.errors import SetupError
 from services.files import FileLock, overwrite_json, write_private
+from services.limits import Limits
 from services.npm import InstallError
+from services.openclaw.console import correct_refusal
 from services.openclaw.installer import OpenClawInstaller
 from services.tasks import Supervisor
 
 log = structlog.get_logger()
 
 POLL_SECONDS = 0.2
+_QUEUED = "Waiting for other agents on this machine to finish starting."
 
 
 class LocalBackend:
@@ -38,10 +41,13 @@ class LocalBackend:
     name = "local"
     shares_host = True
 
-    def __init__(self, instances_dir: Path, installer: OpenClawInstaller) -> None:
+    def __init__(
+        self, instances_dir: Path, installer: OpenClawInstaller, limits: Limits | None = None
+    ) -> None:
         self.location = f"the folder {instances_dir} on {socket.gethostname()}"
         self._root = instances_dir
         self._installer = installer
+        self._limits = limits or Limits()
         self._tasks = Supervisor()
         self._reported: dict[str, Observation] = {}
         self._installing: asyncio.Task[None] | None = None
@@ -72,6 +78,7 @@ class LocalBackend:
     async def remove(self, ref: InstanceRef, *, keep_data: bool) -> bool:
         folder = self._folder(ref.id)
         await stop_runner(folder)
+        self._reported.pop(ref.id, None)  # or `watch` would make a lock file as the folder goes
         try:
             if keep_data:
                 folder.config.unlink(missing_ok=True)  # it may hold secrets
@@ -80,7 +87,6 @@ class LocalBackend:
                 await asyncio.to_thread(shutil.rmtree, folder.path)
         except OSError as error:
             raise BackendError(f"The instance's files cannot be removed: {error}.") from error
-        self._reported.pop(ref.id, None)
         self._awaiting_install.pop(ref.id, None)
         return True
 
@@ -127,7 +133,7 @@ class LocalBackend:
             return
         self._awaiting_install.pop(spec.ref.id, None)
         if spec.running:
-            await start_runner(folder, spec, self._installer.command)
+            await start_runner(folder, spec, self._installer.command, self._limits)
 
     def _await_install(self, spec: InstanceSpec) -> None:
         # After a failure, only a new instance, start or restart tries again.
@@ -166,9 +172,18 @@ class LocalBackend:
             Phase.UP if state.agent_pid else Phase.PENDING,
             boot=state.boot,
             endpoint=f"{state.pid}:{state.ssh_port}",
-            reason=state.last_exit,
+            reason=_reason_in(state),
             failing=state.failing,
+            process=f"{state.pid}:{state.starts or state.agent_pid}",
         )
 
     def _folder(self, instance_id: str) -> InstanceFolder:
         return InstanceFolder(self._root / instance_id)
+
+
+def _reason_in(state: RunnerState) -> str | None:
+    if state.starts is None and state.last_exit:
+        return correct_refusal(state.last_exit)
+    if state.is_queued:
+        return f"{state.last_exit or ''} {_QUEUED}".strip()
+    return state.last_exit

@@ -18,16 +18,22 @@ class Launch:
     command: list[str]
     environment: dict[str, str]
     host_key: str
+    start_seconds: float
+    max_concurrent_starts: int
 
 
 @dataclass(frozen=True)
 class RunnerState:
+    """A new field needs a default, since runners of an older Roost are adopted."""
+
     pid: int
     boot: str
     ssh_port: int
     agent_pid: int | None = None
     last_exit: str | None = None
     failing: bool = False
+    starts: int | None = None  # how many agent processes it has started
+    is_queued: bool = False  # whether the agent waits for others to finish starting
 
 
 class InstanceFolder:
@@ -42,6 +48,8 @@ class InstanceFolder:
         self.programs = path / "bin"
         self.runner_lock = path / "runner.lock"  # held for as long as the runner lives
         self.runner_state = path / "runner.json"
+        self.ports = path / "ports.json"
+        self.start_queue = path.parent / ".starts"
         self.servers_lock = servers_lock(path.parent)
 
     def create(self) -> None:

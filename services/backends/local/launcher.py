@@ -18,6 +18,7 @@ from services.backends.local.agent import STOP_GRACE_SECONDS
 from services.backends.local.folder import MARKER_VARIABLE, InstanceFolder, Launch
 from services.backends.local.processes import kill_processes
 from services.files import FileLock, write_private
+from services.limits import Limits
 from services.npm import NODE, NPM
 from services.openclaw.config import WORKSPACE_VARIABLE
 from services.openclaw.package import process_environment
@@ -29,8 +30,17 @@ START_TIMEOUT_SECONDS = 60
 _PASSED_ON = ("LANG", "TZ", "NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DIR")
 
 
-async def start_runner(folder: InstanceFolder, spec: InstanceSpec, command: list[str]) -> None:
-    launch = Launch(spec.boot, command, _agent_environment(folder, spec), spec.host_key)
+async def start_runner(
+    folder: InstanceFolder, spec: InstanceSpec, command: list[str], limits: Limits
+) -> None:
+    launch = Launch(
+        spec.boot,
+        command,
+        _agent_environment(folder, spec),
+        spec.host_key,
+        limits.agent_start_seconds,
+        limits.max_concurrent_starts,
+    )
     errors = await uninterrupted("launch a runner", asyncio.to_thread(_launch, folder, launch))
     if folder.read_runner_state() is None:
         await stop_runner(folder)

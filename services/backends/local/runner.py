@@ -7,7 +7,6 @@ import asyncio
 import json
 import os
 import signal
-import socket
 import sys
 import time
 from pathlib import Path
@@ -15,6 +14,7 @@ from pathlib import Path
 from services.backends.local.agent import AgentProcess
 from services.backends.local.folder import MARKER_VARIABLE, InstanceFolder, Launch, RunnerState
 from services.backends.local.offline_model import serve_offline_model
+from services.backends.local.ports import listen_on_kept_port
 from services.files import is_locked
 from services.openclaw.config import OFFLINE_MODEL_VARIABLE, TOOLS_VARIABLE
 from services.openclaw.package import GATEWAY_PORT, TOOLS_PORT
@@ -28,16 +28,23 @@ _FOR_COMMANDS = ("PATH", "HOME", "OPENCLAW_STATE_DIR", "OPENCLAW_CONFIG_PATH")
 async def run(folder: InstanceFolder, launch: Launch) -> None:
     stop = Bell()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.ring)
-    model_listener = socket.create_server(("127.0.0.1", 0))
+    model_listener = listen_on_kept_port(folder, "offline model")
     model_url = f"http://127.0.0.1:{model_listener.getsockname()[1]}/v1"
-    tools_listener = socket.create_server(("127.0.0.1", 0))
+    tools_listener = listen_on_kept_port(folder, "tools")
     tools_url = f"http://127.0.0.1:{tools_listener.getsockname()[1]}/mcp"
     tools = ReversePort(tools_listener, TOOLS_PORT)
 
     def publish_state() -> None:
         folder.write_runner_state(
             RunnerState(
-                os.getpid(), launch.boot, ssh_port, agent.pid, agent.last_exit, agent.failing
+                os.getpid(),
+                launch.boot,
+                ssh_port,
+                agent.pid,
+                agent.last_exit,
+                agent.failing,
+                agent.starts,
+                agent.is_queued,
             )
         )
 
@@ -49,7 +56,7 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
         TOOLS_VARIABLE: tools_url,
     }
     os.environ.update({name: launch.environment[name] for name in _FOR_COMMANDS})
-    agent = AgentProcess(folder, launch.command, environment, publish_state)
+    agent = AgentProcess(folder, launch, environment, publish_state)
     async with (
         serve_ssh(
             launch.host_key, folder.authorized_keys, real_port, folder.workspace, tools
