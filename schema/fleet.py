@@ -71,7 +71,9 @@ class Instance(Node, InstanceAgents):
     display_name: str = field("The name that people see.")
     task_concurrency: int = field("How many of its tasks may run at once.")
     status: InstanceStatus = field("What it was last seen doing.")
-    status_reason: str | None = field("Why it has that status, where there is more to say.")
+    status_reason: str | None = field(
+        "Why it has that status, or why its new turns wait, where there is more to say."
+    )
     image: str | None = field("Its container image. Null for the server's default.")
     created_at: datetime = field("When it was created.")
     updated_at: datetime = field("When someone last changed what is wanted of it.")

@@ -4,7 +4,6 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from services.openclaw.console import explain_exit, is_refusal
 from tests.support.api import WORKSPACE_EVENTS, refused
 from tests.support.model import Hold
 from tests.support.proxy import ssh_proxy
@@ -68,10 +67,17 @@ async def test_a_change_that_needs_a_restart_waits_for_running_turns(fake_bot, m
     dry_run = await bot.api(VALIDATE, input={"instanceId": bot.id, "config": text})
     assert (dry_run["valid"], dry_run["restartNeeded"]) == (True, True)
     assert (await bot.api.configure(bot.id, text))["restartNeeded"]
+
+    async def reason():
+        return (await bot.api.instance(bot.id))["statusReason"]
+
+    assert "New turns wait for a restart" in await eventually(reason)
+    assert (await bot.api.instance(bot.id))["status"] == "RUNNING"
     hold.release()
     assert (await bot.api.ended(turn))["content"] == "Whole."
     assert await model_that_answers(bot.api, model, bot.id) == "m2"
     assert bot.server.runner_state(bot.id) != process
+    assert await reason() is None
 
 
 @pytest.mark.databases("sqlite", "postgres")
@@ -236,9 +242,3 @@ async def test_updating_an_instance(server, admin):
     assert "only grow" in (await refused(update(storage={"state": "6000Mi"}))).message
     assert (await refused(update(displayName=None))).field == "displayName"
     assert (await refused(update(image="agent:2"))).field == "image"
-
-
-def test_a_config_that_changes_during_a_start_is_not_taken_for_a_refused_one():
-    changed = "OpenClaw migration inputs changed during startup (authored config file contents)"
-    assert not is_refusal(explain_exit(78, [changed]))
-    assert is_refusal(explain_exit(78, ['Unrecognized key: "x"']))

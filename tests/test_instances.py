@@ -134,14 +134,25 @@ async def test_a_crash_loop_that_is_over_is_not_blamed_for_an_outage_of_ssh(serv
             server.kill_agent(instance)
         await admin.wait_for_status(instance, "RUNNING")
     await eventually(lambda: not server.runner_state(instance)["failing"])
+    recovered = await admin.cursor_now()
     async with ssh_proxy(server, instance) as proxy:
         proxy.is_swallowing = True  # so that the next attempt neither fails nor succeeds
-        proxy.cut()
-        assert "SSH" in (await admin.wait_for_status(instance, "STARTING"))["statusReason"]
+        async with admin.subscribe(WORKSPACE_EVENTS, after=await admin.cursor_now()) as stream:
+            proxy.cut()
+            first = await stream.until(
+                lambda e: e["instanceId"] == instance and "statusReason" in e
+            )
+        assert (first["instanceStatus"], first["statusReason"]) == (
+            "STARTING",
+            "The SSH connection was lost.",
+        )
         turn = await admin.send(await admin.session(instance), "Hello?")
         proxy.mend()
         proxy.cut()
         assert (await admin.ended(turn))["status"] == "COMPLETED"
+    async with admin.subscribe(WORKSPACE_EVENTS, after=recovered) as stream:
+        await stream.until(lambda event: event["cursor"] == first["cursor"])
+    assert [event for event in stream.seen if "killed" in (event.get("statusReason") or "")] == []
 
 
 async def test_a_killed_runner_is_replaced_and_leaves_no_stray(server, admin):

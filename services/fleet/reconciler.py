@@ -1,7 +1,7 @@
 """Makes one instance's runtime match what is wanted, and records what it sees."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from models import DesiredState, Instance, InstanceStatus
 from services.backends.interface import Backend, BackendError, InstanceRef, Observation, Phase
@@ -11,9 +11,10 @@ from services.events.wakeups import Wakeups
 from services.fleet.records import InstanceRecords
 from services.fleet.rotation import KeyRotation
 from services.fleet.specs import Plan, SpecBuilder, was_restart_requested
-from services.fleet.status import Status, derive_status
+from services.fleet.status import RECONNECTING, RESTART_PENDING, Status, derive_status
 from services.gateway.link import AgentLink
 from services.leases import Fence
+from services.openclaw.console import is_crash, is_refusal
 from services.tasks import Backoff, Bell
 from services.topics import reconcile_topic
 
@@ -40,7 +41,10 @@ class Reconciler:
         self._plan: Plan | None = None
         self._applied_generation = 0
         self._backend_error: str | None = None
-        self._uptake = ConfigUptake()
+        self._uptake = ConfigUptake(file_may_lag=not self.backend.shares_host)
+        self._applied_stamp: str | None = None
+        self._process_before_config: str | None = None  # the last that began with an older config
+        self._process_that_answered: str | None = None
 
     def is_confined(self) -> bool:
         return self._plan is None or self._plan.is_confined
@@ -69,12 +73,12 @@ class Reconciler:
             self._plan = await self.specs.plan(instance)
             self.link.redactor.learn(self._plan.guarded_values)
         plan = self._plan
-        seen = await self.backend.observe(self.ref)
+        seen = self._without_past_exit(instance, await self.backend.observe(self.ref))
 
         is_outdated = seen.boot not in (None, plan.spec.boot)
         if is_outdated and await self._may_finish_turns(plan, seen):
             self._aim_link(instance, seen)
-            await self._record(instance, seen, serving=False)
+            await self._record(instance, seen, RESTART_PENDING, serving=False)
             return False
         if is_outdated:
             seen = Observation(Phase.TERMINATING, reason="The agent is being restarted.")
@@ -84,7 +88,8 @@ class Reconciler:
         is_live = bool(
             is_applied and gateway and await self._uptake.check(gateway, plan.config_stamp)
         )
-        status = await self._record(instance, seen, serving=is_live)
+        problem = self._uptake.problem if is_applied and gateway else None
+        await self._record(instance, seen, problem, serving=is_live)
 
         self.fence.check()
         if instance.desired in _DELETED:
@@ -93,19 +98,39 @@ class Reconciler:
             return is_gone and await self.records.erase(self.fence, self.ref.id)
         await self.backend.apply(plan.spec)
         self._applied_generation = plan.generation
+        if self._applied_stamp != plan.config_stamp:
+            self._applied_stamp, self._process_before_config = plan.config_stamp, seen.process
         if not is_applied:
             self.wakeups.ring_here(reconcile_topic(self.ref.id))
             return True
 
         if is_live or seen.endpoint is None or self.link.problem:
             self.on_settled()
-        # No config is to blame for the backend or the network.
-        is_out_of_reach = self._backend_error or not (seen.failing or self.link.ssh)
-        has_failed = status.value is InstanceStatus.FAILED and not is_out_of_reach
-        if fault := (status.reason if has_failed else is_live and self._uptake.refusal):
+        if fault := self._config_fault(plan, seen, is_live=is_live):
             await self.configs.roll_back(self.fence, instance, fault)
         is_rotated = await self.rotation.advance(self.fence, instance, self.link)
-        return is_rotated and (is_live or gateway is None)
+        return is_rotated and (self._uptake.is_settled or gateway is None)
+
+    def _without_past_exit(self, instance: Instance, seen: Observation) -> Observation:
+        """Once a process has answered, the exit of the one before it explains nothing."""
+        if seen.phase is not Phase.UP:
+            return seen
+        if self.link.gateway or instance.status_reason == RECONNECTING:
+            self._process_that_answered = seen.process
+        if seen.process and seen.process == self._process_that_answered:
+            return replace(seen, reason=None, failing=False)
+        return seen
+
+    def _config_fault(self, plan: Plan, seen: Observation, *, is_live: bool) -> str | None:
+        """Why the config is to blame, given evidence that it is. A failure alone is none."""
+        if is_live:
+            return self._uptake.refusal
+        has_failed = seen.phase is Phase.PENDING and seen.failing
+        if not (has_failed and seen.reason) or seen.process == self._process_before_config:
+            return None
+        # An agent that was answering went down when it was given the config, and keeps crashing.
+        is_fatal = is_crash(seen.reason) and self._uptake.is_unconfirmed(plan.config_stamp)
+        return seen.reason if is_refusal(seen.reason) or is_fatal else None
 
     async def _may_finish_turns(self, plan: Plan, seen: Observation) -> bool:
         """A restart that nobody asked for, such as for a new key, cuts no running turn."""
@@ -124,11 +149,13 @@ class Reconciler:
         may_be_up = seen.phase in (Phase.UP, Phase.UNKNOWN)
         self.link.aim(target, None if may_be_up else seen.reason or "The agent was stopped.")
 
-    async def _record(self, instance: Instance, seen: Observation, *, serving: bool) -> Status:
+    async def _record(
+        self, instance: Instance, seen: Observation, running_reason: str | None, *, serving: bool
+    ) -> None:
         link = self.link
         status = derive_status(instance.desired, instance.status, seen, link, self._backend_error)
-        if status == Status(InstanceStatus.RUNNING) and serving:
-            status = Status(InstanceStatus.RUNNING, self._uptake.refusal)
+        if status == Status(InstanceStatus.RUNNING):
+            status = Status(InstanceStatus.RUNNING, running_reason)
         serving = serving and status.value is InstanceStatus.RUNNING
         journal = link.journal.unsaved()
         if journal or (status, serving) != (
@@ -136,7 +163,12 @@ class Reconciler:
             instance.serving_generation == instance.generation,
         ):
             await self.records.observe(
-                self.fence, instance, status, journal, serving=serving, has_desktop=link.has_desktop
+                self.fence,
+                instance,
+                status,
+                journal,
+                serving=serving,
+                has_config=running_reason is None,
+                has_desktop=link.has_desktop,
             )
             link.journal.forget(len(journal))
-        return status

@@ -37,7 +37,7 @@ from services.errors import ConflictError, found
 from services.events.kinds import InstanceDeleted, InstanceStatusChanged, Payload, SshStateChanged
 from services.events.log import EventLog
 from services.events.wakeups import Wakeups
-from services.fleet.status import Status
+from services.fleet.status import RECONNECTING, Status
 from services.gateway.link_records import JournalEntry, StateChange
 from services.leases import Fence
 from services.topics import FLEET_TOPIC, reconcile_topic, turns_topic
@@ -133,6 +133,7 @@ class InstanceRecords:
         journal: Sequence[JournalEntry],
         *,
         serving: bool,
+        has_config: bool,  # whether the agent has taken up the present revision
         has_desktop: bool,
     ) -> None:
         await fence.hold()
@@ -146,7 +147,7 @@ class InstanceRecords:
             await self._set_status(instance, status)
             instance.serving_generation = instance.generation if serving else 0
         instance.has_desktop = has_desktop
-        if serving:
+        if serving and has_config:
             await ConfigRevision.filter(
                 instance=instance, number=seen.config_revision, served_at=None
             ).update(served_at=datetime.now(UTC))
@@ -160,7 +161,7 @@ class InstanceRecords:
         instance = await lock_instance(instance_id)
         await self._set_ssh_state(instance, SshConnectionState.DISCONNECTED, datetime.now(UTC))
         if instance.status is InstanceStatus.RUNNING:
-            await self._set_status(instance, Status(InstanceStatus.STARTING, "Reconnecting."))
+            await self._set_status(instance, Status(InstanceStatus.STARTING, RECONNECTING))
         instance.serving_generation = 0
         await instance.save()
 

@@ -6,6 +6,9 @@ from typing import Protocol
 from models import DesiredState, InstanceStatus
 from services.backends.interface import Observation, Phase
 
+RECONNECTING = "Reconnecting."
+RESTART_PENDING = "New turns wait for a restart, which follows when the running turns have ended."
+
 
 @dataclass(frozen=True)
 class Status:
@@ -47,7 +50,7 @@ def derive_status(
         return Status(InstanceStatus.FAILED, seen.reason)
     if link.is_broken:
         return Status(InstanceStatus.FAILED, link.problem)
-    # While the process is up, `seen.reason` tells of an earlier one, which may be long ago.
+    # While the process is up, `seen.reason` tells of an earlier one.
     outage = link.problem if seen.phase is Phase.UP and not link.ssh else None
     is_new = previous is InstanceStatus.CREATING
     return Status(
