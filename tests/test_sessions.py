@@ -9,7 +9,8 @@ import pytest
 
 from tests.support.api import SESSION_EVENTS, refused, unique
 from tests.support.files import stored
-from tests.support.model import COST_PER_CALL, INPUT_TOKENS, OUTPUT_TOKENS, Hold
+from tests.support.model import COST_PER_CALL, Hold
+from tests.support.model_apis import INPUT_TOKENS, OUTPUT_TOKENS
 from tests.support.sessions import act, delete, messages_in, new_member, read
 from tests.support.sql_trace import traced, traced_command
 from tests.support.waiting import eventually

@@ -4,7 +4,8 @@ import pytest
 
 from services.chat.titles import title_from
 from tests.support.api import SESSION_EVENT, TURN_EVENTS, WORKSPACE_EVENTS
-from tests.support.model import INPUT_TOKENS, OUTPUT_TOKENS, Hold, Think, Tool
+from tests.support.model import Hold, Think, Tool
+from tests.support.model_apis import INPUT_TOKENS, OUTPUT_TOKENS
 
 MESSAGE_EVENTS = """
 subscription($id: ID!, $after: String) { sessionEvents(sessionId: $id, after: $after) {

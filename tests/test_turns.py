@@ -11,7 +11,8 @@ from tests.support.api import (
     refused,
     text_in,
 )
-from tests.support.model import COST_PER_CALL, Fail, Hold, Think, Tool, text_of
+from tests.support.model import COST_PER_CALL, Fail, Hold, Think, Tool
+from tests.support.model_apis import text_of
 from tests.support.waiting import eventually
 
 USAGE = "model usage { inputTokens outputTokens totalTokens costUsd }"

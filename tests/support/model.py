@@ -1,4 +1,4 @@
-"""An OpenAI-compatible model on loopback, which says what a test tells it to."""
+"""A model provider on loopback, which says and suffers what a test tells it to."""
 
 import asyncio
 import base64
@@ -7,10 +7,12 @@ import re
 import secrets
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 from aiohttp import web
 
-INPUT_TOKENS, OUTPUT_TOKENS = 100, 20  # for each call
+from tests.support.model_apis import APIS, text_of
+
 COST_PER_CALL = "0.0006"  # at the prices in `config`
 PNG = base64.b64decode(  # one pixel
     "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mP8z8DwHwAFBQIAX8jx0gAAAABJRU5ErkJggg=="
@@ -32,7 +34,27 @@ class Tool:
 
 @dataclass
 class Fail:
+    """Refuses every request, or with `model` only those for that model."""
+
     status: int = 400
+    message: str = "scripted"
+    code: str | None = None
+    model: str | None = None
+
+
+@dataclass
+class Cut:
+    """Drops the connection once, or answers once with `error`. The next try says what follows."""
+
+    error: Fail | None = None
+    has_happened: bool = False
+
+
+@dataclass
+class Finish:
+    """Ends the answer for this reason of Chat Completions, such as `length`."""
+
+    reason: str
 
 
 class Hold:
@@ -50,7 +72,8 @@ class Hold:
 class Script:
     prompt: str
     parts: tuple
-    requests: list = field(default_factory=list)
+    requests: list = field(default_factory=list)  # in the shape of Chat Completions
+    bodies: list = field(default_factory=list)  # the same, as they were sent
     headers: list = field(default_factory=list)
     starts: int = 0  # how often the model was asked to begin the answer
     hung_up: bool = False
@@ -79,11 +102,6 @@ class Script:
         return "\n".join(text_of(m) for m in self.requests[-1]["messages"] if m["role"] in roles)
 
 
-def text_of(message):
-    content = message.get("content") or ""
-    return content if isinstance(content, str) else "".join(p.get("text", "") for p in content)
-
-
 def is_prompt(message):
     return not text_of(message).startswith(("<<<BEGIN_OPENCLAW", "Attached image"))
 
@@ -92,6 +110,7 @@ class Model:
     def __init__(self):
         self.url = None
         self.scripts = {}
+        self.responses = {}
 
     def script(self, *parts):
         marker = f"script-{secrets.token_hex(6)}"
@@ -106,72 +125,91 @@ class Model:
         models = [model, model | {"id": "m2", "name": "M2"}]
         return json.dumps({"models": {"providers": {"test": provider | {"models": models}}}} | more)
 
+    def app(self):
+        app = web.Application(client_max_size=1 << 27)
+        for api in APIS:
+            app.router.add_post(api.path, partial(self.complete, api))
+        return app
+
     def _find_script(self, messages):
         # OpenClaw appends user messages of its own, and merges unanswered prompts into the next.
-        for index, message in reversed(list(enumerate(messages))):
-            markers = re.findall(r"script-[0-9a-f]{12}", text_of(message))
-            if message["role"] == "user" and markers:
-                asked = max(
-                    i for i, m in enumerate(messages) if m["role"] == "user" and is_prompt(m)
-                )
-                calls_made = sum(bool(m.get("tool_calls")) for m in messages[max(index, asked) :])
+        users = [(i, message) for i, message in enumerate(messages) if message["role"] == "user"]
+        prompts = [(i, message) for i, message in users if is_prompt(message)]
+        for index, message in [*prompts[-1:], *reversed(users)]:
+            if markers := re.findall(r"script-[0-9a-f]{12}", text_of(message)):
+                since = max(index, prompts[-1][0])
+                calls_made = sum(bool(m.get("tool_calls")) for m in messages[since:])
                 context = text_of(messages[0]) + text_of(message)
                 return self.scripts[markers[-1]].variant_for(context, not calls_made), calls_made
         return Script("", ("Unscripted.",)), 0
 
-    async def complete(self, request):
+    async def complete(self, api_kind, request):
         body = await request.json()
-        script, calls_made = self._find_script(body["messages"])
-        script.requests.append(body)
+        api = api_kind(body, self.responses)
+        script, calls_made = self._find_script(api.request["messages"])
+        script.requests.append(api.request)
+        script.bodies.append(body)
         script.headers.append(request.headers)
         script.starts += calls_made == 0
-        parts = list(script.parts)
-        for _ in range(calls_made):
-            parts = parts[[isinstance(part, Tool) for part in parts].index(True) + 1 :]
-        if parts and isinstance(parts[0], Fail):
-            return web.json_response({"error": {"message": "scripted"}}, status=parts[0].status)
+        parts = _parts_of_call(script, calls_made, body["model"])
+        refusal = parts[0] if parts else None
+        if isinstance(refusal, Cut) and refusal.error:
+            refusal.has_happened, refusal = True, refusal.error
+        if isinstance(refusal, Fail):
+            error = api.error(refusal.message, refusal.code)
+            return web.json_response(error, status=refusal.status)
         response = web.StreamResponse(headers={"content-type": "text/event-stream"})
         await response.prepare(request)
         try:
-            await _stream(response, parts, script)
+            await _stream(request, response, api, parts, script)
         except (asyncio.CancelledError, ConnectionError):
             script.hung_up = True
         return response
 
 
-async def _stream(response, parts, script):
-    async def send(delta, finish=None, **more):
-        chunk = {"choices": [{"index": 0, "delta": delta, "finish_reason": finish}]} | more
-        await response.write(f"data: {json.dumps(chunk)}\n\n".encode())
+def _parts_of_call(script, calls_made, model):
+    parts = [p for p in script.parts if not isinstance(p, Fail) or p.model in (None, model)]
+    for _ in range(calls_made):
+        parts = parts[[isinstance(part, Tool) for part in parts].index(True) + 1 :]
+    past = [i + 1 for i, part in enumerate(parts) if isinstance(part, Cut) and part.has_happened]
+    return parts[max(past, default=0) :]
 
-    finish = "stop"
+
+async def _stream(request, response, api, parts, script):
+    async def send(events):
+        for event in events:
+            await response.write(event.encode())
+
+    await send(api.start())
+    finish, is_final = "stop", not any(isinstance(part, Tool) for part in parts)
     for part in parts:
         if isinstance(part, Hold):
             part.reached.set()
             await part.released.wait()
+        elif isinstance(part, Cut):
+            part.has_happened = True
+            request.transport.close()
+            return
+        elif isinstance(part, Finish):
+            finish = part.reason
         elif isinstance(part, Think):
-            await send({"reasoning_content": part.text})
+            await send(api.think(part.text))
         elif isinstance(part, Tool):
             arguments = part.arguments(script) if callable(part.arguments) else part.arguments
-            function = {"name": part.name, "arguments": json.dumps(arguments)}
-            call = {"index": 0, "id": f"call{secrets.token_hex(6)}", "type": "function"}
-            await send({"tool_calls": [call | {"function": function}]})
+            await send(api.call(part.name, arguments))
             finish = "tool_calls"
             break
         else:
-            await send({"content": part})
-    await send(
-        {}, finish, usage={"prompt_tokens": INPUT_TOKENS, "completion_tokens": OUTPUT_TOKENS}
-    )
-    await response.write(b"data: [DONE]\n\n")
+            await send(api.say(part, is_final))
+    await send(api.finish(finish))
 
 
 @asynccontextmanager
-async def serve_app(app):
+async def serve_app(app, tls=None):
     """Serve an aiohttp app on a free loopback port, and yield its address."""
     runner = web.AppRunner(app, handler_cancellation=True, shutdown_timeout=0.1, access_log=None)
     await runner.setup()
-    await web.TCPSite(runner, "127.0.0.1", 0).start()
+    await web.TCPSite(runner, "127.0.0.1", 0, ssl_context=tls).start()
     try:
         yield f"http://127.0.0.1:{runner.addresses[0][1]}"
     finally:
@@ -182,8 +220,6 @@ async def serve_app(app):
 @asynccontextmanager
 async def serve_model():
     model = Model()
-    app = web.Application(client_max_size=1 << 27)
-    app.router.add_post("/v1/chat/completions", model.complete)
-    async with serve_app(app) as address:
+    async with serve_app(model.app()) as address:
         model.url = f"{address}/v1"
         yield model
