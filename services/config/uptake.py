@@ -1,6 +1,7 @@
 """Finds out when a running gateway has taken up the config that was put in its place."""
 
 import time
+from contextlib import suppress
 
 from services.gateway.client import Gateway, GatewayError
 from services.gateway.socket import GatewayLostError
@@ -11,6 +12,7 @@ from services.text import shorten
 CALL_TIMEOUT_SECONDS = 10
 PATIENCE_SECONDS = 150  # a kubelet can take a minute and a half to update a mounted ConfigMap
 RELOAD_SECONDS = 2  # for a gateway to read a file that has changed
+RETRY_SECONDS = 4  # between requests to apply a config that it has read
 SLOW_SECONDS = 10  # after which the wait is reported
 OVERDUE_POLL_SECONDS = 10
 
@@ -26,7 +28,7 @@ class ConfigUptake:
         self._file_may_lag = file_may_lag
         self._boot_id = self._stamp = self._accepted_stamp = ""
         self._earlier_refusal: str | None = None  # of a config that the gateway may still have
-        self._since = self._asked_at = 0.0
+        self._since = self._asked_at = self._retried_at = 0.0
 
     @property
     def problem(self) -> str | None:
@@ -76,7 +78,16 @@ class ConfigUptake:
             return self.refusal is not None
         self._earlier_refusal = None
         is_applied = state["appliedConfigHash"].value == state["configRevisionHash"].value
-        if is_applied and stamp_of(state["config"]) == self._stamp:
+        if stamp_of(state["config"]) != self._stamp:
+            return False
+        if is_applied:
             self._accepted_stamp = self._stamp
-            return True
-        return False
+        elif time.monotonic() - max(self._since, self._retried_at) > RETRY_SECONDS:
+            await self._retry(gateway)
+        return is_applied
+
+    async def _retry(self, gateway: Gateway) -> None:
+        """A gateway drops a change that reloads a plugin which a run is using, for good."""
+        with suppress(GatewayError, GatewayLostError):
+            await gateway.call("plugins.refresh", CALL_TIMEOUT_SECONDS)
+        self._retried_at = time.monotonic()
