@@ -16,6 +16,8 @@ from services.events.kinds import InstanceConfigChanged, InstanceConfigRolledBac
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.specs import SpecBuilder, credentials_of, current_revisions
 from services.leases import Fence
+from services.loose_json import Json
+from services.openclaw.code_mode import CODE_MODE_RULE, asks_for_code_mode
 from services.openclaw.config import ignored_paths
 from services.openclaw.secrets import mask_secrets
 from services.openclaw.user_config import parse_config
@@ -188,6 +190,8 @@ class Configs:
             for key in config.needed_credentials
             if key not in keys
         )
+        if asks_for_code_mode(Json(parse_config(text))):
+            warnings.append(ConfigIssue("tools.codeMode", CODE_MODE_RULE))
         if errors or current is None or instance.desired is not DesiredState.RUNNING:
             return ConfigCheck(errors, warnings)
         old = self.specs.render(self.vault.decrypt(current.text), keys)

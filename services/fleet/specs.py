@@ -6,19 +6,20 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field
 
-from models import Channel, ConfigRevision, Credential, DesiredState, Instance
-from services.agents.entries import config_for_agents
+from models import Agent, Channel, ConfigRevision, Credential, DesiredState, Instance
+from services.agents.entries import config_for_agents, is_unrestricted
 from services.backends.interface import InstanceRef, InstanceSpec
 from services.channels.drivers import config_for_channels, token_variable
 from services.errors import found
 from services.gateway.link import LinkTarget
+from services.loose_json import Json
 from services.openclaw.config import (
     GATEWAY_TOKEN_VARIABLE,
-    Config,
     RenderedConfig,
     merge,
     render_config,
 )
+from services.openclaw.plugins import config_for_companion, files_of_plugin
 from services.openclaw.user_config import parse_config
 from services.quantities import Resources, Storage
 from services.ssh.connection import SshIdentity
@@ -85,34 +86,51 @@ class SpecBuilder:
         self._decrypt = vault.decrypt
         self._shares_host = shares_host
 
-    def render(
-        self, config_text: str, credential_keys: Collection[str], overlay: Config | None = None
+    def render(self, config_text: str, credential_keys: Collection[str]) -> RenderedConfig:
+        return render_config(config_text, credential_keys, shares_host=self._shares_host)
+
+    async def _render_whole(
+        self,
+        instance: Instance,
+        text: str,
+        credential_keys: Collection[str],
+        channels: Sequence[Channel],
     ) -> RenderedConfig:
+        """With the instance's channels, its agents and the companion plugin."""
+        user_config, shares_host = parse_config(text), self._shares_host
+        agents = await Agent.filter(instance_id=instance.id).order_by("id")
+        overlay = await config_for_channels(channels, user_config, shares_host=shares_host)
+        so_far = merge(user_config, overlay)
+        overlay = merge(overlay, config_for_agents(agents, so_far))
+        overlay = merge(overlay, config_for_companion(Json(so_far), shares_host=shares_host))
         return render_config(
-            config_text, credential_keys, shares_host=self._shares_host, overlay=overlay
+            text,
+            credential_keys,
+            shares_host=shares_host,
+            overlay=overlay,
+            unrestricted_agents=[agent.gateway_id for agent in agents if is_unrestricted(agent)],
         )
 
     async def plan(self, instance: Instance) -> Plan:
         (credentials,) = await credentials_of([instance])
         (revision,) = await current_revisions([instance])
-        text = self._decrypt(revision.text)
-        user_config = parse_config(text)
         channels = await Channel.filter(instance=instance).order_by("id")
-        overlay = await config_for_channels(channels, user_config, shares_host=self._shares_host)
-        overlay = merge(overlay, await config_for_agents(instance.id, merge(user_config, overlay)))
-        config = self.render(text, credentials, overlay)
+        config = await self._render_whole(
+            instance, self._decrypt(revision.text), credentials, channels
+        )
         environment = {key: self._decrypt(row.value) for key, row in credentials.items()}
         environment |= config.secrets
         environment |= {token_variable(c): self._decrypt(c.token) for c in channels if c.token}
         environment[GATEWAY_TOKEN_VARIABLE] = self._decrypt(instance.gateway_token)
         resources = resources_of(instance)
         keys = filter(None, (instance.ssh_client_key, instance.ssh_next_key))
+        fixed_at_start = [environment, asdict(resources), instance.image, config.fixed_at_start]
+        if not self._shares_host:  # a pod is replaced for new plugins, so let its turns end first
+            fixed_at_start.append(files_of_plugin("companion"))
         spec = InstanceSpec(
             ref=ref_of(instance),
             running=instance.desired is DesiredState.RUNNING,
-            boot=_boot(
-                instance, environment, asdict(resources), instance.image, config.fixed_at_start
-            ),
+            boot=_boot(instance, *fixed_at_start),
             resources=resources,
             storage=storage_of(instance),
             image=instance.image,

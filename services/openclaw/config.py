@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from services.loose_json import Json
+from services.openclaw.code_mode import limit_code_mode
 from services.openclaw.package import TOOLS_PORT
-from services.openclaw.plugins import CONFINEMENT_PLUGIN
+from services.openclaw.plugins import CONFINEMENT_PLUGIN, config_for_plugin
 from services.openclaw.secrets import PLACEHOLDER, extract_secrets
 from services.openclaw.user_config import parse_config
 
@@ -37,26 +38,35 @@ _HOT_SECTIONS = frozenset(
 )
 _CONFINEMENT = "roost-confinement"
 _SHELL_TOOLS = ("exec", "process")
-# These steer the gateway or its machine, reach into other people's sessions, or wait for a user
-# interface that is not there. A config turns one on by naming it in `tools.allow` or `alsoAllow`.
+# These steer the gateway or its machine, reach into other people's sessions, wait for a user
+# interface that is not there, or pay for media that they put where Roost cannot hand it over.
+# A config turns one on by naming it in `tools.allow` or `alsoAllow`.
 _WITHHELD_TOOLS = (
     *("ask_user", "automations", "canvas", "code_execution", "computer", "conversations_list"),
     *("conversations_send", "conversations_turn", "dashboard", "gateway", "github_identity_status"),
     *("intent", "message", "mobile_ui", "nodes", "openclaw", "plugins", "portal", "screen"),
     *("secrets", "sessions", "show_widget", "skill_workshop", "terminal"),
-    *("theme", "transcripts", "tts"),
+    *("theme", "transcripts", "tts", "image_generate", "music_generate", "video_generate"),
 )
+MCP_IDLE_SECONDS = 600  # after which a session's connections to MCP servers are closed
 
-# Nothing calls a model unprompted, and nothing phones home.
+# Nothing calls a model unprompted or phones home, and no promise rests on a default of OpenClaw's
+# that goes by the model's name or by the clock.
 _DEFAULTS: Config = {
     "agents": {
         "defaults": {
+            # That hidden turn would copy one user's conversation into the shared memory files.
+            "compaction": {"memoryFlush": {"enabled": False}},
             "heartbeat": {"every": "0m"},
-            "subagents": {"maxSpawnDepth": 1},  # Roost would not hear of a sub-agent's own
+            "subagents": {
+                "archiveAfterMinutes": 7 * 24 * 60,  # Roost reads a result after an outage
+                "maxSpawnDepth": 1,  # Roost would not hear of a sub-agent's own
+            },
             "utilityModel": "",  # or a small model writes a recap of each turn, uncounted
         }
     },
     "browser": {"enabled": False},
+    "mcp": {"sessionIdleTtlMs": MCP_IDLE_SECONDS * 1000},
     "memory": {"search": {"provider": "none"}},
     "models": {"catalogRefresh": {"enabled": False}},
     "plugins": {"entries": {"memory-core": {"config": {"dreaming": {"enabled": False}}}}},
@@ -64,10 +74,18 @@ _DEFAULTS: Config = {
     "session": {"maintenance": {"mode": "warn"}},
     "skills": {"workshop": {"autonomous": {"mode": "off"}}},
     "telemetry": {"enabled": False},
-    "tools": {"toolSearch": False, "sessions": {"visibility": "tree"}},
+    "tools": {
+        "codeMode": False,
+        # The end of a background command would start a run that no client is told of.
+        "exec": {"notifyOnExit": False},
+        "sessions": {"visibility": "tree"},
+        "toolSearch": False,
+    },
 }
 _OWNED: Config = {
-    "agents": {"defaults": {"workspace": f"${{{WORKSPACE_VARIABLE}}}"}},
+    "agents": {
+        "defaults": {"modelSelectionScope": "session", "workspace": f"${{{WORKSPACE_VARIABLE}}}"}
+    },
     "discovery": {"mdns": {"mode": "off"}},
     "logging": {"consoleStyle": "json", "file": "${OPENCLAW_STATE_DIR}/gateway.log"},
     "update": {"checkOnStart": False},
@@ -111,13 +129,19 @@ def render_config(
     *,
     shares_host: bool,
     overlay: Config | None = None,  # for its agents and channels
+    unrestricted_agents: Collection[str] = (),  # by neither their roles nor their tools
 ) -> RenderedConfig:
     config = merge(merge(_DEFAULTS, parse_config(user_text)), overlay or {})
+    if not Json(config)["session"]["reset"]:  # as a whole, since a mode may be implied
+        config = merge(config, {"session": {"reset": {"mode": "none"}}})
     config = merge(config, _model_choice(Json(config), credential_keys, shares_host))
     config = merge(config, _tool_policy(Json(config)["tools"], shares_host))
+    is_confined = shares_host and _shell_mode(Json(config)["tools"]) != "full"
+    config = limit_code_mode(config, () if is_confined else unrestricted_agents)
     if shares_host:
-        config = merge(config, _confinement(Json(config)["plugins"]))
+        config = merge(config, config_for_plugin(Json(config), _CONFINEMENT, CONFINEMENT_PLUGIN))
     config = merge(config, {"plugins": {"allow": _plugins(Json(config), credential_keys)}})
+    config = merge(_runtime_choice(Json(config)), config)
     config, secrets = extract_secrets(merge(config, _OWNED) | {"gateway": {}})
     config = merge(config, {"mcp": {"servers": {"roost": _tool_server(shares_host)}}})
     needed = _needed_credentials(config)
@@ -126,14 +150,7 @@ def render_config(
     stamp = f"#{hashlib.sha256(json.dumps(config).encode()).hexdigest()[:6]}"
     text = json.dumps(merge(config, {"ui": {"seamColor": stamp}}), indent=1) + "\n"
     fixed = {key: value for key, value in config.items() if key not in _HOT_SECTIONS}
-    return RenderedConfig(
-        text,
-        stamp,
-        secrets,
-        fixed,
-        needed,
-        shares_host and _shell_mode(Json(config)["tools"]) != "full",
-    )
+    return RenderedConfig(text, stamp, secrets, fixed, needed, is_confined)
 
 
 def stamp_of(config: Json) -> str:
@@ -192,6 +209,14 @@ def _model_choice(config: Json, credential_keys: Collection[str], shares_host: b
     return {}
 
 
+def _runtime_choice(config: Json) -> Config:
+    """OpenClaw would hand OpenAI's models to Codex, which has its own tools and approvals."""
+    plugins = {name.text() for name in config["plugins"]["allow"]}
+    if "openai" not in plugins or "codex" in plugins:
+        return {}
+    return {"models": {"providers": {"openai": {"agentRuntime": {"id": "openclaw"}}}}}
+
+
 def tools_url(shares_host: bool) -> str:
     return f"${{{TOOLS_VARIABLE}}}" if shares_host else f"http://127.0.0.1:{TOOLS_PORT}/mcp"
 
@@ -216,17 +241,6 @@ def _tool_policy(tools: Json, shares_host: bool) -> Config:
         if not (_shell_mode(tools) or tools["exec"]["ask"]):
             policy["exec"] = {"mode": "ask", "safeBins": []}
     return {"tools": policy}
-
-
-def _confinement(plugins: Json) -> Config:
-    paths = [path.value for path in plugins["load"]["paths"]] + [CONFINEMENT_PLUGIN]
-    entries = {_CONFINEMENT: {"enabled": True}}
-    own: Config = {"enabled": True, "load": {"paths": paths}, "entries": entries}
-    if plugins["deny"]:
-        own["deny"] = [
-            name.value for name in plugins["deny"] if name.text().strip().lower() != _CONFINEMENT
-        ]
-    return {"plugins": own}
 
 
 def _plugins(config: Json, credential_keys: Collection[str]) -> list[str]:

@@ -25,6 +25,7 @@ from services.npm import NODE_HOME
 from services.openclaw.config import GATEWAY_TOKEN_VARIABLE
 from services.openclaw.installer import OpenClawInstaller
 from services.openclaw.package import process_environment
+from services.openclaw.plugins import PLUGINS_VOLUME, files_of_plugin
 from services.quantities import Resources
 from services.ssh.connection import SshIdentity
 from services.ssh.keys import generate_private_key, public_key_of
@@ -111,6 +112,8 @@ class AgentContainer:
         finally:
             os.umask(umask)
         self.set_config(config)
+        plugin = {f"companion/{name}": text for name, text in files_of_plugin("companion").items()}
+        _project(self.root / PLUGINS_VOLUME.lstrip("/"), **plugin)
         self.authorize(self.identity)
 
     @property
@@ -230,7 +233,8 @@ class AgentContainer:
         shutil.copytree(IMAGE_SOURCE, root / "opt/agent")
         for path in (root / "opt/agent", *(root / "opt/agent").iterdir()):
             path.chmod(0o755)
-        for folder in (programs, "dev/pts", "proc", "etc/openclaw", self._ssh_dir, *VOLUMES):
+        projected = ("etc/openclaw", PLUGINS_VOLUME.lstrip("/"), self._ssh_dir)
+        for folder in (programs, "dev/pts", "proc", *projected, *VOLUMES):
             (root / folder).mkdir(parents=True)
         for name, text in _ETC.items():
             (root / "etc" / name).write_text(text)
@@ -291,11 +295,13 @@ def _project(folder, **files):
     _give_to_group(version, 0o2755)
     _give_to_group(folder, 0o3777)
     for name, text in files.items():
+        (version / name).parent.mkdir(exist_ok=True)
+        _give_to_group((version / name).parent, 0o2755)
         (version / name).write_text(text)
         # sshd refuses a group-readable host key that is its own user's.
         _give_to_group(version / name, 0o440 if _IS_ROOT else 0o400)
-        if not (folder / name).is_symlink():
-            (folder / name).symlink_to(f"..data/{name}")
+        if not (folder / (top := name.partition("/")[0])).is_symlink():
+            (folder / top).symlink_to(f"..data/{top}")
     (folder / "..next").symlink_to(version.name)
     (folder / "..next").replace(folder / "..data")
     # OpenClaw watches the file behind the link, and notices a swap only when that file goes.

@@ -19,6 +19,7 @@ from services.backends.kubernetes.kinds import (
 )
 from services.limits import DEFAULT_START_SECONDS
 from services.openclaw.package import process_environment
+from services.openclaw.plugins import PLUGINS_VOLUME, files_of_plugin
 from services.openclaw.secrets import mask_secrets
 
 AGENT_UID = 1000
@@ -34,6 +35,7 @@ _MOUNTS = {
     "tmp": "/tmp",
     "home": "/home/agent",
     "config": "/etc/openclaw",
+    "plugins": PLUGINS_VOLUME,
     "ssh": "/etc/roost/ssh",
 }
 
@@ -50,7 +52,7 @@ def manifests_of(
     public_config = _without_secrets(spec.config)
     bodies: dict[Kind, Manifest] = {
         Kind.SECRET: _secret(spec, with_config=public_config != spec.config),
-        Kind.CONFIG_MAP: {"data": {CONFIG_FILE: public_config}},
+        Kind.CONFIG_MAP: {"data": {CONFIG_FILE: public_config, **files_of_plugin("companion")}},
         Kind.NETWORK_POLICY: _network_policy(spec.ref),
         Kind.SERVICE: _service(spec.ref),
         Kind.DEPLOYMENT: _deployment(spec, spec.image or default_image, start_seconds),
@@ -205,6 +207,7 @@ def _volumes(spec: InstanceSpec) -> list[Manifest]:
         {"configMap": {"name": name}},
         {"secret": {"name": name, "optional": True, "items": _files(CONFIG_FILE)}},
     ]
+    plugins = [{"key": file, "path": f"companion/{file}"} for file in files_of_plugin("companion")]
     ssh = {"secretName": name, "defaultMode": 0o440, "items": _files("host_key", "authorized_keys")}
     return [
         *(
@@ -214,6 +217,7 @@ def _volumes(spec: InstanceSpec) -> list[Manifest]:
         {"name": "tmp", "emptyDir": {}},
         {"name": "home", "emptyDir": {}},
         {"name": "config", "projected": {"sources": config}},
+        {"name": "plugins", "configMap": {"name": name, "items": plugins}},
         {"name": "ssh", "secret": ssh},
     ]
 

@@ -27,6 +27,7 @@ from services.limits import Limits
 from services.npm import InstallError
 from services.openclaw.console import correct_refusal
 from services.openclaw.installer import OpenClawInstaller
+from services.openclaw.plugins import copy_plugins
 from services.tasks import Supervisor
 
 log = structlog.get_logger()
@@ -122,6 +123,8 @@ class LocalBackend:
                 LogWriter(folder.logs).note("The instance's process had gone, and is replaced.")
         folder.create()
         if is_current and folder.config.exists():
+            # An adopted agent may lack a plugin that the config is about to name.
+            await asyncio.to_thread(copy_plugins, folder.state)
             overwrite_json(folder.config, spec.config)
         else:
             write_private(folder.config, spec.config)

@@ -64,6 +64,7 @@ class Pod:
                 files |= self._files(source)
             for name, text in files.items():
                 if not (folder / name).exists() or (folder / name).read_text() != text:
+                    (folder / name).parent.mkdir(exist_ok=True)
                     (folder / ".new").write_text(text)
                     (folder / ".new").replace(folder / name)
 
@@ -144,7 +145,9 @@ class Pod:
 
     def _files(self, source):
         if config_map := source.get("configMap"):
-            return (self._store.get("configmaps", config_map["name"]) or {}).get("data", {})
+            data = (self._store.get("configmaps", config_map["name"]) or {}).get("data", {})
+            items = config_map.get("items") or [{"key": key, "path": key} for key in data]
+            return {item["path"]: data[item["key"]] for item in items if data}
         if secret := source.get("secret"):
             data = self._secret(secret.get("name") or secret["secretName"])
             return {i["path"]: data[i["key"]] for i in secret["items"] if i["key"] in data}

@@ -1,0 +1,11 @@
+// What Roost needs of every instance, and OpenClaw has no setting for.
+import { registerBriefings } from "./briefings.js";
+import { keepCatalogOffline } from "./catalog.js";
+
+export default {
+  id: "roost-companion",
+  register(api) {
+    registerBriefings(api);
+    if (api.registrationMode === "full") keepCatalogOffline();
+  },
+};
