@@ -15,7 +15,7 @@ SEND = """mutation($id: ID!, $text: String!) {
   sendMessage(input: { sessionId: $id, text: $text }) { id }
 }"""
 EVENTS = """subscription($id: ID!) {
-  turnEvents(turnId: $id) { ... on TextDelta { text } ... on TurnEnded { error } }
+  turnEvents(turnId: $id) { __typename ... on TextDelta { text } ... on TurnEnded { error } }
 }"""
 
 
@@ -36,6 +36,8 @@ async def ask(instance: str, prompt: str) -> str | None:
         async for item in roost.subscribe(request(EVENTS, id=turn["id"])):
             event = item["turnEvents"]
             print(event.get("text", ""), end="", flush=True)
+            if event["__typename"] == "TextWithdrawn":
+                print(" [taken back]", end="")
     print()
     return event["error"]
 

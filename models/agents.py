@@ -33,6 +33,11 @@ class ResponseLength(StrEnum):
     LONG = "long"
 
 
+class ToolSet(StrEnum):
+    FULL = "full"
+    LEAN = "lean"
+
+
 class Agent(Entity):
     id_prefix = "agent"
 
@@ -52,6 +57,9 @@ class Agent(Entity):
     model: str | None = fields.TextField(null=True)
     response_length = fields.CharEnumField(
         ResponseLength, max_length=32, default=ResponseLength.AUTO
+    )
+    tool_set = fields.CharEnumField(
+        ToolSet, max_length=32, default=ToolSet.FULL, db_default=ToolSet.FULL.value
     )
     updated_at = fields.DatetimeField(auto_now=True)
 

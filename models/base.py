@@ -1,13 +1,16 @@
 import base64
 import secrets
 import time
-from typing import Any, ClassVar
+from enum import StrEnum
+from typing import Any, ClassVar, TypeVar, cast
 
 import tortoise.models
 from tortoise import fields
 from tortoise.models import Model
 
 ID_LENGTH = 40
+
+Choice = TypeVar("Choice", bound=StrEnum)
 
 # Tortoise parses each model's file for `#:` comments, of which there are none. That would take a
 # tenth of the server's start.
@@ -23,6 +26,11 @@ def new_id(prefix: str) -> str:
 def optional_id(*, db_index: bool = False) -> "fields.Field[str | None]":
     """A link that may be empty, or may lead to a row that is gone."""
     return fields.CharField(max_length=ID_LENGTH, null=True, db_index=db_index)
+
+
+def optional_enum(choices: type[Choice]) -> "fields.Field[Choice | None]":
+    field = fields.CharEnumField(choices, max_length=32, null=True)
+    return cast("fields.Field[Choice | None]", field)
 
 
 class EncryptedField(fields.TextField):

@@ -99,6 +99,7 @@ class ChannelDelivery(InChannel):
     instance_id = fields.CharField(max_length=ID_LENGTH)
     turn_id = optional_id()
     notice: str | None = fields.TextField(null=True)  # Roost's own words, after the turn's
+    file_id = optional_id()  # which is sent instead of words
     status = fields.CharEnumField(
         ChannelDeliveryStatus, max_length=32, default=ChannelDeliveryStatus.PENDING
     )

@@ -3,7 +3,7 @@ from enum import StrEnum
 from tortoise import fields
 
 from models.agents import DEFAULT_ROLE, AgentStatus
-from models.base import ID_LENGTH, Entity
+from models.base import ID_LENGTH, Entity, optional_enum
 from models.sessions import Session
 
 
@@ -24,10 +24,33 @@ class TurnOrigin(StrEnum):
     CHANNEL = "channel"
 
 
+class StopReason(StrEnum):
+    FINISHED = "finished"
+    LENGTH = "length"
+    SILENCE = "silence"
+    YIELDED = "yielded"
+    CANCELLED = "cancelled"
+    ERROR = "error"
+
+
+class TurnErrorCode(StrEnum):
+    CONTEXT_OVERFLOW = "context_overflow"
+    PROVIDER_REFUSED = "provider_refused"
+    PROVIDER_RATE_LIMITED = "provider_rate_limited"
+    PROVIDER_UNREACHABLE = "provider_unreachable"
+    NO_ANSWER = "no_answer"
+    AGENT_GONE = "agent_gone"
+    AGENT_ERROR = "agent_error"
+    NOT_RUN = "not_run"
+    LIMIT = "limit"
+    QUOTA = "quota"
+
+
 class WorkStatus(StrEnum):
     RUNNING = "running"
     COMPLETED = "completed"
     FAILED = "failed"
+    CANCELLED = "cancelled"
 
 
 class MessageRole(StrEnum):
@@ -86,6 +109,8 @@ class Turn(Metered):
     status = fields.CharEnumField(TurnStatus, max_length=32, default=TurnStatus.QUEUED)
     content = fields.TextField(default="")  # of the runs that have ended; the events hold the rest
     error: str | None = fields.TextField(null=True)
+    error_code = optional_enum(TurnErrorCode)
+    stop_reason = optional_enum(StopReason)
     tools_used = fields.TextField(default="[]")  # JSON
     files_edited = fields.TextField(default="[]")  # JSON
     started_at = fields.DatetimeField(null=True)
@@ -142,6 +167,7 @@ class Message(Entity):
     status = fields.CharEnumField(MessageStatus, max_length=32, default=MessageStatus.DELIVERED)
     text = fields.TextField(default="")
     details = fields.TextField(default="{}")  # JSON: the rest of its content, by kind
+    is_withdrawn = fields.BooleanField(default=False, db_default=False)
     updated_at = fields.DatetimeField(auto_now=True)
 
     class Meta:
@@ -171,10 +197,13 @@ class ChildRun(Metered):
     result = fields.TextField(default="")
     error: str | None = fields.TextField(null=True)
     ended_at = fields.DatetimeField(null=True)
+    cancel_requested = fields.BooleanField(default=False, db_default=False)
+    # Until the run in which its parent hears of its result is recorded, or will not come.
+    awaits_report = fields.BooleanField(default=False, db_default=False)
 
     class Meta:
         table = "child_runs"
-        indexes = (("status", "instance_id"),)
+        indexes = (("status", "instance_id"), ("awaits_report", "instance_id"))
 
 
 class Approval(Entity):

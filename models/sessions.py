@@ -97,7 +97,7 @@ class MessageTerms(Model):
     """What a message can be found by.
 
     The second migration puts the database's own index over `terms`. On SQLite that takes
-    triggers, which a migration that rebuilds this table must create again.
+    triggers.
     """
 
     id = fields.BigIntField(primary_key=True)

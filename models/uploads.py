@@ -3,7 +3,7 @@ from enum import StrEnum
 from tortoise import fields
 from tortoise.models import Model
 
-from models.base import Entity
+from models.base import Entity, optional_id
 from models.chat import Turn
 from models.sessions import Session
 
@@ -12,6 +12,7 @@ class FileKind(StrEnum):
     IMAGE = "image"
     TEXT = "text"
     PDF = "pdf"
+    OTHER = "other"
 
 
 class File(Entity):
@@ -30,6 +31,7 @@ class File(Entity):
     rendition_type = fields.CharField(max_length=127)
     rendition_size: int | None = fields.IntField(null=True)  # none if the file itself serves
     is_complete = fields.BooleanField(default=False, db_index=True)  # hidden until then
+    message_id = optional_id(db_index=True)  # with which an agent handed it over
 
     class Meta:
         table = "files"

@@ -32,6 +32,7 @@ def _changes(input: CreateAgentInput | UpdateAgentInput) -> AgentChanges:
         backstory=change(input.backstory),
         model=change(input.model),
         response_length=change(input.response_length),
+        tool_set=change(input.tool_set),
         allowed_roles=change(input.allowed_roles),
     )
 
@@ -69,7 +70,10 @@ class AgentMutation(RoleMutation):
 
     @resolver(ID)
     async def delete_agent(self, info: Info, id: AgentId) -> str:
-        """Delete an agent with its memories and its folder, and close its sessions."""
+        """Delete an agent with its memories and its folder, and close its sessions.
+
+        Its schedules and webhooks are disabled.
+        """
         return await info.context.services.agents.delete(info.context.actor, id)
 
     @resolver(AgentMemory)

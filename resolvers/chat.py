@@ -5,7 +5,7 @@ import strawberry
 
 import models
 from resolvers.arguments import ResumeAfter, SessionId, TurnId
-from schema.chat import SendMessageInput, Turn
+from schema.chat import ChildRun, SendMessageInput, Turn
 from schema.context import Info
 from schema.describe import arg, resolver, stream
 from schema.event_interfaces import SessionEvent
@@ -45,8 +45,15 @@ class ChatMutation:
 
     @resolver(Turn)
     async def cancel_turn(self, info: Info, id: TurnId) -> models.Turn:
-        """Stop a turn, keeping its text so far. One that has ended is returned as it is."""
+        """Stop a turn and its sub-agents, keeping its text. One that has ended stays as it is."""
         return await info.context.services.turns.cancel(info.context.actor, id)
+
+    @resolver(ChildRun)
+    async def cancel_child_run(
+        self, info: Info, id: Annotated[strawberry.ID, arg("The child run.")]
+    ) -> models.ChildRun:
+        """Stop a sub-agent. One that has ended is returned as it is."""
+        return await info.context.services.turns.cancel_child_run(info.context.actor, id)
 
     @resolver(Message)
     async def respond_to_action(

@@ -152,7 +152,7 @@ class TaskMutation:
 
     @resolver()
     async def delete_task(self, info: Info, id: TaskId) -> ID:
-        """Delete a task that has ended, with its session."""
+        """Delete an ended task with its session. Its project keeps its todos and artifacts."""
         return ID(await info.context.services.tasks.delete(info.context.actor, id))
 
     @resolver(Instance)

@@ -36,6 +36,7 @@ from services.channels.channels import Channels
 from services.channels.inbox import Inbox
 from services.chat.approvals import Approvals
 from services.chat.errands import Errands
+from services.chat.handover import HandOvers
 from services.chat.ledger import TurnLedger
 from services.chat.message_log import MessageLog
 from services.chat.messages import Messages
@@ -240,6 +241,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             rotation,
             links,
             ledger,
+            HandOvers(services.uploads, vault),
             services.approvals,
             settings,
             Foreman(

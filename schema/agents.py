@@ -8,7 +8,7 @@ from strawberry import ID, UNSET, Parent
 import models
 from models import AgentStatus, InstanceStatus
 from models import agents as rows
-from models.agents import ResponseLength
+from models.agents import ResponseLength, ToolSet
 from schema.context import Info
 from schema.describe import arg, describe_enum, field, resolver
 from schema.inspection import AgentPrompt, AgentTool, ChatCommand, LanguageModel
@@ -44,7 +44,14 @@ describe_enum(
     MEDIUM="A few paragraphs.",
     LONG="At length, with details and examples.",
 )
+describe_enum(
+    ToolSet,
+    "Which tools an agent is offered.",
+    FULL="All that its instance has.",
+    LEAN="Those for files, commands and the web, and no skills. For small models.",
+)
 
+TOOL_SET = "Which tools it is offered, and so how large each of its prompts is."
 DESCRIPTION = "What it is for, in a line. For people: the model is not told."
 AVATAR = "The http(s) address of a picture, or an emoji or initials. Roost never fetches it."
 SOUL = "Its character, values and tone, which are in each of its prompts."
@@ -95,6 +102,7 @@ class Agent(Node):
     backstory: str | None = field(BACKSTORY)
     model: str | None = field(MODEL)
     response_length: ResponseLength = field(RESPONSE_LENGTH)
+    tool_set: ToolSet = field(TOOL_SET)
     created_at: datetime = field("When it was created.")
     updated_at: datetime = field("When its settings were last changed.")
 
@@ -203,6 +211,7 @@ class CreateAgentInput:
     backstory: str | None = field(BACKSTORY, default=None)
     model: str | None = field(MODEL, default=None)
     response_length: ResponseLength | None = field(RESPONSE_LENGTH, default=None)
+    tool_set: ToolSet | None = field(TOOL_SET, default=None)
     allowed_roles: list[str] | None = field(ALLOWED_ROLES, default=None)
 
 
@@ -216,6 +225,7 @@ class UpdateAgentInput:
     backstory: str | None = field(BACKSTORY, default=UNSET)
     model: str | None = field(MODEL, default=UNSET)
     response_length: ResponseLength | None = field(RESPONSE_LENGTH, default=UNSET)
+    tool_set: ToolSet | None = field(TOOL_SET, default=UNSET)
     allowed_roles: list[str] | None = field(ALLOWED_ROLES, default=UNSET)
 
 

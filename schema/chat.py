@@ -7,7 +7,7 @@ import strawberry
 from strawberry import ID, Parent
 
 import models
-from models import TurnOrigin, TurnStatus, WorkStatus
+from models import StopReason, TurnErrorCode, TurnOrigin, TurnStatus, WorkStatus
 from models.chat import Metered
 from schema.context import Info
 from schema.describe import describe_enum, field, resolver
@@ -35,6 +35,30 @@ describe_enum(
     COMPLETED="The agent has answered.",
     FAILED="It ended without a whole answer. See `error`.",
     CANCELLED="Someone stopped it.",
+)
+describe_enum(
+    StopReason,
+    "Why a turn ended. More may be added.",
+    FINISHED="The agent said all that it had to say.",
+    LENGTH="The answer was cut off at the model's limit of output tokens.",
+    SILENCE="The agent chose to give no answer.",
+    YIELDED="The agent waits for its sub-agents, and goes on in a turn of its own.",
+    CANCELLED="Someone stopped it.",
+    ERROR="It failed. See `errorCode`.",
+)
+describe_enum(
+    TurnErrorCode,
+    "Why a turn, or one call of its model, failed. More may be added.",
+    CONTEXT_OVERFLOW="The conversation does not fit into the model's context.",
+    PROVIDER_REFUSED="The provider refused the key, the account, the model or the request.",
+    PROVIDER_RATE_LIMITED="The provider asked for fewer requests.",
+    PROVIDER_UNREACHABLE="The provider did not answer, broke off, or had a fault of its own.",
+    NO_ANSWER="The model returned no text.",
+    AGENT_GONE="The agent stopped, restarted or could not be reached.",
+    AGENT_ERROR="The agent had a fault of its own.",
+    NOT_RUN="Something that the turn needs, such as its role or a file, was missing.",
+    LIMIT="It passed a limit on its size, its steps or its time.",
+    QUOTA="A quota is used up.",
 )
 describe_enum(
     TurnOrigin,
@@ -155,6 +179,8 @@ class Turn(Node, SessionWork):
     role: str = field("The name of the role that its agents work in.")
     prompt: str = field("What the user wrote. Empty if the agent began it.")
     error: str | None = field("Why it failed.")
+    error_code: TurnErrorCode | None = field("The kind of its failure.")
+    stop_reason: StopReason | None = field("Why it ended. Null until then, and for old turns.")
     client_message_id: str | None = field("The id that the client sent it with.")
     model: str | None = field("The model that answered, as `provider/model`, once it has ended.")
     created_at: datetime = field("When the prompt was stored.")
@@ -164,7 +190,7 @@ class Turn(Node, SessionWork):
     @resolver()
     @staticmethod
     async def content(turn: Parent[models.Turn], info: Info) -> str:
-        """The answer so far: the text of all its `TextDelta` events, joined."""
+        """The answer so far: its `TextDelta` events joined, less any text that was withdrawn."""
         return await info.context.services.turns.content(turn)
 
     @resolver(Usage | None)

@@ -18,6 +18,7 @@ describe_enum(
     RUNNING="It is under way.",
     COMPLETED="It worked.",
     FAILED="It failed, or was cut short.",
+    CANCELLED="Someone stopped it. Only a child run has this.",
 )
 describe_enum(
     MessageRole,
@@ -32,7 +33,7 @@ describe_enum(
     "How far a message has come.",
     PENDING="A prompt that waits for its agent, or something that is still under way.",
     DELIVERED="A prompt that the agent was given, or something that is whole.",
-    INCOMPLETE="It was cut short when its turn ended.",
+    INCOMPLETE="It was cut short by its turn's end or its model's limit, or was withdrawn.",
     FAILED="A prompt whose turn ended without being run.",
 )
 describe_enum(

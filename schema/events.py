@@ -16,7 +16,9 @@ from models import (
     MessageRole,
     MessageStatus,
     SshConnectionState,
+    StopReason,
     TaskStatus,
+    TurnErrorCode,
     TurnStatus,
     WorkStatus,
 )
@@ -35,8 +37,58 @@ class TurnStarted(SessionEvent):
 
 @strawberry.type(description="More of the answer.")
 class TextDelta(SessionEvent):
-    text: str = field("Joined in order, a turn's deltas are its `content`.")
+    text: str = field(
+        "Joined in order, a turn's deltas are its `content`, but see `TextWithdrawn`."
+    )
     message_id: ID = field("The message that it adds to, less any white space that it starts with.")
+
+
+@strawberry.type(description="The agent took a passage back. What replaces it is a new message.")
+class TextWithdrawn(SessionEvent):
+    message_id: ID = field("The message whose deltas are no longer part of the answer.")
+
+
+@strawberry.type(description="The agent handed over a file.")
+class FileAttached(SessionEvent):
+    message_id: ID = field("The message that has it among its `attachments`.")
+    file_id: ID = field("The file.")
+    name: str = field("Its name. Untrusted text.")
+
+
+@strawberry.type(description="The agent named a file that cannot be attached.")
+class FileRefused(SessionEvent):
+    path: str = field("The path as the agent gave it.")
+    reason: str = field("Why not.")
+
+
+@strawberry.type(description="A call of the model has brought nothing for 20 seconds.")
+class ModelDelayed(SessionEvent):
+    model: str = field("The model, as `provider/model`.")
+
+
+@strawberry.type(description="A call of the model failed, and will be tried again.")
+class ModelRetrying(SessionEvent):
+    attempt: int = field("The number of the coming attempt, counted from 1.")
+    max_attempts: int = field("How many there are at most.")
+    delay_ms: int = field("How long the agent waits before it.")
+    cause: TurnErrorCode = field("What went wrong.")
+
+
+@strawberry.type(description="The agent gave up on a model, and calls one of its fallbacks.")
+class ModelFellBack(SessionEvent):
+    from_model: str = field("The model that failed, as `provider/model`.")
+    to_model: str = field("The model that is called now.")
+    cause: TurnErrorCode = field("What went wrong.")
+
+
+@strawberry.type(description="The agent began to summarize its history, to fit the context.")
+class CompactionStarted(SessionEvent):
+    pass
+
+
+@strawberry.type(description="The agent has finished with summarizing its history.")
+class CompactionEnded(SessionEvent):
+    compacted: bool = field("Whether it made room.")
 
 
 @strawberry.type(description="More of the model's reasoning, where it shows any.")
@@ -63,7 +115,9 @@ class ToolReturned(SessionEvent):
 )
 class TurnEnded(SessionEvent):
     turn_status: TurnStatus = field("How it ended.")
+    stop_reason: StopReason | None = field("Why it ended. Null for old turns.")
     error: str | None = field("Why it failed.")
+    error_code: TurnErrorCode | None = field("The kind of its failure.")
 
 
 @strawberry.type(description="An agent waits for an answer to an action card.")
@@ -118,6 +172,7 @@ class _MessageSnapshot:
     role: MessageRole = field("Where it came from.")
     message_status: MessageStatus = field("How far it has come.")
     content: MessageContent = field("What it holds now.")
+    is_withdrawn: bool = field("Whether the agent took it back.")
 
 
 @strawberry.type(description="A message was begun. Only `sessionEvents` has this.")

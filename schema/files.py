@@ -20,10 +20,11 @@ describe_enum(
     IMAGE="A PNG, JPEG, GIF or WebP image. The model sees it.",
     TEXT="Text of any format. The model reads it.",
     PDF="A PDF. The model reads its text.",
+    OTHER="Anything else that an agent handed over. The model is given its path.",
 )
 
 
-@strawberry.type(description="A file that was uploaded with `POST /sessions/{id}/files`.")
+@strawberry.type(description="A file from `POST /sessions/{id}/files`, or from an agent's answer.")
 class File(Node):
     row_type = models.File
 
@@ -68,7 +69,7 @@ class SessionFiles:
         last: Last = None,
         before: Before = None,
     ) -> Page[models.File]:
-        """The files that were uploaded to it, oldest first."""
+        """The files that were uploaded to it or that its agents handed over, oldest first."""
         page = PageRequest(first, after, last, before)
         return await info.context.services.uploads.page(info.context.actor, session.id, page)
 
@@ -80,5 +81,5 @@ class MessageAttachments:
     @resolver(list[File])
     @staticmethod
     async def attachments(message: Parent[models.Message], info: Info) -> list[models.File]:
-        """The files that were sent with a prompt, less those deleted since."""
+        """The files that came with a prompt or an answer, less those deleted since."""
         return await info.context.batch(info.context.services.uploads.attached_to, message)

@@ -29,6 +29,7 @@ class Message(Node, MessageAttachments):
 
     role: MessageRole = field("Where it came from.")
     status: MessageStatus = field("How far it has come.")
+    is_withdrawn: bool = field("Whether the agent took it back. Then it is no part of the answer.")
     created_at: datetime = field("When it was begun.")
     updated_at: datetime = field("When it last changed.")
 

@@ -14,6 +14,7 @@ from models import (
     OPEN_TURN_STATUSES,
     AuditEventType,
     ChannelLink,
+    ChildRun,
     DesiredState,
     EventStream,
     Installation,
@@ -32,6 +33,7 @@ from models import (
     Webhook,
     Workspace,
     WorkspaceRole,
+    WorkStatus,
 )
 from services.access.accounts import audit_account
 from services.access.actor import Actor
@@ -66,8 +68,10 @@ class Departures:
         actor.require_admin("ban a user")
         user = await self._ban(actor, await find(actor, User, user_id), reason)
         busy = Session.filter(user=user, turns__status__in=OPEN_TURN_STATUSES).distinct()
-        for (session_id,) in await busy.values_list("id"):
-            await self._cancel_turns(session_id)
+        delegating = ChildRun.filter(turn__session__user=user, status=WorkStatus.RUNNING)
+        rows = (*await busy.values_list("id"), *await delegating.values_list("session_id"))
+        for session_id in sorted({id_ for (id_,) in rows}):
+            await self._stop_work(session_id)
         return user
 
     @transactional
@@ -113,9 +117,9 @@ class Departures:
         return user
 
     @transactional
-    async def _cancel_turns(self, session_id: str) -> None:
+    async def _stop_work(self, session_id: str) -> None:
         if session := await lock_session(session_id):
-            await self.sessions.cancel_turns(session)
+            await self.sessions.stop_work(session)
 
     @transactional
     async def _begin_deleting_user(self, actor: Actor, user: User, reason: str | None) -> None:

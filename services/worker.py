@@ -8,6 +8,7 @@ from services.backends.interface import Backend, InstanceRef
 from services.channels.courier import Courier
 from services.chat.approvals import Approvals
 from services.chat.dispatcher import TurnDispatcher
+from services.chat.handover import HandOvers
 from services.chat.ledger import TurnLedger
 from services.config.revisions import Configs
 from services.events.wakeups import Wakeups
@@ -35,6 +36,7 @@ class InstanceWork:
     rotation: KeyRotation
     links: Links
     ledger: TurnLedger
+    hand_overs: HandOvers
     approvals: Approvals
     limits: Limits
     foreman: Foreman
@@ -49,7 +51,6 @@ class InstanceWork:
 
     async def _run(self, ref: InstanceRef, fence: Fence, on_settled: Callable[[], None]) -> None:
         link = AgentLink(ref.name, lambda: self.backend.dial(ref), self.limits.agent_start_seconds)
-        link.serve_tools = ToolServer(self.services, fence, link.redactor).serve
         reconciler = Reconciler(
             ref,
             fence,
@@ -69,12 +70,16 @@ class InstanceWork:
                 link,
                 self.records,
                 self.ledger,
+                self.hand_overs,
                 self.approvals,
                 self.wakeups,
                 self.limits,
                 reconciler.is_confined,
                 tasks,
             )
+            link.serve_tools = ToolServer(
+                self.services, fence, link.redactor, dispatcher.flush
+            ).serve
             tasks.keep(f"link to {ref.name}", link.run)
             tasks.keep(f"turns of {ref.name}", dispatcher.run)
             tasks.keep(f"foreman of {ref.name}", lambda: self.foreman.run(fence))

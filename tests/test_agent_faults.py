@@ -61,6 +61,43 @@ async def test_a_run_that_the_gateway_failed_to_begin_is_begun_again(admin, mode
     assert (turn["status"], turn["content"], script.starts) == ("COMPLETED", "Second try.", 1)
 
 
+async def unanswered_prompt(server, instance, script):
+    """A turn whose prompt the gateway has not accepted, and the file that lets it."""
+    turn = await server.admin.send(await server.admin.session(instance), script.prompt)
+    await eventually((server.folder(instance) / "home" / "asked").exists)
+    return turn, server.folder(instance) / "home" / "go"
+
+
+@pytest.mark.databases("sqlite")
+async def test_no_turn_ends_while_its_run_may_still_begin(server, admin, model):
+    slow_start, slow_cancel, slow_model = [
+        await faulty_instance(admin, model, fault) for fault in ("slow-accept", "slow-accept", "no")
+    ]
+    late, unwanted = model.script("Late."), model.script(Hold(), "Never.")
+    turn, go = await unanswered_prompt(server, slow_start, late)
+    cancelled, go_too = await unanswered_prompt(server, slow_cancel, unwanted)
+    waiting = await admin.send(await admin.session(slow_model), model.script(Hold()).prompt)
+    assert (await admin.cancel(cancelled))["status"] == "RUNNING"
+    # This comes once a later turn has been quiet for as long as Roost waits before it asks.
+    async with admin.subscribe(TURN_EVENTS, id=waiting["id"]) as stream:
+        delay = await stream.until(lambda event: event["__typename"] == "ModelDelayed")
+    assert (delay["model"], (await admin.turn(turn))["status"]) == ("test/m1", "RUNNING")
+
+    go.touch()
+    go_too.touch()
+    assert ((await admin.ended(turn))["content"], late.starts) == ("Late.", 1)
+    assert (await admin.ended(cancelled))["status"] == "CANCELLED"
+    await eventually(lambda: unwanted.hung_up or not unwanted.starts)
+
+
+async def test_a_gateway_that_never_takes_a_prompt_is_restarted(new_server, model):
+    server, script = await new_server(ROOST_AGENT_WAIT_SECONDS="10").start(), model.script("Once.")
+    instance = await faulty_instance(server.admin, model, "slow-accept")
+    await server.admin.wait_for_status(instance, "RUNNING")
+    turn, _ = await unanswered_prompt(server, instance, script)
+    assert ((await server.admin.ended(turn))["content"], script.starts) == ("Once.", 1)
+
+
 async def jammed_behind_a_turn(admin, model):
     """An instance that can begin no more runs, the turn that it still runs, and that one's hold."""
     instance, hold = await faulty_instance(admin, model, "jam"), Hold()

@@ -12,13 +12,16 @@ import pytest
 from roost.settings import load_settings
 from services.errors import ForbiddenError
 from services.gateway.client import Gateway
-from services.gateway.runs import Run, RunRequest, look_up_run, read_reply, session_key
+from services.gateway.history import look_up_run
+from services.gateway.runs import Run, RunRequest, prepare_run, read_reply, session_key
 from services.gateway.updates import Result
 from services.inside.terminal_host import LOGIN
 from services.keeper.redaction import Redactor
 from services.limits import Limits
+from services.loose_json import Json
 from services.openclaw.config import render_config
 from services.openclaw.package import DESKTOP_PORT, EXIT_CODE_INVALID_CONFIG, GATEWAY_PORT
+from services.openclaw.plugins import config_for_companion
 from services.ssh.connection import SSH_USER, connect
 from services.ssh.errors import SshRefusedError
 from services.ssh.keys import public_key_of
@@ -119,9 +122,9 @@ async def ssh(container):
 @pytest.mark.real
 async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_container, model):
     def config(**more):
-        return render_config(
-            model.config("${TEST_API_KEY}", **more), CREDENTIALS, shares_host=False
-        ).text
+        text = model.config("${TEST_API_KEY}", **more)
+        overlay = config_for_companion(Json(), shares_host=False)
+        return render_config(text, CREDENTIALS, shares_host=False, overlay=overlay).text
 
     openclaw = await install_openclaw(load_settings().cache_dir)
     container = new_container(openclaw, config=config(), environment=CREDENTIALS)
@@ -137,17 +140,19 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
         Supervisor() as tasks,
     ):
         enough_to_list_tools = SimpleNamespace(traffic=Traffic(Limits()), name="instance")
-        tasks.spawn(
-            "tools", ToolServer(enough_to_list_tools, enough_to_list_tools, Redactor()).serve(link)
-        )
+        tools = ToolServer(enough_to_list_tools, enough_to_list_tools, Redactor(), None)
+        tasks.spawn("tools", tools.serve(link))
         gateway = await Gateway.open(await link.open_tunnel(GATEWAY_PORT), container.gateway_token)
         tasks.spawn("listen to the gateway", gateway.listen())
         replies = []
-        with gateway.request("agent", run.start_params(RunRequest(script.prompt)), replies.append):
+        params = await prepare_run(gateway, run, RunRequest(script.prompt, "You hoot."))
+        with gateway.request("agent", params, replies.append):
             ending = await eventually(lambda: replies and read_reply(replies[-1])[0], 180)
         assert ending.result is Result.ANSWERED, ending
         assert (await look_up_run(gateway, run)).steps[-1].text == "It is written."
         assert "roost__create_todo" in script.tool_names()
+        assert "You hoot." in script.system_prompt()
+        assert "extraSystemPrompt" not in params  # the companion plugin has added it
         assert script.headers[0]["authorization"] == f"Bearer {CREDENTIALS['TEST_API_KEY']}"
 
         async def has_taken_up_the_new_config():

@@ -3,12 +3,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models import Agent
-from services.agents.entries import overlay_for
+from services.agents.entries import config_for_agents
 from services.agents.inputs import clean_model
 from services.errors import BadInputError
 from tests.support.agents import DELETE_AGENT, create_agent, run, team, visiting_agent
 from tests.support.api import refused
-from tests.support.model import INPUT_TOKENS, Tool
+from tests.support.model import Tool
+from tests.support.model_apis import INPUT_TOKENS
 from tests.support.waiting import eventually
 
 FORGET = "mutation($id: ID!, $key: String!) { deleteAgentMemory(agentId: $id, key: $key) }"
@@ -245,7 +246,7 @@ def test_an_agents_settings_keep_the_limits_of_the_instances_config():
             "entries": {"main": {"tools": {"deny": ["write"]}}},
         }
     }
-    entry = overlay_for([main], config)["agents"]["entries"]["main"]
+    entry = config_for_agents([main], config)["agents"]["entries"]["main"]
     assert entry == {"tools": {"deny": ["write", "edit"]}, "skills": ["b"]}
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.agents import create_agent
 from tests.support.api import refused
+from tests.support.model import Tool
 from tests.support.outside.telegram import TOKEN
 from tests.support.sessions import act
 from tests.support.waiting import eventually
@@ -42,10 +43,11 @@ async def test_telegram_from_end_to_end(real_bot, model, outside):
     assert tested == {"success": True, "botName": "roost_test_bot"}
 
     before = (await api(TOKENS))["totals"]["totalTokens"]
-    unheard, script = model.script("Never."), model.script("Hoo, hoo.")
+    table = Tool("write", {"path": "mice.csv", "content": "mice\n3\n"})
+    unheard, script = model.script("Never."), model.script(table, "Hoo, hoo.\nMEDIA:./mice.csv")
     telegram.write(STRANGER, unheard.prompt)
     telegram.write(ADA, script.prompt)
-    await eventually(lambda: telegram.sent, 120)
+    assert await eventually(lambda: telegram.documents, 120) == [("mice.csv", b"mice\n3\n")]
     assert "You hoot." in script.system_prompt()
     telegram.write(ADA, "/new")
     await eventually(lambda: len(telegram.sent) > 1, 60)
@@ -54,7 +56,7 @@ async def test_telegram_from_end_to_end(real_bot, model, outside):
         (ADA, "The next message begins a new conversation."),
     ]
     assert (unheard.requests, script.starts) == ([], 1)
-    assert (await api(TOKENS))["totals"] == {"totalTokens": before + 120}
+    assert (await api(TOKENS))["totals"] == {"totalTokens": before + 240}
     assert TOKEN not in (server.folder(instance) / "openclaw.json").read_text()
     assert TOKEN not in str(await api.log_lines(instance))
 

@@ -114,6 +114,7 @@ class World:
             "deleteRole": {"id": ids["Role"]},
             "turn": {"id": ids["Turn"]},
             "cancelTurn": {"id": ids["Turn"]},
+            "cancelChildRun": {"id": ids["ChildRun"]},
             "turnEvents": {"turnId": ids["Turn"]},
             **self._arguments_for_work(workspace, instance, session),
             **self._arguments_for_people(workspace, instance, user),

@@ -11,7 +11,8 @@ from PIL import Image
 
 from tests.support.api import PASSWORD, Api, refused
 from tests.support.files import encoded, http, noise, pdf_saying, stored, upload
-from tests.support.model import Tool, text_of
+from tests.support.model import Tool
+from tests.support.model_apis import text_of
 from tests.support.waiting import eventually
 
 DELETE = "mutation($id: ID!) { deleteFile(id: $id) }"

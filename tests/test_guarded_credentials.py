@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from services.chat.transcript import Transcript
 from services.gateway.updates import Called, Ending, Result, Said
-from services.inside.scanning import scanned
 from services.inside.terminal_host import redacted_output
 from services.keeper.curtain import Curtain
 from services.keeper.redaction import HIDDEN, Redactor
+from services.keeper.scanning import scanned
 from services.ssh.tunnel import Shell
 from tests.support.api import LOGS, TURN_EVENTS, refused, unique
 from tests.support.model import Think, Tool

@@ -1,99 +1,175 @@
-"""However a run's frames are lost, repeated or caught up, its events come out the same."""
+"""However a run's frames are lost, rewritten or caught up, it ends in the gateway's final text."""
 
+from dataclasses import dataclass, field
+from random import Random
+
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from services.chat.transcript import Transcript
-from services.events.kinds import ReasoningDelta, TextDelta
-from services.gateway.runs import StoredStep
+from services.events.kinds import ReasoningDelta, TextDelta, TextWithdrawn, ToolCalled, ToolReturned
+from services.gateway.history import StoredStep
 from services.gateway.updates import Announced, Called, Returned, Said, SaidInAll, Thought
 
-words = st.lists(st.sampled_from(["a", "b", " a", "\n\nb"]), max_size=3).map(
+words = st.lists(st.sampled_from(["a", "b", " a", "\n\nb"]), max_size=4).map(
     lambda w: "".join(w).strip()
 )
+seeded = st.integers().map(Random)
+
+
+@dataclass
+class Step:
+    stored: StoredStep
+    is_streamed: bool = True
+    # Earlier versions of its text, each withdrawn by a retry or else rewritten in place.
+    drafts: list = field(default_factory=list)
 
 
 @st.composite
-def runs(draw):
-    steps = []
-    for number in range(draw(st.integers(0, 3))):
-        ids = [f"{number}-{index}" for index in range(draw(st.integers(1, 2)))]
+def runs(draw, *, with_drafts):
+    steps, count = [], draw(st.integers(0, 3))
+    for number in range(count + 1):
+        ids = [f"{number}-{i}" for i in range(draw(st.integers(1, 2)) if number < count else 0)]
         calls = [Called(call_id, "read", {}) for call_id in ids]
         results = [Returned(call_id, "output", True) for call_id in ids]
-        steps.append(StoredStep(draw(words), draw(words), calls, results))
-    return [*steps, StoredStep(draw(words), draw(words))]
+        step = Step(StoredStep(draw(words), draw(words), calls, results))
+        step.is_streamed = not calls or draw(st.booleans())
+        if with_drafts and step.is_streamed:
+            step.drafts = draw(st.lists(st.tuples(words, st.booleans()), max_size=2))
+        steps.append(step)
+    return steps
 
 
 def frames_of(run):
-    """Each update, with the history that the gateway has once it has sent it."""
+    """Each update, with the history and the text in flight that the gateway has after it."""
+    streamed = []
     for number, step in enumerate(run):
-        before = run[:number]
-        for end in range(1, len(step.reasoning) + 1):
-            yield Thought(step.reasoning[:end]), before
-        for end in range(1, len(step.text) + 1):
-            yield Said(step.text[:end], str(number)), before
-        for count, update in enumerate([*step.calls, *step.results], 1):
-            results = step.results[: max(count - len(step.calls), 0)]
-            yield update, [*before, StoredStep(step.reasoning, step.text, step.calls, results)]
+        before, stored = [earlier.stored for earlier in run[:number]], step.stored
+
+        def state(text="", history=before):
+            return history, "\n\n".join(filter(None, [*streamed, text]))
+
+        for end in range(1, len(stored.reasoning) + 1):
+            yield Thought(stored.reasoning[:end]), state()
+        item, replaces = f"{number}", False
+        for text, is_retried in [*step.drafts, (stored.text, False)] if step.is_streamed else ():
+            for end in [len(text)] if replaces else range(1, len(text) + 1):
+                yield Said(text[:end], item, replaces), state(text[:end])
+            if is_retried:
+                yield Said("", item, True), state()
+            item, replaces = item + "+" * is_retried, not is_retried
+        streamed.append(stored.text * step.is_streamed)
+        if stored.calls and stored.text:
+            yield Announced(" ".join(stored.text.split())), state()
+        for count, update in enumerate([*stored.calls, *stored.results], 1):
+            results = stored.results[: max(count - len(stored.calls), 0)]
+            so_far = StoredStep(stored.reasoning, stored.text, stored.calls, results)
+            yield update, state(history=[*before, so_far])
+    yield SaidInAll("\n\n".join(filter(None, streamed))), state()
+
+
+def play(run, random, chance_of_gap):
+    """Follow a run as its listener does. Returns the transcript and its stored events."""
+    transcript, stored, is_connected = Transcript(), [], True
+    for update, (history, in_flight) in frames_of(run):
+        if is_connected:
+            if isinstance(update, Called) and transcript.may_lack_text():
+                is_first = history[-1].calls[0] == update
+                transcript.set_text_before_call([history[-1].text] * is_first)
+            transcript.hear(update)
+        if random.random() < 0.5:
+            stored += transcript.take_unsaved()
+        if random.random() < chance_of_gap:
+            is_connected = not is_connected
+            if is_connected:
+                if random.random() < 0.5:  # Roost was killed, with whatever it had not saved
+                    transcript = Transcript(stored)
+                transcript.merge(history, in_flight)
+                transcript.hear_again(update)
+    transcript.passages.close(is_whole=is_connected and not transcript.needs_history)
+    for _ in range(2 if transcript.needs_history or not is_connected else 0):
+        transcript.merge_final([step.stored for step in run])
+    return transcript, stored + transcript.take_unsaved()
 
 
 def joined(events, kind):
     return "".join(event.text for event in events if isinstance(event, kind))
 
 
-@settings(max_examples=400)
-@given(runs(), st.randoms(use_true_random=False))
-def test_gaps_and_restarts_lose_and_repeat_nothing(run, random):
-    transcript, stored, is_connected = Transcript(), [], True
-    for update, history in frames_of(run):
-        if is_connected:
-            transcript.hear(update)
-        if random.random() < 0.5:
-            stored += transcript.take_unsaved()
-        if random.random() < 0.2:
-            is_connected = not is_connected
-            if is_connected:
-                if random.random() < 0.5:  # Roost was killed, with whatever it had not saved
-                    transcript = Transcript(stored)
-                transcript.merge(history)
-                in_flight = [update.text] if isinstance(update, Said) else []
-                whole = "\n\n".join([step.text for step in history if step.text] + in_flight)
-                transcript.hear_again(SaidInAll(whole))
-                transcript.hear_again(update)
-    transcript.merge(run)
-    transcript.merge(run)
-    stored += transcript.take_unsaved()
+def messages_in(events):
+    """As a client keeps them that heeds withdrawals."""
+    messages = {}
+    for event in events:
+        if isinstance(event, TextDelta):
+            messages[event.message_id] = (messages.get(event.message_id, "") + event.text).lstrip()
+        elif isinstance(event, TextWithdrawn):
+            del messages[event.message_id]
+    return list(messages.values())
 
-    text = "\n\n".join(step.text for step in run if step.text)
-    assert joined(stored, TextDelta) == transcript.content == Transcript(stored).content == text
+
+@settings(max_examples=600)
+@given(runs(with_drafts=True), seeded, st.sampled_from([0, 0.1, 0.4]))
+def test_updates_replacements_and_catch_ups_end_in_the_final_text(run, random, chance_of_gap):
+    transcript, events = play(run, random, chance_of_gap)
+
+    passages = [step.stored.text for step in run if step.stored.text]
+    assert messages_in(events) == passages
+    assert transcript.content == Transcript(events).content == "\n\n".join(passages)
     # The gateway keeps no reasoning in flight, so a gap can lose some. None may be repeated.
-    reasoning = iter("\n\n".join(step.reasoning for step in run if step.reasoning))
-    assert all(character in reasoning for character in joined(stored, ReasoningDelta))
-    tools = [event for event in stored if not isinstance(event, TextDelta | ReasoningDelta)]
-    assert [e.call_id for e in tools] == [c.call_id for s in run for c in (*s.calls, *s.results)]
+    reasoning = iter("".join("".join(step.stored.reasoning.split()) for step in run))
+    assert all(each in reasoning for each in "".join(joined(events, ReasoningDelta).split()))
+    tools = [event.call_id for event in events if isinstance(event, ToolCalled | ToolReturned)]
+    assert tools == [c.call_id for s in run for c in (*s.stored.calls, *s.stored.results)]
 
 
-def content_after(*updates):
+@settings(max_examples=300)
+@given(runs(with_drafts=False), seeded)
+def test_a_run_that_is_heard_whole_withdraws_nothing_and_needs_no_history(run, random):
+    transcript, events = play(run, random, chance_of_gap=0)
+    assert joined(events, TextDelta) == transcript.content
+    assert not transcript.needs_history
+
+
+def events_after(*updates):
     transcript = Transcript()
     for update in updates:
         transcript.hear(update)
-    assert joined(transcript.take_unsaved(), TextDelta) == transcript.content
-    return transcript.content
+    transcript.passages.close()
+    return transcript.take_unsaved()
 
 
-def test_text_that_is_only_announced_is_kept():
-    call = Called("1", "read", {})
-    assert content_after(Announced("Look."), call, SaidInAll("Done.")) == "Look.\n\nDone."
-    assert (
-        content_after(Said("Look."), Announced("Look."), call, SaidInAll("Look.\n\nDone."))
-        == "Look.\n\nDone."
-    )
+def test_a_rewrite_is_not_spliced_into_what_it_replaces():
+    old, new = "The total is 41 eur", "The sum comes to 42 euros."
+    events = events_after(Said(old, "1"), Said(new, "1"))
+    assert [type(event) for event in events] == [TextDelta, TextWithdrawn, TextDelta]
+    assert (joined(events, TextDelta), messages_in(events)) == (f"{old}\n\n{new}", [new])
 
 
-def test_an_answer_that_starts_over_gets_a_new_paragraph():
-    assert (
-        content_after(Said("It is", "1"), Said("It", "2"), Said("It was", "2")) == "It is\n\nIt was"
-    )
+def test_a_retry_whose_withdrawal_was_missed_replaces_the_first_try():
+    transcript = Transcript()
+    transcript.hear(Said("It is", "1"))
+    transcript.merge([])
+    transcript.hear(Said("It was", "2"))
+    assert messages_in(transcript.take_unsaved()) == ["It was"]
+
+
+@pytest.mark.parametrize("step", [StoredStep(is_truncated=True), StoredStep("", "A <x>y</x> b.")])
+def test_text_that_was_heard_whole_outranks_a_poorer_history(step):
+    transcript = Transcript()
+    transcript.hear(Said("A b.", "1"))
+    transcript.passages.close()
+    transcript.merge_final([step])
+    assert messages_in(transcript.take_unsaved()) == ["A b."]
+
+
+def test_an_announcement_stands_in_until_the_history_has_its_lines():
+    transcript, call = Transcript(), Called("1", "read", {})
+    for update in (Announced("One. Two."), call):
+        transcript.hear(update)
+    assert (transcript.content, transcript.needs_history) == ("One. Two.", True)
+    transcript.merge_final([StoredStep("", "One.\nTwo.", [call])])
+    assert transcript.content == "One.\nTwo."
 
 
 def test_calls_that_reuse_an_id_are_each_kept():

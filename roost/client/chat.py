@@ -42,9 +42,27 @@ EVENTS = """subscription($id: ID!, $after: String) {
     ... on ToolCalled { tool arguments }
     ... on ToolReturned { output success }
     ... on ActionRequested { messageId title description }
-    ... on TurnEnded { turnStatus error }
+    ... on FileAttached { fileId name }
+    ... on FileRefused { path reason }
+    ... on ModelDelayed { model }
+    ... on ModelRetrying { attempt maxAttempts cause }
+    ... on ModelFellBack { fromModel toModel }
+    ... on TurnEnded { turnStatus stopReason error errorCode }
   }
 }"""
+NOTES = {
+    "TextWithdrawn": "The agent took that passage back.",
+    "FileAttached": "File {name}: /files/{fileId}",
+    "FileRefused": "The file {path} is not attached. {reason}",
+    "ModelDelayed": "Waiting for {model}.",
+    "ModelRetrying": "The model's call failed ({cause}). Attempt {attempt} of {maxAttempts}.",
+    "ModelFellBack": "{fromModel} failed. Trying {toModel}.",
+    "CompactionStarted": "Summarizing the earlier conversation.",
+}
+STOP_NOTES = {
+    "LENGTH": "The answer was cut off at the model's limit.",
+    "SILENCE": "The agent chose not to answer.",
+}
 
 
 @app.command()
@@ -115,6 +133,10 @@ class _Conversation:
                 note(_glimpse(f"→ {event['tool']} {arguments}"))
             elif event["type"] == "ToolReturned":
                 note(_glimpse(f"{'✓' if event['success'] else '✗'} {event['output']}"))
+            elif event["type"] in NOTES:
+                note(NOTES[event["type"]].format_map(event))
+            elif event.get("stopReason") in STOP_NOTES:
+                note(STOP_NOTES[event["stopReason"]], colour="yellow")
         if event["type"] == "ActionRequested":
             self._ask(event)
 

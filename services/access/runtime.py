@@ -54,7 +54,9 @@ async def runtimes_of(wanted: Sequence[tuple[Actor, Workspace]]) -> list[Runtime
 async def last_message_in(actor: Actor, workspace: Workspace) -> Message | None:
     sessions = actor.sessions().filter(workspace=workspace, is_hidden=False, turn_count__gt=0)
     recent = await sessions.order_by("-updated_at").limit(RECENT_SESSIONS).values_list("id")
-    spoken = Message.filter(session_id__in=[id_ for (id_,) in recent], kind__in=SPOKEN_KINDS)
+    spoken = Message.filter(
+        session_id__in=[id_ for (id_,) in recent], kind__in=SPOKEN_KINDS, is_withdrawn=False
+    )
     return await spoken.order_by("-id").first()
 
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from tortoise.expressions import Subquery
 
 from models import Agent, ErrandKind, Instance, InstanceStatus
-from models.agents import MAIN_AGENT, AgentMemory, ResponseLength
+from models.agents import MAIN_AGENT, AgentMemory, ResponseLength, ToolSet
 from services.access.actor import Actor
 from services.agents import memories, tools
 from services.agents.catalog import models_of
 from services.agents.dependants import Dependants
-from services.agents.entries import workspace_of
+from services.agents.entries import is_unrestricted, workspace_of
 from services.agents.inputs import clean_avatar, clean_model, clean_prose, fold, optional_label
 from services.agents.lookup import agent_on
 from services.agents.roles import known_role, roles_of
@@ -39,7 +39,7 @@ RESERVED_NAMES = ("everyone", "group")
 # All but the status, which belongs to the agent's turns.
 _SETTINGS = (
     *("display_name", "description", "avatar", "soul", "backstory", "model", "response_length"),
-    *("allowed_roles", "allowed_skills", "disabled_tools", "updated_at"),
+    *("allowed_roles", "allowed_skills", "disabled_tools", "tool_set", "updated_at"),
 )
 
 
@@ -52,6 +52,7 @@ class AgentChanges:
     backstory: Change[str] = UNCHANGED
     model: Change[str] = UNCHANGED
     response_length: Change[ResponseLength] = UNCHANGED
+    tool_set: Change[ToolSet] = UNCHANGED
     allowed_roles: Change[list[str]] = UNCHANGED
 
 
@@ -198,12 +199,12 @@ class Agents:
         self, actor: Actor, agent_id: str, changes: AgentChanges, offered: list[str]
     ) -> Agent:
         agent, instance = await _lock_managed(actor, agent_id, "id")
-        model = agent.model
+        configured = _as_configured(agent)
         await _apply(agent, instance, changes, offered)
         await agent.save(update_fields=_SETTINGS)
         if changes.allowed_roles is not UNCHANGED:
             await self.dependants.agents_changed(instance)
-        await self._announce(instance, agent, replan=agent.model != model)
+        await self._announce(instance, agent, replan=_as_configured(agent) != configured)
         return agent
 
     async def _offered(self, actor: Actor, instance: Instance, changes: AgentChanges) -> list[str]:
@@ -223,6 +224,11 @@ class Agents:
         await self.events.append(
             instance.workspace_id, instance.id, AgentChanged(agent_id=agent.id)
         )
+
+
+def _as_configured(agent: Agent) -> tuple[object, ...]:
+    """What its instance's config depends on."""
+    return agent.model, agent.tool_set, is_unrestricted(agent)
 
 
 async def _managed(actor: Actor, agent_id: str, field: str) -> tuple[Agent, Instance]:
@@ -254,6 +260,8 @@ async def _apply(
         agent.model = _choose_model(changes.model, offered)
     if changes.response_length is not UNCHANGED:
         agent.response_length = changes.response_length or ResponseLength.AUTO
+    if changes.tool_set is not UNCHANGED:
+        agent.tool_set = changes.tool_set or ToolSet.FULL
     if changes.allowed_roles is not UNCHANGED:
         agent.allowed_roles = await _role_names(instance.workspace_id, changes.allowed_roles)
 

@@ -71,7 +71,7 @@ async def require_role(workspace_id: str, typed: str | None, agents: Sequence[Ag
 def _require_allowed(role: Role, agents: Sequence[Agent]) -> None:
     for agent in agents:
         if not agent.may_work_as(role.name):
-            allowed = ", ".join((agent.allowed_roles or "").splitlines())
+            allowed = ", ".join((agent.allowed_roles or "").splitlines()) or "none"
             raise BadInputError(
                 f"{agent.name} may not work as {role.name}. Its roles are: {allowed}.",
                 reason="ROLE_NOT_ALLOWED",

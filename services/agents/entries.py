@@ -1,11 +1,17 @@
 """The agents of an instance, as OpenClaw's config has them."""
 
 from models import Agent
-from models.agents import MAIN_AGENT
+from models.agents import DEFAULT_ROLE, MAIN_AGENT, ToolSet
 from services.loose_json import Json
 from services.openclaw.config import WORKSPACE_VARIABLE, Config
 
 _NOT_CHANNELS = ("defaults", "modelByChannel")
+_ALWAYS_FULL_ROLES = frozenset({DEFAULT_ROLE, "coder"})  # a workspace's own roles can be changed
+# What the lean set leaves out. The tools of a config's own plugins and MCP servers stay.
+NOT_LEAN = (
+    *("agents_*", "apply_patch", "*_goal", "memory_*", "pdf", "process", "progress_card"),
+    *("roost__*", "session_status", "sessions_*", "subagents", "view_image"),
+)
 
 
 def workspace_of(agent: Agent) -> str:
@@ -13,13 +19,18 @@ def workspace_of(agent: Agent) -> str:
     return "." if agent.gateway_id == MAIN_AGENT else f"agents/{agent.gateway_id}"
 
 
-async def config_for_agents(instance_id: str, user_config: Config | None = None) -> Config:
-    """Laid over the user's config."""
-    return overlay_for(await Agent.filter(instance_id=instance_id).order_by("id"), user_config)
+def is_unrestricted(agent: Agent) -> bool:
+    """Whether it has all its tools, and works only in roles whose access is always full."""
+    return bool(
+        agent.allowed_roles
+        and not agent.disabled_tools
+        and agent.tool_set is ToolSet.FULL
+        and _ALWAYS_FULL_ROLES.issuperset(agent.allowed_roles.splitlines())
+    )
 
 
-def overlay_for(agents: list[Agent], user_config: Config | None) -> Config:
-    """A list here replaces the user's, so each takes in the limits that the user's had."""
+def config_for_agents(agents: list[Agent], user_config: Config | None) -> Config:
+    """Laid over the user's config. A list here replaces the user's, and so takes in its limits."""
     config = Json(user_config)
     entries = {agent.gateway_id: _entry(agent, config["agents"]) for agent in agents}
     if len({*entries, *config["agents"]["entries"].names()}) <= 1:
@@ -46,10 +57,17 @@ def _entry(agent: Agent, agents: Json) -> Config:
     # OpenClaw holds the model of a run to its policy, but trusts the one in an entry.
     if agent.model and not (own["modelPolicy"] or defaults["modelPolicy"]):
         entry["model"] = {"primary": agent.model}
-    if agent.disabled_tools:
-        denied = [tool.value for tool in own["tools"]["deny"]]
-        entry["tools"] = {"deny": denied + agent.disabled_tools.splitlines()}
-    if agent.allowed_skills is not None:
+        # An entry's model has no fallbacks but its own.
+        if (fallbacks := defaults["model"]["fallbacks"]) and "fallbacks" not in own[
+            "model"
+        ].names():
+            entry["model"]["fallbacks"] = fallbacks.value
+    is_lean = agent.tool_set is ToolSet.LEAN
+    if disabled := [*agent.disabled_tools.splitlines(), *(NOT_LEAN if is_lean else ())]:
+        entry["tools"] = {"deny": [tool.value for tool in own["tools"]["deny"]] + disabled}
+    if is_lean:
+        entry["skills"] = []
+    elif agent.allowed_skills is not None:
         limit = (own if "skills" in own.names() else defaults)["skills"].value
         entry["skills"] = [
             skill

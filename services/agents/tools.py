@@ -6,8 +6,10 @@ from enum import StrEnum
 from fnmatch import fnmatchcase
 
 from models import Agent
+from models.agents import ToolSet
 from services.access.actor import Actor
 from services.agents.asking import ask
+from services.agents.entries import NOT_LEAN
 from services.errors import BadInputError, ConflictError, found
 from services.fleet.links import Links
 from services.gateway.runs import session_key
@@ -24,6 +26,7 @@ _NEVER_DEFERRED = frozenset(
 )
 # OpenClaw adds this to a run whose model sees images, and so leaves it out of a session's tools.
 _IMAGE_TOOL = "view_image"
+_NOT_IN_LEAN_SET = "The agent has the lean tool set. Change its `toolSet`."
 # It knows an MCP server's tools only once a run has connected to it.
 _ROOSTS_OWN = {
     f"roost__{name}": Json({"description": tool.__doc__, "source": "mcp"})
@@ -77,6 +80,8 @@ async def tools_of(links: Links, actor: Actor, agent: Agent) -> list[Tool]:
         is_deferred = defers and name not in _NEVER_DEFERRED
         when_on = ToolVisibility.ON_DEMAND if is_deferred else ToolVisibility.ENABLED
         is_withheld = name not in usable and name not in disabled
+        is_not_lean = agent.tool_set is ToolSet.LEAN and any(fnmatchcase(name, p) for p in NOT_LEAN)
+        reason = _NOT_IN_LEAN_SET if is_not_lean else "The instance's config does not provide it."
         tools.append(
             Tool(
                 ToolKind.TOOL,
@@ -84,7 +89,7 @@ async def tools_of(links: Links, actor: Actor, agent: Agent) -> list[Tool]:
                 tool["description"].text(),
                 tool["source"].text(),
                 when_on if name in usable else ToolVisibility.DISABLED,
-                "The instance's config does not provide it." if is_withheld else None,
+                reason if is_withheld else None,
                 when_on,
             )
         )
@@ -167,6 +172,8 @@ def _by_id(reply: Json) -> dict[str, Json]:
 
 
 def _why_unavailable(skill: Json, agent: Agent) -> str | None:
+    if agent.tool_set is ToolSet.LEAN:
+        return _NOT_IN_LEAN_SET
     allowed = agent.allowed_skills
     is_chosen = allowed is None or skill["name"].text() in allowed.splitlines()
     is_filtered = is_chosen and skill["blockedByAgentFilter"]

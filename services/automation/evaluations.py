@@ -162,7 +162,11 @@ async def _transcript_of(session: Session) -> str:
     """Its beginning and its end, with each message cut to an equal share."""
     messages: dict[int, Message] = {}
     for order in ("position", "-position"):
-        rows = Message.filter(session=session).order_by(order).limit(MESSAGES_AT_EACH_END)
+        rows = (
+            Message.filter(session=session, is_withdrawn=False)
+            .order_by(order)
+            .limit(MESSAGES_AT_EACH_END)
+        )
         messages |= {message.position: message for message in await rows}
     share = TRANSCRIPT_LENGTH // max(len(messages), 1)
     lines = (

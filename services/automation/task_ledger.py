@@ -1,7 +1,7 @@
 """Every change to a task's status. Use it within a transaction that holds the instance's lock."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from tortoise.expressions import Q
 from tortoise.queryset import QuerySet
@@ -15,6 +15,7 @@ from models import (
     InstanceStatus,
     Session,
     SessionStatus,
+    StopReason,
     Task,
     TaskOrigin,
     TaskStatus,
@@ -35,8 +36,10 @@ from services.topics import work_topic
 from services.usage.meter import require_quota
 
 MAX_PENDING = 1000
-# A sub-agent's result reaches its parent in a new turn, a moment after the sub-agent has ended.
-REPORT_TIME = timedelta(seconds=5)
+CUT_SHORT = (
+    "The answer was cut off at the model's limit of output tokens. Ask for less, or raise the "
+    "model's `maxTokens` in the config."
+)
 
 
 @dataclass(frozen=True)
@@ -120,6 +123,8 @@ class TaskLedger:
     async def tend(self, task: Task) -> None:
         """Hold a task that has started to its limits, and end it once its turns have ended."""
         session, now = await _session_of(task), datetime.now(UTC)
+        # Read first, since a child is no longer awaited only once its report has become a turn.
+        awaits_child = await _awaits_child(session)
         turns = Turn.filter(session=session).order_by("-number")
         is_busy = await turns.filter(status__in=OPEN_TURN_STATUSES).exists()
         failed = await turns.filter(status=TurnStatus.FAILED).first()
@@ -131,11 +136,14 @@ class TaskLedger:
                 await self._end(task, session, status, task.error)
         elif failed:
             await self.stop(task, failed.error)
-        elif not (is_busy or await _awaits_child(session, now)):
-            is_done = (await turns.limit(1))[0].status is TurnStatus.COMPLETED
-            await self._end(
-                task, session, TaskStatus.COMPLETED if is_done else TaskStatus.CANCELLED
-            )
+        elif not (is_busy or awaits_child):
+            (last,) = await turns.limit(1)
+            if last.stop_reason is StopReason.LENGTH:
+                await self._end(task, session, TaskStatus.FAILED, CUT_SHORT)
+            elif last.status is TurnStatus.COMPLETED:
+                await self._end(task, session, TaskStatus.COMPLETED)
+            else:
+                await self._end(task, session, TaskStatus.CANCELLED)
         elif (now - (task.started_at or now)).total_seconds() > task.timeout_seconds:
             await self.stop(task, f"The task passed its limit of {task.timeout_seconds:,} s.")
         elif not await creator_has_access(task):
@@ -147,7 +155,6 @@ class TaskLedger:
         last = await Turn.filter(session=session).exclude(content="").order_by("-number").first()
         task.status, task.error, task.ended_at = status, error, datetime.now(UTC)
         task.result = last.content if last else None
-        await self.sessions.abandon_children(session)
         await self.sessions.retire(session, SessionStatus.CLOSED)
         ended = TaskEnded(agent_id=task.agent_id, task_status=status, error=error)
         task.last_event = await self.sessions.events.append(session.id, task.id, ended)
@@ -168,6 +175,6 @@ async def _session_of(task: Task) -> Session:
     return found(await lock_session(task.session_id), "task")
 
 
-async def _awaits_child(session: Session, now: datetime) -> bool:
-    is_recent = Q(status=WorkStatus.RUNNING) | Q(ended_at__gt=now - REPORT_TIME)
-    return await ChildRun.filter(is_recent, session_id=session.id).exists()
+async def _awaits_child(session: Session) -> bool:
+    is_awaited = Q(status=WorkStatus.RUNNING) | Q(awaits_report=True)
+    return await ChildRun.filter(is_awaited, session_id=session.id).exists()

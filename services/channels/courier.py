@@ -1,12 +1,14 @@
 """Sends an instance's answers back through its channels, in order for each recipient."""
 
+import base64
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from models import ChannelDelivery, ChannelDeliveryStatus, ChannelLink, Turn
+from models import ChannelDelivery, ChannelDeliveryStatus, ChannelLink, File, Turn
 from services.channels.drivers import DRIVERS
 from services.database import transactional
+from services.errors import NotFoundError
 from services.events.kinds import ChannelDeliveryEnded
 from services.events.news import News
 from services.events.wakeups import Wakeups
@@ -16,9 +18,12 @@ from services.gateway.socket import GatewayLostError
 from services.leases import Fence
 from services.tasks import Bell
 from services.topics import work_topic
+from services.uploads.chunks import read_original
 
 MAX_ATTEMPTS = 10
 TAKEN_AT_ONCE = 500
+MAX_FILE_ATTEMPTS = 3  # after which the recipient is told of the file instead
+MAX_FILE_BYTES = 16 << 20  # in base 64, it fits into one of the gateway's frames
 
 
 @dataclass(frozen=True)
@@ -52,10 +57,10 @@ class Courier:
             return "The recipient is no longer linked.", False
         if not channel.enabled:
             return "The channel is disabled.", False
-        turn = await Turn.get_or_none(id=delivery.turn_id or "")
-        text = "\n\n".join(filter(None, (turn.content if turn else "", delivery.notice)))
-        if not text:
-            return "The turn was deleted.", False
+        try:
+            content = await (_file_of(delivery) if delivery.file_id else _words_of(delivery))
+        except NotFoundError as error:
+            return str(error), False
         self.fence.check()
         try:
             await gateway.call(
@@ -63,10 +68,10 @@ class Courier:
                 channel=channel.driver,
                 accountId=channel.id,
                 to=DRIVERS[channel.driver].recipient.format(delivery.remote_id),
-                message=text,
                 agentId="main",
                 # The same after a lost connection, so that the gateway sends it only once.
                 idempotencyKey=f"{delivery.id}-{delivery.attempts}",
+                **content,
             )
         except GatewayError as error:
             return str(error), delivery.attempts + 1 < MAX_ATTEMPTS
@@ -88,6 +93,24 @@ class Courier:
             )
             self.news.post(channel.workspace_id, channel.instance_id, ended)
         await delivery.save()
+
+
+async def _words_of(delivery: ChannelDelivery) -> dict[str, object]:
+    turn = await Turn.get_or_none(id=delivery.turn_id or "")
+    if text := "\n\n".join(filter(None, (turn.content if turn else "", delivery.notice))):
+        return {"message": text}
+    raise NotFoundError("The turn was deleted.")
+
+
+async def _file_of(delivery: ChannelDelivery) -> dict[str, object]:
+    file = await File.get_or_none(id=delivery.file_id)
+    if file is None:
+        raise NotFoundError("The file was deleted.")
+    if not 0 < file.size <= MAX_FILE_BYTES or delivery.attempts >= MAX_FILE_ATTEMPTS:
+        return {"message": f"The file {file.name} cannot be sent here. It is kept in Roost."}
+    content = b"".join([chunk async for chunk in read_original(file)])
+    buffer = base64.b64encode(content).decode()
+    return {"buffer": buffer, "filename": file.name, "contentType": file.mime_type}
 
 
 def _is_due(delivery: ChannelDelivery) -> bool:

@@ -20,7 +20,8 @@ _AFTER: dict[type[InTurn], AgentStatus] = {
 
 
 def activity_after(event: InTurn) -> AgentStatus:
-    return _AFTER[type(event)]
+    """After a retry, a fallback or a withdrawal, the model is reading again."""
+    return _AFTER.get(type(event), AgentStatus.READING)
 
 
 async def set_activity(

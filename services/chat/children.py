@@ -1,32 +1,33 @@
-"""Follows a sub-agent's run to its end, which may come after that of its parent's turn."""
+"""Follows a sub-agent's run to its end, and then waits for its parent to be told of the result."""
 
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from models import ChildRun, Message, MessageStatus, WorkStatus
+from models import ChildRun, Message, MessageStatus, Session, SessionMember, WorkStatus
 from services.chat.contents import DelegationDetails
-from services.chat.ledger import TurnLedger
+from services.chat.ledger import TurnLedger, may_go_on
 from services.chat.locks import lock_session
 from services.chat.tally import add_usage
 from services.database import transactional
 from services.events.kinds import DelegationEnded
+from services.events.wakeups import Wakeups
 from services.gateway.client import Gateway, GatewayError
+from services.gateway.history import StoredRun, look_up_run, recent_runs
 from services.gateway.link import AgentLink
-from services.gateway.runs import Run, StoredRun, look_up_run
+from services.gateway.runs import Run, abort_session, is_report_pending
 from services.gateway.socket import GatewayLostError
 from services.gateway.updates import Ending, Result
+from services.gateway.visible_text import visible_text
 from services.leases import Fence
 from services.loose_json import Json
-from services.tasks import Bell
+from services.tasks import Backoff, Bell
+from services.topics import work_topic
 
 LOOK_SECONDS = 15
+ABORT_SECONDS = 2  # until the next abort, since one can come before the child has begun
 LOOKS_UNTIL_LOST = 3  # a child that waits for a free lane is not active yet
-
-
-def report_run_id(child: ChildRun) -> str:
-    """The id of the run in which the parent is told of the result."""
-    return f"announce:v1:{child.run_key}:{child.run_id}"
 
 
 @dataclass
@@ -35,35 +36,78 @@ class ChildWatcher:
     fence: Fence
     link: AgentLink
     ledger: TurnLedger
+    wakeups: Wakeups
+    claim: Callable[[Gateway, Run], Awaitable[None]]  # records a run that the agent began
+
+    def __post_init__(self) -> None:
+        self._run = Run(self.child.run_key, self.child.run_id)
+        self._bell = Bell()
+
+    def wake(self, child: ChildRun) -> None:
+        """Have it look again now, as its row or its parent's turns have changed."""
+        self.child = child
+        self._bell.ring()
 
     async def run(self) -> None:
-        bell = Bell()
-        with self.link.changed.ringing(bell):
+        with self.link.changed.ringing(self._bell):
             while not self.link.down_reason:
                 with suppress(GatewayError, GatewayLostError):
                     if gateway := self.link.gateway:
-                        await self._end(await self._follow(gateway, bell))
-                        return
-                await bell.wait(LOOK_SECONDS)
-        await self._end(
-            StoredRun(ending=Ending.failure(f"It was cut off. {self.link.down_reason}"))
-        )
+                        if await ChildRun.exists(id=self.child.id, status=WorkStatus.RUNNING):
+                            await self._end(await self._follow(gateway))
+                        await self._await_report(gateway)
+                        break
+                await self._bell.wait(LOOK_SECONDS)
+            else:
+                cut_off = Ending.cut_off(f"It was cut off. {self.link.down_reason}")
+                await self._end(StoredRun(ending=cut_off))
+        await self._stop_awaiting_report()
 
-    async def _follow(self, gateway: Gateway, bell: Bell) -> StoredRun:
-        run, idle_looks = Run(self.child.run_key, self.child.run_id), 0
+    async def _follow(self, gateway: Gateway) -> StoredRun:
+        idle_looks = 0
 
         def hear(frame: Json) -> None:
             if frame["payload"]["state"].value in ("final", "aborted", "error"):
-                bell.ring()
+                self._bell.ring()
 
-        with gateway.events_of(run.id, hear):
+        with gateway.events_of(self._run.id, hear):
             while True:
-                stored = await look_up_run(gateway, run)
+                stored = await look_up_run(gateway, self._run)
                 has_restarted = gateway.boot_id != self.child.gateway_boot_id
                 if stored.ending or has_restarted or idle_looks >= LOOKS_UNTIL_LOST:
                     return stored
-                has_rung = await bell.wait(LOOK_SECONDS)
+                if not (is_wanted := await self._is_wanted()):
+                    self.fence.check()
+                    await abort_session(gateway, self._run.session_key)
+                has_rung = await self._bell.wait(LOOK_SECONDS if is_wanted else ABORT_SECONDS)
                 idle_looks = 0 if stored.is_active else idle_looks + (not has_rung)
+
+    async def _is_wanted(self) -> bool:
+        session = await Session.get_or_none(id=self.child.session_id)
+        is_cancelled = await ChildRun.exists(id=self.child.id, cancel_requested=True)
+        return bool(session and not is_cancelled and await may_go_on(session))
+
+    async def _await_report(self, gateway: Gateway) -> None:
+        parent = await SessionMember.get_or_none(
+            session_id=self.child.session_id, agent_id=self.child.agent_id
+        )
+        if parent is None:
+            return
+        backoff = Backoff(0.5, LOOK_SECONDS)
+        while await is_report_pending(gateway, parent.gateway_key, self._run):
+            if not await self._is_wanted():
+                return
+            await self._bell.wait(backoff.next_delay())
+        # The parent may have been told while Roost was away.
+        for run in await recent_runs(gateway, parent.gateway_key):
+            if run.is_report and self._run.id in run.id:
+                await self.claim(gateway, run)
+
+    @transactional
+    async def _stop_awaiting_report(self) -> None:
+        await self.fence.hold()
+        await ChildRun.filter(id=self.child.id).update(awaits_report=False)
+        self.wakeups.send_after_commit(work_topic(self.child.instance_id))
 
     @transactional
     async def _end(self, stored: StoredRun) -> None:
@@ -72,11 +116,14 @@ class ChildWatcher:
         child = await ChildRun.get_or_none(id=self.child.id, status=WorkStatus.RUNNING)
         if not (session and child):
             return
-        ending = stored.ending or Ending.failure("It was cut off: the agent no longer runs it.")
-        is_answered = ending.result is Result.ANSWERED
-        child.status = WorkStatus.COMPLETED if is_answered else WorkStatus.FAILED
-        child.error = None if is_answered else ending.error or "It was aborted."
-        child.result = stored.steps[-1].text if stored.steps else ""
+        ending = stored.ending or Ending.cut_off("It was cut off: the agent no longer runs it.")
+        if ending.result is Result.ANSWERED:
+            child.status = WorkStatus.COMPLETED
+        elif ending.failure and not child.cancel_requested:
+            child.status, child.error = WorkStatus.FAILED, ending.failure.message
+        else:
+            child.status = WorkStatus.CANCELLED
+        child.result = visible_text(stored.steps[-1].text).text if stored.steps else ""
         child.ended_at = datetime.now(UTC)
         add_usage(child, stored.usage)
         await child.save()

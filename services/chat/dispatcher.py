@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+
+from tortoise.expressions import Q
 
 from models import (
     OPEN_TURN_STATUSES,
@@ -12,13 +13,13 @@ from models import (
     DesiredState,
     Instance,
     InstanceStatus,
-    SessionMember,
     Turn,
     TurnStatus,
     WorkStatus,
 )
 from services.chat.approvals import Approvals
-from services.chat.children import ChildWatcher, report_run_id
+from services.chat.children import ChildWatcher
+from services.chat.handover import HandOvers
 from services.chat.ledger import TurnGoneError, TurnLedger
 from services.chat.resumption import is_resumed
 from services.chat.runner import TurnRunner
@@ -27,7 +28,7 @@ from services.fleet.records import InstanceRecords
 from services.gateway.client import Gateway, GatewayError
 from services.gateway.commands import pending_commands
 from services.gateway.link import AgentLink
-from services.gateway.runs import Run, abort_run, look_up_run
+from services.gateway.runs import WAITING_STREAM, Run, abort_run, waiting_runs
 from services.gateway.socket import GatewayLostError
 from services.leases import Fence
 from services.limits import Limits
@@ -57,6 +58,7 @@ class TurnDispatcher:
     link: AgentLink
     records: InstanceRecords
     ledger: TurnLedger
+    hand_overs: HandOvers
     approvals: Approvals
     wakeups: Wakeups
     limits: Limits
@@ -66,10 +68,11 @@ class TurnDispatcher:
     def __post_init__(self) -> None:
         self._bell = Bell()
         self._runners: dict[str, TurnRunner] = {}  # by turn id
-        self._watched_children: set[str] = set()
+        self._watchers: dict[str, ChildWatcher] = {}  # by child run id
         self._waiting_since: dict[str, float] = {}  # by turn id, while the agent is away
         self._unclaimed_runs: dict[Run, bool] = {}  # whether each was seen to start
         self._approvals_seen_on: Gateway | None = None
+        self._waiting_runs_seen_on: Gateway | None = None
         self.link.on_other_event = self._hear
 
     async def run(self) -> None:
@@ -81,22 +84,26 @@ class TurnDispatcher:
                     is_done = await self._dispatch()
                 await self._bell.wait(None if is_done else RETRY_SECONDS)
 
+    async def flush(self, turn_id: str) -> None:
+        """Return once all that has been heard of a turn so far is stored."""
+        if runner := self._runners.get(turn_id):
+            await runner.flush()
+
     def _hear(self, frame: Json) -> None:
         payload = frame["payload"]
         if frame["event"].text().startswith("exec.approval."):
             self._approvals_seen_on = None
             self._bell.ring()
-        elif payload["stream"].value == "lifecycle":  # of any phase: a resumed run hides its start
+        # Of any phase, since a resumed run hides its start.
+        elif payload["stream"].value in ("lifecycle", WAITING_STREAM):
             run = Run(payload["sessionKey"].text(), payload["runId"].text())
-            self._note_run(run, is_new=payload["data"]["phase"].value == "start")
+            is_new = payload["data"]["phase"].value in ("start", None)
+            if is_new or not run.id.startswith(Turn.id_prefix):
+                self._note_run(run, is_new=is_new)
 
     def _note_run(self, run: Run, *, is_new: bool = True) -> None:
         is_sane = len(run.session_key) <= 128 and 0 < len(run.id) <= 255
-        if (
-            is_sane
-            and not run.id.startswith(Turn.id_prefix)
-            and len(self._unclaimed_runs) < MAX_UNCLAIMED_RUNS
-        ):
+        if is_sane and len(self._unclaimed_runs) < MAX_UNCLAIMED_RUNS:
             self._unclaimed_runs[run] = is_new or self._unclaimed_runs.get(run, False)
             self._bell.ring()
 
@@ -107,6 +114,10 @@ class TurnDispatcher:
         if gateway and ssh:
             self._waiting_since.clear()
             is_done = await self.ledger.errands.run(self.fence, self.instance_id, gateway, ssh)
+            if self._waiting_runs_seen_on is not gateway:
+                for run in await waiting_runs(gateway):
+                    self._note_run(run)
+                self._waiting_runs_seen_on = gateway
             while self._unclaimed_runs:
                 await self._claim(gateway, *self._unclaimed_runs.popitem())
         await self._dispatch_turns(gateway)
@@ -115,12 +126,21 @@ class TurnDispatcher:
             await self._mirror_approvals(gateway)
         return is_done
 
-    async def _claim(self, gateway: Gateway, run: Run, is_new: bool) -> None:
-        if await is_resumed(self.instance_id, run, gateway.boot_id):
+    async def _claim(self, gateway: Gateway, run: Run, is_new: bool = True) -> None:
+        """Make a turn of a run that no runner listens to, or else stop it if it is not wanted."""
+        recorded = Turn.filter(instance_id=self.instance_id, run_id=run.id)
+        if run.id.startswith(Turn.id_prefix):  # it may have begun after Roost gave up on it
+            is_unwanted = not await recorded.filter(status=TurnStatus.RUNNING).exists()
+        elif await is_resumed(self.instance_id, run, gateway.boot_id):
+            is_unwanted = True
+        elif is_new and await self.ledger.adopt(self.fence, run, gateway.boot_id):
+            self._bell.ring()  # the next look at the open turns starts its runner
+            return
+        else:
+            is_unwanted = is_new and run.is_report and not await recorded.exists()
+        if is_unwanted:
             self.fence.check()
             await abort_run(gateway, run)
-        elif is_new and (turn := await self.ledger.adopt(self.fence, run, gateway.boot_id)):
-            self._start_runner(turn, is_sent=True)
 
     async def _dispatch_turns(self, gateway: Gateway | None) -> None:
         # Read before the turns are, so that a turn that ends in between is not taken for orphaned.
@@ -181,6 +201,7 @@ class TurnDispatcher:
             self.fence,
             self.link,
             self.ledger,
+            self.hand_overs,
             self.limits,
             self.is_confined,
             is_sent,
@@ -193,23 +214,22 @@ class TurnDispatcher:
         self.tasks.keep(f"run {turn.id}", runner.run).add_done_callback(forget)
 
     async def _watch_children(self) -> None:
-        running = ChildRun.filter(instance_id=self.instance_id, status=WorkStatus.RUNNING)
-        for child in await running.exclude(id__in=list(self._watched_children)):
-            self._watched_children.add(child.id)
-            self.tasks.keep(f"watch {child.id}", partial(self._watch, child))
+        is_watched = Q(status=WorkStatus.RUNNING) | Q(awaits_report=True)
+        watchers = dict(self._watchers)  # first, so that one which ends meanwhile is not replaced
+        for child in await ChildRun.filter(is_watched, instance_id=self.instance_id):
+            if child.id not in watchers:
+                self._start_watcher(child)
+            elif child.status is not WorkStatus.RUNNING or (
+                child.cancel_requested and not watchers[child.id].child.cancel_requested
+            ):
+                watchers[child.id].wake(child)
 
-    async def _watch(self, child: ChildRun) -> None:
-        await ChildWatcher(child, self.fence, self.link, self.ledger).run()
-        # The parent may have heard of the result while Roost was away.
-        parent = await SessionMember.get_or_none(
-            session_id=child.session_id, agent_id=child.agent_id
+    def _start_watcher(self, child: ChildRun) -> None:
+        watcher = self._watchers[child.id] = ChildWatcher(
+            child, self.fence, self.link, self.ledger, self.wakeups, self._claim
         )
-        if parent and (gateway := self.link.gateway):
-            report = Run(parent.gateway_key, report_run_id(child))
-            with suppress(GatewayError, GatewayLostError):
-                if (await look_up_run(gateway, report)).steps:
-                    self._note_run(report)
-        self._watched_children.discard(child.id)
+        watching = self.tasks.keep(f"watch {child.id}", watcher.run)
+        watching.add_done_callback(lambda _: self._watchers.pop(child.id))
 
     async def _mirror_approvals(self, gateway: Gateway) -> None:
         self._approvals_seen_on = gateway  # until an event says otherwise

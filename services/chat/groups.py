@@ -4,7 +4,16 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel
 
-from models import Agent, Message, MessageKind, MessageRole, MessageStatus, SessionMember, Turn
+from models import (
+    Agent,
+    Message,
+    MessageKind,
+    MessageRole,
+    MessageStatus,
+    SessionMember,
+    Turn,
+    TurnErrorCode,
+)
 from services.chat.mentions import mentioned_ids
 from services.text import shorten
 
@@ -20,6 +29,8 @@ class Route(BaseModel):
     waiting: list[str]  # in this round, after the one who speaks now
     handed_to: list[str] = []  # for the next round
     first_error: str | None = None
+    first_error_code: TurnErrorCode = TurnErrorCode.AGENT_ERROR
+    is_cut: bool = False  # whether an answer ran into its model's limit
 
     @classmethod
     def for_prompt(cls, prompt: str, members: Sequence[Agent]) -> "Route":
@@ -69,6 +80,7 @@ async def retell(turn: Turn, member: SessionMember, members: Sequence[Agent]) ->
         session_id=turn.session_id,
         kind=MessageKind.TEXT,
         status__in=(MessageStatus.DELIVERED, MessageStatus.INCOMPLETE),
+        is_withdrawn=False,
         turn__number__gte=member.heard_through,
         turn__number__lte=turn.number,
     )

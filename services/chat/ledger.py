@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,6 +10,7 @@ from tortoise.expressions import Q
 
 from models import (
     AgentStatus,
+    ChildRun,
     ErrandKind,
     Instance,
     Message,
@@ -20,10 +21,14 @@ from models import (
     Session,
     SessionMember,
     SessionStatus,
+    StopReason,
     Turn,
+    TurnErrorCode,
     TurnOrigin,
     TurnStatus,
+    WorkStatus,
 )
+from services.access.tokens import actor_for
 from services.channels.outbox import queue_answer
 from services.chat.activity import activity_after, set_activity
 from services.chat.cards import Cards
@@ -35,6 +40,7 @@ from services.chat.locks import lock_session
 from services.chat.mentions import find_mentions
 from services.chat.message_log import MessageLog
 from services.chat.minutes import Minutes
+from services.chat.outcome import Outcome
 from services.chat.tally import add_transcript, add_usage
 from services.chat.titles import title_from
 from services.chat.transcript import Transcript
@@ -51,7 +57,6 @@ from services.events.log import EventLog
 from services.events.news import News
 from services.events.wakeups import Wakeups
 from services.gateway.runs import Run
-from services.gateway.updates import Usage
 from services.leases import Fence
 from services.providers import note_provider
 from services.push.outbox import PushOutbox
@@ -64,15 +69,6 @@ MAX_RUNNING_TURNS = 5  # in a session, counting those that its agents started by
 
 class TurnGoneError(Exception):
     """The turn's session was deleted."""
-
-
-@dataclass(frozen=True)
-class Outcome:
-    status: TurnStatus
-    error: str | None = None
-    usage: Usage = field(default_factory=Usage)
-    abandoned: bool = False  # without word from the gateway, where the run may still go on
-    failed_provider: str = ""
 
 
 class TurnLedger:
@@ -134,10 +130,16 @@ class TurnLedger:
     @transactional
     async def cancel(self, turn: Turn) -> None:
         if turn.is_waiting:
-            await self._end(await Session.get(id=turn.session_id), turn, TurnStatus.CANCELLED)
+            await self._end(await Session.get(id=turn.session_id), turn, Outcome.cancelled())
         elif turn.status is TurnStatus.RUNNING:
             await Turn.filter(id=turn.id).update(cancel_requested=True)
-            self._wakeups.send_after_commit(turns_topic(turn.instance_id))
+            await self.cancel_children(turn.instance_id, turn_id=turn.id)
+
+    @transactional
+    async def cancel_children(self, instance_id: str, **which: str) -> None:
+        """Have the instance's owner stop the sub-agents that match."""
+        await ChildRun.filter(status=WorkStatus.RUNNING, **which).update(cancel_requested=True)
+        self._wakeups.send_after_commit(turns_topic(instance_id))
 
     # Done by the instance's owner.
 
@@ -154,7 +156,7 @@ class TurnLedger:
             await set_activity(self.events, session.workspace_id, turn, AgentStatus.READING)
             return turn
         if refusal := await quota_refusal(session):
-            await self._end(session, turn, TurnStatus.FAILED, f"{refusal.code}: {refusal}")
+            await self._end(session, turn, Outcome.over_quota(refusal))
             return None
         turn.status, turn.started_at = TurnStatus.RUNNING, datetime.now(UTC)
         turn.gateway_boot_id = gateway_boot_id
@@ -166,7 +168,8 @@ class TurnLedger:
             await self._emit(turn, RoundStarted(round=1, responder_ids=route.waiting))
         if await self._begin_run(session, turn, route):
             return turn
-        await self._end(session, turn, TurnStatus.FAILED, "The session has no agent left.")
+        no_agent = Outcome.failed(TurnErrorCode.NOT_RUN, "The session has no agent left.")
+        await self._end(session, turn, no_agent)
         return None
 
     @transactional
@@ -179,10 +182,19 @@ class TurnLedger:
             return None
         running = await Turn.filter(session=session, status=TurnStatus.RUNNING).count()
         is_full = running >= MAX_RUNNING_TURNS
-        if session.status is not SessionStatus.ACTIVE or is_full or await quota_refusal(session):
+        if is_full or not await may_go_on(session) or await quota_refusal(session):
             await self.errands.add(session.instance_id, ErrandKind.ABORT_SESSION, run.session_key)
             return None
-        turn = await self._create(session, prompt="", role=session.role, origin=TurnOrigin.AGENT)
+        # The gateway's session still has the access level and the model of the turn before.
+        begun = Turn.filter(session=session, started_at__isnull=False)
+        before = await begun.order_by("-number").only("role", "max_iterations").first()
+        turn = await self._create(
+            session,
+            prompt="",
+            role=before.role if before else session.role,
+            max_iterations=before.max_iterations if before else None,
+            origin=TurnOrigin.AGENT,
+        )
         turn.status, turn.started_at = TurnStatus.RUNNING, datetime.now(UTC)
         turn.gateway_boot_id = gateway_boot_id
         await self._emit(turn, TurnStarted(agent_id=member.agent_id))
@@ -245,7 +257,7 @@ class TurnLedger:
             return None
         await self._account_for(session, turn, outcome)
         await self._write(session, turn, minutes, transcript.take_unsaved())
-        await minutes.close(is_whole=outcome.status is TurnStatus.COMPLETED)
+        await minutes.close(outcome.files, is_whole=outcome.is_whole)
         add_usage(turn, outcome.usage)
         add_transcript(turn, transcript)
         cards = Message.filter(
@@ -258,27 +270,31 @@ class TurnLedger:
             await self.cards.close(session, turn, card, None)
         if outcome.abandoned:
             await self.errands.add(turn.instance_id, ErrandKind.ABORT_SESSION, turn.run_key)
+        if turn.cancel_requested:  # it may have started one since
+            await self.cancel_children(turn.instance_id, turn_id=turn.id)
         await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
 
-        status, error = outcome.status, outcome.error
         if session.agent_id is None:
             route = await self._leave_floor(session, turn, transcript.content, outcome)
             if turn.cancel_requested:
-                status, error = TurnStatus.CANCELLED, None
+                outcome = Outcome.cancelled()
             elif route.has_more(session.max_rounds) and (refusal := await quota_refusal(session)):
-                status, error = TurnStatus.FAILED, f"{refusal.code}: {refusal}"
+                outcome = Outcome.over_quota(refusal)
             elif not outcome.abandoned and await self._begin_run(session, turn, route):
                 return turn
             elif route.first_error:
-                status, error = TurnStatus.FAILED, route.first_error
-        await self._end(session, turn, status, error)
+                outcome = Outcome.failed(route.first_error_code, route.first_error)
+            elif route.is_cut or (outcome.stop_reason is StopReason.SILENCE and turn.content):
+                reason = StopReason.LENGTH if route.is_cut else StopReason.FINISHED
+                outcome = replace(outcome, stop_reason=reason)
+        await self._end(session, turn, outcome)
         return None
 
     @transactional
     async def fail_waiting(self, fence: Fence, waiting: Turn, error: str) -> None:
         session, turn = await lock_turn(fence, waiting)
         if turn.is_waiting:
-            await self._end(session, turn, TurnStatus.FAILED, error)
+            await self._end(session, turn, Outcome.failed(TurnErrorCode.AGENT_GONE, error))
 
     async def _account_for(self, session: Session, turn: Turn, outcome: Outcome) -> None:
         is_first_run = Route.model_validate_json(turn.route).runs == 1
@@ -327,7 +343,9 @@ class TurnLedger:
         self, session: Session, turn: Turn, answer: str, outcome: Outcome
     ) -> Route:
         route, speaker_id = Route.model_validate_json(turn.route), turn.agent_id or ""
-        route.first_error = route.first_error or outcome.error
+        if outcome.error and outcome.error_code and not route.first_error:
+            route.first_error, route.first_error_code = outcome.error, outcome.error_code
+        route.is_cut |= outcome.stop_reason is StopReason.LENGTH
         handed_to = route.hand_off(speaker_id, answer, await members_of(session.id))
         ended = ActorEnded(
             agent_id=speaker_id, round=route.round, handed_off_to_ids=handed_to, error=outcome.error
@@ -350,16 +368,21 @@ class TurnLedger:
             minutes.has_delegated = False
             self._wakeups.send_after_commit(turns_topic(turn.instance_id))
 
-    async def _end(
-        self, session: Session, turn: Turn, status: TurnStatus, error: str | None = None
-    ) -> None:
+    async def _end(self, session: Session, turn: Turn, outcome: Outcome) -> None:
         if turn.status is TurnStatus.QUEUED:
             await self._settle_prompt(turn, MessageStatus.FAILED)
         elif turn.awaits_restart and session.agent_id is None:
-            await self._leave_floor(session, turn, "", Outcome(status, error))
-        ended = TurnEnded(agent_id=session.agent_id, turn_status=status, error=error)
-        turn.last_event = await self._emit(turn, ended)
-        turn.status, turn.error, turn.ended_at = status, error, datetime.now(UTC)
+            await self._leave_floor(session, turn, "", outcome)
+        turn.status, turn.stop_reason = outcome.status, outcome.stop_reason
+        turn.error, turn.error_code = outcome.error, outcome.error_code
+        ended = TurnEnded(
+            agent_id=session.agent_id,
+            turn_status=turn.status,
+            stop_reason=turn.stop_reason,
+            error=turn.error,
+            error_code=turn.error_code,
+        )
+        turn.last_event, turn.ended_at = await self._emit(turn, ended), datetime.now(UTC)
         await turn.save()
         session.title = session.title or title_from(turn.prompt)
         await session.save(update_fields=["title", "updated_at"])
@@ -369,7 +392,7 @@ class TurnLedger:
             await queue_answer(session, turn)
         if session.is_hidden or session.channel_id:
             self._wakeups.send_after_commit(work_topic(turn.instance_id))
-        elif status is not TurnStatus.CANCELLED:
+        elif turn.status is not TurnStatus.CANCELLED:
             await self._pushes.add_for_turn(session, turn)
 
     async def _settle_prompt(self, turn: Turn, status: MessageStatus) -> None:
@@ -379,6 +402,12 @@ class TurnLedger:
 
     async def _emit(self, turn: Turn, event: InTurn) -> int:
         return await self.events.append(turn.session_id, turn.id, event)
+
+
+async def may_go_on(session: Session) -> bool:
+    """Whether an agent may still work in the session by itself."""
+    user = await actor_for(session.user_id) if session.status is SessionStatus.ACTIVE else None
+    return user is not None and user.may_use(session.workspace_id, session.instance_id)
 
 
 async def lock_turn(fence: Fence, turn: Turn) -> tuple[Session, Turn]:

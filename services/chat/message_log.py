@@ -54,5 +54,5 @@ class MessageLog:
 
 
 def _snapshot(message: Message) -> dict[str, Any]:
-    fields = ("turn_id", "agent_id", "role", "kind", "status", "text", "details")
+    fields = ("turn_id", "agent_id", "role", "kind", "status", "text", "details", "is_withdrawn")
     return {name: getattr(message, name) for name in fields}

@@ -71,7 +71,7 @@ class Messages:
         return session
 
     async def last_ids(self, sessions: Sequence[Session]) -> list[str | None]:
-        spoken = Message.filter(session_id=OUTER_SESSION, kind__in=SPOKEN_KINDS)
+        spoken = Message.filter(session_id=OUTER_SESSION, kind__in=SPOKEN_KINDS, is_withdrawn=False)
         last = Subquery(spoken.order_by("-position").limit(1).values("id"))
         rows = Session.filter(id__in=[session.id for session in sessions]).annotate(last=last)
         ids = dict(await rows.values_list("id", "last"))
@@ -85,6 +85,7 @@ class Messages:
             session_id=OUTER_SESSION,
             position__gt=Coalesce(Subquery(mark.values("position")), 0),
             kind__in=SPOKEN_KINDS,
+            is_withdrawn=False,
             role__not=MessageRole.USER,
         )
         count = Subquery(unread.annotate(count=Count("id")).values("count"))

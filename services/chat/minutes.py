@@ -1,10 +1,12 @@
 """Keeps a session's messages in step with the events of one run."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
+from typing import Any
 
 from models import (
     ChildRun,
+    File,
     Message,
     MessageKind,
     MessageRole,
@@ -16,12 +18,16 @@ from services.chat.contents import DelegationDetails, TextDetails, ToolDetails
 from services.chat.groups import members_of
 from services.chat.mentions import find_mentions
 from services.chat.message_log import MessageLog
+from services.chat.outcome import HandedFile
 from services.events.kinds import (
     DelegationStarted,
+    FileAttached,
+    FileRefused,
     InTurn,
     Payload,
     ReasoningDelta,
     TextDelta,
+    TextWithdrawn,
     ToolCalled,
     ToolReturned,
 )
@@ -67,7 +73,9 @@ class Minutes:
     async def write(self, events: Iterable[InTurn]) -> None:
         for event in events:
             if isinstance(event, TextDelta):
-                self._passage = self._passage or await self._add(MessageRole.ASSISTANT)
+                if not self.goes_on_with(event):
+                    await self._close_passage(MessageStatus.DELIVERED)
+                    self._passage = await self._add(MessageRole.ASSISTANT, id=event.message_id)
                 self._extend_passage(event)
             elif isinstance(event, ToolCalled):
                 await self._close_passage(MessageStatus.DELIVERED)
@@ -76,11 +84,15 @@ class Minutes:
                 await self._open_call(event)
             elif isinstance(event, ToolReturned):
                 await self._close_call(event)
+            elif isinstance(event, TextWithdrawn):
+                await self._withdraw(event.message_id)
         await self._save_events()
 
     def goes_on_with(self, event: InTurn) -> bool:
         """Whether storing it would change no message."""
-        return type(event) is ReasoningDelta or (type(event) is TextDelta and bool(self._passage))
+        if type(event) is TextDelta:
+            return self._passage is not None and self._passage.id == event.message_id
+        return type(event) is ReasoningDelta
 
     async def go_on(self, fence: Fence, take: Callable[[], InTurn]) -> bool:
         """Try to store such an event, outside a transaction."""
@@ -92,8 +104,12 @@ class Minutes:
             self._extend_passage(stored)
         return stored is not None
 
-    async def close(self, *, is_whole: bool) -> None:
+    async def close(self, files: Sequence[HandedFile], *, is_whole: bool) -> None:
+        await self._attach([handed for handed in files if handed.file])
         await self._close_passage(MessageStatus.DELIVERED if is_whole else MessageStatus.INCOMPLETE)
+        for handed in files:
+            if handed.file is None:
+                await self._refuse(handed)
         await self.fail_calls(self.open_calls)
 
     @property
@@ -109,8 +125,8 @@ class Minutes:
 
     def _labelled(self, event: InTurn) -> InTurn:
         agent_id = self._turn.agent_id
-        if type(event) is TextDelta and self._passage:
-            return TextDelta(agent_id=agent_id, text=event.text, message_id=self._passage.id)
+        if type(event) is TextDelta:
+            return TextDelta(agent_id=agent_id, text=event.text, message_id=event.message_id)
         return event.model_copy(update={"agent_id": agent_id})
 
     def _extend_passage(self, event: Payload) -> None:
@@ -126,6 +142,40 @@ class Minutes:
             passage.status, self._passage = status, None
             await self._save_events()
             await self._messages.update(passage)
+
+    async def _withdraw(self, message_id: str) -> None:
+        if self._passage and self._passage.id == message_id:
+            self._passage.is_withdrawn = True
+            await self._close_passage(MessageStatus.INCOMPLETE)
+            return
+        await self._save_events()
+        for message in await Message.filter(id=message_id):
+            message.is_withdrawn, message.status = True, MessageStatus.INCOMPLETE
+            await self._messages.update(message)
+
+    async def _attach(self, files: Sequence[HandedFile]) -> None:
+        """A file that came with no words joins the last passage, or else a message with none."""
+        earlier: dict[str, Message] = {}
+        for handed in files:
+            message = await Message.get_or_none(id=handed.message_id or "")
+            if message is None:
+                message = self._passage = self._passage or await self._add(MessageRole.ASSISTANT)
+            if self._passage is None or message.id != self._passage.id:
+                earlier[message.id] = message
+            if file := handed.file:
+                await File.filter(id=file.id).update(is_complete=True, message_id=message.id)
+                attached = FileAttached(message_id=message.id, file_id=file.id, name=file.name)
+                self._unsaved.append(self._labelled(attached))
+        await self._save_events()
+        for message in earlier.values():
+            await self._messages.update(message)
+
+    async def _refuse(self, handed: HandedFile) -> None:
+        self._unsaved.append(self._labelled(FileRefused(path=handed.path, reason=handed.refusal)))
+        notice = f"The agent named the file {handed.path}, which is not attached. {handed.refusal}"
+        await self._add(
+            MessageRole.SYSTEM, MessageKind.SYSTEM, text=notice, status=MessageStatus.DELIVERED
+        )
 
     async def _open_call(self, call: ToolCalled) -> None:
         details = ToolDetails(
@@ -165,6 +215,7 @@ class Minutes:
             gateway_boot_id=turn.gateway_boot_id,
             label=arguments["label"].text() or None,
             prompt=arguments["task"].text(),
+            awaits_report=accepted["expectsCompletionMessage"].value is not False,
         )
         self._unsaved.append(
             DelegationStarted(agent_id=turn.agent_id, child_run_id=child.id, task=child.prompt)
@@ -181,22 +232,16 @@ class Minutes:
         await child.save()
 
     async def _add(
-        self,
-        role: MessageRole,
-        kind: MessageKind = MessageKind.TEXT,
-        text: str = "",
-        details: str = "{}",
+        self, role: MessageRole, kind: MessageKind = MessageKind.TEXT, **values: Any
     ) -> Message:
         await self._save_events()
         message = Message(
             session_id=self._turn.session_id,
             turn_id=self._turn.id,
-            agent_id=self._turn.agent_id,
+            agent_id=None if role is MessageRole.SYSTEM else self._turn.agent_id,
             role=role,
             kind=kind,
-            status=MessageStatus.PENDING,
-            text=text,
-            details=details,
+            **{"status": MessageStatus.PENDING} | values,
         )
         return await self._messages.add(message)
 

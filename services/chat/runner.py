@@ -2,42 +2,37 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
-from models import Turn, TurnOrigin, TurnStatus
-from services.chat.false_starts import pause_before
-from services.chat.instructions import request_for
-from services.chat.ledger import Outcome, TurnGoneError, TurnLedger
+from models import StopReason, Turn, TurnErrorCode, TurnOrigin, TurnStatus
+from services.chat.false_starts import NEVER_ACCEPTED, pause_before
+from services.chat.handover import HandOvers, refuse_all
+from services.chat.instructions import briefing_for_report, request_for
+from services.chat.ledger import TurnGoneError, TurnLedger
 from services.chat.minutes import Minutes
+from services.chat.outcome import HandedFile, Outcome
+from services.chat.run_listener import RunListener
 from services.chat.transcript import Transcript
 from services.errors import RoostError, UnavailableError
 from services.gateway.client import Gateway, GatewayError
+from services.gateway.failures import Failure
 from services.gateway.link import AgentLink
-from services.gateway.runs import (
-    Run,
-    StoredRun,
-    abort_run,
-    abort_session,
-    look_up_run,
-    read_reply,
-    set_permission_mode,
-)
+from services.gateway.runs import Run, abort_run, abort_session, brief_run, prepare_run
 from services.gateway.socket import GatewayLostError
-from services.gateway.updates import Ending, EventReader, Result, SaidInAll, Update, Usage
-from services.keeper.curtain import Curtain
+from services.gateway.updates import Ending, Result
 from services.leases import Fence
 from services.limits import Limits
-from services.loose_json import Json
 from services.ssh.errors import SshError
 from services.tasks import Bell, Supervisor
 
 QUIET_SECONDS = 20  # after which Roost asks whether the run is still going
 ABORT_SECONDS = 8
 REPORT_SECONDS = 3  # for the reply with the usage, once the answer has ended
+FLUSH_SECONDS = 10
+FETCH_ATTEMPTS = 3
 MAX_TURN_SIZE = 32 << 20
-MAX_HELD_UPDATES = 1000
 
 
 @dataclass
@@ -46,6 +41,7 @@ class TurnRunner:
     fence: Fence
     link: AgentLink
     ledger: TurnLedger
+    hand_overs: HandOvers
     limits: Limits
     is_confined: Callable[[], bool]
     is_sent: bool  # or may have been, by an earlier owner
@@ -74,6 +70,10 @@ class TurnRunner:
 
     async def flush(self) -> None:
         """Return once all that has been heard so far is stored."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FLUSH_SECONDS):
+                while not self._listener.is_in_step.is_set():
+                    await self._listener.is_in_step.wait()
         for _ in range(2):  # the write that is under way, and the one for what came during it
             await asyncio.sleep(0)
             async with self._saving:
@@ -94,20 +94,36 @@ class TurnRunner:
             if not await saving:
                 return None
             outcome = await driving
+        transcript.passages.close()
+        if paths := transcript.passages.files():
+            await self.ledger.record(self.fence, self.turn, minutes, transcript)
+            outcome = replace(outcome, files=await self._fetch(paths))
+        elif outcome.stop_reason is StopReason.FINISHED and not transcript.passages.latest:
+            outcome = replace(outcome, stop_reason=StopReason.SILENCE)
         await self.ledger.catch_up_for_end(self.fence, self.turn, minutes, transcript)
         return await self.ledger.end_run(self.fence, self.turn, minutes, transcript, outcome)
+
+    async def _fetch(self, paths: Mapping[str, str | None]) -> list[HandedFile]:
+        for _ in range(FETCH_ATTEMPTS):
+            if not (await self._wait_for_gateway() and (ssh := self.link.ssh)):
+                break
+            with suppress(SshError):
+                return await self.hand_overs.fetch(self.turn, ssh, paths)
+            await self._bell.wait(1)
+        return refuse_all(paths, "The instance could not be reached.")
 
     def _reset(self, transcript: Transcript) -> None:
         self._run = Run(self.turn.run_key, self.turn.run_id)
         self._transcript = transcript
-        self._reader = EventReader()
-        self._curtain = Curtain(self.link.redactor)
-        self._failed_provider = ""
-        self._held: list[Update] | None = None
-        self._ending: Ending | None = None
-        self._usage = Usage()
-        self._has_final_reply = self._is_reported = self._is_over = self._is_full = False
-        self._heard_at = time.monotonic()
+        self._listener = RunListener(
+            self._run,
+            transcript,
+            self.link.redactor,
+            lambda: bool(self._excess()),
+            self._grown,
+            self._bell,
+        )
+        self._is_over = False
 
     async def _keep_saving(self, minutes: Minutes) -> bool:
         """Tell whether the turn is still there."""
@@ -134,24 +150,26 @@ class TurnRunner:
                 await self._bell.wait(deadline - time.monotonic())
         while gateway := await self._wait_for_gateway():
             try:
-                with gateway.events_of(self._run.id, self._hear_event):
-                    if outcome := await self._follow(gateway):
-                        return outcome
+                with gateway.events_of(self._run.id, self._listener.hear_event):
+                    return await self._follow(gateway)
             except RoostError as error:
-                return Outcome(TurnStatus.FAILED, f"The turn was not run: {error}")
+                outcome = Outcome.failed(TurnErrorCode.NOT_RUN, f"The turn was not run: {error}")
+                return replace(outcome, abandoned=self.is_sent)
             except (GatewayLostError, SshError):
                 await self._bell.wait(0.2)
             except GatewayError as error:
                 if not error.retryable:
-                    return self._give_up(f"The agent refused Roost's request: {error}")
+                    refusal = f"The agent refused Roost's request: {error}"
+                    return self._give_up(TurnErrorCode.AGENT_ERROR, refusal)
                 await self._bell.wait(1)
-        if self._ending:
-            return self._outcome(self._ending)
+        if self._listener.ending:
+            return self._outcome(self._listener.ending)
         if reason := self.link.down_reason:
-            return self._give_up(f"The turn was cut off. {reason}")
+            return self._give_up(TurnErrorCode.AGENT_GONE, f"The turn was cut off. {reason}")
         return self._give_up(
+            TurnErrorCode.AGENT_GONE,
             f"The agent could not be reached for {self.limits.agent_wait_seconds:.0f} seconds. "
-            f"{self.link.problem or ''}".strip()
+            f"{self.link.problem or ''}".strip(),
         )
 
     async def _wait_for_gateway(self) -> Gateway | None:
@@ -163,43 +181,56 @@ class TurnRunner:
             await self._bell.wait(left)
         return gateway
 
-    async def _follow(self, gateway: Gateway) -> Outcome | None:
+    async def _follow(self, gateway: Gateway) -> Outcome:
         """Stay with the run on one connection."""
+        listener = self._listener
         if gateway.boot_id != self.turn.gateway_boot_id and self.is_sent:
             self.fence.check()
             await abort_session(gateway, self._run.session_key)
-            stored = await self._catch_up(gateway)
-            cut_off = Ending.failure("The turn was cut off: the agent restarted.")
+            stored = await listener.catch_up(gateway)
+            cut_off = Ending.cut_off("The turn was cut off: the agent restarted.")
             return self._outcome(stored.ending or cut_off)
 
         with ExitStack() as listening:
             is_whole = not self.is_sent
             if self.is_sent:
-                # Tool events go only to the connection that began a run, and to subscribers.
-                await gateway.call("sessions.subscribe")
-                stored = await self._catch_up(gateway)
-                # Sending again is safe, as one gateway process runs each id once at most.
-                is_agents_own = (
-                    self.turn.origin is TurnOrigin.AGENT
-                    and not self._run.id.startswith(self.turn.id)
-                )
-                self.is_sent = stored.is_known or bool(self._transcript.size) or is_agents_own
-            if not self.is_sent:
+                await self._rejoin(gateway)
+            if is_own_request := not self.is_sent:
                 params = await self._prepare(gateway)
                 if self._cancel_requested:
-                    return Outcome(TurnStatus.CANCELLED)
+                    return Outcome.cancelled()
                 self.fence.check()
-                self.is_sent, self._ending, self._heard_at = True, None, time.monotonic()
-                listening.enter_context(gateway.request("agent", params, self._hear_reply))
-            if outcome := await self._wait_for_ending(gateway):
-                return outcome
+                self.is_sent = True
+                listener.expect_reply()
+                listening.enter_context(gateway.request("agent", params, listener.hear_reply))
+                if outcome := await self._wait_for_acceptance(gateway):
+                    return outcome
+            patience = self.limits.agent_wait_seconds if is_own_request else 0
+            ending = await self._wait_for_ending(gateway, patience)
+            if isinstance(ending, Outcome):
+                return ending
             deadline = time.monotonic() + REPORT_SECONDS
-            while is_whole and not self._has_final_reply and time.monotonic() < deadline:
+            while is_whole and not listener.has_final_reply and time.monotonic() < deadline:
                 await self._bell.wait(deadline - time.monotonic())
-        if not (is_whole and self._is_reported):
+        if ending.result is Result.ANSWERED:
+            self._transcript.passages.close(is_whole=not self._transcript.needs_history)
+        if not (is_whole and listener.is_reported) or self._transcript.needs_history:
             with suppress(GatewayError):
-                await self._catch_up(gateway)
-        return self._outcome(self._ending) if self._ending else None
+                await listener.catch_up(gateway)
+        return self._outcome(ending)
+
+    async def _rejoin(self, gateway: Gateway) -> None:
+        """Take up a run that this connection did not start, or find that it never arrived."""
+        # Tool events go only to the connection that began a run, and to subscribers.
+        await gateway.call("sessions.subscribe")
+        stored = await self._listener.catch_up(gateway)
+        is_agents_own = self.turn.origin is TurnOrigin.AGENT and not self._run.id.startswith(
+            self.turn.id
+        )
+        if is_agents_own and not (self._listener.ending or self._cancel_requested):
+            await brief_run(gateway, self._run, *await briefing_for_report(self.turn, self._run))
+        # Sending again is safe, as one gateway process runs each id once at most.
+        self.is_sent = stored.is_known or bool(self._transcript.size) or is_agents_own
 
     async def _prepare(self, gateway: Gateway) -> dict[str, object]:
         if self.link.ssh is None:
@@ -207,85 +238,64 @@ class TurnRunner:
         if gateway.boot_id != self.turn.gateway_boot_id:
             raise UnavailableError("the agent restarted.")
         request = await request_for(self.turn, self.link.ssh, is_confined=self.is_confined())
-        await set_permission_mode(gateway, self._run.session_key, request.permission_mode)
-        return self._run.start_params(request)
+        return await prepare_run(gateway, self._run, request)
 
-    async def _wait_for_ending(self, gateway: Gateway) -> Outcome | None:
-        """Returns an outcome only if Roost has to end the turn without the gateway's word."""
+    async def _wait_for_acceptance(self, gateway: Gateway) -> Outcome | None:
+        """Not even a cancel ends the turn before that, since an abort could overtake the prompt."""
+        deadline = time.monotonic() + self.limits.agent_wait_seconds
+        while not self._listener.is_accepted:
+            if gateway.lost:
+                raise GatewayLostError(gateway.lost)
+            if time.monotonic() >= deadline:
+                return self._give_up(TurnErrorCode.AGENT_GONE, NEVER_ACCEPTED)
+            await self._bell.wait(deadline - time.monotonic())
+        return None
+
+    async def _wait_for_ending(self, gateway: Gateway, patience: float) -> Ending | Outcome:
+        """Returns an outcome only if Roost has to end the turn without the gateway's word.
+
+        `patience` is how long the gateway may show no sign of a run that it is yet to begin.
+        """
+        listener, seen_at = self._listener, time.monotonic()
         abort_deadline: float | None = None
-        while not self._ending:
+        while not listener.ending:
             now = time.monotonic()
             if gateway.lost:
                 raise GatewayLostError(gateway.lost)
             if excess := self._excess():
-                return self._give_up(excess)
+                return self._give_up(TurnErrorCode.LIMIT, excess)
             if self._cancel_requested and abort_deadline is None:
                 abort_deadline = now + ABORT_SECONDS
                 with suppress(TimeoutError, GatewayError):
                     async with asyncio.timeout(ABORT_SECONDS):
                         await abort_run(gateway, self._run)
             elif abort_deadline and now >= abort_deadline:
-                return self._give_up("The agent did not stop.")
-            elif now >= self._heard_at + QUIET_SECONDS:
-                await self._catch_up(gateway)
-            else:
-                await self._bell.wait((abort_deadline or self._heard_at + QUIET_SECONDS) - now)
-        return None
-
-    async def _catch_up(self, gateway: Gateway) -> StoredRun:
-        # Live updates wait, so that what was missed comes before them.
-        held = self._held = []
-        self._curtain = Curtain(self.link.redactor)  # the history has what it was holding
-        try:
-            stored = await look_up_run(gateway, self._run)
-        finally:
-            self._held = None
-        self._transcript.merge(stored.steps)
-        for update in (SaidInAll(self.link.redactor.settled(stored.text_in_flight)), *held):
-            self._transcript.hear_again(update)
-        self._grown.ring()
-        self._heard_at = time.monotonic()
-        self._failed_provider = stored.failed_provider
-        if not self._is_reported:
-            self._usage = stored.usage
-        self._ending = self._ending or stored.ending
-        if not self._ending and not stored.is_active:
-            self._ending = Ending.failure("The turn was cut off: the agent no longer runs it.")
-        return stored
-
-    def _hear_event(self, frame: Json) -> None:
-        self._heard_at = time.monotonic()
-        for update in self._curtain.let_through(self._reader.read(frame)):
-            if self._is_full or self._ending:
-                break
-            if isinstance(update, Ending):
-                self._ending = update
-            elif self._held is None:
-                self._transcript.hear(update)
-                self._is_full = bool(self._excess())
-                self._grown.ring()
-            elif len(self._held) < MAX_HELD_UPDATES:
-                self._held.append(update)
-        if self._ending or self._is_full:
-            self._bell.ring()
-
-    def _hear_reply(self, reply: Json) -> None:
-        ending, usage = read_reply(reply)
-        if ending and not self._has_final_reply:
-            # Without the `chat` event that comes first, some of the text may be missing too.
-            self._is_reported = bool(usage and self._ending)
-            self._usage = usage or self._usage
-            self._ending, self._has_final_reply = self._ending or ending, True
-            self._bell.ring()
+                return self._give_up(TurnErrorCode.AGENT_GONE, "The agent did not stop.")
+            elif listener.held_call:
+                await listener.look_up_text(gateway, listener.held_call)
+            elif now < listener.heard_at + QUIET_SECONDS:
+                await self._bell.wait((abort_deadline or listener.heard_at + QUIET_SECONDS) - now)
+            elif (await listener.catch_up(gateway)).is_active or listener.ending:
+                seen_at = now
+                listener.note_delay()
+            elif now - seen_at >= patience:
+                lost = "The turn was cut off: the agent no longer runs it."
+                return self._give_up(TurnErrorCode.AGENT_GONE, lost)
+        if excess := self._excess():  # what came after that was not kept
+            return self._give_up(TurnErrorCode.LIMIT, excess)
+        return listener.ending
 
     def _outcome(self, ending: Ending) -> Outcome:
-        usage = self._usage
+        usage = self._listener.usage
         if ending.result is Result.ANSWERED:
-            return Outcome(TurnStatus.COMPLETED, usage=usage)
+            return Outcome(TurnStatus.COMPLETED, ending.stop_reason, usage=usage)
         if self._cancel_requested:
-            return Outcome(TurnStatus.CANCELLED, usage=usage)
-        error = ending.error or "The agent aborted the turn."
-        return Outcome(TurnStatus.FAILED, error, usage, failed_provider=self._failed_provider)
+            return replace(Outcome.cancelled(), usage=usage)
+        failure = ending.failure or Failure(
+            TurnErrorCode.AGENT_ERROR, "The agent aborted the turn."
+        )
+        outcome = Outcome.failed(failure.code, failure.message)
+        return replace(outcome, usage=usage, failed_provider=self._listener.failed_provider)
 
-    def _give_up(self, reason: str) -> Outcome:
-        return replace(self._outcome(Ending.failure(reason)), abandoned=True)
+    def _give_up(self, code: TurnErrorCode, reason: str) -> Outcome:
+        return replace(self._outcome(Ending.failed(Failure(code, reason))), abandoned=True)

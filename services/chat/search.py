@@ -25,6 +25,9 @@ async def index_message(message: Message, *, is_new: bool) -> None:
     """Within the transaction that stores it. The entry goes with the message, by cascade."""
     if message.kind not in SEARCHED_KINDS or (is_new and not message.text):
         return
+    if message.is_withdrawn:
+        await MessageTerms.filter(message_id=message.id).delete()
+        return
     is_long = len(message.text) > LONG_TEXT
     entry = await asyncio.to_thread(index_entry, message) if is_long else index_entry(message)
     stored = None if is_new else await MessageTerms.get_or_none(message_id=message.id)

@@ -20,7 +20,6 @@ from models import (
     SessionStatus,
     Turn,
     TurnStatus,
-    WorkStatus,
 )
 from models.agents import MAIN_AGENT
 from models.sessions import DEFAULT_MAX_ROUNDS
@@ -216,6 +215,10 @@ class Sessions:
         await session.save()
         left = await membership.reseat(session, agents)
         await self._forget(session, [member.gateway_key for member in left])
+        for member in left:
+            await self.ledger.cancel_children(
+                session.instance_id, session_id=session.id, agent_id=member.agent_id
+            )
         await self._announce(*replaced, session)
         return session
 
@@ -307,6 +310,7 @@ class Sessions:
         seat = await SessionMember.get(session=group, agent_id=agent.id)
         await seat.delete()
         await self._forget(group, [seat.gateway_key])
+        await self.ledger.cancel_children(group.instance_id, session_id=group.id, agent_id=agent.id)
         (remaining,) = await membership.member_ids([group])
         group.scope = membership.scope_of(remaining, is_group=True)
         if remaining and not await _rival_of(group):
@@ -318,17 +322,17 @@ class Sessions:
     async def retire(self, session: Session, status: SessionStatus) -> None:
         session.status, session.scope = status, None
         await session.save()
+        await self.stop_work(session)
+
+    async def stop_work(self, session: Session) -> None:
+        """Cancel its turns, and the sub-agents that outlast theirs."""
         await self.cancel_turns(session)
+        await self.ledger.cancel_children(session.instance_id, session_id=session.id)
 
     async def cancel_turns(self, session: Session) -> None:
         turns = Turn.filter(session=session, status__in=OPEN_TURN_STATUSES)
         for turn in await turns.order_by("number"):
             await self.ledger.cancel(turn)
-
-    async def abandon_children(self, session: Session) -> None:
-        running = ChildRun.filter(session_id=session.id, status=WorkStatus.RUNNING)
-        for (key,) in await running.values_list("run_key"):
-            await self.errands.add(session.instance_id, ErrandKind.ABORT_SESSION, key)
 
     async def _forget(self, session: Session, gateway_keys: Sequence[str]) -> None:
         for key in gateway_keys:

@@ -8,7 +8,8 @@ from enum import StrEnum
 
 from models import Turn
 from models.chat import Metered
-from services.chat.transcript import PARAGRAPH, Call, Transcript
+from services.chat.passages import PARAGRAPH
+from services.chat.transcript import Call, Transcript
 from services.gateway.updates import Usage
 from services.loose_json import Json
 
@@ -45,7 +46,7 @@ def joined_content(turn: Turn, transcript: Transcript) -> str:
 
 def add_transcript(turn: Turn, transcript: Transcript) -> None:
     turn.content = joined_content(turn, transcript)
-    calls = list(transcript.calls())
+    calls = transcript.calls
     tools = dict.fromkeys([*tools_used(turn), *(call.called.tool for call in calls)])
     edits = dict.fromkeys([*files_edited(turn), *(edit for call in calls for edit in _edits(call))])
     turn.tools_used = json.dumps(list(tools))

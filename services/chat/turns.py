@@ -18,6 +18,7 @@ from models import (
     Turn,
     TurnOrigin,
     TurnStatus,
+    WorkStatus,
 )
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
@@ -92,6 +93,20 @@ class Turns:
             async with asyncio.timeout(CANCEL_WAIT_SECONDS):
                 return await self._once_ended(actor, turn)
         return await _visible_turn(actor, turn_id, "id")
+
+    async def cancel_child_run(self, actor: Actor, child_run_id: str) -> ChildRun:
+        child = await self._visible_child(actor, child_run_id)
+        await require_allowed_source(actor, child.instance_id)
+        after = await self._events.head(child.session_id)
+        await self._request_child_cancel(child)
+        if (await self._visible_child(actor, child.id)).status is WorkStatus.RUNNING:
+            stream = self._events.follow(child.session_id, after, Bell())
+            with suppress(TimeoutError):  # the request is stored, and holds all the same
+                async with asyncio.timeout(CANCEL_WAIT_SECONDS), aclosing(stream) as batches:
+                    async for batch in batches:
+                        if any(event.subject_id == child.id for event in batch):
+                            break
+        return await self._visible_child(actor, child.id)
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Turn]:
         return await actor.turns().filter(id__in=ids)
@@ -203,6 +218,15 @@ class Turns:
         turn = await self._ledger.enqueue(session, text, role, client_message_id, origin=origin)
         await attach(turn, file_ids)
         return turn
+
+    async def _visible_child(self, actor: Actor, child_run_id: str) -> ChildRun:
+        children = await self.child_runs_by_id(actor, [trim(child_run_id)[:40]])
+        return found(next(iter(children), None), "child run", "id")
+
+    @transactional
+    async def _request_child_cancel(self, child: ChildRun) -> None:
+        await lock_session(child.session_id)
+        await self._ledger.cancel_children(child.instance_id, id=child.id)
 
     @transactional
     async def _request_cancel(self, turn: Turn) -> None:

@@ -23,8 +23,10 @@ from models import (
     ProviderStatus,
     SprintStatus,
     SshConnectionState,
+    StopReason,
     TaskStatus,
     TodoStatus,
+    TurnErrorCode,
     TurnStatus,
     WorkStatus,
 )
@@ -55,6 +57,50 @@ class TextDelta(Delta):
 
 class ReasoningDelta(Delta):
     pass
+
+
+class TextWithdrawn(InTurn):
+    message_id: str
+
+
+class FileAttached(InTurn):
+    message_id: str
+    file_id: str
+    name: str
+
+
+class FileRefused(InTurn):
+    path: str
+    reason: str
+
+
+class Progress(InTurn):
+    """Tells why an answer takes its time."""
+
+
+class ModelDelayed(Progress):
+    model: str
+
+
+class ModelRetrying(Progress):
+    attempt: int
+    max_attempts: int
+    delay_ms: int
+    cause: TurnErrorCode
+
+
+class ModelFellBack(Progress):
+    from_model: str
+    to_model: str
+    cause: TurnErrorCode
+
+
+class CompactionStarted(Progress):
+    pass
+
+
+class CompactionEnded(Progress):
+    compacted: bool
 
 
 class ToolCalled(InTurn):
@@ -103,6 +149,8 @@ class ActorEnded(InTurn):
 class TurnEnded(InTurn):
     turn_status: TurnStatus
     error: str | None
+    error_code: TurnErrorCode | None = None
+    stop_reason: StopReason | None = None
 
 
 # In a session's stream, about a message or a child run. They can come after their turn has ended.
@@ -118,6 +166,7 @@ class MessageSnapshot(BesideTurn):
     status: MessageStatus
     text: str
     details: str
+    is_withdrawn: bool = False
 
 
 class MessageCreated(MessageSnapshot):

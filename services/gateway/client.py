@@ -42,7 +42,9 @@ class Gateway:
         self.boot_id = shorten(hello["server"]["bootId"].text(), 200)
         self.version = shorten(hello["server"]["version"].text(), 200)
         self.lost: str | None = None
-        self.permission_modes: dict[str, str | None] = {}  # as set on this connection, by session
+        # By session, on this connection: its permission mode and model, and its latest run's time.
+        self.session_settings: dict[str, tuple[str | None, str | None]] = {}
+        self.mcp_sessions: dict[str, float] = {}
         self.on_other_event: Listener | None = None  # for those of no run that is listened to
         self.redactor = Redactor()
         self._socket = socket

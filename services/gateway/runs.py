@@ -1,27 +1,22 @@
-"""Starting, stopping and looking up runs."""
+"""Starting and stopping runs."""
 
 import re
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass
 
-from services.gateway.client import Gateway
-from services.gateway.updates import (
-    Called,
-    Ending,
-    Result,
-    Returned,
-    Usage,
-    called,
-    returned,
-    text_of,
-)
+from services.gateway.client import Gateway, GatewayError
+from services.gateway.failures import read_failure
+from services.gateway.updates import Ending, Result, Usage
 from services.loose_json import Json
+from services.openclaw.config import MCP_IDLE_SECONDS
 
-HISTORY_PAGE_ROWS = 40
-HISTORY_PAGES = 250
-PAGES_SEARCHED = 3  # for a first row of the run
+WAITING_STREAM = "roost-companion.waiting"  # tells of a run that waits for `brief_run`
 MODES_REMEMBERED = 1000
-HISTORY_ROW_LENGTH = 500_000  # the most that the gateway allows
+# A gateway keeps MCP connections for 256 sessions, and then runs a turn without Roost's tools.
+MAX_MCP_SESSIONS = 100
+TASKS_SEARCHED = 500
 
 # The `agent` method would take these as an order to forget the conversation.
 _RESET_COMMAND = re.compile(r"[\s\ufeff]*/(new|reset)\b", re.IGNORECASE)
@@ -41,6 +36,7 @@ class RunRequest:
     model: str | None = None
     images: Sequence[dict[str, str]] = ()
     permission_mode: str | None = None
+    is_one_off: bool = False  # its session is unlikely to have another run
 
 
 @dataclass(frozen=True)
@@ -52,42 +48,6 @@ class Run:
     def is_report(self) -> bool:
         """Whether it tells a parent of a sub-agent's result."""
         return self.id.startswith("announce:")
-
-    def start_params(self, request: RunRequest) -> dict[str, object]:
-        """For `agent`, which unlike `chat.send` always answers under the id that it was given."""
-        prompt = request.prompt
-        params = {
-            "sessionKey": self.session_key,
-            "idempotencyKey": self.id,
-            "message": _WORD_JOINER + prompt if _RESET_COMMAND.match(prompt) else prompt,
-            "extraSystemPrompt": request.system_prompt,
-            "model": request.model,
-            "attachments": list(request.images),
-        }
-        return {name: value for name, value in params.items() if value}
-
-
-@dataclass
-class StoredStep:
-    """One call of the model, and the tools that it asked for."""
-
-    reasoning: str = ""
-    text: str = ""
-    calls: list[Called] = field(default_factory=list)
-    results: list[Returned] = field(default_factory=list)
-
-
-@dataclass
-class StoredRun:
-    """A run as the gateway's own history has it."""
-
-    is_known: bool = False
-    is_active: bool = False
-    text_in_flight: str = ""
-    steps: list[StoredStep] = field(default_factory=list)
-    usage: Usage = field(default_factory=Usage)
-    ending: Ending | None = None
-    failed_provider: str = ""  # whose error ended it
 
 
 def session_key(gateway_agent_id: str, session_id: str) -> str:
@@ -102,25 +62,89 @@ def is_false_start(error: str | None) -> bool:
     return is_jam(error) or _SESSION_TAKEN in (error or "")
 
 
+async def prepare_run(gateway: Gateway, run: Run, request: RunRequest) -> dict[str, object]:
+    """Set the session up, and return the parameters for the method `agent`.
+
+    Unlike `chat.send`, that always answers under the id that it was given.
+    """
+    await _set_up_session(gateway, run.session_key, request)
+    is_briefed = await brief_run(
+        gateway, run, request.system_prompt, allow_fallbacks=request.model is not None
+    )
+    prompt = request.prompt
+    params = {
+        "sessionKey": run.session_key,
+        "idempotencyKey": run.id,
+        "message": _WORD_JOINER + prompt if _RESET_COMMAND.match(prompt) else prompt,
+        "extraSystemPrompt": None if is_briefed else request.system_prompt,
+        "attachments": list(request.images),
+        "cleanupBundleMcpOnRunEnd": request.is_one_off or not _may_keep_mcp(gateway, run),
+    }
+    return {name: value for name, value in params.items() if value}
+
+
+async def brief_run(
+    gateway: Gateway,
+    run: Run,
+    instructions: str = "",
+    note: str = "",
+    *,
+    allow_fallbacks: bool = False,
+) -> bool:
+    """Have the companion plugin add to a run's system prompt and prompt. Tells if it is there."""
+    try:
+        await gateway.call(
+            "roost.brief",
+            sessionKey=run.session_key,
+            runId=run.id,
+            instructions=instructions,
+            note=note,
+            allowFallbacks=allow_fallbacks,
+        )
+    except GatewayError as error:
+        if error.retryable:
+            raise
+        return False
+    return True
+
+
+async def waiting_runs(gateway: Gateway) -> list[Run]:
+    """Those that the agent began by itself, and that wait for `brief_run`."""
+    with suppress(GatewayError):
+        runs = (await gateway.call("roost.waiting"))["runs"]
+        return [Run(run["sessionKey"].text(), run["runId"].text()) for run in runs]
+    return []
+
+
+async def is_report_pending(gateway: Gateway, parent_key: str, child: Run) -> bool:
+    """Whether the gateway has yet to tell a parent of the result of this sub-agent's run."""
+    try:
+        listed = await gateway.call("tasks.list", sessionKey=parent_key, limit=TASKS_SEARCHED)
+    except GatewayError as error:
+        return error.retryable
+    return any(
+        task["runId"].value == child.id
+        and task["deliveryStatus"].value in ("pending", "session_queued")
+        and task["status"].value != "cancelled"  # which stays pending, and is never told of
+        for task in listed["tasks"]
+    )
+
+
 def read_reply(reply: Json) -> tuple[Ending | None, Usage | None]:
     """Read a reply to `agent`. The first only accepts the run, and the second reports its end."""
     payload = reply["payload"]
     if not reply["ok"]:
-        return Ending.failure(reply["error"]["message"].text()), None
+        return Ending.failed(read_failure(reply["error"]["message"].text())), None
+    meta = payload["result"]["meta"]
     match payload["status"].value:
         case "ok":
-            return Ending(Result.ANSWERED), Usage().plus(payload["result"]["meta"]["agentMeta"])
+            return Ending.answered(meta), Usage().plus(meta["agentMeta"])
+        case "error":
+            usage = Usage().plus(meta["agentMeta"])
+            return Ending.failed(read_failure(meta["error"]["message"].text())), usage
         case "timeout":
             return Ending(Result.ABORTED), None
     return None, None
-
-
-async def set_permission_mode(gateway: Gateway, key: str, mode: str | None) -> None:
-    if gateway.permission_modes.pop(key, "unknown") != mode:
-        await gateway.call("sessions.patch", key=key, permissionMode=mode)
-    if len(gateway.permission_modes) >= MODES_REMEMBERED:
-        gateway.permission_modes.clear()
-    gateway.permission_modes[key] = mode
 
 
 async def abort_run(gateway: Gateway, run: Run) -> None:
@@ -132,89 +156,24 @@ async def abort_session(gateway: Gateway, key: str) -> None:
     await gateway.call("sessions.abort", key=key, clearQueued=True)
 
 
-async def look_up_run(gateway: Gateway, run: Run) -> StoredRun:
-    # Asked first, so that the history that follows is whole if the run has ended.
-    verdict = await gateway.call("agent.wait", runId=run.id, timeoutMs=0)
-    latest, rows, has_prompt = await _read_history(gateway, run)
-    stored = _read_rows(rows)
-    stored.usage = replace(
-        stored.usage, context_window=latest["sessionInfo"]["contextTokens"].count()
-    )
-    stored.is_active = bool(latest["sessionInfo"]["hasActiveRun"])
-    if latest["inFlightRun"]["runId"].value == run.id:
-        stored.text_in_flight = latest["inFlightRun"]["text"].growing_text()
-    if stored.is_active:
-        stored.ending = None
-    if verdict["status"].value == "ok":
-        stored.ending = Ending(Result.ANSWERED)
-    elif verdict["status"].value == "error":
-        error = verdict["error"].text()
-        stored.ending = Ending(Result.ABORTED) if error == "aborted" else Ending.failure(error)
-    is_pending = any(item["runId"].value == run.id for item in latest["pendingInputs"]["items"])
-    stored.is_known = has_prompt or is_pending or bool(rows or stored.ending)
-    return stored
-
-
-async def _read_history(gateway: Gateway, run: Run) -> tuple[Json, list[Json], bool]:
-    """Page back to the run's prompt. Returns the newest page, the run's rows, and if it was met."""
-    latest: Json | None = None
-    rows: list[Json] = []
-    paging: dict[str, int] = {"limit": HISTORY_PAGE_ROWS, "maxChars": HISTORY_ROW_LENGTH}
-    for count in range(1, HISTORY_PAGES + 1):
-        page = await gateway.call("chat.history", sessionKey=run.session_key, **paging)
-        latest = latest or page
-        # Rows written meanwhile shift the pages, so that they can overlap.
-        oldest = rows[0]["__openclaw"]["seq"].number() if rows else 0
-        rows[:0] = [
-            row
-            for row in page["messages"]
-            if row["__openclaw"]["runId"].value == run.id
-            and not 0 < oldest <= row["__openclaw"]["seq"].number()
-        ]
-        keys = (row["__openclaw"]["idempotencyKey"].value for row in page["messages"])
-        if f"{run.id}:user" in keys:
-            return latest, rows, True
-        # A run that the agent began by itself has no prompt to find.
-        first = next(iter(page["messages"]), Json())
-        is_past_it = (
-            first["__openclaw"]["runId"].value not in (run.id, None)
-            if rows
-            else count >= PAGES_SEARCHED
+async def _set_up_session(gateway: Gateway, key: str, request: RunRequest) -> None:
+    """The model is the session's and not the run's, so that a sub-agent's report has it too."""
+    settings = request.permission_mode, request.model
+    # A model is set each time, since an agent can change its session's with a tool.
+    if gateway.session_settings.pop(key, None) != settings or request.model:
+        await gateway.call(
+            "sessions.patch", key=key, permissionMode=request.permission_mode, model=request.model
         )
-        if is_past_it or not page["nextOffset"].count():
-            break
-        paging["offset"] = page["nextOffset"].count()
-    return latest or Json(), rows, False
+    if len(gateway.session_settings) >= MODES_REMEMBERED:
+        gateway.session_settings.clear()
+    gateway.session_settings[key] = settings
 
 
-def _read_rows(rows: list[Json]) -> StoredRun:
-    stored = StoredRun()
-    for row in rows:
-        if row["role"].value == "toolResult" and stored.steps:
-            stored.steps[-1].results.append(returned(row, row))
-        elif row["role"].value == "assistant":
-            stored.usage = stored.usage.plus(row)
-            _read_answer(stored, row)
-    return stored
-
-
-def _read_answer(stored: StoredRun, row: Json) -> None:
-    text = text_of(row["content"])
-    if row["openclawAbort"]:
-        stored.ending, stored.text_in_flight = Ending(Result.ABORTED), text
-        return
-    if row["stopReason"].value == "error":
-        stored.ending, stored.failed_provider = Ending.failure(text), row["provider"].text()
-        return
-    if not stored.steps or stored.steps[-1].calls or stored.ending:
-        stored.steps.append(StoredStep())
-    step = stored.steps[-1]
-    if not row["__openclaw"]["truncated"]:  # a placeholder stands for a row that is too large
-        step.text = "\n\n".join(filter(None, (step.text, text)))
-    for block in row["content"]:
-        if block["type"].value == "thinking":
-            step.reasoning += block["thinking"].text()
-        elif block["type"].value == "toolCall":
-            step.calls.append(called(block["id"], block["name"], block["arguments"]))
-    is_final = row["stopReason"].value in ("stop", "length") and not step.calls
-    stored.ending = Ending(Result.ANSWERED) if is_final else None
+def _may_keep_mcp(gateway: Gateway, run: Run) -> bool:
+    """Whether there is room for the session's MCP connections to stay open after the run."""
+    now, kept = time.monotonic(), gateway.mcp_sessions
+    for key in [key for key, used in kept.items() if now - used > 2 * MCP_IDLE_SECONDS]:
+        del kept[key]
+    if run.session_key in kept or len(kept) < MAX_MCP_SESSIONS:
+        kept[run.session_key] = now
+    return run.session_key in kept

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
+from models import StopReason, TurnErrorCode
+from services.events.kinds import Progress
+from services.gateway.failures import Failure
 from services.loose_json import Json
 from services.text import shorten
 
 MAX_TOOL_OUTPUT_LENGTH = 256 << 10
 MAX_NAME_LENGTH = 500
-MAX_ERROR_LENGTH = 4000
 
 
 @dataclass(frozen=True)
@@ -18,11 +20,20 @@ class Said:
 
     text: str
     passage: str = ""
+    replaces: bool = False  # what the passage held, even if this is shorter or empty
+    media: tuple[str, ...] = ()  # the paths and URLs that the gateway took out of the text
+
+
+@dataclass(frozen=True)
+class HandedOver:
+    """The paths and URLs in the final answer, with those that the gateway drops from its stream."""
+
+    media: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Announced:
-    """Text before a tool call. Some models stream it as well, and some only report it so."""
+    """Text before a tool call, squeezed into one line. Some models stream it as well."""
 
     text: str
 
@@ -53,7 +64,7 @@ class Returned:
     success: bool
 
 
-Update = Said | Announced | SaidInAll | Thought | Called | Returned
+Update = Said | HandedOver | Announced | SaidInAll | Thought | Called | Returned | Progress
 
 
 class Result(Enum):
@@ -65,11 +76,34 @@ class Result(Enum):
 @dataclass(frozen=True)
 class Ending:
     result: Result
-    error: str | None = None
+    failure: Failure | None = None
+    stop_reason: StopReason = StopReason.FINISHED  # of one that was answered
 
     @classmethod
-    def failure(cls, message: str) -> "Ending":
-        return cls(Result.FAILED, shorten(message, MAX_ERROR_LENGTH) or "The agent gave no reason.")
+    def answered(cls, report: Json) -> "Ending":
+        """From an event, a reply or a row of the history, which all say so in the same keys."""
+        if report["yielded"]:
+            return cls(Result.ANSWERED, stop_reason=StopReason.YIELDED)
+        is_cut = report["stopReason"].value == "length"
+        return cls(Result.ANSWERED, None, StopReason.LENGTH if is_cut else StopReason.FINISHED)
+
+    @classmethod
+    def failed(cls, failure: Failure) -> "Ending":
+        return cls(Result.FAILED, failure)
+
+    @classmethod
+    def cut_off(cls, message: str) -> "Ending":
+        return cls.failed(Failure(TurnErrorCode.AGENT_GONE, message))
+
+
+SILENCE = Ending(Result.ANSWERED, stop_reason=StopReason.SILENCE)
+
+
+def is_chosen_silence(report: Json) -> bool:
+    """OpenClaw teaches its model to answer NO_REPLY, and then reports that as an error."""
+    return (
+        report["terminalReply"]["disposition"].value == "silent" and not report["errorObservation"]
+    )
 
 
 @dataclass(frozen=True)
@@ -104,59 +138,6 @@ class Usage:
             context,
             report["contextTokens"].count(),
         )
-
-
-class EventReader:
-    """Reads one run's event frames, and passes over those that it has seen before."""
-
-    def __init__(self) -> None:
-        self._latest: dict[str, tuple[float, float]] = {}
-
-    def read(self, frame: Json) -> list[Update | Ending]:
-        payload = frame["payload"]
-        match frame.get("event"):
-            case "chat":
-                return _read_chat(payload)
-            case "agent" | "session.tool":
-                update = _read_agent(stream := payload.text_at("stream"), payload["data"])
-                return [update] if update and self._is_new(stream, payload) else []
-        return []
-
-    def _is_new(self, stream: str, payload: Json) -> bool:
-        # `seq` can start over and the clock can step back, but hardly both at once.
-        seq, time = payload.number_at("seq"), payload.number_at("ts")
-        last_seq, last_time = self._latest.get(stream, (-1, -1))
-        if 0 < seq <= last_seq and time <= last_time:
-            return False
-        self._latest[stream] = seq, time
-        return True
-
-
-def _read_chat(payload: Json) -> list[Update | Ending]:
-    said = SaidInAll(text_of(payload["message"]["content"]))
-    match payload["state"].value:
-        case "final":
-            return [said, Ending(Result.ANSWERED)]
-        case "aborted":
-            return [said, Ending(Result.ABORTED)]
-        case "error":
-            return [Ending.failure(payload["errorMessage"].text())]
-    return []
-
-
-def _read_agent(stream: str, data: Json) -> Update | None:
-    match stream, data.get("phase"):
-        case "assistant", _:
-            return Said(data["text"].growing_text(), data.text_at("itemId"))
-        case "thinking", _:
-            return Thought(data["text"].growing_text())
-        case "item", "end" if data["kind"].value == "preamble":
-            return Announced(data["progressText"].text())
-        case "tool", "start":
-            return called(data["toolCallId"], data["name"], data["args"])
-        case "tool", "result":
-            return returned(data, data["result"])
-    return None
 
 
 def called(call_id: Json, tool: Json, arguments: Json) -> Called:

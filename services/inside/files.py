@@ -3,13 +3,12 @@
 Guarded values are hidden in text and in names. A download is exact, or else refused.
 """
 
-import re
 from collections.abc import AsyncIterable, AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 
-from models import AuditEventType, Instance, Session
+from models import AuditEventType, Instance
 from services.access.actor import Actor
 from services.audit import audit
 from services.errors import (
@@ -21,11 +20,12 @@ from services.errors import (
     TooLargeError,
 )
 from services.fleet.links import Links
-from services.inside.scanning import read_ahead, scanned
 from services.keeper.known_values import redactor_for
 from services.keeper.redaction import HIDDEN, Redactor
+from services.keeper.scanning import read_ahead, scanned
 from services.paging import Page, PageRequest, paginate_by_name
 from services.ssh.sftp import Entry, InstanceFileKind, WorkspaceFiles
+from services.uploads.delivery import hidden_from
 from services.uploads.formats import plain_text
 from services.uploads.formats.findings import UnreadableError
 from services.vault import Vault
@@ -33,9 +33,6 @@ from services.vault import Vault
 MAX_TEXT_BYTES = 1 << 20
 MAX_UPLOAD_BYTES = 10 << 30
 MAX_PATH_BYTES = 4000
-
-# The copies of a session's uploads are in a folder with its id for a name.
-_SESSION_ID = re.compile(rf"(?:^|/)({Session.id_prefix}_[0-9a-v]{{24}})(?=/|$)")
 
 
 @dataclass(frozen=True)
@@ -82,10 +79,7 @@ class InstanceFiles:
     async def reach(self, actor: Actor, reference: str) -> AsyncIterator[OpenWorkspace]:
         instance = await actor.instance(reference, "instanceId")
         async with self.links.borrow_ssh(actor, instance) as ssh, ssh.files() as files:
-            if not actor.manages(instance.workspace_id):
-                sessions = actor.sessions().filter(instance_id=instance.id)
-                own = {id_ for (id_,) in await sessions.values_list("id")}
-                files.is_hidden = lambda path: not own.issuperset(_SESSION_ID.findall(path))
+            files.is_hidden = await hidden_from(actor, instance)
             redactor = await redactor_for(self.vault, instance)
             try:
                 yield OpenWorkspace(instance, files, redactor)

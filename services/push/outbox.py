@@ -9,10 +9,12 @@ from models import (
     Membership,
     Message,
     MessageKind,
+    MessageRole,
     PushDevice,
     PushNotice,
     Session,
     Turn,
+    TurnStatus,
     WorkspaceRole,
 )
 from services.events.wakeups import Wakeups
@@ -26,8 +28,10 @@ class PushOutbox:
 
     async def add_for_turn(self, session: Session, turn: Turn) -> None:
         if await PushDevice.exists(user_id=session.user_id):
-            said = Message.filter(turn=turn, kind=MessageKind.TEXT).order_by("-position")
-            if last := await said.first():
+            said = Message.filter(turn=turn, kind=MessageKind.TEXT, is_withdrawn=False)
+            if turn.status is not TurnStatus.FAILED:  # a failure is told of without its words
+                said = said.filter(role=MessageRole.ASSISTANT)
+            if last := await said.order_by("-position").first():
                 await self.add(session, last)
 
     async def add(self, session: Session, message: Message, *, for_owners: bool = False) -> None:

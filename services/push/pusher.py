@@ -118,4 +118,4 @@ async def _words_for(device: PushDevice, message: Message) -> tuple[str, str] | 
         card = CardDetails.model_validate_json(message.details)
         return (card.title, message.text) if card.is_open else None
     has_failed = await Turn.exists(id=message.turn_id, status=TurnStatus.FAILED)
-    return session.title or "Roost", "The turn failed." if has_failed else message.text
+    return session.title or "Roost", "The turn failed." if has_failed else message.text or "A file."

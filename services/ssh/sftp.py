@@ -67,12 +67,17 @@ class WorkspaceFiles:
     def __init__(self, client: asyncssh.SFTPClient, root: str, follows_links: bool) -> None:
         self.is_hidden: Callable[[str], bool] = lambda _path: False
         self._client = client
-        self._root = root.rstrip("/") + "/"
+        self.root = root.rstrip("/") + "/"
         self._follows_links = follows_links  # those that stay inside
 
     @classmethod
     async def of(cls, client: asyncssh.SFTPClient, *, follows_links: bool) -> Self:
         return cls(client, str(await client.realpath(".")), follows_links)
+
+    async def resolve(self, path: str) -> str:
+        """The path with its links followed."""
+        async with _step(path):
+            return (await self._followed(path)).removeprefix(self.root)
 
     async def describe(self, path: str) -> Entry:
         """A link is described as what it leads to."""
@@ -174,8 +179,8 @@ class WorkspaceFiles:
         return entries
 
     async def _followed(self, path: str) -> str:
-        real = str(await self._client.realpath(self._root + path))
-        if not f"{real}/".startswith(self._root):
+        real = str(await self._client.realpath(self.root + path))
+        if not f"{real}/".startswith(self.root):
             raise ForbiddenError(
                 f"{path} leads out of the workspace.", reason="OUTSIDE_WORKSPACE", field="path"
             )
@@ -188,7 +193,7 @@ class WorkspaceFiles:
     async def _with_folders(self, path: str) -> str:
         """Like `_unfollowed`, once the folders that lead to it are there."""
         *folders, name = self._unless_hidden(path).split("/")
-        real = self._root
+        real = self.root
         for depth, folder in enumerate(folders, 1):
             so_far, real = "/".join(folders[:depth]), join(real, folder)
             try:
@@ -208,7 +213,7 @@ class WorkspaceFiles:
             )
 
     def _unless_hidden(self, path: str) -> str:
-        if self.is_hidden(path.removeprefix(self._root)):
+        if self.is_hidden(path.removeprefix(self.root)):
             raise asyncssh.SFTPNoSuchFile("")
         return path
 

@@ -53,7 +53,7 @@ class Tool(BaseModel):
     name_: ClassVar[str]
     category_: ClassVar[str]
 
-    handle: str = Field(description="This turn's handle, from your instructions.")
+    handle: str = Field(description="This turn's handle, from the end of its prompt.")
 
     def given(self, call: Call) -> dict[str, Any]:
         values = self.model_dump(exclude_none=True, exclude={"handle"})

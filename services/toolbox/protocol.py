@@ -14,29 +14,25 @@ from starlette.types import Receive, Scope, Send
 from models import SessionStatus, Turn, TurnStatus
 from services.access.tokens import actor_for
 from services.errors import BadInputError, ForbiddenError, RoostError, is_transient
-from services.keeper.redaction import Redactor
-from services.leases import Fence
 from services.loose_json import Json
-from services.registry import Services
 from services.toolbox.base import Call
 from services.toolbox.catalog import TOOLS
+from services.toolbox.server import ToolServer
 from services.version import VERSION
 
 log = structlog.get_logger()
 
 
-async def answer(
-    services: Services, fence: Fence, redactor: Redactor, scope: Scope, receive: Receive, send: Send
-) -> None:
-    """One request from the instance that `fence` is for. No state is kept between requests."""
+async def answer(host: ToolServer, scope: Scope, receive: Receive, send: Send) -> None:
+    """One request from the host's instance. No state is kept between requests."""
 
     async def list_tools(*_: object) -> types.ListToolsResult:
         return _listing()
 
     async def call_tool(_: object, params: types.CallToolRequestParams) -> types.CallToolResult:
         try:
-            arguments = redactor.scrub_all(Json(params.arguments or {}).plain())
-            result = await _run(services, fence, redactor, params.name, arguments)
+            arguments = host.redactor.scrub_all(Json(params.arguments or {}).plain())
+            result = await _run(host, params.name, arguments)
             return _result(json.dumps(result, ensure_ascii=False, default=str), is_error=False)
         except RoostError as error:
             return _result(str(error), is_error=True)
@@ -52,9 +48,7 @@ async def answer(
         await manager.handle_request(scope, receive, send)
 
 
-async def _run(
-    services: Services, fence: Fence, redactor: Redactor, name: str, arguments: object
-) -> object:
+async def _run(host: ToolServer, name: str, arguments: object) -> object:
     if name not in TOOLS:
         raise BadInputError("There is no such tool.")
     try:
@@ -62,16 +56,20 @@ async def _run(
     except ValidationError as error:
         problems = (f"`{'.'.join(map(str, e['loc']))}`: {e['msg']}." for e in error.errors()[:5])
         raise BadInputError(" ".join(problems)) from None
-    fence.check()
-    running = Turn.filter(instance_id=fence.name, status=TurnStatus.RUNNING, cancel_requested=False)
+    host.fence.check()
+    running = Turn.filter(
+        instance_id=host.fence.name, status=TurnStatus.RUNNING, cancel_requested=False
+    )
     turn = await running.filter(handle=tool.handle.strip()[:64]).select_related("session").first()
     if turn is None or turn.session.status is not SessionStatus.ACTIVE:
-        raise ForbiddenError("That is not this turn's handle. Use the one in your instructions.")
+        raise ForbiddenError("That is not this turn's handle. Use the one in the last prompt.")
     session = turn.session
     actor = await actor_for(session.user_id)
     if actor is None or not actor.may_use(session.workspace_id, session.instance_id):
         raise ForbiddenError("This session's user may no longer use the instance.")
-    return await tool.run(Call(services, fence, redactor, actor, turn, session.workspace_id))
+    await host.flush_turn(turn.id)  # so that the call is stored before what it brings about
+    call = Call(host.services, host.fence, host.redactor, actor, turn, session.workspace_id)
+    return await tool.run(call)
 
 
 @cache

@@ -5,6 +5,7 @@ The connection says which instance calls. Each of its channels carries one HTTP 
 
 import asyncio
 import importlib
+from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
@@ -34,6 +35,7 @@ class ToolServer:
     services: Services
     fence: Fence
     redactor: Redactor
+    flush_turn: Callable[[str], Awaitable[None]]  # stores what has been heard of a turn so far
 
     async def serve(self, ssh: SshConnection) -> None:
         """Until it is cancelled."""
@@ -95,7 +97,7 @@ class ToolServer:
             await Response(status_code=204 if is_taken else 403)(scope, receive, send)
             return
         protocol = await asyncio.to_thread(importlib.import_module, "services.toolbox.protocol")
-        await protocol.answer(self.services, self.fence, self.redactor, scope, receive, send)
+        await protocol.answer(self, scope, receive, send)
 
 
 async def _read_request(http: h11.Connection, tunnel: Tunnel) -> tuple[h11.Request, bytes]:

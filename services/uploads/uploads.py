@@ -1,6 +1,7 @@
 """Taking in, listing and deleting a session's files."""
 
 import asyncio
+import mimetypes
 import os
 import re
 import unicodedata
@@ -8,6 +9,7 @@ from collections import defaultdict
 from collections.abc import AsyncIterable, AsyncIterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from pathlib import PurePosixPath
 from tempfile import TemporaryFile
 from typing import IO
 
@@ -25,13 +27,14 @@ from services.tasks import uninterrupted
 from services.text import MAX_LABEL_LENGTH, shorten, storable, trim
 from services.uploads import chunks
 from services.uploads.examiner import Examiner
-from services.uploads.formats.findings import PDF, PLAIN_TEXT
+from services.uploads.formats.findings import PDF, PLAIN_TEXT, Findings
 
 MAX_FILES = 20  # in an upload, and with a prompt
 MAX_FILE_BYTES = 50 << 20
 UPLOAD_TIMEOUT = timedelta(hours=1)
 
 _KINDS = {PDF: FileKind.PDF, PLAIN_TEXT: FileKind.TEXT}
+_BINARY = "application/octet-stream"
 _MISLEADING = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -76,6 +79,20 @@ class Uploads:
             await uninterrupted("discarding an upload", _discard(File.filter(id__in=begun)))
         return results
 
+    async def take_from_agent(self, session_id: str, incoming: Incoming) -> File:
+        """Store a file of any type. It stays hidden until it is marked as complete."""
+        with TemporaryFile() as original, TemporaryFile() as rendition:
+            size = await _spool(incoming.content, original)
+            file = File(session_id=session_id, name=_clean_name(incoming.name), size=size)
+            try:
+                _check_size(size)
+                _describe(file, await self.examiner.examine(original, rendition, ""), rendition)
+            except BadInputError:
+                file.kind, file.rendition_type = FileKind.OTHER, _BINARY
+                file.mime_type = _type_by_name(file.name)
+            await _store(file, original, rendition)
+        return file
+
     async def _take(self, session_id: str, incoming: Incoming, begun: list[str]) -> File | Refused:
         name = _clean_name(incoming.name)
         with TemporaryFile() as original, TemporaryFile() as rendition:
@@ -85,22 +102,10 @@ class Uploads:
                 findings = await self.examiner.examine(original, rendition, incoming.charset)
             except RoostError as error:
                 return Refused(name, error)
-            file = File(
-                session_id=session_id,
-                name=name,
-                kind=_KINDS.get(findings.mime_type, FileKind.IMAGE),
-                mime_type=findings.mime_type,
-                encoding=findings.encoding,
-                size=size,
-                rendition_type=findings.rendition_type,
-            )
-            if findings.has_rendition:
-                file.rendition_size = os.fstat(rendition.fileno()).st_size
+            file = File(session_id=session_id, name=name, size=size)
+            _describe(file, findings, rendition)
             begun.append(file.id)
-            await _begin(file)
-            await chunks.store(file, original, is_rendition=False)
-            if findings.has_rendition:
-                await chunks.store(file, rendition, is_rendition=True)
+            await _store(file, original, rendition)
         return file
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[File]:
@@ -110,12 +115,16 @@ class Uploads:
         return await paginate(_visible(actor).filter(session_id=session_id), page)
 
     async def attached_to(self, messages: Sequence[Message]) -> list[list[File]]:
-        turn_ids = [m.turn_id if m.role is MessageRole.USER else None for m in messages]
+        """A prompt's files go by its turn, and an agent's by their message."""
+        keys = [m.turn_id if m.role is MessageRole.USER else m.id for m in messages]
+        ids = list(filter(None, keys))
         files: dict[str | None, list[File]] = defaultdict(list)
-        attachments = Attachment.filter(turn_id__in=list(filter(None, turn_ids)))
-        for attachment in await attachments.select_related("file").order_by("position"):
+        attachments = Attachment.filter(turn_id__in=ids).select_related("file")
+        for attachment in await attachments.order_by("position"):
             files[attachment.turn_id].append(attachment.file)
-        return [files[turn_id] for turn_id in turn_ids]
+        for file in await File.filter(message_id__in=ids).order_by("id"):
+            files[file.message_id].append(file)
+        return [files[key] for key in keys]
 
     async def download(self, actor: Actor, file_id: str) -> tuple[File, AsyncIterator[bytes]]:
         file = await _find(actor, file_id)
@@ -139,6 +148,29 @@ async def purge_unfinished() -> None:
 async def _discard(files: QuerySet[File]) -> None:
     for file in await files.filter(is_complete=False):
         await file.delete()
+
+
+def _describe(file: File, findings: Findings, rendition: IO[bytes]) -> None:
+    file.kind = _KINDS.get(findings.mime_type, FileKind.IMAGE)
+    file.mime_type, file.encoding = findings.mime_type, findings.encoding
+    file.rendition_type = findings.rendition_type
+    if findings.has_rendition:
+        file.rendition_size = os.fstat(rendition.fileno()).st_size
+
+
+def _type_by_name(name: str) -> str:
+    """Never one that a browser would run as a page or a script."""
+    guess = mimetypes.guess_type(f"file{PurePosixPath(name).suffix}")[0] or _BINARY
+    is_active = guess.startswith("text/") or guess.endswith(("xml", "javascript"))
+    return _BINARY if is_active else guess
+
+
+async def _store(file: File, original: IO[bytes], rendition: IO[bytes]) -> None:
+    await _begin(file)
+    await asyncio.to_thread(original.flush)
+    await chunks.store(file, original, is_rendition=False)
+    if file.rendition_size is not None:
+        await chunks.store(file, rendition, is_rendition=True)
 
 
 @transactional

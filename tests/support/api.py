@@ -23,7 +23,14 @@ SESSION_EVENT = """
     ... on DelegationEnded { childRunId delegationStatus result }
     ... on RoundStarted { round responderIds }
     ... on ActorEnded { round handedOffToIds error }
-    ... on TextDelta { text }
+    ... on TextDelta { text messageId }
+    ... on TextWithdrawn { messageId }
+    ... on FileAttached { messageId name }
+    ... on FileRefused { path reason }
+    ... on ModelDelayed { model }
+    ... on ModelRetrying { attempt cause }
+    ... on ModelFellBack { fromModel toModel cause }
+    ... on CompactionEnded { compacted }
     ... on ReasoningDelta { text }
     ... on ToolCalled { callId tool arguments }
     ... on ToolReturned { callId output success }

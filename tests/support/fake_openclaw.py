@@ -53,6 +53,7 @@ class Run:
         self.gateway, self.socket, self.params = gateway, socket, params
         self.id, self.key = params["idempotencyKey"], params["sessionKey"]
         self.seq, self.texts, self.verdict, self.task = 0, [], None, None
+        self.item, self.stop_reason = None, "stop"
         self.usage = {"input": 0, "output": 0, "cost": {"total": 0}}
 
     @property
@@ -84,13 +85,14 @@ class Run:
                 await asyncio.shield(self.flood())
             for _ in range(100 if FAULT == "open-calls" else 0):
                 await self.begin_call()
-            while await self.call_model():
+            while await self.call_model_until_whole():
                 pass
-            self.verdict = {"status": "ok"}
+            self.verdict = {"status": "ok", "stopReason": self.stop_reason}
             log(self.text, subsystem=None)
             if FAULT == "silent-end":
                 return
-            await self.emit("chat", state="final", message={"content": text_blocks(self.text)})
+            message = {"content": text_blocks(self.text)}
+            await self.emit("chat", state="final", stopReason=self.stop_reason, message=message)
             meta = {
                 "agentMeta": self.names | {"usage": self.usage, "assistantTurns": len(self.texts)}
             }
@@ -122,12 +124,24 @@ class Run:
                 await self.socket.send_str(junk)
             await asyncio.sleep(0)
 
+    async def call_model_until_whole(self):
+        try:
+            return await self.call_model()
+        except aiohttp.ClientPayloadError:
+            retry = {"phase": "retrying", "attempt": 2, "maxAttempts": 9, "reason": "timeout"}
+            await self.emit("agent", stream="run_status", data=retry)
+            self.texts.pop()
+            withdrawal = {"text": "", "itemId": self.item, "replace": True}
+            await self.emit("agent", stream="assistant", data=withdrawal)
+            return await self.call_model()
+
     async def call_model(self):
         config = read_config()
-        chosen = self.params.get("model") or config["agents"]["defaults"]["model"]
+        chosen = self.gateway.models.get(self.key) or config["agents"]["defaults"]["model"]
         name, model = (chosen if isinstance(chosen, str) else chosen["primary"]).split("/")
         provider = config["models"]["providers"][name]
         self.names = {"provider": name, "model": model}
+        await self.emit("agent", stream="lifecycle", data={"phase": "model"} | self.names)
         self.names["contextTokens"] = provider["models"][0].get("contextWindow")
         messages = [{"role": "system", "content": self.params.get("extraSystemPrompt", "")}]
         messages += map(for_model, self.gateway.history[self.key])
@@ -147,26 +161,28 @@ class Run:
         content = [{"type": "thinking", "thinking": thinking}, *text_blocks(self.texts[-1]), *calls]
         usage["cost"] = {"total": cost}
         self.names["lastCallUsage"] = usage
-        reason = "toolUse" if calls else "stop"
+        await self.emit("agent", stream="lifecycle", data={"phase": "model"})
+        reason = "toolUse" if calls else self.stop_reason
         self.store("assistant", content=content, usage=usage, stopReason=reason, **self.names)
         for call in calls:
             await self.use_tool(call)
         return bool(calls)
 
     async def read_answer(self, lines):
-        thinking, calls, tokens, item = "", [], None, str(uuid.uuid4())
+        thinking, calls, tokens, self.item = "", [], None, str(uuid.uuid4())
         self.texts.append("")
         async for line in lines:
             if not line.startswith(b"data: {"):
                 continue
             chunk = json.loads(line[6:])
             delta, tokens = chunk["choices"][0]["delta"], chunk.get("usage")
+            self.stop_reason = chunk["choices"][0]["finish_reason"]
             if "reasoning_content" in delta:
                 thinking += delta["reasoning_content"]
                 await self.emit("agent", stream="thinking", data={"text": thinking})
             if "content" in delta:
                 self.texts[-1] += delta["content"]
-                data = {"text": self.texts[-1], "itemId": item}
+                data = {"text": self.texts[-1], "itemId": self.item}
                 await self.emit("agent", stream="assistant", data=data)
             for call in delta.get("tool_calls", ()):
                 function = call["function"] | {
@@ -236,7 +252,7 @@ async def send(socket, frame):
 class Gateway:
     def __init__(self):
         self.boot_id = str(uuid.uuid4())
-        self.sockets, self.subscribers, self.runs = set(), set(), {}
+        self.sockets, self.subscribers, self.runs, self.models = set(), set(), {}, {}
         self.file = Path(os.environ["OPENCLAW_STATE_DIR"], "history.jsonl")
         self.history, self.is_first_boot = {}, not self.file.exists()
         for line in self.file.read_text().splitlines() if self.file.exists() else ():
@@ -259,15 +275,31 @@ class Gateway:
         await socket.send_json({"type": "event", "event": "connect.challenge", "payload": {}})
         async for message in socket:
             frame = json.loads(message.data)
-            handler = getattr(self, "on_" + frame["method"].replace(".", "_"))
-            reply = {"type": "res", "id": frame["id"], "ok": True}
-            answer = handler(socket, frame["id"], **frame["params"])
-            reply |= (
-                answer if "error" in answer and answer.get("ok") is False else {"payload": answer}
-            )
-            await send(socket, reply)
+            if frame["method"] == "agent" and FAULT == "slow-accept" and self.is_first_boot:
+                self.late_answer = asyncio.create_task(self.answer_late(socket, frame))
+            else:
+                await self.answer(socket, frame)
         self.sockets.discard(socket)
         return socket
+
+    async def answer(self, socket, frame):
+        handler = getattr(self, "on_" + frame["method"].replace(".", "_"), self.on_unknown)
+        reply = {"type": "res", "id": frame["id"], "ok": True}
+        answer = handler(socket, frame["id"], **frame["params"])
+        reply |= answer if "error" in answer and answer.get("ok") is False else {"payload": answer}
+        await send(socket, reply)
+
+    async def answer_late(self, socket, frame):
+        """Once the test has made the file `go`."""
+        self.file.touch()  # so that the next process is not the first
+        Path(os.environ["HOME"], "asked").touch()
+        while not Path(os.environ["HOME"], "go").exists():
+            await asyncio.sleep(0.05)
+        await self.answer(socket, frame)
+
+    def on_unknown(self, *_, **params):
+        """Such as the methods of Roost's companion plugin, which it does without."""
+        return {"ok": False, "error": {"code": "INVALID_REQUEST", "message": "unknown method"}}
 
     def on_connect(self, socket, _, auth, scopes, **params):
         if auth["token"] != read_config()["gateway"]["auth"]["token"]:
@@ -315,13 +347,16 @@ class Gateway:
             os._exit(3)
         return {"valid": True, "config": config}
 
-    def on_sessions_patch(self, *_, **params):
+    def on_sessions_patch(self, *_, key, **params):
+        self.models[key] = params.get("model")
+        return {}
+
+    def on_tools_catalog(self, *_, **params):
         return {}
 
     # What these answer is tested on the real one alone.
-    on_tools_catalog = on_tools_effective = on_skills_status = on_sessions_patch
-    on_channels_status = on_sessions_patch
-    on_sessions_create = on_sessions_usage = on_commands_list = on_models_list = on_sessions_patch
+    on_tools_effective = on_skills_status = on_channels_status = on_tools_catalog
+    on_sessions_create = on_sessions_usage = on_commands_list = on_models_list = on_tools_catalog
 
     def on_sessions_delete(self, *_, key):
         return {"deleted": self.history.pop(key, None) is not None}
@@ -329,7 +364,8 @@ class Gateway:
     def on_plugins_list(self, *_):
         return {"plugins": [{"id": name, "installed": name == "telegram"} for name in DRIVERS]}
 
-    def on_send(self, *_, to, message, idempotencyKey, **params):  # noqa: N803
+    def on_send(self, *_, to, idempotencyKey, **params):  # noqa: N803
+        message = params.get("message") or params["filename"]
         if "hiccup" in message and idempotencyKey.endswith("-0"):
             return {"ok": False, "error": {"message": "Bad Gateway"}}
         with Path(os.environ["OPENCLAW_STATE_DIR"], "sent.jsonl").open("a") as file:

@@ -115,7 +115,7 @@ def answers_of(script, role):
 
 
 def handle_in(script):
-    return re.search(r"and in no other, it is (\w+)", script.system_prompt())[1]
+    return re.search(r"and in no other, it is (\w+)", script.last_prompt())[1]
 
 
 def roost_tool(tool, /, **arguments):

@@ -21,7 +21,8 @@ const EVENTS = graphql(`
     item: turnEvents(turnId: $id, after: $after) {
       __typename
       cursor
-      ... on TextDelta { text }
+      ... on TextDelta { text messageId }
+      ... on TextWithdrawn { messageId }
       ... on TurnEnded { turnStatus error }
     }
   }
@@ -69,11 +70,14 @@ export function Chat({ instanceId, name }: { instanceId: string; name: string })
 
 /** A turn's events are replayed from its start, so this also picks up one that began elsewhere. */
 function LiveAnswer({ turn, onEnd }: { turn: Turn; onEnd: (ended: Turn) => void }) {
-  const [live, setLive] = useState<Turn>({ ...turn, content: "" });
+  const [deltas, setDeltas] = useState<{ text: string; messageId: string }[]>([]);
+  const [end, setEnd] = useState<Partial<Turn>>();
   useStream(EVENTS, { id: turn.id }, (event) => {
-    if (event.__typename === "TextDelta") setLive((old) => ({ ...old, content: old.content + event.text }));
-    if (event.__typename === "TurnEnded") setLive((old) => ({ ...old, status: event.turnStatus, error: event.error }));
+    if (event.__typename === "TextDelta") setDeltas((old) => [...old, event]);
+    if (event.__typename === "TextWithdrawn") setDeltas((old) => old.filter((delta) => delta.messageId !== event.messageId));
+    if (event.__typename === "TurnEnded") setEnd({ status: event.turnStatus, error: event.error });
   });
-  useEffect(() => void (live.status !== turn.status && onEnd(live)), [live.status]);
-  return <p className="answer live">{live.content}</p>;
+  const content = deltas.map((delta) => delta.text).join("").trimStart();
+  useEffect(() => void (end && onEnd({ ...turn, content, ...end })), [end]);
+  return <p className="answer live">{content}</p>;
 }

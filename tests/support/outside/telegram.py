@@ -13,7 +13,7 @@ BOT = {"id": 123456, "is_bot": True, "first_name": "Roost", "username": "roost_t
 class Telegram:
     def __init__(self):
         self.url = None
-        self.updates, self.sent = [], []
+        self.updates, self.sent, self.documents = [], [], []
         self.confirmed = 0
         self._news = asyncio.Event()
         self.routes = [web.route("*", "/bot{token}/{method}", self.call)]
@@ -43,6 +43,12 @@ class Telegram:
                 self.sent.append((int(given["chat_id"]), given["text"]))
                 chat = {"id": int(given["chat_id"]), "type": "private"}
                 result = {"message_id": 1000 + len(self.sent), "date": 1, "chat": chat, "from": BOT}
+            case "sendDocument":
+                form = await request.post()
+                document = form[form["document"].removeprefix("attach://")]
+                self.documents.append((document.filename, document.file.read()))
+                chat = {"id": int(form["chat_id"]), "type": "private"}
+                result = {"message_id": 2000, "date": 1, "chat": chat, "from": BOT}
             case _:
                 result = True
         return web.json_response({"ok": True, "result": result})

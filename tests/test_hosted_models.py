@@ -1,0 +1,202 @@
+"""The real OpenClaw with Roost's default models, under their own names and at their own hosts."""
+
+import json
+from dataclasses import dataclass
+
+import pytest
+
+from services.openclaw.config import DEFAULT_MODELS
+from tests.conftest import Bot
+from tests.support.agents import run, visiting_agent
+from tests.support.api import TURN_EVENTS, kinds_in, text_in, unique
+from tests.support.hosted_models import Proxy, serve_as_vendors
+from tests.support.model import Cut, Fail, Finish, Hold, Think, Tool
+from tests.support.model_apis import text_of
+from tests.support.waiting import eventually
+from tests.support.work import handle_in, parsed, roost_tool
+
+pytestmark = [pytest.mark.real, pytest.mark.xdist_group("real")]
+
+FALLBACK = "test/m2"
+MODELS = [*DEFAULT_MODELS.values(), "test/m1"]  # one for each of the three APIs
+each_api = pytest.mark.parametrize("name", MODELS)
+
+# A new release of OpenClaw may bring tools that need withholding.
+KNOWN_TOOLS = {
+    *("agents_list", "agents_wait", "apply_patch", "create_goal", "edit", "exec", "get_goal", "ls"),
+    *("memory_get", "memory_search", "pdf", "process", "progress_card", "read", "session_status"),
+    *("sessions_history", "sessions_list", "sessions_search", "sessions_send", "sessions_spawn"),
+    *("sessions_yield", "subagents", "update_goal", "view_image", "web_fetch", "web_search"),
+    "write",
+}
+
+
+@dataclass
+class Hosted(Bot):
+    proxy: Proxy
+    roles: dict  # by model
+
+    async def session(self, name):
+        return await self.api.session(self.id, role=self.roles[name])
+
+
+@pytest.fixture(scope="module")
+async def hosted(shared_servers, model, tmp_path_factory):
+    """Its config asks for Code Mode, which its approvals must keep off."""
+    certificate = tmp_path_factory.mktemp("vendors") / "certificate.pem"
+    async with serve_as_vendors(model, certificate) as proxy:
+        keys = dict.fromkeys(DEFAULT_MODELS, "a-key-for-the-tests")
+        server = await shared_servers(
+            "hosted", None, real=True, NODE_EXTRA_CA_CERTS=str(certificate), **keys
+        )
+        choice = {"primary": "test/m1", "fallbacks": [FALLBACK]}
+        config = model.config(
+            proxy={"proxyUrl": proxy.url},
+            agents={"defaults": {"model": choice}},
+            tools={"codeMode": "auto"},
+        )
+        api, roles = server.admin, {}
+        instance = await api.running_instance(config=config)
+        for name in MODELS:
+            fields = {"instructions": "Work.", "access": "FULL", "model": name}
+            role = await api.mutate("createRole", "name", displayName=unique("On"), **fields)
+            roles[name] = role["name"]
+        yield Hosted(server, api, instance, proxy, roles)
+        await server.shut_down()
+    assert "Traceback" not in server.log
+
+
+@each_api
+async def test_the_tools_are_those_that_roost_knows_and_a_command_waits(hosted, model, name):
+    made = hosted.server.folder(hosted.id) / "workspace" / unique("made")
+    program = f"require('node:fs').writeFileSync({json.dumps(str(made))}, '')"
+    script = model.script(
+        Tool("exec", {"code": program}), Tool("exec", {"command": f"touch {made.name}"}), "Done."
+    )
+    turn = await hosted.api.send(await hosted.session(name), script.prompt)
+    async with hosted.api.subscribe(TURN_EVENTS, id=turn["id"]) as stream:
+        card = await stream.until(lambda event: event["__typename"] == "ActionRequested")
+        await hosted.api.mutate(
+            "respondToAction", "id", messageId=card["messageId"], actionId="deny"
+        )
+        await stream.rest()
+
+    assert not made.exists()
+    assert await hosted.api.turn(turn, "content model") == {"content": "Done.", "model": name}
+    offered = {tool for tool in script.tool_names() if not tool.startswith("roost__")}
+    # OpenAI searches the web itself.
+    offered |= {tool["type"] for tool in script.bodies[-1]["tools"] if len(tool) == 1}
+    assert offered == KNOWN_TOOLS
+
+
+@each_api
+async def test_text_keeps_its_lines_and_a_cut_try_is_not_kept(hosted, model, name):
+    script = model.script(
+        *(Think("Hm."), "My plan:\n\n- read\n- add", Tool("read", {"path": "SOUL.md"})),
+        *("The total is 41 eur", Cut(), "The sum comes ", "to 42 eu", Finish("length")),
+    )
+    turn = await hosted.api.send(await hosted.session(name), script.prompt)
+    events = await hosted.api.collect(TURN_EVENTS, id=turn["id"])
+    assert await hosted.api.turn(turn, "content stopReason") == {
+        "content": "My plan:\n\n- read\n- add\n\nThe sum comes to 42 eu",
+        "stopReason": "LENGTH",
+    }
+    kinds = [kind for kind in kinds_in(events) if kind != "ReasoningDelta"]
+    assert kinds[:4] == ["TurnStarted", "TextDelta", "ToolCalled", "ToolReturned"]
+    assert "ModelRetrying" in kinds
+    assert text_in(events).count("My plan") == 1
+
+
+async def test_openais_answer_arrives_while_it_is_written(hosted, model):
+    hold = Hold()
+    script = model.script("Early words", hold, " and late ones.")
+    turn = await hosted.api.send(await hosted.session(MODELS[1]), script.prompt)
+    async with hosted.api.subscribe(TURN_EVENTS, id=turn["id"]) as stream:
+        await stream.until_text("Early")
+        hold.release()
+        assert text_in(await stream.rest()) == "Early words and late ones."
+
+
+def cacheable(script):
+    """A request's tools and messages, less the context that OpenClaw adds to the very end."""
+    request = script.requests[-1]
+    messages = [(message["role"], text_of(message)) for message in request["messages"]]
+    return request["tools"], [each for each in messages if not each[1].startswith("<<<BEGIN_")]
+
+
+@each_api
+async def test_a_request_begins_as_the_one_before_and_a_handle_lasts_one_turn(hosted, model, name):
+    session = await hosted.session(name)
+    first = await run(hosted.api, session, model.script(roost_tool("list_todos"), "One."))
+    stale = roost_tool("list_todos", handle=handle_in(first))
+    second = await run(hosted.api, session, model.script(stale, roost_tool("list_todos"), "Two."))
+
+    (tools, messages), (later_tools, later_messages) = cacheable(first), cacheable(second)
+    assert later_tools == tools
+    assert later_messages[: len(messages)] == messages
+    assert "working as: On-" in first.system_prompt()
+    *_, refusal, result = second.tool_results()
+    assert ("not this turn's handle" in refusal, parsed(result)) == (True, [])
+
+
+async def test_a_role_or_an_agent_with_its_own_model_keeps_the_fallbacks(hosted, model):
+    async def assert_falls_back(session, name):
+        gone = Fail(404, "The model does not exist.", "model_not_found", name.partition("/")[2])
+        turn = await hosted.api.send(session, model.script(gone, "Fell back.").prompt)
+        events = await hosted.api.collect(TURN_EVENTS, id=turn["id"])
+        seen = await hosted.api.turn(turn, "content model")
+        assert seen == {"content": "Fell back.", "model": FALLBACK}
+        (step,) = [(e["fromModel"], e["toModel"], e["cause"]) for e in events if "toModel" in e]
+        assert step == (name, FALLBACK, "PROVIDER_REFUSED")
+
+    session = await hosted.session(MODELS[1])
+    await assert_falls_back(session, MODELS[1])
+    script = await run(hosted.api, session, model.script("Default."), role="coder")
+    assert script.requests[-1]["model"] == "m1"
+    async with visiting_agent(hosted, model=MODELS[1]) as agent:
+        await assert_falls_back(await hosted.api.session(hosted.id, agentId=agent), MODELS[1])
+
+
+async def test_a_config_that_reloads_a_plugin_is_taken_up_after_the_running_turn(hosted, model):
+    api, hold = hosted.api, Hold()
+    running = await api.send(await hosted.session(MODELS[1]), model.script(hold, "Whole.").prompt)
+    await hold.reached.wait()
+    config = json.loads((await api.instance(hosted.id, "config { text }"))["config"]["text"])
+    config["plugins"] = {"entries": {"openai": {"config": {"personality": "off"}}}}
+    config["agents"]["defaults"]["userTimezone"] = "Pacific/Chatham"
+    await api.configure(hosted.id, json.dumps(config))
+
+    async def turns_wait():
+        return "New turns wait" in ((await api.instance(hosted.id))["statusReason"] or "")
+
+    await eventually(turns_wait)
+    hold.release()
+    assert (await api.ended(running))["content"] == "Whole."
+    script = await run(api, await api.session(hosted.id), model.script("Hi."))
+    assert "Pacific/Chatham" in script.system_prompt()
+
+
+async def test_the_lean_tool_set_halves_the_prompt(hosted, model):
+    def size_of(script):
+        return len(json.dumps(script.bodies[0]))
+
+    full = await run(hosted.api, await hosted.api.session(hosted.id), model.script("Hi."))
+    async with visiting_agent(hosted, toolSet="LEAN") as agent:
+        session = await hosted.api.session(hosted.id, agentId=agent)
+        lean = await run(hosted.api, session, model.script("Hi."))
+        tools = (await hosted.api.node("Agent", agent, "tools { name visibility }"))["tools"]
+    assert lean.tool_names() == ["edit", "exec", "ls", "read", "web_fetch", "web_search", "write"]
+    assert [tool["name"] for tool in tools if tool["visibility"] == "ENABLED"] == lean.tool_names()
+    assert size_of(lean) < size_of(full) / 2
+
+
+async def test_the_default_models_are_on_offer(hosted):
+    offered = (await hosted.api.instance(hosted.id, "models { id }"))["models"]
+    assert set(MODELS) <= {each["id"] for each in offered}
+
+
+async def test_nothing_but_the_models_is_called(hosted):
+    # This has OpenClaw load its list of plugins, if its start has not yet.
+    query = "query($i: ID!) { channelDrivers(instanceId: $i) { isInstalled } }"
+    assert await hosted.api(query, i=hosted.id)
+    assert hosted.proxy.refused == []
