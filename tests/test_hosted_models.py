@@ -29,6 +29,7 @@ KNOWN_TOOLS = {
     *("sessions_yield", "subagents", "update_goal", "view_image", "web_fetch", "web_search"),
     "write",
 }
+MEDIA_TOOLS = {"image_generate", "music_generate", "video_generate"}  # if a key can pay for them
 
 
 @dataclass
@@ -86,7 +87,7 @@ async def test_the_tools_are_those_that_roost_knows_and_a_command_waits(hosted, 
     offered = {tool for tool in script.tool_names() if not tool.startswith("roost__")}
     # OpenAI searches the web itself.
     offered |= {tool["type"] for tool in script.bodies[-1]["tools"] if len(tool) == 1}
-    assert offered == KNOWN_TOOLS
+    assert offered - MEDIA_TOOLS == KNOWN_TOOLS
 
 
 @each_api

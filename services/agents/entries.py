@@ -10,7 +10,7 @@ _ALWAYS_FULL_ROLES = frozenset({DEFAULT_ROLE, "coder"})  # a workspace's own rol
 # What the lean set leaves out. The tools of a config's own plugins and MCP servers stay.
 NOT_LEAN = (
     *("agents_*", "apply_patch", "*_goal", "memory_*", "pdf", "process", "progress_card"),
-    *("roost__*", "session_status", "sessions_*", "subagents", "view_image"),
+    *("roost__*", "session_status", "sessions_*", "subagents", "view_image", "*_generate"),
 )
 
 

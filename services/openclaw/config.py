@@ -38,15 +38,14 @@ _HOT_SECTIONS = frozenset(
 )
 _CONFINEMENT = "roost-confinement"
 _SHELL_TOOLS = ("exec", "process")
-# These steer the gateway or its machine, reach into other people's sessions, wait for a user
-# interface that is not there, or pay for media that they put where Roost cannot hand it over.
-# A config turns one on by naming it in `tools.allow` or `alsoAllow`.
+# These steer the gateway or its machine, reach into other people's sessions, or wait for a user
+# interface that is not there. A config turns one on in `tools.allow` or `alsoAllow`.
 _WITHHELD_TOOLS = (
     *("ask_user", "automations", "canvas", "code_execution", "computer", "conversations_list"),
     *("conversations_send", "conversations_turn", "dashboard", "gateway", "github_identity_status"),
     *("intent", "message", "mobile_ui", "nodes", "openclaw", "plugins", "portal", "screen"),
     *("secrets", "sessions", "show_widget", "skill_workshop", "terminal"),
-    *("theme", "transcripts", "tts", "image_generate", "music_generate", "video_generate"),
+    *("theme", "transcripts", "tts"),
 )
 MCP_IDLE_SECONDS = 600  # after which a session's connections to MCP servers are closed
 
