@@ -69,6 +69,10 @@ class MessageKind(StrEnum):
     SYSTEM = "system"
 
 
+# What is addressed to the reader, unlike the steps of an agent's work.
+SPOKEN_KINDS = (MessageKind.TEXT, MessageKind.SYSTEM, MessageKind.ACTION_CARD, MessageKind.ARTIFACT)
+
+
 class MessageStatus(StrEnum):
     PENDING = "pending"
     DELIVERED = "delivered"

@@ -8,8 +8,8 @@ from resolvers.arguments import ResumeAfter, SessionId, TurnId
 from schema.chat import ChildRun, SendMessageInput, Turn
 from schema.context import Info
 from schema.describe import arg, resolver, stream
+from schema.event_catalog import present
 from schema.event_interfaces import SessionEvent
-from schema.events import present
 from schema.messages import Message, RespondToActionInput
 
 

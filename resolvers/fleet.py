@@ -8,8 +8,8 @@ import models
 from resolvers.arguments import InstanceId, MaybeInstanceId, ResumeAfter, WorkspaceId, change, sizes
 from schema.context import Info
 from schema.describe import arg, resolver, stream
+from schema.event_catalog import WorkspaceEventKind, present
 from schema.event_interfaces import WorkspaceEvent
-from schema.events import WorkspaceEventKind, present
 from schema.fleet import (
     CreateInstanceInput,
     Credential,

@@ -33,7 +33,7 @@ from resolvers.tasks import TaskMutation, TaskQuery, TaskSubscription
 from resolvers.todos import TodoMutation, TodoQuery
 from resolvers.usage import UsageMutation, UsageQuery
 from resolvers.webhooks import WebhookMutation, WebhookQuery
-from schema.events import EVENT_TYPES
+from schema.event_catalog import EVENT_TYPES
 from schema.scalars import SCALARS
 from services.limits import Limits
 

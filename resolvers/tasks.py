@@ -22,8 +22,8 @@ from schema.evaluations import (
     EvaluationConnection,
     EvaluationStats,
 )
+from schema.event_catalog import present
 from schema.event_interfaces import SessionEvent
-from schema.events import present
 from schema.fleet import Instance
 from schema.relay import After, Before, First, Last
 from schema.tasks import CreateTaskInput, SendTaskInputInput, Task, TaskConnection, TaskCounts

@@ -19,7 +19,7 @@ from services.access.workspaces import Workspaces
 from services.agents.agents import Agents
 from services.agents.inspection import Inspection
 from services.agents.roles import Roles
-from services.audit import AuditLog, purge_expired
+from services.audit_log import AuditLog, purge_expired
 from services.automation.broken_work import BrokenWork
 from services.automation.deliveries import Deliveries
 from services.automation.evaluations import Evaluations
@@ -87,6 +87,7 @@ from services.retention import enforce_retention
 from services.settings import Settings as ProductSettings
 from services.setup import Setup
 from services.tasks import Supervisor
+from services.toolbox.catalog import BUILT_IN_TOOLS
 from services.traffic import Traffic
 from services.uploads.uploads import Uploads, purge_unfinished
 from services.usage.quotas import Quotas
@@ -144,6 +145,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         broken_work = BrokenWork(task_ledger, schedules, webhooks, loop_steps)
         dependants = StoredDependants(broken_work, channels, news)
         instance_files = InstanceFiles(links, vault)
+        inspection = Inspection(links, BUILT_IN_TOOLS)
         services = Services(
             accounts=Accounts(passwords, guard),
             workspaces=workspaces,
@@ -158,9 +160,11 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             sessions=sessions,
             messages=Messages(messages),
             approvals=Approvals(ledger, errands, backend.shares_host),
-            agents=Agents(records, links, events, errands, sessions, dependants),
+            agents=Agents(
+                records, links, events, errands, inspection, sessions.close_all_with, dependants
+            ),
             roles=Roles(dependants),
-            inspection=Inspection(links),
+            inspection=inspection,
             uploads=Uploads(errands),
             turns=turns,
             questions=questions,
@@ -185,7 +189,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             departures=Departures(sessions, issues, records, app_accounts, guard, wakeups),
             quotas=Quotas(ledger.meter),
             keeper=Keeper(questions, news, vault),
-            integrations=Catalog(app_accounts),
+            integrations=Catalog(app_accounts, BUILT_IN_TOOLS),
             app_accounts=app_accounts,
             app_calls=AppCalls(app_accounts),
             channels=channels,

@@ -11,8 +11,8 @@ from models import StopReason, TurnErrorCode, TurnOrigin, TurnStatus, WorkStatus
 from models.chat import Metered
 from schema.context import Info
 from schema.describe import describe_enum, field, resolver
+from schema.event_catalog import as_graphql
 from schema.event_interfaces import SessionEvent
-from schema.events import as_graphql
 from schema.relay import After, Before, First, Last, Node, connection_of
 from schema.scalars import BigInt
 from services.chat import tally

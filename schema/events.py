@@ -1,12 +1,8 @@
 """Events. Their fields are plain values, the same for every viewer who may see them."""
 
-from collections.abc import AsyncGenerator, Mapping
-from contextlib import aclosing
-from enum import StrEnum
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import strawberry
-from pydantic.alias_generators import to_snake
 from strawberry import ID
 from strawberry.scalars import JSON
 
@@ -22,12 +18,9 @@ from models import (
     TurnStatus,
     WorkStatus,
 )
-from schema import outside_events, work_events  # noqa: F401  # for their kinds of `WorkspaceEvent`
-from schema.contents import MessageContent, content_of
-from schema.describe import describe_enum, field
+from schema.contents import MessageContent
+from schema.describe import field
 from schema.event_interfaces import SessionEvent, WorkspaceEvent
-from services.events.kinds import MessageSnapshot
-from services.events.log import StoredEvent
 
 
 @strawberry.type(description="A turn was handed to the agent.")
@@ -280,42 +273,3 @@ class SessionDeleted(WorkspaceEvent):
 @strawberry.type(description="An instance is gone.")
 class InstanceDeleted(WorkspaceEvent):
     instance_id: ID = field("The id that it had.")
-
-
-# Each has the name and the fields of its stored kind.
-EVENT_TYPES: Mapping[str, Any] = {
-    kind.__name__: kind
-    for kind in (*SessionEvent.__subclasses__(), *WorkspaceEvent.__subclasses__())
-}
-
-_WORKSPACE_KINDS = {
-    to_snake(k.__name__).upper(): k.__name__ for k in WorkspaceEvent.__subclasses__()
-}
-WorkspaceEventKind: Any = StrEnum("WorkspaceEventKind", _WORKSPACE_KINDS)  # type: ignore[misc]
-describe_enum(
-    WorkspaceEventKind,
-    "The kinds of `WorkspaceEvent`.",
-    **{key: f"`{name}`." for key, name in _WORKSPACE_KINDS.items()},
-)
-
-
-def as_graphql(event: StoredEvent) -> Any:
-    payload = event.payload
-    kind = EVENT_TYPES[type(payload).__name__]
-    values = vars(payload) | {
-        "cursor": event.cursor,
-        "at": event.at,
-        kind.subject_field: event.subject_id,
-    }
-    if isinstance(payload, MessageSnapshot):
-        content = content_of(payload.kind, payload.text, payload.details)
-        values |= {"content": content, "message_status": payload.status}
-    return kind(**{name: values[name] for name in kind.__dataclass_fields__ if name in values})
-
-
-async def present(events: AsyncGenerator[StoredEvent]) -> AsyncGenerator[Any]:
-    async with aclosing(events):
-        async for event in events:
-            if event.presented is None:
-                event.presented = as_graphql(event)
-            yield event.presented

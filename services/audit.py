@@ -1,17 +1,7 @@
-"""The audit log."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
-from typing import Any
+"""Writing an entry to the audit log."""
 
 from models import AuditEntry, AuditEventType, Instance
 from services.access.actor import Actor
-from services.access.passwords import fold_username
-from services.database import transactional
-from services.errors import BadInputError
-from services.paging import Page, PageRequest, paginate
-from services.settings import check_days, read_settings
 from services.text import shorten
 
 MAX_DURATION_MS = 2**31 - 1
@@ -36,46 +26,3 @@ async def audit(
         source_ip=actor.address[:64] if actor and actor.address else None,
         duration_ms=None if seconds is None else min(round(seconds * 1000), MAX_DURATION_MS),
     )
-
-
-async def purge_expired(days: int | None = None) -> tuple[int, int]:
-    """Returns how many entries went, and how many days' worth stayed."""
-    if days is None:
-        days = (await read_settings()).audit_retention_days
-    cutoff = datetime.now(UTC) - timedelta(days=days)
-    return await AuditEntry.filter(created_at__lt=cutoff).delete(), days
-
-
-@dataclass(frozen=True)
-class AuditFilter:
-    instance_id: str | None = None
-    instance_name: str | None = None
-    event_types: Sequence[AuditEventType] | None = None
-    username: str | None = None
-    since: datetime | None = None
-    until: datetime | None = None
-
-
-class AuditLog:
-    async def page(self, actor: Actor, wanted: AuditFilter, page: PageRequest) -> Page[AuditEntry]:
-        entries = actor.audit_entries()
-        if wanted.since and wanted.until and wanted.since > wanted.until:
-            raise BadInputError("`since` lies after `until`.", field="since")
-        conditions: dict[str, Any] = {
-            "instance_id": wanted.instance_id and wanted.instance_id.strip()[:40],
-            "instance_name": wanted.instance_name and wanted.instance_name.strip().lower()[:63],
-            "event_type__in": wanted.event_types,
-            "username": wanted.username and fold_username(wanted.username)[:255],
-            "created_at__gte": wanted.since,
-            "created_at__lt": wanted.until,
-        }
-        given = {name: value for name, value in conditions.items() if value is not None}
-        return await paginate(entries.filter(**given), page, descending=True)
-
-    @transactional
-    async def purge(self, actor: Actor, days: int | None) -> tuple[int, int]:
-        actor.require_admin("purge the audit log")
-        deleted, kept = await purge_expired(days and check_days(days, "days", minimum=0))
-        details = f"Purged {deleted} entries older than {kept} days."
-        await audit(AuditEventType.AUDIT_PURGE, details, None, actor)
-        return deleted, kept

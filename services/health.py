@@ -6,9 +6,7 @@ from collections.abc import Awaitable
 import structlog
 
 from models import Installation
-from services.backends.interface import Backend
-
-CHECK_TIMEOUT_SECONDS = 3
+from services.backends.interface import CHECK_TIMEOUT_SECONDS, Backend
 
 log = structlog.get_logger()
 

@@ -9,12 +9,11 @@ from datetime import UTC, datetime
 
 from models import OauthClient, ProviderKind, ProviderState, ProviderStatus, Workspace
 from services.access.actor import Actor
-from services.backends.interface import Backend
+from services.backends.interface import CHECK_TIMEOUT_SECONDS, Backend
 from services.database import transactional
 from services.errors import RoostError
 from services.events.kinds import ProviderStatusChanged
 from services.events.news import News
-from services.health import CHECK_TIMEOUT_SECONDS
 from services.leases import Leases
 from services.text import shorten
 

@@ -6,7 +6,7 @@ from services.access.workspaces import Workspaces
 from services.agents.agents import Agents
 from services.agents.inspection import Inspection
 from services.agents.roles import Roles
-from services.audit import AuditLog
+from services.audit_log import AuditLog
 from services.automation.deliveries import Deliveries
 from services.automation.evaluations import Evaluations
 from services.automation.loop_definitions import LoopDefinitions

@@ -6,6 +6,9 @@ from graphql import build_schema, find_breaking_changes, parse, validate
 
 from roost.http.graphiql.page import example_tabs
 from roost.settings import Settings
+from schema.event_catalog import EVENT_TYPES, SESSION_EVENTS, WORKSPACE_EVENTS
+from schema.event_interfaces import SessionEvent, WorkspaceEvent
+from services.events.kinds import KINDS
 from tests.support.node import installed_copy, npm
 from tests.support.server import ROOST
 
@@ -30,6 +33,12 @@ def test_everything_is_described():
             parts |= {f"{kind}.{name}({n})": arg for n, arg in getattr(member, "args", {}).items()}
         bare += [name for name, part in parts.items() if not part.description and "__" not in name]
     assert bare == []
+
+
+def test_every_type_of_event_is_listed_and_has_a_stored_kind():
+    assert set(SESSION_EVENTS) == set(SessionEvent.__subclasses__())
+    assert set(WORKSPACE_EVENTS) == set(WorkspaceEvent.__subclasses__())
+    assert EVENT_TYPES.keys() <= KINDS.keys()
 
 
 def test_nothing_that_was_released_is_broken():

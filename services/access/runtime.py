@@ -8,8 +8,8 @@ from enum import StrEnum
 from tortoise.functions import Count
 
 from models import InstanceStatus, Message, Workspace
+from models.chat import SPOKEN_KINDS
 from services.access.actor import Actor
-from services.chat.messages import SPOKEN_KINDS
 
 RECENT_SESSIONS = 20
 

@@ -3,7 +3,7 @@
 import re
 import secrets
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
 from tortoise.expressions import Subquery
@@ -16,13 +16,13 @@ from services.agents.catalog import models_of
 from services.agents.dependants import Dependants
 from services.agents.entries import is_unrestricted, workspace_of
 from services.agents.inputs import clean_avatar, clean_model, clean_prose, fold, optional_label
+from services.agents.inspection import Inspection
 from services.agents.lookup import agent_on
 from services.agents.roles import known_role, roles_of
 from services.agents.statistics import Statistics, statistics_of
 from services.agents.tools import Tool, ToolKind, ToolVisibility
 from services.changes import UNCHANGED, Change
 from services.chat.errands import Errands
-from services.chat.sessions import Sessions
 from services.database import transactional
 from services.errors import BadInputError, ConflictError, NotFoundError, UnavailableError, found
 from services.events.kinds import AgentChanged, AgentDeleted
@@ -62,7 +62,8 @@ class Agents:
     links: Links
     events: EventLog
     errands: Errands
-    sessions: Sessions
+    inspection: Inspection
+    close_sessions_with: Callable[[Agent], Awaitable[None]]
     dependants: Dependants
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Agent]:
@@ -102,7 +103,7 @@ class Agents:
         agent, instance = await _lock_managed(actor, agent_id, "id")
         if agent.name == MAIN_AGENT:
             raise ConflictError("Every instance keeps its main agent.", reason="MAIN_AGENT")
-        await self.sessions.close_all_with(agent)
+        await self.close_sessions_with(agent)
         await self.dependants.unlink_agent(actor, instance, agent)
         await agent.delete()
         await self.dependants.agents_changed(instance)
@@ -145,13 +146,13 @@ class Agents:
         self, actor: Actor, agent_id: str, kind: ToolKind, name: str, visibility: ToolVisibility
     ) -> Tool:
         agent, _ = await _managed(actor, agent_id, "agentId")
-        list_all = tools.tools_of if kind is ToolKind.TOOL else tools.skills_of
-        among = await list_all(self.links, actor, agent)
+        list_all = self.inspection.tools if kind is ToolKind.TOOL else self.inspection.skills
+        among = await list_all(actor, agent)
         tool = tools.pick(among, name, kind)
         tools.require_possible(tool, visibility)
         on = visibility is not ToolVisibility.DISABLED
         agent = await self._switch(actor, agent_id, tool, among, on=on)
-        now = await list_all(self.links, actor, agent)
+        now = await list_all(actor, agent)
         return tools.pick(now, name, kind)
 
     @transactional

@@ -1,6 +1,7 @@
 """What an instance offers its agents, and what goes into their prompts."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -11,7 +12,7 @@ from services.access.actor import Actor
 from services.agents.asking import ask
 from services.agents.briefing import Briefing, brief, require_role
 from services.agents.catalog import ChatCommand, LanguageModel, commands_of, models_of
-from services.agents.tools import Tool, skills_of, tools_of
+from services.agents.tools import BuiltInTool, Tool, skills_of, tools_of
 from services.errors import found
 from services.fleet.links import Links
 
@@ -63,6 +64,7 @@ def estimate_tokens(characters: int) -> int:
 @dataclass(frozen=True)
 class Inspection:
     links: Links
+    built_in_tools: Sequence[BuiltInTool]
 
     async def models(self, actor: Actor, instance: Instance) -> list[LanguageModel]:
         return await models_of(self.links, actor, instance.id)
@@ -71,7 +73,7 @@ class Inspection:
         return await commands_of(self.links, actor, instance.id)
 
     async def tools(self, actor: Actor, agent: Agent) -> list[Tool]:
-        return await tools_of(self.links, actor, agent)
+        return await tools_of(self.links, self.built_in_tools, actor, agent)
 
     async def skills(self, actor: Actor, agent: Agent) -> list[Tool]:
         return await skills_of(self.links, actor, agent)

@@ -1,15 +1,8 @@
 from tortoise.expressions import Q
 
 from models import Agent
-from models.agents import MAIN_AGENT
 from services.errors import found
 from services.text import trim
-
-
-def main_agent_for(instance_id: str) -> Agent:
-    return Agent(
-        instance_id=instance_id, name=MAIN_AGENT, gateway_id=MAIN_AGENT, display_name="Main"
-    )
 
 
 async def agent_on(instance_id: str, id_or_name: str, field: str = "agentId") -> Agent:

@@ -1,6 +1,7 @@
 """An agent's tools and skills, as its gateway has them, and what may be asked of each."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from fnmatch import fnmatchcase
@@ -15,7 +16,6 @@ from services.fleet.links import Links
 from services.gateway.runs import session_key
 from services.loose_json import Json
 from services.text import trim
-from services.toolbox.catalog import TOOLS
 
 # Names go into the config, where `*` is a pattern and `${…}` a variable.
 _NAME = re.compile(r"\w[\w .-]{0,127}")
@@ -27,11 +27,6 @@ _NEVER_DEFERRED = frozenset(
 # OpenClaw adds this to a run whose model sees images, and so leaves it out of a session's tools.
 _IMAGE_TOOL = "view_image"
 _NOT_IN_LEAN_SET = "The agent has the lean tool set. Change its `toolSet`."
-# It knows an MCP server's tools only once a run has connected to it.
-_ROOSTS_OWN = {
-    f"roost__{name}": Json({"description": tool.__doc__, "source": "mcp"})
-    for name, tool in TOOLS.items()
-}
 
 
 class ToolKind(StrEnum):
@@ -46,6 +41,15 @@ class ToolVisibility(StrEnum):
 
 
 @dataclass(frozen=True)
+class BuiltInTool:
+    """One of the tools that Roost itself serves to agents, under the name that a model sees."""
+
+    name: str
+    description: str
+    category: str
+
+
+@dataclass(frozen=True)
 class Tool:
     kind: ToolKind
     name: str
@@ -56,7 +60,9 @@ class Tool:
     when_on: ToolVisibility = ToolVisibility.ENABLED
 
 
-async def tools_of(links: Links, actor: Actor, agent: Agent) -> list[Tool]:
+async def tools_of(
+    links: Links, built_in: Sequence[BuiltInTool], actor: Actor, agent: Agent
+) -> list[Tool]:
     async def call(method: str, **params: object) -> Json:
         return await ask(links, actor, agent.instance_id, method, **params)
 
@@ -67,8 +73,10 @@ async def tools_of(links: Links, actor: Actor, agent: Agent) -> list[Tool]:
     usable = _by_id(await call("tools.effective", sessionKey=key))
     config = (await call("config.get"))["parsed"]
     policies = config["tools"], config["agents"]["entries"][agent.gateway_id]["tools"]
-    catalog |= _ROOSTS_OWN
-    for name in (_IMAGE_TOOL, *_ROOSTS_OWN):
+    # The gateway lists an MCP server's tools only once a run has connected to it.
+    own = {tool.name: Json({"description": tool.description, "source": "mcp"}) for tool in built_in}
+    catalog |= own
+    for name in (_IMAGE_TOOL, *own):
         if name in catalog and all(_leaves(policy, name) for policy in policies):
             usable[name] = catalog[name]
     search = config["tools"]["toolSearch"]

@@ -12,6 +12,7 @@ from services.errors import UnavailableError
 from services.events.feed import Source
 from services.quantities import Resources, Storage
 
+CHECK_TIMEOUT_SECONDS = 3
 MAX_LOG_LINE_BYTES = 256 << 10
 
 

@@ -10,9 +10,7 @@ from tortoise.expressions import Q
 from models import (
     OPEN_TURN_STATUSES,
     ChildRun,
-    DesiredState,
     Instance,
-    InstanceStatus,
     Turn,
     TurnStatus,
     WorkStatus,
@@ -25,6 +23,7 @@ from services.chat.resumption import is_resumed
 from services.chat.runner import TurnRunner
 from services.events.wakeups import Wakeups
 from services.fleet.records import InstanceRecords
+from services.fleet.status import why_unavailable
 from services.gateway.client import Gateway, GatewayError
 from services.gateway.commands import pending_commands
 from services.gateway.link import AgentLink
@@ -38,17 +37,6 @@ from services.topics import turns_topic
 
 RETRY_SECONDS = 3
 MAX_UNCLAIMED_RUNS = 100
-
-
-def why_unavailable(instance: Instance) -> str | None:
-    """Why a turn cannot expect this instance to answer, if that is so."""
-    if instance.desired is DesiredState.STOPPED:
-        return f"{instance.name} is stopped. Start it with `startInstance`."
-    if instance.desired is not DesiredState.RUNNING:
-        return f"{instance.name} is being deleted."
-    if instance.status is InstanceStatus.FAILED:
-        return f"{instance.name} has failed. {instance.status_reason}"
-    return None
 
 
 @dataclass

@@ -7,8 +7,9 @@ from pypika_tortoise.functions import Coalesce
 from tortoise.expressions import Subquery
 from tortoise.functions import Count
 
-from models import Message, MessageKind, MessageRole, MessageStatus, ReadMark, Session
+from models import Message, MessageRole, MessageStatus, ReadMark, Session
 from models.base import ID_LENGTH
+from models.chat import SPOKEN_KINDS
 from services.access.actor import Actor
 from services.chat.locks import lock_active_session, lock_session, visible_session
 from services.chat.message_log import MessageLog
@@ -17,9 +18,6 @@ from services.chat.search import search_messages
 from services.database import transactional
 from services.errors import ConflictError, found
 from services.paging import Page, PageRequest, paginate
-
-# What is addressed to the reader, unlike the steps of an agent's work.
-SPOKEN_KINDS = (MessageKind.TEXT, MessageKind.SYSTEM, MessageKind.ACTION_CARD, MessageKind.ARTIFACT)
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,6 @@ from services.access.actor import Actor
 from services.access.guard import StreamGuard
 from services.access.sources import require_allowed_source
 from services.agents.briefing import require_role
-from services.chat.dispatcher import why_unavailable
 from services.chat.groups import members_of
 from services.chat.ledger import TurnLedger
 from services.chat.locks import lock_session, refuse_if_closed, refuse_if_hidden, visible_session
@@ -35,6 +34,7 @@ from services.database import transactional
 from services.errors import BadInputError, ConflictError, RateLimitedError, UnavailableError, found
 from services.events.kinds import TurnEnded
 from services.events.log import EventLog, StoredEvent
+from services.fleet.status import why_unavailable
 from services.limits import Limits
 from services.paging import Page, PageRequest, paginate
 from services.tasks import Bell

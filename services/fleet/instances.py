@@ -20,8 +20,8 @@ from services.fleet.records import InstanceRecords, lock_instance, refuse_if_del
 from services.fleet.specs import resources_of, storage_of
 from services.paging import Page, PageRequest, paginate
 from services.quantities import Resources, Storage
-from services.settings import read_settings
 from services.ssh.keys import fingerprint_of, generate_private_key
+from services.stored_settings import read_settings
 from services.text import clean_label, trim
 from services.vault import Vault
 

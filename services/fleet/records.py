@@ -11,6 +11,7 @@ from tortoise.queryset import QuerySet
 
 from models import (
     OPEN_TURN_STATUSES,
+    Agent,
     ConfigRevision,
     Credential,
     DesiredState,
@@ -29,8 +30,8 @@ from models import (
     Webhook,
     Workspace,
 )
+from models.agents import MAIN_AGENT
 from services.access.guard import StreamGuard
-from services.agents.lookup import main_agent_for
 from services.audit import audit
 from services.database import transactional
 from services.errors import ConflictError, found
@@ -92,7 +93,9 @@ class InstanceRecords:
         instance.updated_at = datetime.now(UTC)
         await instance.save()
         await first_revision.save()
-        await main_agent_for(instance.id).save()
+        await Agent.create(
+            instance_id=instance.id, name=MAIN_AGENT, gateway_id=MAIN_AGENT, display_name="Main"
+        )
         await self._announce(instance)
         self._wakeups.send_after_commit(FLEET_TOPIC)
 

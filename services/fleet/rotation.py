@@ -19,10 +19,10 @@ from services.fleet.records import InstanceRecords, lock_instance, refuse_if_del
 from services.fleet.specs import SpecBuilder, ref_of
 from services.gateway.link import AgentLink
 from services.leases import Fence
-from services.settings import read_settings
 from services.ssh.connection import connect
 from services.ssh.errors import SshError
 from services.ssh.keys import fingerprint_of, generate_private_key
+from services.stored_settings import read_settings
 from services.vault import Vault
 
 MAX_BEGUN_AT_ONCE = 50  # a fleet that was created together is rotated over some hours

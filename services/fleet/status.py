@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from models import DesiredState, InstanceStatus
+from models import DesiredState, Instance, InstanceStatus
 from services.backends.interface import Observation, Phase
 
 RECONNECTING = "Reconnecting."
@@ -57,3 +57,14 @@ def derive_status(
         InstanceStatus.CREATING if is_new else InstanceStatus.STARTING,
         outage or seen.reason or link.problem or "Waiting for the agent to answer.",
     )
+
+
+def why_unavailable(instance: Instance) -> str | None:
+    """Why a turn cannot expect this instance to answer, if that is so."""
+    if instance.desired is DesiredState.STOPPED:
+        return f"{instance.name} is stopped. Start it with `startInstance`."
+    if instance.desired is not DesiredState.RUNNING:
+        return f"{instance.name} is being deleted."
+    if instance.status is InstanceStatus.FAILED:
+        return f"{instance.name} has failed. {instance.status_reason}"
+    return None

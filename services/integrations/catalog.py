@@ -1,17 +1,18 @@
 """What an agent can be given: Roost's own tools, and the apps that an administrator sets up."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
 from models import AppAccount, AuditEventType, IntegrationProvider, OauthClient
 from services.access.actor import Actor
+from services.agents.tools import BuiltInTool
 from services.audit import audit
 from services.errors import found
 from services.integrations.accounts import AppAccounts
 from services.integrations.apps import APPS, app_of
 from services.rules import Values, label, prose
-from services.toolbox.catalog import TOOLS
 from services.web import clean_url
 
 _ADDRESSES = {
@@ -42,6 +43,7 @@ class Entry:
 @dataclass(frozen=True)
 class Catalog:
     accounts: AppAccounts
+    built_in_tools: Sequence[BuiltInTool]
 
     async def entries(self, actor: Actor, workspace_id: str | None) -> list[Entry]:
         workspace = await actor.workspace(workspace_id)
@@ -50,8 +52,8 @@ class Catalog:
         accounts = {account.provider: account for account in own}
         apps = [_entry(each, clients.get(each), accounts.get(each)) for each in APPS]
         return apps + [
-            Entry(IntegrationKind.TOOL, f"roost__{name}", tool.__doc__ or "", tool.category_, True)
-            for name, tool in TOOLS.items()
+            Entry(IntegrationKind.TOOL, tool.name, tool.description, tool.category, True)
+            for tool in self.built_in_tools
         ]
 
     async def configure(self, actor: Actor, values: Values) -> Entry:

@@ -1,7 +1,7 @@
 """What a tool is, and what it is called with."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -12,9 +12,7 @@ from services.agents.roles import known_role, roles_of
 from services.errors import ForbiddenError, found
 from services.keeper.redaction import Redactor
 from services.leases import Fence
-
-if TYPE_CHECKING:  # the agents' service lists these tools
-    from services.registry import Services
+from services.registry import Services
 
 MAX_DEPTH = 3
 
@@ -23,7 +21,7 @@ MAX_DEPTH = 3
 class Call:
     """A running turn, and the user whose session it is in."""
 
-    services: "Services"
+    services: Services
     fence: Fence
     redactor: Redactor
     actor: Actor
