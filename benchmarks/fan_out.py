@@ -12,7 +12,7 @@ from benchmarks.clock import stamp
 from benchmarks.processes import REPOSITORY, Program
 from benchmarks.results import Result, figure
 from benchmarks.rig import Rig, new_rig
-from services.npm import NODE
+from services.adapters.npm import NODE
 from tests.support.node import installed_copy
 
 SUBSCRIBERS = 1000

@@ -18,11 +18,11 @@ from models import (
 )
 from services.access.tokens import issue_token
 from services.chat.search import index_entry
-from services.database import open_database, parse_database_url, transactional
+from services.common.concurrency import Supervisor
 from services.events.kinds import TextDelta
 from services.events.log import EventLog
 from services.events.wakeups import Wakeups
-from services.tasks import Supervisor
+from services.storage.database import open_database, parse_database_url, transactional
 
 BATCH = 1000
 VOCABULARY = [f"word{rank}" for rank in range(1, 20_001)]

@@ -30,7 +30,7 @@ from schema.fleet import Instance
 from schema.relay import After, Before, First, Last
 from services.access.accounts import Seat
 from services.access.tokens import IssuedToken, authenticate, issue_socket_token
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 IdToken = Annotated[str, arg("An ID token from the server's OpenID issuer.")]
 

@@ -14,9 +14,9 @@ from schema.admin import (
 from schema.context import Info
 from schema.describe import arg, resolver
 from schema.relay import After, Before, First, Last
-from services.audit_log import AuditFilter
-from services.paging import Page, PageRequest
-from services.stored_settings import StoredSettings
+from services.admin.audit_log import AuditFilter
+from services.storage.paging import Page, PageRequest
+from services.storage.settings import StoredSettings
 
 
 @strawberry.type

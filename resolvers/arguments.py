@@ -7,7 +7,7 @@ from strawberry import ID, UNSET
 
 from schema.access import OMIT_IF_SOLE_WORKSPACE
 from schema.describe import arg
-from services.changes import UNCHANGED, Change
+from services.common.changes import UNCHANGED, Change
 
 T = TypeVar("T")
 

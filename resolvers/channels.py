@@ -21,7 +21,7 @@ from schema.describe import arg, resolver
 from schema.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
 from services.channels.probes import DriverReport, Trial
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 ChannelId = Annotated[ID, arg("The channel's id.")]
 

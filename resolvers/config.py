@@ -11,7 +11,7 @@ from schema.config import (
 )
 from schema.context import Info
 from schema.describe import arg, resolver
-from services.config import revisions
+from services.fleet.config import revisions
 
 
 @strawberry.type

@@ -15,8 +15,8 @@ from graphql import (
 from strawberry.extensions import SchemaExtension
 
 from resolvers.size import Ruler, over_limit
-from services.limits import Limits
-from services.text import UNSTORABLE
+from services.common.limits import Limits
+from services.common.text import UNSTORABLE
 
 MAX_TOKENS = 10_000
 CACHED_DOCUMENTS = 500

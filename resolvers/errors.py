@@ -7,7 +7,7 @@ from graphql import GraphQLError
 from strawberry.exceptions import MissingQueryError
 from strawberry.schema.exceptions import CannotGetOperationTypeError, InvalidOperationTypeError
 
-from services.errors import BadInputError, RoostError, UnavailableError, is_transient
+from services.common.errors import BadInputError, RoostError, UnavailableError, is_transient
 
 log = structlog.get_logger()
 

@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator
 from strawberry.extensions import SchemaExtension
 
 from schema.context import Context
-from services.errors import BadInputError
-from services.text import UNSTORABLE
+from services.common.errors import BadInputError
+from services.common.text import UNSTORABLE
 
 MAX_VARIABLE_DEPTH = 64
 

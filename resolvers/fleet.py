@@ -22,7 +22,7 @@ from schema.fleet import (
 from schema.relay import After, Before, First, Last
 from services.access.workspaces import EventFilter
 from services.fleet import logs
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 
 @strawberry.type

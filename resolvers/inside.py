@@ -25,10 +25,10 @@ from schema.inside import (
 )
 from schema.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
-from services.inside import files
-from services.inside.scrollback import Output
-from services.inside.watch import FileChange
-from services.paging import Page, PageRequest
+from services.remote import files
+from services.remote.scrollback import Output
+from services.remote.watch import FileChange
+from services.storage.paging import Page, PageRequest
 
 TerminalId = Annotated[ID, arg("The terminal's id.")]
 FilePath = Annotated[str, arg(PATH)]

@@ -16,7 +16,7 @@ from schema.loop_definitions import (
 from schema.loops import Loop, LoopConnection, StartLoopInput, UpdateLoopInput
 from schema.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 LoopId = Annotated[ID, arg("The loop's id.")]
 

@@ -22,7 +22,7 @@ from schema.relay import After, Before, First, Last
 from services.access.rows import newest_first
 from services.integrations.accounts import Consent
 from services.integrations.catalog import Entry
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 App = Annotated[IntegrationProvider, arg("The app.")]
 

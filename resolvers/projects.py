@@ -27,8 +27,8 @@ from schema.projects import (
 from schema.relay import After, Before, First, Last
 from schema.sessions import Session
 from services.access.rows import finder, newest_first
-from services.paging import Page, PageRequest
 from services.plans.links import find_project
+from services.storage.paging import Page, PageRequest
 
 ProjectId = Annotated[ID, arg("The project's id or slug.")]
 SprintId = Annotated[ID, arg("The sprint's id.")]

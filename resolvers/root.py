@@ -35,7 +35,7 @@ from resolvers.usage import UsageMutation, UsageQuery
 from resolvers.webhooks import WebhookMutation, WebhookQuery
 from schema.event_catalog import EVENT_TYPES
 from schema.scalars import SCALARS
-from services.limits import Limits
+from services.common.limits import Limits
 
 
 @strawberry.type(description="What can be read. What the viewer may not see is as if it were not.")

@@ -13,7 +13,7 @@ from schema.schedules import CreateScheduleInput, Schedule, ScheduleConnection, 
 from schema.tasks import TriggerStats
 from services.access.rows import finder, newest_first
 from services.automation.schedules import Tally, tally
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 ScheduleId = Annotated[ID, arg("The schedule's id.")]
 

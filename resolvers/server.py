@@ -3,7 +3,7 @@ import strawberry
 from schema.context import Info
 from schema.describe import resolver
 from schema.server import ServerInfo, ServerStats
-from services.operations import ServerFacts, Totals
+from services.admin.operations import ServerFacts, Totals
 
 
 @strawberry.type

@@ -23,7 +23,7 @@ from schema.sessions import (
 from services.chat.overview import Counts, SessionFilter
 from services.chat.search import MAX_QUERY_BYTES
 from services.chat.sessions import NewSession
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 WithAgent = Annotated[ID | None, arg("Only those, groups too, with an agent of this id or name.")]
 OfUser = Annotated[ID | None, arg("Only those that this user began.")]

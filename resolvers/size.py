@@ -21,8 +21,8 @@ from graphql import (
     value_from_ast_untyped,
 )
 
-from services.limits import Limits
-from services.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
+from services.common.limits import Limits
+from services.storage.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE
 
 ASSUMED_LIST_LENGTH = 10  # of a list that is not paged
 

@@ -29,7 +29,7 @@ from schema.relay import After, Before, First, Last
 from schema.tasks import CreateTaskInput, SendTaskInputInput, Task, TaskConnection, TaskCounts
 from services.access.rows import finder, newest_first
 from services.automation.evaluations import Aggregates
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 TaskId = Annotated[ID, arg("The task's id.")]
 EvaluationId = Annotated[ID, arg("The evaluation's id.")]

@@ -10,7 +10,7 @@ from schema.describe import arg, resolver
 from schema.relay import After, Before, First, Last
 from schema.usage import Quota, QuotaConnection, SetQuotaInput, UsageFilter, UsageReport
 from services.access.rows import newest_first
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 from services.usage.reports import Report, report
 
 

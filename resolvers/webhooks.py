@@ -21,7 +21,7 @@ from schema.webhooks import (
 from services.access.rows import finder, newest_first
 from services.automation import webhooks as service
 from services.automation.schedules import Tally, tally
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 WebhookId = Annotated[ID, arg("The webhook's id.")]
 

@@ -8,7 +8,7 @@ from functools import partial
 
 from roost.backends import open_backend
 from roost.data_dir import DataDir
-from roost.outside import fcm_of, issuer_of
+from roost.integrations import fcm_of, issuer_of
 from roost.settings import Settings, reveal
 from roost.storage import broker_url_of, database_of, vault_of
 from services.access.accounts import Accounts
@@ -16,83 +16,83 @@ from services.access.guard import StreamGuard
 from services.access.passwords import Passwords
 from services.access.sso import SingleSignOn
 from services.access.workspaces import Workspaces
+from services.adapters.http import Web
+from services.adapters.openclaw.config import DEFAULT_MODELS
+from services.adapters.openclaw.installer import OpenClawInstaller
+from services.admin.audit_log import AuditLog, purge_expired
+from services.admin.dependants import StoredDependants
+from services.admin.health import Health
+from services.admin.housekeeping import keep_house
+from services.admin.operations import Operations
+from services.admin.removals import Departures
+from services.admin.retention import enforce_retention
+from services.admin.settings import Settings as ProductSettings
+from services.admin.setup import Setup
 from services.agents.agents import Agents
 from services.agents.inspection import Inspection
 from services.agents.roles import Roles
-from services.audit_log import AuditLog, purge_expired
 from services.automation.broken_work import BrokenWork
 from services.automation.deliveries import Deliveries
 from services.automation.evaluations import Evaluations
-from services.automation.foreman import Foreman
+from services.automation.issues import Issues
 from services.automation.loop_definitions import LoopDefinitions
 from services.automation.loop_steps import LoopSteps
 from services.automation.loops import Loops
 from services.automation.schedule_files import ScheduleFiles
+from services.automation.scheduler import Foreman
 from services.automation.schedules import Schedules
-from services.automation.task_ledger import TaskLedger
+from services.automation.task_store import TaskLedger
 from services.automation.tasks import Tasks
 from services.automation.webhooks import Webhooks
 from services.channels.channels import Channels
 from services.channels.inbox import Inbox
 from services.chat.approvals import Approvals
-from services.chat.errands import Errands
-from services.chat.handover import HandOvers
-from services.chat.ledger import TurnLedger
-from services.chat.message_log import MessageLog
 from services.chat.messages import Messages
 from services.chat.questions import Questions
+from services.chat.recording.message_log import MessageLog
+from services.chat.recording.turn_store import TurnLedger
+from services.chat.running.handover import HandOvers
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns
-from services.config.revisions import Configs
-from services.config.validator import ConfigValidator
-from services.database import is_sqlite, open_database
-from services.departures import Departures
-from services.dependants import StoredDependants
+from services.chat.uploads.uploads import Uploads, purge_unfinished
+from services.common.concurrency import Supervisor
+from services.common.rate_limits import Traffic
 from services.events.log import EventLog
-from services.events.news import News
 from services.events.wakeups import Wakeups
+from services.events.workspace_events import News
+from services.fleet.config.revisions import Configs
+from services.fleet.config.validator import ConfigValidator
 from services.fleet.credentials import Credentials
 from services.fleet.instances import Instances
 from services.fleet.links import Links
 from services.fleet.logs import InstanceLogs
+from services.fleet.outbox import Errands
 from services.fleet.records import InstanceRecords
 from services.fleet.rotation import KeyRotation
 from services.fleet.specs import SpecBuilder
 from services.fleet.ssh_management import SshManagement
 from services.fleet.ssh_reports import SshReports
-from services.health import Health
-from services.housekeeping import keep_house
-from services.inside.desktop import Desktops
-from services.inside.files import InstanceFiles
-from services.inside.scrollback import Scrollbacks
-from services.inside.terminals import Terminals
-from services.inside.watch import FileWatch
 from services.integrations.accounts import AppAccounts
 from services.integrations.calls import AppCalls
 from services.integrations.catalog import Catalog
-from services.keeper.keeper import Keeper
-from services.leases import Leases
-from services.openclaw.config import DEFAULT_MODELS
-from services.openclaw.installer import OpenClawInstaller
-from services.operations import Operations
-from services.owner import Owner
+from services.integrations.guarded_credentials import Keeper
+from services.integrations.push.pusher import Pusher
 from services.plans.artifacts import Artifacts
-from services.plans.issues import Issues
 from services.plans.projects import Projects
 from services.plans.todos import Todos
-from services.providers import Providers
-from services.push.pusher import Pusher
 from services.registry import Services
-from services.retention import enforce_retention
-from services.settings import Settings as ProductSettings
-from services.setup import Setup
-from services.tasks import Supervisor
-from services.toolbox.catalog import BUILT_IN_TOOLS
-from services.traffic import Traffic
-from services.uploads.uploads import Uploads, purge_unfinished
+from services.remote.desktop import Desktops
+from services.remote.files import InstanceFiles
+from services.remote.scrollback import Scrollbacks
+from services.remote.terminals import Terminals
+from services.remote.watch import FileWatch
+from services.storage.database import is_sqlite, open_database
+from services.storage.leases import Leases
+from services.tool_server.catalog import BUILT_IN_TOOLS
+from services.usage.providers import Providers
 from services.usage.quotas import Quotas
-from services.web import Web
-from services.worker import InstanceWork
+from services.workers.instance import InstanceWork
+from services.workers.ownership import Owner
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import typer
 
 from roost.client import account, chat, instances, shell
 from roost.commands import data, doctor, explaining_failure
-from services.startup import begin_quick_start
-from services.version import VERSION
+from services.common.startup import begin_quick_start
+from services.common.version import VERSION
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 for commands in (account, instances, chat, shell, data, doctor):
@@ -60,7 +60,7 @@ def prefetch(
     from roost.http.assets import GRAPHIQL, NOVNC, Assets
     from roost.logs import configure_logging
     from roost.settings import load_settings
-    from services.openclaw.installer import OpenClawInstaller
+    from services.adapters.openclaw.installer import OpenClawInstaller
 
     with explaining_failure():
         settings = load_settings()

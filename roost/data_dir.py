@@ -5,9 +5,9 @@ import secrets
 from datetime import UTC, datetime
 from pathlib import Path
 
-from services.errors import SetupError
-from services.files import write_private
-from services.text import trim
+from services.common.errors import SetupError
+from services.common.private_files import write_private
+from services.common.text import trim
 
 
 class DataDir:

@@ -8,14 +8,14 @@ from tempfile import TemporaryDirectory
 from roost.data_dir import DataDir
 from roost.settings import Settings
 from roost.storage import broker_url_of, database_of, keys_of
-from services.database import is_sqlite
-from services.doctor.agents import check_agent_image, check_openclaw
-from services.doctor.findings import Finding, Verdict
-from services.doctor.runtime import check_cluster, check_local_backend
-from services.doctor.storage import check_broker, check_database
-from services.errors import SetupError
-from services.openclaw.installer import OpenClawInstaller
-from services.vault import Vault
+from services.adapters.openclaw.installer import OpenClawInstaller
+from services.admin.doctor.agents import check_agent_image, check_openclaw
+from services.admin.doctor.findings import Finding, Verdict
+from services.admin.doctor.runtime import check_cluster, check_local_backend
+from services.admin.doctor.storage import check_broker, check_database
+from services.common.errors import SetupError
+from services.storage.database import is_sqlite
+from services.storage.vault import Vault
 
 
 async def examine(settings: Settings) -> AsyncIterator[Finding]:

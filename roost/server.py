@@ -20,10 +20,10 @@ from roost.http.drain import Drain
 from roost.http.internals import Wire
 from roost.logs import configure_logging
 from roost.settings import Settings, secrets_in
-from services.errors import SetupError
-from services.setup import ADMIN_USERNAME
-from services.startup import end_quick_start
-from services.tasks import Supervisor
+from services.admin.setup import ADMIN_USERNAME
+from services.common.concurrency import Supervisor
+from services.common.errors import SetupError
+from services.common.startup import end_quick_start
 
 log = structlog.get_logger()
 

@@ -21,11 +21,11 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from roost.logs import LogFormat
 from services.access.sign_up import ANYONE, OWN_WORKSPACE
-from services.errors import BadInputError, SetupError
-from services.limits import Limits
-from services.openclaw.package import OPENCLAW_VERSION
-from services.text import trim
-from services.web import clean_url
+from services.adapters.http import clean_url
+from services.adapters.openclaw.package import OPENCLAW_VERSION
+from services.common.errors import BadInputError, SetupError
+from services.common.limits import Limits
+from services.common.text import trim
 
 
 def _tidy(value: Any) -> Any:

@@ -4,9 +4,9 @@ from typing import Any
 
 from roost.data_dir import DataDir
 from roost.settings import Settings, reveal
-from services.database import is_sqlite, parse_database_url, sqlite_connection
-from services.setup import is_set_up
-from services.vault import Vault
+from services.admin.setup import is_set_up
+from services.storage.database import is_sqlite, parse_database_url, sqlite_connection
+from services.storage.vault import Vault
 
 
 def database_of(settings: Settings, data: DataDir) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from schema.context import Info
 from schema.describe import describe_enum, field, resolver
 from schema.profiles import Account
 from schema.relay import After, Before, First, Last, Node, connection_of
-from services.access.runtime import Runtime, RuntimeStatus, last_message_in, runtimes_of
-from services.paging import Page, PageRequest
+from services.access.workspace_summary import Runtime, RuntimeStatus, last_message_in, runtimes_of
+from services.storage.paging import Page, PageRequest
 
 if TYPE_CHECKING:
     from schema.messages import Message

@@ -18,7 +18,7 @@ from services.agents import catalog
 from services.agents.inspection import Prompt
 from services.agents.statistics import Statistics
 from services.agents.tools import Tool
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 if TYPE_CHECKING:
     from schema.fleet import Instance

@@ -12,8 +12,8 @@ from schema.links import link, stored_list
 from schema.projects import InPlan, PlanInput
 from schema.relay import After, Before, First, Last, Node, connection_of
 from services.access.rows import finder
-from services.errors import found
-from services.paging import Page, PageRequest, paginate
+from services.common.errors import found
+from services.storage.paging import Page, PageRequest, paginate
 
 describe_enum(
     ArtifactStage,

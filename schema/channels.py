@@ -17,7 +17,7 @@ from schema.sessions import Session, SessionConnection
 from services.access.rows import newest_first
 from services.channels.channels import disabled_reasons
 from services.channels.probes import ChannelStatus, Health
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 describe_enum(
     ChannelDriver,

@@ -15,11 +15,11 @@ from schema.event_catalog import as_graphql
 from schema.event_interfaces import SessionEvent
 from schema.relay import After, Before, First, Last, Node, connection_of
 from schema.scalars import BigInt
-from services.chat import tally
-from services.chat.tally import FileOperation
+from services.chat.recording import turn_totals
+from services.chat.recording.turn_totals import FileOperation
 from services.chat.turns import WhenBusy
 from services.events.log import StoredEvent
-from services.paging import Edge, Page, PageRequest
+from services.storage.paging import Edge, Page, PageRequest
 
 if TYPE_CHECKING:
     from schema.messages import MessageConnection
@@ -211,13 +211,13 @@ class Turn(Node, SessionWork):
     @staticmethod
     def tools_used(turn: Parent[models.Turn]) -> list[str]:
         """The tools that it called, each once and in order. Complete when it has ended."""
-        return tally.tools_used(turn)
+        return turn_totals.tools_used(turn)
 
     @resolver(list[FileEdit])
     @staticmethod
-    def files_edited(turn: Parent[models.Turn]) -> list[tally.FileEdit]:
+    def files_edited(turn: Parent[models.Turn]) -> list[turn_totals.FileEdit]:
         """The files that it changed. Complete when it has ended."""
-        return tally.files_edited(turn)
+        return turn_totals.files_edited(turn)
 
     @resolver()
     @staticmethod

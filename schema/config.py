@@ -9,8 +9,8 @@ from schema.access import User
 from schema.context import Info
 from schema.describe import field, resolver
 from schema.relay import connection_of
-from services.config.revisions import ConfigCheck
-from services.errors import found
+from services.common.errors import found
+from services.fleet.config.revisions import ConfigCheck
 
 if TYPE_CHECKING:
     from schema.fleet import Instance

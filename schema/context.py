@@ -10,7 +10,7 @@ from strawberry.dataloader import DataLoader
 from models.base import ID_LENGTH, Entity
 from services.access.actor import Actor
 from services.access.tokens import IssuedToken
-from services.errors import UnauthenticatedError
+from services.common.errors import UnauthenticatedError
 from services.registry import Services
 
 Row = TypeVar("Row", bound=Entity)

@@ -9,7 +9,7 @@ from models import FileKind
 from schema.context import Info
 from schema.describe import describe_enum, field, resolver
 from schema.relay import After, Before, First, Last, Node, connection_of
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 if TYPE_CHECKING:
     from schema.sessions import Session

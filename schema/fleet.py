@@ -12,11 +12,11 @@ from schema.context import Info
 from schema.describe import describe_enum, field, resolver
 from schema.relay import After, Before, First, Last, Node, connection_of
 from schema.ssh import AgentHealth, SshStatus, figures_of
-from services import quantities
+from services.adapters.gateway.link_records import LinkFigures
+from services.adapters.openclaw.console import LogLevel
+from services.common import quantities
 from services.fleet.specs import resources_of, storage_of
-from services.gateway.link_records import LinkFigures
-from services.openclaw.console import LogLevel
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 describe_enum(
     InstanceStatus,

@@ -14,9 +14,9 @@ from schema.fleet import Instance
 from schema.links import link
 from schema.relay import Node, connection_of
 from schema.scalars import BigInt
-from services.inside import files
-from services.inside.watch import InstanceFileChangeKind
-from services.ssh.sftp import InstanceFileKind
+from services.adapters.ssh.sftp import InstanceFileKind
+from services.remote import files
+from services.remote.watch import InstanceFileChangeKind
 
 describe_enum(
     TerminalStatus,

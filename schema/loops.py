@@ -18,7 +18,7 @@ from schema.tasks import ON_INSTANCE, Owned, Task
 from services.automation.loop_artifacts import artifacts_of_loop
 from services.automation.loop_definitions import Recipe, recipe_of
 from services.automation.loops import metrics_of, stages_of
-from services.paging import Page, PageRequest, paginate
+from services.storage.paging import Page, PageRequest, paginate
 
 describe_enum(
     LoopStatus,

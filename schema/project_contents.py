@@ -11,7 +11,7 @@ from schema.context import Info
 from schema.describe import arg, resolver
 from schema.relay import After, Before, First, Last
 from services.access.rows import newest_first
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 if TYPE_CHECKING:
     from schema.artifacts import ArtifactConnection

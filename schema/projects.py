@@ -12,9 +12,9 @@ from schema.describe import arg, describe_enum, field, resolver
 from schema.links import link
 from schema.project_contents import ProjectContents
 from schema.relay import After, Before, First, Last, Node, connection_of
-from services.paging import Page, PageRequest, paginate
 from services.plans.artifacts import existing_ids
 from services.plans.projects import active_sprints
+from services.storage.paging import Page, PageRequest, paginate
 
 describe_enum(
     Priority,

@@ -6,7 +6,7 @@ import strawberry
 from strawberry import Parent
 
 from schema.describe import arg, field, resolver
-from services.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE, Page
+from services.storage.paging import DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE, Page
 
 First = Annotated[
     int | None,

@@ -13,7 +13,7 @@ from schema.relay import After, Before, First, Last, Node, connection_of
 from schema.tasks import ON_INSTANCE, Assignment, AssignmentInput, Task, TaskConnection
 from services.access.rows import newest_first
 from services.automation import schedules
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 describe_enum(
     ScheduleSource,

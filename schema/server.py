@@ -5,7 +5,7 @@ from strawberry import ID
 
 from schema.describe import describe_enum, field
 from schema.scalars import BigInt
-from services.operations import BackendKind, DatabaseKind
+from services.admin.operations import BackendKind, DatabaseKind
 
 describe_enum(
     BackendKind,

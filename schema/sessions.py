@@ -20,7 +20,7 @@ from schema.relay import After, Before, First, Last, Node, connection_of
 from schema.scalars import BigInt
 from schema.todos import SessionPlans
 from services.chat import compaction, membership, overview
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 describe_enum(
     SessionStatus,

@@ -12,11 +12,11 @@ from schema.context import Info
 from schema.describe import describe_enum, field, resolver
 from schema.relay import After, Before, First, Last, connection_of
 from schema.scalars import BigInt
+from services.adapters.gateway.link_records import LinkFigures
+from services.adapters.openclaw.package import GATEWAY_PORT
 from services.fleet import ssh_management, ssh_reports
 from services.fleet.records import Transition, transitions_of
-from services.gateway.link_records import LinkFigures
-from services.openclaw.package import GATEWAY_PORT
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 describe_enum(
     SshConnectionState,

@@ -14,8 +14,8 @@ from schema.links import link
 from schema.projects import InPlan, PlanInput, Project
 from schema.relay import After, Before, First, Last, Node, connection_of
 from services.access.rows import newest_first
-from services.paging import Page, PageRequest
 from services.plans.todos import count_by_status, todos_of
+from services.storage.paging import Page, PageRequest
 
 describe_enum(
     TodoStatus,

@@ -11,7 +11,7 @@ from schema.links import link, stored_list
 from schema.relay import After, Before, First, Last, Node, connection_of
 from schema.tasks import ON_INSTANCE, Assignment, AssignmentInput, Task
 from services.access.rows import newest_first
-from services.paging import Page, PageRequest
+from services.storage.paging import Page, PageRequest
 
 describe_enum(
     WebhookSource,

@@ -10,24 +10,24 @@ import asyncssh
 import pytest
 
 from roost.settings import load_settings
-from services.errors import ForbiddenError
-from services.gateway.client import Gateway
-from services.gateway.history import look_up_run
-from services.gateway.runs import Run, RunRequest, prepare_run, read_reply, session_key
-from services.gateway.updates import Result
-from services.inside.terminal_host import LOGIN
-from services.keeper.redaction import Redactor
-from services.limits import Limits
-from services.loose_json import Json
-from services.openclaw.config import render_config
-from services.openclaw.package import DESKTOP_PORT, EXIT_CODE_INVALID_CONFIG, GATEWAY_PORT
-from services.openclaw.plugins import config_for_companion
-from services.ssh.connection import SSH_USER, connect
-from services.ssh.errors import SshRefusedError
-from services.ssh.keys import public_key_of
-from services.tasks import Supervisor
-from services.toolbox.server import ToolServer
-from services.traffic import Traffic
+from services.adapters.gateway.client import Gateway
+from services.adapters.gateway.history import look_up_run
+from services.adapters.gateway.runs import Run, RunRequest, prepare_run, read_reply, session_key
+from services.adapters.gateway.updates import Result
+from services.adapters.openclaw.config import render_config
+from services.adapters.openclaw.package import DESKTOP_PORT, EXIT_CODE_INVALID_CONFIG, GATEWAY_PORT
+from services.adapters.openclaw.plugins import config_for_companion
+from services.adapters.ssh.connection import SSH_USER, connect
+from services.adapters.ssh.errors import SshRefusedError
+from services.adapters.ssh.keys import public_key_of
+from services.common.concurrency import Supervisor
+from services.common.errors import ForbiddenError
+from services.common.limits import Limits
+from services.common.loose_json import Json
+from services.common.rate_limits import Traffic
+from services.common.redaction import Redactor
+from services.remote.terminal_host import LOGIN
+from services.tool_server.server import ToolServer
 from tests.support.agent_image import SSH_PORT, AgentContainer, install_openclaw
 from tests.support.model import Tool
 from tests.support.processes import children_named, those_where

@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models import Agent
-from services.agents.entries import config_for_agents
-from services.agents.inputs import clean_model
-from services.errors import BadInputError
+from services.common.errors import BadInputError
+from services.common.inputs import clean_model
+from services.fleet.config.agents import config_for_agents
 from tests.support.agents import DELETE_AGENT, create_agent, run, team, visiting_agent
 from tests.support.api import refused
 from tests.support.model import Tool

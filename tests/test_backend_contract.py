@@ -10,16 +10,16 @@ from unittest.mock import Mock
 
 import pytest
 
-from services.backends.interface import BackendError, Phase
-from services.backends.local.backend import LocalBackend
-from services.gateway.link import AgentLink, LinkTarget
-from services.openclaw.config import GATEWAY_TOKEN_VARIABLE
-from services.openclaw.installer import OpenClawInstaller
-from services.openclaw.package import OPENCLAW_VERSION
-from services.ssh.connection import SshIdentity
-from services.ssh.errors import SshRefusedError
-from services.ssh.keys import generate_private_key, public_key_of
-from services.tasks import Supervisor
+from services.adapters.backends.interface import BackendError, Phase
+from services.adapters.backends.local.backend import LocalBackend
+from services.adapters.gateway.link import AgentLink, LinkTarget
+from services.adapters.openclaw.config import GATEWAY_TOKEN_VARIABLE
+from services.adapters.openclaw.installer import OpenClawInstaller
+from services.adapters.openclaw.package import OPENCLAW_VERSION
+from services.adapters.ssh.connection import SshIdentity
+from services.adapters.ssh.errors import SshRefusedError
+from services.adapters.ssh.keys import generate_private_key, public_key_of
+from services.common.concurrency import Supervisor
 from tests.support.kubernetes.apiserver import FakeCluster
 from tests.support.kubernetes.driver import (
     CLIENT_KEY,

@@ -2,9 +2,9 @@ import pytest
 from tortoise import Tortoise
 
 from models.config import MODULES
-from services.backup.archive import KINDS
-from services.secret_key import encrypted_fields
-from services.tables import all_models
+from services.admin.backup.archive import KINDS
+from services.admin.secret_key import encrypted_fields
+from services.storage.tables import all_models
 from tests.support.agents import create_agent, run
 from tests.support.api import TURN_EVENTS, Api
 from tests.support.backups import lines_of, packed, tables_in

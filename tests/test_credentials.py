@@ -3,7 +3,7 @@ import json
 import pytest
 from aiohttp import web
 
-from services.openclaw.config import DEFAULT_MODELS, render_config
+from services.adapters.openclaw.config import DEFAULT_MODELS, render_config
 from tests.support.api import refused
 from tests.support.model import Hold, serve_app
 

@@ -11,9 +11,9 @@ import yaml
 from kubernetes_validate.utils import latest_version
 
 from roost.settings import Settings
-from services.backends.kubernetes.rights import needed_rights
-from services.openclaw.package import OPENCLAW_VERSION
-from services.version import VERSION
+from services.adapters.backends.kubernetes.rights import needed_rights
+from services.adapters.openclaw.package import OPENCLAW_VERSION
+from services.common.version import VERSION
 from tests.support.agent_image import IMAGE_SOURCE, assignments, instructions
 
 REPOSITORY = Path(__file__).parent.parent

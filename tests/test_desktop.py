@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from services.openclaw.package import DESKTOP_PORT
+from services.adapters.openclaw.package import DESKTOP_PORT
 from tests.support.browser import open_page
 from tests.support.kubernetes import fixtures
 from tests.support.programs import require_program

@@ -6,7 +6,7 @@ import shlex
 import sys
 from dataclasses import dataclass
 
-from services.openclaw.package import OPENCLAW_VERSION
+from services.adapters.openclaw.package import OPENCLAW_VERSION
 from tests.support.databases import free_port
 from tests.support.kubernetes import fixtures
 from tests.support.server import ROOST, clean_environment

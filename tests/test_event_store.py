@@ -11,7 +11,7 @@ import asyncio, sys
 from datetime import UTC, datetime
 import asyncpg
 from models import Event, EventStream, Lease
-from services.database import open_database, parse_database_url, uses_postgres
+from services.storage.database import open_database, parse_database_url, uses_postgres
 from services.events.store import Addition, store
 
 async def main(url):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from playwright.async_api import expect
 
-from services.npm import NODE
+from services.adapters.npm import NODE
 from tests.support.api import PASSWORD
 from tests.support.browser import open_page
 from tests.support.model import Hold

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pytest
 
+from services.common.concurrency import Bell, Supervisor
 from services.events.feed import WINDOW_BYTES, Feeds
-from services.tasks import Bell, Supervisor
 
 
 @dataclass

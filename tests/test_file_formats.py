@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from services.uploads.formats import images
-from services.uploads.formats.__main__ import examine
-from services.uploads.formats.findings import UnreadableError
+from services.adapters.file_formats import images
+from services.adapters.file_formats.__main__ import examine
+from services.adapters.file_formats.findings import UnreadableError
 from tests.support.files import encoded, noise, pdf_saying
 
 SAMPLES = {

@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from services.gathering import Gatherer
-from services.tasks import Bell, Supervisor, Turnstile
+from services.common.batching import Gatherer
+from services.common.concurrency import Bell, Supervisor, Turnstile
 from tests.support.api import TURN_EVENTS, text_in
 from tests.support.model import Hold
 

@@ -4,13 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from services.chat.transcript import Transcript
-from services.gateway.updates import Called, Ending, Result, Said
-from services.inside.terminal_host import redacted_output
-from services.keeper.curtain import Curtain
-from services.keeper.redaction import HIDDEN, Redactor
-from services.keeper.scanning import scanned
-from services.ssh.tunnel import Shell
+from services.adapters.gateway.stream_redactor import Curtain
+from services.adapters.gateway.updates import Called, Ending, Result, Said
+from services.adapters.ssh.tunnel import Shell
+from services.chat.recording.transcript import Transcript
+from services.common.redaction import HIDDEN, Redactor
+from services.common.scanning import scanned
+from services.remote.terminal_host import redacted_output
 from tests.support.api import LOGS, TURN_EVENTS, refused, unique
 from tests.support.model import Think, Tool
 from tests.support.work import parsed, roost_tool

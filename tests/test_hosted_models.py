@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from services.openclaw.config import DEFAULT_MODELS
+from services.adapters.openclaw.config import DEFAULT_MODELS
 from tests.conftest import Bot
 from tests.support.agents import run, visiting_agent
 from tests.support.api import TURN_EVENTS, kinds_in, text_in, unique

@@ -5,7 +5,7 @@ import os
 import httpx
 import pytest
 
-from services.ssh.sftp import CHUNK_BYTES
+from services.adapters.ssh.sftp import CHUNK_BYTES
 from tests.support.api import refused
 from tests.support.files import http
 from tests.support.waiting import eventually

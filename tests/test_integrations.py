@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from services.errors import BadInputError
+from services.common.errors import BadInputError
 from services.integrations.calls import address_within
 from tests.support.api import refused
 from tests.support.outside.apps import RULES

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import pytest
 
-from services.backends.interface import BackendError, InstanceRef, Phase
-from services.backends.kubernetes.backend import KubernetesBackend
-from services.backends.kubernetes.connect import connect
-from services.errors import SetupError
-from services.quantities import Resources, Storage
-from services.ssh.keys import generate_private_key, public_key_of
+from services.adapters.backends.interface import BackendError, InstanceRef, Phase
+from services.adapters.backends.kubernetes.backend import KubernetesBackend
+from services.adapters.backends.kubernetes.connect import connect
+from services.adapters.ssh.keys import generate_private_key, public_key_of
+from services.common.errors import SetupError
+from services.common.quantities import Resources, Storage
 from tests.support.certificate import make_certificate
 from tests.support.kubernetes import fixtures
 from tests.support.kubernetes.apiserver import GROUPS, NAMESPACE, TOKEN

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from services.backends.interface import Phase
-from services.backends.kubernetes.drift import amount_of
-from services.backends.kubernetes.kinds import Kind
-from services.backends.kubernetes.logs import LineNumberer
-from services.backends.kubernetes.manifests import manifests_of
-from services.backends.kubernetes.observation import observe
-from services.loose_json import Json
+from services.adapters.backends.interface import Phase
+from services.adapters.backends.kubernetes.drift import amount_of
+from services.adapters.backends.kubernetes.kinds import Kind
+from services.adapters.backends.kubernetes.logs import LineNumberer
+from services.adapters.backends.kubernetes.manifests import manifests_of
+from services.adapters.backends.kubernetes.observation import observe
+from services.common.loose_json import Json
 from tests.support.kubernetes.admission import UNITS, amount, canonical
 from tests.support.kubernetes.driver import new_spec
 from tests.support.kubernetes.kubelet import stamped

@@ -10,9 +10,9 @@ from graphql import get_introspection_query
 from hypothesis import given
 from hypothesis import strategies as st
 
-from services.errors import RateLimitedError
-from services.limits import Limits
-from services.traffic import Traffic
+from services.common.errors import RateLimitedError
+from services.common.limits import Limits
+from services.common.rate_limits import Traffic
 from tests.support.api import WORKSPACE_EVENTS, Api, refused
 from tests.support.model import Hold
 from tests.support.waiting import eventually

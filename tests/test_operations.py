@@ -13,7 +13,7 @@ import websockets
 from prometheus_client.parser import text_string_to_metric_families
 
 from roost.logs import hide_secrets
-from services.version import VERSION
+from services.common.version import VERSION
 from tests.support.api import WORKSPACE_EVENTS, Api, refused, unique
 from tests.support.databases import running_redis
 from tests.support.model import Hold

@@ -9,17 +9,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from services.backends.lines import LineSplitter
-from services.backends.local.logfile import SEGMENTS_KEPT, LogReader, LogWriter
-from services.errors import BadInputError, RoostError
-from services.fleet.names import slugify
-from services.gateway.runs import read_reply
-from services.gateway.updates import EventReader
-from services.loose_json import Json
-from services.openclaw.config import render_config
-from services.openclaw.console import read_console_line
-from services.openclaw.user_config import parse_config
-from services.quantities import Resources, parse_bytes, parse_cpu, value_of
+from services.adapters.backends.lines import LineSplitter
+from services.adapters.backends.local.logfile import SEGMENTS_KEPT, LogReader, LogWriter
+from services.adapters.gateway.runs import read_reply
+from services.adapters.gateway.updates import EventReader
+from services.adapters.openclaw.config import render_config
+from services.adapters.openclaw.console import read_console_line
+from services.adapters.openclaw.user_config import parse_config
+from services.common.errors import BadInputError, RoostError
+from services.common.loose_json import Json
+from services.common.quantities import Resources, parse_bytes, parse_cpu, value_of
+from services.common.slugs import slugify
 
 
 def json_values(keys, words=()):

@@ -1,7 +1,7 @@
 import pytest
 
-from services.errors import SetupError
-from services.push.fcm import ServiceAccount
+from services.common.errors import SetupError
+from services.integrations.push.fcm import ServiceAccount
 from tests.support.api import refused, unique
 from tests.support.model import Fail
 from tests.support.outside.fcm import failure

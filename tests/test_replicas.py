@@ -8,8 +8,8 @@ from datetime import timedelta
 import asyncpg
 import pytest
 
+from services.common.concurrency import Bell, Supervisor
 from services.events.wakeups import Wakeups
-from services.tasks import Bell, Supervisor
 from tests.conftest import assert_no_faults
 from tests.support.api import LOGS, TURN_EVENTS, WORKSPACE_EVENTS, refused
 from tests.support.databases import run_sql, running_postgres, running_redis

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from services.automation.cron import clean_cron, clean_zone, next_after
-from services.errors import BadInputError
+from services.common.errors import BadInputError
 from tests.support.api import refused
 from tests.support.model import Fail, Hold
 from tests.support.sessions import new_member

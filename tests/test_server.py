@@ -16,7 +16,7 @@ import httpx
 import psutil
 import pytest
 
-from services.npm import NODE, CacheEntry
+from services.adapters.npm import NODE, CacheEntry
 from tests.support.api import WORKSPACE_EVENTS, Api, refused
 from tests.support.waiting import eventually
 

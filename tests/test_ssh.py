@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from services.access.sources import is_allowed, normalize_ranges
-from services.errors import BadInputError
-from services.ssh.connection import SshIdentity, connect
-from services.ssh.errors import SshError
-from services.ssh.keys import generate_private_key, public_key_of
+from services.access.allowed_addresses import is_allowed, normalize_ranges
+from services.adapters.ssh.connection import SshIdentity, connect
+from services.adapters.ssh.errors import SshError
+from services.adapters.ssh.keys import generate_private_key, public_key_of
+from services.common.errors import BadInputError
 from tests.support.api import refused, unique
 from tests.support.model import Hold
 from tests.support.programs import require_program

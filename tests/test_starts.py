@@ -10,10 +10,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from services.backends.local.start_queue import StartQueue
-from services.config import uptake
-from services.loose_json import Json
-from services.openclaw.console import explain_exit, is_crash, is_permanent, is_refusal
+from services.adapters.backends.local.start_queue import StartQueue
+from services.adapters.openclaw.console import explain_exit, is_crash, is_permanent, is_refusal
+from services.common.loose_json import Json
+from services.fleet.config import reload_watcher
 from tests.support.api import WORKSPACE_EVENTS
 from tests.support.faulty_start import StartFaults
 from tests.support.kubernetes import fixtures, kubelet
@@ -280,7 +280,7 @@ class ConfigHolder:
 
     def __init__(self, monkeypatch):
         self.now, self.state = 0, {}
-        monkeypatch.setattr(uptake, "time", SimpleNamespace(monotonic=lambda: self.now))
+        monkeypatch.setattr(reload_watcher, "time", SimpleNamespace(monotonic=lambda: self.now))
 
     def has(self, stamp):
         self.state = {"valid": True, "config": {"ui": {"seamColor": stamp}}}
@@ -295,7 +295,7 @@ class ConfigHolder:
 
 
 async def test_a_config_that_is_slow_to_arrive_is_not_refused(monkeypatch):
-    gateway, watcher = ConfigHolder(monkeypatch), uptake.ConfigUptake(file_may_lag=True)
+    gateway, watcher = ConfigHolder(monkeypatch), reload_watcher.ConfigUptake(file_may_lag=True)
     gateway.has("old")
     assert not await gateway.checked_after(20, watcher, "new")
     assert "New turns wait" in watcher.problem
@@ -307,7 +307,7 @@ async def test_a_config_that_is_slow_to_arrive_is_not_refused(monkeypatch):
 
 
 async def test_a_config_is_not_refused_for_the_faults_of_the_one_before(monkeypatch):
-    gateway, watcher = ConfigHolder(monkeypatch), uptake.ConfigUptake(file_may_lag=True)
+    gateway, watcher = ConfigHolder(monkeypatch), reload_watcher.ConfigUptake(file_may_lag=True)
     gateway.state = {"valid": False, "issues": [{"path": "tools", "message": "no"}]}
     assert await gateway.checked_after(5, watcher, "wrong")
     assert watcher.refusal == "The agent refused its config: tools: no"

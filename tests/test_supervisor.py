@@ -1,12 +1,12 @@
 import asyncio
 from contextlib import suppress
 
-from services import tasks
-from services.tasks import Supervisor
+from services.common import concurrency
+from services.common.concurrency import Supervisor
 
 
 async def test_closing_ends_a_task_that_swallows_its_first_cancellation(monkeypatch):
-    monkeypatch.setattr(tasks, "CLEAN_UP_SECONDS", 0.05)
+    monkeypatch.setattr(concurrency, "CLEAN_UP_SECONDS", 0.05)
     has_begun, never = asyncio.Event(), asyncio.Event()
 
     async def stubborn():

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from services.chat.transcript import Transcript
+from services.adapters.gateway.history import StoredStep
+from services.adapters.gateway.updates import Announced, Called, Returned, Said, SaidInAll, Thought
+from services.chat.recording.transcript import Transcript
 from services.events.kinds import ReasoningDelta, TextDelta, TextWithdrawn, ToolCalled, ToolReturned
-from services.gateway.history import StoredStep
-from services.gateway.updates import Announced, Called, Returned, Said, SaidInAll, Thought
 
 words = st.lists(st.sampled_from(["a", "b", " a", "\n\nb"]), max_size=4).map(
     lambda w: "".join(w).strip()

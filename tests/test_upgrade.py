@@ -9,7 +9,7 @@ import psutil
 import pytest
 import websockets
 
-from services.database import known_migrations
+from services.storage.database import known_migrations
 from tests.conftest import assert_no_faults
 from tests.support.api import Api, text_in
 from tests.support.backups import lines_of, packed, tables_in

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from models import TurnErrorCode
-from services.gateway.failures import read_failure
-from services.gateway.visible_text import visible_text
+from services.adapters.gateway.failures import read_failure
+from services.adapters.gateway.visible_text import visible_text
 
 CLEANED = {
     "NO_REPLY": "",

@@ -15,7 +15,7 @@ from aiohttp import web
 
 from benchmarks.simulator.gateway import Run
 from benchmarks.simulator.sshd import Logins, serve_pod
-from services.backends.kubernetes.kinds import CONTAINER, Kind, Manifest
+from services.adapters.backends.kubernetes.kinds import CONTAINER, Kind, Manifest
 
 WRITES_A_SECOND = 100
 LOG_LINE = (

@@ -8,8 +8,8 @@ from typing import Any
 import asyncssh
 
 from benchmarks.simulator.gateway import Gateway
-from services.backends.kubernetes.kinds import SSH_PORT
-from services.openclaw.package import GATEWAY_PORT
+from services.adapters.backends.kubernetes.kinds import SSH_PORT
+from services.adapters.openclaw.package import GATEWAY_PORT
 
 
 @dataclass

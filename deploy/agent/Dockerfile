@@ -46,7 +46,7 @@ COPY --from=build /opt/node /opt/node
 COPY --from=build /opt/openclaw /opt/openclaw
 COPY --chmod=755 deploy/agent/entrypoint deploy/agent/agent-probe deploy/agent/desktop \
     deploy/agent/sshd_config /opt/agent/
-COPY --chmod=755 services/openclaw/relay /opt/agent/relay
+COPY --chmod=755 services/adapters/openclaw/relay /opt/agent/relay
 ENV PATH=/usr/local/bin:/usr/bin:/bin:/home/linuxbrew/.linuxbrew/bin \
     HOME=/home/agent \
     LANG=C.UTF-8 \

@@ -200,8 +200,8 @@ def _await(api: Api, instance: Any, goal: str) -> Any:
 
 
 def _text_of(path: Path) -> str:
-    from services.uploads.formats import plain_text
-    from services.uploads.formats.findings import UnreadableError
+    from services.adapters.file_formats import plain_text
+    from services.adapters.file_formats.findings import UnreadableError
 
     try:
         return plain_text.decode(path.read_bytes())

@@ -5,7 +5,7 @@ import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from services.files import write_private
+from services.common.private_files import write_private
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 

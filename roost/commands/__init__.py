@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import typer
 
-from services.errors import SetupError
+from services.common.errors import SetupError
 
 
 @contextmanager

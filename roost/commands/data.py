@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from roost.commands import explaining_failure
-from services.errors import SetupError
+from services.common.errors import SetupError
 
 if TYPE_CHECKING:
     from roost.data_dir import DataDir
@@ -27,8 +27,8 @@ def backup(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write all of Roost's data to a file. Servers may keep running."""
-    from services.backup.save import save_backup
-    from services.database import open_database
+    from services.admin.backup.save import save_backup
+    from services.storage.database import open_database
 
     async def run(settings: "Settings", data: "DataDir") -> None:
         async with open_database(_existing_database(settings, data), migrating=False):
@@ -49,8 +49,8 @@ def restore(
 ) -> None:
     """Load a backup into an empty database, SQLite or PostgreSQL."""
     from roost.storage import database_of, keys_of
-    from services.backup.load import load_backup
-    from services.vault import Vault
+    from services.admin.backup.load import load_backup
+    from services.storage.vault import Vault
 
     with explaining_failure():
         settings, data = _locate(data_dir)
@@ -63,10 +63,10 @@ def restore(
 def rotate_key(data_dir: DataDirOption = None) -> None:
     """Encrypt all secrets anew: with ROOST_SECRET_KEY, or else with a new secret.key."""
     from roost.storage import keys_of
-    from services.database import open_database
-    from services.secret_key import rotate
-    from services.setup import is_set_up
-    from services.vault import Vault
+    from services.admin.secret_key import rotate
+    from services.admin.setup import is_set_up
+    from services.storage.database import open_database
+    from services.storage.vault import Vault
 
     async def run(settings: "Settings", data: "DataDir") -> None:
         if settings.secret_key and not settings.old_secret_key:
@@ -98,8 +98,8 @@ def reset_password(
 ) -> None:
     """Give a user a new random password, from the server's machine. Servers may keep running."""
     from services.access.recovery import recover_account
-    from services.database import open_database
-    from services.setup import ADMIN_USERNAME
+    from services.admin.setup import ADMIN_USERNAME
+    from services.storage.database import open_database
 
     async def run(settings: "Settings", data: "DataDir") -> None:
         async with open_database(_existing_database(settings, data), migrating=False):

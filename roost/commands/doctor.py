@@ -6,7 +6,7 @@ import typer
 
 from roost.commands import explaining_failure
 from roost.commands.data import DataDirOption
-from services.doctor.findings import Verdict
+from services.admin.doctor.findings import Verdict
 
 if TYPE_CHECKING:
     from roost.settings import Settings

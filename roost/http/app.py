@@ -16,8 +16,8 @@ from roost.http.observers import REQUEST_ID_HEADER, OperationObserver, RequestOb
 from roost.http.redirects import redirect_routes
 from roost.http.webhooks import webhook_route
 from roost.settings import Settings, reveal
+from services.common.concurrency import Supervisor
 from services.registry import Services
-from services.tasks import Supervisor
 
 
 def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: Drain) -> ASGIApp:

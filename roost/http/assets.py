@@ -9,8 +9,8 @@ from pathlib import Path
 
 import structlog
 
-from services.npm import CacheEntry, InstallError
-from services.tasks import Supervisor
+from services.adapters.npm import CacheEntry, InstallError
+from services.common.concurrency import Supervisor
 
 log = structlog.get_logger()
 

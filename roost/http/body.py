@@ -4,7 +4,7 @@ import asyncio
 
 from starlette.types import Message, Receive
 
-from services.errors import BadInputError, TooLargeError
+from services.common.errors import BadInputError, TooLargeError
 
 MAX_SILENCE_SECONDS = 60
 

@@ -16,7 +16,7 @@ from services.access.tokens import (
     digest_of,
     redeem_socket_token,
 )
-from services.errors import UnauthenticatedError
+from services.common.errors import UnauthenticatedError
 from services.registry import Services
 
 COOKIE = "roost_session"

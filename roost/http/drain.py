@@ -9,7 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from roost.http.observers import is_event_stream
 from roost.http.refusals import refusal
-from services.errors import UnavailableError
+from services.common.errors import UnavailableError
 
 
 class Drain:

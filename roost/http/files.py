@@ -18,11 +18,11 @@ from roost.http.multipart import files_in
 from roost.http.refusals import formatted, refusal
 from schema.files import download_path
 from services.access.actor import Actor
-from services.errors import RoostError
-from services.inside.files import MAX_UPLOAD_BYTES
+from services.chat.uploads.uploads import Refused
+from services.common.errors import RoostError
+from services.common.text import storable
 from services.registry import Services
-from services.text import storable
-from services.uploads.uploads import Refused
+from services.remote.files import MAX_UPLOAD_BYTES
 
 # Even a browser that ignored `Content-Disposition` and the type would run nothing.
 _INERT = {"content-security-policy": "sandbox; default-src 'none'"}

@@ -27,7 +27,7 @@ from roost.http.client import HttpClient
 from roost.http.graphiql.page import Graphiql
 from roost.http.internals import LegacyHandler, Socket, TransportHandler, speed_up
 from roost.http.refusals import formatted, refusal
-from services.errors import (
+from services.common.errors import (
     BadInputError,
     RateLimitedError,
     UnauthenticatedError,

@@ -28,7 +28,7 @@ from roost.http.client import HttpClient
 from roost.http.projection import CLASS, GETTER, Projection, Projector, Selected, is_awaitable
 from roost.http.refusals import formatted
 from roost.http.sharing import Outlet, Sharing
-from services.errors import RateLimitedError
+from services.common.errors import RateLimitedError
 
 WIRE = "roost.wire"
 DEFINITION = "strawberry-definition"

@@ -19,9 +19,9 @@ from starlette.responses import Response
 from roost.http.client import HttpClient
 from roost.http.refusals import refusal
 from services.access.tokens import digest_of
-from services.database import count_queries
+from services.common.version import VERSION
 from services.registry import Services
-from services.version import VERSION
+from services.storage.database import count_queries
 
 SECONDS = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 

@@ -10,8 +10,8 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.requests import Request
 
 from roost.http.body import limited
-from services.errors import BadInputError, TooLargeError
-from services.uploads.uploads import MAX_FILE_BYTES, MAX_FILES, Incoming
+from services.chat.uploads.uploads import MAX_FILE_BYTES, MAX_FILES, Incoming
+from services.common.errors import BadInputError, TooLargeError
 
 MAX_BODY_BYTES = MAX_FILES * MAX_FILE_BYTES + (1 << 20)
 MAX_PARTS = 100

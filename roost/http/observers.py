@@ -13,7 +13,7 @@ from strawberry.extensions import SchemaExtension
 from structlog.contextvars import bind_contextvars, clear_contextvars
 
 from roost.http.metrics import Metrics
-from services.errors import BadInputError, RoostError, UnavailableError, is_transient
+from services.common.errors import BadInputError, RoostError, UnavailableError, is_transient
 
 log = structlog.get_logger()
 

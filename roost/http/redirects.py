@@ -13,7 +13,7 @@ from roost.http.client import HttpClient
 from roost.http.refusals import formatted, status_of
 from roost.settings import Settings
 from services.access.sso import FLOW_SECONDS
-from services.errors import BadInputError, ForbiddenError, not_configured
+from services.common.errors import BadInputError, ForbiddenError, not_configured
 from services.integrations.accounts import CALLBACK_PATH
 from services.integrations.apps import APPS
 from services.registry import Services

@@ -8,7 +8,12 @@ from models import DeliveryStatus
 from roost.http.body import limited
 from roost.http.refusals import refusal
 from services.automation.deliveries import MAX_BODY_BYTES
-from services.errors import BadInputError, TooLargeError, UnauthenticatedError, UnavailableError
+from services.common.errors import (
+    BadInputError,
+    TooLargeError,
+    UnauthenticatedError,
+    UnavailableError,
+)
 from services.registry import Services
 
 _REFUSALS = {

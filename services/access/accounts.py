@@ -10,6 +10,7 @@ from tortoise.queryset import QuerySet
 
 from models import AuditEventType, Membership, Token, TokenKind, User, Workspace, WorkspaceRole
 from services.access.actor import Actor
+from services.access.audit import audit
 from services.access.guard import StreamGuard
 from services.access.passwords import (
     MAX_USERNAME_LENGTH,
@@ -20,11 +21,10 @@ from services.access.passwords import (
 from services.access.rows import find
 from services.access.throttle import LoginAttempt
 from services.access.tokens import IssuedToken, issue_token, sign_in
-from services.audit import audit
-from services.database import transactional
-from services.errors import BadInputError, ConflictError, UnauthenticatedError, found
-from services.paging import Page, PageRequest, paginate
-from services.text import clean_label
+from services.common.errors import BadInputError, ConflictError, UnauthenticatedError, found
+from services.common.text import clean_label
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
 
 
 @dataclass(frozen=True)

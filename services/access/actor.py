@@ -31,7 +31,7 @@ from models import (
     WorkspaceRole,
 )
 from models.base import Entity
-from services.errors import BadInputError, ForbiddenError, found
+from services.common.errors import BadInputError, ForbiddenError, found
 
 Row = TypeVar("Row", bound=Entity)
 

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 from services.access.actor import Actor
 from services.access.tokens import authenticate
+from services.common.concurrency import Bell
 from services.events.kinds import AccessChanged
 from services.events.log import EventLog
-from services.tasks import Bell
 
 T = TypeVar("T")
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from services.access.pkce import authorization_url
-from services.errors import BadInputError, UnauthenticatedError, UnavailableError
-from services.loose_json import Json
-from services.text import shorten, trim
-from services.web import Web, basic_auth, clean_url
+from services.adapters.http import Web, basic_auth, clean_url
+from services.common.errors import BadInputError, UnauthenticatedError, UnavailableError
+from services.common.loose_json import Json
+from services.common.text import shorten, trim
 
 # None that is symmetric: the keys are public.
 ALGORITHMS = ("RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512")

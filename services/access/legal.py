@@ -8,8 +8,8 @@ from tortoise.exceptions import IntegrityError
 from models import LegalAcceptance, LegalDocument, LegalKind, User
 from models.base import ID_LENGTH
 from services.access.actor import Actor
-from services.errors import ConflictError, found
-from services.rules import label, prose, refuse_beyond
+from services.common.errors import ConflictError, found
+from services.common.field_rules import label, prose, refuse_beyond
 
 MAX_TEXT_BYTES = 512 << 10
 MAX_VERSIONS = 200

@@ -5,8 +5,8 @@ import unicodedata
 from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 
-from services.errors import BadInputError
-from services.text import trim
+from services.common.errors import BadInputError
+from services.common.text import trim
 
 MIN_PASSWORD_LENGTH = 8
 MAX_PASSWORD_LENGTH = 1024

@@ -5,10 +5,10 @@ from datetime import UTC, date, datetime
 
 from models import Theme, User
 from services.access.actor import Actor
-from services.agents.inputs import clean_avatar
-from services.errors import BadInputError
-from services.rules import Rule, Values, assign, short_note
-from services.text import trim
+from services.common.errors import BadInputError
+from services.common.field_rules import Rule, Values, assign, short_note
+from services.common.inputs import clean_avatar
+from services.common.text import trim
 
 
 def _code(pattern: str, example: str) -> Rule:

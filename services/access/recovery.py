@@ -6,10 +6,10 @@ from models import LoginAttempts, User
 from services.access.accounts import Accounts
 from services.access.guard import StreamGuard
 from services.access.passwords import MAX_USERNAME_LENGTH, Passwords, fold_username
-from services.errors import SetupError
+from services.common.concurrency import Supervisor
+from services.common.errors import SetupError
 from services.events.log import EventLog
 from services.events.wakeups import Wakeups
-from services.tasks import Supervisor
 
 
 async def recover_account(username: str, hash_mib: int) -> tuple[User, str]:

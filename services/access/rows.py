@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 from models.base import ID_LENGTH, Entity
 from services.access.actor import Actor
-from services.errors import found
-from services.paging import Page, PageRequest, paginate
-from services.text import trim
+from services.common.errors import found
+from services.common.text import trim
+from services.storage.paging import Page, PageRequest, paginate
 
 Row = TypeVar("Row", bound=Entity)
 

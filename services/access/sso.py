@@ -17,17 +17,17 @@ from services.access.passwords import clean_username, fold_username
 from services.access.sign_up import ANYONE, OWN_WORKSPACE
 from services.access.tokens import IssuedToken, digest_of, sign_in
 from services.access.workspaces import Workspaces
-from services.database import transactional
-from services.errors import (
+from services.common.errors import (
     BadInputError,
     ConflictError,
     ForbiddenError,
     UnauthenticatedError,
     not_configured,
 )
-from services.loose_json import Json
-from services.rules import short_note
-from services.vault import Vault
+from services.common.field_rules import short_note
+from services.common.loose_json import Json
+from services.storage.database import transactional
+from services.storage.vault import Vault
 
 FLOW_SECONDS = 600
 

@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 from tortoise.expressions import F
 
 from models import LoginAttempts
-from services.database import transactional
-from services.errors import RateLimitedError
+from services.common.errors import RateLimitedError
+from services.storage.database import transactional
 
 WINDOW = timedelta(minutes=5)
 FAILURES_PER_USER_AND_ADDRESS = 5

@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 from models import Grant, Membership, Token, TokenKind, User
 from services.access.actor import Actor
-from services.errors import UnauthenticatedError
-from services.vault import mask
+from services.common.errors import UnauthenticatedError
+from services.storage.vault import mask
 
 SIGN_IN_LIFETIME = timedelta(days=30)
 SOCKET_TOKEN_LIFETIME = timedelta(seconds=60)

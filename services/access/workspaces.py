@@ -8,12 +8,12 @@ from tortoise.expressions import Subquery
 from models import Grant, Instance, Membership, User, Workspace, WorkspaceRole
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
-from services.database import transactional
-from services.errors import ConflictError, found
+from services.common.errors import ConflictError, found
+from services.common.text import clean_label
 from services.events.kinds import AboutSession, AboutWork, ForOwners, WorkspaceChanged
 from services.events.log import EventLog, StoredEvent
-from services.paging import Page, PageRequest, paginate
-from services.text import clean_label
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
 
 
 @dataclass(frozen=True)

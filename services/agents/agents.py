@@ -14,24 +14,30 @@ from services.access.actor import Actor
 from services.agents import memories, tools
 from services.agents.catalog import models_of
 from services.agents.dependants import Dependants
-from services.agents.entries import is_unrestricted, workspace_of
-from services.agents.inputs import clean_avatar, clean_model, clean_prose, fold, optional_label
 from services.agents.inspection import Inspection
 from services.agents.lookup import agent_on
 from services.agents.roles import known_role, roles_of
 from services.agents.statistics import Statistics, statistics_of
 from services.agents.tools import Tool, ToolKind, ToolVisibility
-from services.changes import UNCHANGED, Change
-from services.chat.errands import Errands
-from services.database import transactional
-from services.errors import BadInputError, ConflictError, NotFoundError, UnavailableError, found
+from services.common.changes import UNCHANGED, Change
+from services.common.errors import (
+    BadInputError,
+    ConflictError,
+    NotFoundError,
+    UnavailableError,
+    found,
+)
+from services.common.inputs import clean_avatar, clean_model, clean_prose, fold, optional_label
+from services.common.slugs import slugify
+from services.common.text import clean_label, trim
 from services.events.kinds import AgentChanged, AgentDeleted
 from services.events.log import EventLog
+from services.fleet.config.agents import is_unrestricted, workspace_of
 from services.fleet.links import Links
-from services.fleet.names import slugify
+from services.fleet.outbox import Errands
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
-from services.paging import Page, PageRequest, paginate
-from services.text import clean_label, trim
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
 
 MAX_AGENTS = 50
 RESERVED_NAMES = ("everyone", "group")

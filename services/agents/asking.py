@@ -5,11 +5,11 @@ import time
 
 from models import Instance, InstanceStatus
 from services.access.actor import Actor
-from services.errors import UnavailableError
+from services.adapters.gateway.client import GatewayError
+from services.adapters.gateway.runs import is_jam
+from services.common.errors import UnavailableError
+from services.common.loose_json import Json
 from services.fleet.links import Links
-from services.gateway.client import GatewayError
-from services.gateway.runs import is_jam
-from services.loose_json import Json
 
 UPTAKE_SECONDS = 30
 RETRY_SECONDS = 5  # while the gateway reloads its config, or waits for a lock of its own

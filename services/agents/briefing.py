@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from models import AccessLevel, Agent
 from models.agents import MAIN_AGENT, AgentMemory, ResponseLength, Role
 from services.agents.roles import known_role, roles_of
-from services.errors import BadInputError, ConflictError
-from services.text import trim
+from services.common.errors import BadInputError, ConflictError
+from services.common.text import trim
 
 _LENGTHS = {
     ResponseLength.SHORT: "Keep each answer to a few sentences, unless you are asked for more.",

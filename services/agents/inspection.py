@@ -13,7 +13,7 @@ from services.agents.asking import ask
 from services.agents.briefing import Briefing, brief, require_role
 from services.agents.catalog import ChatCommand, LanguageModel, commands_of, models_of
 from services.agents.tools import BuiltInTool, Tool, skills_of, tools_of
-from services.errors import found
+from services.common.errors import found
 from services.fleet.links import Links
 
 CHARACTERS_PER_TOKEN = 4

@@ -1,8 +1,8 @@
 from tortoise.expressions import Q
 
 from models import Agent
-from services.errors import found
-from services.text import trim
+from services.common.errors import found
+from services.common.text import trim
 
 
 async def agent_on(instance_id: str, id_or_name: str, field: str = "agentId") -> Agent:

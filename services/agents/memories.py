@@ -4,9 +4,9 @@ import hashlib
 
 from models import Agent
 from models.agents import AgentMemory
-from services.agents.inputs import fold, optional_label, required_prose
-from services.errors import ConflictError, found
-from services.text import clean_label
+from services.common.errors import ConflictError, found
+from services.common.inputs import fold, optional_label, required_prose
+from services.common.text import clean_label
 
 DEFAULT_CATEGORY = "core"
 MAX_MEMORIES = 200

@@ -6,7 +6,7 @@ from typing import Self
 
 from models import Agent, Role
 from services.agents.roles import deletion_notice, roles_of
-from services.errors import BadInputError, NotFoundError, RoostError
+from services.common.errors import BadInputError, NotFoundError, RoostError
 
 AGENT_DELETED = "Its agent was deleted."
 

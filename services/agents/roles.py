@@ -8,13 +8,13 @@ from models.agents import Role
 from services.access.actor import Actor
 from services.agents.built_in_roles import BUILT_IN_ROLES, built_in_roles, workspace_of_built_in
 from services.agents.dependants import Dependants
-from services.agents.inputs import clean_model, optional_label, required_prose
-from services.changes import UNCHANGED, Change
-from services.database import transactional
-from services.errors import BadInputError, ConflictError, found
-from services.fleet.names import slugify
+from services.common.changes import UNCHANGED, Change
+from services.common.errors import BadInputError, ConflictError, found
+from services.common.inputs import clean_model, optional_label, required_prose
+from services.common.slugs import slugify
+from services.common.text import clean_label, trim
 from services.fleet.records import lock_workspace
-from services.text import clean_label, trim
+from services.storage.database import transactional
 
 MAX_OWN_ROLES = 100
 _DELETED = " (deleted)"

@@ -9,13 +9,13 @@ from fnmatch import fnmatchcase
 from models import Agent
 from models.agents import ToolSet
 from services.access.actor import Actor
+from services.adapters.gateway.runs import session_key
 from services.agents.asking import ask
-from services.agents.entries import NOT_LEAN
-from services.errors import BadInputError, ConflictError, found
+from services.common.errors import BadInputError, ConflictError, found
+from services.common.loose_json import Json
+from services.common.text import trim
+from services.fleet.config.agents import NOT_LEAN
 from services.fleet.links import Links
-from services.gateway.runs import session_key
-from services.loose_json import Json
-from services.text import trim
 
 # Names go into the config, where `*` is a pattern and `${…}` a variable.
 _NAME = re.compile(r"\w[\w .-]{0,127}")

@@ -5,15 +5,15 @@ from typing import Any, TypeVar
 from models import Assignment, Instance, Owned
 from models.agents import MAIN_AGENT
 from services.access.actor import Actor
+from services.access.allowed_addresses import require_allowed_source
 from services.access.rows import find
-from services.access.sources import require_allowed_source
 from services.access.tokens import actor_for
 from services.agents.briefing import require_role
 from services.agents.lookup import agent_on
 from services.agents.references import reference_error
-from services.errors import ConflictError, found
+from services.common.errors import ConflictError, found
+from services.common.field_rules import Values, assign, between, refuse_beyond
 from services.fleet.records import lock_instance, refuse_if_deleting
-from services.rules import Values, assign, between, refuse_beyond
 
 Row = TypeVar("Row", bound=Owned)
 

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSim, CronSimError
 
-from services.errors import BadInputError
-from services.text import trim
+from services.common.errors import BadInputError
+from services.common.text import trim
 
 MAX_LENGTH = 500
 _ALIASES = {

@@ -16,14 +16,14 @@ from services.automation.assignments import (
     why_disabled,
 )
 from services.automation.senders import Headers, Posting, event_name, is_signed, read_posting
-from services.automation.task_ledger import TaskLedger
+from services.automation.task_store import TaskLedger
 from services.automation.templates import summary_of, webhook_prompt
-from services.database import transactional
-from services.errors import RoostError, found
+from services.common.errors import RoostError, found
+from services.common.loose_json import Json
+from services.common.text import limit_size
 from services.events.kinds import WebhookChanged, WebhookDelivered
-from services.loose_json import Json
-from services.text import limit_size
-from services.vault import Vault
+from services.storage.database import transactional
+from services.storage.vault import Vault
 
 MAX_BODY_BYTES = 1 << 20
 # Without an id from the sender, the same body counts as a redelivery for this long.

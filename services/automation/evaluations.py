@@ -26,12 +26,12 @@ from services.access.rows import conditions_for, find
 from services.automation.assignments import ownership, usable_instance
 from services.automation.tasks import Tasks
 from services.chat.locks import visible_session
-from services.database import transactional
-from services.errors import BadInputError, ConflictError
+from services.common.errors import BadInputError, ConflictError
+from services.common.field_rules import Values, note
+from services.common.loose_json import Json
+from services.common.text import shorten
 from services.events.kinds import EvaluationChanged
-from services.loose_json import Json
-from services.rules import Values, note
-from services.text import shorten
+from services.storage.database import transactional
 
 MESSAGES_AT_EACH_END = 200
 TRANSCRIPT_LENGTH = 150_000

@@ -13,13 +13,22 @@ from services.access.rows import lock
 from services.agents.roles import deletion_notice, known_role, roles_of
 from services.automation.assignments import MAX_ITERATIONS, MAX_TIMEOUT_SECONDS
 from services.automation.templates import check_placeholders
-from services.database import transactional
-from services.errors import BadInputError, ConflictError
+from services.common.errors import BadInputError, ConflictError
+from services.common.field_rules import (
+    Values,
+    assign,
+    between,
+    label,
+    note,
+    present,
+    prose,
+    refuse_beyond,
+)
+from services.common.slugs import slugify
 from services.events.kinds import LoopDefinitionChanged, LoopDefinitionDeleted
-from services.events.news import News
-from services.fleet.names import slugify
+from services.events.workspace_events import News
 from services.fleet.records import lock_workspace
-from services.rules import Values, assign, between, label, note, present, prose, refuse_beyond
+from services.storage.database import transactional
 
 MAX_DEFINITIONS = 100
 MAX_STAGES = 20

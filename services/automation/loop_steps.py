@@ -25,11 +25,11 @@ from services.automation.assignments import (
 )
 from services.automation.loop_artifacts import describe_artifacts
 from services.automation.loop_definitions import LoopTermination, parameter_name, recipe_of
-from services.automation.task_ledger import TaskLedger
+from services.automation.task_store import TaskLedger
 from services.automation.templates import fill
-from services.errors import RoostError
+from services.common.errors import RoostError
+from services.common.text import shorten
 from services.events.kinds import LoopChanged
-from services.text import shorten
 
 PASSED = (StageStatus.COMPLETED, StageStatus.SKIPPED)
 HANDED_ON_LENGTH = 200_000

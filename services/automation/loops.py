@@ -29,12 +29,20 @@ from services.automation.loop_definitions import (
 )
 from services.automation.loop_steps import PASSED, LoopSteps, current_of
 from services.automation.tasks import with_parent
-from services.database import transactional
-from services.errors import BadInputError, ConflictError
+from services.common.errors import BadInputError, ConflictError
+from services.common.field_rules import (
+    Values,
+    assign,
+    note,
+    prose,
+    refuse_beyond,
+    tags,
+    wrong_status,
+)
 from services.events.kinds import LoopDeleted
-from services.paging import Page, PageRequest, paginate
 from services.plans.links import link_to_plan
-from services.rules import Values, assign, note, prose, refuse_beyond, tags, wrong_status
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
 
 MAX_GOAL_BYTES = 256 << 10
 MAX_OPEN_LOOPS = 100

@@ -12,17 +12,17 @@ from pydantic.alias_generators import to_camel
 from models import Installation, Schedule, ScheduleSource, User
 from services.access.passwords import fold_username
 from services.access.tokens import actor_for
+from services.adapters.file_formats import plain_text
+from services.adapters.file_formats.findings import UnreadableError
+from services.adapters.openclaw.user_config import parse_config
 from services.agents.roles import unmarked
 from services.automation.assignments import hold
 from services.automation.schedules import Schedules
-from services.database import transactional
-from services.errors import BadInputError, RoostError, found
-from services.fleet.names import slugify
+from services.common.errors import BadInputError, RoostError, found
+from services.common.slugs import slugify
+from services.common.text import storable
 from services.fleet.records import lock_instance
-from services.openclaw.user_config import parse_config
-from services.text import storable
-from services.uploads.formats import plain_text
-from services.uploads.formats.findings import UnreadableError
+from services.storage.database import transactional
 
 log = structlog.get_logger()
 

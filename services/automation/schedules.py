@@ -19,13 +19,13 @@ from services.automation.assignments import (
     why_disabled,
 )
 from services.automation.cron import clean_cron, clean_zone, next_after
-from services.automation.task_ledger import TaskLedger
+from services.automation.task_store import TaskLedger
 from services.chat.turns import MAX_PROMPT_BYTES
-from services.database import transactional
-from services.errors import ConflictError, RoostError
+from services.common.errors import ConflictError, RoostError
+from services.common.field_rules import Values, assign, between, label, note, present, prose
 from services.events.kinds import ScheduleChanged, ScheduleDeleted
-from services.paging import Page, PageRequest, paginate
-from services.rules import Values, assign, between, label, note, present, prose
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
 from services.usage.meter import quota_refusal
 
 MAX_UPCOMING_HOURS = 720

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from urllib.parse import parse_qsl
 
 from models import WebhookSource
-from services.loose_json import Json
-from services.text import storable
+from services.common.loose_json import Json
+from services.common.text import storable
 
 SLACK_WINDOW_SECONDS = 300
 _ID_HEADERS = ("idempotency-key", "x-webhook-id", "x-delivery-id")

@@ -13,21 +13,21 @@ from models import Instance, Loop, Task, TaskOrigin, TaskStatus, Turn, TurnStatu
 from services.access.actor import Actor
 from services.access.rows import conditions_for, find
 from services.automation.assignments import assign_work, hold, ownership, reachable, usable_instance
-from services.automation.task_ledger import TaskLedger
+from services.automation.task_store import TaskLedger
 from services.chat.locks import lock_session, refuse_if_closed, visible_session
 from services.chat.titles import title_from
 from services.chat.turns import MAX_PROMPT_BYTES, refuse_if_queue_is_full
-from services.cursors import expired_cursor
-from services.database import transactional
-from services.errors import BadInputError, NotFoundError, found
+from services.common.concurrency import Bell
+from services.common.errors import BadInputError, NotFoundError, found
+from services.common.field_rules import Values, between, prose, short_note, wrong_status
+from services.common.limits import Limits
 from services.events.kinds import InstanceUpdated, TaskDeleted, TaskEnded
 from services.events.log import StoredEvent
 from services.fleet.records import lock_instance
-from services.limits import Limits
 from services.plans.kept import keep_for_projects
 from services.plans.links import existing_project_id, link_to_plan
-from services.rules import Values, between, prose, short_note, wrong_status
-from services.tasks import Bell
+from services.storage.cursors import expired_cursor
+from services.storage.database import transactional
 from services.usage.meter import require_quota
 
 MAX_CONCURRENCY = 100

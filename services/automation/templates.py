@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable
 
 from services.automation.senders import Posting
-from services.errors import BadInputError
-from services.loose_json import Json
-from services.text import shorten
+from services.common.errors import BadInputError
+from services.common.loose_json import Json
+from services.common.text import shorten
 
 _PLACEHOLDER = re.compile(r"\{\{\s*([\w.-]+)\s*\}\}")
 MAX_FILLED_LENGTH = 1_500_000  # of all values together

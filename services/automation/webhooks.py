@@ -14,13 +14,13 @@ from services.automation.assignments import (
     usable_instance,
 )
 from services.automation.templates import check_webhook_template
-from services.database import transactional
-from services.errors import BadInputError
+from services.common.errors import BadInputError
+from services.common.field_rules import Values, assign, label, note, present, prose, tags
+from services.common.text import trim
 from services.events.kinds import WebhookChanged, WebhookDeleted
-from services.events.news import News
-from services.rules import Values, assign, label, note, present, prose, tags
-from services.text import trim
-from services.vault import Vault, mask
+from services.events.workspace_events import News
+from services.storage.database import transactional
+from services.storage.vault import Vault, mask
 
 MAX_TEMPLATE_BYTES = 64 << 10
 SECRET_LENGTHS = range(16, 1025)

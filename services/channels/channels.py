@@ -16,26 +16,26 @@ from models import (
 )
 from models.agents import MAIN_AGENT
 from services.access.actor import Actor
+from services.access.audit import audit
 from services.access.rows import find
 from services.access.tokens import actor_for
+from services.adapters.http import clean_url
 from services.agents.briefing import require_role
 from services.agents.lookup import agent_on
 from services.agents.references import References
 from services.agents.roles import roles_of
-from services.audit import audit
 from services.channels import probes
-from services.channels.drivers import DRIVERS, PHONE_NUMBER, plain_identity
-from services.database import transactional
-from services.errors import BadInputError, ConflictError, found
+from services.common.errors import BadInputError, ConflictError, found
+from services.common.field_rules import Values, assign, label, present, refuse_beyond, short_note
+from services.common.text import trim
 from services.events.kinds import AboutChannel, ChannelChanged, ChannelDeleted
-from services.events.news import News
+from services.events.workspace_events import News
+from services.fleet.config.channels import DRIVERS, PHONE_NUMBER, plain_identity
 from services.fleet.links import Links
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
-from services.paging import Page, PageRequest, paginate
-from services.rules import Values, assign, label, present, refuse_beyond, short_note
-from services.text import trim
-from services.vault import Vault, mask
-from services.web import clean_url
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
+from services.storage.vault import Vault, mask
 
 MAX_CHANNELS = 20
 MAX_LINKS = 1000

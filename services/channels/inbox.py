@@ -15,22 +15,22 @@ from models import (
 from models.base import ID_LENGTH
 from services.access.tokens import actor_for, digest_of
 from services.agents.references import reference_error
-from services.channels.drivers import plain_identity
-from services.channels.outbox import queue
 from services.chat.locks import lock_session
+from services.chat.recording.channel_outbox import queue
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns, WhenBusy
-from services.database import transactional
-from services.errors import BadInputError, ForbiddenError, QuotaExceededError, RoostError
+from services.common.errors import BadInputError, ForbiddenError, QuotaExceededError, RoostError
+from services.common.loose_json import Json
+from services.common.text import trim
 from services.events.kinds import ChannelMessageReceived
-from services.events.news import News
+from services.events.topics import work_topic
 from services.events.wakeups import Wakeups
+from services.events.workspace_events import News
+from services.fleet.config.channels import plain_identity
 from services.fleet.records import lock_instance
-from services.leases import Fence
-from services.loose_json import Json
-from services.text import trim
-from services.topics import work_topic
-from services.vault import Vault
+from services.storage.database import transactional
+from services.storage.leases import Fence
+from services.storage.vault import Vault
 
 MAX_TEXT_LENGTH = 100_000
 

@@ -6,11 +6,11 @@ from enum import StrEnum
 from models import Channel, ChannelDriver
 from services.access.actor import Actor
 from services.agents.asking import ask
-from services.channels.drivers import DRIVERS
-from services.errors import UnavailableError
+from services.common.errors import UnavailableError
+from services.common.loose_json import Json
+from services.common.text import shorten
+from services.fleet.config.channels import DRIVERS
 from services.fleet.links import Links
-from services.loose_json import Json
-from services.text import shorten
 
 PROBE_MS = 10_000
 

@@ -15,18 +15,18 @@ from models import (
     TurnStatus,
 )
 from services.access.actor import Actor
-from services.access.sources import require_allowed_source
-from services.audit import audit
+from services.access.allowed_addresses import require_allowed_source
+from services.access.audit import audit
+from services.adapters.gateway.commands import CommandRequest
 from services.chat.contents import Action, ActionStyle, CardDetails
-from services.chat.errands import Errands
-from services.chat.ledger import TurnLedger, lock_turn
 from services.chat.locks import lock_active_session
-from services.database import transactional
-from services.errors import BadInputError, ConflictError, found
-from services.gateway.commands import CommandRequest
-from services.keeper.decisions import RELEASE
-from services.leases import Fence
-from services.text import trim
+from services.chat.recording.credential_decisions import RELEASE
+from services.chat.recording.turn_store import TurnLedger, lock_turn
+from services.common.errors import BadInputError, ConflictError, found
+from services.common.text import trim
+from services.fleet.outbox import Errands
+from services.storage.database import transactional
+from services.storage.leases import Fence
 
 ALLOW = Action(id="allow", label="Allow once", style=ActionStyle.PRIMARY)
 DENY = Action(id="deny", label="Deny", style=ActionStyle.DESTRUCTIVE)

@@ -4,8 +4,8 @@ import asyncio
 from dataclasses import dataclass
 
 from models import SessionMember
-from services.gateway.client import Gateway, GatewayError
-from services.text import shorten
+from services.adapters.gateway.client import Gateway, GatewayError
+from services.common.text import shorten
 
 COMPACTION_SECONDS = 300
 MAX_REASON_LENGTH = 1000

@@ -15,7 +15,7 @@ from models import (
     TurnErrorCode,
 )
 from services.chat.mentions import mentioned_ids
-from services.text import shorten
+from services.common.text import shorten
 
 MESSAGES_RETOLD = 50
 RETOLD_LENGTH = 20_000  # of each message but the turn's own prompt

@@ -2,7 +2,7 @@
 
 from models import Session, SessionStatus
 from services.access.actor import Actor
-from services.errors import ConflictError, found
+from services.common.errors import ConflictError, found
 
 
 async def visible_session(actor: Actor, session_id: str, field: str = "sessionId") -> Session:

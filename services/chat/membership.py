@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from models import Agent, Session, SessionMember
+from services.adapters.gateway.runs import session_key
 from services.agents.lookup import agent_on
-from services.errors import BadInputError
-from services.gateway.runs import session_key
+from services.common.errors import BadInputError
 
 MAX_MEMBERS = 16
 MAX_ROUNDS = 20

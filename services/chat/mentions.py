@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from models import Agent
 from services.chat.contents import Mention
-from services.fleet.names import slugify
+from services.common.slugs import slugify
 
 EVERYONE = ("everyone", "group")
 MAX_MENTIONS = 200

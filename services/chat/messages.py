@@ -12,12 +12,12 @@ from models.base import ID_LENGTH
 from models.chat import SPOKEN_KINDS
 from services.access.actor import Actor
 from services.chat.locks import lock_active_session, lock_session, visible_session
-from services.chat.message_log import MessageLog
 from services.chat.overview import OUTER_SESSION
+from services.chat.recording.message_log import MessageLog
 from services.chat.search import search_messages
-from services.database import transactional
-from services.errors import ConflictError, found
-from services.paging import Page, PageRequest, paginate
+from services.common.errors import ConflictError, found
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from tortoise.queryset import QuerySet
 from models import Agent, ChildRun, Message, Session, SessionMember, SessionStatus, Turn
 from models.base import ID_LENGTH
 from services.access.actor import Actor
-from services.text import trim
+from services.common.text import trim
 
 # For a subquery that is about each row of a query of sessions.
 OUTER_SESSION = RawSQL('"sessions"."id"')

@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 
 from models import Message, Turn
 from services.chat.contents import Action, ActionStyle, CardDetails
-from services.chat.ledger import TurnLedger, lock_turn
-from services.database import transactional
-from services.errors import ConflictError, found
+from services.chat.recording.turn_store import TurnLedger, lock_turn
+from services.common.concurrency import Bell
+from services.common.errors import ConflictError, found
 from services.events.wakeups import Wakeups
-from services.leases import Fence
-from services.tasks import Bell
+from services.storage.database import transactional
+from services.storage.leases import Fence
 
 WAIT_SECONDS = 280  # Node gives up on a response after five minutes
 POLL_SECONDS = 2

@@ -9,10 +9,10 @@ from models import Message, MessageKind, MessageTerms
 from services.access.actor import Actor
 from services.chat.locks import visible_session
 from services.chat.terms import terms_of
-from services.cursors import decode_position
-from services.errors import BadInputError
-from services.paging import Edge, Page, PageRequest, paginate
-from services.text import limit_size
+from services.common.errors import BadInputError
+from services.common.text import limit_size
+from services.storage.cursors import decode_position
+from services.storage.paging import Edge, Page, PageRequest, paginate
 
 MAX_QUERY_BYTES = 1000
 SEARCHED_KINDS = (MessageKind.TEXT, MessageKind.SYSTEM)

@@ -24,16 +24,12 @@ from models import (
 from models.agents import MAIN_AGENT
 from models.sessions import DEFAULT_MAX_ROUNDS
 from services.access.actor import Actor
+from services.access.allowed_addresses import require_allowed_source
 from services.access.guard import StreamGuard
-from services.access.sources import require_allowed_source
 from services.agents.briefing import require_role
 from services.agents.lookup import agent_on
-from services.changes import UNCHANGED, Change
 from services.chat import membership, overview
-from services.chat.activity import set_activity
 from services.chat.compaction import Compaction, compact_all
-from services.chat.errands import Errands
-from services.chat.ledger import TurnLedger
 from services.chat.locks import (
     lock_active_session,
     lock_session,
@@ -41,14 +37,18 @@ from services.chat.locks import (
     refuse_if_hidden,
     visible_session,
 )
-from services.chat.message_log import MessageLog
-from services.database import transactional
-from services.errors import BadInputError, ConflictError, found
+from services.chat.recording.activity import set_activity
+from services.chat.recording.message_log import MessageLog
+from services.chat.recording.turn_store import TurnLedger
+from services.common.changes import UNCHANGED, Change
+from services.common.errors import BadInputError, ConflictError, found
+from services.common.text import clean_label, trim
 from services.events.log import EventLog, StoredEvent
 from services.fleet.links import Links
+from services.fleet.outbox import Errands
 from services.fleet.records import refuse_if_deleting
-from services.paging import Page, PageRequest, paginate
-from services.text import clean_label, trim
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
 from services.usage.meter import require_quota
 
 

@@ -1,7 +1,7 @@
 import re
 import unicodedata
 
-from services.text import shorten
+from services.common.text import shorten
 
 TITLE_LENGTH = 60
 

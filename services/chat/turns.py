@@ -21,25 +21,31 @@ from models import (
     WorkStatus,
 )
 from services.access.actor import Actor
+from services.access.allowed_addresses import require_allowed_source
 from services.access.guard import StreamGuard
-from services.access.sources import require_allowed_source
 from services.agents.briefing import require_role
 from services.chat.groups import members_of
-from services.chat.ledger import TurnLedger
 from services.chat.locks import lock_session, refuse_if_closed, refuse_if_hidden, visible_session
-from services.chat.minutes import streamed_text
-from services.chat.tally import joined_content
-from services.cursors import expired_cursor
-from services.database import transactional
-from services.errors import BadInputError, ConflictError, RateLimitedError, UnavailableError, found
+from services.chat.recording.message_writer import streamed_text
+from services.chat.recording.turn_store import TurnLedger
+from services.chat.recording.turn_totals import joined_content
+from services.chat.uploads.attachments import attach
+from services.common.concurrency import Bell
+from services.common.errors import (
+    BadInputError,
+    ConflictError,
+    RateLimitedError,
+    UnavailableError,
+    found,
+)
+from services.common.limits import Limits
+from services.common.text import limit_size, trim
 from services.events.kinds import TurnEnded
 from services.events.log import EventLog, StoredEvent
 from services.fleet.status import why_unavailable
-from services.limits import Limits
-from services.paging import Page, PageRequest, paginate
-from services.tasks import Bell
-from services.text import limit_size, trim
-from services.uploads.delivery import attach
+from services.storage.cursors import expired_cursor
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
 from services.usage.meter import require_quota
 
 MAX_PROMPT_BYTES = 1 << 20

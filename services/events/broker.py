@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager, suppress
 
 from broadcaster import BroadcastBackend, Event
 
-from services.errors import SetupError
+from services.common.errors import SetupError
 
 CHANNEL = "roost"
 TIMEOUT_SECONDS = 5

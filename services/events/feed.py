@@ -11,7 +11,7 @@ from contextlib import aclosing
 from operator import attrgetter
 from typing import Generic, Protocol, TypeVar
 
-from services.tasks import Bell, Chime, Supervisor
+from services.common.concurrency import Bell, Chime, Supervisor
 
 WINDOW_BYTES = 2 << 20
 ENTRY_OVERHEAD_BYTES = 1000

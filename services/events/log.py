@@ -7,15 +7,15 @@ from datetime import UTC, datetime
 from typing import Self
 
 from models import Event, EventStream
-from services.cursors import decode_position, encode_cursor, expired_cursor, invalid_cursor
-from services.database import transactional
+from services.common.batching import Gatherer
+from services.common.concurrency import Bell, Supervisor
 from services.events.feed import BATCH_LENGTH, Feeds
 from services.events.kinds import KINDS, Payload
 from services.events.store import Addition, store
 from services.events.wakeups import Wakeups
-from services.gathering import Gatherer
-from services.leases import Fence
-from services.tasks import Bell, Supervisor
+from services.storage.cursors import decode_position, encode_cursor, expired_cursor, invalid_cursor
+from services.storage.database import transactional
+from services.storage.leases import Fence
 
 SWEEP_SECONDS = 2
 GROUP_SECONDS = 0.015  # the least time from one group's commit to the next

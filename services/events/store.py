@@ -7,7 +7,7 @@ from datetime import datetime
 import orjson
 from tortoise import connections
 
-from services.database import transactional, uses_postgres
+from services.storage.database import transactional, uses_postgres
 
 # Each takes a JSON array with an array for each stream: its id, a lease, who must hold that,
 # the subject, and the kinds and data of the events.

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 
 import structlog
 
-from services.database import after_commit
+from services.common.concurrency import Backoff, Bell, Chime
 from services.events.broker import Broker, check_broker_url, open_broker
-from services.tasks import Backoff, Bell, Chime
+from services.storage.database import after_commit
 
 log = structlog.get_logger()
 

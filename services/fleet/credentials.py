@@ -7,19 +7,19 @@ from tortoise.expressions import Subquery
 from models import Credential, CredentialPolicy, Instance
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
-from services.agents.inputs import optional_label
-from services.changes import UNCHANGED, Change
-from services.database import transactional
-from services.errors import BadInputError, found
+from services.common.changes import UNCHANGED, Change
+from services.common.errors import BadInputError, found
+from services.common.inputs import optional_label
+from services.common.redaction import SHORTEST_SECRET
+from services.common.text import limit_size, trim
 from services.fleet.records import (
     InstanceRecords,
     lock_instance,
     lock_workspace,
     refuse_if_deleting,
 )
-from services.keeper.redaction import SHORTEST_SECRET
-from services.text import limit_size, trim
-from services.vault import Vault, mask
+from services.storage.database import transactional
+from services.storage.vault import Vault, mask
 
 MAX_VALUE_BYTES = 32 << 10
 MAX_CREDENTIALS = 200

@@ -10,20 +10,20 @@ from tortoise.exceptions import IntegrityError
 
 from models import DesiredState, Instance, InstanceStatus
 from services.access.actor import Actor
-from services.changes import UNCHANGED, Change
-from services.config.revisions import Configs
-from services.database import transactional
-from services.errors import BadInputError, ConflictError
+from services.adapters.ssh.keys import fingerprint_of, generate_private_key
+from services.common.changes import UNCHANGED, Change
+from services.common.errors import BadInputError, ConflictError
+from services.common.quantities import Resources, Storage
+from services.common.slugs import slugify
+from services.common.text import clean_label, trim
 from services.events.kinds import InstanceUpdated
-from services.fleet.names import slugify
+from services.fleet.config.revisions import Configs
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.specs import resources_of, storage_of
-from services.paging import Page, PageRequest, paginate
-from services.quantities import Resources, Storage
-from services.ssh.keys import fingerprint_of, generate_private_key
-from services.stored_settings import read_settings
-from services.text import clean_label, trim
-from services.vault import Vault
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
+from services.storage.settings import read_settings
+from services.storage.vault import Vault
 
 _IMAGE = re.compile(
     r"([A-Za-z0-9.-]{1,253}(:\d{1,5})?/)?[a-z0-9][a-z0-9._/-]{0,254}"  # registry and repository

@@ -13,17 +13,17 @@ from tortoise.queryset import QuerySet
 
 from models import Instance, InstanceStatus, Replica, SshConnectionState
 from services.access.actor import Actor
-from services.access.sources import require_allowed_source
-from services.backends.interface import Backend
-from services.errors import UnavailableError
+from services.access.allowed_addresses import require_allowed_source
+from services.adapters.backends.interface import Backend
+from services.adapters.gateway.client import Gateway, GatewayError
+from services.adapters.gateway.link import AgentLink
+from services.adapters.gateway.link_records import LinkFigures
+from services.adapters.gateway.socket import GatewayLostError
+from services.adapters.ssh.connection import SshConnection
+from services.adapters.ssh.errors import SshError
+from services.common.concurrency import Bell, Supervisor
+from services.common.errors import UnavailableError
 from services.fleet.specs import SpecBuilder, ref_of
-from services.gateway.client import Gateway, GatewayError
-from services.gateway.link import AgentLink
-from services.gateway.link_records import LinkFigures
-from services.gateway.socket import GatewayLostError
-from services.ssh.connection import SshConnection
-from services.ssh.errors import SshError
-from services.tasks import Bell, Supervisor
 
 T = TypeVar("T")
 

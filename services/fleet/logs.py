@@ -8,14 +8,14 @@ from datetime import datetime
 
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
-from services.backends.interface import Backend, LogSource, RawLogLine
-from services.cursors import decode_position, encode_cursor
-from services.errors import BadInputError
+from services.adapters.backends.interface import Backend, LogSource, RawLogLine
+from services.adapters.openclaw.console import LogLevel, read_console_line
+from services.common.concurrency import Bell, Supervisor
+from services.common.errors import BadInputError
+from services.common.redaction import Redactor
 from services.events.feed import Feeds
 from services.fleet.specs import SpecBuilder, ref_of
-from services.keeper.redaction import Redactor
-from services.openclaw.console import LogLevel, read_console_line
-from services.tasks import Bell, Supervisor
+from services.storage.cursors import decode_position, encode_cursor
 
 MAX_TAIL = 100_000
 CHUNK_LINES = 500

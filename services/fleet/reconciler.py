@@ -4,19 +4,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from models import DesiredState, Instance, InstanceStatus
-from services.backends.interface import Backend, BackendError, InstanceRef, Observation, Phase
-from services.config.revisions import Configs
-from services.config.uptake import ConfigUptake
+from services.adapters.backends.interface import (
+    Backend,
+    BackendError,
+    InstanceRef,
+    Observation,
+    Phase,
+)
+from services.adapters.gateway.link import AgentLink
+from services.adapters.openclaw.console import is_crash, is_refusal
+from services.common.concurrency import Backoff, Bell
+from services.events.topics import reconcile_topic
 from services.events.wakeups import Wakeups
+from services.fleet.config.reload_watcher import ConfigUptake
+from services.fleet.config.revisions import Configs
 from services.fleet.records import InstanceRecords
 from services.fleet.rotation import KeyRotation
 from services.fleet.specs import Plan, SpecBuilder, was_restart_requested
 from services.fleet.status import RECONNECTING, RESTART_PENDING, Status, derive_status
-from services.gateway.link import AgentLink
-from services.leases import Fence
-from services.openclaw.console import is_crash, is_refusal
-from services.tasks import Backoff, Bell
-from services.topics import reconcile_topic
+from services.storage.leases import Fence
 
 RECHECK_SECONDS = 0.5
 _DELETED = (DesiredState.DELETED, DesiredState.DELETED_KEEPING_DATA)

@@ -31,17 +31,17 @@ from models import (
     Workspace,
 )
 from models.agents import MAIN_AGENT
+from services.access.audit import audit
 from services.access.guard import StreamGuard
-from services.audit import audit
-from services.database import transactional
-from services.errors import ConflictError, found
+from services.adapters.gateway.link_records import JournalEntry, StateChange
+from services.common.errors import ConflictError, found
 from services.events.kinds import InstanceDeleted, InstanceStatusChanged, Payload, SshStateChanged
 from services.events.log import EventLog
+from services.events.topics import FLEET_TOPIC, reconcile_topic, turns_topic
 from services.events.wakeups import Wakeups
 from services.fleet.status import RECONNECTING, Status
-from services.gateway.link_records import JournalEntry, StateChange
-from services.leases import Fence
-from services.topics import FLEET_TOPIC, reconcile_topic, turns_topic
+from services.storage.database import transactional
+from services.storage.leases import Fence
 
 TRANSITIONS_KEPT = 10
 

@@ -12,18 +12,18 @@ from datetime import UTC, datetime, timedelta
 
 from models import AuditEventType, DesiredState, Instance, InstanceStatus
 from services.access.actor import Actor
-from services.audit import audit
-from services.backends.interface import Backend, BackendError
-from services.database import transactional
+from services.access.audit import audit
+from services.adapters.backends.interface import Backend, BackendError
+from services.adapters.gateway.link import AgentLink
+from services.adapters.ssh.connection import connect
+from services.adapters.ssh.errors import SshError
+from services.adapters.ssh.keys import fingerprint_of, generate_private_key
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.specs import SpecBuilder, ref_of
-from services.gateway.link import AgentLink
-from services.leases import Fence
-from services.ssh.connection import connect
-from services.ssh.errors import SshError
-from services.ssh.keys import fingerprint_of, generate_private_key
-from services.stored_settings import read_settings
-from services.vault import Vault
+from services.storage.database import transactional
+from services.storage.leases import Fence
+from services.storage.settings import read_settings
+from services.storage.vault import Vault
 
 MAX_BEGUN_AT_ONCE = 50  # a fleet that was created together is rotated over some hours
 

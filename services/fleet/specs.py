@@ -7,24 +7,24 @@ from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field
 
 from models import Agent, Channel, ConfigRevision, Credential, DesiredState, Instance
-from services.agents.entries import config_for_agents, is_unrestricted
-from services.backends.interface import InstanceRef, InstanceSpec
-from services.channels.drivers import config_for_channels, token_variable
-from services.errors import found
-from services.gateway.link import LinkTarget
-from services.loose_json import Json
-from services.openclaw.config import (
+from services.adapters.backends.interface import InstanceRef, InstanceSpec
+from services.adapters.gateway.link import LinkTarget
+from services.adapters.openclaw.config import (
     GATEWAY_TOKEN_VARIABLE,
     RenderedConfig,
     merge,
     render_config,
 )
-from services.openclaw.plugins import config_for_companion, files_of_plugin
-from services.openclaw.user_config import parse_config
-from services.quantities import Resources, Storage
-from services.ssh.connection import SshIdentity
-from services.ssh.keys import public_key_of
-from services.vault import Vault
+from services.adapters.openclaw.plugins import config_for_companion, files_of_plugin
+from services.adapters.openclaw.user_config import parse_config
+from services.adapters.ssh.connection import SshIdentity
+from services.adapters.ssh.keys import public_key_of
+from services.common.errors import found
+from services.common.loose_json import Json
+from services.common.quantities import Resources, Storage
+from services.fleet.config.agents import config_for_agents, is_unrestricted
+from services.fleet.config.channels import config_for_channels, token_variable
+from services.storage.vault import Vault
 
 
 @dataclass(frozen=True)

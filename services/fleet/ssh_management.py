@@ -10,20 +10,20 @@ from datetime import datetime
 
 from models import AuditEventType, DesiredState, Instance, SshConnectionState
 from services.access.actor import Actor
-from services.access.sources import normalize_ranges, require_allowed_source
-from services.audit import audit
-from services.backends.interface import Backend, BackendError
-from services.database import transactional
-from services.errors import found
+from services.access.allowed_addresses import normalize_ranges, require_allowed_source
+from services.access.audit import audit
+from services.adapters.backends.interface import Backend, BackendError
+from services.adapters.openclaw.package import GATEWAY_PORT
+from services.adapters.ssh.connection import SshConnection, connect
+from services.adapters.ssh.errors import HostKeyChangedError, SshError
+from services.adapters.ssh.keys import algorithm_of, fingerprint_of
+from services.common.concurrency import Supervisor
+from services.common.errors import found
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.rotation import KeyRotation, is_rotating
 from services.fleet.specs import SpecBuilder, ref_of
-from services.openclaw.package import GATEWAY_PORT
-from services.ssh.connection import SshConnection, connect
-from services.ssh.errors import HostKeyChangedError, SshError
-from services.ssh.keys import algorithm_of, fingerprint_of
-from services.tasks import Supervisor
-from services.vault import Vault
+from services.storage.database import transactional
+from services.storage.vault import Vault
 
 RECONNECT_WAIT_SECONDS = 20
 ROTATION_WAIT_SECONDS = 50  # under the time that proxies commonly give a request

@@ -10,9 +10,9 @@ from tortoise.functions import Count
 
 from models import AuditEntry, AuditEventType, Instance, SshConnectionState
 from services.access.actor import Actor
+from services.adapters.gateway.link_records import LinkFigures
 from services.fleet.links import Links
-from services.gateway.link_records import LinkFigures
-from services.paging import MAX_PAGE_SIZE, Page, PageRequest, paginate
+from services.storage.paging import MAX_PAGE_SIZE, Page, PageRequest, paginate
 
 HOUR, DAY = 3600, 86_400
 UPTIME_BUCKETS = (

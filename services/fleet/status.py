@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from models import DesiredState, Instance, InstanceStatus
-from services.backends.interface import Observation, Phase
+from services.adapters.backends.interface import Observation, Phase
 
 RECONNECTING = "Reconnecting."
 RESTART_PENDING = "New turns wait for a restart, which follows when the running turns have ended."

@@ -19,18 +19,18 @@ from models import (
     OauthClient,
 )
 from services.access.actor import Actor
+from services.access.audit import audit
 from services.access.tokens import digest_of
-from services.audit import audit
-from services.database import transactional
-from services.errors import BadInputError, ConflictError, RoostError, found, not_configured
+from services.adapters.http import TIMEOUT_SECONDS, Web
+from services.common.concurrency import uninterrupted
+from services.common.errors import BadInputError, ConflictError, RoostError, found, not_configured
+from services.common.text import trim
 from services.events.kinds import IntegrationChanged
-from services.events.news import News
+from services.events.workspace_events import News
 from services.integrations.apps import APPS, app_of
 from services.integrations.oauth import GrantRefusedError, Oauth, Tokens
-from services.tasks import uninterrupted
-from services.text import trim
-from services.vault import Vault
-from services.web import TIMEOUT_SECONDS, Web
+from services.storage.database import transactional
+from services.storage.vault import Vault
 
 CALLBACK_PATH = "/integrations/callback"
 ATTEMPT_LIFETIME = timedelta(minutes=10)

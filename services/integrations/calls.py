@@ -8,14 +8,14 @@ from urllib.parse import unquote
 
 from models import AppAccount, AuditEventType, Instance, IntegrationProvider, ProviderKind
 from services.access.actor import Actor
-from services.audit import audit
-from services.errors import BadInputError, ConflictError
+from services.access.audit import audit
+from services.adapters.http import Reply, UnreachableError
+from services.common.errors import BadInputError, ConflictError
+from services.common.redaction import Redactor
+from services.common.text import storable
 from services.integrations.accounts import AppAccounts
 from services.integrations.apps import APPS, App, app_of
-from services.keeper.redaction import Redactor
-from services.providers import note_provider
-from services.text import storable
-from services.web import Reply, UnreachableError
+from services.usage.providers import note_provider
 
 MAX_ANSWER_BYTES = 100_000
 

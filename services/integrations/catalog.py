@@ -7,13 +7,13 @@ from enum import StrEnum
 
 from models import AppAccount, AuditEventType, IntegrationProvider, OauthClient
 from services.access.actor import Actor
+from services.access.audit import audit
+from services.adapters.http import clean_url
 from services.agents.tools import BuiltInTool
-from services.audit import audit
-from services.errors import found
+from services.common.errors import found
+from services.common.field_rules import Values, label, prose
 from services.integrations.accounts import AppAccounts
 from services.integrations.apps import APPS, app_of
-from services.rules import Values, label, prose
-from services.web import clean_url
 
 _ADDRESSES = {
     "authorization_url": "authorizationUrl",

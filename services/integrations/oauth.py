@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
 
 from services.access.pkce import authorization_url
-from services.errors import BadInputError, UnavailableError
+from services.adapters.http import Reply, Web, basic_auth
+from services.common.errors import BadInputError, UnavailableError
+from services.common.text import shorten
 from services.integrations.apps import App, Revocation
-from services.text import shorten
-from services.web import Reply, Web, basic_auth
 
 MAX_LIFETIME_SECONDS = 10 * 365 * 86_400
 _GRANT_IS_BAD = ("invalid_grant", "bad_refresh_token", "invalid_refresh_token", "token_revoked")

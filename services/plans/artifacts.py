@@ -18,15 +18,24 @@ from services.access.actor import Actor
 from services.access.rows import find
 from services.chat.contents import ArtifactDetails
 from services.chat.locks import lock_active_session, visible_session
-from services.chat.message_log import MessageLog
-from services.database import transactional
-from services.errors import found
+from services.chat.recording.message_log import MessageLog
+from services.common.errors import found
+from services.common.field_rules import (
+    Values,
+    assign,
+    label,
+    note,
+    present,
+    refuse_beyond,
+    short_note,
+    tags,
+)
+from services.common.text import limit_size
 from services.events.kinds import ArtifactChanged, ArtifactDeleted, SprintChanged
-from services.events.news import News
+from services.events.workspace_events import News
 from services.plans.kept import drop_if_empty, lock_for_deletion
 from services.plans.links import link_to_plan
-from services.rules import Values, assign, label, note, present, refuse_beyond, short_note, tags
-from services.text import limit_size
+from services.storage.database import transactional
 
 MAX_ARTIFACTS = 1000
 MAX_VERSIONS = 1000

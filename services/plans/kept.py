@@ -8,9 +8,9 @@ from tortoise.expressions import Subquery
 
 from models import Artifact, EventStream, Project, Session, SessionStatus, Task, Todo
 from services.chat.locks import lock_session, refuse_if_closed
-from services.errors import found
+from services.common.errors import found
 from services.events.kinds import ArtifactChanged, TodoChanged
-from services.events.news import News
+from services.events.workspace_events import News
 
 
 async def keep_for_projects(news: News, session: Session) -> None:

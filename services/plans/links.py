@@ -6,9 +6,9 @@ from models import InSession, Issue, Loop, Project, Sprint, Task
 from models.base import ID_LENGTH
 from services.access.actor import Actor
 from services.access.rows import find
-from services.errors import BadInputError, found
-from services.rules import Values
-from services.text import trim
+from services.common.errors import BadInputError, found
+from services.common.field_rules import Values
+from services.common.text import trim
 
 
 async def find_project(

@@ -18,16 +18,16 @@ from models import (
 from services.access.actor import Actor
 from services.access.rows import find, lock
 from services.chat.locks import lock_active_session, visible_session
-from services.chat.message_log import MessageLog
-from services.database import transactional
-from services.errors import ConflictError, found
+from services.chat.recording.message_log import MessageLog
+from services.common.errors import ConflictError, found
+from services.common.field_rules import Values, assign, between, label, note, present, wrong_status
+from services.common.slugs import slugify
 from services.events.kinds import ProjectChanged, ProjectDeleted, SprintChanged, SprintDeleted
-from services.events.news import News
-from services.fleet.names import slugify
+from services.events.workspace_events import News
 from services.fleet.records import lock_workspace
 from services.plans.kept import delete_kept_for
 from services.plans.links import find_project, project_id_in
-from services.rules import Values, assign, between, label, note, present, wrong_status
+from services.storage.database import transactional
 
 _IN_PLAN = (Loop, Task, Issue, Artifact, Todo)  # each has a project and a sprint
 

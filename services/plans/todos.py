@@ -10,13 +10,8 @@ from models.base import ID_LENGTH
 from services.access.actor import Actor
 from services.access.rows import find
 from services.chat.locks import lock_active_session, visible_session
-from services.database import transactional
-from services.errors import BadInputError, found
-from services.events.kinds import TodoChanged, TodoDeleted
-from services.events.news import News
-from services.plans.kept import drop_if_empty, lock_for_deletion
-from services.plans.links import link_to_plan
-from services.rules import (
+from services.common.errors import BadInputError, found
+from services.common.field_rules import (
     Values,
     assign,
     between,
@@ -26,6 +21,11 @@ from services.rules import (
     refuse_beyond,
     wrong_status,
 )
+from services.events.kinds import TodoChanged, TodoDeleted
+from services.events.workspace_events import News
+from services.plans.kept import drop_if_empty, lock_for_deletion
+from services.plans.links import link_to_plan
+from services.storage.database import transactional
 
 MAX_TODOS = 1000
 MAX_UPDATED_AT_ONCE = 100

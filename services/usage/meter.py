@@ -8,10 +8,10 @@ from tortoise.expressions import F, Q
 from tortoise.queryset import QuerySet
 
 from models import DailyUsage, Owned, Quota, Session
-from services.errors import QuotaExceededError
+from services.adapters.gateway.updates import Usage
+from services.common.errors import QuotaExceededError
 from services.events.kinds import QuotaNeared, QuotaReached
-from services.events.news import News
-from services.gateway.updates import Usage
+from services.events.workspace_events import News
 from services.usage.totals import Month, Totals, total_of
 
 

@@ -6,10 +6,10 @@ from decimal import Decimal
 from models import Membership, Quota, User
 from services.access.actor import Actor
 from services.access.rows import find
-from services.database import transactional
-from services.errors import BadInputError
+from services.common.errors import BadInputError
+from services.common.field_rules import Values, assign, between
 from services.events.kinds import QuotaChanged, QuotaDeleted
-from services.rules import Values, assign, between
+from services.storage.database import transactional
 from services.usage.meter import Meter
 
 MAX_TOKENS = 2**53 - 1

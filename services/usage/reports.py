@@ -11,7 +11,7 @@ from models import Agent, DailyUsage, Instance, User, Workspace
 from models.base import Entity
 from services.access.actor import Actor
 from services.access.rows import conditions_for
-from services.paging import PageRequest
+from services.storage.paging import PageRequest
 from services.usage.totals import Month, Totals, total_of, totals_by
 
 

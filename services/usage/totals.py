@@ -9,8 +9,8 @@ from tortoise.functions import Sum
 from tortoise.queryset import QuerySet
 
 from models import DailyUsage
-from services.errors import BadInputError
-from services.text import trim
+from services.common.errors import BadInputError
+from services.common.text import trim
 
 
 @dataclass(frozen=True)

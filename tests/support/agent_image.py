@@ -21,14 +21,14 @@ from pathlib import Path
 import psutil
 import pytest
 
-from services.npm import NODE_HOME
-from services.openclaw.config import GATEWAY_TOKEN_VARIABLE
-from services.openclaw.installer import OpenClawInstaller
-from services.openclaw.package import process_environment
-from services.openclaw.plugins import PLUGINS_VOLUME, files_of_plugin
-from services.quantities import Resources
-from services.ssh.connection import SshIdentity
-from services.ssh.keys import generate_private_key, public_key_of
+from services.adapters.npm import NODE_HOME
+from services.adapters.openclaw.config import GATEWAY_TOKEN_VARIABLE
+from services.adapters.openclaw.installer import OpenClawInstaller
+from services.adapters.openclaw.package import process_environment
+from services.adapters.openclaw.plugins import PLUGINS_VOLUME, files_of_plugin
+from services.adapters.ssh.connection import SshIdentity
+from services.adapters.ssh.keys import generate_private_key, public_key_of
+from services.common.quantities import Resources
 from tests.support.programs import require_program
 from tests.support.waiting import eventually
 

@@ -116,7 +116,7 @@ class Postgres(Daemon):
 
 MIGRATE = """
 import asyncio, sys
-from services.database import open_database, parse_database_url
+from services.storage.database import open_database, parse_database_url
 async def migrate():
     async with open_database(parse_database_url(sys.argv[1])):
         pass

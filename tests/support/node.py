@@ -2,7 +2,7 @@ import asyncio
 import shutil
 import subprocess
 
-from services.npm import NODE, NPM
+from services.adapters.npm import NODE, NPM
 from tests.support.server import clean_environment
 
 ENVIRONMENT = clean_environment()

@@ -4,7 +4,7 @@ import gc
 import sys
 from importlib import import_module
 
-from services.startup import begin_quick_start
+from services.common.startup import begin_quick_start
 
 sys.dont_write_bytecode = False  # or each would compile what it loads later
 begin_quick_start()

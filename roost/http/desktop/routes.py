@@ -11,8 +11,8 @@ from roost.http.assets import NOVNC, Assets
 from roost.http.client import HttpClient
 from roost.http.refusals import formatted, status_of
 from roost.settings import Settings
+from services.common.concurrency import Supervisor
 from services.registry import Services
-from services.tasks import Supervisor
 
 HERE = Path(__file__).parent
 MAX_REASON_BYTES = 120

@@ -4,7 +4,7 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, Response
 
 from roost.http.assets import GRAPHIQL, Assets
-from services.tasks import Supervisor
+from services.common.concurrency import Supervisor
 
 HERE = Path(__file__).parent
 HEADERS = {

@@ -6,18 +6,18 @@ import secrets
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 
-from services.backends.interface import BackendError, InstanceRef, InstanceSpec, Phase
-from services.backends.kubernetes.backend import KubernetesBackend
-from services.backends.kubernetes.connect import connect as connect_cluster
-from services.gateway.client import Gateway
-from services.gateway.socket import GatewayLostError
-from services.openclaw.config import GATEWAY_TOKEN_VARIABLE, render_config
-from services.openclaw.package import GATEWAY_PORT
-from services.quantities import Resources, Storage
-from services.ssh.connection import SshIdentity, connect
-from services.ssh.errors import SshError
-from services.ssh.keys import generate_private_key, public_key_of
-from services.tasks import Bell, Supervisor
+from services.adapters.backends.interface import BackendError, InstanceRef, InstanceSpec, Phase
+from services.adapters.backends.kubernetes.backend import KubernetesBackend
+from services.adapters.backends.kubernetes.connect import connect as connect_cluster
+from services.adapters.gateway.client import Gateway
+from services.adapters.gateway.socket import GatewayLostError
+from services.adapters.openclaw.config import GATEWAY_TOKEN_VARIABLE, render_config
+from services.adapters.openclaw.package import GATEWAY_PORT
+from services.adapters.ssh.connection import SshIdentity, connect
+from services.adapters.ssh.errors import SshError
+from services.adapters.ssh.keys import generate_private_key, public_key_of
+from services.common.concurrency import Bell, Supervisor
+from services.common.quantities import Resources, Storage
 from tests.support.waiting import eventually
 
 CLIENT_KEY = generate_private_key()

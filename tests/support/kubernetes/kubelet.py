@@ -8,8 +8,8 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from services.openclaw.package import GATEWAY_PORT
-from services.ssh.endpoint import serve_ssh
+from services.adapters.openclaw.package import GATEWAY_PORT
+from services.adapters.ssh.endpoint import serve_ssh
 from tests.support.kubernetes.store import now
 from tests.support.server import FAKE_OPENCLAW
 

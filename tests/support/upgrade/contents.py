@@ -10,7 +10,7 @@ import asyncpg
 from tortoise import Tortoise
 
 from models.config import MODULES
-from services.tables import all_models
+from services.storage.tables import all_models
 
 SQLITE = {
     "columns": """

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import models
-from services.database import known_migrations
+from services.storage.database import known_migrations
 from tests.support.databases import MIGRATE
 
 MIGRATION = """

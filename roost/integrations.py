@@ -1,0 +1,21 @@
+"""The clients of other services, for those that the settings turn on."""
+
+from roost.settings import Settings, reveal
+from services.access.issuer import Issuer
+from services.adapters.http import Web
+from services.integrations.push.fcm import Fcm, ServiceAccount
+
+
+def issuer_of(settings: Settings, web: Web) -> Issuer | None:
+    if not (settings.oidc_issuer and settings.oidc_client_id):
+        return None
+    secret = reveal(settings.oidc_client_secret)
+    return Issuer(
+        web, settings.oidc_issuer, settings.oidc_client_id, secret, settings.oidc_audiences
+    )
+
+
+def fcm_of(settings: Settings, web: Web) -> Fcm | None:
+    if settings.fcm_key_file is None:
+        return None
+    return Fcm(web, ServiceAccount.read(settings.fcm_key_file), settings.fcm_url)

@@ -1,0 +1,226 @@
+"""The objects that an instance is to have."""
+
+import base64
+import hashlib
+import json
+import math
+from dataclasses import asdict
+
+from services.adapters.backends.interface import InstanceRef, InstanceSpec
+from services.adapters.backends.kubernetes.kinds import (
+    BOOT_ANNOTATION,
+    CONTAINER,
+    INSTANCE_LABEL,
+    MANAGER,
+    MANAGER_LABEL,
+    SSH_PORT,
+    Kind,
+    Manifest,
+)
+from services.adapters.openclaw.package import process_environment
+from services.adapters.openclaw.plugins import PLUGINS_VOLUME, files_of_plugin
+from services.adapters.openclaw.secrets import mask_secrets
+from services.common.limits import DEFAULT_START_SECONDS
+
+AGENT_UID = 1000
+STOP_GRACE_SECONDS = 15  # on SIGTERM the gateway would wait five minutes for its turns
+MIN_STARTUP_PROBE_SECONDS = 600  # after which the kubelet kills an agent that does not answer
+CONFIG_FILE = "openclaw.json"
+_NAME_LABEL = "app.kubernetes.io/name"
+_MOUNTS = {
+    "state": "/data/state",
+    "workspace": "/data/workspace",
+    "browser": "/data/browser",
+    "homebrew": "/home/linuxbrew/.linuxbrew",
+    "tmp": "/tmp",
+    "home": "/home/agent",
+    "config": "/etc/openclaw",
+    "plugins": PLUGINS_VOLUME,
+    "ssh": "/etc/roost/ssh",
+}
+
+
+def object_name(ref: InstanceRef) -> str:
+    """Names repeat across workspaces, so the id has its part."""
+    return f"agent-{ref.name}-{hashlib.sha256(ref.id.encode()).hexdigest()[:12]}"
+
+
+def manifests_of(
+    spec: InstanceSpec, default_image: str, start_seconds: float = DEFAULT_START_SECONDS
+) -> list[tuple[Kind, Manifest]]:
+    """All but the claims. The Deployment is last, so that no pod starts unguarded."""
+    public_config = _without_secrets(spec.config)
+    bodies: dict[Kind, Manifest] = {
+        Kind.SECRET: _secret(spec, with_config=public_config != spec.config),
+        Kind.CONFIG_MAP: {"data": {CONFIG_FILE: public_config, **files_of_plugin("companion")}},
+        Kind.NETWORK_POLICY: _network_policy(spec.ref),
+        Kind.SERVICE: _service(spec.ref),
+        Kind.DEPLOYMENT: _deployment(spec, spec.image or default_image, start_seconds),
+    }
+    name = object_name(spec.ref)
+    return [(kind, _manifest(kind, spec.ref, name, body)) for kind, body in bodies.items()]
+
+
+def claim_sizes(spec: InstanceSpec) -> dict[str, str]:
+    return {f"{object_name(spec.ref)}-{use}": size for use, size in asdict(spec.storage).items()}
+
+
+def claim(ref: InstanceRef, name: str, size: str, storage_class: str | None) -> Manifest:
+    spec: Manifest = {
+        "accessModes": ["ReadWriteOnce"],
+        "resources": {"requests": {"storage": size}},
+    }
+    if storage_class:
+        spec["storageClassName"] = storage_class
+    return _manifest(Kind.CLAIM, ref, name, {"spec": spec})
+
+
+def _manifest(kind: Kind, ref: InstanceRef, name: str, body: Manifest) -> Manifest:
+    # The digest shows what a look at the wanted fields cannot: that one is no longer wanted.
+    digest = hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()[:16]
+    metadata = {"name": name, "labels": _labels(ref), "annotations": {"roost/digest": digest}}
+    return {"apiVersion": kind.api_version, "kind": kind.title, "metadata": metadata, **body}
+
+
+def _labels(ref: InstanceRef) -> dict[str, str]:
+    return {_NAME_LABEL: "roost-agent", MANAGER_LABEL: MANAGER, INSTANCE_LABEL: ref.id}
+
+
+def _without_secrets(config: str) -> str:
+    """Some secrets cannot be moved to variables, such as those under `env`."""
+    parsed = json.loads(config)
+    masked = mask_secrets(parsed)
+    return config if masked == parsed else json.dumps(masked, indent=2) + "\n"
+
+
+def _secret(spec: InstanceSpec, *, with_config: bool) -> Manifest:
+    items = {f"env.{name}": value for name, value in spec.environment.items()}
+    items["host_key"] = spec.host_key
+    items["authorized_keys"] = "".join(f"{key}\n" for key in spec.authorized_keys)
+    if with_config:
+        items[CONFIG_FILE] = spec.config
+    # Not stringData: a key sent that way stays when it is left out later.
+    data = {key: base64.b64encode(value.encode()).decode() for key, value in items.items()}
+    return {"type": "Opaque", "data": data}
+
+
+def _network_policy(ref: InstanceRef) -> Manifest:
+    from_roost = {
+        "from": [{"podSelector": {"matchLabels": {_NAME_LABEL: "roost"}}}],
+        "ports": [{"protocol": "TCP", "port": SSH_PORT}],
+    }
+    return {
+        "spec": {
+            "podSelector": {"matchLabels": {INSTANCE_LABEL: ref.id}},
+            "policyTypes": ["Ingress"],
+            "ingress": [from_roost],
+        }
+    }
+
+
+def _service(ref: InstanceRef) -> Manifest:
+    return {
+        "spec": {
+            "type": "ClusterIP",
+            "selector": {INSTANCE_LABEL: ref.id},
+            "ports": [{"name": "ssh", "protocol": "TCP", "port": SSH_PORT, "targetPort": SSH_PORT}],
+            # Roost must be there first, to call off the runs that a starting agent takes up.
+            "publishNotReadyAddresses": True,
+        }
+    }
+
+
+def _deployment(spec: InstanceSpec, image: str, start_seconds: float) -> Manifest:
+    pod = {
+        "automountServiceAccountToken": False,
+        "enableServiceLinks": False,
+        "terminationGracePeriodSeconds": STOP_GRACE_SECONDS,
+        "securityContext": {
+            "runAsNonRoot": True,
+            "runAsUser": AGENT_UID,
+            "runAsGroup": AGENT_UID,
+            "fsGroup": AGENT_UID,
+            "fsGroupChangePolicy": "OnRootMismatch",
+            "seccompProfile": {"type": "RuntimeDefault"},
+        },
+        "containers": [_container(spec, image, start_seconds)],
+        "volumes": _volumes(spec),
+    }
+    metadata = {"labels": _labels(spec.ref), "annotations": {BOOT_ANNOTATION: spec.boot}}
+    return {
+        "spec": {
+            "replicas": int(spec.running),
+            "revisionHistoryLimit": 1,
+            "strategy": {"type": "Recreate"},
+            "selector": {"matchLabels": {INSTANCE_LABEL: spec.ref.id}},
+            "template": {"metadata": metadata, "spec": pod},
+        }
+    }
+
+
+def _container(spec: InstanceSpec, image: str, start_seconds: float) -> Manifest:
+    resources, secret = spec.resources, object_name(spec.ref)
+    environment: dict[str, Manifest] = {
+        name: {"valueFrom": {"secretKeyRef": {"name": secret, "key": f"env.{name}"}}}
+        for name in sorted(spec.environment)
+    }
+    environment |= {name: {"value": text} for name, text in process_environment(resources).items()}
+    return {
+        "name": CONTAINER,
+        "image": image,
+        "ports": [{"name": "ssh", "protocol": "TCP", "containerPort": SSH_PORT}],
+        "env": [{"name": name, **source} for name, source in environment.items()],
+        "resources": {
+            "requests": {"cpu": resources.cpu_request, "memory": resources.memory_request},
+            "limits": {"cpu": resources.cpu_limit, "memory": resources.memory_limit},
+        },
+        "securityContext": {
+            "allowPrivilegeEscalation": False,
+            "readOnlyRootFilesystem": True,
+            "capabilities": {"drop": ["ALL"]},
+        },
+        "volumeMounts": [{"name": name, "mountPath": path} for name, path in _MOUNTS.items()],
+        "startupProbe": _probe(
+            "live", period=5, failures=math.ceil(max(start_seconds, MIN_STARTUP_PROBE_SECONDS) / 5)
+        ),
+        "readinessProbe": _probe("ready", period=15, failures=3),
+        "livenessProbe": _probe("live", period=30, failures=4),
+        # Puts a crashed agent's last words into the pod's status.
+        "terminationMessagePolicy": "FallbackToLogsOnError",
+    }
+
+
+def _probe(question: str, *, period: int, failures: int) -> Manifest:
+    return {
+        "exec": {"command": ["agent-probe", question]},
+        "periodSeconds": period,
+        "timeoutSeconds": 10,
+        "failureThreshold": failures,
+    }
+
+
+def _volumes(spec: InstanceSpec) -> list[Manifest]:
+    name = object_name(spec.ref)
+    # The later source wins, so a config that holds secrets is read from the Secret. Unlike
+    # variables, that lets a secret change under a running agent.
+    config = [
+        {"configMap": {"name": name}},
+        {"secret": {"name": name, "optional": True, "items": _files(CONFIG_FILE)}},
+    ]
+    plugins = [{"key": file, "path": f"companion/{file}"} for file in files_of_plugin("companion")]
+    ssh = {"secretName": name, "defaultMode": 0o440, "items": _files("host_key", "authorized_keys")}
+    return [
+        *(
+            {"name": use, "persistentVolumeClaim": {"claimName": claim_name}}
+            for use, claim_name in zip(asdict(spec.storage), claim_sizes(spec), strict=True)
+        ),
+        {"name": "tmp", "emptyDir": {}},
+        {"name": "home", "emptyDir": {}},
+        {"name": "config", "projected": {"sources": config}},
+        {"name": "plugins", "configMap": {"name": name, "items": plugins}},
+        {"name": "ssh", "secret": ssh},
+    ]
+
+
+def _files(*keys: str) -> list[Manifest]:
+    return [{"key": key, "path": key} for key in keys]

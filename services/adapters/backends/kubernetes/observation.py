@@ -1,0 +1,113 @@
+"""What an instance's objects say about its agent."""
+
+import signal
+from collections.abc import Collection
+
+from services.adapters.backends.interface import Observation, Phase
+from services.adapters.backends.kubernetes.kinds import (
+    BOOT_ANNOTATION,
+    CONTAINER,
+    is_deleting,
+    name_of,
+)
+from services.adapters.openclaw.console import explain_exit, is_permanent
+from services.common.loose_json import Json
+from services.common.text import shorten
+
+CRASHES_UNTIL_FAILING = 3
+_CUT_MESSAGE_BYTES = 2000  # the kubelet keeps the last 2,048 bytes
+_PULL_FAILURES = ("ErrImagePull", "ImagePullBackOff", "InvalidImageName", "ErrImageNeverPull")
+
+
+def current_pod(pods: Collection[Json]) -> Json:
+    """The pod that runs or is about to, or else the last that did."""
+    return max(
+        pods,
+        key=lambda pod: (
+            not _has_ended(pod),
+            not is_deleting(pod),
+            pod["metadata"]["creationTimestamp"].text(),
+        ),
+        default=Json(),
+    )
+
+
+def observe(deployment: Json, pods: Collection[Json], claims: Collection[Json]) -> Observation:
+    pod = current_pod(pods)
+    if not pod or _has_ended(pod):
+        return _without_pod(deployment, pod)
+    if is_deleting(pod):
+        return Observation(Phase.TERMINATING, reason="The agent's pod is shutting down.")
+    boot = pod["metadata"]["annotations"][BOOT_ANNOTATION].text()
+    container = _first(pod["status"]["containerStatuses"], "name", CONTAINER)
+    state, restarts = container["state"], container["restartCount"].count()
+    ending = state["terminated"] or container["lastState"]["terminated"]
+    process = f"{pod['metadata']['uid'].text()}:{restarts}"
+    if "running" in state.names():
+        reason = _explain_ending(ending) if ending else None
+        return Observation(Phase.UP, boot, endpoint=process, reason=reason, process=process)
+    reason, failing = _explain_waiting(container)
+    if not reason and ending:
+        reason = f"{_explain_ending(ending)} Restart {restarts + 1} follows."
+        failing = is_permanent(reason) or restarts + 1 >= CRASHES_UNTIL_FAILING
+    reason = reason or _explain_delay(pod, claims)
+    return Observation(Phase.PENDING, boot, None, reason, failing, process if ending else None)
+
+
+def _without_pod(deployment: Json, ended: Json) -> Observation:
+    if not deployment["spec"]["replicas"].count():
+        return Observation(Phase.ABSENT)
+    failure = _first(deployment["status"]["conditions"], "type", "ReplicaFailure")
+    if failure["status"].text() == "True":
+        reason = _quoting("The pod cannot be created", failure)
+        return Observation(Phase.PENDING, reason=reason, failing=True)
+    if ended["status"]["message"]:
+        return Observation(Phase.PENDING, reason=_quoting("The pod was ended", ended["status"]))
+    return Observation(Phase.PENDING, reason="Waiting for the pod to be created.")
+
+
+def _explain_waiting(container: Json) -> tuple[str | None, bool]:
+    waiting = container["state"]["waiting"]
+    cause = waiting["reason"].text()
+    if cause in _PULL_FAILURES:
+        return _quoting(f"The image {container['image'].text()} cannot be pulled", waiting), True
+    if cause.endswith("Error"):
+        return _quoting("The container cannot be started", waiting), True
+    return None, False
+
+
+def _explain_delay(pod: Json, claims: Collection[Json]) -> str:
+    scheduled = _first(pod["status"]["conditions"], "type", "PodScheduled")
+    is_unschedulable = scheduled["status"].text() == "False"
+    pending = sorted(name_of(c) for c in claims if c["status"]["phase"].text() != "Bound")
+    # Some claims wait for the pod's node, and are then not what holds it up.
+    if pending and (not is_unschedulable or "PersistentVolumeClaim" in scheduled["message"].text()):
+        return f"Waiting for storage. These claims are pending: {', '.join(pending)}."
+    if is_unschedulable:
+        return _quoting("The pod cannot be scheduled", scheduled)
+    if scheduled:
+        return "The node is mounting the volumes and pulling the image."
+    return "Waiting for the pod to be scheduled."
+
+
+def _explain_ending(ending: Json) -> str:
+    if ending["reason"].text() == "OOMKilled":
+        return "The agent ran out of memory and was killed. Raise its memory limit."
+    message, code = ending["message"].text(), ending["exitCode"].count()
+    lines = message.split("\n")
+    if len(message.encode()) >= _CUT_MESSAGE_BYTES:
+        del lines[0]  # without its start, a private answer would pass for a complaint
+    return explain_exit(128 - code if 128 < code < 128 + signal.NSIG else code, lines)
+
+
+def _has_ended(pod: Json) -> bool:
+    return pod["status"]["phase"].text() in ("Failed", "Succeeded")
+
+
+def _first(items: Json, key: str, value: str) -> Json:
+    return next((item for item in items if item[key].text() == value), Json())
+
+
+def _quoting(what: str, source: Json) -> str:
+    detail = source["message"].text() or source["reason"].text()
+    return f"{what}: {shorten(detail, 500).rstrip('. ')}."

@@ -1,0 +1,10 @@
+"""An instance's runner, as the launcher starts it."""
+
+from services.common.startup import begin_quick_start, end_quick_start
+
+if __name__ == "__main__":
+    begin_quick_start()
+    from services.adapters.backends.local.runner import main
+
+    end_quick_start()
+    main()

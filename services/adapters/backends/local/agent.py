@@ -1,0 +1,159 @@
+"""Keeps an instance's OpenClaw process running, as a kubelet would."""
+
+import asyncio
+import signal
+import socket
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import AsyncExitStack, closing, suppress
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException
+
+from services.adapters.backends.lines import LineSplitter
+from services.adapters.backends.local.folder import InstanceFolder, Launch
+from services.adapters.backends.local.logfile import LogWriter
+from services.adapters.backends.local.processes import kill_processes
+from services.adapters.backends.local.start_queue import StartQueue
+from services.adapters.openclaw.console import explain_exit, is_permanent
+from services.adapters.openclaw.package import STARTUP_PATH
+from services.common.concurrency import Backoff, Supervisor
+
+# On SIGTERM the gateway would wait five minutes for its turns.
+STOP_GRACE_SECONDS = 8
+STABLE_SECONDS = 120
+CRASHES_UNTIL_FAILING = 3
+STARTUP_POLL_SECONDS = 0.2
+STARTUP_PROBE_SECONDS = 2
+
+
+class AgentProcess:
+    def __init__(
+        self,
+        folder: InstanceFolder,
+        launch: Launch,
+        environment: Mapping[str, str],
+        changed: Callable[[], None],
+    ) -> None:
+        self.pid: int | None = None
+        self.port: int | None = None
+        self.last_exit: str | None = None
+        self.failing = False
+        self.starts = 0
+        self.is_queued = False
+        self._up_since: float | None = None  # from when the present process finished starting
+        self._folder = folder
+        self._launch = launch
+        self._queue = StartQueue(folder.start_queue, launch.max_concurrent_starts)
+        self._environment = environment
+        self._changed = changed
+        self._log = LogWriter(folder.logs)
+        self._last_lines: deque[bytes] = deque(maxlen=20)
+
+    async def run(self) -> None:
+        backoff, crashes = Backoff(1, 60), 0
+        while True:
+            self._up_since = None
+            try:
+                async with AsyncExitStack() as slot:
+                    await slot.enter_async_context(self._queue.slot(self._note_queued))
+                    code = await self._run_once(slot)
+                lines = [line.decode(errors="replace") for line in self._last_lines]
+                cause = explain_exit(code, lines)
+            except OSError as error:
+                code, cause = None, f"The agent cannot be run: {error}."
+            if self._up_since and time.monotonic() - self._up_since > STABLE_SECONDS:
+                backoff.reset()
+                crashes = 0
+            crashes += 1
+            delay = backoff.next_delay()
+            self.pid = self.port = None
+            self.is_queued = False
+            self.last_exit = f"{cause} Restart {crashes} follows after {delay:.0f} s."
+            self.failing = crashes >= CRASHES_UNTIL_FAILING or code is None or is_permanent(cause)
+            self._log.note(self.last_exit)
+            self._changed()
+            await asyncio.sleep(delay)
+
+    def _note_queued(self) -> None:
+        self._log.note("Waiting for other agents to finish starting.")
+        self.is_queued = True
+        self._changed()
+
+    async def _run_once(self, slot: AsyncExitStack) -> int:
+        port = _free_port()
+        self._last_lines.clear()
+        self._log.note("Starting the agent.")
+        # A socket of our own, since asyncio's wait() also waits for whoever inherits its pipes.
+        ours, theirs = socket.socketpair()
+        output, closer = await asyncio.open_connection(sock=ours)
+        async with Supervisor() as tasks:
+            recorder = tasks.spawn("record the agent's output", self._record(output))
+            try:
+                with theirs:
+                    process = await asyncio.create_subprocess_exec(
+                        *(*self._launch.command, "gateway", "run", "--port", str(port)),
+                        cwd=self._folder.home,
+                        env=self._environment,
+                        stdin=asyncio.subprocess.DEVNULL,
+                        stdout=theirs.fileno(),
+                        stderr=theirs.fileno(),
+                    )
+                self.pid, self.port = process.pid, port
+                self.starts, self.is_queued = self.starts + 1, False
+                self._changed()
+                tasks.spawn("follow the agent's start", self._follow_start(port, slot))
+                return await self._wait_or_stop(process)
+            finally:
+                await asyncio.to_thread(kill_processes, self._folder)
+                await asyncio.wait([recorder], timeout=2)
+                closer.close()
+
+    async def _follow_start(self, port: int, slot: AsyncExitStack) -> None:
+        """Give up the slot once the agent has started, or has used up its time."""
+        deadline = time.monotonic() + self._launch.start_seconds
+        while not await asyncio.to_thread(_has_started, port):
+            if time.monotonic() > deadline:
+                await slot.aclose()
+            await asyncio.sleep(STARTUP_POLL_SECONDS)
+        await slot.aclose()
+        self._up_since = time.monotonic()
+        if self.failing:
+            self.failing = False
+            self._changed()
+
+    async def _wait_or_stop(self, process: asyncio.subprocess.Process) -> int:
+        try:
+            return await process.wait()
+        except asyncio.CancelledError:
+            self._log.note("Stopping the agent.")
+            with suppress(ProcessLookupError, TimeoutError):
+                process.send_signal(signal.SIGTERM)
+                async with asyncio.timeout(STOP_GRACE_SECONDS):
+                    await process.wait()
+            raise
+
+    async def _record(self, output: asyncio.StreamReader) -> None:
+        splitter = LineSplitter()
+        while data := await output.read(1 << 16):
+            self._write(splitter.feed(data))
+        self._write(splitter.finish())
+
+    def _write(self, lines: list[bytes]) -> None:
+        self._log.write(lines)
+        self._last_lines.extend(lines)
+
+
+def _has_started(port: int) -> bool:
+    """The gateway listens some seconds before its start is over."""
+    try:
+        with closing(HTTPConnection("127.0.0.1", port, timeout=STARTUP_PROBE_SECONDS)) as http:
+            http.request("GET", STARTUP_PATH)
+            return http.getresponse().status != HTTPStatus.SERVICE_UNAVAILABLE
+    except (OSError, HTTPException):
+        return False
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])

@@ -1,0 +1,74 @@
+"""An instance's folder, through which Roost and the instance's runner talk."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from services.common.private_files import is_locked, write_private
+
+# In the environment of every process of an instance, so that strays can be found.
+MARKER_VARIABLE = "ROOST_INSTANCE_DIR"
+
+
+@dataclass(frozen=True)
+class Launch:
+    """What a runner is told on its standard input, which keeps the secrets off the disk."""
+
+    boot: str
+    command: list[str]
+    environment: dict[str, str]
+    host_key: str
+    start_seconds: float
+    max_concurrent_starts: int
+
+
+@dataclass(frozen=True)
+class RunnerState:
+    """A new field needs a default, since runners of an older Roost are adopted."""
+
+    pid: int
+    boot: str
+    ssh_port: int
+    agent_pid: int | None = None
+    last_exit: str | None = None
+    failing: bool = False
+    starts: int | None = None  # how many agent processes it has started
+    is_queued: bool = False  # whether the agent waits for others to finish starting
+
+
+class InstanceFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.config = path / "openclaw.json"
+        self.authorized_keys = path / "authorized_keys"
+        self.state = path / "state"
+        self.workspace = path / "workspace"
+        self.home = path / "home"
+        self.logs = path / "logs"
+        self.programs = path / "bin"
+        self.runner_lock = path / "runner.lock"  # held for as long as the runner lives
+        self.runner_state = path / "runner.json"
+        self.ports = path / "ports.json"
+        self.start_queue = path.parent / ".starts"
+        self.servers_lock = servers_lock(path.parent)
+
+    def create(self) -> None:
+        for folder in (self.path, self.state, self.workspace, self.home, self.logs, self.programs):
+            folder.mkdir(mode=0o700, exist_ok=True)
+
+    def has_runner(self) -> bool:
+        return is_locked(self.runner_lock, exclusively=True)
+
+    def read_runner_state(self) -> RunnerState | None:
+        try:
+            return RunnerState(**json.loads(self.runner_state.read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def write_runner_state(self, state: RunnerState) -> None:
+        write_private(self.runner_state, json.dumps(asdict(state)))
+
+
+def servers_lock(instances_dir: Path) -> Path:
+    """Every server that uses these instances holds this lock, shared."""
+    return instances_dir / "servers.lock"

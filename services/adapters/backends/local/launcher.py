@@ -1,0 +1,112 @@
+"""Starting and stopping an instance's runner."""
+
+import asyncio
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+import services
+from services.adapters.backends.interface import BackendError, InstanceSpec
+from services.adapters.backends.local.agent import STOP_GRACE_SECONDS
+from services.adapters.backends.local.folder import MARKER_VARIABLE, InstanceFolder, Launch
+from services.adapters.backends.local.processes import kill_processes
+from services.adapters.npm import NODE, NPM
+from services.adapters.openclaw.config import WORKSPACE_VARIABLE
+from services.adapters.openclaw.package import process_environment
+from services.adapters.openclaw.plugins import copy_plugins
+from services.common.concurrency import uninterrupted
+from services.common.limits import Limits
+from services.common.private_files import FileLock, write_private
+
+START_TIMEOUT_SECONDS = 60
+# All that an agent gets of the server's environment.
+_PASSED_ON = ("LANG", "TZ", "NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DIR")
+
+
+async def start_runner(
+    folder: InstanceFolder, spec: InstanceSpec, command: list[str], limits: Limits
+) -> None:
+    launch = Launch(
+        spec.boot,
+        command,
+        _agent_environment(folder, spec),
+        spec.host_key,
+        limits.agent_start_seconds,
+        limits.max_concurrent_starts,
+    )
+    errors = await uninterrupted("launch a runner", asyncio.to_thread(_launch, folder, launch))
+    if folder.read_runner_state() is None:
+        await stop_runner(folder)
+        cause = errors.decode(errors="replace").strip().rpartition("\n")[2]
+        raise BackendError(f"The instance's process did not start: {cause or 'it was killed'}.")
+
+
+def _offer_programs(folder: InstanceFolder, openclaw: list[str]) -> None:
+    """For the agent's commands and for terminals. The `npm` beside the wheel's Node is broken."""
+    npm, npx = ([str(NODE), str(NPM.with_name(script))] for script in ("npm-cli.js", "npx-cli.js"))
+    for name, command in {"npm": npm, "npx": npx, "openclaw": openclaw}.items():
+        write_private(folder.programs / name, f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
+        (folder.programs / name).chmod(0o700)
+
+
+def _launch(folder: InstanceFolder, launch: Launch) -> bytes:
+    # Not asyncio's subprocess: under uvloop a child gets spare copies of its pipes, and the runner
+    # could not signal that it is up by closing them.
+    with FileLock(folder.runner_lock) as lock:
+        if not lock.acquire():
+            raise BackendError("The instance's previous process has not ended yet.")
+        _offer_programs(folder, launch.command)
+        copy_plugins(folder.state)
+        environment = _passed_on("LD_LIBRARY_PATH", "PYTHONPATH")
+        try:
+            return subprocess.run(
+                [sys.executable, "-m", "services.adapters.backends.local"],
+                cwd=Path(services.__file__).parent.parent,
+                env=environment
+                | {MARKER_VARIABLE: str(folder.path), WORKSPACE_VARIABLE: str(folder.workspace)},
+                input=json.dumps(asdict(launch)).encode(),
+                capture_output=True,
+                pass_fds=[lock.descriptor],
+                start_new_session=True,
+                timeout=START_TIMEOUT_SECONDS,
+            ).stderr
+        except subprocess.TimeoutExpired:
+            return b"it took too long"
+
+
+async def stop_runner(folder: InstanceFolder) -> None:
+    """End the runner, and whatever an earlier one left behind."""
+    # While the lock is held, the recorded process id cannot have been reused.
+    if folder.has_runner() and (state := folder.read_runner_state()):
+        with suppress(ProcessLookupError):
+            os.kill(state.pid, signal.SIGTERM)
+        deadline = time.monotonic() + STOP_GRACE_SECONDS + 4
+        while folder.has_runner() and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+    await asyncio.to_thread(kill_processes, folder)
+    folder.runner_state.unlink(missing_ok=True)
+
+
+def _agent_environment(folder: InstanceFolder, spec: InstanceSpec) -> dict[str, str]:
+    return {
+        **spec.environment,
+        **_passed_on(*_PASSED_ON),
+        **process_environment(spec.resources),
+        "PATH": f"{folder.programs}:{NODE.parent}:/usr/local/bin:/usr/bin:/bin",
+        "HOME": str(folder.home),
+        "OPENCLAW_STATE_DIR": str(folder.state),
+        "OPENCLAW_CONFIG_PATH": str(folder.config),
+        WORKSPACE_VARIABLE: str(folder.workspace),
+        MARKER_VARIABLE: str(folder.path),
+    }
+
+
+def _passed_on(*names: str) -> dict[str, str]:
+    return {name: os.environ[name] for name in names if name in os.environ}

@@ -1,0 +1,104 @@
+"""The local counterpart of a pod: one process with an instance's SSH server and its agent.
+
+It outlives a Roost that is killed, so that the next one can adopt it with its turns still running.
+"""
+
+import asyncio
+import json
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+from services.adapters.backends.local.agent import AgentProcess
+from services.adapters.backends.local.folder import (
+    MARKER_VARIABLE,
+    InstanceFolder,
+    Launch,
+    RunnerState,
+)
+from services.adapters.backends.local.offline_model import serve_offline_model
+from services.adapters.backends.local.ports import listen_on_kept_port
+from services.adapters.openclaw.config import OFFLINE_MODEL_VARIABLE, TOOLS_VARIABLE
+from services.adapters.openclaw.package import GATEWAY_PORT, TOOLS_PORT
+from services.adapters.ssh.endpoint import ReversePort, serve_ssh
+from services.common.concurrency import Bell, Supervisor
+from services.common.private_files import is_locked
+
+ORPHAN_SECONDS = 600
+_FOR_COMMANDS = ("PATH", "HOME", "OPENCLAW_STATE_DIR", "OPENCLAW_CONFIG_PATH")
+
+
+async def run(folder: InstanceFolder, launch: Launch) -> None:
+    stop = Bell()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.ring)
+    model_listener = listen_on_kept_port(folder, "offline model")
+    model_url = f"http://127.0.0.1:{model_listener.getsockname()[1]}/v1"
+    tools_listener = listen_on_kept_port(folder, "tools")
+    tools_url = f"http://127.0.0.1:{tools_listener.getsockname()[1]}/mcp"
+    tools = ReversePort(tools_listener, TOOLS_PORT)
+
+    def publish_state() -> None:
+        folder.write_runner_state(
+            RunnerState(
+                os.getpid(),
+                launch.boot,
+                ssh_port,
+                agent.pid,
+                agent.last_exit,
+                agent.failing,
+                agent.starts,
+                agent.is_queued,
+            )
+        )
+
+    def real_port(port: int) -> int | None:
+        return agent.port if port == GATEWAY_PORT else None
+
+    environment = launch.environment | {
+        OFFLINE_MODEL_VARIABLE: model_url,
+        TOOLS_VARIABLE: tools_url,
+    }
+    os.environ.update({name: launch.environment[name] for name in _FOR_COMMANDS})
+    agent = AgentProcess(folder, launch, environment, publish_state)
+    async with (
+        serve_ssh(
+            launch.host_key, folder.authorized_keys, real_port, folder.workspace, tools
+        ) as ssh_port,
+        Supervisor() as tasks,
+    ):
+        publish_state()
+        _let_go_of_roost()
+        tasks.spawn("offline model", serve_offline_model(model_listener))
+        tasks.spawn("port of the tools", tools.serve())
+        tasks.keep("agent", agent.run)
+        await _until_stopped_or_orphaned(folder, stop)
+
+
+async def _until_stopped_or_orphaned(folder: InstanceFolder, stop: Bell) -> None:
+    last_seen = time.monotonic()
+    while not await stop.wait(5) and folder.runner_state.exists():
+        if is_locked(folder.servers_lock):
+            last_seen = time.monotonic()
+        elif time.monotonic() - last_seen > ORPHAN_SECONDS:
+            return
+
+
+def _let_go_of_roost() -> None:
+    """Close the pipes to Roost, which tells it that the runner is up."""
+    null = os.open(os.devnull, os.O_RDWR)
+    for descriptor in (0, 1, 2):
+        os.dup2(null, descriptor)
+    os.close(null)
+
+
+def main() -> None:
+    launch = Launch(**json.load(sys.stdin))
+    if os.fork() == 0:  # so that Roost has no child to wait for
+        os.umask(0o077)
+        # `nohup roost serve &` ignores these, and a terminal's shell could not undo that.
+        for number in (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT):
+            if signal.getsignal(number) is signal.SIG_IGN:
+                signal.signal(number, signal.SIG_DFL)
+        asyncio.run(run(InstanceFolder(Path(os.environ[MARKER_VARIABLE])), launch))

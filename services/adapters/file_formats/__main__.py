@@ -1,0 +1,46 @@
+"""Takes a file as its input, writes the rendition to a descriptor, and prints the findings."""
+
+import json
+import os
+import resource
+import sys
+from contextlib import suppress
+from dataclasses import asdict
+from typing import BinaryIO
+
+from services.adapters.file_formats import images, pdf, plain_text
+from services.adapters.file_formats.findings import Findings, UnreadableError
+
+LIMITS = {
+    resource.RLIMIT_AS: 768 << 20,
+    resource.RLIMIT_CPU: 60,  # holds even if the server dies
+    resource.RLIMIT_FSIZE: 256 << 20,
+    resource.RLIMIT_CORE: 0,
+}
+
+
+def examine(source: BinaryIO, rendition: BinaryIO, charset: str) -> Findings:
+    head = source.read(1024)
+    source.seek(0)
+    if images.SIGNATURE.match(head):
+        return images.render(source, rendition)
+    if pdf.SIGNATURE.match(head):
+        return pdf.render(source, rendition)
+    return plain_text.render(source, rendition, charset)
+
+
+def main() -> None:
+    for limit, value in LIMITS.items():
+        with suppress(ValueError):  # it is lower already, or this system has no such limit
+            resource.setrlimit(limit, (value, value))
+    descriptor, charset = sys.argv[1:]
+    with os.fdopen(int(descriptor), "wb") as rendition:
+        try:
+            report = asdict(examine(sys.stdin.buffer, rendition, charset))
+        except UnreadableError as error:
+            report = {"refusal": str(error)}
+    print(json.dumps(report))
+
+
+if __name__ == "__main__":
+    main()

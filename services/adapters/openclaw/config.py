@@ -1,0 +1,256 @@
+"""`openclaw.json`: Roost's defaults, the user's config over them, and Roost's own keys on top."""
+
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from services.adapters.openclaw.code_mode import limit_code_mode
+from services.adapters.openclaw.package import TOOLS_PORT
+from services.adapters.openclaw.plugins import CONFINEMENT_PLUGIN, config_for_plugin
+from services.adapters.openclaw.secrets import PLACEHOLDER, extract_secrets
+from services.adapters.openclaw.user_config import parse_config
+from services.common.loose_json import Json
+
+Config = dict[str, Any]
+
+# Set by the backend for the agent's process.
+GATEWAY_TOKEN_VARIABLE = "OPENCLAW_GATEWAY_TOKEN"
+WORKSPACE_VARIABLE = "OPENCLAW_WORKSPACE_DIR"
+OFFLINE_MODEL_VARIABLE = "ROOST_OFFLINE_MODEL_URL"
+TOOLS_VARIABLE = "ROOST_TOOLS_URL"
+
+# The model of an instance whose config names none, by the first key that it has.
+DEFAULT_MODELS = {
+    "ANTHROPIC_API_KEY": "anthropic/claude-sonnet-5",
+    "OPENAI_API_KEY": "openai/gpt-6-sol",
+}
+
+_PROVIDER_PLUGINS = frozenset(
+    {"anthropic", "github-copilot", "google", "huggingface", "litellm", "lmstudio", "minimax"}
+    | {"nvidia", "ollama", "openai", "openrouter", "sglang", "together", "vllm", "xai"}
+)
+# OpenClaw takes up changes to these while it runs.
+_HOT_SECTIONS = frozenset(
+    {"agents", "approvals", "bindings", "channels", "cron", "hooks", "logging", "mcp", "messages"}
+    | {"models", "plugins", "session", "skills", "talk", "tools", "tts", "ui"}
+)
+_CONFINEMENT = "roost-confinement"
+_SHELL_TOOLS = ("exec", "process")
+# These steer the gateway or its machine, reach into other people's sessions, or wait for a user
+# interface that is not there. A config turns one on in `tools.allow` or `alsoAllow`.
+_WITHHELD_TOOLS = (
+    *("ask_user", "automations", "canvas", "code_execution", "computer", "conversations_list"),
+    *("conversations_send", "conversations_turn", "dashboard", "gateway", "github_identity_status"),
+    *("intent", "message", "mobile_ui", "nodes", "openclaw", "plugins", "portal", "screen"),
+    *("secrets", "sessions", "show_widget", "skill_workshop", "terminal"),
+    *("theme", "transcripts", "tts"),
+)
+MCP_IDLE_SECONDS = 600  # after which a session's connections to MCP servers are closed
+
+# Nothing calls a model unprompted or phones home, and no promise rests on a default of OpenClaw's
+# that goes by the model's name or by the clock.
+_DEFAULTS: Config = {
+    "agents": {
+        "defaults": {
+            # That hidden turn would copy one user's conversation into the shared memory files.
+            "compaction": {"memoryFlush": {"enabled": False}},
+            "heartbeat": {"every": "0m"},
+            "subagents": {
+                "archiveAfterMinutes": 7 * 24 * 60,  # Roost reads a result after an outage
+                "maxSpawnDepth": 1,  # Roost would not hear of a sub-agent's own
+            },
+            "utilityModel": "",  # or a small model writes a recap of each turn, uncounted
+        }
+    },
+    "browser": {"enabled": False},
+    "mcp": {"sessionIdleTtlMs": MCP_IDLE_SECONDS * 1000},
+    "memory": {"search": {"provider": "none"}},
+    "models": {"catalogRefresh": {"enabled": False}},
+    "plugins": {"entries": {"memory-core": {"config": {"dreaming": {"enabled": False}}}}},
+    # Its clean-up closes sessions that were idle for 30 days, and can deadlock with a run's start.
+    "session": {"maintenance": {"mode": "warn"}},
+    "skills": {"workshop": {"autonomous": {"mode": "off"}}},
+    "telemetry": {"enabled": False},
+    "tools": {
+        "codeMode": False,
+        # The end of a background command would start a run that no client is told of.
+        "exec": {"notifyOnExit": False},
+        "sessions": {"visibility": "tree"},
+        "toolSearch": False,
+    },
+}
+_OWNED: Config = {
+    "agents": {
+        "defaults": {"modelSelectionScope": "session", "workspace": f"${{{WORKSPACE_VARIABLE}}}"}
+    },
+    "discovery": {"mdns": {"mode": "off"}},
+    "logging": {"consoleStyle": "json", "file": "${OPENCLAW_STATE_DIR}/gateway.log"},
+    "update": {"checkOnStart": False},
+}
+_GATEWAY: Config = {
+    "mode": "local",
+    "bind": "loopback",
+    "auth": {"mode": "token", "token": f"${{{GATEWAY_TOKEN_VARIABLE}}}"},
+    "controlUi": {"enabled": False},
+}
+_OFFLINE_PROVIDER: Config = {
+    "api": "openai-completions",
+    "baseUrl": f"${{{OFFLINE_MODEL_VARIABLE}}}",
+    "apiKey": f"${{{OFFLINE_MODEL_VARIABLE}}}",  # any will do
+    "models": [
+        {
+            "id": "offline",
+            "name": "Roost's scripted offline model",
+            "reasoning": True,
+            "input": ["text"],
+            "contextWindow": 1_000_000,
+            "maxTokens": 4096,
+        }
+    ],
+}
+
+
+@dataclass(frozen=True)
+class RenderedConfig:
+    text: str
+    stamp: str  # by which a running gateway shows that it has this config
+    secrets: dict[str, str]  # variables that stand for the secrets that were written into it
+    fixed_at_start: Config  # the part that a running gateway cannot take up
+    needed_credentials: list[str]
+    is_confined: bool  # on the server's own machine, and with no free shell
+
+
+def render_config(
+    user_text: str,
+    credential_keys: Collection[str],
+    *,
+    shares_host: bool,
+    overlay: Config | None = None,  # for its agents and channels
+    unrestricted_agents: Collection[str] = (),  # by neither their roles nor their tools
+) -> RenderedConfig:
+    config = merge(merge(_DEFAULTS, parse_config(user_text)), overlay or {})
+    if not Json(config)["session"]["reset"]:  # as a whole, since a mode may be implied
+        config = merge(config, {"session": {"reset": {"mode": "none"}}})
+    config = merge(config, _model_choice(Json(config), credential_keys, shares_host))
+    config = merge(config, _tool_policy(Json(config)["tools"], shares_host))
+    is_confined = shares_host and _shell_mode(Json(config)["tools"]) != "full"
+    config = limit_code_mode(config, () if is_confined else unrestricted_agents)
+    if shares_host:
+        config = merge(config, config_for_plugin(Json(config), _CONFINEMENT, CONFINEMENT_PLUGIN))
+    config = merge(config, {"plugins": {"allow": _plugins(Json(config), credential_keys)}})
+    config = merge(_runtime_choice(Json(config)), config)
+    config, secrets = extract_secrets(merge(config, _OWNED) | {"gateway": {}})
+    config = merge(config, {"mcp": {"servers": {"roost": _tool_server(shares_host)}}})
+    needed = _needed_credentials(config)
+    config["gateway"] = _GATEWAY
+    # The one free-form value that nothing reads, since OpenClaw's own interface is off.
+    stamp = f"#{hashlib.sha256(json.dumps(config).encode()).hexdigest()[:6]}"
+    text = json.dumps(merge(config, {"ui": {"seamColor": stamp}}), indent=1) + "\n"
+    fixed = {key: value for key, value in config.items() if key not in _HOT_SECTIONS}
+    return RenderedConfig(text, stamp, secrets, fixed, needed, is_confined)
+
+
+def stamp_of(config: Json) -> str:
+    return config["ui"]["seamColor"].text()
+
+
+def ignored_paths(config: Config, owned: Config | None = None) -> list[str]:
+    """The keys of a user's config that Roost's own replace."""
+    owned = owned or _OWNED | {"gateway": None, "ui": {"seamColor": None}}
+    paths: list[str] = []
+    for key in config.keys() & owned.keys():
+        if isinstance(config[key], dict) and isinstance(owned[key], dict):
+            paths += (f"{key}.{path}" for path in ignored_paths(config[key], owned[key]))
+        else:
+            paths.append(key)
+    return sorted(paths)
+
+
+def _needed_credentials(config: Config) -> list[str]:
+    names = set(PLACEHOLDER.findall(json.dumps(config)))
+    model = Json(config)["agents"]["defaults"]["model"]
+    # With no model at all, any provider's key would do.
+    provider = (model.text() or model["primary"].text() or "anthropic").partition("/")[0]
+    key = f"{provider.upper()}_API_KEY"
+    if key in DEFAULT_MODELS and not Json(config)["models"]["providers"][provider]["apiKey"]:
+        names.add(key)
+    names -= {*Json(config)["env"].names(), *Json(config)["env"]["vars"].names(), "HOME", "PATH"}
+    return sorted(name for name in names if not name.startswith(("ROOST_", "OPENCLAW_")))
+
+
+def merge(base: Config, over: Config) -> Config:
+    merged = dict(base)
+    for key, value in over.items():
+        both_are_objects = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = merge(base[key], value) if both_are_objects else value
+    return merged
+
+
+def _model_choice(config: Json, credential_keys: Collection[str], shares_host: bool) -> Config:
+    chosen = config["agents"]["defaults"]["model"]
+    if chosen.text() or chosen["primary"]:
+        return {}
+    providers = config["models"]["providers"]
+    candidates = [
+        f"{name}/{model['id'].text()}"
+        for name in providers.names()
+        for model in providers[name]["models"]
+    ] + [model for key, model in DEFAULT_MODELS.items() if key in credential_keys]
+    if candidates:
+        return {"agents": {"defaults": {"model": {"primary": candidates[0]}}}}
+    if shares_host:
+        return {
+            "agents": {"defaults": {"model": {"primary": "roost/offline"}}},
+            "models": {"providers": {"roost": _OFFLINE_PROVIDER}},
+        }
+    return {}
+
+
+def _runtime_choice(config: Json) -> Config:
+    """OpenClaw would hand OpenAI's models to Codex, which has its own tools and approvals."""
+    plugins = {name.text() for name in config["plugins"]["allow"]}
+    if "openai" not in plugins or "codex" in plugins:
+        return {}
+    return {"models": {"providers": {"openai": {"agentRuntime": {"id": "openclaw"}}}}}
+
+
+def tools_url(shares_host: bool) -> str:
+    return f"${{{TOOLS_VARIABLE}}}" if shares_host else f"http://127.0.0.1:{TOOLS_PORT}/mcp"
+
+
+def _tool_server(shares_host: bool) -> Config:
+    url = tools_url(shares_host)
+    return {"url": url, "transport": "streamable-http", "requestTimeoutMs": 300_000}
+
+
+def _shell_mode(tools: Json) -> str:
+    return tools["exec"]["mode"].text() or tools["exec"]["security"].text()
+
+
+def _tool_policy(tools: Json, shares_host: bool) -> Config:
+    named = {tool.text() for key in ("allow", "alsoAllow") for tool in tools[key]}
+    withheld = [tool for tool in _WITHHELD_TOOLS if tool not in named]
+    if _shell_mode(tools) == "deny":
+        withheld += _SHELL_TOOLS  # or a session that asks for approval could be given it
+    policy: Config = {"deny": [tool.value for tool in tools["deny"]] + withheld}
+    if shares_host:
+        policy["fs"] = {"workspaceOnly": True}
+        if not (_shell_mode(tools) or tools["exec"]["ask"]):
+            policy["exec"] = {"mode": "ask", "safeBins": []}
+    return {"tools": policy}
+
+
+def _plugins(config: Json, credential_keys: Collection[str]) -> list[str]:
+    """Only the plugins in use, since each of the others costs start-up time and adds tools."""
+    model = config["agents"]["defaults"]["model"]
+    models = [model, model["primary"], *model["fallbacks"]]
+    providers = {
+        *config["models"]["providers"].names(),
+        *(name.text().partition("/")[0] for name in models),
+        *(key.removesuffix("_API_KEY").lower() for key in credential_keys),
+    }
+    plugins = config["plugins"]
+    named = {*plugins["entries"].names(), *(name.text() for name in plugins["allow"])}
+    return sorted(named | (providers & _PROVIDER_PLUGINS))

@@ -1,0 +1,27 @@
+"""The OpenClaw release that Roost is tested with, and how it is run."""
+
+from services.common.quantities import Resources, value_of
+
+OPENCLAW_VERSION = "2026.9.6"
+
+# Where every instance has its gateway, as seen through its SSH connection.
+GATEWAY_PORT = 18789
+TOOLS_PORT = 18790  # and where it reaches Roost's tools
+DESKTOP_PORT = 5900  # and its VNC server, if it has one
+EXIT_CODE_INVALID_CONFIG = 78  # which it also uses for other refusals to start
+STARTUP_PATH = "/startupz"  # answers 503 until a start is over
+
+_HEAP_SHARE = 0.7  # the rest is for buffers, workers and the agent's commands
+
+
+def process_environment(resources: Resources) -> dict[str, str]:
+    heap_mib = int(float(value_of(resources.memory_limit)) * _HEAP_SHARE) >> 20
+    return {
+        "NODE_OPTIONS": f"--max-old-space-size={heap_mib}",
+        "OPENCLAW_CONFIG_READONLY": "1",
+        "OPENCLAW_DISABLE_BONJOUR": "1",
+        "OPENCLAW_NO_AUTO_UPDATE": "1",
+        "OPENCLAW_NO_RESPAWN": "1",
+        "DO_NOT_TRACK": "1",
+        "NO_COLOR": "1",
+    }

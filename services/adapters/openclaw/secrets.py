@@ -1,0 +1,65 @@
+"""Finding the secrets that people write into a config."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from typing import Any
+
+from services.storage.vault import mask
+
+PLACEHOLDER = re.compile(r"(?<!\$)\$\{([A-Z_][A-Z0-9_]*)\}")
+
+_SECRET_NAME = re.compile(
+    r"(key|token|secret|passw(or)?d|passphrase|credential|cookie|authorization)s?$", re.IGNORECASE
+)
+_OPAQUE_SECTIONS = ("env", "headers", "args")  # whose names say nothing of what they hold
+_LOOKS_SECRET = re.compile(
+    r"://[^/\s]*@|://[^\s?]*\?."  # a URL with a password or a query
+    r"|\b(sk|pk|xox[a-z]|gh[a-z])[-_]\w"
+    r"|(?<![A-Za-z0-9])(?=[A-Za-z]*[0-9])[A-Za-z0-9]{20}"
+)
+
+Path = tuple[str, ...]
+
+
+def mask_secrets(config: Any) -> Any:
+    """For those who may not edit the config. When in doubt, a value is masked."""
+
+    def masked(path: Path, text: str) -> str:
+        is_doubtful = any(name in _OPAQUE_SECTIONS for name in path)
+        is_secret = is_doubtful or _is_secret(path, text)
+        return mask(text) if is_secret and not PLACEHOLDER.fullmatch(text) else text
+
+    return _rewrite(config, (), masked)
+
+
+def extract_secrets(config: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """Put variables in place of secrets, which keeps them off the disk and out of ConfigMaps."""
+    variables: dict[str, str] = {}
+
+    def extracted(path: Path, text: str) -> str:
+        # OpenClaw reads `env` before it fills in variables, and fills in only once.
+        if path[0] == "env" or "${" in text or not text or not _is_secret(path, text):
+            return text
+        digest = hashlib.sha256(repr(path).encode(errors="replace")).hexdigest()
+        name = f"ROOST_CONFIG_SECRET_{digest[:12].upper()}"
+        variables[name] = text
+        return f"${{{name}}}"
+
+    return _rewrite(config, (), extracted), variables
+
+
+def _is_secret(path: Path, text: str) -> bool:
+    names = [name for name in path if not name.isdigit()]
+    return bool(_SECRET_NAME.search(names[-1] if names else "") or _LOOKS_SECRET.search(text))
+
+
+def _rewrite(value: Any, path: Path, rewrite: Callable[[Path, str], str]) -> Any:
+    match value:
+        case dict():
+            return {key: _rewrite(item, (*path, key), rewrite) for key, item in value.items()}
+        case list():
+            return [_rewrite(item, (*path, str(i)), rewrite) for i, item in enumerate(value)]
+        case str():
+            return rewrite(path, value)
+    return value

@@ -1,0 +1,117 @@
+"""The byte streams within an SSH connection. asyncssh's own do more work for each read."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from services.common.concurrency import Bell
+
+READ_BYTES = 1 << 16
+MAX_UNREAD_BYTES = 4 * READ_BYTES
+MAX_UNSENT_BYTES = 128 << 20
+EXIT_SECONDS = 15
+
+
+@dataclass
+class Traffic:
+    bytes_sent: int = 0
+    bytes_received: int = 0
+
+
+class Tunnel:
+    """To or from a port on the instance's own loopback. One task reads, and one drains."""
+
+    def __init__(
+        self, traffic: Traffic | None = None, on_open: Callable[["Tunnel"], object] | None = None
+    ) -> None:
+        self.unread_bytes = 0
+        self._traffic = traffic or Traffic()
+        self._on_open = on_open
+        self._unread: deque[bytes] = deque()
+        self._has_ended = self._is_full = False
+        self._readable, self._writable = Bell(), Bell()
+
+    async def read(self, within: float | None = None) -> bytes:
+        """The next bytes, or none at the end. Raises TimeoutError after a silence."""
+        while not (self._unread or self._has_ended):
+            if not await self._readable.wait(within):
+                raise TimeoutError
+        data = b""
+        while self._unread and len(data) < READ_BYTES:
+            data += self._unread.popleft()
+        was_paused = self.unread_bytes > MAX_UNREAD_BYTES
+        self.unread_bytes -= len(data)
+        self._traffic.bytes_received += len(data)
+        if was_paused and self.unread_bytes <= MAX_UNREAD_BYTES:
+            self._channel.resume_reading()
+        return data
+
+    def write(self, data: bytes) -> None:
+        # A closed tunnel shows at the reading end, which is the one place that acts on it.
+        if self._channel.get_write_buffer_size() > MAX_UNSENT_BYTES:
+            self._channel.abort()  # the other end reads nothing
+        elif not self._channel.is_closing():
+            self._channel.write(data)
+            self._traffic.bytes_sent += len(data)
+
+    async def drain(self) -> None:
+        while self._is_full:
+            await self._writable.wait()
+
+    def close(self) -> None:
+        self._channel.close()
+
+    # asyncssh calls the rest.
+
+    def connection_made(self, channel: Any) -> None:
+        self._channel = channel
+
+    def session_started(self) -> None:
+        if self._on_open:
+            self._on_open(self)
+
+    def data_received(self, data: bytes, _kind: int | None) -> None:
+        self._unread.append(data)
+        self.unread_bytes += len(data)
+        if self.unread_bytes > MAX_UNREAD_BYTES:
+            self._channel.pause_reading()
+        self._readable.ring()
+
+    def eof_received(self) -> bool:
+        self._has_ended = True
+        self._readable.ring()
+        return True  # the other direction stays open
+
+    def connection_lost(self, _: Exception | None) -> None:
+        self.eof_received()
+        self.resume_writing()
+
+    def pause_writing(self) -> None:
+        self._is_full = True
+
+    def resume_writing(self) -> None:
+        self._is_full = False
+        self._writable.ring()
+
+
+class Shell(Tunnel):
+    """A login shell on a terminal."""
+
+    @property
+    def is_backed_up(self) -> bool:
+        return bool(self._channel.get_write_buffer_size())
+
+    def resize(self, columns: int, rows: int) -> None:
+        with suppress(OSError):
+            self._channel.change_terminal_size(columns, rows)
+
+    async def exit_code(self) -> int | None:
+        """Once its output has ended. None if the connection was lost."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(EXIT_SECONDS):
+                await self._channel.wait_closed()
+        code: int | None = self._channel.get_returncode()
+        return None if code is None else min(code if code >= 0 else 128 - code, 255)

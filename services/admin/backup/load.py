@@ -1,0 +1,135 @@
+"""Loading a backup into the tables as they were when it was made, and migrating on from there."""
+
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+from tortoise import Tortoise, connections
+from tortoise.backends.base.client import BaseDBAsyncClient
+from tortoise.exceptions import IntegrityError
+
+from models.config import tortoise_config
+from services.admin.backup.archive import Table, contents, verify
+from services.admin.backup.sql import listed, quoted
+from services.admin.secret_key import require_keys
+from services.common.errors import SetupError
+from services.storage.database import (
+    START_LOCK,
+    database_errors,
+    for_migrating,
+    is_sqlite,
+    known_migrations,
+    sqlite_file_lock,
+    uses_postgres,
+)
+from services.storage.migrator import Migrator, migration_transaction
+from services.storage.vault import Vault
+
+BATCH_ROWS = 50
+NOT_EMPTY = "This database is not empty. Restore into a new database, or a new --data-dir."
+
+
+async def load_backup(path: Path, database: dict[str, Any], vault: Vault) -> int:
+    """Return the number of rows."""
+    header = verify(path)
+    if unknown := set(header.migrations) - known_migrations():
+        raise SetupError(
+            f"{path} is from a newer Roost: it has the migration {max(unknown)}. "
+            "Upgrade Roost to restore it."
+        )
+    require_keys(vault, header.key_checks, "backup")
+    try:
+        async with _alone_in(database), migration_transaction() as migrator:
+            await _require_empty(migrator)
+            if await migrator.applied() - set(header.migrations):
+                await _drop_empty_tables(migrator)
+            await migrator.apply(header.migrations)
+            count = await _load(path, migrator.connection)
+            await migrator.apply(known_migrations())
+    except database_errors() as error:
+        raise SetupError(f"Nothing was restored: {str(error) or 'no answer'}") from error
+    return count
+
+
+@asynccontextmanager
+async def _alone_in(database: dict[str, Any]) -> AsyncIterator[None]:
+    """Connect, and keep servers from starting."""
+    async with AsyncExitStack() as held:
+        held.push_async_callback(Tortoise.close_connections)
+        await Tortoise.init(tortoise_config(for_migrating(database)))
+        if is_sqlite(database):
+            lock = sqlite_file_lock(Path(database["credentials"]["file_path"]))
+            is_alone = held.enter_context(lock).try_acquire()
+        else:
+            pool = connections.get("default")
+            session = await held.enter_async_context(pool.acquire_connection())
+            is_alone = await session.fetchval("SELECT pg_try_advisory_lock($1)", START_LOCK)
+        if not is_alone:
+            raise SetupError("Another Roost is using this database. Restore into a new one.")
+        yield
+
+
+async def _require_empty(migrator: Migrator) -> None:
+    # All data hangs on the installation's row, which is written with the first of it.
+    applied = await migrator.applied()
+    if applied - known_migrations() or (applied and await _has_rows(migrator, "installation")):
+        raise SetupError(NOT_EMPTY)
+
+
+async def _has_rows(migrator: Migrator, table: str) -> bool:
+    query = f"SELECT 1 FROM {quoted(table)} LIMIT 1"
+    return bool(await migrator.connection.execute_query_dict(query))
+
+
+async def _drop_empty_tables(migrator: Migrator) -> None:
+    """Undo a first start that got no further than migrating, so that older tables can be made."""
+    run = migrator.connection.execute_query
+    for table in await migrator.tables():
+        if await _has_rows(migrator, table):
+            raise SetupError(NOT_EMPTY)
+        await run(f"DROP TABLE {quoted(table)}{' CASCADE' if uses_postgres() else ''}")
+    if not uses_postgres():
+        await run("DROP TABLE IF EXISTS message_index")  # the search index, which has no model
+    await run("DELETE FROM tortoise_migrations")
+
+
+async def _load(path: Path, transaction: BaseDBAsyncClient) -> int:
+    count = 0
+    tables: list[Table] = []
+    batch: list[list[Any]] = []
+    for item in contents(path):
+        if batch and (isinstance(item, Table) or len(batch) == BATCH_ROWS):
+            await _insert(transaction, tables[-1], batch)
+            batch = []
+        if isinstance(item, Table):
+            tables.append(item)
+        else:
+            batch.append(item)
+            count += 1
+    if batch:
+        await _insert(transaction, tables[-1], batch)
+    for table in tables:
+        if table.serial and uses_postgres():
+            await transaction.execute_query(
+                f"SELECT setval(pg_get_serial_sequence($1, $2), max({quoted(table.serial)})) "
+                f"FROM {quoted(table.name)}",
+                [quoted(table.name), table.serial],
+            )
+    if not uses_postgres():
+        await _check_foreign_keys(transaction)
+    return count
+
+
+async def _check_foreign_keys(transaction: BaseDBAsyncClient) -> None:
+    """SQLite does not enforce them on a connection that is for migrating."""
+    if broken := await transaction.execute_query_dict("PRAGMA foreign_key_check"):
+        table, parent = broken[0]["table"], broken[0]["parent"]
+        raise IntegrityError(f"a row of {table} refers to a missing row of {parent}.")
+
+
+async def _insert(transaction: BaseDBAsyncClient, table: Table, rows: list[list[Any]]) -> None:
+    mark = "$" if uses_postgres() else "?"
+    values = ", ".join(f"{mark}{place + 1}" for place in range(len(table.columns)))
+    statement = f"INSERT INTO {quoted(table.name)} ({listed(table.columns)}) VALUES ({values})"
+    await transaction.execute_many(statement, rows)

@@ -1,0 +1,87 @@
+"""The database, the key to its secrets, and the broker."""
+
+import asyncio
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from models import Installation
+from services.admin.doctor.findings import Finding, Verdict
+from services.admin.operations import live_replicas
+from services.admin.secret_key import key_checks_of, require_keys
+from services.common.errors import SetupError
+from services.events.broker import TIMEOUT_SECONDS, check_broker_url, open_broker
+from services.storage.database import is_sqlite, open_database
+from services.storage.vault import Vault
+
+FIRST_START = "Run `roost serve`, which sets it up. If you expected data, check"
+
+
+async def check_database(connection: dict[str, Any], vault: Callable[[], Vault]) -> list[Finding]:
+    place = connection["credentials"]
+    if is_sqlite(connection):
+        name, setting = f"SQLite at {place['file_path']}", "--data-dir and ROOST_DATABASE_URL"
+        remedy = "Check that this OS user may write the file. If it is damaged, restore a backup."
+        if not await asyncio.to_thread(Path(place["file_path"]).exists):  # opening would make it
+            detail = "There is no SQLite database yet."
+            return [Finding("database", Verdict.WARNING, detail, f"{FIRST_START} {setting}.")]
+    else:
+        name, setting = f"PostgreSQL at {place['host']}:{place['port']}", "ROOST_DATABASE_URL"
+        remedy = f"Check that it runs, and the address, user, password and name in {setting}."
+    try:
+        async with open_database(connection, migrating=False):
+            installation, replicas = await Installation.first(), await live_replicas()
+    except SetupError as error:
+        if error.__cause__:
+            return [Finding("database", Verdict.FAILED, f"{name}. {error}", remedy)]
+        if "not set up" in str(error):
+            detail = f"{name} is not set up for this version."
+            return [Finding("database", Verdict.WARNING, detail, f"{FIRST_START} {setting}.")]
+        return [Finding("database", Verdict.FAILED, f"{name} is refused.", str(error))]
+    detail = f"{name} is up to date. Servers running on it: {len(replicas)}."
+    findings = [Finding("database", Verdict.OK, detail)]
+    return [*findings, _check_key(installation, vault)] if installation else findings
+
+
+def _check_key(installation: Installation, vault: Callable[[], Vault]) -> Finding:
+    try:
+        require_keys(vault(), key_checks_of(installation))
+    except SetupError as error:
+        return Finding("secret key", Verdict.FAILED, "Secrets cannot be decrypted.", str(error))
+    if installation.old_key_checks:
+        detail = "A rotation is unfinished."
+        return Finding("secret key", Verdict.WARNING, detail, "Run `roost rotate-key`.")
+    return Finding("secret key", Verdict.OK, "It fits the database.")
+
+
+async def check_broker(url: str, *, may_have_replicas: bool) -> Finding:
+    try:
+        check_broker_url(url)
+    except SetupError as error:
+        return Finding("broker", Verdict.FAILED, "Its URL is of no known kind.", str(error))
+    if url.startswith("memory"):
+        if may_have_replicas:
+            detail = "It is in memory, so news takes up to 2 s to reach another replica."
+            return Finding("broker", Verdict.WARNING, detail, "Unset ROOST_BROADCAST_URL.")
+        return Finding("broker", Verdict.OK, "In memory, which is all that one server needs.")
+    name = "Redis" if url.startswith("redis") else "PostgreSQL"
+    try:
+        await _echo(url)
+    except Exception as error:  # each kind of broker has errors of its own
+        return Finding(
+            "broker",
+            Verdict.FAILED,
+            f"{name} carries no wake-ups: {str(error) or 'timed out'}",
+            "Check that it runs, and ROOST_BROADCAST_URL, or ROOST_DATABASE_URL if that is unset. "
+            "On PostgreSQL, no pooler in transaction mode may stand before it.",
+        )
+    return Finding("broker", Verdict.OK, f"{name} carries wake-ups.")
+
+
+async def _echo(url: str) -> None:
+    heartbeat = secrets.token_hex(8)  # it names no topic, so it wakes nobody
+    async with open_broker(url) as broker, asyncio.timeout(TIMEOUT_SECONDS):
+        await broker.publish(heartbeat)
+        while await broker.receive(TIMEOUT_SECONDS) != heartbeat:
+            pass

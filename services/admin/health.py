@@ -1,0 +1,38 @@
+"""Whether the things that Roost stands on are working."""
+
+import asyncio
+from collections.abc import Awaitable
+
+import structlog
+
+from models import Installation
+from services.adapters.backends.interface import CHECK_TIMEOUT_SECONDS, Backend
+
+log = structlog.get_logger()
+
+
+class Health:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+
+    async def check(self) -> dict[str, bool]:
+        checks: dict[str, Awaitable[object]] = {
+            "database": Installation.exists(),
+            "backend": self._backend.check(),
+        }
+        passed = await asyncio.gather(*(_passes(name, check) for name, check in checks.items()))
+        return dict(zip(checks, passed, strict=True))
+
+    async def has_database(self) -> bool:
+        return await _passes("database", Installation.exists())
+
+
+async def _passes(name: str, check: Awaitable[object]) -> bool:
+    try:
+        async with asyncio.timeout(CHECK_TIMEOUT_SECONDS):
+            await check
+    except Exception as error:
+        # Only logged, since anyone may ask for the result.
+        log.warning("health check failed", check=name, cause=str(error) or "timed out")
+        return False
+    return True

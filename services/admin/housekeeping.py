@@ -1,0 +1,22 @@
+"""Chores that come round with time. Each is safe for several replicas to do at once."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+
+import structlog
+
+from services.common.errors import is_transient
+
+log = structlog.get_logger()
+
+INTERVAL_SECONDS = 600
+
+
+async def keep_house(chores: Sequence[Callable[[], Awaitable[object]]]) -> None:
+    while True:
+        for chore in chores:
+            try:
+                await chore()
+            except Exception as error:  # one chore's failure must not keep the others undone
+                log.error("chore failed", cause=repr(error), exc_info=not is_transient(error))
+        await asyncio.sleep(INTERVAL_SECONDS)

@@ -1,0 +1,141 @@
+"""What the server can tell about itself, and about the installation as a whole."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from enum import StrEnum
+
+from tortoise import connections
+
+from models import (
+    AuditEntry,
+    Instance,
+    Lease,
+    Message,
+    Replica,
+    Session,
+    Turn,
+    TurnStatus,
+    User,
+    Workspace,
+)
+from services.access.actor import Actor
+from services.adapters.backends.interface import Backend
+from services.adapters.openclaw.package import OPENCLAW_VERSION
+from services.common.limits import Limits
+from services.common.version import VERSION
+from services.events.wakeups import Wakeups
+from services.fleet.links import Links
+from services.storage.database import database_time, uses_postgres
+from services.storage.leases import Leases
+
+
+class BackendKind(StrEnum):
+    LOCAL = "local"
+    KUBERNETES = "kubernetes"
+
+
+class DatabaseKind(StrEnum):
+    SQLITE = "sqlite"
+    POSTGRESQL = "postgresql"
+
+
+@dataclass(frozen=True)
+class ServerFacts:
+    version: str
+    openclaw_version: str
+    backend: BackendKind
+    replica_id: str
+    started_at: datetime
+    uptime_seconds: int
+    active_sessions: int
+    memory_bytes: int | None
+    limits: Limits
+
+
+@dataclass(frozen=True)
+class ReplicaShare:
+    id: str
+    instance_count: int
+
+
+@dataclass(frozen=True)
+class Totals:
+    workspaces: int
+    users: int
+    instances: int
+    sessions: int
+    turns: int
+    running_turns: int
+    queued_turns: int
+    messages: int
+    audit_entries: int
+    database: DatabaseKind
+    database_bytes: int
+    replicas: list[ReplicaShare]
+
+
+@dataclass(frozen=True)
+class Operations:
+    backend: Backend
+    leases: Leases
+    wakeups: Wakeups
+    links: Links
+    limits: Limits
+    started_at: datetime = field(default_factory=lambda: datetime.now(UTC))
+
+    @property
+    def is_broker_connected(self) -> bool:
+        return self.wakeups.is_connected
+
+    async def facts(self, actor: Actor) -> ServerFacts:
+        return ServerFacts(
+            version=VERSION,
+            openclaw_version=OPENCLAW_VERSION,
+            backend=BackendKind(self.backend.name),
+            replica_id=self.leases.replica_id,
+            started_at=self.started_at,
+            uptime_seconds=max(int((datetime.now(UTC) - self.started_at).total_seconds()), 0),
+            # A session runs one turn at a time.
+            active_sessions=await actor.turns().filter(status=TurnStatus.RUNNING).count(),
+            memory_bytes=_memory_bytes() if actor.user.is_admin else None,
+            limits=self.limits,
+        )
+
+    async def totals(self, actor: Actor) -> Totals:
+        actor.require_admin("read the server's statistics")
+        return Totals(
+            workspaces=await Workspace.all().count(),
+            users=await User.all().count(),
+            instances=await Instance.all().count(),
+            sessions=await Session.all().count(),
+            turns=await Turn.all().count(),
+            running_turns=await Turn.filter(status=TurnStatus.RUNNING).count(),
+            queued_turns=await Turn.filter(status=TurnStatus.QUEUED).count(),
+            messages=await Message.all().count(),
+            audit_entries=await AuditEntry.all().count(),
+            database=DatabaseKind.POSTGRESQL if uses_postgres() else DatabaseKind.SQLITE,
+            database_bytes=await _database_bytes(),
+            replicas=await live_replicas(),
+        )
+
+
+async def live_replicas() -> list[ReplicaShare]:
+    alive = Replica.filter(expires_at__gt=await database_time()).order_by("id")
+    held = Counter(holder for (holder,) in await Lease.all().values_list("replica_id"))
+    return [ReplicaShare(id_, held[id_]) for (id_,) in await alive.values_list("id")]
+
+
+async def _database_bytes() -> int:
+    (row,) = await connections.get("default").execute_query_dict(
+        "SELECT pg_database_size(current_database()) AS size"
+        if uses_postgres()
+        else "SELECT page_count * page_size AS size FROM pragma_page_count(), pragma_page_size()"
+    )
+    return int(row["size"])
+
+
+def _memory_bytes() -> int:
+    import psutil  # which an idle server need not load
+
+    return psutil.Process().memory_info().rss

@@ -1,0 +1,51 @@
+"""Deletes what would otherwise grow without end. Conversations themselves stay."""
+
+from datetime import UTC, datetime, timedelta
+
+from tortoise.expressions import F
+from tortoise.functions import Max, Min
+
+from models import (
+    OPEN_TURN_STATUSES,
+    ChannelDelivery,
+    ChannelEvent,
+    Event,
+    OauthAttempt,
+    Terminal,
+    Token,
+    TokenKind,
+    Turn,
+    WebhookDelivery,
+)
+from services.common.limits import Limits
+
+CLOSED_TERMINALS_KEPT = timedelta(hours=1)
+DELETED_AT_ONCE = 2000  # so that no statement holds up the others for long
+
+
+async def enforce_retention(limits: Limits) -> None:
+    now = datetime.now(UTC)
+    await Token.filter(kind__in=(TokenKind.SIGN_IN, TokenKind.SOCKET), expires_at__lt=now).delete()
+    await OauthAttempt.filter(expires_at__lt=now).delete()
+    await Terminal.filter(closed_at__lt=now - CLOSED_TERMINALS_KEPT).delete()
+    cutoff = now - timedelta(days=limits.event_retention_days)
+    for model in (WebhookDelivery, ChannelEvent, ChannelDelivery):
+        await model.filter(created_at__lt=cutoff).delete()
+    await _prune_events(cutoff)
+
+
+async def _prune_events(cutoff: datetime) -> None:
+    """From the start of each stream. Its last event stays, so that a reader can tell a gap."""
+    spans = (
+        await Event.filter(at__lt=cutoff, stream__head__gt=F("position"))
+        .annotate(oldest=Min("position"), newest=Max("position"))
+        .group_by("stream_id")
+        .values_list("stream_id", "oldest", "newest")
+    )
+    for stream_id, oldest, newest in spans:
+        # A turn that has not ended is rebuilt from its events.
+        open_turns = Turn.filter(session_id=stream_id, status__in=OPEN_TURN_STATUSES)
+        last = min([newest, *(start for (start,) in await open_turns.values_list("events_after"))])
+        for first in range(oldest, last + 1, DELETED_AT_ONCE):
+            end = min(first + DELETED_AT_ONCE - 1, last)
+            await Event.filter(stream_id=stream_id, position__lte=end).delete()

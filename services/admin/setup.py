@@ -1,0 +1,78 @@
+"""What a start does before it serves: the first administrator, and the token from the settings."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from models import Installation, Membership, Token, TokenKind, User, WorkspaceRole
+from services.access.actor import Actor
+from services.access.guard import ACCESS_STREAM, StreamGuard
+from services.access.passwords import Passwords
+from services.access.tokens import digest_of, issue_token
+from services.access.workspaces import Workspaces
+from services.admin.secret_key import KEY_CHECK, take_up_key
+from services.common.errors import RoostError, SetupError
+from services.events.log import EventLog
+from services.fleet.credentials import Credentials
+from services.storage.database import transactional
+from services.storage.vault import Vault
+
+ADMIN_USERNAME = "admin"
+FIRST_WORKSPACE_NAME = "Default"
+
+
+async def is_set_up() -> bool:
+    return await Installation.exists()
+
+
+@dataclass(frozen=True)
+class Setup:
+    vault: Vault
+    passwords: Passwords
+    events: EventLog
+    guard: StreamGuard
+    workspaces: Workspaces
+    credentials: Credentials
+
+    async def run(
+        self,
+        admin_password: Callable[[], str],
+        admin_token: str | None,
+        provider_keys: Mapping[str, str],
+    ) -> bool:
+        """Tell whether this was the first start."""
+        installation = await Installation.first()
+        is_first_start = installation is None
+        if installation is None:
+            password_hash = await self.passwords.hash(admin_password())
+            installation = await self._install(password_hash, provider_keys)
+        await take_up_key(self.vault)
+        await self._mirror_admin_token(installation, admin_token)
+        return is_first_start
+
+    @transactional
+    async def _install(self, password_hash: str, provider_keys: Mapping[str, str]) -> Installation:
+        admin = await User.create(
+            username=ADMIN_USERNAME, password_hash=password_hash, is_admin=True
+        )
+        actor = Actor(admin, Token(), roles={}, granted=frozenset(), address="")
+        await self.events.create_stream(ACCESS_STREAM)
+        workspace = await self.workspaces.create(actor, FIRST_WORKSPACE_NAME)
+        await Membership.create(workspace=workspace, user=admin, role=WorkspaceRole.OWNER)
+        for key, value in provider_keys.items():
+            try:
+                await self.credentials.set(actor, key, value)
+            except RoostError as error:
+                raise SetupError(f"{key} cannot be used: {error}") from error
+        return await Installation.create(
+            id=1, key_check=self.vault.encrypt(KEY_CHECK), first_admin_id=admin.id
+        )
+
+    @transactional
+    async def _mirror_admin_token(self, installation: Installation, secret: str | None) -> None:
+        digest = digest_of(secret) if secret else ""
+        for outdated in await Token.filter(kind=TokenKind.SETTING).exclude(digest=digest):
+            await outdated.delete()
+            await self.guard.access_changed(outdated.id)
+        if secret and not await Token.exists(digest=digest):
+            admin = await User.get(id=installation.first_admin_id)
+            await issue_token(admin, TokenKind.SETTING, secret=secret)

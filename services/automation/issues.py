@@ -1,0 +1,88 @@
+"""Issues, which every member may work on, and which agents take on as tasks."""
+
+from dataclasses import dataclass
+
+from tortoise.expressions import F
+
+from models import Issue, IssueStatus, Task, TaskOrigin, TaskStatus, Workspace
+from services.access.actor import Actor
+from services.access.rows import find, lock
+from services.automation.assignments import usable_instance
+from services.automation.tasks import Tasks
+from services.common.errors import BadInputError
+from services.common.field_rules import Values, assign, label, note, present, wrong_status
+from services.events.kinds import IssueChanged, IssueDeleted, IssueStarted
+from services.events.workspace_events import News
+from services.fleet.records import lock_instance
+from services.plans.links import link_to_plan
+from services.storage.database import transactional
+
+
+@dataclass(frozen=True)
+class Issues:
+    news: News
+    tasks: Tasks
+
+    @transactional
+    async def create(self, actor: Actor, values: Values) -> Issue:
+        workspace = await actor.workspace(values.get("workspace_id"))
+        await Workspace.filter(id=workspace.id).update(issue_count=F("issue_count") + 1)
+        number = (await Workspace.get(id=workspace.id)).issue_count
+        return await self._change(actor, Issue(workspace_id=workspace.id, number=number), values)
+
+    @transactional
+    async def update(self, actor: Actor, values: Values) -> Issue:
+        return await self._change(actor, await lock(actor, Issue, values["id"]), values)
+
+    async def _change(self, actor: Actor, issue: Issue, values: Values) -> Issue:
+        assign(issue, values, title=label, description=note, status=present, priority=present)
+        await link_to_plan(actor, issue, issue.workspace_id, values)
+        return await self._save(issue)
+
+    @transactional
+    async def delete(self, actor: Actor, issue_id: str) -> str:
+        issue = await _lock_idle(actor, issue_id)
+        await issue.delete()
+        self.news.tell(issue, IssueDeleted, issue_id=issue.id)
+        return issue.id
+
+    async def start(self, actor: Actor, values: Values) -> Issue:
+        issue = await find(actor, Issue, values["id"])
+        instance = await usable_instance(actor, values["instance_id"])
+        if instance.workspace_id != issue.workspace_id:
+            raise BadInputError("That instance is in another workspace.", field="instanceId")
+        return await self._start(actor, issue.id, instance.id, values)
+
+    @transactional
+    async def _start(self, actor: Actor, issue_id: str, instance_id: str, values: Values) -> Issue:
+        await lock_instance(instance_id)
+        issue = await _lock_idle(actor, issue_id)
+        if issue.status in (IssueStatus.DONE, IssueStatus.CANCELLED):
+            raise wrong_status("issue", issue.status, "Give it an open status first.")
+        parts = (f"Resolve issue #{issue.number}: {issue.title}", issue.description)
+        work = {**values, "title": issue.title, "prompt": "\n\n".join(filter(None, parts))}
+        work |= {"project_id": issue.project_id, "sprint_id": issue.sprint_id}
+        task = await self.tasks.create_on(actor, instance_id, work, TaskOrigin.ISSUE, issue.id)
+        issue.status, issue.task_id = IssueStatus.IN_PROGRESS, task.id
+        self.news.tell(issue, IssueStarted, issue_id=issue.id)
+        return await self._save(issue)
+
+    async def take_up(self, task: Task) -> None:
+        """Unless someone has moved the issue meanwhile."""
+        waiting = Issue.filter(id=task.origin_id, task_id=task.id, status=IssueStatus.IN_PROGRESS)
+        for issue in await waiting.select_for_update(no_key=True):
+            is_done = task.status is TaskStatus.COMPLETED
+            issue.status = IssueStatus.REVIEW if is_done else IssueStatus.TODO
+            await self._save(issue)
+
+    async def _save(self, issue: Issue) -> Issue:
+        await issue.save()
+        self.news.tell(issue, IssueChanged, issue_id=issue.id, issue_status=issue.status)
+        return issue
+
+
+async def _lock_idle(actor: Actor, issue_id: str) -> Issue:
+    issue = await lock(actor, Issue, issue_id)
+    if await Task.exists(id=issue.task_id or "", is_settled=False):
+        raise wrong_status("issue", "with an agent", "Wait for its task, or cancel that.")
+    return issue

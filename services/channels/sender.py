@@ -1,0 +1,117 @@
+"""Sends an instance's answers back through its channels, in order for each recipient."""
+
+import base64
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from models import ChannelDelivery, ChannelDeliveryStatus, ChannelLink, File, Turn
+from services.adapters.gateway.client import Gateway, GatewayError
+from services.adapters.gateway.link import AgentLink
+from services.adapters.gateway.socket import GatewayLostError
+from services.chat.uploads.chunks import read_original
+from services.common.concurrency import Bell
+from services.common.errors import NotFoundError
+from services.events.kinds import ChannelDeliveryEnded
+from services.events.topics import work_topic
+from services.events.wakeups import Wakeups
+from services.events.workspace_events import News
+from services.fleet.config.channels import DRIVERS
+from services.storage.database import transactional
+from services.storage.leases import Fence
+
+MAX_ATTEMPTS = 10
+TAKEN_AT_ONCE = 500
+MAX_FILE_ATTEMPTS = 3  # after which the recipient is told of the file instead
+MAX_FILE_BYTES = 16 << 20  # in base 64, it fits into one of the gateway's frames
+
+
+@dataclass(frozen=True)
+class Courier:
+    fence: Fence
+    link: AgentLink
+    news: News
+    wakeups: Wakeups
+
+    async def run(self) -> None:
+        with self.wakeups.ringing(work_topic(self.fence.name), Bell()) as bell:
+            while await bell.wait():
+                with suppress(GatewayLostError):
+                    if gateway := self.link.gateway:
+                        await self._make_rounds(gateway)
+
+    async def _make_rounds(self, gateway: Gateway) -> None:
+        pending = ChannelDelivery.filter(instance_id=self.fence.name, due_at__isnull=False)
+        held_up: set[tuple[str, str]] = set()
+        for delivery in await pending.select_related("channel").order_by("id").limit(TAKEN_AT_ONCE):
+            recipient = delivery.channel_id, delivery.remote_id
+            if recipient not in held_up and _is_due(delivery):
+                await self._settle(delivery, *await self._send(gateway, delivery))
+            if delivery.status is ChannelDeliveryStatus.PENDING:
+                held_up.add(recipient)
+
+    async def _send(self, gateway: Gateway, delivery: ChannelDelivery) -> tuple[str | None, bool]:
+        """What went wrong, if anything, and whether to try again."""
+        channel = delivery.channel
+        if not await ChannelLink.exists(channel=channel, remote_id=delivery.remote_id):
+            return "The recipient is no longer linked.", False
+        if not channel.enabled:
+            return "The channel is disabled.", False
+        try:
+            content = await (_file_of(delivery) if delivery.file_id else _words_of(delivery))
+        except NotFoundError as error:
+            return str(error), False
+        self.fence.check()
+        try:
+            await gateway.call(
+                "send",
+                channel=channel.driver,
+                accountId=channel.id,
+                to=DRIVERS[channel.driver].recipient.format(delivery.remote_id),
+                agentId="main",
+                # The same after a lost connection, so that the gateway sends it only once.
+                idempotencyKey=f"{delivery.id}-{delivery.attempts}",
+                **content,
+            )
+        except GatewayError as error:
+            return str(error), delivery.attempts + 1 < MAX_ATTEMPTS
+        return None, False
+
+    @transactional
+    async def _settle(self, delivery: ChannelDelivery, error: str | None, again: bool) -> None:
+        await self.fence.hold()
+        now, channel = datetime.now(UTC), delivery.channel
+        delivery.attempts, delivery.error = delivery.attempts + 1, error
+        delivery.due_at = now + timedelta(seconds=2 ** (delivery.attempts - 1)) if again else None
+        if not again:
+            delivery.status = ChannelDeliveryStatus.FAILED if error else ChannelDeliveryStatus.SENT
+            delivery.sent_at = None if error else now
+            ended = ChannelDeliveryEnded(
+                channel_id=channel.id,
+                delivery_id=delivery.id,
+                channel_delivery_status=delivery.status,
+            )
+            self.news.post(channel.workspace_id, channel.instance_id, ended)
+        await delivery.save()
+
+
+async def _words_of(delivery: ChannelDelivery) -> dict[str, object]:
+    turn = await Turn.get_or_none(id=delivery.turn_id or "")
+    if text := "\n\n".join(filter(None, (turn.content if turn else "", delivery.notice))):
+        return {"message": text}
+    raise NotFoundError("The turn was deleted.")
+
+
+async def _file_of(delivery: ChannelDelivery) -> dict[str, object]:
+    file = await File.get_or_none(id=delivery.file_id)
+    if file is None:
+        raise NotFoundError("The file was deleted.")
+    if not 0 < file.size <= MAX_FILE_BYTES or delivery.attempts >= MAX_FILE_ATTEMPTS:
+        return {"message": f"The file {file.name} cannot be sent here. It is kept in Roost."}
+    content = b"".join([chunk async for chunk in read_original(file)])
+    buffer = base64.b64encode(content).decode()
+    return {"buffer": buffer, "filename": file.name, "contentType": file.mime_type}
+
+
+def _is_due(delivery: ChannelDelivery) -> bool:
+    return delivery.due_at is not None and delivery.due_at <= datetime.now(UTC)

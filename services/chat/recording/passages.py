@@ -1,0 +1,272 @@
+"""The text of a run, as passages that each become a message.
+
+A passage only grows. When the gateway takes back or rewrites what was sent on, the passage is
+withdrawn, and the new text begins another.
+"""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from models import Message
+from models.base import new_id
+from services.adapters.gateway.updates import Said
+from services.adapters.gateway.visible_text import is_link, visible_text
+from services.events.kinds import TextDelta, TextWithdrawn
+
+PARAGRAPH = "\n\n"
+MAX_READINGS = 10  # of a text whose passages repeat
+MAX_MEDIA = 200  # paths and URLs in a passage
+
+
+@dataclass
+class Passage:
+    calls_before: int  # in its run
+    message_id: str = field(default_factory=lambda: new_id(Message.id_prefix))
+    text: str = ""  # as it was sent on
+    heard: str = ""  # the gateway's latest version of that, which can differ in its spaces
+    raw: str = ""  # before cleaning, and with the end that is held back while it grows
+    item_id: str = ""  # the gateway's name for it
+    media: dict[str, None] = field(default_factory=dict)
+    may_be_stale: bool = False  # frames were missed since it last grew
+    is_certain: bool = False  # it was heard to its end
+
+    def add_media(self, references: Iterable[str]) -> None:
+        for reference in references:
+            if reference and len(self.media) < MAX_MEDIA:
+                self.media[reference] = None
+
+
+class Passages:
+    def __init__(
+        self, emit: Callable[[TextDelta | TextWithdrawn], None], *, follows_text: bool
+    ) -> None:
+        self.kept: list[Passage] = []  # those that have text
+        self.begun = 0
+        self.calls_so_far = 0
+        self._emit = emit
+        self._has_sent_text = follows_text
+        self._open: Passage | None = None
+        self._without_text = Passage(0)  # holds the media that came with no words
+
+    @property
+    def content(self) -> str:
+        return PARAGRAPH.join(passage.text for passage in self.kept)
+
+    @property
+    def is_streaming(self) -> bool:
+        """Whether a passage is open, with nothing of it missed."""
+        return bool(self._open and self._open.raw and not self._open.may_be_stale)
+
+    @property
+    def latest(self) -> Passage | None:
+        """The last passage, unless a tool call has followed it."""
+        is_latest = self.kept and self.kept[-1].calls_before == self.calls_so_far
+        return self.kept[-1] if is_latest else None
+
+    def files(self) -> dict[str, str | None]:
+        """The paths that were handed over, each with its passage's message if it has one."""
+        return {
+            reference: passage.message_id if passage.text else None
+            for passage in (self._without_text, *self.kept)
+            for reference in passage.media
+            if not is_link(reference)
+        }
+
+    # From the live stream.
+
+    def hear(self, said: Said) -> None:
+        passage = self._open
+        if passage and said.passage and passage.item_id not in ("", said.passage):
+            if passage.may_be_stale:  # a retry has begun, and its withdrawal was missed
+                self._withdraw_open()
+            elif said.text or said.media:
+                self.close()
+            else:
+                return
+        if self._open is None and (closed := self._closed_passage_of(said)):
+            closed.add_media(said.media)
+            return
+        if said.replaces and not (said.text or said.media):
+            self._withdraw_open()
+            return
+        passage = self._open = self._open or Passage(self.calls_so_far)
+        text = visible_text(said.text, is_whole=False).text
+        if not said.replaces and _is_earlier_version(text, passage.heard):
+            return
+        passage = self._show(passage, text)
+        passage.raw, passage.item_id = said.text, said.passage or passage.item_id
+        passage.may_be_stale = False
+        passage.add_media(said.media)
+
+    def hear_media(self, references: Iterable[str]) -> None:
+        known = {reference for passage in self.kept for reference in passage.media}
+        self._open = self._open or Passage(self.calls_so_far)
+        self._open.add_media(reference for reference in references if reference not in known)
+
+    def hear_all(self, run_text: str, *, may_begin: bool) -> bool:
+        """Take the gateway's text for the whole run, and tell whether it fits what was heard.
+
+        That text leaves out the passages that were not streamed.
+        """
+        whole, passage = visible_text(run_text).text, self._open
+        starts = _offsets_after([kept.heard for kept in self.kept if kept is not passage], whole)
+        heard = visible_text(passage.raw).text if passage and passage.raw else ""
+        heard = heard or (passage.heard if passage else "")
+        if any(len(whole) - start == len(heard) and whole.endswith(heard) for start in starts):
+            return True
+        start = next((s for s in reversed(starts) if whole.startswith(heard, s)), None)
+        if start is not None and (heard or may_begin):
+            self.hear(Said(whole[start:]))
+            if may_begin and self._open:
+                self._open.may_be_stale = True  # as it is not known which attempt that text is of
+        return False
+
+    def has_heard(self, text: str) -> bool:
+        start = visible_text(text, is_whole=False).text
+        return any(p is not self._open and p.heard.startswith(start) for p in self.kept)
+
+    def close(self, *, is_whole: bool = True) -> None:
+        """Send on the end that was held back, and the links that were handed over."""
+        if (passage := self._open) is None:
+            return
+        if passage.raw or passage.media:
+            said = visible_text(passage.raw or passage.heard)
+            passage.add_media(said.media)
+            if not _is_earlier_version(
+                text := _with_links(said.text, passage.media), passage.heard
+            ):
+                passage = self._show(passage, text)
+        if not passage.text:
+            self._without_text.add_media(passage.media)
+        passage.is_certain, self._open = is_whole and not passage.may_be_stale, None
+
+    # From the history.
+
+    def confirm(self, index: int, raw: str) -> int:
+        """Make this text the passage at an index. Returns the index of the next passage."""
+        said = visible_text(raw)
+        if not (text := _with_links(said.text, said.media)):
+            self._without_text.add_media(said.media)
+            return index
+        passage = self.kept[index] if index < len(self.kept) else None
+        # The live stream is cleaned of more kinds of markup than the history is.
+        if passage and passage.is_certain and _is_part_of(passage.heard, text):
+            passage.add_media(said.media)
+            return index + 1
+        rest = _continuation(passage.heard, text) if passage else None
+        if passage is None or rest is None or (rest and passage is not self.latest):
+            self.withdraw_from(index)
+            passage = Passage(self.calls_so_far)
+        self._show(passage, text).add_media(said.media)
+        if passage is self._open:
+            self._open = None
+        return index + 1
+
+    def withdraw_from(self, index: int) -> None:
+        for passage in self.kept[index:]:
+            self._emit(TextWithdrawn(message_id=passage.message_id))
+        del self.kept[index:]
+        self._open = None
+
+    def note_gap(self) -> None:
+        if self._open:
+            self._open.may_be_stale = True
+
+    # From stored events.
+
+    def replay(self, event: TextDelta | TextWithdrawn) -> None:
+        if isinstance(event, TextWithdrawn):
+            self.kept = [kept for kept in self.kept if kept.message_id != event.message_id]
+            self._open = None
+            return
+        if self._open is None or self._open.message_id != event.message_id:
+            self._open = Passage(self.calls_so_far, event.message_id, may_be_stale=True)
+            self.kept.append(self._open)
+            self.begun += 1
+        self._open.heard = self._open.text = (self._open.text + event.text).lstrip()
+        self._has_sent_text = True
+
+    def _show(self, passage: Passage, text: str) -> Passage:
+        """Send on what is new in a version of the last passage. Returns the one that has it."""
+        rest = _continuation(passage.heard, text)
+        if rest is None:
+            self.withdraw_from(len(self.kept) - 1)
+            self._open = Passage(self.calls_so_far, item_id=passage.item_id, media=passage.media)
+            passage, rest = self._open, text
+        passage.heard = text
+        if rest:
+            separator = ""
+            if not passage.text:
+                self.kept.append(passage)
+                self.begun += 1
+                separator = PARAGRAPH if self._has_sent_text else ""
+            passage.text += rest
+            self._has_sent_text = True
+            self._emit(TextDelta(text=separator + rest, message_id=passage.message_id))
+        return passage
+
+    def _withdraw_open(self) -> None:
+        self.withdraw_from(len(self.kept) - bool(self._open and self._open.text))
+
+    def _closed_passage_of(self, said: Said) -> Passage | None:
+        """For an update that comes after its passage's tool call, or after its row was read."""
+        if not self.kept:
+            return None
+        last = self.kept[-1]
+        if said.passage and last.item_id == said.passage:
+            return last
+        is_unnamed = last is self.latest and not last.item_id
+        text = visible_text(said.text, is_whole=False).text
+        return last if is_unnamed and last.heard.startswith(text) else None
+
+
+def _with_links(text: str, media: Iterable[str]) -> str:
+    """Roost fetches no URL, so one that is handed over is added to the text."""
+    links = (link for link in dict.fromkeys(media) if is_link(link) and link not in text)
+    return "\n".join(filter(None, (text, *links)))
+
+
+def _offsets_after(passages: Iterable[str], whole: str) -> list[int]:
+    """Where a text goes on after starting with some of these passages, in their order."""
+    offsets = {0}
+    for text in passages:
+        for start in sorted(offsets)[-MAX_READINGS:]:
+            end = start + len(text)
+            if whole.startswith(text, start) and whole[end : end + 2] in (PARAGRAPH, ""):
+                offsets.add(min(end + len(PARAGRAPH), len(whole)))
+    return sorted(offsets)
+
+
+def _is_earlier_version(text: str, heard: str) -> bool:
+    return len(text) < len(heard) and heard.startswith(text)
+
+
+def _continuation(old: str, new: str) -> str | None:
+    """What `new` adds to `old`, or None if it changes more than the spaces within lines."""
+    if new.startswith(old):
+        return new[len(old) :]
+    if not _with_single_spaces(new).startswith(_with_single_spaces(old)):
+        return None
+    left = len("".join(old.split()))
+    for word in re.finditer(r"\S+", new):
+        if left <= len(word[0]):
+            return new[word.start() + left :]
+        left -= len(word[0])
+    return ""
+
+
+def _with_single_spaces(text: str) -> str:
+    return "\n".join(" ".join(line.split()) for line in text.split("\n"))
+
+
+def _is_part_of(part: str, whole: str) -> bool:
+    """Whether `whole` has the words of `part` in order, and the rest may be markup."""
+    if part == whole or "<" not in whole:
+        return part == whole
+    position = 0
+    for word in part.split():
+        if (position := whole.find(word, position)) < 0:
+            return False
+        position += len(word)
+    return True

@@ -1,0 +1,422 @@
+"""Every change to a turn, each with its events. A turn ends here, and only once."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+from tortoise.expressions import Q
+
+from models import (
+    AgentStatus,
+    ChildRun,
+    ErrandKind,
+    Instance,
+    Message,
+    MessageKind,
+    MessageRole,
+    MessageStatus,
+    ProviderKind,
+    Session,
+    SessionMember,
+    SessionStatus,
+    StopReason,
+    Turn,
+    TurnErrorCode,
+    TurnOrigin,
+    TurnStatus,
+    WorkStatus,
+)
+from services.access.tokens import actor_for
+from services.adapters.gateway.runs import Run
+from services.chat.contents import TextDetails
+from services.chat.groups import Route, member_at, members_of
+from services.chat.locks import lock_session
+from services.chat.mentions import find_mentions
+from services.chat.recording.activity import activity_after, set_activity
+from services.chat.recording.cards import Cards
+from services.chat.recording.channel_outbox import queue_answer
+from services.chat.recording.message_log import MessageLog
+from services.chat.recording.message_writer import Minutes
+from services.chat.recording.outcome import Outcome
+from services.chat.recording.push_outbox import PushOutbox
+from services.chat.recording.start_retries import start_over
+from services.chat.recording.transcript import Transcript
+from services.chat.recording.turn_totals import add_transcript, add_usage
+from services.chat.titles import title_from
+from services.events.kinds import (
+    ActorEnded,
+    ActorStarted,
+    InTurn,
+    RoundStarted,
+    TurnEnded,
+    TurnStarted,
+)
+from services.events.log import EventLog
+from services.events.topics import turns_topic, work_topic
+from services.events.wakeups import Wakeups
+from services.events.workspace_events import News
+from services.fleet.outbox import Errands
+from services.storage.database import transactional
+from services.storage.leases import Fence
+from services.usage.meter import Meter, quota_refusal
+from services.usage.providers import note_provider
+
+SAVED_AT_ONCE = 20  # events, so that a flood of them holds up no other transaction for long
+MAX_RUNNING_TURNS = 5  # in a session, counting those that its agents started by themselves
+
+
+class TurnGoneError(Exception):
+    """The turn's session was deleted."""
+
+
+class TurnLedger:
+    def __init__(
+        self,
+        events: EventLog,
+        wakeups: Wakeups,
+        messages: MessageLog,
+        errands: Errands,
+        push_delay_seconds: float,
+    ) -> None:
+        self.events = events
+        self.messages = messages
+        self.errands = errands
+        self.meter = Meter(News(events))
+        self._pushes = PushOutbox(wakeups, push_delay_seconds)
+        self.cards = Cards(events, messages, self._pushes)
+        self._wakeups = wakeups
+
+    async def transcript(self, turn: Turn) -> Transcript:
+        """Of the turn's latest run."""
+        stored = await self.events.payloads_about(turn.session_id, turn.id, turn.run_events_after)
+        return Transcript(stored, follows_text=bool(turn.content))
+
+    # Asked for by users, on any replica, with the session locked.
+
+    @transactional
+    async def enqueue(
+        self,
+        session: Session,
+        prompt: str,
+        role: str,
+        client_message_id: str | None,
+        max_iterations: int | None = None,
+        origin: TurnOrigin = TurnOrigin.USER,
+    ) -> Turn:
+        turn = await self._create(
+            session,
+            prompt=prompt,
+            role=role,
+            client_message_id=client_message_id,
+            max_iterations=max_iterations,
+            origin=origin,
+        )
+        details = TextDetails(mentions=find_mentions(prompt, await members_of(session.id)))
+        message = Message(
+            session_id=session.id,
+            turn_id=turn.id,
+            role=MessageRole.USER,
+            status=MessageStatus.PENDING,
+            text=prompt,
+            details=details.model_dump_json(),
+        )
+        await self.messages.add(message)
+        await self.messages.announce_session(session)
+        self._wakeups.send_after_commit(turns_topic(turn.instance_id))
+        return turn
+
+    @transactional
+    async def cancel(self, turn: Turn) -> None:
+        if turn.is_waiting:
+            await self._end(await Session.get(id=turn.session_id), turn, Outcome.cancelled())
+        elif turn.status is TurnStatus.RUNNING:
+            await Turn.filter(id=turn.id).update(cancel_requested=True)
+            await self.cancel_children(turn.instance_id, turn_id=turn.id)
+
+    @transactional
+    async def cancel_children(self, instance_id: str, **which: str) -> None:
+        """Have the instance's owner stop the sub-agents that match."""
+        await ChildRun.filter(status=WorkStatus.RUNNING, **which).update(cancel_requested=True)
+        self._wakeups.send_after_commit(turns_topic(instance_id))
+
+    # Done by the instance's owner.
+
+    @transactional
+    async def begin(self, fence: Fence, waiting: Turn, gateway_boot_id: str) -> Turn | None:
+        """Mark a turn as running. This is stored before its prompt is sent, never after."""
+        session, turn = await lock_turn(fence, waiting)
+        instance = await Instance.get(id=turn.instance_id)
+        if not turn.is_waiting or instance.serving_generation != instance.generation:
+            return None
+        if turn.awaits_restart:
+            turn.awaits_restart, turn.gateway_boot_id = False, gateway_boot_id
+            await turn.save()
+            await set_activity(self.events, session.workspace_id, turn, AgentStatus.READING)
+            return turn
+        if refusal := await quota_refusal(session):
+            await self._end(session, turn, Outcome.over_quota(refusal))
+            return None
+        turn.status, turn.started_at = TurnStatus.RUNNING, datetime.now(UTC)
+        turn.gateway_boot_id = gateway_boot_id
+        await self._settle_prompt(turn, MessageStatus.DELIVERED)
+        await self._emit(turn, TurnStarted(agent_id=session.agent_id))
+        route = Route(waiting=[session.agent_id or ""])
+        if session.agent_id is None:
+            route = Route.for_prompt(turn.prompt, await members_of(session.id))
+            await self._emit(turn, RoundStarted(round=1, responder_ids=route.waiting))
+        if await self._begin_run(session, turn, route):
+            return turn
+        no_agent = Outcome.failed(TurnErrorCode.NOT_RUN, "The session has no agent left.")
+        await self._end(session, turn, no_agent)
+        return None
+
+    @transactional
+    async def adopt(self, fence: Fence, run: Run, gateway_boot_id: str) -> Turn | None:
+        """Record a run that an agent began by itself, such as to pass on a sub-agent's result."""
+        await fence.hold()
+        member = await member_at(fence.name, run.session_key)
+        session = await lock_session(member.session_id) if member else None
+        if not (member and session) or await Turn.exists(session=session, run_id=run.id):
+            return None
+        running = await Turn.filter(session=session, status=TurnStatus.RUNNING).count()
+        is_full = running >= MAX_RUNNING_TURNS
+        if is_full or not await may_go_on(session) or await quota_refusal(session):
+            await self.errands.add(session.instance_id, ErrandKind.ABORT_SESSION, run.session_key)
+            return None
+        # The gateway's session still has the access level and the model of the turn before.
+        begun = Turn.filter(session=session, started_at__isnull=False)
+        before = await begun.order_by("-number").only("role", "max_iterations").first()
+        turn = await self._create(
+            session,
+            prompt="",
+            role=before.role if before else session.role,
+            max_iterations=before.max_iterations if before else None,
+            origin=TurnOrigin.AGENT,
+        )
+        turn.status, turn.started_at = TurnStatus.RUNNING, datetime.now(UTC)
+        turn.gateway_boot_id = gateway_boot_id
+        await self._emit(turn, TurnStarted(agent_id=member.agent_id))
+        await self._begin_run(session, turn, Route(waiting=[member.agent_id]), run.id)
+        return turn
+
+    async def record(
+        self, fence: Fence, turn: Turn, minutes: Minutes, transcript: Transcript
+    ) -> None:
+        """Store what is new. A delta that begins nothing, as most do, joins a group commit."""
+        events: list[InTurn] = []
+
+        def take() -> InTurn:
+            events.append(transcript.take_next())
+            return events[0]
+
+        if (event := transcript.next_unsaved) is None:
+            return
+        is_alone = transcript.backlog == 1 and activity_after(event) is turn.activity
+        if is_alone and minutes.goes_on_with(event) and await minutes.go_on(fence, take):
+            return
+        events += transcript.take_unsaved()
+        for start in range(0, len(events), SAVED_AT_ONCE):
+            await self._record(fence, turn, minutes, events[start : start + SAVED_AT_ONCE])
+
+    async def catch_up_for_end(
+        self, fence: Fence, turn: Turn, minutes: Minutes, transcript: Transcript
+    ) -> None:
+        """Leave the transaction that ends a run no more to write than any other."""
+        if transcript.backlog + minutes.open_calls > SAVED_AT_ONCE:
+            await self.record(fence, turn, minutes, transcript)
+        while minutes.open_calls > SAVED_AT_ONCE:
+            await self._fail_calls(fence, turn, minutes)
+
+    @transactional
+    async def _record(
+        self, fence: Fence, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
+    ) -> None:
+        await self._write(await _hold_session(fence, turn), turn, minutes, events)
+
+    @transactional
+    async def _fail_calls(self, fence: Fence, turn: Turn, minutes: Minutes) -> None:
+        await _hold_session(fence, turn)
+        await minutes.fail_calls(SAVED_AT_ONCE)
+
+    @transactional
+    async def end_run(
+        self, fence: Fence, ran: Turn, minutes: Minutes, transcript: Transcript, outcome: Outcome
+    ) -> Turn | None:
+        """Returns the turn if it goes on, with a new run."""
+        session, turn = await lock_turn(fence, ran)
+        if turn.status is not TurnStatus.RUNNING or turn.run_id != ran.run_id:
+            return None
+        is_untouched = not (transcript.size or outcome.usage.model_calls)
+        if is_untouched and start_over(turn, outcome.error):
+            await turn.save()
+            if not turn.awaits_restart:
+                return turn
+            await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
+            return None
+        await self._account_for(session, turn, outcome)
+        await self._write(session, turn, minutes, transcript.take_unsaved())
+        await minutes.close(outcome.files, is_whole=outcome.is_whole)
+        add_usage(turn, outcome.usage)
+        add_transcript(turn, transcript)
+        cards = Message.filter(
+            turn=turn, status=MessageStatus.PENDING, kind=MessageKind.ACTION_CARD
+        )
+        # The rest are the approvals of sub-agents, which go on.
+        for card in await cards.filter(
+            Q(approval__run_id=turn.run_id) | Q(approval__id__isnull=True)
+        ):
+            await self.cards.close(session, turn, card, None)
+        if outcome.abandoned:
+            await self.errands.add(turn.instance_id, ErrandKind.ABORT_SESSION, turn.run_key)
+        if turn.cancel_requested:  # it may have started one since
+            await self.cancel_children(turn.instance_id, turn_id=turn.id)
+        await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
+
+        if session.agent_id is None:
+            route = await self._leave_floor(session, turn, transcript.content, outcome)
+            if turn.cancel_requested:
+                outcome = Outcome.cancelled()
+            elif route.has_more(session.max_rounds) and (refusal := await quota_refusal(session)):
+                outcome = Outcome.over_quota(refusal)
+            elif not outcome.abandoned and await self._begin_run(session, turn, route):
+                return turn
+            elif route.first_error:
+                outcome = Outcome.failed(route.first_error_code, route.first_error)
+            elif route.is_cut or (outcome.stop_reason is StopReason.SILENCE and turn.content):
+                reason = StopReason.LENGTH if route.is_cut else StopReason.FINISHED
+                outcome = replace(outcome, stop_reason=reason)
+        await self._end(session, turn, outcome)
+        return None
+
+    @transactional
+    async def fail_waiting(self, fence: Fence, waiting: Turn, error: str) -> None:
+        session, turn = await lock_turn(fence, waiting)
+        if turn.is_waiting:
+            await self._end(session, turn, Outcome.failed(TurnErrorCode.AGENT_GONE, error))
+
+    async def _account_for(self, session: Session, turn: Turn, outcome: Outcome) -> None:
+        is_first_run = Route.model_validate_json(turn.route).runs == 1
+        await self.meter.count(session, turn.agent_id, outcome.usage, requests=int(is_first_run))
+        if provider := outcome.failed_provider or (outcome.usage.model or "").partition("/")[0]:
+            error = outcome.error if outcome.failed_provider else None
+            await note_provider(
+                self.meter.news, session.workspace_id, ProviderKind.MODEL, provider, error
+            )
+
+    async def _create(self, session: Session, **values: Any) -> Turn:
+        session.turn_count += 1
+        await session.save()
+        return await Turn.create(
+            session=session,
+            instance_id=session.instance_id,
+            number=session.turn_count,
+            handle=secrets.token_hex(12),
+            events_after=await self.events.head(session.id),
+            **values,
+        )
+
+    async def _begin_run(
+        self, session: Session, turn: Turn, route: Route, run_id: str = ""
+    ) -> bool:
+        """Give the floor to the next agent, if there is one."""
+        member = None
+        while member is None:  # which it stays for an agent that has left the session
+            if route.begin_next_round(session.max_rounds):
+                await self._emit(turn, RoundStarted(round=route.round, responder_ids=route.waiting))
+            if not route.waiting:
+                return False
+            member = await SessionMember.get_or_none(session=session, agent_id=route.waiting.pop(0))
+        turn.run_id = run_id or (f"{turn.id}-{route.runs}" if route.runs else turn.id)
+        route.runs += 1
+        turn.run_key, turn.agent_id = member.gateway_key, member.agent_id
+        turn.route = route.model_dump_json()
+        if session.agent_id is None:
+            await self._emit(turn, ActorStarted(agent_id=member.agent_id, round=route.round))
+        turn.run_events_after = await self.events.head(session.id)
+        await turn.save()
+        await set_activity(self.events, session.workspace_id, turn, AgentStatus.READING)
+        return True
+
+    async def _leave_floor(
+        self, session: Session, turn: Turn, answer: str, outcome: Outcome
+    ) -> Route:
+        route, speaker_id = Route.model_validate_json(turn.route), turn.agent_id or ""
+        if outcome.error and outcome.error_code and not route.first_error:
+            route.first_error, route.first_error_code = outcome.error, outcome.error_code
+        route.is_cut |= outcome.stop_reason is StopReason.LENGTH
+        handed_to = route.hand_off(speaker_id, answer, await members_of(session.id))
+        ended = ActorEnded(
+            agent_id=speaker_id, round=route.round, handed_off_to_ids=handed_to, error=outcome.error
+        )
+        await self._emit(turn, ended)
+        if turn.origin is TurnOrigin.USER or route.runs > 1:
+            await SessionMember.filter(session=session, agent_id=speaker_id).update(
+                heard_through=turn.number
+            )
+        return route
+
+    async def _write(
+        self, session: Session, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
+    ) -> None:
+        await minutes.write(events)
+        for activity in map(activity_after, events):
+            if activity is not turn.activity:
+                await set_activity(self.events, session.workspace_id, turn, activity)
+        if minutes.has_delegated:
+            minutes.has_delegated = False
+            self._wakeups.send_after_commit(turns_topic(turn.instance_id))
+
+    async def _end(self, session: Session, turn: Turn, outcome: Outcome) -> None:
+        if turn.status is TurnStatus.QUEUED:
+            await self._settle_prompt(turn, MessageStatus.FAILED)
+        elif turn.awaits_restart and session.agent_id is None:
+            await self._leave_floor(session, turn, "", outcome)
+        turn.status, turn.stop_reason = outcome.status, outcome.stop_reason
+        turn.error, turn.error_code = outcome.error, outcome.error_code
+        ended = TurnEnded(
+            agent_id=session.agent_id,
+            turn_status=turn.status,
+            stop_reason=turn.stop_reason,
+            error=turn.error,
+            error_code=turn.error_code,
+        )
+        turn.last_event, turn.ended_at = await self._emit(turn, ended), datetime.now(UTC)
+        await turn.save()
+        session.title = session.title or title_from(turn.prompt)
+        await session.save(update_fields=["title", "updated_at"])
+        await self.messages.announce_session(session)
+        self._wakeups.send_after_commit(turns_topic(turn.instance_id))
+        if session.channel_id:
+            await queue_answer(session, turn)
+        if session.is_hidden or session.channel_id:
+            self._wakeups.send_after_commit(work_topic(turn.instance_id))
+        elif turn.status is not TurnStatus.CANCELLED:
+            await self._pushes.add_for_turn(session, turn)
+
+    async def _settle_prompt(self, turn: Turn, status: MessageStatus) -> None:
+        for prompt in await Message.filter(turn=turn, role=MessageRole.USER):
+            prompt.status = status
+            await self.messages.update(prompt)
+
+    async def _emit(self, turn: Turn, event: InTurn) -> int:
+        return await self.events.append(turn.session_id, turn.id, event)
+
+
+async def may_go_on(session: Session) -> bool:
+    """Whether an agent may still work in the session by itself."""
+    user = await actor_for(session.user_id) if session.status is SessionStatus.ACTIVE else None
+    return user is not None and user.may_use(session.workspace_id, session.instance_id)
+
+
+async def lock_turn(fence: Fence, turn: Turn) -> tuple[Session, Turn]:
+    return await _hold_session(fence, turn), await Turn.get(id=turn.id)
+
+
+async def _hold_session(fence: Fence, turn: Turn) -> Session:
+    await fence.hold()
+    session = await lock_session(turn.session_id)
+    if session is None:
+        raise TurnGoneError
+    return session

@@ -1,0 +1,143 @@
+"""Follows a sub-agent's run to its end, and then waits for its parent to be told of the result."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from models import ChildRun, Message, MessageStatus, Session, SessionMember, WorkStatus
+from services.adapters.gateway.client import Gateway, GatewayError
+from services.adapters.gateway.history import StoredRun, look_up_run, recent_runs
+from services.adapters.gateway.link import AgentLink
+from services.adapters.gateway.runs import Run, abort_session, is_report_pending
+from services.adapters.gateway.socket import GatewayLostError
+from services.adapters.gateway.updates import Ending, Result
+from services.adapters.gateway.visible_text import visible_text
+from services.chat.contents import DelegationDetails
+from services.chat.locks import lock_session
+from services.chat.recording.turn_store import TurnLedger, may_go_on
+from services.chat.recording.turn_totals import add_usage
+from services.common.concurrency import Backoff, Bell
+from services.common.loose_json import Json
+from services.events.kinds import DelegationEnded
+from services.events.topics import work_topic
+from services.events.wakeups import Wakeups
+from services.storage.database import transactional
+from services.storage.leases import Fence
+
+LOOK_SECONDS = 15
+ABORT_SECONDS = 2  # until the next abort, since one can come before the child has begun
+LOOKS_UNTIL_LOST = 3  # a child that waits for a free lane is not active yet
+
+
+@dataclass
+class ChildWatcher:
+    child: ChildRun
+    fence: Fence
+    link: AgentLink
+    ledger: TurnLedger
+    wakeups: Wakeups
+    claim: Callable[[Gateway, Run], Awaitable[None]]  # records a run that the agent began
+
+    def __post_init__(self) -> None:
+        self._run = Run(self.child.run_key, self.child.run_id)
+        self._bell = Bell()
+
+    def wake(self, child: ChildRun) -> None:
+        """Have it look again now, as its row or its parent's turns have changed."""
+        self.child = child
+        self._bell.ring()
+
+    async def run(self) -> None:
+        with self.link.changed.ringing(self._bell):
+            while not self.link.down_reason:
+                with suppress(GatewayError, GatewayLostError):
+                    if gateway := self.link.gateway:
+                        if await ChildRun.exists(id=self.child.id, status=WorkStatus.RUNNING):
+                            await self._end(await self._follow(gateway))
+                        await self._await_report(gateway)
+                        break
+                await self._bell.wait(LOOK_SECONDS)
+            else:
+                cut_off = Ending.cut_off(f"It was cut off. {self.link.down_reason}")
+                await self._end(StoredRun(ending=cut_off))
+        await self._stop_awaiting_report()
+
+    async def _follow(self, gateway: Gateway) -> StoredRun:
+        idle_looks = 0
+
+        def hear(frame: Json) -> None:
+            if frame["payload"]["state"].value in ("final", "aborted", "error"):
+                self._bell.ring()
+
+        with gateway.events_of(self._run.id, hear):
+            while True:
+                stored = await look_up_run(gateway, self._run)
+                has_restarted = gateway.boot_id != self.child.gateway_boot_id
+                if stored.ending or has_restarted or idle_looks >= LOOKS_UNTIL_LOST:
+                    return stored
+                if not (is_wanted := await self._is_wanted()):
+                    self.fence.check()
+                    await abort_session(gateway, self._run.session_key)
+                has_rung = await self._bell.wait(LOOK_SECONDS if is_wanted else ABORT_SECONDS)
+                idle_looks = 0 if stored.is_active else idle_looks + (not has_rung)
+
+    async def _is_wanted(self) -> bool:
+        session = await Session.get_or_none(id=self.child.session_id)
+        is_cancelled = await ChildRun.exists(id=self.child.id, cancel_requested=True)
+        return bool(session and not is_cancelled and await may_go_on(session))
+
+    async def _await_report(self, gateway: Gateway) -> None:
+        parent = await SessionMember.get_or_none(
+            session_id=self.child.session_id, agent_id=self.child.agent_id
+        )
+        if parent is None:
+            return
+        backoff = Backoff(0.5, LOOK_SECONDS)
+        while await is_report_pending(gateway, parent.gateway_key, self._run):
+            if not await self._is_wanted():
+                return
+            await self._bell.wait(backoff.next_delay())
+        # The parent may have been told while Roost was away.
+        for run in await recent_runs(gateway, parent.gateway_key):
+            if run.is_report and self._run.id in run.id:
+                await self.claim(gateway, run)
+
+    @transactional
+    async def _stop_awaiting_report(self) -> None:
+        await self.fence.hold()
+        await ChildRun.filter(id=self.child.id).update(awaits_report=False)
+        self.wakeups.send_after_commit(work_topic(self.child.instance_id))
+
+    @transactional
+    async def _end(self, stored: StoredRun) -> None:
+        await self.fence.hold()
+        session = await lock_session(self.child.session_id)
+        child = await ChildRun.get_or_none(id=self.child.id, status=WorkStatus.RUNNING)
+        if not (session and child):
+            return
+        ending = stored.ending or Ending.cut_off("It was cut off: the agent no longer runs it.")
+        if ending.result is Result.ANSWERED:
+            child.status = WorkStatus.COMPLETED
+        elif ending.failure and not child.cancel_requested:
+            child.status, child.error = WorkStatus.FAILED, ending.failure.message
+        else:
+            child.status = WorkStatus.CANCELLED
+        child.result = visible_text(stored.steps[-1].text).text if stored.steps else ""
+        child.ended_at = datetime.now(UTC)
+        add_usage(child, stored.usage)
+        await child.save()
+        await self.ledger.meter.count(session, child.agent_id, stored.usage, child_runs=1)
+        for message in await Message.filter(id=child.message_id):
+            message.details = DelegationDetails(
+                child_run_id=child.id, state=child.status
+            ).model_dump_json()
+            message.status = MessageStatus.DELIVERED
+            await self.ledger.messages.update(message)
+        ended = DelegationEnded(
+            turn_id=child.turn_id,
+            agent_id=child.agent_id,
+            delegation_status=child.status,
+            result=child.result,
+        )
+        await self.ledger.events.append(session.id, child.id, ended)

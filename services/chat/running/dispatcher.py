@@ -1,0 +1,232 @@
+"""Runs the turns of one instance: one at a time in each session, and sessions side by side."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+from tortoise.expressions import Q
+
+from models import (
+    OPEN_TURN_STATUSES,
+    ChildRun,
+    Instance,
+    Turn,
+    TurnStatus,
+    WorkStatus,
+)
+from services.adapters.gateway.client import Gateway, GatewayError
+from services.adapters.gateway.commands import pending_commands
+from services.adapters.gateway.link import AgentLink
+from services.adapters.gateway.runs import WAITING_STREAM, Run, abort_run, waiting_runs
+from services.adapters.gateway.socket import GatewayLostError
+from services.chat.approvals import Approvals
+from services.chat.recording.turn_store import TurnGoneError, TurnLedger
+from services.chat.running.children import ChildWatcher
+from services.chat.running.handover import HandOvers
+from services.chat.running.resumption import is_resumed
+from services.chat.running.runner import TurnRunner
+from services.common.concurrency import Bell, Supervisor
+from services.common.limits import Limits
+from services.common.loose_json import Json
+from services.events.topics import turns_topic
+from services.events.wakeups import Wakeups
+from services.fleet.records import InstanceRecords
+from services.fleet.status import why_unavailable
+from services.storage.leases import Fence
+
+RETRY_SECONDS = 3
+MAX_UNCLAIMED_RUNS = 100
+
+
+@dataclass
+class TurnDispatcher:
+    instance_id: str
+    fence: Fence
+    link: AgentLink
+    records: InstanceRecords
+    ledger: TurnLedger
+    hand_overs: HandOvers
+    approvals: Approvals
+    wakeups: Wakeups
+    limits: Limits
+    is_confined: Callable[[], bool]
+    tasks: Supervisor  # the runners' own, so that they go on if a pass fails
+
+    def __post_init__(self) -> None:
+        self._bell = Bell()
+        self._runners: dict[str, TurnRunner] = {}  # by turn id
+        self._watchers: dict[str, ChildWatcher] = {}  # by child run id
+        self._waiting_since: dict[str, float] = {}  # by turn id, while the agent is away
+        self._unclaimed_runs: dict[Run, bool] = {}  # whether each was seen to start
+        self._approvals_seen_on: Gateway | None = None
+        self._waiting_runs_seen_on: Gateway | None = None
+        self.link.on_other_event = self._hear
+
+    async def run(self) -> None:
+        topic = turns_topic(self.instance_id)
+        with self.wakeups.ringing(topic, self._bell), self.link.changed.ringing(self._bell):
+            while True:
+                is_done = False
+                with suppress(GatewayLostError, GatewayError, TurnGoneError):
+                    is_done = await self._dispatch()
+                await self._bell.wait(None if is_done else RETRY_SECONDS)
+
+    async def flush(self, turn_id: str) -> None:
+        """Return once all that has been heard of a turn so far is stored."""
+        if runner := self._runners.get(turn_id):
+            await runner.flush()
+
+    def _hear(self, frame: Json) -> None:
+        payload = frame["payload"]
+        if frame["event"].text().startswith("exec.approval."):
+            self._approvals_seen_on = None
+            self._bell.ring()
+        # Of any phase, since a resumed run hides its start.
+        elif payload["stream"].value in ("lifecycle", WAITING_STREAM):
+            run = Run(payload["sessionKey"].text(), payload["runId"].text())
+            is_new = payload["data"]["phase"].value in ("start", None)
+            if is_new or not run.id.startswith(Turn.id_prefix):
+                self._note_run(run, is_new=is_new)
+
+    def _note_run(self, run: Run, *, is_new: bool = True) -> None:
+        is_sane = len(run.session_key) <= 128 and 0 < len(run.id) <= 255
+        if is_sane and len(self._unclaimed_runs) < MAX_UNCLAIMED_RUNS:
+            self._unclaimed_runs[run] = is_new or self._unclaimed_runs.get(run, False)
+            self._bell.ring()
+
+    async def _dispatch(self) -> bool:
+        """Tell whether nothing is left to try again."""
+        is_done = True
+        gateway, ssh = self.link.gateway, self.link.ssh
+        if gateway and ssh:
+            self._waiting_since.clear()
+            is_done = await self.ledger.errands.run(self.fence, self.instance_id, gateway, ssh)
+            if self._waiting_runs_seen_on is not gateway:
+                for run in await waiting_runs(gateway):
+                    self._note_run(run)
+                self._waiting_runs_seen_on = gateway
+            while self._unclaimed_runs:
+                await self._claim(gateway, *self._unclaimed_runs.popitem())
+        await self._dispatch_turns(gateway)
+        await self._watch_children()
+        if gateway and self._approvals_seen_on is not gateway:
+            await self._mirror_approvals(gateway)
+        return is_done
+
+    async def _claim(self, gateway: Gateway, run: Run, is_new: bool = True) -> None:
+        """Make a turn of a run that no runner listens to, or else stop it if it is not wanted."""
+        recorded = Turn.filter(instance_id=self.instance_id, run_id=run.id)
+        if run.id.startswith(Turn.id_prefix):  # it may have begun after Roost gave up on it
+            is_unwanted = not await recorded.filter(status=TurnStatus.RUNNING).exists()
+        elif await is_resumed(self.instance_id, run, gateway.boot_id):
+            is_unwanted = True
+        elif is_new and await self.ledger.adopt(self.fence, run, gateway.boot_id):
+            self._bell.ring()  # the next look at the open turns starts its runner
+            return
+        else:
+            is_unwanted = is_new and run.is_report and not await recorded.exists()
+        if is_unwanted:
+            self.fence.check()
+            await abort_run(gateway, run)
+
+    async def _dispatch_turns(self, gateway: Gateway | None) -> None:
+        # Read before the turns are, so that a turn that ends in between is not taken for orphaned.
+        runners = dict(self._runners)
+        open_turns = await (
+            Turn.filter(instance_id=self.instance_id, status__in=OPEN_TURN_STATUSES)
+            .order_by("number")
+            .only(
+                "id",
+                "session_id",
+                "status",
+                "cancel_requested",
+                "awaits_restart",
+                "gateway_boot_id",
+            )
+        )
+        busy = {turn.session_id for turn in open_turns if turn.status is TurnStatus.RUNNING}
+        for turn in open_turns:
+            if runner := runners.pop(turn.id, None):
+                if turn.cancel_requested:
+                    runner.cancel()
+            elif turn.awaits_restart:
+                await self._begin(turn, gateway)
+            elif turn.status is TurnStatus.RUNNING:
+                for whole in await Turn.filter(id=turn.id):
+                    self._start_runner(whole, is_sent=True)
+            elif turn.session_id not in busy:
+                busy.add(turn.session_id)
+                await self._begin(turn, gateway)
+        for runner in runners.values():  # whose turn has ended, or gone with its session
+            runner.cancel()
+
+    async def _begin(self, turn: Turn, gateway: Gateway | None) -> None:
+        if gateway is None:
+            await self._fail_if_hopeless(turn)
+        elif turn.awaits_restart and turn.gateway_boot_id == gateway.boot_id:
+            await self.records.replace_jammed(self.fence, self.instance_id, gateway.boot_id)
+        elif begun := await self.ledger.begin(self.fence, turn, gateway.boot_id):
+            self._start_runner(begun, is_sent=False)
+
+    async def _fail_if_hopeless(self, turn: Turn) -> None:
+        instance = await Instance.get(id=self.instance_id)
+        reason = why_unavailable(instance)
+        waited = time.monotonic() - self._waiting_since.setdefault(turn.id, time.monotonic())
+        if reason is None and waited > self.limits.agent_wait_seconds:
+            reason = (
+                f"{instance.name} did not answer for {self.limits.agent_wait_seconds:.0f} seconds. "
+                f"{instance.status_reason or ''}"
+            )
+        if reason:
+            await self.ledger.fail_waiting(
+                self.fence, turn, f"The turn was not run: {reason}".strip()
+            )
+
+    def _start_runner(self, turn: Turn, *, is_sent: bool) -> None:
+        runner = self._runners[turn.id] = TurnRunner(
+            turn,
+            self.fence,
+            self.link,
+            self.ledger,
+            self.hand_overs,
+            self.limits,
+            self.is_confined,
+            is_sent,
+        )
+
+        def forget(_: object) -> None:
+            del self._runners[turn.id]
+            self._bell.ring()
+
+        self.tasks.keep(f"run {turn.id}", runner.run).add_done_callback(forget)
+
+    async def _watch_children(self) -> None:
+        is_watched = Q(status=WorkStatus.RUNNING) | Q(awaits_report=True)
+        watchers = dict(self._watchers)  # first, so that one which ends meanwhile is not replaced
+        for child in await ChildRun.filter(is_watched, instance_id=self.instance_id):
+            if child.id not in watchers:
+                self._start_watcher(child)
+            elif child.status is not WorkStatus.RUNNING or (
+                child.cancel_requested and not watchers[child.id].child.cancel_requested
+            ):
+                watchers[child.id].wake(child)
+
+    def _start_watcher(self, child: ChildRun) -> None:
+        watcher = self._watchers[child.id] = ChildWatcher(
+            child, self.fence, self.link, self.ledger, self.wakeups, self._claim
+        )
+        watching = self.tasks.keep(f"watch {child.id}", watcher.run)
+        watching.add_done_callback(lambda _: self._watchers.pop(child.id))
+
+    async def _mirror_approvals(self, gateway: Gateway) -> None:
+        self._approvals_seen_on = gateway  # until an event says otherwise
+        try:
+            pending = await pending_commands(gateway)
+            # A card follows the tool call that it is about, and a child's needs its row.
+            for runner in list(self._runners.values()) if pending else ():
+                await runner.flush()
+            await self.approvals.mirror(self.fence, pending)
+        except BaseException:
+            self._approvals_seen_on = None
+            raise

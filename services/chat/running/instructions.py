@@ -1,0 +1,110 @@
+"""Puts together what is sent to start a run.
+
+The system prompt has only what stays the same from turn to turn, so that a provider can cache the
+conversation. What is about one turn goes with its prompt.
+"""
+
+from collections.abc import Sequence
+
+from models import AccessLevel, Agent, ChildRun, Session, SessionMember, Turn, TurnStatus
+from models.agents import ToolSet
+from services.adapters.gateway.runs import Run, RunRequest
+from services.adapters.ssh.connection import SshConnection
+from services.agents.briefing import Briefing, brief
+from services.chat.groups import introduction, members_of, retell
+from services.chat.running.project_brief import describe_project
+from services.chat.task_reports import news_for
+from services.chat.uploads.attachments import Delivery, deliver
+from services.common.errors import found
+
+ABOUT_HANDLES = (
+    "## Roost's tools\nThe tools named roost__… take a `handle`. Each turn has its own, at the end "
+    "of its prompt. Write it nowhere else."
+)
+HANDLE = "[From Roost: the handle. In this turn, and in no other, it is {}.]"
+AFTER_CANCEL = (
+    "[From Roost: the turn before this one was cancelled. Do not go on with its request, unless "
+    "you are asked to.]"
+)
+AFTER_FAILURE = (
+    "[From Roost: the turn before this one failed, and may have done part of its work. Do not go "
+    "on with its request, unless you are asked to.]"
+)
+
+
+async def request_for(turn: Turn, ssh: SshConnection, *, is_confined: bool) -> RunRequest:
+    session, members, agent = await _speakers(turn)
+    briefing = await brief(session.workspace_id, agent, turn.role)
+    prompt, is_first_sight = turn.prompt, True
+    if session.agent_id is None:
+        member = await SessionMember.get(session=session, agent_id=agent.id)
+        prompt = await retell(turn, member, members)
+        is_first_sight = member.heard_through < turn.number
+    files = await deliver(turn, agent, ssh) if is_first_sight else Delivery()
+    parts = (
+        await _note_on_last_turn(turn) if is_first_sight else "",
+        prompt,
+        files.text,
+        await news_for(turn),
+        HANDLE.format(turn.handle) if agent.tool_set is ToolSet.FULL else "",
+    )
+    return RunRequest(
+        prompt="\n\n".join(filter(None, parts)),
+        system_prompt=await _system_prompt(session, members, agent, briefing),
+        model=briefing.model,
+        images=files.images,
+        permission_mode=_permission_mode(briefing.access, is_confined),
+        is_one_off=session.is_hidden,
+    )
+
+
+async def briefing_for_report(turn: Turn, run: Run) -> tuple[str, str]:
+    """The system prompt for a run that the agent began by itself, and a note for its prompt.
+
+    It gets a handle only if Roost awaits it, since an agent with a shell can begin a run in
+    anyone's session.
+    """
+    session, members, agent = await _speakers(turn)
+    briefing = await brief(session.workspace_id, agent, turn.role)
+    awaited = await ChildRun.filter(session_id=session.id, awaits_report=True).values_list("run_id")
+    is_awaited = run.is_report and any(run_id in run.id for (run_id,) in awaited)
+    system_prompt = await _system_prompt(session, members, agent, briefing)
+    return system_prompt, HANDLE.format(turn.handle) if is_awaited else ""
+
+
+async def _speakers(turn: Turn) -> tuple[Session, list[Agent], Agent]:
+    """The turn's session, all its agents, and the one whose run this is."""
+    session = found(await Session.get_or_none(id=turn.session_id), "session")
+    members = await members_of(session.id)
+    agent = found(next((agent for agent in members if agent.id == turn.agent_id), None), "agent")
+    return session, members, agent
+
+
+async def _system_prompt(
+    session: Session, members: Sequence[Agent], agent: Agent, briefing: Briefing
+) -> str:
+    sections = (
+        briefing.system_prompt,
+        introduction(agent, members) if session.agent_id is None else "",
+        await describe_project(session),
+        ABOUT_HANDLES if agent.tool_set is ToolSet.FULL else "",
+    )
+    return "\n\n".join(filter(None, sections))
+
+
+async def _note_on_last_turn(turn: Turn) -> str:
+    """The agent's history shows a turn that ended early as a prompt that is still unanswered."""
+    if turn.number == 1:
+        return ""
+    begun = Turn.filter(
+        session_id=turn.session_id, number__lt=turn.number, started_at__isnull=False
+    )
+    last = await begun.order_by("-number").only("status").first()
+    notes = {TurnStatus.CANCELLED: AFTER_CANCEL, TurnStatus.FAILED: AFTER_FAILURE}
+    return notes.get(last.status, "") if last else ""
+
+
+def _permission_mode(access: AccessLevel, is_confined: bool) -> str | None:
+    if access is AccessLevel.READ_ONLY:
+        return "read-only"
+    return "guarded" if access is AccessLevel.GUARDED or is_confined else None

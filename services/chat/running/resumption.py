@@ -1,0 +1,21 @@
+"""OpenClaw takes up the runs that its restart cut off, though their turns are over."""
+
+from tortoise.expressions import Q
+
+from models import Turn, TurnStatus
+from services.adapters.gateway.runs import Run
+from services.chat.groups import member_at
+
+
+async def is_resumed(instance_id: str, run: Run, gateway_boot_id: str) -> bool:
+    """No event says so. It is the run that follows a turn which an earlier process left open."""
+    if run.is_report or not (member := await member_at(instance_id, run.session_key)):
+        return False
+    began_earlier = Q(gateway_boot_id__not_in=("", gateway_boot_id))
+    latest = await (
+        Turn.filter(began_earlier | Q(status=TurnStatus.COMPLETED), session_id=member.session_id)
+        .order_by("-number")
+        .only("status")
+        .first()
+    )
+    return latest is not None and latest.status is not TurnStatus.COMPLETED

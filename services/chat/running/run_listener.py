@@ -1,0 +1,160 @@
+"""Puts what a gateway says of one run into its transcript, in order."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+from services.adapters.gateway.client import Gateway, GatewayError
+from services.adapters.gateway.event_reader import EventReader
+from services.adapters.gateway.history import StoredRun, look_up_run, passages_before
+from services.adapters.gateway.runs import Run, read_reply
+from services.adapters.gateway.stream_redactor import Curtain
+from services.adapters.gateway.updates import Called, Ending, Result, Said, Thought, Update, Usage
+from services.chat.recording.transcript import Transcript
+from services.common.concurrency import Bell
+from services.common.loose_json import Json
+from services.common.redaction import Redactor
+from services.events.kinds import ModelDelayed
+
+MAX_QUEUED_UPDATES = 1000
+
+
+class RunListener:
+    """Live updates wait in a queue while the history is read, so that older things come first."""
+
+    def __init__(
+        self,
+        run: Run,
+        transcript: Transcript,
+        redactor: Redactor,
+        is_full: Callable[[], bool],
+        on_growth: Bell,
+        on_change: Bell,  # rung for what the run's driver has to act on
+    ) -> None:
+        self.ending: Ending | None = None
+        self.usage = Usage()
+        self.failed_provider = ""
+        self.heard_at = time.monotonic()
+        self.is_accepted = False
+        self.has_final_reply = False
+        self.is_reported = False  # with its usage, and after all its events
+        self.held_call: Called | None = None  # until `look_up_text` has been called
+        self.is_in_step = asyncio.Event()  # set while no update waits
+        self.is_in_step.set()
+        self._run = run
+        self._transcript = transcript
+        self._redactor = redactor
+        self._is_full = is_full
+        self._on_growth = on_growth
+        self._on_change = on_change
+        self._reader = EventReader()
+        self._curtain = Curtain(redactor)
+        self._queue: deque[Update | Ending] = deque()
+        self._has_heard_ending = False
+
+    def hear_event(self, frame: Json) -> None:
+        self.heard_at = time.monotonic()
+        self._accept()
+        for update in self._curtain.let_through(self._reader.read(frame)):
+            self._enqueue(update)
+        if self._queue and self.is_in_step.is_set():
+            self._drain(self._transcript.hear)
+
+    def hear_reply(self, reply: Json) -> None:
+        self._accept()
+        ending, usage = read_reply(reply)
+        if ending is None or self.has_final_reply:
+            return
+        # Without the `chat` event that comes first, some of the text may be missing too.
+        self.is_reported = bool(usage and self._has_heard_ending and not ending.failure)
+        self.usage, self.has_final_reply = usage or self.usage, True
+        self._enqueue(ending)
+        if self.is_in_step.is_set():
+            self._drain(self._transcript.hear)
+        self._on_change.ring()
+
+    def expect_reply(self) -> None:
+        """Call it as the run's prompt is sent."""
+        self.is_accepted, self.heard_at = False, time.monotonic()
+
+    def note_delay(self) -> None:
+        """Say so once, if the run is waiting for its model."""
+        if model := self._reader.awaited_model:
+            self._reader.awaited_model = None
+            self._transcript.hear(ModelDelayed(model=model))
+            self._on_growth.ring()
+
+    async def look_up_text(self, gateway: Gateway, call: Called) -> None:
+        """Get what the model said before the call that is held, and go on."""
+        with suppress(GatewayError):
+            if (texts := await passages_before(gateway, self._run, call.call_id)) is not None:
+                self._transcript.set_text_before_call(texts)
+        self.held_call = None
+        self._transcript.hear(call)
+        self._drain(self._transcript.hear)
+
+    async def catch_up(self, gateway: Gateway) -> StoredRun:
+        self.is_in_step.clear()
+        self._curtain = Curtain(self._redactor)  # the history has what it was holding
+        if self.held_call:
+            self._queue.appendleft(self.held_call)
+            self.held_call = None
+        stored = await look_up_run(gateway, self._run)
+        if stored.ending and stored.ending.result is Result.ANSWERED:
+            self._transcript.merge_final(stored.steps)
+        else:
+            self._transcript.merge(stored.steps, self._redactor.settled(stored.text_in_flight))
+        self._drain(self._transcript.hear_again, may_hold=False)
+        self.heard_at = time.monotonic()
+        self.failed_provider = stored.failed_provider
+        if not self.is_reported and stored.usage.model_calls >= self.usage.model_calls:
+            self.usage = stored.usage
+        self.ending = self.ending or stored.ending
+        return stored
+
+    def _accept(self) -> None:
+        if not self.is_accepted:
+            self.is_accepted = True
+            self._on_change.ring()
+
+    def _enqueue(self, update: Update | Ending) -> None:
+        if self._has_heard_ending or self.ending:
+            return
+        self._has_heard_ending = isinstance(update, Ending)
+        if self._queue and _supersedes(update, self._queue[-1]):
+            self._queue[-1] = update
+        elif len(self._queue) < MAX_QUEUED_UPDATES or self._has_heard_ending:
+            self._queue.append(update)
+        else:
+            self._transcript.needs_history = True
+
+    def _drain(self, hear: Callable[[Update], None], *, may_hold: bool = True) -> None:
+        self.is_in_step.set()
+        while self._queue:
+            update = self._queue.popleft()
+            if isinstance(update, Ending):
+                self.ending = update
+                self._on_change.ring()
+            elif self._is_full():
+                continue
+            elif may_hold and type(update) is Called and self._transcript.may_lack_text():
+                self.held_call = update
+                self.is_in_step.clear()
+                self._on_change.ring()
+                break
+            else:
+                hear(update)
+        self._on_growth.ring()
+        if self._is_full():
+            self._on_change.ring()
+
+
+def _supersedes(update: Update | Ending, earlier: Update | Ending) -> bool:
+    if isinstance(update, Said) and isinstance(earlier, Said):
+        is_extension = update.passage == earlier.passage and update.text.startswith(earlier.text)
+        return is_extension and not (earlier.replaces or earlier.media)
+    if isinstance(update, Thought) and isinstance(earlier, Thought):
+        return update.text.startswith(earlier.text)
+    return False

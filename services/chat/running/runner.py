@@ -1,0 +1,301 @@
+"""Sees one turn through to its end, across lost connections and restarts of either side."""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+
+from models import StopReason, Turn, TurnErrorCode, TurnOrigin, TurnStatus
+from services.adapters.gateway.client import Gateway, GatewayError
+from services.adapters.gateway.failures import Failure
+from services.adapters.gateway.link import AgentLink
+from services.adapters.gateway.runs import Run, abort_run, abort_session, brief_run, prepare_run
+from services.adapters.gateway.socket import GatewayLostError
+from services.adapters.gateway.updates import Ending, Result
+from services.adapters.ssh.errors import SshError
+from services.chat.recording.message_writer import Minutes
+from services.chat.recording.outcome import HandedFile, Outcome
+from services.chat.recording.start_retries import NEVER_ACCEPTED, pause_before
+from services.chat.recording.transcript import Transcript
+from services.chat.recording.turn_store import TurnGoneError, TurnLedger
+from services.chat.running.handover import HandOvers, refuse_all
+from services.chat.running.instructions import briefing_for_report, request_for
+from services.chat.running.run_listener import RunListener
+from services.common.concurrency import Bell, Supervisor
+from services.common.errors import RoostError, UnavailableError
+from services.common.limits import Limits
+from services.storage.leases import Fence
+
+QUIET_SECONDS = 20  # after which Roost asks whether the run is still going
+ABORT_SECONDS = 8
+REPORT_SECONDS = 3  # for the reply with the usage, once the answer has ended
+FLUSH_SECONDS = 10
+FETCH_ATTEMPTS = 3
+MAX_TURN_SIZE = 32 << 20
+
+
+@dataclass
+class TurnRunner:
+    turn: Turn
+    fence: Fence
+    link: AgentLink
+    ledger: TurnLedger
+    hand_overs: HandOvers
+    limits: Limits
+    is_confined: Callable[[], bool]
+    is_sent: bool  # or may have been, by an earlier owner
+
+    def __post_init__(self) -> None:
+        self._bell = Bell()
+        self._grown = Bell()
+        self._saving = asyncio.Lock()
+        self._cancel_requested = self.turn.cancel_requested
+        self._reset(Transcript())
+
+    def cancel(self) -> None:
+        if not self._cancel_requested:
+            self._cancel_requested = True
+            self._bell.ring()
+
+    async def run(self) -> None:
+        """May be called again after a failure: it goes on from what was stored."""
+        with suppress(TurnGoneError), self.link.changed.ringing(self._bell):
+            turn = await Turn.get_or_none(
+                id=self.turn.id, status=TurnStatus.RUNNING, awaits_restart=False
+            )
+            while turn:
+                self.turn = turn
+                turn, self.is_sent = await self._see_run_through(), False
+
+    async def flush(self) -> None:
+        """Return once all that has been heard so far is stored."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FLUSH_SECONDS):
+                while not self._listener.is_in_step.is_set():
+                    await self._listener.is_in_step.wait()
+        for _ in range(2):  # the write that is under way, and the one for what came during it
+            await asyncio.sleep(0)
+            async with self._saving:
+                pass
+
+    async def _see_run_through(self) -> Turn | None:
+        transcript = await self.ledger.transcript(self.turn)
+        minutes = Minutes(self.turn, self.ledger.events, self.ledger.messages)
+        if self.is_sent:
+            await minutes.resume()
+        self._reset(transcript)
+        async with Supervisor() as tasks:
+            saving = tasks.spawn(f"save {self.turn.id}", self._keep_saving(minutes))
+            driving = tasks.spawn(f"drive {self.turn.id}", self._drive())
+            await asyncio.wait([saving, driving], return_when=asyncio.FIRST_COMPLETED)
+            self._is_over = True
+            self._grown.ring()
+            if not await saving:
+                return None
+            outcome = await driving
+        transcript.passages.close()
+        if paths := transcript.passages.files():
+            await self.ledger.record(self.fence, self.turn, minutes, transcript)
+            outcome = replace(outcome, files=await self._fetch(paths))
+        elif outcome.stop_reason is StopReason.FINISHED and not transcript.passages.latest:
+            outcome = replace(outcome, stop_reason=StopReason.SILENCE)
+        await self.ledger.catch_up_for_end(self.fence, self.turn, minutes, transcript)
+        return await self.ledger.end_run(self.fence, self.turn, minutes, transcript, outcome)
+
+    async def _fetch(self, paths: Mapping[str, str | None]) -> list[HandedFile]:
+        for _ in range(FETCH_ATTEMPTS):
+            if not (await self._wait_for_gateway() and (ssh := self.link.ssh)):
+                break
+            with suppress(SshError):
+                return await self.hand_overs.fetch(self.turn, ssh, paths)
+            await self._bell.wait(1)
+        return refuse_all(paths, "The instance could not be reached.")
+
+    def _reset(self, transcript: Transcript) -> None:
+        self._run = Run(self.turn.run_key, self.turn.run_id)
+        self._transcript = transcript
+        self._listener = RunListener(
+            self._run,
+            transcript,
+            self.link.redactor,
+            lambda: bool(self._excess()),
+            self._grown,
+            self._bell,
+        )
+        self._is_over = False
+
+    async def _keep_saving(self, minutes: Minutes) -> bool:
+        """Tell whether the turn is still there."""
+        with suppress(TurnGoneError):
+            while await self._grown.wait() and not self._is_over:
+                async with self._saving:
+                    await self.ledger.record(self.fence, self.turn, minutes, self._transcript)
+            return True
+        return False
+
+    def _excess(self) -> str | None:
+        if self._transcript.size > MAX_TURN_SIZE:
+            return f"The turn's output passed {MAX_TURN_SIZE >> 20} MiB."
+        if self.turn.max_iterations and self._transcript.rounds > self.turn.max_iterations:
+            return f"The task passed its limit of {self.turn.max_iterations} iterations."
+        if self._transcript.length > self.limits.max_turn_steps:
+            return f"The turn passed {self.limits.max_turn_steps:,} tool calls and passages."
+        return None
+
+    async def _drive(self) -> Outcome:
+        if not self.is_sent and (pause := pause_before(self._run.id)):
+            deadline = time.monotonic() + pause
+            while not self._cancel_requested and time.monotonic() < deadline:
+                await self._bell.wait(deadline - time.monotonic())
+        while gateway := await self._wait_for_gateway():
+            try:
+                with gateway.events_of(self._run.id, self._listener.hear_event):
+                    return await self._follow(gateway)
+            except RoostError as error:
+                outcome = Outcome.failed(TurnErrorCode.NOT_RUN, f"The turn was not run: {error}")
+                return replace(outcome, abandoned=self.is_sent)
+            except (GatewayLostError, SshError):
+                await self._bell.wait(0.2)
+            except GatewayError as error:
+                if not error.retryable:
+                    refusal = f"The agent refused Roost's request: {error}"
+                    return self._give_up(TurnErrorCode.AGENT_ERROR, refusal)
+                await self._bell.wait(1)
+        if self._listener.ending:
+            return self._outcome(self._listener.ending)
+        if reason := self.link.down_reason:
+            return self._give_up(TurnErrorCode.AGENT_GONE, f"The turn was cut off. {reason}")
+        return self._give_up(
+            TurnErrorCode.AGENT_GONE,
+            f"The agent could not be reached for {self.limits.agent_wait_seconds:.0f} seconds. "
+            f"{self.link.problem or ''}".strip(),
+        )
+
+    async def _wait_for_gateway(self) -> Gateway | None:
+        deadline = time.monotonic() + self.limits.agent_wait_seconds
+        while (gateway := self.link.gateway) is None or gateway.lost:
+            left = deadline - time.monotonic()
+            if left <= 0 or self.link.down_reason or self._cancel_requested:
+                return None
+            await self._bell.wait(left)
+        return gateway
+
+    async def _follow(self, gateway: Gateway) -> Outcome:
+        """Stay with the run on one connection."""
+        listener = self._listener
+        if gateway.boot_id != self.turn.gateway_boot_id and self.is_sent:
+            self.fence.check()
+            await abort_session(gateway, self._run.session_key)
+            stored = await listener.catch_up(gateway)
+            cut_off = Ending.cut_off("The turn was cut off: the agent restarted.")
+            return self._outcome(stored.ending or cut_off)
+
+        with ExitStack() as listening:
+            is_whole = not self.is_sent
+            if self.is_sent:
+                await self._rejoin(gateway)
+            if is_own_request := not self.is_sent:
+                params = await self._prepare(gateway)
+                if self._cancel_requested:
+                    return Outcome.cancelled()
+                self.fence.check()
+                self.is_sent = True
+                listener.expect_reply()
+                listening.enter_context(gateway.request("agent", params, listener.hear_reply))
+                if outcome := await self._wait_for_acceptance(gateway):
+                    return outcome
+            patience = self.limits.agent_wait_seconds if is_own_request else 0
+            ending = await self._wait_for_ending(gateway, patience)
+            if isinstance(ending, Outcome):
+                return ending
+            deadline = time.monotonic() + REPORT_SECONDS
+            while is_whole and not listener.has_final_reply and time.monotonic() < deadline:
+                await self._bell.wait(deadline - time.monotonic())
+        if ending.result is Result.ANSWERED:
+            self._transcript.passages.close(is_whole=not self._transcript.needs_history)
+        if not (is_whole and listener.is_reported) or self._transcript.needs_history:
+            with suppress(GatewayError):
+                await listener.catch_up(gateway)
+        return self._outcome(ending)
+
+    async def _rejoin(self, gateway: Gateway) -> None:
+        """Take up a run that this connection did not start, or find that it never arrived."""
+        # Tool events go only to the connection that began a run, and to subscribers.
+        await gateway.call("sessions.subscribe")
+        stored = await self._listener.catch_up(gateway)
+        is_agents_own = self.turn.origin is TurnOrigin.AGENT and not self._run.id.startswith(
+            self.turn.id
+        )
+        if is_agents_own and not (self._listener.ending or self._cancel_requested):
+            await brief_run(gateway, self._run, *await briefing_for_report(self.turn, self._run))
+        # Sending again is safe, as one gateway process runs each id once at most.
+        self.is_sent = stored.is_known or bool(self._transcript.size) or is_agents_own
+
+    async def _prepare(self, gateway: Gateway) -> dict[str, object]:
+        if self.link.ssh is None:
+            raise GatewayLostError
+        if gateway.boot_id != self.turn.gateway_boot_id:
+            raise UnavailableError("the agent restarted.")
+        request = await request_for(self.turn, self.link.ssh, is_confined=self.is_confined())
+        return await prepare_run(gateway, self._run, request)
+
+    async def _wait_for_acceptance(self, gateway: Gateway) -> Outcome | None:
+        """Not even a cancel ends the turn before that, since an abort could overtake the prompt."""
+        deadline = time.monotonic() + self.limits.agent_wait_seconds
+        while not self._listener.is_accepted:
+            if gateway.lost:
+                raise GatewayLostError(gateway.lost)
+            if time.monotonic() >= deadline:
+                return self._give_up(TurnErrorCode.AGENT_GONE, NEVER_ACCEPTED)
+            await self._bell.wait(deadline - time.monotonic())
+        return None
+
+    async def _wait_for_ending(self, gateway: Gateway, patience: float) -> Ending | Outcome:
+        """Returns an outcome only if Roost has to end the turn without the gateway's word.
+
+        `patience` is how long the gateway may show no sign of a run that it is yet to begin.
+        """
+        listener, seen_at = self._listener, time.monotonic()
+        abort_deadline: float | None = None
+        while not listener.ending:
+            now = time.monotonic()
+            if gateway.lost:
+                raise GatewayLostError(gateway.lost)
+            if excess := self._excess():
+                return self._give_up(TurnErrorCode.LIMIT, excess)
+            if self._cancel_requested and abort_deadline is None:
+                abort_deadline = now + ABORT_SECONDS
+                with suppress(TimeoutError, GatewayError):
+                    async with asyncio.timeout(ABORT_SECONDS):
+                        await abort_run(gateway, self._run)
+            elif abort_deadline and now >= abort_deadline:
+                return self._give_up(TurnErrorCode.AGENT_GONE, "The agent did not stop.")
+            elif listener.held_call:
+                await listener.look_up_text(gateway, listener.held_call)
+            elif now < listener.heard_at + QUIET_SECONDS:
+                await self._bell.wait((abort_deadline or listener.heard_at + QUIET_SECONDS) - now)
+            elif (await listener.catch_up(gateway)).is_active or listener.ending:
+                seen_at = now
+                listener.note_delay()
+            elif now - seen_at >= patience:
+                lost = "The turn was cut off: the agent no longer runs it."
+                return self._give_up(TurnErrorCode.AGENT_GONE, lost)
+        if excess := self._excess():  # what came after that was not kept
+            return self._give_up(TurnErrorCode.LIMIT, excess)
+        return listener.ending
+
+    def _outcome(self, ending: Ending) -> Outcome:
+        usage = self._listener.usage
+        if ending.result is Result.ANSWERED:
+            return Outcome(TurnStatus.COMPLETED, ending.stop_reason, usage=usage)
+        if self._cancel_requested:
+            return replace(Outcome.cancelled(), usage=usage)
+        failure = ending.failure or Failure(
+            TurnErrorCode.AGENT_ERROR, "The agent aborted the turn."
+        )
+        outcome = Outcome.failed(failure.code, failure.message)
+        return replace(outcome, usage=usage, failed_provider=self._listener.failed_provider)
+
+    def _give_up(self, code: TurnErrorCode, reason: str) -> Outcome:
+        return replace(self._outcome(Ending.failed(Failure(code, reason))), abandoned=True)

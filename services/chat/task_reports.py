@@ -1,0 +1,24 @@
+"""How a session, and its agent, hear of the tasks that were started from it."""
+
+from tortoise.expressions import Q
+
+from models import Task, Turn
+from services.common.text import shorten
+
+RESULT_LENGTH = 8000
+TOLD_AT_ONCE = 10
+
+
+def report_on(task: Task) -> str:
+    outcome = shorten(task.error or task.result or "", RESULT_LENGTH)
+    return f'The task "{task.title}" ({task.id}) ended as {task.status}.\n\n{outcome}'.strip()
+
+
+async def news_for(turn: Turn) -> str:
+    """Each task is told of in one turn, however often that turn's prompt is put together."""
+    untold = Q(reported_in=None) | Q(reported_in=turn.id)
+    ended = Task.filter(untold, parent_session_id=turn.session_id, is_settled=True)
+    if not (tasks := await ended.order_by("id").limit(TOLD_AT_ONCE)):
+        return ""
+    await Task.filter(id__in=[task.id for task in tasks]).update(reported_in=turn.id)
+    return "\n\n".join(["[From Roost: news of background tasks.]", *map(report_on, tasks)])

@@ -1,0 +1,218 @@
+"""Taking in, listing and deleting a session's files."""
+
+import asyncio
+import mimetypes
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import AsyncIterable, AsyncIterator, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from pathlib import PurePosixPath
+from tempfile import TemporaryFile
+from typing import IO
+
+from tortoise.queryset import QuerySet
+
+from models import Attachment, ErrandKind, File, FileCopy, FileKind, Message, MessageRole
+from models.base import ID_LENGTH
+from services.access.actor import Actor
+from services.adapters.file_formats.findings import PDF, PLAIN_TEXT, Findings
+from services.chat.locks import lock_active_session, refuse_if_closed, visible_session
+from services.chat.uploads import chunks
+from services.chat.uploads.examiner import Examiner
+from services.common.concurrency import uninterrupted
+from services.common.errors import BadInputError, RoostError, TooLargeError, found
+from services.common.text import MAX_LABEL_LENGTH, shorten, storable, trim
+from services.fleet.outbox import Errands
+from services.storage.database import transactional
+from services.storage.paging import Page, PageRequest, paginate
+
+MAX_FILES = 20  # in an upload, and with a prompt
+MAX_FILE_BYTES = 50 << 20
+UPLOAD_TIMEOUT = timedelta(hours=1)
+
+_KINDS = {PDF: FileKind.PDF, PLAIN_TEXT: FileKind.TEXT}
+_BINARY = "application/octet-stream"
+_MISLEADING = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+@dataclass(frozen=True)
+class Incoming:
+    name: str
+    charset: str  # as the sender states it, if at all
+    content: AsyncIterable[bytes]
+
+
+@dataclass(frozen=True)
+class Refused:
+    name: str
+    error: RoostError
+
+
+@dataclass(frozen=True)
+class Uploads:
+    errands: Errands
+    examiner: Examiner = field(default_factory=Examiner)
+
+    async def upload(
+        self, actor: Actor, session_id: str, files: AsyncIterable[Incoming]
+    ) -> list[File | Refused]:
+        """A bad file is refused alone. If the upload itself fails, none of it is kept."""
+        session = await visible_session(actor, storable(session_id), "id")
+        refuse_if_closed(session)
+        results: list[File | Refused] = []
+        begun: list[str] = []
+        try:
+            async with asyncio.timeout(UPLOAD_TIMEOUT.total_seconds()):
+                async for incoming in files:
+                    if len(results) == MAX_FILES:
+                        raise TooLargeError(f"Upload {MAX_FILES} files at most in one request.")
+                    results.append(await self._take(session.id, incoming, begun))
+            if not results:
+                raise BadInputError("The form has no file. Send each as a part with a filename.")
+            await _complete(session.id, begun)
+        except TimeoutError as error:
+            raise BadInputError("The upload was too slow. Send it again, in parts.") from error
+        finally:
+            await uninterrupted("discarding an upload", _discard(File.filter(id__in=begun)))
+        return results
+
+    async def take_from_agent(self, session_id: str, incoming: Incoming) -> File:
+        """Store a file of any type. It stays hidden until it is marked as complete."""
+        with TemporaryFile() as original, TemporaryFile() as rendition:
+            size = await _spool(incoming.content, original)
+            file = File(session_id=session_id, name=_clean_name(incoming.name), size=size)
+            try:
+                _check_size(size)
+                _describe(file, await self.examiner.examine(original, rendition, ""), rendition)
+            except BadInputError:
+                file.kind, file.rendition_type = FileKind.OTHER, _BINARY
+                file.mime_type = _type_by_name(file.name)
+            await _store(file, original, rendition)
+        return file
+
+    async def _take(self, session_id: str, incoming: Incoming, begun: list[str]) -> File | Refused:
+        name = _clean_name(incoming.name)
+        with TemporaryFile() as original, TemporaryFile() as rendition:
+            size = await _spool(incoming.content, original)
+            try:
+                _check_size(size)
+                findings = await self.examiner.examine(original, rendition, incoming.charset)
+            except RoostError as error:
+                return Refused(name, error)
+            file = File(session_id=session_id, name=name, size=size)
+            _describe(file, findings, rendition)
+            begun.append(file.id)
+            await _store(file, original, rendition)
+        return file
+
+    async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[File]:
+        return await _visible(actor).filter(id__in=ids)
+
+    async def page(self, actor: Actor, session_id: str, page: PageRequest) -> Page[File]:
+        return await paginate(_visible(actor).filter(session_id=session_id), page)
+
+    async def attached_to(self, messages: Sequence[Message]) -> list[list[File]]:
+        """A prompt's files go by its turn, and an agent's by their message."""
+        keys = [m.turn_id if m.role is MessageRole.USER else m.id for m in messages]
+        ids = list(filter(None, keys))
+        files: dict[str | None, list[File]] = defaultdict(list)
+        attachments = Attachment.filter(turn_id__in=ids).select_related("file")
+        for attachment in await attachments.order_by("position"):
+            files[attachment.turn_id].append(attachment.file)
+        for file in await File.filter(message_id__in=ids).order_by("id"):
+            files[file.message_id].append(file)
+        return [files[key] for key in keys]
+
+    async def download(self, actor: Actor, file_id: str) -> tuple[File, AsyncIterator[bytes]]:
+        file = await _find(actor, file_id)
+        return file, chunks.read_original(file)
+
+    @transactional
+    async def delete(self, actor: Actor, file_id: str) -> str:
+        file = await _find(actor, file_id)
+        session = await lock_active_session(file.session_id, "id")
+        for copy in await FileCopy.filter(file_id=file.id):
+            await self.errands.add(session.instance_id, ErrandKind.REMOVE_FILES, copy.path)
+        await file.delete()
+        return file.id
+
+
+async def purge_unfinished() -> None:
+    """Remove what a server was taking in when it died."""
+    await _discard(File.filter(created_at__lt=datetime.now(UTC) - 2 * UPLOAD_TIMEOUT))
+
+
+async def _discard(files: QuerySet[File]) -> None:
+    for file in await files.filter(is_complete=False):
+        await file.delete()
+
+
+def _describe(file: File, findings: Findings, rendition: IO[bytes]) -> None:
+    file.kind = _KINDS.get(findings.mime_type, FileKind.IMAGE)
+    file.mime_type, file.encoding = findings.mime_type, findings.encoding
+    file.rendition_type = findings.rendition_type
+    if findings.has_rendition:
+        file.rendition_size = os.fstat(rendition.fileno()).st_size
+
+
+def _type_by_name(name: str) -> str:
+    """Never one that a browser would run as a page or a script."""
+    guess = mimetypes.guess_type(f"file{PurePosixPath(name).suffix}")[0] or _BINARY
+    is_active = guess.startswith("text/") or guess.endswith(("xml", "javascript"))
+    return _BINARY if is_active else guess
+
+
+async def _store(file: File, original: IO[bytes], rendition: IO[bytes]) -> None:
+    await _begin(file)
+    await asyncio.to_thread(original.flush)
+    await chunks.store(file, original, is_rendition=False)
+    if file.rendition_size is not None:
+        await chunks.store(file, rendition, is_rendition=True)
+
+
+@transactional
+async def _begin(file: File) -> None:
+    await lock_active_session(file.session_id, "id")
+    await file.save()
+
+
+@transactional
+async def _complete(session_id: str, file_ids: Sequence[str]) -> None:
+    await lock_active_session(session_id, "id")
+    await File.filter(id__in=file_ids).update(is_complete=True)
+
+
+async def _spool(content: AsyncIterable[bytes], target: IO[bytes]) -> int:
+    size = 0
+    async for data in content:
+        size += len(data)
+        if size <= MAX_FILE_BYTES:
+            await asyncio.to_thread(target.write, data)
+    return size
+
+
+def _check_size(size: int) -> None:
+    if size == 0:
+        raise BadInputError("The file is empty.", reason="UNREADABLE_FILE")
+    if size > MAX_FILE_BYTES:
+        raise TooLargeError(
+            f"The file has {size:,} bytes. The limit is {MAX_FILE_BYTES >> 20} MiB."
+        )
+
+
+def _clean_name(name: str) -> str:
+    """Mended rather than refused, since few people choose their files' names."""
+    base = re.split(r"[/\\]", storable(name))[-1]
+    tidy = unicodedata.normalize("NFC", trim(_MISLEADING.sub("", " ".join(base.split()))))
+    return shorten(tidy, MAX_LABEL_LENGTH) if tidy.strip(".") else "file"
+
+
+def _visible(actor: Actor) -> QuerySet[File]:
+    return File.filter(actor.in_visible_session("session__"), is_complete=True)
+
+
+async def _find(actor: Actor, file_id: str) -> File:
+    return found(await _visible(actor).get_or_none(id=storable(file_id)[:ID_LENGTH]), "file")

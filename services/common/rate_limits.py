@@ -1,0 +1,63 @@
+"""What each caller may ask of this replica, and what it has open."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from services.common.errors import RateLimitedError
+from services.common.limits import Limits
+
+MINUTE = 60
+CALLERS_BEFORE_TIDYING = 1000
+
+
+class Traffic:
+    """A caller is a user's id, an instance's, or the address of one who has not signed in."""
+
+    def __init__(self, limits: Limits, clock: Callable[[], float] = time.monotonic) -> None:
+        self._limits = limits
+        self._clock = clock
+        self._sockets: Counter[str] = Counter()
+        self._paid_off_at: dict[str, float] = {}
+        self._tidy_at = CALLERS_BEFORE_TIDYING
+
+    def count_request(self, caller: str) -> None:
+        """Each request is a debt of its share of a minute, and a caller may owe one minute."""
+        now, allowed = self._clock(), self._limits.max_requests_per_minute
+        owed = max(self._paid_off_at.get(caller, now) - now, 0) + MINUTE / allowed
+        if owed > MINUTE + 1e-6:
+            wait = math.ceil(owed - MINUTE)
+            raise RateLimitedError(
+                f"That is more than {allowed:,} requests a minute. Try again in {wait} s.",
+                reason="REQUEST_RATE",
+                retry_after=wait,
+            )
+        self._paid_off_at[caller] = now + owed
+        if len(self._paid_off_at) > self._tidy_at:
+            self._paid_off_at = {key: at for key, at in self._paid_off_at.items() if at > now}
+            self._tidy_at = 2 * len(self._paid_off_at) + CALLERS_BEFORE_TIDYING
+
+    def count_operation(self, caller: str, running: int) -> None:
+        """One more on a socket that has some running."""
+        if running >= (allowed := self._limits.max_operations_per_socket):
+            raise RateLimitedError(
+                f"A socket may run {allowed:,} operations at once. Complete one first.",
+                reason="OPERATION_LIMIT",
+                retry_after=1,
+            )
+        self.count_request(caller)
+
+    def add_socket(self, caller: str) -> None:
+        if self._sockets[caller] >= (allowed := self._limits.max_sockets_per_user):
+            raise RateLimitedError(
+                f"A user may have {allowed:,} sockets open. Close one first.",
+                reason="SOCKET_LIMIT",
+                retry_after=5,
+            )
+        self._sockets[caller] += 1
+
+    def remove_socket(self, caller: str) -> None:
+        self._sockets[caller] -= 1
+        if not self._sockets[caller]:
+            del self._sockets[caller]

@@ -1,0 +1,26 @@
+"""Tells a workspace's subscribers of a change, as the last write of its transaction."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from models import Owned, Session, Shared
+from services.events.kinds import AboutWork, Payload
+from services.events.log import EventLog
+from services.storage.database import before_commit
+
+
+@dataclass(frozen=True)
+class News:
+    events: EventLog
+
+    def tell(self, scope: Owned | Session | Shared, kind: type[AboutWork], **values: Any) -> None:
+        """For those who may see `scope`."""
+        subject_id = ""
+        if not isinstance(scope, Shared):
+            subject_id = scope.instance_id
+            values |= {"user_id": scope.user_id, "agent_id": scope.agent_id}
+        self.post(scope.workspace_id, subject_id, kind(**values))
+
+    def post(self, workspace_id: str, instance_id: str | None, event: Payload) -> None:
+        before_commit(partial(self.events.append, workspace_id, instance_id or "", event))

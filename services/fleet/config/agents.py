@@ -1,0 +1,77 @@
+"""The agents of an instance, as OpenClaw's config has them."""
+
+from models import Agent
+from models.agents import DEFAULT_ROLE, MAIN_AGENT, ToolSet
+from services.adapters.openclaw.config import WORKSPACE_VARIABLE, Config
+from services.common.loose_json import Json
+
+_NOT_CHANNELS = ("defaults", "modelByChannel")
+_ALWAYS_FULL_ROLES = frozenset({DEFAULT_ROLE, "coder"})  # a workspace's own roles can be changed
+# What the lean set leaves out. The tools of a config's own plugins and MCP servers stay.
+NOT_LEAN = (
+    *("agents_*", "apply_patch", "*_goal", "memory_*", "pdf", "process", "progress_card"),
+    *("roost__*", "session_status", "sessions_*", "subagents", "view_image", "*_generate"),
+)
+
+
+def workspace_of(agent: Agent) -> str:
+    """The agent's own folder, from the instance's workspace."""
+    return "." if agent.gateway_id == MAIN_AGENT else f"agents/{agent.gateway_id}"
+
+
+def is_unrestricted(agent: Agent) -> bool:
+    """Whether it has all its tools, and works only in roles whose access is always full."""
+    return bool(
+        agent.allowed_roles
+        and not agent.disabled_tools
+        and agent.tool_set is ToolSet.FULL
+        and _ALWAYS_FULL_ROLES.issuperset(agent.allowed_roles.splitlines())
+    )
+
+
+def config_for_agents(agents: list[Agent], user_config: Config | None) -> Config:
+    """Laid over the user's config. A list here replaces the user's, and so takes in its limits."""
+    config = Json(user_config)
+    entries = {agent.gateway_id: _entry(agent, config["agents"]) for agent in agents}
+    if len({*entries, *config["agents"]["entries"].names()}) <= 1:
+        return {"agents": {"entries": entries}} if any(entries.values()) else {}
+
+    # Among several agents OpenClaw assumes none, so `main` is given what it had when alone.
+    overlay: Config = {"agents": {"ownership": "explicit", "entries": entries}}
+    entries[MAIN_AGENT]["workspace"] = f"${{{WORKSPACE_VARIABLE}}}"
+    if not config["agents"]["defaults"]["systemAgent"]:
+        overlay["agents"]["defaults"] = {"systemAgent": {"agentId": MAIN_AGENT}}
+    if channels := [name for name in config["channels"].names() if name not in _NOT_CHANNELS]:
+        overlay["bindings"] = [binding.value for binding in config["bindings"]] + [
+            {"agentId": MAIN_AGENT, "match": {"channel": name, "accountId": "*"}}
+            for name in channels
+        ]
+    return overlay
+
+
+def _entry(agent: Agent, agents: Json) -> Config:
+    own, defaults = agents["entries"][agent.gateway_id], agents["defaults"]
+    entry: Config = {}
+    if agent.gateway_id != MAIN_AGENT:
+        entry["workspace"] = f"${{{WORKSPACE_VARIABLE}}}/{workspace_of(agent)}"
+    # OpenClaw holds the model of a run to its policy, but trusts the one in an entry.
+    if agent.model and not (own["modelPolicy"] or defaults["modelPolicy"]):
+        entry["model"] = {"primary": agent.model}
+        # An entry's model has no fallbacks but its own.
+        if (fallbacks := defaults["model"]["fallbacks"]) and "fallbacks" not in own[
+            "model"
+        ].names():
+            entry["model"]["fallbacks"] = fallbacks.value
+    is_lean = agent.tool_set is ToolSet.LEAN
+    if disabled := [*agent.disabled_tools.splitlines(), *(NOT_LEAN if is_lean else ())]:
+        entry["tools"] = {"deny": [tool.value for tool in own["tools"]["deny"]] + disabled}
+    if is_lean:
+        entry["skills"] = []
+    elif agent.allowed_skills is not None:
+        limit = (own if "skills" in own.names() else defaults)["skills"].value
+        entry["skills"] = [
+            skill
+            for skill in agent.allowed_skills.splitlines()
+            if not isinstance(limit, list) or skill in limit
+        ]
+    return entry

@@ -1,0 +1,120 @@
+"""Checks a config with OpenClaw's own `config validate`.
+
+It runs Roost's copy of OpenClaw, so it works for an instance that is stopped or crashing.
+"""
+
+import asyncio
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from services.adapters.npm import NODE, InstallError
+from services.adapters.openclaw.config import (
+    GATEWAY_TOKEN_VARIABLE,
+    OFFLINE_MODEL_VARIABLE,
+    TOOLS_VARIABLE,
+    WORKSPACE_VARIABLE,
+    RenderedConfig,
+)
+from services.adapters.openclaw.installer import OpenClawInstaller
+from services.adapters.openclaw.package import process_environment
+from services.adapters.openclaw.plugins import copy_plugins
+from services.common.concurrency import Supervisor, uninterrupted
+from services.common.errors import UnavailableError
+from services.common.loose_json import Json
+from services.common.private_files import write_private
+from services.common.quantities import Resources
+from services.common.text import shorten
+
+TIMEOUT_SECONDS = 60
+MAX_ISSUES = 100
+
+
+@dataclass(frozen=True)
+class ConfigIssue:
+    path: str
+    message: str
+
+
+class ConfigValidator:
+    def __init__(self, installer: OpenClawInstaller, tasks: Supervisor) -> None:
+        self._installer = installer
+        self._tasks = tasks
+        self._temp = Path(tempfile.gettempdir()).resolve()  # Node confines by real paths
+        self._slots = asyncio.Semaphore(2)
+
+    @property
+    def is_ready(self) -> bool:
+        return self._installer.is_installed
+
+    async def check(self, config: RenderedConfig) -> tuple[list[ConfigIssue], list[ConfigIssue]]:
+        """The errors, and the warnings."""
+        try:
+            if not self.is_ready:
+                await asyncio.shield(
+                    self._tasks.spawn("install OpenClaw", self._installer.install())
+                )
+            async with self._slots:
+                with tempfile.TemporaryDirectory(prefix="roost-", dir=self._temp) as folder:
+                    report = await self._run(Path(folder), config)
+        except (InstallError, OSError) as error:
+            cause = str(error) or "it took too long"
+            raise UnavailableError(f"OpenClaw cannot check the config: {cause}.") from error
+        errors = _issues(report["issues"])
+        if not report["valid"] and not errors:
+            cause = shorten(report["error"]["message"].text(), 500) or "it gave no verdict"
+            raise UnavailableError(f"OpenClaw cannot check the config: {cause}.")
+        # Credentials are not handed to the check, so it takes them all for missing.
+        warnings = [w for w in _issues(report["warnings"]) if "Missing env var" not in w.message]
+        return errors, warnings
+
+    async def _run(self, folder: Path, config: RenderedConfig) -> Json:
+        await uninterrupted("lay out a config", asyncio.to_thread(_lay_out, folder, config))
+        process = await asyncio.create_subprocess_exec(
+            *self._installer.confined_command(folder),
+            *("config", "validate", "--json"),
+            cwd=folder,
+            env=_environment(folder, config.secrets),
+            stdin=asyncio.subprocess.DEVNULL,
+            stdout=asyncio.subprocess.PIPE,
+            stderr=asyncio.subprocess.DEVNULL,
+        )
+        try:
+            async with asyncio.timeout(TIMEOUT_SECONDS):
+                output, _ = await process.communicate()
+        finally:
+            if process.returncode is None:
+                process.kill()
+                await process.wait()
+        return Json.parse(output[max(output.find(b"{"), 0) :])
+
+
+def _lay_out(folder: Path, config: RenderedConfig) -> None:
+    write_private(folder / "openclaw.json", config.text)
+    copy_plugins(folder)
+
+
+def _environment(folder: Path, secrets: Mapping[str, str]) -> dict[str, str]:
+    return {
+        **secrets,
+        **process_environment(Resources()),
+        "PATH": f"{NODE.parent}:/usr/bin:/bin",
+        "HOME": str(folder),
+        "TMPDIR": str(folder),
+        "OPENCLAW_STATE_DIR": str(folder),
+        "OPENCLAW_CONFIG_PATH": str(folder / "openclaw.json"),
+        WORKSPACE_VARIABLE: str(folder / "workspace"),
+        GATEWAY_TOKEN_VARIABLE: "unused",
+        OFFLINE_MODEL_VARIABLE: "http://127.0.0.1/v1",
+        TOOLS_VARIABLE: "http://127.0.0.1/mcp",
+    }
+
+
+def _issues(listed: Json) -> list[ConfigIssue]:
+    return [
+        ConfigIssue(
+            issue["path"].text().replace("<root>", ""), shorten(issue["message"].text(), 1000)
+        )
+        for issue in list(listed)[:MAX_ISSUES]
+    ]

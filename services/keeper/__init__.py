@@ -1,1 +1,0 @@
-"""Guarded credentials, which an agent has to ask for."""

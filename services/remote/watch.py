@@ -1,0 +1,107 @@
+"""Changes to a workspace's files, found by looking. It needs nothing installed in the instance."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import StrEnum
+
+from services.access.actor import Actor
+from services.access.guard import StreamGuard
+from services.adapters.ssh.sftp import DRAFT_PREFIX, Entry, InstanceFileKind, WorkspaceFiles
+from services.common.concurrency import Bell
+from services.common.errors import ConflictError, NotFoundError, TooLargeError, UnavailableError
+from services.remote.files import InstanceFiles, clean_path
+
+# SFTP's times are whole seconds. By waiting one before each report, a second write within the same
+# second has happened by the time that the first is told.
+PAUSE_SECONDS = 1
+REST_PER_SECOND_OF_LOOKING = 5
+MAX_WATCHED = 20_000
+NOT_ENTERED = (".git", "node_modules")
+
+
+class InstanceFileChangeKind(StrEnum):
+    CREATED = "created"
+    MODIFIED = "modified"
+    DELETED = "deleted"
+
+
+@dataclass(frozen=True)
+class FileChange:
+    path: str
+    kind: InstanceFileChangeKind
+    file_kind: InstanceFileKind
+
+
+@dataclass(frozen=True)
+class FileWatch:
+    files: InstanceFiles
+    guard: StreamGuard
+
+    async def follow(
+        self, actor: Actor, reference: str, typed: str
+    ) -> AsyncGenerator[list[FileChange]]:
+        instance_id, path = (await actor.instance(reference, "instanceId")).id, clean_path(typed)
+
+        async def authorize(current: Actor) -> None:
+            nonlocal actor
+            actor = current
+            await actor.instance(instance_id, "instanceId")
+
+        async def look() -> dict[str, Entry]:
+            async with self.files.reach(actor, instance_id) as workspace:
+                found = await _all_under(workspace.files, path)
+            if not workspace.redactor:
+                return found
+            return {real_path: workspace.shown(entry) for real_path, entry in found.items()}
+
+        async def batches(_: Bell) -> AsyncGenerator[Sequence[list[FileChange]]]:
+            known = await look()
+            await asyncio.sleep(PAUSE_SECONDS)
+            yield [[]]
+            while True:
+                began, now = time.monotonic(), known
+                with suppress(UnavailableError):  # what changed meanwhile is found afterwards
+                    now = await look()
+                changes, known = _changes(known, now), now
+                took = time.monotonic() - began
+                await asyncio.sleep(max(PAUSE_SECONDS, took * REST_PER_SECOND_OF_LOOKING))
+                yield [changes] if changes else []
+
+        return self.guard.guard(actor, instance_id, authorize, batches)
+
+
+async def _all_under(files: WorkspaceFiles, path: str) -> dict[str, Entry]:
+    found: dict[str, Entry] = {}
+    waiting = await files.entries(path)
+    while waiting:
+        if (entry := waiting.pop()).name.startswith(DRAFT_PREFIX):
+            continue
+        found[entry.path] = entry
+        if len(found) > MAX_WATCHED:
+            raise TooLargeError(f"Watch a folder with {MAX_WATCHED:,} files at most.", field="path")
+        if entry.kind is InstanceFileKind.FOLDER and entry.name not in NOT_ENTERED:
+            with suppress(NotFoundError, ConflictError):
+                waiting += await files.entries(entry.path)
+    return found
+
+
+def _was_written(old: Entry, new: Entry) -> bool:
+    is_changed = (old.size, old.modified_at) != (new.size, new.modified_at)
+    return is_changed and new.kind is not InstanceFileKind.FOLDER
+
+
+def _changes(before: Mapping[str, Entry], now: Mapping[str, Entry]) -> list[FileChange]:
+    kinds, changes = InstanceFileChangeKind, []
+    for path in sorted(before.keys() | now.keys()):
+        old, new = before.get(path), now.get(path)
+        if old and not (new and new.kind is old.kind):
+            changes.append(FileChange(old.path, kinds.DELETED, old.kind))
+            old = None
+        if new and not old:
+            changes.append(FileChange(new.path, kinds.CREATED, new.kind))
+        elif new and old and _was_written(old, new):
+            changes.append(FileChange(new.path, kinds.MODIFIED, new.kind))
+    return changes

@@ -1,0 +1,251 @@
+"""Opening the database, and transactions that survive cancellation."""
+
+import functools
+import logging
+import pkgutil
+import sqlite3
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager
+from contextvars import ContextVar
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
+from urllib.parse import parse_qs
+
+from tortoise import Tortoise, connections
+from tortoise.backends.base.config_generator import expand_db_url
+from tortoise.exceptions import BaseORMException, ConfigurationError, OperationalError
+from tortoise.transactions import in_transaction
+
+import models.migrations
+from models.config import tortoise_config
+from services.common.concurrency import uninterrupted
+from services.common.errors import SetupError
+from services.common.private_files import FileLock
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+QUERY_TIMEOUT_SECONDS = 30
+# A replica that freezes within a transaction must let go of its locks before its lease ends.
+IDLE_TRANSACTION_SECONDS = 8
+APPLICATION_NAME = "roost"
+MIGRATION_SECONDS = 3600
+# Those that mean the same to the ORM and to the broker, which is given the URL as it is.
+URL_OPTIONS = frozenset({"host", "password", "port", "sslmode", "user"})
+SSL_MODES = ("disable", "allow", "prefer", "require", "verify-ca", "verify-full")
+START_LOCK = int.from_bytes(b"roost")
+
+_commit_hooks: ContextVar[list[Callable[[], None]]] = ContextVar("commit_hooks")
+_last_writes: ContextVar[list[Callable[[], Awaitable[object]]]] = ContextVar("last_writes")
+
+
+def transactional(work: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, Coroutine[Any, Any, T]]:
+    """Run a function in a transaction, or as part of the one that is open.
+
+    Tortoise loses a connection for good when a task is cancelled as it begins a transaction, and
+    any WebSocket client can cause that. So a transaction always runs to its end. On SQLite it
+    holds up every other query: wait for nothing but the database inside one.
+    """
+
+    @functools.wraps(work)
+    async def run(*args: P.args, **kwargs: P.kwargs) -> T:
+        if _commit_hooks.get(None) is not None:
+            return await work(*args, **kwargs)
+
+        async def commit() -> T:
+            hooks: list[Callable[[], None]] = []
+            _commit_hooks.set(hooks)
+            last_writes: list[Callable[[], Awaitable[object]]] = []
+            _last_writes.set(last_writes)
+            async with in_transaction():
+                result = await work(*args, **kwargs)
+                for write in last_writes:
+                    await write()
+            for hook in hooks:
+                hook()
+            return result
+
+        return await uninterrupted(work.__qualname__, commit())
+
+    return run
+
+
+def before_commit(write: Callable[[], Awaitable[object]]) -> None:
+    """Make a write the last of the open transaction."""
+    _last_writes.get().append(write)
+
+
+def after_commit(hook: Callable[[], None]) -> None:
+    """Call `hook` once the open transaction has committed."""
+    _commit_hooks.get().append(hook)
+
+
+def count_queries(count: Callable[[], None]) -> None:
+    """Tortoise tells of its queries only in its log. That stays unwritten: it has values."""
+    logger = logging.getLogger("tortoise.db_client")
+    was_asked_for = logger.isEnabledFor(logging.DEBUG)
+
+    def note(record: logging.LogRecord) -> bool:
+        if is_query := record.levelno == logging.DEBUG:
+            count()
+        return was_asked_for or not is_query
+
+    logger.setLevel(logging.DEBUG)
+    logger.addFilter(note)
+
+
+def database_errors() -> tuple[type[Exception], ...]:
+    import asyncpg  # which a server on SQLite need not load
+
+    return OSError, BaseORMException, sqlite3.Error, asyncpg.PostgresError, asyncpg.InterfaceError
+
+
+def sqlite_connection(path: Path) -> dict[str, Any]:
+    return {"engine": "services.storage.sqlite", "credentials": {"file_path": str(path)}}
+
+
+def parse_database_url(url: str) -> dict[str, Any]:
+    scheme, _, rest = url.partition("://")
+    if scheme == "sqlite" and rest and rest != ":memory:":
+        return sqlite_connection(Path(rest).expanduser())
+    if scheme not in ("postgres", "postgresql"):
+        raise SetupError("ROOST_DATABASE_URL must be sqlite://<file> or postgresql://<server>.")
+    if unknown := parse_qs(rest.partition("?")[2]).keys() - URL_OPTIONS:
+        raise SetupError(
+            f"ROOST_DATABASE_URL cannot have the option {min(unknown)}. It takes "
+            f"{', '.join(sorted(URL_OPTIONS))}. Name certificates in PGSSLROOTCERT and the like."
+        )
+    try:
+        connection = expand_db_url(f"postgres://{rest}")
+    except (ConfigurationError, ValueError) as error:
+        raise SetupError(f"ROOST_DATABASE_URL cannot be read: {error}") from error
+    if mode := connection["credentials"].pop("sslmode", None):
+        if mode not in SSL_MODES:
+            raise SetupError(f"In ROOST_DATABASE_URL, sslmode is one of {', '.join(SSL_MODES)}.")
+        connection["credentials"]["ssl"] = mode
+    defaults: dict[str, Any] = {
+        "application_name": APPLICATION_NAME,
+        "maxsize": 10,
+        "timeout": 10,
+        "command_timeout": QUERY_TIMEOUT_SECONDS,
+    }
+    defaults["server_settings"] = {
+        "idle_in_transaction_session_timeout": f"{IDLE_TRANSACTION_SECONDS}s"
+    }
+    return connection | {"credentials": defaults | connection["credentials"]}
+
+
+def is_sqlite(connection: dict[str, Any]) -> bool:
+    return "file_path" in connection["credentials"]
+
+
+def uses_postgres() -> bool:
+    return bool(connections.get("default").capabilities.dialect == "postgres")
+
+
+async def database_time() -> datetime:
+    if not uses_postgres():
+        return datetime.now(UTC)
+    (row,) = await connections.get("default").execute_query_dict("SELECT clock_timestamp() AS now")
+    return cast(datetime, row["now"])
+
+
+@asynccontextmanager
+async def open_database(
+    connection: dict[str, Any], *, migrating: bool = True
+) -> AsyncIterator[Callable[[], Awaitable[None]]]:
+    """Connect, and bring the tables up to date.
+
+    Other replicas wait to do the same until the function that this yields has been called, so that
+    whatever else is to be done only once can be done before that.
+    """
+    async with AsyncExitStack() as held, AsyncExitStack() as starting:
+        held.push_async_callback(Tortoise.close_connections)
+        try:
+            if migrating and is_sqlite(connection):
+                held.enter_context(_claim_sqlite_file(Path(connection["credentials"]["file_path"])))
+            elif migrating:
+                await starting.enter_async_context(_start_lock(connection["credentials"]))
+            if migrating:
+                await _migrate(connection)
+            await Tortoise.init(tortoise_config(connection), _enable_global_fallback=True)
+            if await _has_pending_migrations():
+                raise SetupError("The database is not set up for this version. Run `roost serve`.")
+        except database_errors() as error:
+            raise SetupError(
+                f"The database cannot be opened: {str(error) or 'no answer'}"
+            ) from error
+        yield starting.aclose
+
+
+@asynccontextmanager
+async def _start_lock(credentials: dict[str, Any]) -> AsyncIterator[None]:
+    import asyncpg
+
+    keys = ("host", "port", "user", "password", "database", "ssl", "timeout")
+    session = await asyncpg.connect(**{key: credentials[key] for key in keys if key in credentials})
+    try:
+        await session.execute("SELECT pg_advisory_lock($1)", START_LOCK, timeout=MIGRATION_SECONDS)
+        yield
+    finally:
+        session.terminate()
+
+
+async def _has_pending_migrations() -> bool:
+    """Also refuses a database that a later release has changed."""
+    try:
+        rows = await connections.get("default").execute_query_dict(
+            "SELECT name FROM tortoise_migrations"
+        )
+    except OperationalError:
+        rows = []  # it is new
+    applied = {row["name"] for row in rows}
+    known = known_migrations()
+    if unknown := applied - known:
+        raise SetupError(
+            f"This database is from a newer Roost: it has the migration {max(unknown)}. "
+            "Upgrade Roost, or restore a backup that this version made."
+        )
+    return applied != known
+
+
+def known_migrations() -> set[str]:
+    return {module.name for module in pkgutil.iter_modules(models.migrations.__path__)}
+
+
+def sqlite_file_lock(path: Path) -> FileLock:
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    path.touch(mode=0o600)
+    return FileLock(path.resolve().with_name(f"{path.name}.lock"))
+
+
+def _claim_sqlite_file(path: Path) -> FileLock:
+    lock = sqlite_file_lock(path)
+    if not lock.try_acquire():
+        raise SetupError(
+            f"Another Roost is using {path}. Stop it, or choose another --data-dir. "
+            "Several servers can share only a PostgreSQL database."
+        )
+    return lock
+
+
+def for_migrating(connection: dict[str, Any]) -> dict[str, Any]:
+    """The connection with the options that migrations need."""
+    # SQLite alters a table by rebuilding it, which would cascade into its children's rows.
+    options = (
+        {"foreign_keys": "OFF"} if is_sqlite(connection) else {"command_timeout": MIGRATION_SECONDS}
+    )
+    return connection | {"credentials": connection["credentials"] | options}
+
+
+async def _migrate(connection: dict[str, Any]) -> None:
+    try:
+        await Tortoise.init(tortoise_config(for_migrating(connection)))
+        if await _has_pending_migrations():
+            from services.storage.migrator import migration_transaction  # which few starts need
+
+            async with migration_transaction() as migrator:
+                await migrator.apply(known_migrations())
+    finally:
+        await Tortoise.close_connections()

@@ -1,0 +1,60 @@
+"""Applying migrations in one transaction, so that a failure or a kill leaves the data as it was."""
+
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+
+from tortoise import connections
+from tortoise.backends.base.client import BaseDBAsyncClient
+from tortoise.migrations.executor import MigrationExecutor, MigrationTarget
+from tortoise.migrations.recorder import MigrationRecorder
+from tortoise.migrations.schema_editor import BaseSchemaEditor
+from tortoise.transactions import in_transaction
+
+from models.config import FOR_MIGRATIONS
+from services.storage.schema_editors import PostgresEditor, SqliteEditor
+
+APP = "roost"
+# A slow disk may hold up such a transaction, and no lease waits for it.
+NO_IDLE_LIMIT = "SET LOCAL idle_in_transaction_session_timeout = 0"
+
+
+class _Recorder(MigrationRecorder):
+    async def ensure_schema(self, schema_editor: BaseSchemaEditor) -> None:
+        """Do nothing. The table is made beforehand, since making it commits on SQLite."""
+
+
+class Migrator(MigrationExecutor):
+    def __init__(self, connection: BaseDBAsyncClient) -> None:
+        super().__init__(connection, FOR_MIGRATIONS["apps"])
+        self.recorder = _Recorder(connection)
+
+    async def applied(self) -> set[str]:
+        return {migration.name for migration in await self.recorder.applied_migrations()}
+
+    async def apply(self, names: Iterable[str]) -> None:
+        """Apply those of these migrations that are pending."""
+        if pending := set(names) - await self.applied():
+            await self.migrate([MigrationTarget(APP, name) for name in sorted(pending)])
+
+    async def tables(self) -> list[str]:
+        """The tables of the models, as the applied migrations have left them."""
+        await self.loader.build_graph()
+        state = await self._project_state(set(await self.recorder.applied_migrations()))
+        return [state.apps.get_model(*key)._meta.db_table for key in state.models]
+
+    def _schema_editor(self, atomic: bool = True, collect_sql: bool = False) -> BaseSchemaEditor:
+        is_sqlite = self.connection.capabilities.dialect == "sqlite"
+        # Always atomic: otherwise it runs scripts, each of which commits on SQLite.
+        editor = SqliteEditor if is_sqlite else PostgresEditor
+        return editor(self.connection, atomic=True, collect_sql=collect_sql)
+
+
+@asynccontextmanager
+async def migration_transaction() -> AsyncIterator[Migrator]:
+    """Open the transaction. The database must be connected as `for_migrating` says."""
+    connection = connections.get("default")
+    await MigrationRecorder(connection).ensure_schema(Migrator(connection)._schema_editor())
+    async with in_transaction() as transaction:
+        if transaction.capabilities.dialect == "postgres":
+            await transaction.execute_query(NO_IDLE_LIMIT)
+        yield Migrator(transaction)

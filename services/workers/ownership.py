@@ -1,0 +1,164 @@
+"""Takes this replica's share of the instances, and runs a worker for each."""
+
+import asyncio
+import math
+import random
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+from models import OPEN_TURN_STATUSES, Errand, Instance, Terminal, Turn, TurnStatus
+from services.adapters.backends.interface import InstanceRef
+from services.automation.scheduler import instances_with_work
+from services.common.concurrency import Bell, Supervisor, end_tasks
+from services.common.errors import NotFoundError, TransientError
+from services.events.topics import (
+    FLEET_TOPIC,
+    reconcile_topic,
+    terminal_topic,
+    turns_topic,
+    work_topic,
+)
+from services.events.wakeups import Wakeups
+from services.storage.database import database_time, uses_postgres
+from services.storage.leases import Fence, Leases
+from services.storage.stalls import keep_ending_stalled_transactions
+from services.workers.instance import InstanceWork
+
+SWEEP_SECONDS = 2
+HANDED_OVER_PER_SWEEP = 20
+RESIGN_SECONDS = 5
+
+
+@dataclass
+class _Worker:
+    task: asyncio.Task[None]
+    fence: Fence
+    generation: int
+
+
+class Owner:
+    def __init__(self, leases: Leases, work: InstanceWork, wakeups: Wakeups) -> None:
+        self._leases = leases
+        self._work = work
+        self._wakeups = wakeups
+        self._tasks = Supervisor()
+        self._workers: dict[str, _Worker] = {}
+        self._open_turns: dict[str, str] = {}  # their instances' ids, at the last sweep
+
+    async def start(self) -> None:
+        """Take up the fleet before the first request, which must not be told a stale status."""
+        # Apart from the sweep, which takes a while when there are many instances to take up.
+        self._tasks.keep("renew leases", self._keep_renewing)
+        await self._sweep()
+        self._tasks.keep("watch the backend", lambda: self._work.backend.watch(self._wake))
+        if uses_postgres():
+            self._tasks.keep("end stalled transactions", keep_ending_stalled_transactions)
+        self._tasks.keep("share out instances", self._keep_sweeping)
+        self._wakeups.send(FLEET_TOPIC)
+
+    async def stop(self) -> None:
+        """Hand every instance to the other replicas at once. It is safe to call this again."""
+        await self._tasks.close()
+        self._workers.clear()
+        with suppress(Exception):  # without a database, the leases run out by themselves
+            async with asyncio.timeout(RESIGN_SECONDS):
+                await self._leases.resign()
+        self._wakeups.send(FLEET_TOPIC)
+
+    async def _keep_renewing(self) -> None:
+        while True:
+            await asyncio.sleep(SWEEP_SECONDS)
+            await self._leases.renew()
+
+    async def _keep_sweeping(self) -> None:
+        with self._wakeups.ringing(FLEET_TOPIC, Bell()) as bell:
+            while True:
+                await self._sweep()
+                await bell.wait(SWEEP_SECONDS)
+
+    async def _sweep(self) -> None:
+        leases = self._leases
+        lapsed = [id_ for id_, w in self._workers.items() if not leases.is_in_term(w.fence.term)]
+        await self._dismiss(lapsed)
+        fleet = {
+            row[0]: row for row in await Instance.all().values_list("id", "name", "generation")
+        }
+        mine, share = await self._take_share(fleet)
+        await self._dismiss(self._workers.keys() - mine)
+        new = {}
+        for instance_id in mine:
+            _, name, generation = fleet[instance_id]
+            if (worker := self._workers.get(instance_id)) is None:
+                new[InstanceRef(instance_id, name)] = generation
+            elif worker.generation != generation:
+                worker.generation = generation
+                self._wake(instance_id)
+        await self._take_up(new)
+
+        busy = await self._remind_of_turns()
+        for instance_id in await instances_with_work() & mine:
+            self._wakeups.ring_here(work_topic(instance_id))
+
+        for (instance_id,) in await Terminal.filter(closed_at=None).values_list("instance_id"):
+            busy.add(instance_id)
+            self._wakeups.ring_here(terminal_topic(instance_id))
+
+        idle = [id_ for id_ in mine - busy if not self._work.links.is_lent(id_)]
+        if surplus := idle[: min(max(len(mine) - share, 0), HANDED_OVER_PER_SWEEP)]:
+            await self._dismiss(surplus)
+            await leases.release(surplus)
+            self._wakeups.send(FLEET_TOPIC)
+
+    async def _remind_of_turns(self) -> set[str]:
+        """Make up for lost wake-ups, and let waiting turns time out. Returns the busy instances."""
+        turns = await Turn.filter(status__in=OPEN_TURN_STATUSES).values_list(
+            "id", "instance_id", "status", "cancel_requested", "awaits_restart"
+        )
+        earlier, self._open_turns = self._open_turns, {turn[0]: turn[1] for turn in turns}
+        # A turn that simply runs needs nothing. One that has gone may have been deleted.
+        due = {earlier[gone] for gone in earlier.keys() - self._open_turns.keys()}
+        due |= {
+            instance_id
+            for _, instance_id, status, cancel_requested, awaits_restart in turns
+            if status is TurnStatus.QUEUED or cancel_requested or awaits_restart
+        }
+        errands = Errand.filter(failures=0).distinct()
+        with_errands = {id_ for (id_,) in await errands.values_list("instance_id")}
+        for instance_id in due | with_errands:
+            self._wakeups.ring_here(turns_topic(instance_id))
+        return with_errands.union(self._open_turns.values())
+
+    async def _take_share(self, fleet: Collection[str]) -> tuple[set[str], int]:
+        """The instances that this replica now holds, and how many it should."""
+        leases, now = self._leases, await database_time()
+        replicas, holders = await leases.survey(now)
+        share = math.ceil(len(fleet) / max(replicas, 1))
+        room = share - sum(holders.get(id_) == leases.replica_id for id_ in fleet)
+        unowned = [id_ for id_ in fleet if id_ not in holders]
+        if unowned and room > 0:
+            await leases.claim(random.sample(unowned, min(room, len(unowned))), now)
+            _, holders = await leases.survey(now)
+        held = {name for name, holder in holders.items() if holder == leases.replica_id}
+        if deleted := held.difference(fleet):
+            await leases.release(deleted)
+        return held - deleted, share
+
+    async def _take_up(self, instances: Mapping[InstanceRef, int]) -> None:
+        """All are marked before any worker starts, which would slow the marking of the rest."""
+        fences = {}
+        for ref in instances:
+            fence = self._leases.fence(ref.id)
+            with suppress(TransientError, NotFoundError):  # it has moved on, or gone, meanwhile
+                await self._work.records.mark_disconnected(fence, ref.id)
+                fences[ref] = fence
+        for ref, fence in fences.items():
+            task = self._tasks.spawn(f"worker for {ref.name}", self._work.run(ref, fence))
+            self._workers[ref.id] = _Worker(task, fence, instances[ref])
+
+    async def _dismiss(self, instance_ids: Collection[str]) -> None:
+        tasks = [self._workers.pop(id_).task for id_ in instance_ids if id_ in self._workers]
+        await end_tasks(tasks)
+
+    def _wake(self, instance_id: str) -> None:
+        self._wakeups.ring_here(reconcile_topic(instance_id))
