@@ -5,7 +5,7 @@ from strawberry import ID
 
 import models
 from models import ChannelDriver
-from resolvers.arguments import InstanceId, InWorkspace, OnInstance, changes, values
+from resolvers.common.arguments import InstanceId, InWorkspace, OnInstance, changes, values
 from schema.channels import (
     Channel,
     ChannelConnection,
@@ -16,9 +16,9 @@ from schema.channels import (
     CreateChannelLinkInput,
     UpdateChannelInput,
 )
-from schema.context import Info
-from schema.describe import arg, resolver
-from schema.relay import After, Before, First, Last
+from schema.common.context import Info
+from schema.common.describe import arg, resolver
+from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
 from services.channels.probes import DriverReport, Trial
 from services.storage.paging import Page, PageRequest

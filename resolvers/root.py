@@ -8,33 +8,33 @@ from strawberry.extensions import SchemaExtension
 from strawberry.schema.config import StrawberryConfig
 from strawberry.types import ExecutionContext
 
-from resolvers.access import AccessMutation, AccessQuery
-from resolvers.accounts import AccountMutation, AccountQuery
-from resolvers.admin import AdminMutation, AdminQuery
-from resolvers.agents import AgentMutation, AgentQuery
+from resolvers.access.accounts import AccountMutation, AccountQuery
+from resolvers.access.workspaces import AccessMutation, AccessQuery
+from resolvers.admin.server import ServerQuery
+from resolvers.admin.settings import AdminMutation, AdminQuery
+from resolvers.agents.agents import AgentMutation, AgentQuery
+from resolvers.automation.loops import LoopMutation, LoopQuery
+from resolvers.automation.schedules import ScheduleMutation, ScheduleQuery
+from resolvers.automation.tasks import TaskMutation, TaskQuery, TaskSubscription
+from resolvers.automation.webhooks import WebhookMutation, WebhookQuery
 from resolvers.channels import ChannelMutation, ChannelQuery
-from resolvers.chat import ChatMutation, ChatQuery, ChatSubscription
-from resolvers.config import ConfigMutation, ConfigQuery
-from resolvers.documents import Documents, ValidDocuments
-from resolvers.errors import classify
-from resolvers.extensions import OperationContext
-from resolvers.files import FileMutation
-from resolvers.fleet import FleetMutation, FleetQuery, FleetSubscription
-from resolvers.inside import InsideMutation, InsideQuery, InsideSubscription
-from resolvers.loops import LoopMutation, LoopQuery
-from resolvers.node import NodeQuery
-from resolvers.outside import OutsideMutation, OutsideQuery
-from resolvers.projects import ProjectMutation, ProjectQuery
-from resolvers.schedules import ScheduleMutation, ScheduleQuery
-from resolvers.server import ServerQuery
-from resolvers.sessions import SessionMutation, SessionQuery
-from resolvers.ssh import SshMutation, SshQuery
-from resolvers.tasks import TaskMutation, TaskQuery, TaskSubscription
-from resolvers.todos import TodoMutation, TodoQuery
+from resolvers.chat.sessions import SessionMutation, SessionQuery
+from resolvers.chat.turns import ChatMutation, ChatQuery, ChatSubscription
+from resolvers.chat.uploads import FileMutation
+from resolvers.common.documents import Documents, ValidDocuments
+from resolvers.common.errors import classify
+from resolvers.common.extensions import OperationContext
+from resolvers.common.node import NodeQuery
+from resolvers.fleet.config import ConfigMutation, ConfigQuery
+from resolvers.fleet.instances import FleetMutation, FleetQuery, FleetSubscription
+from resolvers.fleet.ssh import SshMutation, SshQuery
+from resolvers.integrations import OutsideMutation, OutsideQuery
+from resolvers.plans.projects import ProjectMutation, ProjectQuery
+from resolvers.plans.todos import TodoMutation, TodoQuery
+from resolvers.remote import InsideMutation, InsideQuery, InsideSubscription
 from resolvers.usage import UsageMutation, UsageQuery
-from resolvers.webhooks import WebhookMutation, WebhookQuery
-from schema.event_catalog import EVENT_TYPES
-from schema.scalars import SCALARS
+from schema.common.scalars import SCALARS
+from schema.events.catalog import EVENT_TYPES
 from services.common.limits import Limits
 
 

@@ -4,10 +4,10 @@ import strawberry
 from strawberry import ID
 
 import models
-from resolvers.arguments import InWorkspace, OnInstance, changes
-from schema.context import Info
-from schema.describe import arg, resolver
-from schema.relay import After, Before, First, Last
+from resolvers.common.arguments import InWorkspace, OnInstance, changes
+from schema.common.context import Info
+from schema.common.describe import arg, resolver
+from schema.common.relay import After, Before, First, Last
 from schema.usage import Quota, QuotaConnection, SetQuotaInput, UsageFilter, UsageReport
 from services.access.rows import newest_first
 from services.storage.paging import Page, PageRequest

@@ -5,15 +5,15 @@ from strawberry import ID, UNSET, Parent
 
 import models
 from models import ChannelDeliveryStatus, ChannelDriver, ChannelEventStatus
-from schema.access import User
-from schema.agents import Agent
-from schema.chat import Turn
-from schema.context import Info
-from schema.describe import describe_enum, field, resolver
-from schema.fleet import Instance
-from schema.links import link
-from schema.relay import After, Before, First, Last, Node, connection_of
-from schema.sessions import Session, SessionConnection
+from schema.access.workspaces import User
+from schema.agents.agents import Agent
+from schema.chat.sessions import Session, SessionConnection
+from schema.chat.turns import Turn
+from schema.common.context import Info
+from schema.common.describe import describe_enum, field, resolver
+from schema.common.links import link
+from schema.common.relay import After, Before, First, Last, Node, connection_of
+from schema.fleet.instances import Instance
 from services.access.rows import newest_first
 from services.channels.channels import disabled_reasons
 from services.channels.probes import ChannelStatus, Health

@@ -6,13 +6,13 @@ import strawberry
 from strawberry import ID, UNSET, Parent
 
 import models
-from schema.access import User, Workspace
-from schema.chat import Usage
-from schema.describe import arg, describe_enum, field, resolver
-from schema.fleet import Instance
-from schema.links import link
-from schema.relay import First, Node, connection_of
-from schema.scalars import BigInt
+from schema.access.workspaces import User, Workspace
+from schema.chat.turns import Usage
+from schema.common.describe import arg, describe_enum, field, resolver
+from schema.common.links import link
+from schema.common.relay import First, Node, connection_of
+from schema.common.scalars import BigInt
+from schema.fleet.instances import Instance
 from services.usage.meter import QuotaState, Standing, standing_of
 from services.usage.reports import Day, Report, Share, UsageDimension
 from services.usage.totals import Totals

@@ -6,8 +6,8 @@ from graphql import build_schema, find_breaking_changes, parse, validate
 
 from roost.http.graphiql.page import example_tabs
 from roost.settings import Settings
-from schema.event_catalog import EVENT_TYPES, SESSION_EVENTS, WORKSPACE_EVENTS
-from schema.event_interfaces import SessionEvent, WorkspaceEvent
+from schema.events.catalog import EVENT_TYPES, SESSION_EVENTS, WORKSPACE_EVENTS
+from schema.events.interfaces import SessionEvent, WorkspaceEvent
 from services.events.kinds import KINDS
 from tests.support.node import installed_copy, npm
 from tests.support.server import ROOST

@@ -25,7 +25,7 @@ from resolvers.root import build_schema
 from roost.http import internals
 from roost.http.projection import CLASS, GETTER
 from roost.http.sharing import GENERATION_BYTES, Sharing
-from schema.events import TextDelta
+from schema.events.kinds import TextDelta
 from tests.support.api import LOGS, TURN_EVENTS, WORKSPACE_EVENTS, refused, text_in
 from tests.support.model import Hold, Tool
 from tests.support.replicas import metrics_of

@@ -16,7 +16,7 @@ from roost.http.body import limited
 from roost.http.client import HttpClient
 from roost.http.multipart import files_in
 from roost.http.refusals import formatted, refusal
-from schema.files import download_path
+from schema.chat.uploads import download_path
 from services.access.actor import Actor
 from services.chat.uploads.uploads import Refused
 from services.common.errors import RoostError

@@ -5,7 +5,7 @@ import json
 from graphql import GraphQLError, GraphQLFormattedError
 from starlette.responses import Response
 
-from resolvers.errors import classify
+from resolvers.common.errors import classify
 
 _STATUSES = {
     "BAD_USER_INPUT": 400,

@@ -1,9 +1,7 @@
 """The list of Roost's tools."""
 
 from services.agents.tools import BuiltInTool
-from services.tool_server import (
-    work,  # noqa: F401  # for their kinds of `Tool`
-)
+from services.tool_server import work  # noqa: F401  # for their kinds of `Tool`
 from services.tool_server.base import Tool
 
 TOOLS = {tool.name_: tool for tool in Tool.__subclasses__()}

@@ -28,7 +28,7 @@ async def traced(server, request):
 
 
 def main():
-    from schema.context import Context
+    from schema.common.context import Context
 
     in_request = ContextVar("in_request", default=False)
     context_of = Context.of

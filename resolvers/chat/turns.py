@@ -1,0 +1,83 @@
+from collections.abc import AsyncGenerator
+from typing import Annotated
+
+import strawberry
+
+import models
+from resolvers.common.arguments import ResumeAfter, SessionId, TurnId
+from schema.chat.messages import Message, RespondToActionInput
+from schema.chat.turns import ChildRun, SendMessageInput, Turn
+from schema.common.context import Info
+from schema.common.describe import arg, resolver, stream
+from schema.events.catalog import present
+from schema.events.interfaces import SessionEvent
+
+
+@strawberry.type
+class ChatQuery:
+    @resolver(Turn | None)
+    async def turn(self, info: Info, id: TurnId) -> models.Turn | None:
+        """A turn, by its id."""
+        return await info.context.load(info.context.services.turns.by_id, id)
+
+
+@strawberry.type
+class ChatMutation:
+    @resolver(Turn)
+    async def send_message(
+        self, info: Info, input: Annotated[SendMessageInput, arg("The prompt.")]
+    ) -> models.Turn:
+        """Store a prompt, and have the agent answer it. The turn goes on if the client leaves.
+
+        A turn waits for an instance that is starting, and is refused by one that is stopped or has
+        failed.
+        """
+        return await info.context.services.turns.send(
+            info.context.actor,
+            input.session_id,
+            input.text,
+            client_message_id=input.client_message_id,
+            when_busy=input.when_busy,
+            wait=input.wait,
+            role=input.role,
+            file_ids=input.file_ids or (),
+        )
+
+    @resolver(Turn)
+    async def cancel_turn(self, info: Info, id: TurnId) -> models.Turn:
+        """Stop a turn and its sub-agents, keeping its text. One that has ended stays as it is."""
+        return await info.context.services.turns.cancel(info.context.actor, id)
+
+    @resolver(ChildRun)
+    async def cancel_child_run(
+        self, info: Info, id: Annotated[strawberry.ID, arg("The child run.")]
+    ) -> models.ChildRun:
+        """Stop a sub-agent. One that has ended is returned as it is."""
+        return await info.context.services.turns.cancel_child_run(info.context.actor, id)
+
+    @resolver(Message)
+    async def respond_to_action(
+        self, info: Info, input: Annotated[RespondToActionInput, arg("The answer.")]
+    ) -> models.Message:
+        """Answer an action card, once. On the local backend only an administrator may allow."""
+        approvals = info.context.services.approvals
+        return await approvals.respond(info.context.actor, input.message_id, input.action_id)
+
+
+@strawberry.type
+class ChatSubscription:
+    @stream(SessionEvent)
+    async def turn_events(
+        self, info: Info, turn_id: TurnId, after: ResumeAfter = None
+    ) -> AsyncGenerator[SessionEvent]:
+        """A turn's events, from its start or from a cursor. Completes after `TurnEnded`."""
+        events = await info.context.services.turns.follow_events(info.context.actor, turn_id, after)
+        return present(events)
+
+    @stream(SessionEvent)
+    async def session_events(
+        self, info: Info, session_id: SessionId, after: ResumeAfter = None
+    ) -> AsyncGenerator[SessionEvent]:
+        """A session's events, from now or from a cursor such as `Session.eventCursor`."""
+        sessions = info.context.services.sessions
+        return present(await sessions.follow_events(info.context.actor, session_id, after))

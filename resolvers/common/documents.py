@@ -1,0 +1,80 @@
+"""Parsing and validating operations, within limits, and only once for those that recur."""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+
+from graphql import (
+    DocumentNode,
+    GraphQLError,
+    StringValueNode,
+    ValidationRule,
+    get_operation_ast,
+    specified_rules,
+    validate,
+)
+from strawberry.extensions import SchemaExtension
+
+from resolvers.common.size import Ruler, over_limit
+from services.common.limits import Limits
+from services.common.text import UNSTORABLE
+
+MAX_TOKENS = 10_000
+CACHED_DOCUMENTS = 500
+MAX_CACHED_LENGTH = 16 << 10
+
+ValidDocuments = OrderedDict[str, DocumentNode]
+
+
+class Documents(SchemaExtension):
+    def __init__(self, cache: ValidDocuments, limits: Limits) -> None:
+        self._limits = limits
+        self._cache = cache
+
+    def on_parse(self) -> Iterator[None]:
+        execution = self.execution_context
+        execution.parse_options["max_tokens"] = MAX_TOKENS
+        execution.graphql_document = self._cache.get(execution.query or "")
+        yield
+
+    def on_validate(self) -> Iterator[None]:
+        try:
+            errors = self._validate() or self._check_size()
+        except RecursionError:
+            errors = [over_limit("DEPTH_LIMIT", "The operation is nested too deeply.")]
+        self.execution_context.pre_execution_errors = errors
+        yield
+
+    def _validate(self) -> list[GraphQLError]:
+        execution = self.execution_context
+        query, document = execution.query or "", execution.graphql_document
+        assert document
+        if query not in self._cache and (
+            errors := validate(execution.schema._schema, document, _RULES)
+        ):
+            return errors
+        if len(query) <= MAX_CACHED_LENGTH:
+            self._cache[query] = document
+            self._cache.move_to_end(query)
+            if len(self._cache) > CACHED_DOCUMENTS:
+                self._cache.popitem(last=False)
+        return []
+
+    def _check_size(self) -> list[GraphQLError]:
+        """Each time, since variables set the size of pages."""
+        execution = self.execution_context
+        document = execution.graphql_document
+        assert document
+        if operation := get_operation_ast(document, execution.operation_name):
+            ruler = Ruler(execution.schema._schema, document, operation, execution.variables or {})
+            if error := ruler.measure().excess(self._limits):
+                return [error]
+        return []
+
+
+class _StorableLiterals(ValidationRule):
+    def enter_string_value(self, node: StringValueNode, *_: object) -> None:
+        if UNSTORABLE.search(node.value):
+            self.report_error(GraphQLError("Text cannot hold the character U+0000.", node))
+
+
+_RULES = (*specified_rules, _StorableLiterals)

@@ -1,0 +1,242 @@
+from datetime import datetime
+
+import strawberry
+from strawberry import ID, UNSET, Parent
+
+import models
+from models import CredentialPolicy, InstanceStatus
+from schema.access.workspaces import OMIT_IF_SOLE_WORKSPACE, UserConnection, Workspace
+from schema.agents.agents import InstanceAgents
+from schema.common.context import Info
+from schema.common.describe import describe_enum, field, resolver
+from schema.common.relay import After, Before, First, Last, Node, connection_of
+from schema.fleet.config import InstanceConfig, InstanceConfigConnection
+from schema.fleet.ssh import AgentHealth, SshStatus, figures_of
+from services.adapters.gateway.link_records import LinkFigures
+from services.adapters.openclaw.console import LogLevel
+from services.common import quantities
+from services.fleet.specs import resources_of, storage_of
+from services.storage.paging import Page, PageRequest
+
+describe_enum(
+    InstanceStatus,
+    "What an instance was last seen doing.",
+    CREATING="It is being set up, and its agent has not answered yet.",
+    STARTING="It should be running, but its agent does not answer yet.",
+    RUNNING="Its agent answers.",
+    STOPPING="It is shutting down.",
+    STOPPED="Nothing runs, and its data is kept.",
+    FAILED="It should be running, and waiting is unlikely to help. See `statusReason`.",
+    DELETING="It is being removed.",
+)
+describe_enum(
+    CredentialPolicy,
+    "How an agent comes by a credential. With all but the first it is guarded.",
+    ENVIRONMENT="It is in the agent's environment.",
+    ALLOW="The agent asks and states its intent, and is given it.",
+    ASK="The agent asks, and an owner decides by action card.",
+    DENY="The agent is refused.",
+)
+describe_enum(
+    LogLevel,
+    "How much a log line matters.",
+    DEBUG="Detail for finding faults.",
+    INFO="Ordinary progress.",
+    WARNING="Something may be wrong.",
+    ERROR="Something failed.",
+)
+
+
+@strawberry.type(description="CPU and memory, as Kubernetes quantities.")
+class Resources:
+    cpu_request: str = field("The CPU that is reserved. Only Kubernetes enforces it.")
+    cpu_limit: str = field("The most CPU that may be used. Only Kubernetes enforces it.")
+    memory_request: str = field("The memory that is reserved. Only Kubernetes enforces it.")
+    memory_limit: str = field("The most memory that may be used. It also sizes the agent's heap.")
+
+
+@strawberry.type(description="The sizes of an instance's volumes. Only Kubernetes enforces them.")
+class Storage:
+    state: str = field("OpenClaw's own state, such as its transcripts.")
+    workspace: str = field("The files that the agent works on.")
+    homebrew: str = field("Programs that the agent installs.")
+    browser: str = field("The browser's profile.")
+
+
+@strawberry.type(description="One OpenClaw gateway, in a runtime of its own.")
+class Instance(Node, InstanceAgents):
+    row_type = models.Instance
+
+    name: str = field("A slug of the first display name. It works wherever an instance's id does.")
+    display_name: str = field("The name that people see.")
+    task_concurrency: int = field("How many of its tasks may run at once.")
+    status: InstanceStatus = field("What it was last seen doing.")
+    status_reason: str | None = field(
+        "Why it has that status, or why its new turns wait, where there is more to say."
+    )
+    image: str | None = field("Its container image. Null for the server's default.")
+    created_at: datetime = field("When it was created.")
+    updated_at: datetime = field("When someone last changed what is wanted of it.")
+
+    @resolver(Resources)
+    @staticmethod
+    def resources(instance: Parent[models.Instance]) -> quantities.Resources:
+        """Its CPU and memory."""
+        return resources_of(instance)
+
+    @resolver(Storage)
+    @staticmethod
+    def storage(instance: Parent[models.Instance]) -> quantities.Storage:
+        """The sizes of its volumes."""
+        return storage_of(instance)
+
+    @resolver(SshStatus)
+    @staticmethod
+    def ssh(instance: Parent[models.Instance]) -> models.Instance:
+        """Roost's connection to it."""
+        return instance
+
+    @resolver()
+    @staticmethod
+    def desktop_url(instance: Parent[models.Instance]) -> str | None:
+        """A page that shows its desktop, from the server's root. Null while it has none.
+
+        The page needs the cookie, or else `#token=` and a token from `createSocketToken`.
+        """
+        return f"/desktop/{instance.id}" if instance.has_desktop else None
+
+    @resolver(AgentHealth)
+    @staticmethod
+    async def agent_health(instance: Parent[models.Instance], info: Info) -> LinkFigures:
+        """How its agent is, apart from the SSH connection that leads to it."""
+        return await figures_of(instance, info)
+
+    @resolver(InstanceConfig)
+    @staticmethod
+    async def config(instance: Parent[models.Instance], info: Info) -> models.ConfigRevision:
+        """The current revision of its `openclaw.json`."""
+        return await info.context.batch(info.context.services.configs.current, instance)
+
+    @resolver(InstanceConfigConnection)
+    @staticmethod
+    async def config_revisions(
+        instance: Parent[models.Instance],
+        info: Info,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.ConfigRevision]:
+        """Every config that it has had, newest first."""
+        page = PageRequest(first, after, last, before)
+        return await info.context.services.configs.history(instance, page)
+
+    @resolver()
+    @staticmethod
+    async def missing_credentials(instance: Parent[models.Instance], info: Info) -> list[str]:
+        """The keys that its config or its model needs, and that are not set."""
+        return await info.context.batch(info.context.services.configs.missing_credentials, instance)
+
+    @resolver(Workspace)
+    @staticmethod
+    async def workspace(instance: Parent[models.Instance], info: Info) -> models.Workspace | None:
+        """The workspace that it belongs to."""
+        return await info.context.load(
+            info.context.services.workspaces.by_id, instance.workspace_id
+        )
+
+    @resolver(UserConnection)
+    @staticmethod
+    async def granted_users(
+        instance: Parent[models.Instance],
+        info: Info,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.User]:
+        """The members who were granted its use. Those who are not owners see only themselves."""
+        page = PageRequest(first, after, last, before)
+        workspaces = info.context.services.workspaces
+        return await workspaces.granted_users(info.context.actor, instance.id, page)
+
+
+InstanceConnection = connection_of(Instance)
+
+
+@strawberry.type(description="A secret that agents get as an environment variable, or ask for.")
+class Credential:
+    id: ID = field("The id that `deleteCredential` returns.")
+    key: str = field("The variable's name.")
+    masked: str = field("The value's last four characters. A short value shows none.")
+    policy: CredentialPolicy = field("How an agent comes by it.")
+    description: str | None = field("What agents are told of a guarded one.")
+    instance_id: ID | None = field("The instance that it is for. Null for the whole workspace.")
+    updated_at: datetime = field("When the value was last set.")
+
+
+@strawberry.type(description="A line of an instance's log.")
+class LogLine:
+    time: datetime | None = field("When it was written, if that is known.")
+    level: LogLevel | None = field("How much it matters, if the agent said.")
+    text: str = field("Untrusted text. One record, such as a stack trace, may hold line breaks.")
+
+
+@strawberry.type(description="Consecutive lines of an instance's log.")
+class LogBatch:
+    cursor: str = field("Pass it as `after` to go on with the next line.")
+    lines: list[LogLine] = field("At least one line, oldest first.")
+
+
+@strawberry.input(description="CPU and memory. Spellings such as `4 GiB` are understood.")
+class ResourcesInput:
+    cpu_request: str | None = field("The CPU to reserve, such as `500m`.", default=None)
+    cpu_limit: str | None = field("The most CPU to use, such as `2`.", default=None)
+    memory_request: str | None = field("The memory to reserve, such as `1Gi`.", default=None)
+    memory_limit: str | None = field("The most memory to use, such as `4Gi`.", default=None)
+
+
+@strawberry.input(description="The sizes of an instance's volumes, such as `5Gi`.")
+class StorageInput:
+    state: str | None = field("For OpenClaw's own state.", default=None)
+    workspace: str | None = field("For the files that the agent works on.", default=None)
+    homebrew: str | None = field("For programs that the agent installs.", default=None)
+    browser: str | None = field("For the browser's profile.", default=None)
+
+
+@strawberry.input(description="A new instance. All but its display name have defaults.")
+class CreateInstanceInput:
+    display_name: str = field("The name that people see, in any script.")
+    resources: ResourcesInput | None = field("Its CPU and memory.", default=None)
+    storage: StorageInput | None = field("The sizes of its volumes.", default=None)
+    image: str | None = field("A container image other than the default.", default=None)
+    config: str | None = field(
+        "The text of its `openclaw.json`, in JSON5. On the local backend, for administrators only.",
+        default=None,
+    )
+    workspace_id: ID | None = field(OMIT_IF_SOLE_WORKSPACE, default=None)
+
+
+@strawberry.input(description="Changes to an instance. What is omitted is left alone.")
+class UpdateInstanceInput:
+    id: ID = field("The instance's id or name.")
+    display_name: str | None = field("The name that people see.", default=UNSET)
+    resources: ResourcesInput | None = field("Its CPU and memory.", default=None)
+    storage: StorageInput | None = field(
+        "The sizes of its volumes, which can only grow.", default=None
+    )
+    image: str | None = field("Its container image. Null goes back to the default.", default=UNSET)
+
+
+@strawberry.input(description="A secret for the agents of a workspace, or for one instance.")
+class SetCredentialInput:
+    key: str = field("The environment variable, such as `ANTHROPIC_API_KEY`.")
+    value: str | None = field(
+        "The secret, which is never shown again. Omit it to keep the one it has.", default=None
+    )
+    policy: CredentialPolicy | None = field(
+        "By default the one that this key has so far, or else `ENVIRONMENT`.", default=None
+    )
+    description: str | None = field("What agents are told of a guarded one.", default=UNSET)
+    instance_id: ID | None = field("Override the workspace's value for this one.", default=None)
+    workspace_id: ID | None = field(OMIT_IF_SOLE_WORKSPACE, default=None)

@@ -1,0 +1,70 @@
+"""The lists of what is in a project. Their items' types refer to `Project`, so these are lazy."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import strawberry
+from strawberry import Parent
+
+import models
+from models import ArtifactStage, IssueStatus, TodoStatus
+from schema.common.context import Info
+from schema.common.describe import arg, resolver
+from schema.common.relay import After, Before, First, Last
+from services.access.rows import newest_first
+from services.storage.paging import Page, PageRequest
+
+if TYPE_CHECKING:
+    from schema.automation.issues import IssueConnection
+    from schema.plans.artifacts import ArtifactConnection
+    from schema.plans.todos import TodoConnection
+
+
+@strawberry.type
+class ProjectContents:
+    @resolver(Annotated["ArtifactConnection", strawberry.lazy("schema.plans.artifacts")])
+    @staticmethod
+    async def artifacts(
+        project: Parent[models.Project],
+        info: Info,
+        type: Annotated[str | None, arg("Only those of this kind.")] = None,
+        stage: Annotated[ArtifactStage | None, arg("Only these.")] = None,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.Artifact]:
+        """Its artifacts that the viewer may see, newest first. They outlast their tasks."""
+        page, kind = PageRequest(first, after, last, before), type and type.strip().lower()
+        return await newest_first(
+            info.context.actor, models.Artifact, page, project_id=project.id, type=kind, stage=stage
+        )
+
+    @resolver(Annotated["TodoConnection", strawberry.lazy("schema.plans.todos")])
+    @staticmethod
+    async def todos(
+        project: Parent[models.Project],
+        info: Info,
+        status: Annotated[TodoStatus | None, arg("Only these.")] = None,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.Todo]:
+        """Its todos that the viewer may see, newest first. They outlast their tasks."""
+        actor, page = info.context.actor, PageRequest(first, after, last, before)
+        return await newest_first(actor, models.Todo, page, project_id=project.id, status=status)
+
+    @resolver(Annotated["IssueConnection", strawberry.lazy("schema.automation.issues")])
+    @staticmethod
+    async def issues(
+        project: Parent[models.Project],
+        info: Info,
+        status: Annotated[IssueStatus | None, arg("Only these.")] = None,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.Issue]:
+        """Its issues, newest first."""
+        actor, page = info.context.actor, PageRequest(first, after, last, before)
+        return await newest_first(actor, models.Issue, page, project_id=project.id, status=status)
