@@ -11,7 +11,7 @@ test: $(READY)
 	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
 
 faults: $(READY)
-	FAULT_ROUNDS=$${FAULT_ROUNDS:-10} FAULT_SEED=$${FAULT_SEED:-$$$$} sh -c 'echo "FAULT_SEED=$$FAULT_SEED"; $(BIN)/pytest tests/test_faults.py'
+	FAULT_ROUNDS=$${FAULT_ROUNDS:-10} FAULT_SEED=$${FAULT_SEED:-$$$$} sh -c 'echo "FAULT_SEED=$$FAULT_SEED"; $(BIN)/pytest tests/system/test_faults.py'
 
 bench: $(READY)
 	@$(BIN)/python -m benchmarks $(ARGS)

@@ -17,7 +17,7 @@ from tests.support.node import ENVIRONMENT, installed_copy, npm
 
 pytestmark = pytest.mark.databases("sqlite")
 
-REPOSITORY = Path(__file__).parent.parent
+REPOSITORY = Path(__file__).parents[2]
 
 
 @asynccontextmanager

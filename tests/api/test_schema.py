@@ -12,7 +12,7 @@ from services.events.kinds import KINDS
 from tests.support.node import installed_copy, npm
 from tests.support.server import ROOST
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SDL = (ROOT / "schema.graphql").read_text()
 SCHEMA = build_schema(SDL)
 PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *ROOT.glob("docs/*.md")]

@@ -15,7 +15,7 @@ from tests.support.api import LOGS, TURN_EVENTS, WORKSPACE_EVENTS, kinds_in, tex
 from tests.support.model import serve_app
 from tests.support.waiting import eventually
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 def run(*command, **options):

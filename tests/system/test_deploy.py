@@ -16,7 +16,7 @@ from services.adapters.openclaw.package import OPENCLAW_VERSION
 from services.common.version import VERSION
 from tests.support.agent_image import IMAGE_SOURCE, assignments, instructions
 
-REPOSITORY = Path(__file__).parent.parent
+REPOSITORY = Path(__file__).parents[2]
 BASE = REPOSITORY / "deploy" / "kubernetes" / "base"
 REPLICATED = BASE.with_name("replicated")
 ROOST_DOCKERFILE = REPOSITORY / "Dockerfile"
