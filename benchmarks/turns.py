@@ -27,7 +27,7 @@ class Readers:
         self._delays += map(age_in_ms, words := text.split())
         self._words.add(len(words))
 
-    def hear_event(self, event: dict[str, Any]) -> None:
+    def on_event(self, event: dict[str, Any]) -> None:
         self.hear_text(event.get("text", ""))
         self.ended.add(event.get("turnStatus") == "COMPLETED")
 
@@ -63,7 +63,7 @@ async def turns_on(database: str) -> AsyncIterator[Result]:
         readers, began = Readers(rig), time.monotonic()
         turns = await each(map(rig.turn, instances))
         await rig.await_runs(TURNS)
-        follow = partial(subscribe, rig.roost.port, ADMIN_TOKEN, EVENTS, readers.hear_event)
+        follow = partial(subscribe, rig.roost.port, ADMIN_TOKEN, EVENTS, readers.on_event)
         for socket in await each(follow(id=turn) for turn in turns):
             rig.held.callback(socket.close)
         await readers.read(1)  # which opens each answer's message

@@ -20,7 +20,7 @@ from schema.common.context import Info
 from schema.common.describe import arg, resolver
 from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
-from services.channels.probes import DriverReport, Trial
+from services.channels.probes import DriverReport, ProbeResult
 from services.storage.paging import Page, PageRequest
 
 ChannelId = Annotated[ID, arg("The channel's id.")]
@@ -80,7 +80,7 @@ class ChannelMutation:
         return await info.context.services.channels.update(info.context.actor, changes(input))
 
     @resolver(ChannelTest)
-    async def test_channel(self, info: Info, id: ChannelId) -> Trial:
+    async def test_channel(self, info: Info, id: ChannelId) -> ProbeResult:
         """Have the instance call the messenger with a channel's account. No message is sent."""
         return await info.context.services.channels.test(info.context.actor, id)
 

@@ -28,7 +28,7 @@ App = Annotated[IntegrationProvider, arg("The app.")]
 
 
 @strawberry.type
-class OutsideQuery:
+class IntegrationQuery:
     @resolver(CredentialRequestConnection)
     async def credential_requests(
         self,
@@ -65,7 +65,7 @@ class OutsideQuery:
 
 
 @strawberry.type
-class OutsideMutation:
+class IntegrationMutation:
     @resolver(Integration)
     async def configure_integration(
         self, info: Info, input: Annotated[ConfigureIntegrationInput, arg("The registration.")]

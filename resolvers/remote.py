@@ -36,7 +36,7 @@ Folder = Annotated[str, arg("The folder's path from the workspace's root.")]
 
 
 @strawberry.type
-class InsideQuery:
+class RemoteQuery:
     @resolver(Terminal | None)
     async def terminal(self, info: Info, id: TerminalId) -> models.Terminal | None:
         """A terminal, by its id."""
@@ -85,7 +85,7 @@ class InsideQuery:
 
 
 @strawberry.type
-class InsideMutation:
+class RemoteMutation:
     @resolver(Terminal)
     async def open_terminal(
         self, info: Info, input: Annotated[OpenTerminalInput, arg("Where, and how large.")]
@@ -158,7 +158,7 @@ class InsideMutation:
 
 
 @strawberry.type
-class InsideSubscription:
+class RemoteSubscription:
     @stream(TerminalOutput)
     async def terminal_output(
         self, info: Info, terminal_id: TerminalId, after: ResumeAfter = None

@@ -28,10 +28,10 @@ from resolvers.common.node import NodeQuery
 from resolvers.fleet.config import ConfigMutation, ConfigQuery
 from resolvers.fleet.instances import FleetMutation, FleetQuery, FleetSubscription
 from resolvers.fleet.ssh import SshMutation, SshQuery
-from resolvers.integrations import OutsideMutation, OutsideQuery
+from resolvers.integrations import IntegrationMutation, IntegrationQuery
 from resolvers.plans.projects import ProjectMutation, ProjectQuery
 from resolvers.plans.todos import TodoMutation, TodoQuery
-from resolvers.remote import InsideMutation, InsideQuery, InsideSubscription
+from resolvers.remote import RemoteMutation, RemoteQuery, RemoteSubscription
 from resolvers.usage import UsageMutation, UsageQuery
 from schema.common.scalars import SCALARS
 from schema.events.catalog import EVENT_TYPES
@@ -57,9 +57,9 @@ class Query(
     TodoQuery,
     AccountQuery,
     UsageQuery,
-    OutsideQuery,
+    IntegrationQuery,
     ChannelQuery,
-    InsideQuery,
+    RemoteQuery,
     ServerQuery,
 ):
     pass
@@ -84,9 +84,9 @@ class Mutation(
     TodoMutation,
     AccountMutation,
     UsageMutation,
-    OutsideMutation,
+    IntegrationMutation,
     ChannelMutation,
-    InsideMutation,
+    RemoteMutation,
 ):
     pass
 
@@ -94,7 +94,7 @@ class Mutation(
 @strawberry.type(
     description="What can be followed. Where there is a cursor, it resumes with no gap."
 )
-class Subscription(FleetSubscription, ChatSubscription, TaskSubscription, InsideSubscription):
+class Subscription(FleetSubscription, ChatSubscription, TaskSubscription, RemoteSubscription):
     pass
 
 

@@ -16,15 +16,15 @@ from services.access.guard import StreamGuard
 from services.access.passwords import Passwords
 from services.access.sso import SingleSignOn
 from services.access.workspaces import Workspaces
-from services.adapters.http import Web
+from services.adapters.http import OutboundHttp
 from services.adapters.openclaw.config import DEFAULT_MODELS
 from services.adapters.openclaw.installer import OpenClawInstaller
 from services.admin.audit_log import AuditLog, purge_expired
 from services.admin.dependants import StoredDependants
 from services.admin.health import Health
-from services.admin.housekeeping import keep_house
+from services.admin.housekeeping import run_housekeeping
 from services.admin.operations import Operations
-from services.admin.removals import Departures
+from services.admin.removals import Removals
 from services.admin.retention import enforce_retention
 from services.admin.settings import Settings as ProductSettings
 from services.admin.setup import Setup
@@ -39,9 +39,9 @@ from services.automation.loop_definitions import LoopDefinitions
 from services.automation.loop_steps import LoopSteps
 from services.automation.loops import Loops
 from services.automation.schedule_files import ScheduleFiles
-from services.automation.scheduler import Foreman
+from services.automation.scheduler import AutomationScheduler
 from services.automation.schedules import Schedules
-from services.automation.task_store import TaskLedger
+from services.automation.task_store import TaskStore
 from services.automation.tasks import Tasks
 from services.automation.webhooks import Webhooks
 from services.channels.channels import Channels
@@ -50,23 +50,23 @@ from services.chat.approvals import Approvals
 from services.chat.messages import Messages
 from services.chat.questions import Questions
 from services.chat.recording.message_log import MessageLog
-from services.chat.recording.turn_store import TurnLedger
-from services.chat.running.handover import HandOvers
+from services.chat.recording.turn_store import TurnStore
+from services.chat.running.handover import AgentAttachments
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns
 from services.chat.uploads.uploads import Uploads, purge_unfinished
 from services.common.concurrency import Supervisor
-from services.common.rate_limits import Traffic
+from services.common.rate_limits import RateLimits
 from services.events.log import EventLog
 from services.events.wakeups import Wakeups
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.config.revisions import Configs
 from services.fleet.config.validator import ConfigValidator
 from services.fleet.credentials import Credentials
 from services.fleet.instances import Instances
 from services.fleet.links import Links
 from services.fleet.logs import InstanceLogs
-from services.fleet.outbox import Errands
+from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import InstanceRecords
 from services.fleet.rotation import KeyRotation
 from services.fleet.specs import SpecBuilder
@@ -75,7 +75,7 @@ from services.fleet.ssh_reports import SshReports
 from services.integrations.accounts import AppAccounts
 from services.integrations.calls import AppCalls
 from services.integrations.catalog import Catalog
-from services.integrations.guarded_credentials import Keeper
+from services.integrations.guarded_credentials import GuardedCredentials
 from services.integrations.push.pusher import Pusher
 from services.plans.artifacts import Artifacts
 from services.plans.projects import Projects
@@ -91,8 +91,8 @@ from services.storage.leases import Leases
 from services.tool_server.catalog import BUILT_IN_TOOLS
 from services.usage.providers import Providers
 from services.usage.quotas import Quotas
-from services.workers.instance import InstanceWork
-from services.workers.ownership import Owner
+from services.workers.instance import InstanceWorker
+from services.workers.ownership import InstanceOwnership
 
 
 @dataclass(frozen=True)
@@ -113,37 +113,37 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         installer = OpenClawInstaller(settings.cache_dir, settings.openclaw_command)
         backend = await open_backend(settings, data, installer)
         stack.push_async_callback(backend.close)
-        web = Web()
-        stack.push_async_callback(web.close)
+        http = OutboundHttp()
+        stack.push_async_callback(http.close)
 
         events = EventLog(wakeups, tasks)
         guard = StreamGuard(events)
         passwords = Passwords(settings.password_hash_mib)
         records = InstanceRecords(events, wakeups, guard)
-        errands = Errands(wakeups)
+        outbox = InstanceOutbox(wakeups)
         messages = MessageLog(events)
-        ledger = TurnLedger(events, wakeups, messages, errands, settings.push_delay_seconds)
+        turn_store = TurnStore(events, wakeups, messages, outbox, settings.push_delay_seconds)
         leases = Leases(backend.location)
         specs = SpecBuilder(vault, shares_host=backend.shares_host)
         validator = ConfigValidator(installer, tasks)
         configs = Configs(records, specs, validator, vault, backend.shares_host)
         links = Links(backend, specs, leases.replica_id, tasks)
         rotation = KeyRotation(records, specs, backend, vault)
-        sessions = Sessions(events, guard, ledger, messages, errands, links)
-        news = News(events)
-        task_ledger = TaskLedger(sessions, news, wakeups)
-        task_service = Tasks(task_ledger, settings)
-        loop_steps = LoopSteps(task_ledger)
+        sessions = Sessions(events, guard, turn_store, messages, outbox, links)
+        workspace_events = WorkspaceEvents(events)
+        task_store = TaskStore(sessions, workspace_events, wakeups)
+        task_service = Tasks(task_store, settings)
+        loop_steps = LoopSteps(task_store)
         workspaces = Workspaces(events, guard)
-        turns = Turns(ledger, events, guard, settings)
-        questions = Questions(ledger, wakeups)
-        issues = Issues(news, task_service)
-        app_accounts = AppAccounts(web, vault, news, settings.public_url)
-        schedules = Schedules(task_ledger)
-        webhooks = Webhooks(news, vault)
-        channels = Channels(records, links, news, vault, backend.shares_host)
-        broken_work = BrokenWork(task_ledger, schedules, webhooks, loop_steps)
-        dependants = StoredDependants(broken_work, channels, news)
+        turns = Turns(turn_store, events, guard, settings)
+        questions = Questions(turn_store, wakeups)
+        issues = Issues(workspace_events, task_service)
+        app_accounts = AppAccounts(http, vault, workspace_events, settings.public_url)
+        schedules = Schedules(task_store)
+        webhooks = Webhooks(workspace_events, vault)
+        channels = Channels(records, links, workspace_events, vault, backend.shares_host)
+        broken_work = BrokenWork(task_store, schedules, webhooks, loop_steps)
+        dependants = StoredDependants(broken_work, channels, workspace_events)
         instance_files = InstanceFiles(links, vault)
         inspection = Inspection(links, BUILT_IN_TOOLS)
         services = Services(
@@ -159,43 +159,43 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             logs=InstanceLogs(backend, specs, guard, tasks),
             sessions=sessions,
             messages=Messages(messages),
-            approvals=Approvals(ledger, errands, backend.shares_host),
+            approvals=Approvals(turn_store, outbox, backend.shares_host),
             agents=Agents(
-                records, links, events, errands, inspection, sessions.close_all_with, dependants
+                records, links, events, outbox, inspection, sessions.close_all_with, dependants
             ),
             roles=Roles(dependants),
             inspection=inspection,
-            uploads=Uploads(errands),
+            uploads=Uploads(outbox),
             turns=turns,
             questions=questions,
             tasks=task_service,
             schedules=schedules,
             webhooks=webhooks,
-            deliveries=Deliveries(task_ledger, vault),
+            deliveries=Deliveries(task_store, vault),
             loops=Loops(loop_steps),
-            loop_definitions=LoopDefinitions(news),
+            loop_definitions=LoopDefinitions(workspace_events),
             evaluations=Evaluations(task_service),
-            projects=Projects(news, messages),
+            projects=Projects(workspace_events, messages),
             issues=issues,
-            todos=Todos(news),
-            artifacts=Artifacts(news, messages),
+            todos=Todos(workspace_events),
+            artifacts=Artifacts(workspace_events, messages),
             single_sign_on=SingleSignOn(
-                issuer_of(settings, web),
+                issuer_of(settings, http),
                 settings.sign_up,
                 settings.sign_up_workspace,
                 workspaces,
                 vault,
             ),
-            departures=Departures(sessions, issues, records, app_accounts, guard, wakeups),
-            quotas=Quotas(ledger.meter),
-            keeper=Keeper(questions, news, vault),
+            removals=Removals(sessions, issues, records, app_accounts, guard, wakeups),
+            quotas=Quotas(turn_store.meter),
+            guarded_credentials=GuardedCredentials(questions, workspace_events, vault),
             integrations=Catalog(app_accounts, BUILT_IN_TOOLS),
             app_accounts=app_accounts,
             app_calls=AppCalls(app_accounts),
             channels=channels,
-            inbox=Inbox(sessions, turns, news, wakeups, vault),
-            pusher=Pusher(fcm_of(settings, web), wakeups, vault),
-            providers=Providers(backend, leases, news),
+            inbox=Inbox(sessions, turns, workspace_events, wakeups, vault),
+            pusher=Pusher(fcm_of(settings, http), wakeups, vault),
+            providers=Providers(backend, leases, workspace_events),
             terminals=Terminals(
                 Scrollbacks(wakeups, vault, tasks), guard, wakeups, vault, backend.shares_host
             ),
@@ -204,7 +204,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             desktops=Desktops(links, guard),
             limits=settings,
             operations=Operations(backend, leases, wakeups, links, settings),
-            traffic=Traffic(settings),
+            rate_limits=RateLimits(settings),
             health=Health(backend),
         )
 
@@ -217,16 +217,16 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         )
         await dependants.repair_all()
 
-        tasks.keep("exchange wake-ups", wakeups.run)
-        tasks.keep("sweep event streams", events.make_up_for_lost_wakeups)
-        tasks.keep(
+        tasks.keep_running("exchange wake-ups", wakeups.run)
+        tasks.keep_running("sweep event streams", events.make_up_for_lost_wakeups)
+        tasks.keep_running(
             "read schedule files", ScheduleFiles(services.schedules, settings.schedules_dir).run
         )
-        tasks.keep("guard open streams", guard.run)
-        tasks.keep("publish link figures", links.keep_publishing_figures)
-        tasks.keep(
+        tasks.keep_running("guard open streams", guard.run)
+        tasks.keep_running("publish link figures", links.keep_publishing_figures)
+        tasks.keep_running(
             "housekeeping",
-            lambda: keep_house(
+            lambda: run_housekeeping(
                 [
                     rotation.begin_overdue,
                     purge_expired,
@@ -236,7 +236,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
                 ]
             ),
         )
-        work = InstanceWork(
+        work = InstanceWorker(
             backend,
             wakeups,
             specs,
@@ -244,26 +244,26 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
             configs,
             rotation,
             links,
-            ledger,
-            HandOvers(services.uploads, vault),
+            turn_store,
+            AgentAttachments(services.uploads, vault),
             services.approvals,
             settings,
-            Foreman(
-                task_ledger, services.schedules, loop_steps, services.issues, services.evaluations
+            AutomationScheduler(
+                task_store, services.schedules, loop_steps, services.issues, services.evaluations
             ),
             services,
         )
-        owner = Owner(leases, work, wakeups)
+        ownership = InstanceOwnership(leases, work, wakeups)
 
         async def hand_over() -> None:
-            await owner.stop()
+            await ownership.stop()
             await wakeups.flush()
 
         stack.push_async_callback(hand_over)
         await leases.join(is_alone=is_sqlite(database))
         await let_others_start()
-        await owner.start()
-        tasks.keep("finish deletions", services.departures.run)
-        tasks.keep("send pushes", services.pusher.run)
-        tasks.keep("check the backend", services.providers.keep_checking_backend)
+        await ownership.start()
+        tasks.keep_running("finish deletions", services.removals.run)
+        tasks.keep_running("send pushes", services.pusher.run)
+        tasks.keep_running("check the backend", services.providers.keep_checking_backend)
         yield Running(services, is_first_start, hand_over)

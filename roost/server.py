@@ -17,7 +17,7 @@ from roost.assembly import run_services
 from roost.data_dir import DataDir
 from roost.http.app import build_app
 from roost.http.drain import Drain
-from roost.http.internals import Wire
+from roost.http.internals import DirectWebSocketProtocol
 from roost.logs import configure_logging
 from roost.settings import Settings, secrets_in
 from services.admin.setup import ADMIN_USERNAME
@@ -112,7 +112,7 @@ async def serve(settings: Settings) -> None:
                 proxy_headers=bool(settings.trusted_proxies),
                 forwarded_allow_ips=[str(network) for network in settings.trusted_proxies],
                 timeout_keep_alive=KEEP_ALIVE_SECONDS,
-                ws=Wire,
+                ws=DirectWebSocketProtocol,
                 ws_max_size=settings.max_request_bytes,
                 ws_per_message_deflate=False,
             )

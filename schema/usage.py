@@ -13,7 +13,7 @@ from schema.common.links import link
 from schema.common.relay import First, Node, connection_of
 from schema.common.scalars import BigInt
 from schema.fleet.instances import Instance
-from services.usage.meter import QuotaState, Standing, standing_of
+from services.usage.meter import QuotaState, QuotaUse, quota_use_of
 from services.usage.reports import Day, Report, Share, UsageDimension
 from services.usage.totals import Totals
 
@@ -89,7 +89,7 @@ class QuotaStanding:
 
     @resolver()
     @staticmethod
-    def resets_at(standing: Parent[Standing]) -> datetime.datetime:
+    def resets_at(standing: Parent[QuotaUse]) -> datetime.datetime:
         """When the next month begins, in UTC."""
         return standing.month.end
 
@@ -114,9 +114,9 @@ class Quota(Node):
 
     @resolver(QuotaStanding)
     @staticmethod
-    async def standing(quota: Parent[models.Quota]) -> Standing:
+    async def standing(quota: Parent[models.Quota]) -> QuotaUse:
         """How much of it is used this month."""
-        return await standing_of(quota)
+        return await quota_use_of(quota)
 
 
 QuotaConnection = connection_of(Quota)

@@ -6,7 +6,7 @@ from services.access.workspaces import Workspaces
 from services.admin.audit_log import AuditLog
 from services.admin.health import Health
 from services.admin.operations import Operations
-from services.admin.removals import Departures
+from services.admin.removals import Removals
 from services.admin.settings import Settings
 from services.agents.agents import Agents
 from services.agents.inspection import Inspection
@@ -28,7 +28,7 @@ from services.chat.sessions import Sessions
 from services.chat.turns import Turns
 from services.chat.uploads.uploads import Uploads
 from services.common.limits import Limits
-from services.common.rate_limits import Traffic
+from services.common.rate_limits import RateLimits
 from services.fleet.config.revisions import Configs
 from services.fleet.credentials import Credentials
 from services.fleet.instances import Instances
@@ -38,7 +38,7 @@ from services.fleet.ssh_reports import SshReports
 from services.integrations.accounts import AppAccounts
 from services.integrations.calls import AppCalls
 from services.integrations.catalog import Catalog
-from services.integrations.guarded_credentials import Keeper
+from services.integrations.guarded_credentials import GuardedCredentials
 from services.integrations.push.pusher import Pusher
 from services.plans.artifacts import Artifacts
 from services.plans.projects import Projects
@@ -86,9 +86,9 @@ class Services:
     todos: Todos
     artifacts: Artifacts
     single_sign_on: SingleSignOn
-    departures: Departures
+    removals: Removals
     quotas: Quotas
-    keeper: Keeper
+    guarded_credentials: GuardedCredentials
     integrations: Catalog
     app_accounts: AppAccounts
     app_calls: AppCalls
@@ -102,5 +102,5 @@ class Services:
     desktops: Desktops
     health: Health
     limits: Limits
-    traffic: Traffic
+    rate_limits: RateLimits
     operations: Operations

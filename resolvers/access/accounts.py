@@ -62,25 +62,25 @@ class AccountMutation:
     @resolver(User)
     async def ban_user(self, info: Info, id: UserId, reason: Reason = None) -> models.User:
         """Shut a user out at once, and stop their turns and work. For administrators."""
-        return await info.context.services.departures.ban(info.context.actor, id, reason)
+        return await info.context.services.removals.ban(info.context.actor, id, reason)
 
     @resolver(User)
     async def unban_user(self, info: Info, id: UserId) -> models.User:
         """Let a user back in, with the tokens that they had. For administrators."""
-        return await info.context.services.departures.unban(info.context.actor, id)
+        return await info.context.services.removals.unban(info.context.actor, id)
 
     @resolver(ID)
     async def delete_account(self, info: Info, reason: Reason = None) -> str:
         """Delete the viewer, with their sessions, work, devices and apps. It cannot be undone."""
         actor = info.context.actor
-        user_id = await info.context.services.departures.delete_user(actor, actor.user.id, reason)
+        user_id = await info.context.services.removals.delete_user(actor, actor.user.id, reason)
         info.context.client.remember(None)
         return user_id
 
     @resolver(ID)
     async def delete_user(self, info: Info, id: UserId, reason: Reason = None) -> str:
         """Delete someone's account, as `deleteAccount` would. For administrators."""
-        return await info.context.services.departures.delete_user(info.context.actor, id, reason)
+        return await info.context.services.removals.delete_user(info.context.actor, id, reason)
 
     @resolver(LegalDocument)
     async def publish_legal_document(

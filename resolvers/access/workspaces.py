@@ -28,7 +28,7 @@ from schema.common.context import Info
 from schema.common.describe import arg, resolver
 from schema.common.relay import After, Before, First, Last
 from schema.fleet.instances import Instance
-from services.access.accounts import Seat
+from services.access.accounts import NewMembership
 from services.access.tokens import IssuedToken, authenticate, issue_socket_token
 from services.storage.paging import Page, PageRequest
 
@@ -178,8 +178,8 @@ class AccessMutation:
         delete_instances: Annotated[bool, arg("Without this, it must have none.")] = False,
     ) -> str:
         """Delete a workspace with all that is in it. Its members keep their accounts."""
-        departures = info.context.services.departures
-        return await departures.delete_workspace(info.context.actor, id, with_all=delete_instances)
+        removals = info.context.services.removals
+        return await removals.delete_workspace(info.context.actor, id, with_all=delete_instances)
 
     @resolver(WorkspaceMember)
     async def set_workspace_member(
@@ -224,5 +224,5 @@ async def _signed_in(info: Info, issued: IssuedToken) -> SignIn:
     return SignIn(token=issued.secret, expires_at=issued.token.expires_at, user=issued.token.user)
 
 
-def _seat(given: SeatInput) -> Seat:
-    return Seat(given.workspace_id, given.role, given.is_admin)
+def _seat(given: SeatInput) -> NewMembership:
+    return NewMembership(given.workspace_id, given.role, given.is_admin)

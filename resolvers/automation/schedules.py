@@ -17,7 +17,7 @@ from schema.common.context import Info
 from schema.common.describe import arg, resolver
 from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
-from services.automation.schedules import Tally, tally
+from services.automation.schedules import TriggerCounts, count_triggers
 from services.storage.paging import Page, PageRequest
 
 ScheduleId = Annotated[ID, arg("The schedule's id.")]
@@ -76,9 +76,9 @@ class ScheduleQuery:
     @resolver(TriggerStats)
     async def schedule_stats(
         self, info: Info, workspace_id: InWorkspace = None, instance_id: OnInstance = None
-    ) -> Tally:
+    ) -> TriggerCounts:
         """The schedules that the viewer may see, counted."""
-        return await tally(
+        return await count_triggers(
             info.context.actor,
             models.Schedule,
             "run_count",

@@ -20,7 +20,7 @@ from schema.common.describe import arg, resolver
 from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
 from services.automation import webhooks as service
-from services.automation.schedules import Tally, tally
+from services.automation.schedules import TriggerCounts, count_triggers
 from services.storage.paging import Page, PageRequest
 
 WebhookId = Annotated[ID, arg("The webhook's id.")]
@@ -58,9 +58,9 @@ class WebhookQuery:
     @resolver(TriggerStats)
     async def webhook_stats(
         self, info: Info, workspace_id: InWorkspace = None, instance_id: OnInstance = None
-    ) -> Tally:
+    ) -> TriggerCounts:
         """The webhooks that the viewer may see, counted."""
-        return await tally(
+        return await count_triggers(
             info.context.actor,
             models.Webhook,
             "trigger_count",

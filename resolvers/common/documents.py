@@ -14,7 +14,7 @@ from graphql import (
 )
 from strawberry.extensions import SchemaExtension
 
-from resolvers.common.size import Ruler, over_limit
+from resolvers.common.size import SizeEstimator, over_limit
 from services.common.limits import Limits
 from services.common.text import UNSTORABLE
 
@@ -65,8 +65,10 @@ class Documents(SchemaExtension):
         document = execution.graphql_document
         assert document
         if operation := get_operation_ast(document, execution.operation_name):
-            ruler = Ruler(execution.schema._schema, document, operation, execution.variables or {})
-            if error := ruler.measure().excess(self._limits):
+            estimator = SizeEstimator(
+                execution.schema._schema, document, operation, execution.variables or {}
+            )
+            if error := estimator.measure().excess(self._limits):
                 return [error]
         return []
 

@@ -51,7 +51,7 @@ def over_limit(reason: str, message: str) -> GraphQLError:
     return GraphQLError(message, extensions={"code": "BAD_USER_INPUT", "reason": reason})
 
 
-class Ruler:
+class SizeEstimator:
     def __init__(
         self,
         schema: GraphQLSchema,

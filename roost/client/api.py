@@ -56,7 +56,7 @@ class Api:
             raise self._lost(error) from None
         return self._value_of(result)
 
-    def insisting(self, query: str, /, **variables: object) -> Any:
+    def query_with_retries(self, query: str, /, **variables: object) -> Any:
         """For an operation that is safe to repeat."""
         outage = _Outage()
         while True:

@@ -15,7 +15,7 @@ from roost.client.output import (
     AsJson,
     CommandError,
     ExitCode,
-    harmless,
+    escape_controls,
     note,
     reporting,
     show,
@@ -109,7 +109,9 @@ class _Conversation:
         given = {"sessionId": self.session_id, "text": text, "clientMessageId": uuid.uuid4().hex}
         sending = {"input": given | {"whenBusy": "QUEUE"}}
         try:
-            for event in self.api.follow(EVENTS, id=self.api.insisting(SEND, **sending)["id"]):
+            for event in self.api.follow(
+                EVENTS, id=self.api.query_with_retries(SEND, **sending)["id"]
+            ):
                 self._present(event)
         except KeyboardInterrupt:
             self._end_line()
@@ -141,7 +143,7 @@ class _Conversation:
             self._ask(event)
 
     def _ask(self, request: Any) -> None:
-        card = self.api.insisting(CARD, id=request["messageId"])["content"]
+        card = self.api.query_with_retries(CARD, id=request["messageId"])["content"]
         if not card["isOpen"]:
             return
         note(f"{request['title']}\n{request['description']}", colour="yellow")
@@ -152,13 +154,13 @@ class _Conversation:
         menu = "  ".join(f"[{number}] {action['label']}" for number, action in actions.items())
         _drop_typed_ahead()  # which was not meant as an answer to this
         while True:
-            typer.echo(f"{harmless(menu)} ", nl=False, err=True)
+            typer.echo(f"{escape_controls(menu)} ", nl=False, err=True)
             if not (line := sys.stdin.readline()):
                 raise KeyboardInterrupt
             if action := actions.get(line.strip()):
                 answer = {"messageId": request["messageId"], "actionId": action["id"]}
                 try:
-                    self.api.insisting(RESPOND, input=answer)
+                    self.api.query_with_retries(RESPOND, input=answer)
                     return
                 except ApiError as error:
                     note(str(error), colour="red")

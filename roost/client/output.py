@@ -52,18 +52,18 @@ def reporting() -> Iterator[None]:
         raise typer.Exit from None
 
 
-def harmless(text: str) -> str:
+def escape_controls(text: str) -> str:
     return _UNSAFE.sub(lambda found: "" if found[0] == "\r" else ascii(found[0])[1:-1], text)
 
 
 def show(text: str, *, end: str = "\n", like: str | None = None) -> None:
     """In the colour of the status or level `like`."""
-    typer.echo(_painted(harmless(text), _COLOURS.get(like or "")) + end, nl=False)
+    typer.echo(_painted(escape_controls(text), _COLOURS.get(like or "")) + end, nl=False)
 
 
 def note(text: str, *, colour: str = "bright_black") -> None:
     """For people, and so apart from the output."""
-    typer.echo(_painted(harmless(text), colour), err=True)
+    typer.echo(_painted(escape_controls(text), colour), err=True)
 
 
 def show_json(value: object) -> None:
@@ -71,7 +71,7 @@ def show_json(value: object) -> None:
 
 
 def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    cells = [[" ".join(harmless(cell).split()) for cell in row] for row in (headings, *rows)]
+    cells = [[" ".join(escape_controls(cell).split()) for cell in row] for row in (headings, *rows)]
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         padded = (

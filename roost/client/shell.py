@@ -60,7 +60,7 @@ def shell(
         except _DetachedError:
             note(f"\nIt goes on. Come back with: roost shell {name} --attach {terminal}")
             return
-        ending = api.insisting(ENDING, id=terminal)
+        ending = api.query_with_retries(ENDING, id=terminal)
         if ending is None or ending["exitCode"] is None:
             raise CommandError(f"The terminal was closed. {ending and ending['closeReason']}")
         raise typer.Exit(ending["exitCode"])

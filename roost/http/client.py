@@ -46,16 +46,16 @@ class HttpClient:
             self._admitted = await self.authenticate()
             self.caller = self._admitted.user.id
             structlog.contextvars.bind_contextvars(user_id=self.caller)
-        self.services.traffic.count_request(self.caller)
+        self.services.rate_limits.count_request(self.caller)
 
     def count_as_socket(self) -> None:
         """Until `close`."""
-        self.services.traffic.add_socket(self.caller)
+        self.services.rate_limits.add_socket(self.caller)
         self._socket_of = self.caller
 
     def close(self) -> None:
         if self._socket_of is not None:
-            self.services.traffic.remove_socket(self._socket_of)
+            self.services.rate_limits.remove_socket(self._socket_of)
             self._socket_of = None
 
     async def authenticate(self) -> Actor:

@@ -30,7 +30,7 @@ from roost.http.refusals import formatted
 from roost.http.sharing import Outlet, Sharing
 from services.common.errors import RateLimitedError
 
-WIRE = "roost.wire"
+PROTOCOL = "roost.wire"
 DEFINITION = "strawberry-definition"
 _OF_HANDSHAKE = (b"connection", b"sec-websocket-", b"upgrade")
 
@@ -110,13 +110,13 @@ class _Executor(ExecutorThrowingOnIncremental):
         return _sharing.deliver(items, _sharing.selection(key, root_key, project), outlet)
 
 
-class Wire(WebSocketsSansIOProtocol):
+class DirectWebSocketProtocol(WebSocketsSansIOProtocol):
     """Lets a result skip the ASGI layers, which each delivery would pay for."""
 
     def handle_connect(self, event: Request) -> None:
         super().handle_connect(event)
         if not self.close_sent:
-            cast(dict[str, Any], self.scope)[WIRE] = self
+            cast(dict[str, Any], self.scope)[PROTOCOL] = self
 
     def start_keepalive(self) -> None:
         """The handshake is over, and its headers would stay for as long as the socket."""
@@ -167,8 +167,8 @@ class Socket(ASGIWebSocketAdapter):
             raise WebSocketDisconnected from error
 
     def outlet(self, operation_id: str, kind: str) -> Outlet:
-        wire: Wire = self.ws.scope[WIRE]
-        return wire.outlet(operation_id, kind)
+        protocol: DirectWebSocketProtocol = self.ws.scope[PROTOCOL]
+        return protocol.outlet(operation_id, kind)
 
 
 class LegacyHandler(BaseGraphQLWSHandler[Any, None]):
@@ -207,7 +207,7 @@ class TransportHandler(BaseGraphQLTransportWSHandler[Any, None]):
 
 def _refusal(client: HttpClient, running: int) -> GraphQLFormattedError | None:
     try:
-        client.services.traffic.count_operation(client.caller, running)
+        client.services.rate_limits.count_operation(client.caller, running)
     except RateLimitedError as error:
         return formatted(error)
     return None

@@ -28,7 +28,7 @@ _REFUSALS = {
 def webhook_route(services: Services) -> Route:
     async def deliver(request: Request) -> Response:
         address = request.client.host if request.client else ""
-        services.traffic.count_request(address)
+        services.rate_limits.count_request(address)
         try:
             body = await Request(request.scope, limited(request.receive, MAX_BODY_BYTES)).body()
         except TooLargeError:

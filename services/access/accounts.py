@@ -28,7 +28,7 @@ from services.storage.paging import Page, PageRequest, paginate
 
 
 @dataclass(frozen=True)
-class Seat:
+class NewMembership:
     """Where a new user goes, and as what."""
 
     workspace_id: str | None
@@ -98,20 +98,24 @@ class Accounts:
         await self._revoke(actor.token)
         return actor.user.id
 
-    async def create_user(self, actor: Actor, username: str, password: str, seat: Seat) -> User:
-        workspace = await seat.check(actor)
+    async def create_user(
+        self, actor: Actor, username: str, password: str, membership: NewMembership
+    ) -> User:
+        workspace = await membership.check(actor)
         user = User(
             username=clean_username(username), password_hash=await self._passwords.hash(password)
         )
-        return await _save_member(user, workspace, seat, "username")
+        return await _save_member(user, workspace, membership, "username")
 
-    async def invite_user(self, actor: Actor, email: str, seat: Seat) -> User:
+    async def invite_user(self, actor: Actor, email: str, membership: NewMembership) -> User:
         """A user with no way in but single sign-on, under that address."""
-        workspace = await seat.check(actor)
+        workspace = await membership.check(actor)
         address = clean_username(email, "email")
         if not re.fullmatch("[^@]+@[^@]+", address):
             raise BadInputError("`email` must be like ada@example.com.", field="email")
-        return await _save_member(User(username=address, email=address), workspace, seat, "email")
+        return await _save_member(
+            User(username=address, email=address), workspace, membership, "email"
+        )
 
     async def users(self, actor: Actor, page: PageRequest) -> Page[User]:
         return await paginate(actor.users(), page)
@@ -153,13 +157,15 @@ async def audit_account(user: User, change: str, actor: Actor | None) -> None:
 
 
 @transactional
-async def _save_member(user: User, workspace: Workspace, seat: Seat, field: str) -> User:
-    user.is_admin = seat.is_admin
+async def _save_member(
+    user: User, workspace: Workspace, membership: NewMembership, field: str
+) -> User:
+    user.is_admin = membership.is_admin
     try:
         await user.save()
     except IntegrityError:
         raise ConflictError(
             f"There is a user named {user.username} already.", reason="NAME_TAKEN", field=field
         ) from None
-    await Membership.create(user=user, workspace=workspace, role=seat.role)
+    await Membership.create(user=user, workspace=workspace, role=membership.role)
     return user

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from services.access.actor import Actor
 from services.access.tokens import authenticate
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 from services.events.kinds import AccessChanged
 from services.events.log import EventLog
 
@@ -18,15 +18,15 @@ ACCESS_STREAM = "access"
 
 
 class _Permit:
-    __slots__ = ("bell", "in_doubt")
+    __slots__ = ("in_doubt", "signal")
 
     def __init__(self) -> None:
-        self.bell = Bell()
+        self.signal = Signal()
         self.in_doubt = True  # rights may have changed since the operation was authorized
 
     def doubt(self) -> None:
         self.in_doubt = True
-        self.bell.ring()
+        self.signal.notify()
 
 
 class StreamGuard:
@@ -43,7 +43,7 @@ class StreamGuard:
         actor: Actor,
         about: str,
         authorize: Callable[[Actor], Awaitable[object]],
-        open_batches: Callable[[Bell], AsyncGenerator[Sequence[T]]],
+        open_batches: Callable[[Signal], AsyncGenerator[Sequence[T]]],
         visible: Callable[[Actor, T], bool] = lambda _actor, _item: True,
     ) -> AsyncGenerator[T]:
         """Yield a stream's items until it ends, or until `authorize` raises."""
@@ -58,7 +58,7 @@ class StreamGuard:
                 await authorize(actor)
 
             await confirm()
-            async with aclosing(open_batches(permit.bell)) as batches:
+            async with aclosing(open_batches(permit.signal)) as batches:
                 async for batch in batches:
                     for item in batch:
                         if permit.in_doubt:
@@ -73,8 +73,8 @@ class StreamGuard:
     ) -> None:
         """For a stream that has no items. It ends only by raising what `authorize` does."""
 
-        async def nothing(bell: Bell) -> AsyncGenerator[Sequence[None]]:
-            while await bell.wait():
+        async def nothing(signal: Signal) -> AsyncGenerator[Sequence[None]]:
+            while await signal.wait():
                 yield ()
 
         await anext(self.guard(actor, about, authorize, nothing))
@@ -83,7 +83,7 @@ class StreamGuard:
         head = await self._events.head(ACCESS_STREAM)
         for subject_id in self._permits:  # changes before `head` went unseen
             self._doubt(subject_id)
-        async with aclosing(self._events.follow(ACCESS_STREAM, head, Bell())) as batches:
+        async with aclosing(self._events.follow(ACCESS_STREAM, head, Signal())) as batches:
             async for batch in batches:
                 for event in batch:
                     self._doubt(event.subject_id)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from services.access.pkce import authorization_url
-from services.adapters.http import Web, basic_auth, clean_url
+from services.adapters.http import OutboundHttp, basic_auth, clean_url
 from services.common.errors import BadInputError, UnauthenticatedError, UnavailableError
 from services.common.loose_json import Json
 from services.common.text import shorten, trim
@@ -25,7 +25,7 @@ MAX_TOKEN_LENGTH = 32 << 10
 
 @dataclass
 class Issuer:
-    web: Web
+    http: OutboundHttp
     url: str
     client_id: str
     client_secret: str | None = field(repr=False)
@@ -63,7 +63,7 @@ class Issuer:
             form["client_id"] = self.client_id
             form |= {"client_secret": self.client_secret} if self.client_secret else {}
         endpoint = _endpoint(self._metadata, "token_endpoint")
-        answer = (await self.web.request("POST", endpoint, data=form, headers=headers)).json
+        answer = (await self.http.request("POST", endpoint, data=form, headers=headers)).json
         if id_token := answer["id_token"].text():
             return id_token
         cause = shorten(answer["error"].text(), 100) or "no reason given"
@@ -136,10 +136,10 @@ class Issuer:
 
     async def _fetch(self) -> None:
         base = self.url.rstrip("/")
-        metadata = (await self.web.request("GET", f"{base}/.well-known/openid-configuration")).json
+        metadata = (await self.http.request("GET", f"{base}/.well-known/openid-configuration")).json
         if metadata["issuer"].text().rstrip("/") != base:
             raise UnavailableError(f"{base} does not describe itself as that OpenID issuer.")
-        keys = (await self.web.request("GET", _endpoint(metadata, "jwks_uri"))).json["keys"]
+        keys = (await self.http.request("GET", _endpoint(metadata, "jwks_uri"))).json["keys"]
         if not keys:
             raise UnavailableError(f"{base} lists no keys.")
         self._metadata, self._keys = metadata, list(keys)

@@ -126,7 +126,7 @@ class Workspaces:
             actor,
             about=workspace.id,
             authorize=lambda actor: actor.workspace(workspace.id),
-            open_batches=lambda bell: self._events.follow(workspace.id, after, bell),
+            open_batches=lambda signal: self._events.follow(workspace.id, after, signal),
             visible=lambda actor, event: wanted.matches(event) and _is_visible(actor, event),
         )
 

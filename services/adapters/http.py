@@ -37,7 +37,7 @@ class Reply:
         return Json.parse(self.body)
 
 
-class Web:
+class OutboundHttp:
     def __init__(self) -> None:
         self._sessions: dict[bool, aiohttp.ClientSession] = {}
 

@@ -35,7 +35,7 @@ from services.automation.loop_definitions import recipe_of
 from services.channels.channels import Channels
 from services.common.errors import NotFoundError, is_transient
 from services.events.kinds import AgentChanged, SessionChanged
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.records import lock_workspace
 from services.storage.database import transactional
 
@@ -46,7 +46,7 @@ log = structlog.get_logger()
 class StoredDependants:
     work: BrokenWork
     channels: Channels
-    news: News
+    workspace_events: WorkspaceEvents
 
     async def roles_changed(self, workspace_id: str, new_names: Collection[str] = ()) -> None:
         instances = Instance.filter(workspace_id=workspace_id).order_by("id")
@@ -99,7 +99,7 @@ class StoredDependants:
                 changed = SessionChanged(
                     session_id=session.id, agent_id=session.agent_id, user_id=session.user_id
                 )
-                self.news.post(workspace_id, session.instance_id, changed)
+                self.workspace_events.publish(workspace_id, session.instance_id, changed)
         await active.filter(role=name).update(role=marked_as_deleted(name))
         await turns.update(role=marked_as_deleted(name))
 
@@ -112,7 +112,9 @@ class StoredDependants:
             if names != (remaining := [name for name in names if name in kept]):
                 agent.allowed_roles = "\n".join(remaining)
                 await agent.save(update_fields=["allowed_roles", "updated_at"])
-                self.news.post(workspace_id, agent.instance_id, AgentChanged(agent_id=agent.id))
+                self.workspace_events.publish(
+                    workspace_id, agent.instance_id, AgentChanged(agent_id=agent.id)
+                )
 
 
 async def _mark_in_work(workspace_id: str, name: str) -> None:

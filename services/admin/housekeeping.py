@@ -12,7 +12,7 @@ log = structlog.get_logger()
 INTERVAL_SECONDS = 600
 
 
-async def keep_house(chores: Sequence[Callable[[], Awaitable[object]]]) -> None:
+async def run_housekeeping(chores: Sequence[Callable[[], Awaitable[object]]]) -> None:
     while True:
         for chore in chores:
             try:

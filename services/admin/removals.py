@@ -43,7 +43,7 @@ from services.access.rows import find
 from services.automation.issues import Issues
 from services.chat.locks import lock_session
 from services.chat.sessions import Sessions
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 from services.common.errors import ConflictError, NotFoundError
 from services.common.field_rules import note
 from services.events.topics import FLEET_TOPIC
@@ -56,7 +56,7 @@ LOOK_SECONDS = 60
 
 
 @dataclass(frozen=True)
-class Departures:
+class Removals:
     sessions: Sessions
     issues: Issues
     records: InstanceRecords
@@ -99,13 +99,13 @@ class Departures:
 
     async def run(self) -> None:
         """Finish what had to wait for an instance, or was cut off."""
-        with self.wakeups.ringing(FLEET_TOPIC, Bell()) as bell:
+        with self.wakeups.listening(FLEET_TOPIC, Signal()) as signal:
             while True:
                 for user in await User.filter(is_deleting=True):
                     await self._erase_user(user)
                 for workspace in await Workspace.filter(is_deleting=True):
                     await self._erase_workspace(workspace)
-                await bell.wait(LOOK_SECONDS)
+                await signal.wait(LOOK_SECONDS)
 
     @transactional
     async def _ban(self, actor: Actor, user: User, reason: str | None) -> User:
@@ -156,7 +156,7 @@ class Departures:
         await Instance.filter(id=session.instance_id).select_for_update(no_key=True)
         for task in await Task.filter(session=session, is_settled=False):
             task.status = TaskStatus.CANCELLED
-            await self.issues.take_up(task)
+            await self.issues.on_task_ended(task)
         await self.sessions.erase(session)
 
     @transactional
@@ -180,7 +180,7 @@ class Departures:
         for instance in await instances.select_for_update(no_key=True):
             if instance.status is not InstanceStatus.DELETING:
                 instance.desired = DesiredState.DELETED
-                await self.records.want(instance, InstanceStatus.DELETING)
+                await self.records.save_desired(instance, InstanceStatus.DELETING)
         for membership in await Membership.filter(workspace=workspace):
             await membership.delete()
             await self.guard.access_changed(membership.user_id)

@@ -39,7 +39,7 @@ def require_keys(vault: Vault, key_checks: Sequence[str], holder: str = "databas
 
 
 @transactional
-async def take_up_key(vault: Vault) -> Installation:
+async def adopt_key(vault: Vault) -> Installation:
     """Refuse a vault that lacks a needed key, and record the one that it encrypts with."""
     installation = await Installation.select_for_update().get()
     checks = key_checks_of(installation)
@@ -65,7 +65,7 @@ async def rotate(vault: Vault) -> int:
 
 @transactional
 async def _begin(vault: Vault) -> None:
-    earlier = (await take_up_key(vault)).old_key_replicas.split()
+    earlier = (await adopt_key(vault)).old_key_replicas.split()
     # On SQLite this process has the file to itself, whatever a killed server has left in it.
     if uses_postgres() and await Replica.exists(
         id__in=earlier, expires_at__gt=await database_time()

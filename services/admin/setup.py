@@ -9,7 +9,7 @@ from services.access.guard import ACCESS_STREAM, StreamGuard
 from services.access.passwords import Passwords
 from services.access.tokens import digest_of, issue_token
 from services.access.workspaces import Workspaces
-from services.admin.secret_key import KEY_CHECK, take_up_key
+from services.admin.secret_key import KEY_CHECK, adopt_key
 from services.common.errors import RoostError, SetupError
 from services.events.log import EventLog
 from services.fleet.credentials import Credentials
@@ -45,7 +45,7 @@ class Setup:
         if installation is None:
             password_hash = await self.passwords.hash(admin_password())
             installation = await self._install(password_hash, provider_keys)
-        await take_up_key(self.vault)
+        await adopt_key(self.vault)
         await self._mirror_admin_token(installation, admin_token)
         return is_first_start
 

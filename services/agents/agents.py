@@ -34,7 +34,7 @@ from services.events.kinds import AgentChanged, AgentDeleted
 from services.events.log import EventLog
 from services.fleet.config.agents import is_unrestricted, workspace_of
 from services.fleet.links import Links
-from services.fleet.outbox import Errands
+from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
@@ -67,7 +67,7 @@ class Agents:
     records: InstanceRecords
     links: Links
     events: EventLog
-    errands: Errands
+    outbox: InstanceOutbox
     inspection: Inspection
     close_sessions_with: Callable[[Agent], Awaitable[None]]
     dependants: Dependants
@@ -113,7 +113,7 @@ class Agents:
         await self.dependants.unlink_agent(actor, instance, agent)
         await agent.delete()
         await self.dependants.agents_changed(instance)
-        await self.errands.add(instance.id, ErrandKind.REMOVE_FILES, workspace_of(agent))
+        await self.outbox.add(instance.id, ErrandKind.REMOVE_FILES, workspace_of(agent))
         await self.records.replan(Instance.filter(id=instance.id))
         await self.events.append(
             instance.workspace_id, instance.id, AgentDeleted(agent_id=agent.id)

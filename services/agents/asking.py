@@ -6,12 +6,12 @@ import time
 from models import Instance, InstanceStatus
 from services.access.actor import Actor
 from services.adapters.gateway.client import GatewayError
-from services.adapters.gateway.runs import is_jam
+from services.adapters.gateway.runs import is_lock_failure
 from services.common.errors import UnavailableError
 from services.common.loose_json import Json
 from services.fleet.links import Links
 
-UPTAKE_SECONDS = 30
+RELOAD_SECONDS = 30
 RETRY_SECONDS = 5  # while the gateway reloads its config, or waits for a lock of its own
 POLL_SECONDS = 0.1
 
@@ -24,13 +24,16 @@ async def ask(links: Links, actor: Actor, instance_id: str, method: str, **param
                 return await gateway.call(method, **params)
             except GatewayError as error:
                 deadline = deadline or time.monotonic() + RETRY_SECONDS
-                if not (error.retryable or is_jam(str(error))) or time.monotonic() > deadline:
+                if (
+                    not (error.retryable or is_lock_failure(str(error)))
+                    or time.monotonic() > deadline
+                ):
                     raise
             await asyncio.sleep(POLL_SECONDS)
 
 
 async def _up_to_date(actor: Actor, instance_id: str) -> Instance:
-    deadline = time.monotonic() + UPTAKE_SECONDS
+    deadline = time.monotonic() + RELOAD_SECONDS
     instance = await actor.instance(instance_id)
     wanted = instance.generation
     while instance.status is InstanceStatus.RUNNING and instance.serving_generation < wanted:

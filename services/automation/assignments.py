@@ -30,7 +30,7 @@ async def usable_instance(actor: Actor, reference: str) -> Instance:
     return instance
 
 
-async def reachable(actor: Actor, model: type[Row], row_id: str, field: str = "id") -> Row:
+async def find_for_change(actor: Actor, model: type[Row], row_id: str, field: str = "id") -> Row:
     """For a change that can reach the agent. Call this outside any transaction."""
     row = await find(actor, model, row_id, field)
     await require_allowed_source(actor, row.instance_id)

@@ -20,7 +20,7 @@ from services.agents.references import AGENT_DELETED, References
 from services.automation.loop_definitions import recipe_of
 from services.automation.loop_steps import LoopSteps, current_of
 from services.automation.schedules import Schedules
-from services.automation.task_store import TaskLedger
+from services.automation.task_store import TaskStore
 from services.automation.webhooks import Webhooks
 
 Row = TypeVar("Row", bound=Assignment)
@@ -28,7 +28,7 @@ Row = TypeVar("Row", bound=Assignment)
 
 @dataclass(frozen=True)
 class BrokenWork:
-    tasks: TaskLedger
+    tasks: TaskStore
     schedules: Schedules
     webhooks: Webhooks
     loops: LoopSteps

@@ -9,14 +9,14 @@ from models import DeliveryStatus, Task, TaskOrigin, Webhook, WebhookDelivery
 from models.base import ID_LENGTH
 from services.access.actor import Actor
 from services.automation.assignments import (
+    find_for_change,
     hold,
     owners_of,
-    reachable,
     require_references,
     why_disabled,
 )
-from services.automation.senders import Headers, Posting, event_name, is_signed, read_posting
-from services.automation.task_store import TaskLedger
+from services.automation.senders import Headers, WebhookRequest, event_name, is_signed, read_request
+from services.automation.task_store import TaskStore
 from services.automation.templates import summary_of, webhook_prompt
 from services.common.errors import RoostError, found
 from services.common.loose_json import Json
@@ -40,7 +40,7 @@ class Receipt:
 
 @dataclass(frozen=True)
 class Deliveries:
-    tasks: TaskLedger
+    tasks: TaskStore
     vault: Vault
 
     async def receive(
@@ -57,7 +57,7 @@ class Deliveries:
             delivery.status = DeliveryStatus.REJECTED_SIGNATURE
             delivery.error = "The signature is missing, wrong or too old. Check the secret."
         else:
-            posting = read_posting(webhook.source, headers, body)
+            posting = read_request(webhook.source, headers, body)
             delivery.key = hashlib.sha256(posting.delivery_id.encode() or body).hexdigest()
             await self._accept(webhook, delivery, posting, is_empty=not body.strip())
             return Receipt(delivery, posting.handshake)
@@ -67,13 +67,15 @@ class Deliveries:
     async def test(
         self, actor: Actor, webhook_id: str, event_type: str | None, payload: object
     ) -> WebhookDelivery:
-        webhook = await reachable(actor, Webhook, webhook_id)
+        webhook = await find_for_change(actor, Webhook, webhook_id)
         limit_size(json.dumps(payload, ensure_ascii=False), MAX_BODY_BYTES, "payload")
         content = Json({"test": True} if payload is None else Json(payload).plain())
-        return await self._test(webhook, Posting(event_name(event_type, "test"), content), actor)
+        return await self._test(
+            webhook, WebhookRequest(event_name(event_type, "test"), content), actor
+        )
 
     @transactional
-    async def _test(self, seen: Webhook, posting: Posting, actor: Actor) -> WebhookDelivery:
+    async def _test(self, seen: Webhook, posting: WebhookRequest, actor: Actor) -> WebhookDelivery:
         webhook = await hold(seen)
         await require_references(webhook)
         delivery = WebhookDelivery(
@@ -85,7 +87,7 @@ class Deliveries:
 
     @transactional
     async def _accept(
-        self, seen: Webhook, delivery: WebhookDelivery, posting: Posting, *, is_empty: bool
+        self, seen: Webhook, delivery: WebhookDelivery, posting: WebhookRequest, *, is_empty: bool
     ) -> None:
         webhook = await hold(seen)
         if webhook.enabled and (reason := await why_disabled(webhook)):
@@ -106,7 +108,9 @@ class Deliveries:
             await self._deliver(webhook, delivery, posting)
         await self._record(webhook, delivery, posting)
 
-    async def _deliver(self, webhook: Webhook, delivery: WebhookDelivery, posting: Posting) -> None:
+    async def _deliver(
+        self, webhook: Webhook, delivery: WebhookDelivery, posting: WebhookRequest
+    ) -> None:
         try:
             delivery.task_id = await self._make_task(webhook, posting)
         except RoostError as error:
@@ -116,7 +120,7 @@ class Deliveries:
             webhook.trigger_count += 1
             await self._save(webhook)
 
-    async def _make_task(self, webhook: Webhook, posting: Posting) -> str:
+    async def _make_task(self, webhook: Webhook, posting: WebhookRequest) -> str:
         task = Task(**owners_of(webhook), origin=TaskOrigin.WEBHOOK, origin_id=webhook.id)
         task.title = f"{webhook.name}: {posting.event_type}"
         task.prompt = webhook_prompt(webhook.prompt_template, posting)
@@ -124,12 +128,14 @@ class Deliveries:
 
     async def _save(self, webhook: Webhook) -> None:
         await webhook.save()
-        self.tasks.news.tell(webhook, WebhookChanged, webhook_id=webhook.id)
+        self.tasks.workspace_events.publish_about(webhook, WebhookChanged, webhook_id=webhook.id)
 
-    async def _record(self, webhook: Webhook, delivery: WebhookDelivery, posting: Posting) -> None:
+    async def _record(
+        self, webhook: Webhook, delivery: WebhookDelivery, posting: WebhookRequest
+    ) -> None:
         delivery.event_type, delivery.payload_summary = posting.event_type, summary_of(posting)
         await delivery.save()
-        self.tasks.news.tell(
+        self.tasks.workspace_events.publish_about(
             webhook,
             WebhookDelivered,
             webhook_id=webhook.id,

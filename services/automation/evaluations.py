@@ -115,7 +115,7 @@ class Evaluations:
         evaluation.task_id = task.id
         return await self._save(evaluation)
 
-    async def take_up(self, task: Task) -> None:
+    async def on_task_ended(self, task: Task) -> None:
         for evaluation in await Evaluation.filter(id=task.origin_id):
             is_done = task.status is TaskStatus.COMPLETED
             if is_done and (report := read_report(task.result or "")):
@@ -144,7 +144,7 @@ class Evaluations:
 
     async def _save(self, evaluation: Evaluation) -> Evaluation:
         await evaluation.save()
-        self.tasks.ledger.news.tell(
+        self.tasks.task_store.workspace_events.publish_about(
             evaluation,
             EvaluationChanged,
             evaluation_id=evaluation.id,

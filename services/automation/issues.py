@@ -12,7 +12,7 @@ from services.automation.tasks import Tasks
 from services.common.errors import BadInputError
 from services.common.field_rules import Values, assign, label, note, present, wrong_status
 from services.events.kinds import IssueChanged, IssueDeleted, IssueStarted
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.records import lock_instance
 from services.plans.links import link_to_plan
 from services.storage.database import transactional
@@ -20,7 +20,7 @@ from services.storage.database import transactional
 
 @dataclass(frozen=True)
 class Issues:
-    news: News
+    workspace_events: WorkspaceEvents
     tasks: Tasks
 
     @transactional
@@ -43,7 +43,7 @@ class Issues:
     async def delete(self, actor: Actor, issue_id: str) -> str:
         issue = await _lock_idle(actor, issue_id)
         await issue.delete()
-        self.news.tell(issue, IssueDeleted, issue_id=issue.id)
+        self.workspace_events.publish_about(issue, IssueDeleted, issue_id=issue.id)
         return issue.id
 
     async def start(self, actor: Actor, values: Values) -> Issue:
@@ -64,10 +64,10 @@ class Issues:
         work |= {"project_id": issue.project_id, "sprint_id": issue.sprint_id}
         task = await self.tasks.create_on(actor, instance_id, work, TaskOrigin.ISSUE, issue.id)
         issue.status, issue.task_id = IssueStatus.IN_PROGRESS, task.id
-        self.news.tell(issue, IssueStarted, issue_id=issue.id)
+        self.workspace_events.publish_about(issue, IssueStarted, issue_id=issue.id)
         return await self._save(issue)
 
-    async def take_up(self, task: Task) -> None:
+    async def on_task_ended(self, task: Task) -> None:
         """Unless someone has moved the issue meanwhile."""
         waiting = Issue.filter(id=task.origin_id, task_id=task.id, status=IssueStatus.IN_PROGRESS)
         for issue in await waiting.select_for_update(no_key=True):
@@ -77,7 +77,9 @@ class Issues:
 
     async def _save(self, issue: Issue) -> Issue:
         await issue.save()
-        self.news.tell(issue, IssueChanged, issue_id=issue.id, issue_status=issue.status)
+        self.workspace_events.publish_about(
+            issue, IssueChanged, issue_id=issue.id, issue_status=issue.status
+        )
         return issue
 
 

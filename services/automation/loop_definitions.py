@@ -26,7 +26,7 @@ from services.common.field_rules import (
 )
 from services.common.slugs import slugify
 from services.events.kinds import LoopDefinitionChanged, LoopDefinitionDeleted
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.records import lock_workspace
 from services.storage.database import transactional
 
@@ -141,7 +141,7 @@ async def disabled_reasons(definitions: Sequence[LoopDefinition]) -> list[str | 
 
 @dataclass(frozen=True)
 class LoopDefinitions:
-    news: News
+    workspace_events: WorkspaceEvents
 
     async def listed(self, actor: Actor, workspace_id: str | None) -> list[LoopDefinition]:
         return await definitions_of((await actor.workspace(workspace_id)).id)
@@ -168,7 +168,9 @@ class LoopDefinitions:
     async def delete(self, actor: Actor, definition_id: str) -> str:
         definition = await _lock_managed(actor, definition_id)
         await definition.delete()
-        self.news.tell(definition, LoopDefinitionDeleted, definition_id=definition.id)
+        self.workspace_events.publish_about(
+            definition, LoopDefinitionDeleted, definition_id=definition.id
+        )
         return definition.id
 
     async def _change(self, definition: LoopDefinition, values: Values) -> LoopDefinition:
@@ -203,7 +205,9 @@ class LoopDefinitions:
             )
         definition.recipe = recipe.model_dump_json()
         await definition.save()
-        self.news.tell(definition, LoopDefinitionChanged, definition_id=definition.id)
+        self.workspace_events.publish_about(
+            definition, LoopDefinitionChanged, definition_id=definition.id
+        )
         return definition
 
 

@@ -25,7 +25,7 @@ from services.automation.assignments import (
 )
 from services.automation.loop_artifacts import describe_artifacts
 from services.automation.loop_definitions import LoopTermination, parameter_name, recipe_of
-from services.automation.task_store import TaskLedger
+from services.automation.task_store import TaskStore
 from services.automation.templates import fill
 from services.common.errors import RoostError
 from services.common.text import shorten
@@ -53,7 +53,7 @@ async def current_of(loop: Loop) -> tuple[LoopIteration, list[LoopStage]]:
 
 @dataclass(frozen=True)
 class LoopSteps:
-    tasks: TaskLedger
+    tasks: TaskStore
 
     async def begin_iteration(self, loop: Loop) -> None:
         loop.current_iteration += 1
@@ -82,7 +82,7 @@ class LoopSteps:
             else:
                 await self._start(loop, stage)
 
-    async def take_up(self, task: Task) -> None:
+    async def on_task_ended(self, task: Task) -> None:
         running = LoopStage.filter(task_id=task.id, status=StageStatus.RUNNING)
         if stage := await running.first():
             stage.status, stage.ended_at = StageStatus(task.status), task.ended_at
@@ -116,7 +116,9 @@ class LoopSteps:
 
     async def save(self, loop: Loop) -> None:
         await loop.save()
-        self.tasks.news.tell(loop, LoopChanged, loop_id=loop.id, loop_status=loop.status)
+        self.tasks.workspace_events.publish_about(
+            loop, LoopChanged, loop_id=loop.id, loop_status=loop.status
+        )
 
     async def _judge(self, loop: Loop, iteration: LoopIteration, last: LoopStage) -> None:
         needs_approval = recipe_of(loop).termination is LoopTermination.APPROVAL

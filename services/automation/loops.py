@@ -17,7 +17,7 @@ from models import (
 from services.access.actor import Actor
 from services.agents.briefing import require_role
 from services.agents.lookup import agent_on
-from services.automation.assignments import hold, ownership, reachable, usable_instance
+from services.automation.assignments import find_for_change, hold, ownership, usable_instance
 from services.automation.loop_definitions import (
     Recipe,
     definition_named,
@@ -149,7 +149,7 @@ class Loops:
             if loop.is_open:
                 raise wrong_status("loop", loop.status, "Stop it first.")
             await loop.delete()
-            self.steps.tasks.news.tell(loop, LoopDeleted, loop_id=loop.id)
+            self.steps.tasks.workspace_events.publish_about(loop, LoopDeleted, loop_id=loop.id)
 
         return (await self._act(actor, loop_id, delete)).id
 
@@ -164,7 +164,7 @@ class Loops:
             await act(loop := await hold(seen))
             return await self._advanced(loop)
 
-        return await act_on(await reachable(actor, Loop, loop_id))
+        return await act_on(await find_for_change(actor, Loop, loop_id))
 
     async def _advanced(self, loop: Loop) -> Loop:
         await self.steps.advance(loop.id)

@@ -25,9 +25,9 @@ from services.automation.evaluations import Evaluations
 from services.automation.issues import Issues
 from services.automation.loop_steps import LoopSteps
 from services.automation.schedules import Schedules
-from services.automation.task_store import TaskLedger
+from services.automation.task_store import TaskStore
 from services.chat.task_reports import report_on
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 from services.common.errors import is_transient
 from services.events.topics import work_topic
 from services.fleet.records import lock_instance
@@ -49,16 +49,16 @@ async def instances_with_work() -> set[str]:
 
 
 @dataclass(frozen=True)
-class Foreman:
-    tasks: TaskLedger
+class AutomationScheduler:
+    tasks: TaskStore
     schedules: Schedules
     loops: LoopSteps
     issues: Issues
     evaluations: Evaluations
 
     async def run(self, fence: Fence) -> None:
-        with self.tasks.wakeups.ringing(work_topic(fence.name), Bell()) as bell:
-            while await bell.wait():
+        with self.tasks.wakeups.listening(work_topic(fence.name), Signal()) as signal:
+            while await signal.wait():
                 await self._make_rounds(fence)
 
     async def _make_rounds(self, fence: Fence) -> None:
@@ -86,20 +86,20 @@ class Foreman:
     async def _tend(self, task_id: str) -> None:
         for task in await Task.filter(id=task_id, is_settled=False):
             if task.is_open:
-                await self.tasks.tend(task)
+                await self.tasks.enforce_limits(task)
             if not task.is_open:
                 await self._settle(task)
 
     async def _settle(self, task: Task) -> None:
         followers = {
-            TaskOrigin.SCHEDULE: self.schedules.take_up,
-            TaskOrigin.LOOP: self.loops.take_up,
-            TaskOrigin.ISSUE: self.issues.take_up,
-            TaskOrigin.EVALUATION: self.evaluations.take_up,
+            TaskOrigin.SCHEDULE: self.schedules.on_task_ended,
+            TaskOrigin.LOOP: self.loops.on_task_ended,
+            TaskOrigin.ISSUE: self.issues.on_task_ended,
+            TaskOrigin.EVALUATION: self.evaluations.on_task_ended,
         }
         await Task.filter(id=task.id).update(is_settled=True)
-        if take_up := followers.get(task.origin):
-            await take_up(task)
+        if on_task_ended := followers.get(task.origin):
+            await on_task_ended(task)
         if task.parent_session_id:
             await self.tasks.sessions.notify(task.parent_session_id, report_on(task))
 

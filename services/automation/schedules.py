@@ -9,17 +9,17 @@ from services.access.actor import Actor
 from services.access.rows import conditions_for
 from services.automation.assignments import (
     assign_work,
+    find_for_change,
     hold,
     owners_of,
     ownership,
-    reachable,
     refuse_if_named_twice,
     require_references,
     usable_instance,
     why_disabled,
 )
 from services.automation.cron import clean_cron, clean_zone, next_after
-from services.automation.task_store import TaskLedger
+from services.automation.task_store import TaskStore
 from services.chat.turns import MAX_PROMPT_BYTES
 from services.common.errors import ConflictError, RoostError
 from services.common.field_rules import Values, assign, between, label, note, present, prose
@@ -33,19 +33,21 @@ MAX_UPCOMING_TIMES = 100
 
 
 @dataclass(frozen=True)
-class Tally:
+class TriggerCounts:
     total: int
     enabled: int
     disabled: int
     total_runs: int
 
 
-async def tally(actor: Actor, model: Any, runs: str, **wanted: Any) -> Tally:
+async def count_triggers(actor: Actor, model: Any, runs: str, **wanted: Any) -> TriggerCounts:
     """Of schedules or of webhooks."""
     rows = actor.rows(model).filter(**await conditions_for(actor, **wanted))
     pairs = await rows.values_list("enabled", runs)
     enabled = sum(is_enabled for is_enabled, _ in pairs)
-    return Tally(len(pairs), enabled, len(pairs) - enabled, sum(count for _, count in pairs))
+    return TriggerCounts(
+        len(pairs), enabled, len(pairs) - enabled, sum(count for _, count in pairs)
+    )
 
 
 def upcoming_times(schedule: Schedule, count: int) -> list[datetime]:
@@ -60,7 +62,7 @@ def upcoming_times(schedule: Schedule, count: int) -> list[datetime]:
 
 @dataclass(frozen=True)
 class Schedules:
-    tasks: TaskLedger
+    tasks: TaskStore
 
     async def upcoming(
         self, actor: Actor, hours: int, page: PageRequest, **wanted: Any
@@ -117,7 +119,9 @@ class Schedules:
     async def remove(self, seen: Schedule) -> str:
         schedule = await hold(seen)
         await schedule.delete()
-        self.tasks.news.tell(schedule, ScheduleDeleted, schedule_id=schedule.id)
+        self.tasks.workspace_events.publish_about(
+            schedule, ScheduleDeleted, schedule_id=schedule.id
+        )
         return schedule.id
 
     async def trigger(self, actor: Actor, schedule_id: str) -> Schedule:
@@ -158,7 +162,7 @@ class Schedules:
                     _count_failure(schedule, str(error))
             await self._save(schedule)
 
-    async def take_up(self, task: Task) -> None:
+    async def on_task_ended(self, task: Task) -> None:
         for schedule in await Schedule.filter(id=task.origin_id):
             if task.status is TaskStatus.COMPLETED:
                 schedule.failure_count = 0
@@ -175,12 +179,14 @@ class Schedules:
 
     async def _save(self, schedule: Schedule) -> Schedule:
         await schedule.save()
-        self.tasks.news.tell(schedule, ScheduleChanged, schedule_id=schedule.id)
+        self.tasks.workspace_events.publish_about(
+            schedule, ScheduleChanged, schedule_id=schedule.id
+        )
         return schedule
 
 
 async def _editable(actor: Actor, schedule_id: str) -> Schedule:
-    schedule = await reachable(actor, Schedule, schedule_id)
+    schedule = await find_for_change(actor, Schedule, schedule_id)
     if schedule.source is ScheduleSource.FILE:
         raise ConflictError(
             f"This schedule is declared in {schedule.source_path}. Change that file.",

@@ -19,7 +19,7 @@ Headers = Mapping[str, str]  # with names in lower case
 
 
 @dataclass(frozen=True)
-class Posting:
+class WebhookRequest:
     event_type: str
     payload: Json
     delivery_id: str = ""  # the sender's own, which a redelivery repeats
@@ -50,23 +50,25 @@ def is_signed(source: WebhookSource, secret: str, headers: Headers, body: bytes)
     return scheme.lower() == "bearer" and _equal(token.strip(), secret)
 
 
-def read_posting(source: WebhookSource, headers: Headers, body: bytes) -> Posting:
+def read_request(source: WebhookSource, headers: Headers, body: bytes) -> WebhookRequest:
     payload = _payload_of(headers.get("content-type", ""), body)
     if source is WebhookSource.GITHUB:
         event = event_name(headers.get("x-github-event"))
         handshake = {"status": "pong"} if event == "ping" else None
-        return Posting(event, payload, headers.get("x-github-delivery", ""), handshake)
+        return WebhookRequest(event, payload, headers.get("x-github-delivery", ""), handshake)
     if source is WebhookSource.SLACK:
         kind = payload["type"].text()
         event = event_name(payload["event"]["type"].text(), kind, payload["command"] and "command")
         challenge = {"challenge": payload["challenge"].text()}
         delivery_id = payload["event_id"].text() or payload["trigger_id"].text()
-        return Posting(
+        return WebhookRequest(
             event, payload, delivery_id, challenge if kind == "url_verification" else None
         )
     named = (payload[key].text() for key in ("event_type", "event", "type"))
     event = event_name(headers.get("x-event-type"), headers.get("x-webhook-event"), *named)
-    return Posting(event, payload, next((headers[h] for h in _ID_HEADERS if headers.get(h)), ""))
+    return WebhookRequest(
+        event, payload, next((headers[h] for h in _ID_HEADERS if headers.get(h)), "")
+    )
 
 
 def event_name(*candidates: object) -> str:

@@ -31,7 +31,7 @@ from services.common.errors import RateLimitedError, found
 from services.events.kinds import TaskChanged, TaskEnded, TaskStarted
 from services.events.topics import work_topic
 from services.events.wakeups import Wakeups
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.records import refuse_if_deleting
 from services.usage.meter import require_quota
 
@@ -43,9 +43,9 @@ CUT_SHORT = (
 
 
 @dataclass(frozen=True)
-class TaskLedger:
+class TaskStore:
     sessions: Sessions
-    news: News
+    workspace_events: WorkspaceEvents
     wakeups: Wakeups
 
     async def submit(self, task: Task) -> Task:
@@ -106,7 +106,7 @@ class TaskLedger:
         session = await _session_of(task)
         if interrupt:
             await self.sessions.cancel_turns(session)
-        return await self.sessions.ledger.enqueue(
+        return await self.sessions.turn_store.enqueue(
             session, text, task.role, None, max_iterations=task.max_iterations
         )
 
@@ -120,7 +120,7 @@ class TaskLedger:
             task.status, task.error = TaskStatus.CANCELLING, error
             await self._save(task)
 
-    async def tend(self, task: Task) -> None:
+    async def enforce_limits(self, task: Task) -> None:
         """Hold a task that has started to its limits, and end it once its turns have ended."""
         session, now = await _session_of(task), datetime.now(UTC)
         # Read first, since a child is no longer awaited only once its report has become a turn.
@@ -163,7 +163,9 @@ class TaskLedger:
     async def _save(self, task: Task) -> None:
         await task.save()
         loop_id = task.origin_id if task.origin is TaskOrigin.LOOP else None
-        self.news.tell(task, TaskChanged, task_id=task.id, task_status=task.status, loop_id=loop_id)
+        self.workspace_events.publish_about(
+            task, TaskChanged, task_id=task.id, task_status=task.status, loop_id=loop_id
+        )
         self.wakeups.send_after_commit(work_topic(task.instance_id))
 
 

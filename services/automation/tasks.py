@@ -12,12 +12,18 @@ from tortoise.functions import Count
 from models import Instance, Loop, Task, TaskOrigin, TaskStatus, Turn, TurnStatus
 from services.access.actor import Actor
 from services.access.rows import conditions_for, find
-from services.automation.assignments import assign_work, hold, ownership, reachable, usable_instance
-from services.automation.task_store import TaskLedger
+from services.automation.assignments import (
+    assign_work,
+    find_for_change,
+    hold,
+    ownership,
+    usable_instance,
+)
+from services.automation.task_store import TaskStore
 from services.chat.locks import lock_session, refuse_if_closed, visible_session
 from services.chat.titles import title_from
 from services.chat.turns import MAX_PROMPT_BYTES, refuse_if_queue_is_full
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 from services.common.errors import BadInputError, NotFoundError, found
 from services.common.field_rules import Values, between, prose, short_note, wrong_status
 from services.common.limits import Limits
@@ -38,7 +44,7 @@ _prompt = prose(MAX_PROMPT_BYTES)
 
 @dataclass(frozen=True)
 class Tasks:
-    ledger: TaskLedger
+    task_store: TaskStore
     limits: Limits
 
     async def create(self, actor: Actor, values: Values) -> Task:
@@ -64,21 +70,21 @@ class Tasks:
         task.title = short_note(values.get("title"), "title") or title_from(task.prompt) or "Task"
         await assign_work(task, values)
         await link_to_plan(actor, task, task.workspace_id, values)
-        return await self.ledger.submit(task)
+        return await self.task_store.submit(task)
 
     async def cancel(self, actor: Actor, task_id: str) -> Task:
-        return await self._cancel(await reachable(actor, Task, task_id))
+        return await self._cancel(await find_for_change(actor, Task, task_id))
 
     @transactional
     async def _cancel(self, seen: Task) -> Task:
         task = await hold(seen)
         if not task.is_open:
             raise wrong_status("task", task.status, "There is nothing left to cancel.")
-        await self.ledger.stop(task)
+        await self.task_store.stop(task)
         return task
 
     async def send_input(self, actor: Actor, task_id: str, text: str, *, interrupt: bool) -> Turn:
-        task = await reachable(actor, Task, task_id, "taskId")
+        task = await find_for_change(actor, Task, task_id, "taskId")
         return await self._send_input(task, _prompt(text, "text"), interrupt)
 
     @transactional
@@ -89,10 +95,10 @@ class Tasks:
         await require_quota(task)
         queued = Turn.filter(session_id=task.session_id, status=TurnStatus.QUEUED)
         refuse_if_queue_is_full(await queued.count(), self.limits)
-        return await self.ledger.prompt(task, text, interrupt=interrupt)
+        return await self.task_store.prompt(task, text, interrupt=interrupt)
 
     async def delete(self, actor: Actor, task_id: str) -> str:
-        return await self._delete(await reachable(actor, Task, task_id))
+        return await self._delete(await find_for_change(actor, Task, task_id))
 
     @transactional
     async def _delete(self, seen: Task) -> str:
@@ -100,9 +106,9 @@ class Tasks:
         if not task.is_settled:
             raise wrong_status("task", "still under way", "Cancel it, or wait for its end.")
         session = found(await lock_session(task.session_id), "task")
-        await keep_for_projects(self.ledger.news, session)
-        await self.ledger.sessions.erase(session)
-        self.ledger.news.tell(task, TaskDeleted, task_id=task.id)
+        await keep_for_projects(self.task_store.workspace_events, session)
+        await self.task_store.sessions.erase(session)
+        self.task_store.workspace_events.publish_about(task, TaskDeleted, task_id=task.id)
         return task.id
 
     async def purge_old(self) -> None:
@@ -121,8 +127,8 @@ class Tasks:
         instance = await lock_instance(seen.id)
         instance.task_concurrency = between(1, MAX_CONCURRENCY)(limit, "limit")
         await instance.save(update_fields=["task_concurrency"])
-        await self.ledger.start_waiting(instance)
-        await self.ledger.sessions.events.append(
+        await self.task_store.start_waiting(instance)
+        await self.task_store.sessions.events.append(
             instance.workspace_id, instance.id, InstanceUpdated()
         )
         return instance
@@ -136,15 +142,15 @@ class Tasks:
     async def follow_events(
         self, actor: Actor, task_id: str, cursor: str | None
     ) -> AsyncGenerator[StoredEvent]:
-        task, events = await find(actor, Task, task_id, "taskId"), self.ledger.sessions.events
+        task, events = await find(actor, Task, task_id, "taskId"), self.task_store.sessions.events
         after = 0 if cursor is None else await events.position_of(task.session_id, cursor)
         if after == 0 and task.last_event and not await events.is_kept(task.session_id, 1):
             raise expired_cursor("Read the task's `result`, or its session's messages.")
 
-        async def batches(bell: Bell) -> AsyncGenerator[Sequence[StoredEvent]]:
+        async def batches(signal: Signal) -> AsyncGenerator[Sequence[StoredEvent]]:
             if task.last_event is not None and after >= task.last_event:
                 return
-            async with aclosing(events.follow(task.session_id, after, bell)) as stream:
+            async with aclosing(events.follow(task.session_id, after, signal)) as stream:
                 async for batch in stream:
                     for index, event in enumerate(batch):
                         if isinstance(event.payload, TaskEnded):
@@ -152,7 +158,7 @@ class Tasks:
                             return
                     yield batch
 
-        return self.ledger.sessions.guard.guard(
+        return self.task_store.sessions.guard.guard(
             actor, task.instance_id, lambda actor: find(actor, Task, task.id, "taskId"), batches
         )
 

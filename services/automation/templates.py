@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable
 
-from services.automation.senders import Posting
+from services.automation.senders import WebhookRequest
 from services.common.errors import BadInputError
 from services.common.loose_json import Json
 from services.common.text import shorten
@@ -42,7 +42,7 @@ def check_webhook_template(template: str) -> None:
     check_placeholders(template, "promptTemplate", known, hint)
 
 
-def webhook_prompt(template: str, posting: Posting) -> str:
+def webhook_prompt(template: str, posting: WebhookRequest) -> str:
     def value_of(name: str, length: int) -> str:
         if name == "event_type":
             return posting.event_type
@@ -56,7 +56,7 @@ def webhook_prompt(template: str, posting: Posting) -> str:
     return f"{fill(template, value_of)}\n\n{CAUTION}"
 
 
-def summary_of(posting: Posting) -> str:
+def summary_of(posting: WebhookRequest) -> str:
     return shorten(posting.payload.text() or _as_json(posting.payload.value), SUMMARY_LENGTH)
 
 

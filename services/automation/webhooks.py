@@ -7,9 +7,9 @@ from models import Webhook, WebhookSource
 from services.access.actor import Actor
 from services.automation.assignments import (
     assign_work,
+    find_for_change,
     hold,
     ownership,
-    reachable,
     refuse_if_named_twice,
     usable_instance,
 )
@@ -18,7 +18,7 @@ from services.common.errors import BadInputError
 from services.common.field_rules import Values, assign, label, note, present, prose, tags
 from services.common.text import trim
 from services.events.kinds import WebhookChanged, WebhookDeleted
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.storage.database import transactional
 from services.storage.vault import Vault, mask
 
@@ -34,7 +34,7 @@ class WebhookWithSecret:
 
 @dataclass(frozen=True)
 class Webhooks:
-    news: News
+    workspace_events: WorkspaceEvents
     vault: Vault
 
     async def create(self, actor: Actor, values: Values) -> WebhookWithSecret:
@@ -49,14 +49,14 @@ class Webhooks:
         return WebhookWithSecret(await self._change(webhook, values), secret)
 
     async def update(self, actor: Actor, values: Values) -> Webhook:
-        return await self._update(await reachable(actor, Webhook, values["id"]), values)
+        return await self._update(await find_for_change(actor, Webhook, values["id"]), values)
 
     @transactional
     async def _update(self, seen: Webhook, values: Values) -> Webhook:
         return await self._change(await hold(seen), values)
 
     async def rotate(self, actor: Actor, webhook_id: str, given: str | None) -> WebhookWithSecret:
-        return await self._rotate(await reachable(actor, Webhook, webhook_id), given)
+        return await self._rotate(await find_for_change(actor, Webhook, webhook_id), given)
 
     @transactional
     async def _rotate(self, seen: Webhook, given: str | None) -> WebhookWithSecret:
@@ -65,13 +65,13 @@ class Webhooks:
         return WebhookWithSecret(await self._change(webhook, {}), secret)
 
     async def delete(self, actor: Actor, webhook_id: str) -> str:
-        return await self._delete(await reachable(actor, Webhook, webhook_id))
+        return await self._delete(await find_for_change(actor, Webhook, webhook_id))
 
     @transactional
     async def _delete(self, seen: Webhook) -> str:
         webhook = await hold(seen)
         await webhook.delete()
-        self.news.tell(webhook, WebhookDeleted, webhook_id=webhook.id)
+        self.workspace_events.publish_about(webhook, WebhookDeleted, webhook_id=webhook.id)
         return webhook.id
 
     async def disable(self, webhook: Webhook, reason: str) -> None:
@@ -100,7 +100,7 @@ class Webhooks:
 
     async def _save(self, webhook: Webhook) -> Webhook:
         await webhook.save()
-        self.news.tell(webhook, WebhookChanged, webhook_id=webhook.id)
+        self.workspace_events.publish_about(webhook, WebhookChanged, webhook_id=webhook.id)
         return webhook
 
     def _set_secret(self, webhook: Webhook, given: str | None) -> str:

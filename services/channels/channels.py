@@ -29,7 +29,7 @@ from services.common.errors import BadInputError, ConflictError, found
 from services.common.field_rules import Values, assign, label, present, refuse_beyond, short_note
 from services.common.text import trim
 from services.events.kinds import AboutChannel, ChannelChanged, ChannelDeleted
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.config.channels import DRIVERS, PHONE_NUMBER, plain_identity
 from services.fleet.links import Links
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
@@ -45,7 +45,7 @@ MAX_LINKS = 1000
 class Channels:
     records: InstanceRecords
     links: Links
-    news: News
+    workspace_events: WorkspaceEvents
     vault: Vault
     shares_host: bool
 
@@ -56,8 +56,8 @@ class Channels:
     async def health(self, actor: Actor, channel: Channel) -> probes.Health:
         return await probes.health_of(self.links, actor, channel)
 
-    async def test(self, actor: Actor, channel_id: str) -> probes.Trial:
-        return await probes.try_out(self.links, actor, await find(actor, Channel, channel_id))
+    async def test(self, actor: Actor, channel_id: str) -> probes.ProbeResult:
+        return await probes.probe_channel(self.links, actor, await find(actor, Channel, channel_id))
 
     async def sessions(self, actor: Actor, channel: Channel, page: PageRequest) -> Page[Session]:
         sessions = actor.sessions().filter(channel_id=channel.id)
@@ -185,7 +185,9 @@ class Channels:
     ) -> None:
         await self.records.replan(Instance.filter(id=instance.id))
         await audit(AuditEventType.CHANNEL_CHANGE, f"{channel.name} {what}.", instance, actor)
-        self.news.post(channel.workspace_id, instance.id, kind(channel_id=channel.id))
+        self.workspace_events.publish(
+            channel.workspace_id, instance.id, kind(channel_id=channel.id)
+        )
 
 
 async def disabled_reasons(links: Sequence[ChannelLink]) -> list[str | None]:

@@ -25,7 +25,7 @@ from services.common.text import trim
 from services.events.kinds import ChannelMessageReceived
 from services.events.topics import work_topic
 from services.events.wakeups import Wakeups
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.config.channels import plain_identity
 from services.fleet.records import lock_instance
 from services.storage.database import transactional
@@ -39,7 +39,7 @@ MAX_TEXT_LENGTH = 100_000
 class Inbox:
     sessions: Sessions
     turns: Turns
-    news: News
+    workspace_events: WorkspaceEvents
     wakeups: Wakeups
     vault: Vault
 
@@ -75,7 +75,7 @@ class Inbox:
         received = ChannelMessageReceived(
             channel_id=channel.id, channel_event_id=event.id, channel_event_status=event.status
         )
-        self.news.post(channel.workspace_id, channel.instance_id, received)
+        self.workspace_events.publish(channel.workspace_id, channel.instance_id, received)
         self.wakeups.send_after_commit(work_topic(channel.instance_id))
 
     async def _hear(self, channel: Channel, link: ChannelLink, text: str) -> str | None:

@@ -37,7 +37,7 @@ class Health:
 
 
 @dataclass(frozen=True)
-class Trial:
+class ProbeResult:
     channel: Channel
     success: bool
     error: str | None
@@ -63,17 +63,17 @@ async def health_of(links: Links, actor: Actor, channel: Channel) -> Health:
     return Health(ChannelStatus.FAILED if cause else ChannelStatus.STARTING, cause)
 
 
-async def try_out(links: Links, actor: Actor, channel: Channel) -> Trial:
+async def probe_channel(links: Links, actor: Actor, channel: Channel) -> ProbeResult:
     if not channel.enabled:
-        return Trial(channel, False, "The channel is disabled.")
+        return ProbeResult(channel, False, "The channel is disabled.")
     try:
         account = await _account(links, actor, channel, probe=True)
     except UnavailableError as error:
-        return Trial(channel, False, str(error))
+        return ProbeResult(channel, False, str(error))
     if (probe := account["probe"])["ok"]:
-        return Trial(channel, True, None, _text(probe["bot"]["username"]))
+        return ProbeResult(channel, True, None, _text(probe["bot"]["username"]))
     cause = _text(probe["error"]) or _text(account["lastError"])
-    return Trial(channel, False, cause or "The instance has not started the channel yet.")
+    return ProbeResult(channel, False, cause or "The instance has not started the channel yet.")
 
 
 async def _account(links: Links, actor: Actor, channel: Channel, *, probe: bool) -> Json:

@@ -10,12 +10,12 @@ from services.adapters.gateway.client import Gateway, GatewayError
 from services.adapters.gateway.link import AgentLink
 from services.adapters.gateway.socket import GatewayLostError
 from services.chat.uploads.chunks import read_original
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 from services.common.errors import NotFoundError
 from services.events.kinds import ChannelDeliveryEnded
 from services.events.topics import work_topic
 from services.events.wakeups import Wakeups
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.config.channels import DRIVERS
 from services.storage.database import transactional
 from services.storage.leases import Fence
@@ -27,15 +27,15 @@ MAX_FILE_BYTES = 16 << 20  # in base 64, it fits into one of the gateway's frame
 
 
 @dataclass(frozen=True)
-class Courier:
+class ChannelSender:
     fence: Fence
     link: AgentLink
-    news: News
+    workspace_events: WorkspaceEvents
     wakeups: Wakeups
 
     async def run(self) -> None:
-        with self.wakeups.ringing(work_topic(self.fence.name), Bell()) as bell:
-            while await bell.wait():
+        with self.wakeups.listening(work_topic(self.fence.name), Signal()) as signal:
+            while await signal.wait():
                 with suppress(GatewayLostError):
                     if gateway := self.link.gateway:
                         await self._make_rounds(gateway)
@@ -91,7 +91,7 @@ class Courier:
                 delivery_id=delivery.id,
                 channel_delivery_status=delivery.status,
             )
-            self.news.post(channel.workspace_id, channel.instance_id, ended)
+            self.workspace_events.publish(channel.workspace_id, channel.instance_id, ended)
         await delivery.save()
 
 

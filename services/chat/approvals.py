@@ -21,10 +21,10 @@ from services.adapters.gateway.commands import CommandRequest
 from services.chat.contents import Action, ActionStyle, CardDetails
 from services.chat.locks import lock_active_session
 from services.chat.recording.credential_decisions import RELEASE
-from services.chat.recording.turn_store import TurnLedger, lock_turn
+from services.chat.recording.turn_store import TurnStore, lock_turn
 from services.common.errors import BadInputError, ConflictError, found
 from services.common.text import trim
-from services.fleet.outbox import Errands
+from services.fleet.outbox import InstanceOutbox
 from services.storage.database import transactional
 from services.storage.leases import Fence
 
@@ -34,8 +34,8 @@ DENY = Action(id="deny", label="Deny", style=ActionStyle.DESTRUCTIVE)
 
 @dataclass(frozen=True)
 class Approvals:
-    ledger: TurnLedger
-    errands: Errands
+    turn_store: TurnStore
+    outbox: InstanceOutbox
     shares_host: bool
 
     async def respond(self, actor: Actor, message_id: str, action_id: str) -> Message:
@@ -63,11 +63,11 @@ class Approvals:
         if approval := await Approval.get_or_none(message=message):  # or else it is a question
             is_allowed = action_id == ALLOW.id
             errand = ErrandKind.ALLOW_COMMAND if is_allowed else ErrandKind.DENY_COMMAND
-            await self.errands.add(session.instance_id, errand, approval.gateway_id)
+            await self.outbox.add(session.instance_id, errand, approval.gateway_id)
             details = f"{'Allowed' if is_allowed else 'Denied'} in {session.id}: {message.text}"
             instance = await Instance.get(id=session.instance_id)
             await audit(AuditEventType.COMMAND_APPROVAL, details, instance, actor)
-        await self.ledger.cards.close(
+        await self.turn_store.cards.close(
             session, await Turn.get(id=message.turn_id), message, action_id, actor
         )
         return message
@@ -89,13 +89,13 @@ class Approvals:
         if turn is None and (child := await children.select_related("turn").first()):
             turn = child.turn
         if turn is None or request.command is None:  # nobody could be asked, or not shown it all
-            await self.errands.add(fence.name, ErrandKind.DENY_COMMAND, request.id)
+            await self.outbox.add(fence.name, ErrandKind.DENY_COMMAND, request.id)
             return
         session, turn = await lock_turn(fence, turn)
         card = CardDetails(
             title="Run this command?", actions=[ALLOW, DENY], expires_at=request.expires_at
         )
-        message = await self.ledger.cards.open(session, turn, request.command, card)
+        message = await self.turn_store.cards.open(session, turn, request.command, card)
         await Approval.create(
             message=message, instance_id=fence.name, gateway_id=request.id, run_id=request.run_id
         )
@@ -106,5 +106,5 @@ class Approvals:
             session, turn = await lock_turn(fence, seen)
             message = await Message.get(id=approval.message_id)
             if CardDetails.model_validate_json(message.details).is_open:
-                await self.ledger.cards.close(session, turn, message, None)
+                await self.turn_store.cards.close(session, turn, message, None)
         await approval.delete()

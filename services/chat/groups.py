@@ -74,7 +74,9 @@ def introduction(agent: Agent, members: Sequence[Agent]) -> str:
     )
 
 
-async def retell(turn: Turn, member: SessionMember, members: Sequence[Agent]) -> str:
+async def messages_since_last_run(
+    turn: Turn, member: SessionMember, members: Sequence[Agent]
+) -> str:
     """What has been said since this member last spoke. Each has a history of its own."""
     said = Message.filter(
         session_id=turn.session_id,

@@ -39,13 +39,13 @@ def checked_rounds(rounds: int, *, is_group: bool) -> int:
     return rounds
 
 
-async def seat_founders(session: Session, agents: Sequence[Agent]) -> None:
+async def add_first_members(session: Session, agents: Sequence[Agent]) -> None:
     await SessionMember.bulk_create(
         _member(session, agent, position, session.id) for position, agent in enumerate(agents)
     )
 
 
-async def reseat(session: Session, agents: Sequence[Agent]) -> list[SessionMember]:
+async def replace_members(session: Session, agents: Sequence[Agent]) -> list[SessionMember]:
     """Make these the members, and return those who left."""
     present = {member.agent_id: member for member in await SessionMember.filter(session=session)}
     # One that comes back gets a new key, since its old one may still be waiting to be deleted.

@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 from models import Message, Turn
 from services.chat.contents import Action, ActionStyle, CardDetails
-from services.chat.recording.turn_store import TurnLedger, lock_turn
-from services.common.concurrency import Bell
+from services.chat.recording.turn_store import TurnStore, lock_turn
+from services.common.concurrency import Signal
 from services.common.errors import ConflictError, found
 from services.events.wakeups import Wakeups
 from services.storage.database import transactional
@@ -22,7 +22,7 @@ Along = Callable[[Message], Awaitable[None]]  # is done in the transaction that 
 
 @dataclass(frozen=True)
 class Questions:
-    ledger: TurnLedger
+    turn_store: TurnStore
     wakeups: Wakeups
 
     async def ask(
@@ -37,20 +37,20 @@ class Questions:
                 for number, option in enumerate(options, 1)
             ],
         )
-        card = await self.pose(fence, turn, question, card)
+        card = await self.open_card(fence, turn, question, card)
         return next((a.label for a in card.actions if a.id == card.selected_action_id), None)
 
-    async def pose(
+    async def open_card(
         self, fence: Fence, turn: Turn, text: str, card: CardDetails, along: Along | None = None
     ) -> CardDetails:
         """Open a card, and return it once it is answered or has lapsed."""
         card.expires_at = datetime.now(UTC) + timedelta(seconds=WAIT_SECONDS)
-        with self.wakeups.ringing(turn.session_id, Bell()) as bell:
+        with self.wakeups.listening(turn.session_id, Signal()) as signal:
             message = await self._open(fence, turn, text, card, along)
             deadline = time.monotonic() + WAIT_SECONDS
             try:
                 while (await _card_of(message)).is_open and time.monotonic() < deadline:
-                    await bell.wait(POLL_SECONDS)
+                    await signal.wait(POLL_SECONDS)
             finally:
                 card = await self._close(fence, turn, message)
         return card
@@ -62,7 +62,7 @@ class Questions:
         session, turn = await lock_turn(fence, seen)
         if not turn.is_open:
             raise ConflictError("This turn has ended.")
-        message = await self.ledger.cards.open(session, turn, text, card)
+        message = await self.turn_store.cards.open(session, turn, text, card)
         if along:
             await along(message)
         return message
@@ -71,7 +71,7 @@ class Questions:
     async def _close(self, fence: Fence, seen: Turn, message: Message) -> CardDetails:
         session, turn = await lock_turn(fence, seen)
         if (card := await _card_of(message)).is_open:
-            await self.ledger.cards.close(session, turn, message, None)
+            await self.turn_store.cards.close(session, turn, message, None)
         return card
 
 

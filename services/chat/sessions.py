@@ -39,13 +39,13 @@ from services.chat.locks import (
 )
 from services.chat.recording.activity import set_activity
 from services.chat.recording.message_log import MessageLog
-from services.chat.recording.turn_store import TurnLedger
+from services.chat.recording.turn_store import TurnStore
 from services.common.changes import UNCHANGED, Change
 from services.common.errors import BadInputError, ConflictError, found
 from services.common.text import clean_label, trim
 from services.events.log import EventLog, StoredEvent
 from services.fleet.links import Links
-from services.fleet.outbox import Errands
+from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import refuse_if_deleting
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
@@ -66,9 +66,9 @@ class NewSession:
 class Sessions:
     events: EventLog
     guard: StreamGuard
-    ledger: TurnLedger
+    turn_store: TurnStore
     messages: MessageLog
-    errands: Errands
+    outbox: InstanceOutbox
     links: Links
 
     # Reading.
@@ -101,7 +101,7 @@ class Sessions:
             actor,
             about=session.instance_id,
             authorize=lambda actor: visible_session(actor, session.id),
-            open_batches=lambda bell: self.events.follow(session.id, after, bell),
+            open_batches=lambda signal: self.events.follow(session.id, after, signal),
         )
 
     # Beginning.
@@ -143,7 +143,7 @@ class Sessions:
     async def begin(self, session: Session, agents: Sequence[Agent], role: str | None) -> None:
         session.role = await require_role(session.workspace_id, role, agents)
         await session.save()
-        await membership.seat_founders(session, agents)
+        await membership.add_first_members(session, agents)
         await self.events.create_stream(session.id)
 
     async def _vacate_scope(self, session: Session, close_active: bool) -> list[Session]:
@@ -213,10 +213,10 @@ class Sessions:
         session.scope = membership.scope_of((agent.id for agent in agents), is_group=True)
         replaced = await self._vacate_scope(session, close_active)
         await session.save()
-        left = await membership.reseat(session, agents)
+        left = await membership.replace_members(session, agents)
         await self._forget(session, [member.gateway_key for member in left])
         for member in left:
-            await self.ledger.cancel_children(
+            await self.turn_store.cancel_children(
                 session.instance_id, session_id=session.id, agent_id=member.agent_id
             )
         await self._announce(*replaced, session)
@@ -283,7 +283,7 @@ class Sessions:
         children = await ChildRun.filter(session_id=session.id).values_list("run_key")
         await self._forget(session, list(dict.fromkeys(key for (key,) in (*members, *children))))
         for (path,) in await FileCopy.filter(file__session=session).values_list("path"):
-            await self.errands.add(session.instance_id, ErrandKind.REMOVE_FILES, path)
+            await self.outbox.add(session.instance_id, ErrandKind.REMOVE_FILES, path)
         await EventStream.filter(id=session.id).delete()
         for turn in await Turn.filter(session=session, status=TurnStatus.RUNNING):
             await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
@@ -310,7 +310,9 @@ class Sessions:
         seat = await SessionMember.get(session=group, agent_id=agent.id)
         await seat.delete()
         await self._forget(group, [seat.gateway_key])
-        await self.ledger.cancel_children(group.instance_id, session_id=group.id, agent_id=agent.id)
+        await self.turn_store.cancel_children(
+            group.instance_id, session_id=group.id, agent_id=agent.id
+        )
         (remaining,) = await membership.member_ids([group])
         group.scope = membership.scope_of(remaining, is_group=True)
         if remaining and not await _rival_of(group):
@@ -327,17 +329,17 @@ class Sessions:
     async def stop_work(self, session: Session) -> None:
         """Cancel its turns, and the sub-agents that outlast theirs."""
         await self.cancel_turns(session)
-        await self.ledger.cancel_children(session.instance_id, session_id=session.id)
+        await self.turn_store.cancel_children(session.instance_id, session_id=session.id)
 
     async def cancel_turns(self, session: Session) -> None:
         turns = Turn.filter(session=session, status__in=OPEN_TURN_STATUSES)
         for turn in await turns.order_by("number"):
-            await self.ledger.cancel(turn)
+            await self.turn_store.cancel(turn)
 
     async def _forget(self, session: Session, gateway_keys: Sequence[str]) -> None:
         for key in gateway_keys:
-            await self.errands.add(session.instance_id, ErrandKind.ABORT_SESSION, key)
-            await self.errands.add(session.instance_id, ErrandKind.DELETE_SESSION, key)
+            await self.outbox.add(session.instance_id, ErrandKind.ABORT_SESSION, key)
+            await self.outbox.add(session.instance_id, ErrandKind.DELETE_SESSION, key)
 
     async def _announce(self, *sessions: Session) -> None:
         for session in sessions:

@@ -14,7 +14,7 @@ def report_on(task: Task) -> str:
     return f'The task "{task.title}" ({task.id}) ended as {task.status}.\n\n{outcome}'.strip()
 
 
-async def news_for(turn: Turn) -> str:
+async def unseen_reports_for(turn: Turn) -> str:
     """Each task is told of in one turn, however often that turn's prompt is put together."""
     untold = Q(reported_in=None) | Q(reported_in=turn.id)
     ended = Task.filter(untold, parent_session_id=turn.session_id, is_settled=True)

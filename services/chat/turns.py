@@ -27,10 +27,10 @@ from services.agents.briefing import require_role
 from services.chat.groups import members_of
 from services.chat.locks import lock_session, refuse_if_closed, refuse_if_hidden, visible_session
 from services.chat.recording.message_writer import streamed_text
-from services.chat.recording.turn_store import TurnLedger
+from services.chat.recording.turn_store import TurnStore
 from services.chat.recording.turn_totals import joined_content
 from services.chat.uploads.attachments import attach
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 from services.common.errors import (
     BadInputError,
     ConflictError,
@@ -61,10 +61,10 @@ class WhenBusy(StrEnum):
 
 class Turns:
     def __init__(
-        self, ledger: TurnLedger, events: EventLog, guard: StreamGuard, limits: Limits
+        self, turn_store: TurnStore, events: EventLog, guard: StreamGuard, limits: Limits
     ) -> None:
         self._limits = limits
-        self._ledger = ledger
+        self._turn_store = turn_store
         self._events = events
         self._guard = guard
 
@@ -106,7 +106,7 @@ class Turns:
         after = await self._events.head(child.session_id)
         await self._request_child_cancel(child)
         if (await self._visible_child(actor, child.id)).status is WorkStatus.RUNNING:
-            stream = self._events.follow(child.session_id, after, Bell())
+            stream = self._events.follow(child.session_id, after, Signal())
             with suppress(TimeoutError):  # the request is stored, and holds all the same
                 async with asyncio.timeout(CANCEL_WAIT_SECONDS), aclosing(stream) as batches:
                     async for batch in batches:
@@ -122,7 +122,7 @@ class Turns:
 
     async def content(self, turn: Turn) -> str:
         if turn.status is TurnStatus.RUNNING:
-            return joined_content(turn, await self._ledger.transcript(turn))
+            return joined_content(turn, await self._turn_store.transcript(turn))
         return turn.content
 
     async def text_of(self, message: Message) -> str:
@@ -162,10 +162,10 @@ class Turns:
         return self._follow(actor, turn, after)
 
     def _follow(self, actor: Actor, turn: Turn, after: int) -> AsyncGenerator[StoredEvent]:
-        async def batches(bell: Bell) -> AsyncGenerator[Sequence[StoredEvent]]:
+        async def batches(signal: Signal) -> AsyncGenerator[Sequence[StoredEvent]]:
             if turn.last_event is not None and after >= turn.last_event:
                 return
-            async with aclosing(self._events.follow(turn.session_id, after, bell)) as stream:
+            async with aclosing(self._events.follow(turn.session_id, after, signal)) as stream:
                 async for batch in stream:
                     own = [event for event in batch if event.subject_id == turn.id]
                     yield own
@@ -211,7 +211,7 @@ class Turns:
         ahead = turns.filter(status__in=OPEN_TURN_STATUSES)
         if when_busy is WhenBusy.INTERRUPT:
             for turn in await ahead.order_by("number"):
-                await self._ledger.cancel(turn)
+                await self._turn_store.cancel(turn)
         elif when_busy is WhenBusy.REJECT and await ahead.exists():
             raise ConflictError(
                 "The agent is busy in this session. Wait, or set `whenBusy` to QUEUE or INTERRUPT.",
@@ -221,7 +221,7 @@ class Turns:
             refuse_if_queue_is_full(
                 await turns.filter(status=TurnStatus.QUEUED).count(), self._limits
             )
-        turn = await self._ledger.enqueue(session, text, role, client_message_id, origin=origin)
+        turn = await self._turn_store.enqueue(session, text, role, client_message_id, origin=origin)
         await attach(turn, file_ids)
         return turn
 
@@ -232,12 +232,12 @@ class Turns:
     @transactional
     async def _request_child_cancel(self, child: ChildRun) -> None:
         await lock_session(child.session_id)
-        await self._ledger.cancel_children(child.instance_id, id=child.id)
+        await self._turn_store.cancel_children(child.instance_id, id=child.id)
 
     @transactional
     async def _request_cancel(self, turn: Turn) -> None:
         await lock_session(turn.session_id)
-        await self._ledger.cancel(found(await Turn.get_or_none(id=turn.id), "turn"))
+        await self._turn_store.cancel(found(await Turn.get_or_none(id=turn.id), "turn"))
 
 
 def refuse_if_queue_is_full(queued: int, limits: Limits) -> None:

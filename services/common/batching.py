@@ -12,7 +12,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-class Gatherer(Generic[T, R]):
+class Batcher(Generic[T, R]):
     """A lone caller is served at once. Those who come meanwhile make up the next batch."""
 
     def __init__(

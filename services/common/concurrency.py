@@ -19,84 +19,84 @@ log = structlog.get_logger()
 CLEAN_UP_SECONDS = 15  # longer than any task takes to end, such as an agent's stop
 
 
-class Bell:
+class Signal:
     """Wakes one waiter. A ring is kept until it is heard, so none is lost between waits."""
 
-    __slots__ = ("_alarm", "_alarm_at", "_deadline", "_rung", "_waiter")
+    __slots__ = ("_deadline", "_is_notified", "_timer", "_timer_at", "_waiter")
 
     def __init__(self) -> None:
-        self._rung = False
+        self._is_notified = False
         self._waiter: asyncio.Future[None] | None = None
-        self._deadline = self._alarm_at = math.inf
-        self._alarm: asyncio.TimerHandle | None = None
+        self._deadline = self._timer_at = math.inf
+        self._timer: asyncio.TimerHandle | None = None
 
     @property
     def is_awaited(self) -> bool:
         return self._waiter is not None and not self._waiter.done()
 
-    def ring(self) -> None:
-        self._rung = True
+    def notify(self) -> None:
+        self._is_notified = True
         if self._waiter and not self._waiter.done():
             self._waiter.set_result(None)
 
     async def wait(self, timeout: float | None = None) -> bool:
         """Tell whether the bell rang before the time ran out."""
-        if not self._rung:
+        if not self._is_notified:
             self._waiter = asyncio.get_running_loop().create_future()
             self._deadline = math.inf if timeout is None else time.monotonic() + timeout
-            if self._deadline < self._alarm_at:
-                self._set_alarm()
+            if self._deadline < self._timer_at:
+                self._set_timer()
             try:
                 await self._waiter
             finally:
                 self._waiter = None
-        rung, self._rung = self._rung, False
-        return rung
+        was_notified, self._is_notified = self._is_notified, False
+        return was_notified
 
-    def _set_alarm(self) -> None:
+    def _set_timer(self) -> None:
         """It outlasts its wait and serves later ones, since a timer for each would be costly."""
-        if self._alarm:
-            self._alarm.cancel()
-        self._alarm_at, delay = self._deadline, max(self._deadline - time.monotonic(), 0)
-        self._alarm = asyncio.get_running_loop().call_later(delay, self._hear_alarm)
+        if self._timer:
+            self._timer.cancel()
+        self._timer_at, delay = self._deadline, max(self._deadline - time.monotonic(), 0)
+        self._timer = asyncio.get_running_loop().call_later(delay, self._on_timer)
 
-    def _hear_alarm(self) -> None:
-        is_due = self._deadline <= self._alarm_at
-        self._alarm, self._alarm_at = None, math.inf
+    def _on_timer(self) -> None:
+        is_due = self._deadline <= self._timer_at
+        self._timer, self._timer_at = None, math.inf
         if self._waiter and not self._waiter.done():
             if is_due:
                 self._waiter.set_result(None)
             elif self._deadline < math.inf:
-                self._set_alarm()
+                self._set_timer()
 
 
-class Chime:
+class SignalGroup:
     """Rings every bell that is listening."""
 
     def __init__(self) -> None:
-        self._bells: set[Bell] = set()
+        self._signals: set[Signal] = set()
 
     def __bool__(self) -> bool:
-        return bool(self._bells)
+        return bool(self._signals)
 
     @property
     def all_wait(self) -> bool:
-        return all(bell.is_awaited for bell in self._bells)
+        return all(signal.is_awaited for signal in self._signals)
 
-    def ring(self) -> None:
-        for bell in self._bells:
-            bell.ring()
+    def notify(self) -> None:
+        for signal in self._signals:
+            signal.notify()
 
     @contextmanager
-    def ringing(self, bell: Bell) -> Iterator[Bell]:
-        self._bells.add(bell)
+    def listening(self, signal: Signal) -> Iterator[Signal]:
+        self._signals.add(signal)
         try:
-            yield bell
+            yield signal
         finally:
-            self._bells.discard(bell)
+            self._signals.discard(signal)
 
 
-class Turnstile:
+class StartLimiter:
     """Lets a few through at a time. One that dawdles is no longer counted, so none can block it."""
 
     def __init__(self, at_once: int, counted_seconds: float) -> None:
@@ -104,7 +104,7 @@ class Turnstile:
         self._counted_seconds = counted_seconds
 
     @asynccontextmanager
-    async def passing(self) -> AsyncIterator[Callable[[], None]]:
+    async def slot(self) -> AsyncIterator[Callable[[], None]]:
         """Yields a function with which to say earlier that one is through."""
         await self._slots.acquire()
         with ExitStack() as counted:
@@ -143,7 +143,7 @@ class Supervisor:
         task.add_done_callback(self._reap)
         return task
 
-    def keep(self, name: str, work: Callable[[], Awaitable[None]]) -> asyncio.Task[None]:
+    def keep_running(self, name: str, work: Callable[[], Awaitable[None]]) -> asyncio.Task[None]:
         """Run `work` until it returns, starting it again whenever it fails."""
         return self.spawn(name, _retry(name, work))
 

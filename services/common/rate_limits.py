@@ -12,7 +12,7 @@ MINUTE = 60
 CALLERS_BEFORE_TIDYING = 1000
 
 
-class Traffic:
+class RateLimits:
     """A caller is a user's id, an instance's, or the address of one who has not signed in."""
 
     def __init__(self, limits: Limits, clock: Callable[[], float] = time.monotonic) -> None:

@@ -49,7 +49,7 @@ class Redactor:
                 return {self.scrub(k): self.scrub_all(item, depth - 1) for k, item in value.items()}
         return value
 
-    def settled(self, growing: str) -> str:
+    def scrub_streaming(self, growing: str) -> str:
         """Less an end that may yet turn into a secret."""
         end = len(growing)
         for form in self._forms:
@@ -59,9 +59,9 @@ class Redactor:
             end = end if start < 0 else start
         return growing[:end]
 
-    def broken_off(self, text: str) -> str:
+    def scrub_truncated(self, text: str) -> str:
         """For text that will grow no further, and may have been cut within a secret."""
-        settled = self.settled(text)
+        settled = self.scrub_streaming(text)
         return settled + HIDDEN if len(text) - len(settled) >= SHORTEST_SECRET else text
 
 

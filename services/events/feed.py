@@ -11,7 +11,7 @@ from contextlib import aclosing
 from operator import attrgetter
 from typing import Generic, Protocol, TypeVar
 
-from services.common.concurrency import Bell, Chime, Supervisor
+from services.common.concurrency import Signal, SignalGroup, Supervisor
 
 WINDOW_BYTES = 2 << 20
 ENTRY_OVERHEAD_BYTES = 1000
@@ -46,7 +46,7 @@ class Source(Protocol[E_co]):
 
 class _Feed(Generic[E]):
     def __init__(self, source: Source[E], max_bytes: int) -> None:
-        self.grown = Chime()
+        self.grown = SignalGroup()
         self.head = -1  # until it is known
         self._max_bytes = max_bytes
         self._source = source
@@ -66,7 +66,7 @@ class _Feed(Generic[E]):
     async def fill(self) -> None:
         if self._floor is None:
             self._floor = self.head = await self._source.head()
-            self.grown.ring()
+            self.grown.notify()
         async with aclosing(self._source.follow(self.head)) as batches:
             async for batch in batches:
                 self.extend(batch[bisect_right(batch, self.head, key=_POSITION) :])
@@ -80,7 +80,7 @@ class _Feed(Generic[E]):
             self._window_bytes += _weigh(entries)
             while self._window_bytes > self._max_bytes:
                 self._drop_older_half()
-            self.grown.ring()
+            self.grown.notify()
 
     def _drop_older_half(self) -> None:
         dropped = self._window[: (len(self._window) + 1) // 2]
@@ -112,7 +112,7 @@ class Feeds(Generic[E]):
         return is_next
 
     async def follow(
-        self, key: str, source: Source[E], after: int, bell: Bell
+        self, key: str, source: Source[E], after: int, signal: Signal
     ) -> AsyncGenerator[Sequence[E]]:
         """Yield every entry after a position, once and in order.
 
@@ -120,14 +120,14 @@ class Feeds(Generic[E]):
         """
         if key not in self._open:
             feed = _Feed(source, self._window_bytes)
-            self._open[key] = feed, self._tasks.keep(f"feed of {key}", feed.fill)
+            self._open[key] = feed, self._tasks.keep_running(f"feed of {key}", feed.fill)
         feed, filler = self._open[key]
         try:
-            with feed.grown.ringing(bell):
+            with feed.grown.listening(signal):
                 while True:
                     batch = () if after == feed.head else await feed.read(after)
                     if not batch:
-                        await bell.wait()
+                        await signal.wait()
                         batch = await feed.read(after)
                     if batch:
                         after = batch[-1].position

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from typing import Self
 
 from models import Event, EventStream
-from services.common.batching import Gatherer
-from services.common.concurrency import Bell, Supervisor
+from services.common.batching import Batcher
+from services.common.concurrency import Signal, Supervisor
 from services.events.feed import BATCH_LENGTH, Feeds
 from services.events.kinds import KINDS, Payload
 from services.events.store import Addition, store
@@ -48,7 +48,7 @@ class EventLog:
     def __init__(self, wakeups: Wakeups, tasks: Supervisor) -> None:
         self._wakeups = wakeups
         self._feeds = Feeds[StoredEvent](tasks)
-        self._group = Gatherer("commit events", self._commit_group, tasks, GROUP_SECONDS)
+        self._group = Batcher("commit events", self._commit_group, tasks, GROUP_SECONDS)
 
     async def create_stream(self, stream_id: str) -> None:
         await EventStream.create(id=stream_id)
@@ -134,10 +134,10 @@ class EventLog:
         return payloads
 
     def follow(
-        self, stream_id: str, after: int, bell: Bell
+        self, stream_id: str, after: int, signal: Signal
     ) -> AsyncGenerator[Sequence[StoredEvent]]:
         return self._feeds.follow(
-            stream_id, _Stream(self, self._wakeups, self._feeds, stream_id), after, bell
+            stream_id, _Stream(self, self._wakeups, self._feeds, stream_id), after, signal
         )
 
     async def make_up_for_lost_wakeups(self) -> None:
@@ -146,7 +146,7 @@ class EventLog:
             await asyncio.sleep(SWEEP_SECONDS)
             for stream_id, head in (await self.heads(self._feeds.keys())).items():
                 if head > self._feeds.head_of(stream_id):
-                    self._wakeups.ring_here(stream_id)
+                    self._wakeups.notify_here(stream_id)
 
 
 def _encoded(payload: Payload) -> tuple[str, str]:
@@ -170,11 +170,11 @@ class _Stream:
         return events
 
     async def follow(self, after: int) -> AsyncGenerator[Sequence[StoredEvent]]:
-        with self.wakeups.ringing(self.id, Bell()) as bell:
+        with self.wakeups.listening(self.id, Signal()) as signal:
             while True:
                 after = max(after, self.feeds.head_of(self.id))  # it is also handed events
                 if events := await self.read(after):
                     after = events[-1].position
                     yield events
                 if len(events) < BATCH_LENGTH:
-                    await bell.wait()
+                    await signal.wait()

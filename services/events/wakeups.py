@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import structlog
 
-from services.common.concurrency import Backoff, Bell, Chime
+from services.common.concurrency import Backoff, Signal, SignalGroup
 from services.events.broker import Broker, check_broker_url, open_broker
 from services.storage.database import after_commit
 
@@ -27,36 +27,36 @@ class Wakeups:
         self.is_connected = False
         self._url = broadcast_url
         self._sender = secrets.token_hex(8)
-        self._chimes: dict[str, Chime] = {}
+        self._signal_groups: dict[str, SignalGroup] = {}
         self._outbox: set[str] = set()
-        self._outbox_filled = Bell()
-        self._outbox_emptied = Bell()
+        self._outbox_filled = Signal()
+        self._outbox_emptied = Signal()
 
     @contextmanager
-    def ringing(self, topic: str, bell: Bell) -> Iterator[Bell]:
-        chime = self._chimes.setdefault(topic, Chime())
+    def listening(self, topic: str, signal: Signal) -> Iterator[Signal]:
+        group = self._signal_groups.setdefault(topic, SignalGroup())
         try:
-            with chime.ringing(bell):
-                yield bell
+            with group.listening(signal):
+                yield signal
         finally:
-            if not chime:
-                del self._chimes[topic]
+            if not group:
+                del self._signal_groups[topic]
 
     def send_after_commit(self, topic: str) -> None:
         after_commit(lambda: self.send(topic))
 
     def send(self, topic: str) -> None:
-        self.ring_here(topic)
+        self.notify_here(topic)
         self.send_to_others(topic)
 
     def send_to_others(self, topic: str) -> None:
         if self.is_connected:
             self._outbox.add(topic)
-            self._outbox_filled.ring()
+            self._outbox_filled.notify()
 
-    def ring_here(self, topic: str) -> None:
-        if chime := self._chimes.get(topic):
-            chime.ring()
+    def notify_here(self, topic: str) -> None:
+        if group := self._signal_groups.get(topic):
+            group.notify()
 
     async def flush(self) -> None:
         """Give the last wake-ups a moment to go out."""
@@ -98,12 +98,12 @@ class Wakeups:
             sender, _, topics = (await broker.receive(3 * HEARTBEAT_SECONDS)).partition(" ")
             if sender != self._sender:
                 for topic in topics.split():
-                    self.ring_here(topic)
+                    self.notify_here(topic)
 
     async def _publish(self, broker: Broker) -> None:
         while True:
             if not self._outbox:
-                self._outbox_emptied.ring()
+                self._outbox_emptied.notify()
                 await self._outbox_filled.wait(HEARTBEAT_SECONDS)
             count = min(len(self._outbox), TOPICS_PER_MESSAGE)
             await broker.publish(

@@ -11,16 +11,18 @@ from services.storage.database import before_commit
 
 
 @dataclass(frozen=True)
-class News:
+class WorkspaceEvents:
     events: EventLog
 
-    def tell(self, scope: Owned | Session | Shared, kind: type[AboutWork], **values: Any) -> None:
+    def publish_about(
+        self, scope: Owned | Session | Shared, kind: type[AboutWork], **values: Any
+    ) -> None:
         """For those who may see `scope`."""
         subject_id = ""
         if not isinstance(scope, Shared):
             subject_id = scope.instance_id
             values |= {"user_id": scope.user_id, "agent_id": scope.agent_id}
-        self.post(scope.workspace_id, subject_id, kind(**values))
+        self.publish(scope.workspace_id, subject_id, kind(**values))
 
-    def post(self, workspace_id: str, instance_id: str | None, event: Payload) -> None:
+    def publish(self, workspace_id: str, instance_id: str | None, event: Payload) -> None:
         before_commit(partial(self.events.append, workspace_id, instance_id or "", event))

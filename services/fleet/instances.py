@@ -113,7 +113,7 @@ class Instances:
             instance.image = self._clean_image(image)
         grown = storage_of(instance).grown(storage)
         _set_sizes(instance, resources_of(instance).changed(resources), grown)
-        return await self.records.want(instance, event=InstanceUpdated())
+        return await self.records.save_desired(instance, event=InstanceUpdated())
 
     @transactional
     async def start(self, actor: Actor, instance_id: str) -> Instance:
@@ -135,7 +135,7 @@ class Instances:
         if instance.desired is DesiredState.STOPPED:
             return instance
         instance.desired = DesiredState.STOPPED
-        return await self.records.want(instance, InstanceStatus.STOPPING)
+        return await self.records.save_desired(instance, InstanceStatus.STOPPING)
 
     @transactional
     async def delete(self, actor: Actor, instance_id: str, *, keep_data: bool) -> str:
@@ -145,13 +145,13 @@ class Instances:
         if instance.desired is not desired:
             refuse_if_deleting(instance)
             instance.desired = desired
-            await self.records.want(instance, InstanceStatus.DELETING)
+            await self.records.save_desired(instance, InstanceStatus.DELETING)
         return instance.id
 
     async def _boot_afresh(self, instance: Instance) -> Instance:
         instance.desired = DesiredState.RUNNING
         instance.restarts_requested += 1
-        return await self.records.want(instance, InstanceStatus.STARTING)
+        return await self.records.save_desired(instance, InstanceStatus.STARTING)
 
     def _clean_image(self, typed: str | None) -> str | None:
         image = trim(typed or "")

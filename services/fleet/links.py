@@ -21,7 +21,7 @@ from services.adapters.gateway.link_records import LinkFigures
 from services.adapters.gateway.socket import GatewayLostError
 from services.adapters.ssh.connection import SshConnection
 from services.adapters.ssh.errors import SshError
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.common.errors import UnavailableError
 from services.fleet.specs import SpecBuilder, ref_of
 
@@ -52,7 +52,7 @@ class Links:
         self._tasks = tasks
         self._lent: Counter[str] = Counter()
         self._owned: dict[str, AgentLink] = {}
-        self._guests: dict[str, tuple[AgentLink, Bell]] = {}
+        self._guests: dict[str, tuple[AgentLink, Signal]] = {}
 
     @property
     def owned_count(self) -> int:
@@ -102,9 +102,9 @@ class Links:
     async def _once_there(self, instance: Instance, part: Callable[[AgentLink], T | None]) -> T:
         link = self._owned.get(instance.id) or self._guest_link(instance)
         deadline = time.monotonic() + BORROW_WAIT_SECONDS
-        with link.changed.ringing(Bell()) as bell:
+        with link.changed.listening(Signal()) as signal:
             while (wanted := part(link)) is None:
-                if not await bell.wait(deadline - time.monotonic()):
+                if not await signal.wait(deadline - time.monotonic()):
                     raise UnavailableError(
                         f"{instance.name} cannot be reached. {link.problem or ''}"
                     )
@@ -114,17 +114,20 @@ class Links:
         """One link for all callers on a replica that is not the owner, kept while it is in use."""
         if instance.id not in self._guests:
             ref = ref_of(instance)
-            self._guests[instance.id] = AgentLink(ref.name, lambda: self._backend.dial(ref)), Bell()
+            self._guests[instance.id] = (
+                AgentLink(ref.name, lambda: self._backend.dial(ref)),
+                Signal(),
+            )
             self._tasks.spawn(f"guest link to {ref.name}", self._keep_while_used(instance.id))
         link, used = self._guests[instance.id]
-        link.aim(self._specs.link_target(instance, "guest"), None)
-        used.ring()
+        link.set_target(self._specs.link_target(instance, "guest"), None)
+        used.notify()
         return link
 
     async def _keep_while_used(self, instance_id: str) -> None:
         link, used = self._guests[instance_id]
         async with Supervisor() as tasks:
-            tasks.keep(f"guest link to {instance_id}", link.run)
+            tasks.keep_running(f"guest link to {instance_id}", link.run)
             while await used.wait(GUEST_IDLE_SECONDS) or self.is_lent(instance_id):
                 pass
             del self._guests[instance_id]

@@ -10,7 +10,7 @@ from services.access.actor import Actor
 from services.access.guard import StreamGuard
 from services.adapters.backends.interface import Backend, LogSource, RawLogLine
 from services.adapters.openclaw.console import LogLevel, read_console_line
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.common.errors import BadInputError
 from services.common.redaction import Redactor
 from services.events.feed import Feeds
@@ -114,9 +114,9 @@ class InstanceLogs:
             await actor.instance(instance.id, "instanceId")
             redactor.learn(await self._specs.guarded_values(instance))
 
-        def chunks(bell: Bell) -> AsyncGenerator[Sequence[_Chunk]]:
+        def chunks(signal: Signal) -> AsyncGenerator[Sequence[_Chunk]]:
             if follow:
-                return self._feeds.follow(instance.id, _Chunked(source), after, bell)
+                return self._feeds.follow(instance.id, _Chunked(source), after, signal)
             return _read_stored(source, after)
 
         async def batches() -> AsyncGenerator[LogBatch]:

@@ -20,7 +20,7 @@ log = structlog.get_logger()
 MAX_FAILURES = 20
 
 
-class Errands:
+class InstanceOutbox:
     def __init__(self, wakeups: Wakeups) -> None:
         self._wakeups = wakeups
 

@@ -13,10 +13,10 @@ from services.adapters.backends.interface import (
 )
 from services.adapters.gateway.link import AgentLink
 from services.adapters.openclaw.console import is_crash, is_refusal
-from services.common.concurrency import Backoff, Bell
+from services.common.concurrency import Backoff, Signal
 from services.events.topics import reconcile_topic
 from services.events.wakeups import Wakeups
-from services.fleet.config.reload_watcher import ConfigUptake
+from services.fleet.config.reload_watcher import ConfigReloadWatcher
 from services.fleet.config.revisions import Configs
 from services.fleet.records import InstanceRecords
 from services.fleet.rotation import KeyRotation
@@ -47,7 +47,7 @@ class Reconciler:
         self._plan: Plan | None = None
         self._applied_generation = 0
         self._backend_error: str | None = None
-        self._uptake = ConfigUptake(file_may_lag=not self.backend.shares_host)
+        self._reload_watcher = ConfigReloadWatcher(file_may_lag=not self.backend.shares_host)
         self._applied_stamp: str | None = None
         self._process_before_config: str | None = None  # the last that began with an older config
         self._process_that_answered: str | None = None
@@ -57,10 +57,10 @@ class Reconciler:
 
     async def run(self) -> None:
         """Returns once the instance has been deleted."""
-        bell, backoff = Bell(), Backoff(0.5, 30)
+        signal, backoff = Signal(), Backoff(0.5, 30)
         with (
-            self.wakeups.ringing(reconcile_topic(self.ref.id), bell),
-            self.link.changed.ringing(bell),
+            self.wakeups.listening(reconcile_topic(self.ref.id), signal),
+            self.link.changed.listening(signal),
         ):
             while instance := await Instance.get_or_none(id=self.ref.id):
                 previous_error = self._backend_error
@@ -71,7 +71,7 @@ class Reconciler:
                 except BackendError as error:
                     self._backend_error, delay = str(error), backoff.next_delay()
                 if self._backend_error == previous_error:
-                    await bell.wait(delay)
+                    await signal.wait(delay)
 
     async def _reconcile(self, instance: Instance) -> bool:
         """Tell whether all is done that can be done until something changes."""
@@ -92,9 +92,9 @@ class Reconciler:
         gateway = self.link.gateway
         is_applied = self._applied_generation == plan.generation
         is_live = bool(
-            is_applied and gateway and await self._uptake.check(gateway, plan.config_stamp)
+            is_applied and gateway and await self._reload_watcher.check(gateway, plan.config_stamp)
         )
-        problem = self._uptake.problem if is_applied and gateway else None
+        problem = self._reload_watcher.problem if is_applied and gateway else None
         await self._record(instance, seen, problem, serving=is_live)
 
         self.fence.check()
@@ -107,7 +107,7 @@ class Reconciler:
         if self._applied_stamp != plan.config_stamp:
             self._applied_stamp, self._process_before_config = plan.config_stamp, seen.process
         if not is_applied:
-            self.wakeups.ring_here(reconcile_topic(self.ref.id))
+            self.wakeups.notify_here(reconcile_topic(self.ref.id))
             return True
 
         if is_live or seen.endpoint is None or self.link.problem:
@@ -115,7 +115,7 @@ class Reconciler:
         if fault := self._config_fault(plan, seen, is_live=is_live):
             await self.configs.roll_back(self.fence, instance, fault)
         is_rotated = await self.rotation.advance(self.fence, instance, self.link)
-        return is_rotated and (self._uptake.is_settled or gateway is None)
+        return is_rotated and (self._reload_watcher.is_settled or gateway is None)
 
     def _without_past_exit(self, instance: Instance, seen: Observation) -> Observation:
         """Once a process has answered, the exit of the one before it explains nothing."""
@@ -130,12 +130,12 @@ class Reconciler:
     def _config_fault(self, plan: Plan, seen: Observation, *, is_live: bool) -> str | None:
         """Why the config is to blame, given evidence that it is. A failure alone is none."""
         if is_live:
-            return self._uptake.refusal
+            return self._reload_watcher.refusal
         has_failed = seen.phase is Phase.PENDING and seen.failing
         if not (has_failed and seen.reason) or seen.process == self._process_before_config:
             return None
         # An agent that was answering went down when it was given the config, and keeps crashing.
-        is_fatal = is_crash(seen.reason) and self._uptake.is_unconfirmed(plan.config_stamp)
+        is_fatal = is_crash(seen.reason) and self._reload_watcher.is_unconfirmed(plan.config_stamp)
         return seen.reason if is_refusal(seen.reason) or is_fatal else None
 
     async def _may_finish_turns(self, plan: Plan, seen: Observation) -> bool:
@@ -149,11 +149,11 @@ class Reconciler:
 
     def _aim_link(self, instance: Instance, seen: Observation) -> None:
         if instance.desired is not DesiredState.RUNNING:
-            self.link.aim(None, "The instance was stopped.")
+            self.link.set_target(None, "The instance was stopped.")
             return
         target = self.specs.link_target(instance, seen.endpoint) if seen.endpoint else None
         may_be_up = seen.phase in (Phase.UP, Phase.UNKNOWN)
-        self.link.aim(target, None if may_be_up else seen.reason or "The agent was stopped.")
+        self.link.set_target(target, None if may_be_up else seen.reason or "The agent was stopped.")
 
     async def _record(
         self, instance: Instance, seen: Observation, running_reason: str | None, *, serving: bool

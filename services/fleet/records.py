@@ -33,7 +33,7 @@ from models import (
 from models.agents import MAIN_AGENT
 from services.access.audit import audit
 from services.access.guard import StreamGuard
-from services.adapters.gateway.link_records import JournalEntry, StateChange
+from services.adapters.gateway.link_records import LinkHistoryEntry, StateChange
 from services.common.errors import ConflictError, found
 from services.events.kinds import InstanceDeleted, InstanceStatusChanged, Payload, SshStateChanged
 from services.events.log import EventLog
@@ -100,7 +100,7 @@ class InstanceRecords:
         self._wakeups.send_after_commit(FLEET_TOPIC)
 
     @transactional
-    async def want(
+    async def save_desired(
         self, instance: Instance, status: InstanceStatus | None = None, event: Payload | None = None
     ) -> Instance:
         """Save the changes to a locked row as a new generation."""
@@ -133,7 +133,7 @@ class InstanceRecords:
         fence: Fence,
         seen: Instance,
         status: Status,
-        journal: Sequence[JournalEntry],
+        journal: Sequence[LinkHistoryEntry],
         *,
         serving: bool,
         has_config: bool,  # whether the agent has taken up the present revision
@@ -169,14 +169,16 @@ class InstanceRecords:
         await instance.save()
 
     @transactional
-    async def replace_jammed(self, fence: Fence, instance_id: str, gateway_boot_id: str) -> None:
+    async def restart_stuck_agent(
+        self, fence: Fence, instance_id: str, gateway_boot_id: str
+    ) -> None:
         """Have the agent restarted, once the turns that it can still run have ended."""
         await fence.hold()
         instance = await lock_instance(instance_id)
         if instance.jammed_boot_id != gateway_boot_id:
             log.warning("The agent cannot begin runs, and is restarted.", instance=instance.name)
             instance.jammed_boot_id = gateway_boot_id
-            await self.want(instance)
+            await self.save_desired(instance)
 
     @transactional
     async def has_running_turns(self, fence: Fence, instance_id: str) -> bool:
@@ -205,7 +207,7 @@ class InstanceRecords:
         )
         await Credential.filter(scope_id=instance_id).delete()
         await instance.delete()
-        await fence.abolish()
+        await fence.delete_lease()
         await self._events.append(instance.workspace_id, instance_id, InstanceDeleted())
         await self._guard.access_changed(instance_id)
         self._wakeups.send_after_commit(FLEET_TOPIC)

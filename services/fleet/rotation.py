@@ -45,7 +45,7 @@ class KeyRotation:
         refuse_if_deleting(instance)
         if not is_rotating(instance):
             instance.ssh_next_key = self.vault.encrypt(generate_private_key())
-            await self.records.want(instance)
+            await self.records.save_desired(instance)
             why = "on request" if actor else "because of its age"
             await audit(AuditEventType.KEY_ROTATION, f"Rotation began {why}.", instance, actor)
 
@@ -97,4 +97,4 @@ class KeyRotation:
             instance.ssh_retired_key = None
             details = f"Rotation is complete. The key is now {instance.ssh_fingerprint}."
             await audit(AuditEventType.KEY_ROTATION, details, instance)
-        await self.records.want(instance)
+        await self.records.save_desired(instance)

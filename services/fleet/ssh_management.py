@@ -161,7 +161,7 @@ class SshManagement:
         await audit(AuditEventType.RECONNECTION, "A reconnection was asked for.", instance, actor)
         if instance.ssh_state is not SshConnectionState.CONNECTING:  # or it is being done already
             instance.reconnects_requested += 1
-            await self.records.want(instance)
+            await self.records.save_desired(instance)
         connected_at: datetime | None = instance.ssh_connected_at
         return connected_at
 

@@ -21,12 +21,12 @@ from models import (
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.access.tokens import digest_of
-from services.adapters.http import TIMEOUT_SECONDS, Web
+from services.adapters.http import TIMEOUT_SECONDS, OutboundHttp
 from services.common.concurrency import uninterrupted
 from services.common.errors import BadInputError, ConflictError, RoostError, found, not_configured
 from services.common.text import trim
 from services.events.kinds import IntegrationChanged
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.integrations.apps import APPS, app_of
 from services.integrations.oauth import GrantRefusedError, Oauth, Tokens
 from services.storage.database import transactional
@@ -48,9 +48,9 @@ class Consent:
 
 @dataclass(frozen=True)
 class AppAccounts:
-    web: Web
+    http: OutboundHttp
     vault: Vault
-    news: News
+    workspace_events: WorkspaceEvents
     public_url: str | None
 
     async def begin(
@@ -196,7 +196,7 @@ class AppAccounts:
         changed = IntegrationChanged(
             user_id=account.user_id, provider=account.provider, account_status=status
         )
-        self.news.post(account.workspace_id, None, changed)
+        self.workspace_events.publish(account.workspace_id, None, changed)
 
     def _redirect_url(self, typed: str | None) -> str:
         if typed is None and self.public_url:
@@ -211,7 +211,7 @@ class AppAccounts:
 
     def _oauth(self, client: OauthClient) -> Oauth:
         secret = self.vault.decrypt(client.client_secret)
-        return Oauth(self.web, app_of(client), client.client_id, secret)
+        return Oauth(self.http, app_of(client), client.client_id, secret)
 
     def _sealed(self, token: str | None) -> str | None:
         return token and self.vault.encrypt(token)

@@ -83,13 +83,13 @@ class AppCalls:
         self, app: App, token: str, method: str, url: str, body: Mapping[str, Any] | None
     ) -> Reply:
         headers = {**app.headers, "authorization": f"Bearer {token}"}
-        return await self.accounts.web.request(
+        return await self.accounts.http.request(
             method, url, json=body, headers=headers, max_bytes=MAX_ANSWER_BYTES
         )
 
     async def _note(self, account: AppAccount, error: str | None) -> None:
-        news, kind = self.accounts.news, ProviderKind.INTEGRATION
-        await note_provider(news, account.workspace_id, kind, account.provider, error)
+        workspace_events, kind = self.accounts.workspace_events, ProviderKind.INTEGRATION
+        await note_provider(workspace_events, account.workspace_id, kind, account.provider, error)
 
 
 def _refuses_token(reply: Reply) -> bool:

@@ -19,7 +19,7 @@ from services.chat.questions import Questions
 from services.chat.recording.credential_decisions import RELEASE, decide, file_request
 from services.common.errors import ForbiddenError, RateLimitedError
 from services.common.field_rules import label, prose
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.guarded_values import record_release
 from services.fleet.specs import credentials_of
 from services.storage.database import transactional
@@ -42,9 +42,9 @@ async def guarded_on(instance_id: str) -> dict[str, Credential]:
 
 
 @dataclass(frozen=True)
-class Keeper:
+class GuardedCredentials:
     questions: Questions
-    news: News
+    workspace_events: WorkspaceEvents
     vault: Vault
 
     async def request(
@@ -71,7 +71,7 @@ class Keeper:
                 credential_request_id=request.id,
             )
             file = partial(self._file_with_card, actor, request)
-            await self.questions.pose(fence, turn, request.intent, card, file)
+            await self.questions.open_card(fence, turn, request.intent, card, file)
             await request.refresh_from_db()
             credential = (await guarded_on(turn.instance_id)).get(request.key)
         else:
@@ -88,7 +88,7 @@ class Keeper:
         self, actor: Actor, request: CredentialRequest, card: Message
     ) -> None:
         request.message_id = card.id
-        await file_request(self.news, request, actor)
+        await file_request(self.workspace_events, request, actor)
 
     @transactional
     async def _rule(
@@ -99,5 +99,5 @@ class Keeper:
         policy: CredentialPolicy | None,
     ) -> None:
         await fence.hold()
-        await file_request(self.news, request, actor)
-        await decide(self.news, request, *_RULINGS[policy])
+        await file_request(self.workspace_events, request, actor)
+        await decide(self.workspace_events, request, *_RULINGS[policy])

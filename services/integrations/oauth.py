@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
 
 from services.access.pkce import authorization_url
-from services.adapters.http import Reply, Web, basic_auth
+from services.adapters.http import OutboundHttp, Reply, basic_auth
 from services.common.errors import BadInputError, UnavailableError
 from services.common.text import shorten
 from services.integrations.apps import App, Revocation
@@ -32,7 +32,7 @@ class Tokens:
 
 @dataclass(frozen=True)
 class Oauth:
-    web: Web
+    http: OutboundHttp
     app: App
     client_id: str
     client_secret: str = field(repr=False)
@@ -69,11 +69,11 @@ class Oauth:
                     reply = await self._post(url, {"token": access})
                 case Revocation.BEARER:
                     headers = {"authorization": f"Bearer {access}"}
-                    reply = await self.web.request("POST", url, headers=headers)
+                    reply = await self.http.request("POST", url, headers=headers)
                 case Revocation.DELETE:
                     headers = basic_auth(self.client_id, self.client_secret)
                     body = {"access_token": access}
-                    reply = await self.web.request("DELETE", url, json=body, headers=headers)
+                    reply = await self.http.request("DELETE", url, json=body, headers=headers)
             return reply.status < 300 and not reply.json["error"]
         return False
 
@@ -101,5 +101,5 @@ class Oauth:
         else:
             fields = fields | {"client_id": self.client_id, "client_secret": self.client_secret}
         if self.app.posts_json:
-            return await self.web.request("POST", url, json=fields, headers=headers)
-        return await self.web.request("POST", url, data=fields, headers=headers)
+            return await self.http.request("POST", url, json=fields, headers=headers)
+        return await self.http.request("POST", url, data=fields, headers=headers)

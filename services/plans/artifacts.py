@@ -32,7 +32,7 @@ from services.common.field_rules import (
 )
 from services.common.text import limit_size
 from services.events.kinds import ArtifactChanged, ArtifactDeleted, SprintChanged
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.plans.kept import drop_if_empty, lock_for_deletion
 from services.plans.links import link_to_plan
 from services.storage.database import transactional
@@ -46,7 +46,7 @@ MAX_CONTENT_BYTES = 1 << 20
 class Artifacts:
     """`turn` is that of an agent which makes the change."""
 
-    news: News
+    workspace_events: WorkspaceEvents
     messages: MessageLog
 
     @transactional
@@ -78,10 +78,14 @@ class Artifacts:
         await Todo.filter(session=session, artifact_id=artifact.id).update(artifact_id=None)
         for sprint in await Sprint.filter(contract_artifact_id=artifact.id):
             await Sprint.filter(id=sprint.id).update(contract_artifact_id=None)
-            self.news.tell(sprint, SprintChanged, sprint_id=sprint.id, sprint_status=sprint.status)
+            self.workspace_events.publish_about(
+                sprint, SprintChanged, sprint_id=sprint.id, sprint_status=sprint.status
+            )
         await artifact.delete()
         await drop_if_empty(session)
-        self.news.tell(session, ArtifactDeleted, session_id=session.id, artifact_id=artifact.id)
+        self.workspace_events.publish_about(
+            session, ArtifactDeleted, session_id=session.id, artifact_id=artifact.id
+        )
         return artifact.id
 
     async def _change(
@@ -102,7 +106,7 @@ class Artifacts:
         await artifact.save()
         if "content" in values:
             await self._add_version(session, artifact, values, turn)
-        self.news.tell(
+        self.workspace_events.publish_about(
             session,
             ArtifactChanged,
             session_id=session.id,

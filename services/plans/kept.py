@@ -10,10 +10,10 @@ from models import Artifact, EventStream, Project, Session, SessionStatus, Task,
 from services.chat.locks import lock_session, refuse_if_closed
 from services.common.errors import found
 from services.events.kinds import ArtifactChanged, TodoChanged
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 
 
-async def keep_for_projects(news: News, session: Session) -> None:
+async def keep_for_projects(workspace_events: WorkspaceEvents, session: Session) -> None:
     """Call this in the transaction that deletes a task's session, with the session locked."""
     projects = Subquery(Project.filter(workspace_id=session.workspace_id).values("id"))
     artifacts = await Artifact.filter(session=session, project_id__in=projects)
@@ -30,17 +30,17 @@ async def keep_for_projects(news: News, session: Session) -> None:
         status=SessionStatus.CLOSED,
         is_hidden=True,
     )
-    await news.events.create_stream(holder.id)
+    await workspace_events.events.create_stream(holder.id)
     artifact_ids, todo_ids = [each.id for each in artifacts], [each.id for each in todos]
     await Artifact.filter(id__in=artifact_ids).update(session_id=holder.id)
     await Todo.filter(id__in=todo_ids).update(session_id=holder.id)
     await _clear_links_out_of(holder.id)
     for each in artifacts:
-        news.tell(
+        workspace_events.publish_about(
             holder, ArtifactChanged, session_id=holder.id, artifact_id=each.id, version=each.version
         )
     for todo in todos:
-        news.tell(
+        workspace_events.publish_about(
             holder, TodoChanged, session_id=holder.id, todo_id=todo.id, todo_status=todo.status
         )
 

@@ -23,7 +23,7 @@ from services.common.errors import ConflictError, found
 from services.common.field_rules import Values, assign, between, label, note, present, wrong_status
 from services.common.slugs import slugify
 from services.events.kinds import ProjectChanged, ProjectDeleted, SprintChanged, SprintDeleted
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.records import lock_workspace
 from services.plans.kept import delete_kept_for
 from services.plans.links import find_project, project_id_in
@@ -42,7 +42,7 @@ _MOVES = {
 
 @dataclass(frozen=True)
 class Projects:
-    news: News
+    workspace_events: WorkspaceEvents
     messages: MessageLog
 
     @transactional
@@ -63,7 +63,7 @@ class Projects:
     async def _change(self, project: Project, values: Values) -> Project:
         assign(project, values, title=label, description=note, status=present)
         await project.save()
-        self.news.tell(project, ProjectChanged, project_id=project.id)
+        self.workspace_events.publish_about(project, ProjectChanged, project_id=project.id)
         return project
 
     @transactional
@@ -77,7 +77,7 @@ class Projects:
         for model in _IN_PLAN:
             await model.filter(project_id=project.id).update(project_id=None, sprint_id=None)
         await project.delete()
-        self.news.tell(project, ProjectDeleted, project_id=project.id)
+        self.workspace_events.publish_about(project, ProjectDeleted, project_id=project.id)
         return project.id
 
     @transactional
@@ -128,7 +128,9 @@ class Projects:
             artifact = await find(actor, Artifact, given, "contractArtifactId") if given else None
             sprint.contract_artifact_id = artifact.id if artifact else None
         await sprint.save()
-        self.news.tell(sprint, SprintChanged, sprint_id=sprint.id, sprint_status=sprint.status)
+        self.workspace_events.publish_about(
+            sprint, SprintChanged, sprint_id=sprint.id, sprint_status=sprint.status
+        )
         return sprint
 
     @transactional
@@ -140,7 +142,7 @@ class Projects:
             in_sprint = model.filter(project_id=sprint.project_id, sprint_id=sprint.id)
             await in_sprint.update(sprint_id=None)
         await sprint.delete()
-        self.news.tell(sprint, SprintDeleted, sprint_id=sprint.id)
+        self.workspace_events.publish_about(sprint, SprintDeleted, sprint_id=sprint.id)
         return sprint.id
 
 

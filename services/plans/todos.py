@@ -22,7 +22,7 @@ from services.common.field_rules import (
     wrong_status,
 )
 from services.events.kinds import TodoChanged, TodoDeleted
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.plans.kept import drop_if_empty, lock_for_deletion
 from services.plans.links import link_to_plan
 from services.storage.database import transactional
@@ -35,7 +35,7 @@ _ENDED = {TodoStatus.COMPLETED, TodoStatus.CANCELLED}
 
 @dataclass(frozen=True)
 class Todos:
-    news: News
+    workspace_events: WorkspaceEvents
 
     @transactional
     async def create(self, actor: Actor, values: Values, agent_id: str | None = None) -> Todo:
@@ -77,7 +77,9 @@ class Todos:
         doomed = [_among(todos, seen.id).id]
         for id_ in doomed:
             doomed += [todo.id for todo in todos.values() if todo.parent_id == id_]
-            self.news.tell(session, TodoDeleted, session_id=session.id, todo_id=id_)
+            self.workspace_events.publish_about(
+                session, TodoDeleted, session_id=session.id, todo_id=id_
+            )
         await Todo.filter(id__in=doomed).delete()
         await drop_if_empty(session)
         return seen.id
@@ -112,7 +114,7 @@ class Todos:
         if "artifact_id" in values:
             todo.artifact_id = await _artifact_id_in(session, values["artifact_id"])
         await todo.save()
-        self.news.tell(
+        self.workspace_events.publish_about(
             session, TodoChanged, session_id=session.id, todo_id=todo.id, todo_status=todo.status
         )
         return todo

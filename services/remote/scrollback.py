@@ -5,7 +5,7 @@ from contextlib import aclosing
 from dataclasses import dataclass
 
 from models import Terminal, TerminalChunk
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.events.feed import Feeds
 from services.events.wakeups import Wakeups
 from services.storage.cursors import encode_cursor, expired_cursor, invalid_cursor
@@ -51,7 +51,7 @@ class Scrollbacks:
         self._wakeups.send_after_commit(terminal_id)
 
     async def follow(
-        self, terminal_id: str, after: int | None, bell: Bell
+        self, terminal_id: str, after: int | None, signal: Signal
     ) -> AsyncGenerator[Sequence[Output]]:
         """Until the terminal is closed. By default, from the start of what is kept."""
         source = self._source(terminal_id)
@@ -62,7 +62,7 @@ class Scrollbacks:
             after = min((start for (start,) in await oldest.values_list("start")), default=0)
         elif after > head or (after == head and is_closed):
             raise invalid_cursor()
-        async with aclosing(self._feeds.follow(terminal_id, source, after, bell)) as batches:
+        async with aclosing(self._feeds.follow(terminal_id, source, after, signal)) as batches:
             async for batch in batches:
                 shown = [chunk for chunk in batch if chunk.text]
                 cursor = encode_cursor(terminal_id, shown[-1].position) if shown else ""
@@ -92,10 +92,10 @@ class _Source:
         return [Chunk(row.position, self.vault.decrypt(row.text)) for row in rows]
 
     async def follow(self, after: int) -> AsyncGenerator[Sequence[Chunk]]:
-        with self.wakeups.ringing(self.terminal_id, Bell()) as bell:
+        with self.wakeups.listening(self.terminal_id, Signal()) as signal:
             while True:
                 if chunks := await self.read(after):
                     after = chunks[-1].position
                     yield chunks
                 if len(chunks) < READ_AT_ONCE:
-                    await bell.wait(LOOK_SECONDS)
+                    await signal.wait(LOOK_SECONDS)

@@ -15,7 +15,7 @@ from services.adapters.openclaw.config import WORKSPACE_VARIABLE
 from services.adapters.ssh.connection import SshConnection
 from services.adapters.ssh.errors import SshError
 from services.adapters.ssh.tunnel import Shell
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.common.errors import ForbiddenError, NotFoundError
 from services.common.limits import Limits
 from services.common.redaction import Redactor
@@ -56,17 +56,17 @@ class TerminalHost:
     tasks: Supervisor
 
     def __post_init__(self) -> None:
-        self._held: dict[str, Bell] = {}
+        self._held: dict[str, Signal] = {}
 
     async def run(self) -> None:
-        with self.terminals.wakeups.ringing(terminal_topic(self.fence.name), Bell()) as bell:
-            while await bell.wait():
+        with self.terminals.wakeups.listening(terminal_topic(self.fence.name), Signal()) as signal:
+            while await signal.wait():
                 for held in self._held.values():
-                    held.ring()
+                    held.notify()
                 known = list(self._held)  # first, so that one which ends meanwhile is not retaken
                 unclosed = Terminal.filter(instance_id=self.fence.name, closed_at=None)
                 for terminal in await unclosed.exclude(id__in=known):
-                    self._held[terminal.id] = Bell()
+                    self._held[terminal.id] = Signal()
                     self.tasks.spawn(f"terminal {terminal.id}", self._hold(terminal))
 
     async def _hold(self, terminal: Terminal) -> None:
@@ -162,12 +162,12 @@ async def redacted_output(shell: Shell, redactor: Redactor) -> AsyncIterator[str
             shown, held = held, ""
         else:
             text = redactor.scrub(held + decoder.decode(data))
-            shown = redactor.settled(text)
+            shown = redactor.scrub_streaming(text)
             held = text[len(shown) :]
         if shown:
             yield shown
     if held:
-        yield redactor.broken_off(held)
+        yield redactor.scrub_truncated(held)
 
 
 class _Activity:

@@ -96,7 +96,7 @@ class Terminals:
             actor,
             terminal.instance_id,
             lambda actor: self._own(actor, terminal.id, "terminalId"),
-            lambda bell: self.scrollbacks.follow(terminal.id, after, bell),
+            lambda signal: self.scrollbacks.follow(terminal.id, after, signal),
         )
 
     @transactional

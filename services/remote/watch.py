@@ -10,7 +10,7 @@ from enum import StrEnum
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
 from services.adapters.ssh.sftp import DRAFT_PREFIX, Entry, InstanceFileKind, WorkspaceFiles
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 from services.common.errors import ConflictError, NotFoundError, TooLargeError, UnavailableError
 from services.remote.files import InstanceFiles, clean_path
 
@@ -57,7 +57,7 @@ class FileWatch:
                 return found
             return {real_path: workspace.shown(entry) for real_path, entry in found.items()}
 
-        async def batches(_: Bell) -> AsyncGenerator[Sequence[list[FileChange]]]:
+        async def batches(_: Signal) -> AsyncGenerator[Sequence[list[FileChange]]]:
             known = await look()
             await asyncio.sleep(PAUSE_SECONDS)
             yield [[]]

@@ -42,7 +42,7 @@ class Fence:
         if not await lease.select_for_update(no_key=True):  # a group commit may share it
             raise LeaseLostError(f"Another replica has the lease of {self.name}.")
 
-    async def abolish(self) -> None:
+    async def delete_lease(self) -> None:
         """In the transaction that ends the job for good, so that nothing more is done for it."""
         await self.leases.release([self.name])
 

@@ -35,7 +35,7 @@ class RequestCredential(Tool):
     intent: str = Field(description="What exactly you will do with it.")
 
     async def run(self, call: Call) -> object:
-        value = await call.services.keeper.request(
+        value = await call.services.guarded_credentials.request(
             call.fence, call.actor, call.turn, call.workspace_id, self.key, self.intent
         )
         call.redactor.learn([value])  # it may be newer than what the instance's plan has

@@ -43,7 +43,7 @@ class ToolServer:
 
         async def answer_if_room(tunnel: Tunnel) -> None:
             with closing(tunnel), suppress(TimeoutError, h11.ProtocolError, RateLimitedError):
-                self.services.traffic.count_request(self.fence.name)
+                self.services.rate_limits.count_request(self.fence.name)
                 if not room.locked():
                     async with room:
                         await self._answer(tunnel)

@@ -11,7 +11,7 @@ from models import DailyUsage, Owned, Quota, Session
 from services.adapters.gateway.updates import Usage
 from services.common.errors import QuotaExceededError
 from services.events.kinds import QuotaNeared, QuotaReached
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.usage.totals import Month, Totals, total_of
 
 
@@ -22,7 +22,7 @@ class QuotaState(StrEnum):
 
 
 @dataclass(frozen=True)
-class Standing:
+class QuotaUse:
     quota: Quota
     month: Month
     used: Totals
@@ -45,16 +45,16 @@ class Standing:
         return QuotaState.NEAR if is_near else QuotaState.OK
 
 
-async def standing_of(quota: Quota) -> Standing:
+async def quota_use_of(quota: Quota) -> QuotaUse:
     ids = {name: getattr(quota, name) for name in ("workspace_id", "instance_id", "user_id")}
     month = Month.current()
     rows = DailyUsage.filter(**{name: id_ for name, id_ in ids.items() if id_})
-    return Standing(quota, month, await total_of(month.of(rows)))
+    return QuotaUse(quota, month, await total_of(month.of(rows)))
 
 
 async def quota_refusal(work: Session | Owned) -> QuotaExceededError | None:
     for quota in await _quotas_over(work):
-        if (standing := await standing_of(quota)).state is QuotaState.REACHED:
+        if (standing := await quota_use_of(quota)).state is QuotaState.REACHED:
             whose = "user" if quota.user_id else "instance" if quota.instance_id else "workspace"
             return QuotaExceededError(
                 f"The {whose}'s quota for {standing.month} is used up. Wait for the next month, "
@@ -72,7 +72,7 @@ async def require_quota(work: Session | Owned) -> None:
 
 @dataclass(frozen=True)
 class Meter:
-    news: News
+    workspace_events: WorkspaceEvents
 
     async def count(
         self, session: Session, agent_id: str | None, usage: Usage, **runs: int
@@ -96,19 +96,19 @@ class Meter:
 
     async def announce(self, quota: Quota, workspace_id: str) -> None:
         """Once for each month and state."""
-        standing = await standing_of(quota)
+        standing = await quota_use_of(quota)
         mark = f"{standing.month} {standing.state}"
         if mark == quota.announced:
             return
         await Quota.filter(id=quota.id).update(announced=mark)
         if standing.state is QuotaState.REACHED:
             reached = QuotaReached(quota_id=quota.id, user_id=quota.user_id)
-            self.news.post(workspace_id, quota.instance_id, reached)
+            self.workspace_events.publish(workspace_id, quota.instance_id, reached)
         elif standing.state is QuotaState.NEAR:
             neared = QuotaNeared(
                 quota_id=quota.id, user_id=quota.user_id, percent_used=standing.percent_used
             )
-            self.news.post(workspace_id, quota.instance_id, neared)
+            self.workspace_events.publish(workspace_id, quota.instance_id, neared)
 
 
 def _quotas_over(work: Session | Owned) -> QuerySet[Quota]:

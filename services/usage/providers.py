@@ -13,7 +13,7 @@ from services.adapters.backends.interface import CHECK_TIMEOUT_SECONDS, Backend
 from services.common.errors import RoostError
 from services.common.text import shorten
 from services.events.kinds import ProviderStatusChanged
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 from services.storage.database import transactional
 from services.storage.leases import Leases
 
@@ -23,7 +23,11 @@ MAX_OF_A_KIND = 100  # in a workspace, since agents name the model providers
 
 @transactional
 async def note_provider(
-    news: News, workspace_id: str, kind: ProviderKind, name: str, error: str | None
+    workspace_events: WorkspaceEvents,
+    workspace_id: str,
+    kind: ProviderKind,
+    name: str,
+    error: str | None,
 ) -> None:
     status, name = ProviderStatus.DOWN if error else ProviderStatus.UP, name[:64]
     peers = ProviderState.filter(workspace_id=workspace_id, kind=kind)
@@ -42,14 +46,14 @@ async def note_provider(
         )
         told = Workspace.filter(id=workspace_id) if workspace_id else Workspace.all()
         for (id_,) in await told.order_by("id").values_list("id"):
-            news.post(id_, None, event)
+            workspace_events.publish(id_, None, event)
 
 
 @dataclass(frozen=True)
 class Providers:
     backend: Backend
     leases: Leases
-    news: News
+    workspace_events: WorkspaceEvents
 
     async def listed(self, actor: Actor, workspace_id: str | None) -> list[ProviderState]:
         workspace = await actor.workspace(workspace_id)
@@ -83,4 +87,6 @@ class Providers:
                 await self.backend.check()
         except (RoostError, OSError) as failure:
             error = str(failure) or "It did not answer in time."
-        await note_provider(self.news, "", ProviderKind.BACKEND, self.backend.name, error)
+        await note_provider(
+            self.workspace_events, "", ProviderKind.BACKEND, self.backend.name, error
+        )

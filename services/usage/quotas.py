@@ -39,7 +39,7 @@ class Quotas:
         await quota.save()
         for workspace_id in await _audience(quota):
             changed = QuotaChanged(quota_id=quota.id, user_id=quota.user_id)
-            self.meter.news.post(workspace_id, quota.instance_id, changed)
+            self.meter.workspace_events.publish(workspace_id, quota.instance_id, changed)
             await self.meter.announce(quota, workspace_id)
         return quota
 
@@ -50,7 +50,7 @@ class Quotas:
         await quota.delete()
         for workspace_id in await _audience(quota):
             deleted = QuotaDeleted(quota_id=quota.id, user_id=quota.user_id)
-            self.meter.news.post(workspace_id, quota.instance_id, deleted)
+            self.meter.workspace_events.publish(workspace_id, quota.instance_id, deleted)
         return quota.id
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 from services.adapters.backends.interface import Backend, InstanceRef
 from services.adapters.gateway.link import AgentLink
-from services.automation.scheduler import Foreman
-from services.channels.sender import Courier
+from services.automation.scheduler import AutomationScheduler
+from services.channels.sender import ChannelSender
 from services.chat.approvals import Approvals
-from services.chat.recording.turn_store import TurnLedger
+from services.chat.recording.turn_store import TurnStore
 from services.chat.running.dispatcher import TurnDispatcher
-from services.chat.running.handover import HandOvers
-from services.common.concurrency import Supervisor, Turnstile
+from services.chat.running.handover import AgentAttachments
+from services.common.concurrency import StartLimiter, Supervisor
 from services.common.limits import Limits
 from services.events.wakeups import Wakeups
 from services.fleet.config.revisions import Configs
@@ -27,7 +27,7 @@ from services.tool_server.server import ToolServer
 
 
 @dataclass(frozen=True)
-class InstanceWork:
+class InstanceWorker:
     backend: Backend
     wakeups: Wakeups
     specs: SpecBuilder
@@ -35,19 +35,21 @@ class InstanceWork:
     configs: Configs
     rotation: KeyRotation
     links: Links
-    ledger: TurnLedger
-    hand_overs: HandOvers
+    turn_store: TurnStore
+    attachments: AgentAttachments
     approvals: Approvals
     limits: Limits
-    foreman: Foreman
+    scheduler: AutomationScheduler
     services: Services  # for its agents' tools
     # Taking up a fleet all at once would leave requests queueing behind it for the database.
-    _starts: Turnstile = field(default_factory=lambda: Turnstile(at_once=8, counted_seconds=1))
+    _starts: StartLimiter = field(
+        default_factory=lambda: StartLimiter(at_once=8, counted_seconds=1)
+    )
 
     async def run(self, ref: InstanceRef, fence: Fence) -> None:
         """Returns once the instance has been deleted."""
-        async with self._starts.passing() as is_through:
-            await self._run(ref, fence, is_through)
+        async with self._starts.slot() as release_slot:
+            await self._run(ref, fence, release_slot)
 
     async def _run(self, ref: InstanceRef, fence: Fence, on_settled: Callable[[], None]) -> None:
         link = AgentLink(ref.name, lambda: self.backend.dial(ref), self.limits.agent_start_seconds)
@@ -69,8 +71,8 @@ class InstanceWork:
                 fence,
                 link,
                 self.records,
-                self.ledger,
-                self.hand_overs,
+                self.turn_store,
+                self.attachments,
                 self.approvals,
                 self.wakeups,
                 self.limits,
@@ -80,11 +82,13 @@ class InstanceWork:
             link.serve_tools = ToolServer(
                 self.services, fence, link.redactor, dispatcher.flush
             ).serve
-            tasks.keep(f"link to {ref.name}", link.run)
-            tasks.keep(f"turns of {ref.name}", dispatcher.run)
-            tasks.keep(f"foreman of {ref.name}", lambda: self.foreman.run(fence))
-            courier = Courier(fence, link, self.services.channels.news, self.wakeups)
-            tasks.keep(f"courier of {ref.name}", courier.run)
+            tasks.keep_running(f"link to {ref.name}", link.run)
+            tasks.keep_running(f"turns of {ref.name}", dispatcher.run)
+            tasks.keep_running(f"foreman of {ref.name}", lambda: self.scheduler.run(fence))
+            sender = ChannelSender(
+                fence, link, self.services.channels.workspace_events, self.wakeups
+            )
+            tasks.keep_running(f"courier of {ref.name}", sender.run)
             host = TerminalHost(fence, link, self.services.terminals, self.limits, tasks)
-            tasks.keep(f"terminals of {ref.name}", host.run)
-            await tasks.keep(f"reconcile {ref.name}", reconciler.run)
+            tasks.keep_running(f"terminals of {ref.name}", host.run)
+            await tasks.keep_running(f"reconcile {ref.name}", reconciler.run)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from models import OPEN_TURN_STATUSES, Errand, Instance, Terminal, Turn, TurnStatus
 from services.adapters.backends.interface import InstanceRef
 from services.automation.scheduler import instances_with_work
-from services.common.concurrency import Bell, Supervisor, end_tasks
+from services.common.concurrency import Signal, Supervisor, end_tasks
 from services.common.errors import NotFoundError, TransientError
 from services.events.topics import (
     FLEET_TOPIC,
@@ -23,7 +23,7 @@ from services.events.wakeups import Wakeups
 from services.storage.database import database_time, uses_postgres
 from services.storage.leases import Fence, Leases
 from services.storage.stalls import keep_ending_stalled_transactions
-from services.workers.instance import InstanceWork
+from services.workers.instance import InstanceWorker
 
 SWEEP_SECONDS = 2
 HANDED_OVER_PER_SWEEP = 20
@@ -37,8 +37,8 @@ class _Worker:
     generation: int
 
 
-class Owner:
-    def __init__(self, leases: Leases, work: InstanceWork, wakeups: Wakeups) -> None:
+class InstanceOwnership:
+    def __init__(self, leases: Leases, work: InstanceWorker, wakeups: Wakeups) -> None:
         self._leases = leases
         self._work = work
         self._wakeups = wakeups
@@ -49,12 +49,12 @@ class Owner:
     async def start(self) -> None:
         """Take up the fleet before the first request, which must not be told a stale status."""
         # Apart from the sweep, which takes a while when there are many instances to take up.
-        self._tasks.keep("renew leases", self._keep_renewing)
+        self._tasks.keep_running("renew leases", self._keep_renewing)
         await self._sweep()
-        self._tasks.keep("watch the backend", lambda: self._work.backend.watch(self._wake))
+        self._tasks.keep_running("watch the backend", lambda: self._work.backend.watch(self._wake))
         if uses_postgres():
-            self._tasks.keep("end stalled transactions", keep_ending_stalled_transactions)
-        self._tasks.keep("share out instances", self._keep_sweeping)
+            self._tasks.keep_running("end stalled transactions", keep_ending_stalled_transactions)
+        self._tasks.keep_running("share out instances", self._keep_sweeping)
         self._wakeups.send(FLEET_TOPIC)
 
     async def stop(self) -> None:
@@ -72,10 +72,10 @@ class Owner:
             await self._leases.renew()
 
     async def _keep_sweeping(self) -> None:
-        with self._wakeups.ringing(FLEET_TOPIC, Bell()) as bell:
+        with self._wakeups.listening(FLEET_TOPIC, Signal()) as signal:
             while True:
                 await self._sweep()
-                await bell.wait(SWEEP_SECONDS)
+                await signal.wait(SWEEP_SECONDS)
 
     async def _sweep(self) -> None:
         leases = self._leases
@@ -98,11 +98,11 @@ class Owner:
 
         busy = await self._remind_of_turns()
         for instance_id in await instances_with_work() & mine:
-            self._wakeups.ring_here(work_topic(instance_id))
+            self._wakeups.notify_here(work_topic(instance_id))
 
         for (instance_id,) in await Terminal.filter(closed_at=None).values_list("instance_id"):
             busy.add(instance_id)
-            self._wakeups.ring_here(terminal_topic(instance_id))
+            self._wakeups.notify_here(terminal_topic(instance_id))
 
         idle = [id_ for id_ in mine - busy if not self._work.links.is_lent(id_)]
         if surplus := idle[: min(max(len(mine) - share, 0), HANDED_OVER_PER_SWEEP)]:
@@ -126,7 +126,7 @@ class Owner:
         errands = Errand.filter(failures=0).distinct()
         with_errands = {id_ for (id_,) in await errands.values_list("instance_id")}
         for instance_id in due | with_errands:
-            self._wakeups.ring_here(turns_topic(instance_id))
+            self._wakeups.notify_here(turns_topic(instance_id))
         return with_errands.union(self._open_turns.values())
 
     async def _take_share(self, fleet: Collection[str]) -> tuple[set[str], int]:
@@ -161,4 +161,4 @@ class Owner:
         await end_tasks(tasks)
 
     def _wake(self, instance_id: str) -> None:
-        self._wakeups.ring_here(reconcile_topic(instance_id))
+        self._wakeups.notify_here(reconcile_topic(instance_id))

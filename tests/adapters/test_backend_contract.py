@@ -117,7 +117,7 @@ async def test_a_cut_of_ssh_is_never_reported_as_a_loss_of_the_agent_alone(drive
     async with Supervisor() as tasks:
         tasks.spawn("link", link.run())
         await eventually(lambda: link.gateway)
-        with link.changed.ringing(Mock(ring=lambda: problems.append(link.problem))):
+        with link.changed.listening(Mock(notify=lambda: problems.append(link.problem))):
             sockets[-1].shutdown(socket.SHUT_RDWR)
             await eventually(lambda: problems)
     assert problems[0] == "The SSH connection was lost."

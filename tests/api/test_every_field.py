@@ -118,10 +118,10 @@ class World:
             "turnEvents": {"turnId": ids["Turn"]},
             **self._arguments_for_work(workspace, instance, session),
             **self._arguments_for_people(workspace, instance, user),
-            **self._arguments_for_inside(instance),
+            **self._arguments_for_remote(instance),
         }
 
-    def _arguments_for_inside(self, instance):
+    def _arguments_for_remote(self, instance):
         terminal, file = {"id": self.ids["Terminal"]}, instance | {"path": "SOUL.md"}
         return {
             **dict.fromkeys(("terminal", "closeTerminal"), terminal),

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from services.common.errors import RateLimitedError
 from services.common.limits import Limits
-from services.common.rate_limits import Traffic
+from services.common.rate_limits import RateLimits
 from tests.support.api import WORKSPACE_EVENTS, Api, refused
 from tests.support.model import Hold
 from tests.support.waiting import eventually
@@ -241,15 +241,15 @@ async def test_the_request_rate_is_each_callers_own(new_server):
 @given(st.integers(1, 50), st.lists(st.floats(0, 5), max_size=200))
 def test_the_rate_is_kept_and_its_advice_holds(allowed, pauses):
     now, admitted = 0.0, []
-    traffic = Traffic(Limits(max_requests_per_minute=allowed), lambda: now)
+    rate_limits = RateLimits(Limits(max_requests_per_minute=allowed), lambda: now)
     for pause in pauses:
         now += pause
         try:
-            traffic.count_request("one")
+            rate_limits.count_request("one")
         except RateLimitedError as error:
             assert len(admitted) >= allowed
             now += error.retry_after
-            traffic.count_request("one")
+            rate_limits.count_request("one")
         admitted.append(now)
     for skipped, since in enumerate(admitted):
         assert len(admitted) - skipped <= allowed * (1 + (now - since) / 60) + 0.001

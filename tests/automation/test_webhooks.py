@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models import WebhookSource
-from services.automation.senders import is_signed, read_posting
+from services.automation.senders import is_signed, read_request
 from services.automation.templates import webhook_prompt
 from tests.support.api import refused
 from tests.support.work import (
@@ -130,7 +130,7 @@ async def test_a_generic_sender_a_rotation_and_a_test(fake_bot):
 )
 def test_whatever_is_posted_stays_on_its_line(source, body, name):
     headers = {"x-github-event": name, "x-event-type": name, "content-type": FORM}
-    posting = read_posting(source, headers, body)
+    posting = read_request(source, headers, body)
     prompt = webhook_prompt("{{event_type}}\n{{payload}}\n{{payload.a}}\n{{summary}}", posting)
     event, *values, _, _ = prompt.encode().decode().splitlines()
     assert (" " in event, len([json.loads(value) for value in values])) == (False, 3)

@@ -77,7 +77,7 @@ def play(run, random, chance_of_gap):
             if isinstance(update, Called) and transcript.may_lack_text():
                 is_first = history[-1].calls[0] == update
                 transcript.set_text_before_call([history[-1].text] * is_first)
-            transcript.hear(update)
+            transcript.apply(update)
         if random.random() < 0.5:
             stored += transcript.take_unsaved()
         if random.random() < chance_of_gap:
@@ -86,7 +86,7 @@ def play(run, random, chance_of_gap):
                 if random.random() < 0.5:  # Roost was killed, with whatever it had not saved
                     transcript = Transcript(stored)
                 transcript.merge(history, in_flight)
-                transcript.hear_again(update)
+                transcript.apply_after_merge(update)
     transcript.passages.close(is_whole=is_connected and not transcript.needs_history)
     for _ in range(2 if transcript.needs_history or not is_connected else 0):
         transcript.merge_final([step.stored for step in run])
@@ -134,7 +134,7 @@ def test_a_run_that_is_heard_whole_withdraws_nothing_and_needs_no_history(run, r
 def events_after(*updates):
     transcript = Transcript()
     for update in updates:
-        transcript.hear(update)
+        transcript.apply(update)
     transcript.passages.close()
     return transcript.take_unsaved()
 
@@ -148,16 +148,16 @@ def test_a_rewrite_is_not_spliced_into_what_it_replaces():
 
 def test_a_retry_whose_withdrawal_was_missed_replaces_the_first_try():
     transcript = Transcript()
-    transcript.hear(Said("It is", "1"))
+    transcript.apply(Said("It is", "1"))
     transcript.merge([])
-    transcript.hear(Said("It was", "2"))
+    transcript.apply(Said("It was", "2"))
     assert messages_in(transcript.take_unsaved()) == ["It was"]
 
 
 @pytest.mark.parametrize("step", [StoredStep(is_truncated=True), StoredStep("", "A <x>y</x> b.")])
 def test_text_that_was_heard_whole_outranks_a_poorer_history(step):
     transcript = Transcript()
-    transcript.hear(Said("A b.", "1"))
+    transcript.apply(Said("A b.", "1"))
     transcript.passages.close()
     transcript.merge_final([step])
     assert messages_in(transcript.take_unsaved()) == ["A b."]
@@ -166,7 +166,7 @@ def test_text_that_was_heard_whole_outranks_a_poorer_history(step):
 def test_an_announcement_stands_in_until_the_history_has_its_lines():
     transcript, call = Transcript(), Called("1", "read", {})
     for update in (Announced("One. Two."), call):
-        transcript.hear(update)
+        transcript.apply(update)
     assert (transcript.content, transcript.needs_history) == ("One. Two.", True)
     transcript.merge_final([StoredStep("", "One.\nTwo.", [call])])
     assert transcript.content == "One.\nTwo."

@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from services.common.batching import Gatherer
-from services.common.concurrency import Bell, Supervisor, Turnstile
+from services.common.batching import Batcher
+from services.common.concurrency import Signal, StartLimiter, Supervisor
 from tests.support.api import TURN_EVENTS, text_in
 from tests.support.model import Hold
 
@@ -31,7 +31,7 @@ async def test_an_item_is_done_once_and_never_after_its_caller_has_gone(seed):
 
     async def call(number):
         try:
-            result = await gatherer.submit(str(number % 30), number)
+            result = await batcher.submit(str(number % 30), number)
             assert (result, done.count(number)) in ((number, 1), (None, 0))
         except ConnectionError:
             assert number not in done
@@ -39,7 +39,7 @@ async def test_an_item_is_done_once_and_never_after_its_caller_has_gone(seed):
             gone.add(number)
 
     async with Supervisor() as tasks, asyncio.timeout(10):
-        gatherer, callers = Gatherer("test", work, tasks, 0), []
+        batcher, callers = Batcher("test", work, tasks, 0), []
         for number in range(200):
             callers.append(asyncio.create_task(call(number)))
             if chance.random() < 0.3:
@@ -51,26 +51,26 @@ async def test_an_item_is_done_once_and_never_after_its_caller_has_gone(seed):
 
 
 async def test_a_bell_keeps_each_waits_own_deadline():
-    bell, loop = Bell(), asyncio.get_running_loop()
+    signal, loop = Signal(), asyncio.get_running_loop()
     for first, second in ((0.01, 0.1), (60, 0.01)):
-        loop.call_soon(bell.ring)
-        assert await bell.wait(first)
+        loop.call_soon(signal.notify)
+        assert await signal.wait(first)
         began = loop.time()
-        assert not await asyncio.wait_for(bell.wait(second), 30)
+        assert not await asyncio.wait_for(signal.wait(second), 30)
         assert loop.time() - began >= second - 0.002
-    loop.call_soon(bell.ring)
-    assert await bell.wait(0.01)
-    loop.call_later(0.05, bell.ring)
-    assert await bell.wait()
+    loop.call_soon(signal.notify)
+    assert await signal.wait(0.01)
+    loop.call_later(0.05, signal.notify)
+    assert await signal.wait()
 
 
 @pytest.mark.parametrize("dawdles", [False, True])
 async def test_a_turnstile_lets_a_few_in_and_cannot_be_blocked(dawdles):
-    turnstile, inside = Turnstile(2, counted_seconds=0.01 if dawdles else 600), []
+    turnstile, inside = StartLimiter(2, counted_seconds=0.01 if dawdles else 600), []
 
     async def enter():
-        async with turnstile.passing() as is_through:
-            inside.append(is_through)
+        async with turnstile.slot() as release_slot:
+            inside.append(release_slot)
             await asyncio.Future()
 
     async def until_inside(count):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from services.adapters.backends.lines import LineSplitter
 from services.adapters.backends.local.logfile import SEGMENTS_KEPT, LogReader, LogWriter
+from services.adapters.gateway.event_reader import EventReader
 from services.adapters.gateway.runs import read_reply
-from services.adapters.gateway.updates import EventReader
 from services.adapters.openclaw.config import render_config
 from services.adapters.openclaw.console import read_console_line
 from services.adapters.openclaw.user_config import parse_config

@@ -17,7 +17,7 @@ async def test_closing_ends_a_task_that_swallows_its_first_cancellation(monkeypa
 
     async def worker():
         async with Supervisor() as inner:
-            await inner.keep("stubborn", stubborn)
+            await inner.keep_running("stubborn", stubborn)
 
     async with Supervisor() as outer:
         task = outer.spawn("worker", worker())

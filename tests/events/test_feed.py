@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.events.feed import WINDOW_BYTES, Feeds
 
 
@@ -17,7 +17,7 @@ class Entry:
 
 class ListSource:
     def __init__(self):
-        self.entries, self.grown, self.followers, self.most_followers = [], Bell(), 0, 0
+        self.entries, self.grown, self.followers, self.most_followers = [], Signal(), 0, 0
 
     async def head(self):
         await asyncio.sleep(0)
@@ -54,13 +54,13 @@ async def test_subscribers_at_any_pace_share_one_reader_and_miss_nothing(seed):
     async def produce():
         for position in positions:
             source.entries.append(Entry(position))
-            source.grown.ring()
+            source.grown.notify()
             await dawdle(6)
 
     async def subscribe(slowness):
         await dawdle(100)
         after, seen = await source.head() // 2, []
-        async with aclosing(feeds.follow("stream", source, after, Bell())) as batches:
+        async with aclosing(feeds.follow("stream", source, after, Signal())) as batches:
             async for batch in batches:
                 seen += [entry.position for entry in batch]
                 if seen[-1:] == positions[-1:]:

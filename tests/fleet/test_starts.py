@@ -295,7 +295,10 @@ class ConfigHolder:
 
 
 async def test_a_config_that_is_slow_to_arrive_is_not_refused(monkeypatch):
-    gateway, watcher = ConfigHolder(monkeypatch), reload_watcher.ConfigUptake(file_may_lag=True)
+    gateway, watcher = (
+        ConfigHolder(monkeypatch),
+        reload_watcher.ConfigReloadWatcher(file_may_lag=True),
+    )
     gateway.has("old")
     assert not await gateway.checked_after(20, watcher, "new")
     assert "New turns wait" in watcher.problem
@@ -307,7 +310,10 @@ async def test_a_config_that_is_slow_to_arrive_is_not_refused(monkeypatch):
 
 
 async def test_a_config_is_not_refused_for_the_faults_of_the_one_before(monkeypatch):
-    gateway, watcher = ConfigHolder(monkeypatch), reload_watcher.ConfigUptake(file_may_lag=True)
+    gateway, watcher = (
+        ConfigHolder(monkeypatch),
+        reload_watcher.ConfigReloadWatcher(file_may_lag=True),
+    )
     gateway.state = {"valid": False, "issues": [{"path": "tools", "message": "no"}]}
     assert await gateway.checked_after(5, watcher, "wrong")
     assert watcher.refusal == "The agent refused its config: tools: no"

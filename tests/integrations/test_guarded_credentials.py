@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from services.adapters.gateway.stream_redactor import Curtain
+from services.adapters.gateway.stream_redactor import StreamRedactor
 from services.adapters.gateway.updates import Called, Ending, Result, Said
 from services.adapters.ssh.tunnel import Shell
 from services.chat.recording.transcript import Transcript
@@ -123,9 +123,9 @@ SECRET = "abab-abac-0123"
 def test_however_text_is_cut_all_of_it_but_the_secret_is_shown(parts, cuts, then):
     text, redactor, transcript = "".join(parts), Redactor([SECRET]), Transcript()
     said = [Said(redactor.scrub(text[:cut])) for cut in (*sorted(cuts), len(text))]
-    for update in Curtain(redactor).let_through([*said, then]):
-        transcript.hear(update)
-    assert transcript.content == redactor.broken_off(text.replace(SECRET, HIDDEN))
+    for update in StreamRedactor(redactor).redact([*said, then]):
+        transcript.apply(update)
+    assert transcript.content == redactor.scrub_truncated(text.replace(SECRET, HIDDEN))
 
 
 @pytest.mark.parametrize("cut", range(1, len(SECRET)))

@@ -24,7 +24,7 @@ from services.common.concurrency import Supervisor
 from services.common.errors import ForbiddenError
 from services.common.limits import Limits
 from services.common.loose_json import Json
-from services.common.rate_limits import Traffic
+from services.common.rate_limits import RateLimits
 from services.common.redaction import Redactor
 from services.remote.terminal_host import LOGIN
 from services.tool_server.server import ToolServer
@@ -139,7 +139,7 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
         connect(container.dial, container.identity) as link,
         Supervisor() as tasks,
     ):
-        enough_to_list_tools = SimpleNamespace(traffic=Traffic(Limits()), name="instance")
+        enough_to_list_tools = SimpleNamespace(rate_limits=RateLimits(Limits()), name="instance")
         tools = ToolServer(enough_to_list_tools, enough_to_list_tools, Redactor(), None)
         tasks.spawn("tools", tools.serve(link))
         gateway = await Gateway.open(await link.open_tunnel(GATEWAY_PORT), container.gateway_token)

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roost.client.output import harmless
+from roost.client.output import escape_controls
 from tests.support.api import PASSWORD, refused, unique
 from tests.support.commands import roost
 from tests.support.model import Fail, Hold, Tool
@@ -194,4 +194,4 @@ def test_the_client_loads_nothing_heavy():
 
 @given(st.text(st.characters(max_codepoint=0x2100)))
 def test_printed_text_has_no_control_characters(text):
-    assert not re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202e]", harmless(text))
+    assert not re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202e]", escape_controls(text))

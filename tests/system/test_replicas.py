@@ -8,7 +8,7 @@ from datetime import timedelta
 import asyncpg
 import pytest
 
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.events.wakeups import Wakeups
 from tests.conftest import assert_no_faults
 from tests.support.api import LOGS, TURN_EVENTS, WORKSPACE_EVENTS, refused
@@ -191,15 +191,15 @@ async def test_wake_ups_cross_in_crowds_and_after_the_broker_restarts(running_br
         here, there = Wakeups(url), Wakeups(url)
         for wakeups in (here, there):
             tasks.spawn("wake-ups", wakeups.run())
-        bells = {f"sess_{number:040}": Bell() for number in range(500)}
+        signals = {f"sess_{number:040}": Signal() for number in range(500)}
         with ExitStack() as listening:
-            for topic, bell in bells.items():
-                listening.enter_context(there.ringing(topic, bell))
+            for topic, waiter in signals.items():
+                listening.enter_context(there.listening(topic, waiter))
             for _ in range(2):
                 await eventually(lambda: here.is_connected and there.is_connected)
-                for topic in bells:
+                for topic in signals:
                     here.send(topic)
-                assert all(await asyncio.gather(*(bell.wait(20) for bell in bells.values())))
+                assert all(await asyncio.gather(*(waiter.wait(20) for waiter in signals.values())))
                 await broker.stop()
                 await eventually(lambda: not (here.is_connected or there.is_connected))
                 await broker.start()

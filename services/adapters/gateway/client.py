@@ -11,7 +11,7 @@ from services.adapters.gateway.socket import GatewayLostError, GatewaySocket
 from services.adapters.openclaw.package import OPENCLAW_VERSION
 from services.adapters.openclaw.plugins import CONFINEMENT_METHOD
 from services.adapters.ssh.tunnel import Tunnel
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 from services.common.loose_json import Json
 from services.common.redaction import Redactor
 from services.common.text import shorten
@@ -51,7 +51,7 @@ class Gateway:
         self._request_ids = itertools.count(1)
         self._reply_listeners: dict[str, Listener] = {}
         self._run_listeners: dict[str, Listener] = {}
-        self._callers: set[Bell] = set()
+        self._callers: set[Signal] = set()
 
     @classmethod
     async def open(cls, tunnel: Tunnel, token: str, *, shares_host: bool = False) -> "Gateway":
@@ -83,25 +83,25 @@ class Gateway:
             raise
         finally:
             self.lost = self.lost or "The connection to the agent was closed."
-            for bell in self._callers:
-                bell.ring()
+            for signal in self._callers:
+                signal.notify()
 
     async def call(
         self, method: str, within: float = CALL_TIMEOUT_SECONDS, /, **params: object
     ) -> Json:
         replies: list[Json] = []
-        bell = Bell()
+        signal = Signal()
 
-        def hear(reply: Json) -> None:
+        def on_reply(reply: Json) -> None:
             replies.append(reply)
-            bell.ring()
+            signal.notify()
 
-        self._callers.add(bell)
+        self._callers.add(signal)
         try:
-            with self.request(method, params, hear):
-                await bell.wait(within)
+            with self.request(method, params, on_reply):
+                await signal.wait(within)
         finally:
-            self._callers.remove(bell)
+            self._callers.remove(signal)
         if not replies:
             raise GatewayLostError(self.lost or f"The agent did not answer {method} in time.")
         if not replies[0]["ok"]:

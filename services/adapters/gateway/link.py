@@ -12,12 +12,12 @@ from models import AuditEventType as Audit
 from models import SshConnectionState as State
 from services.adapters.backends.interface import BackendError
 from services.adapters.gateway.client import Gateway, IncompatibleGatewayError, Listener
-from services.adapters.gateway.link_records import Journal, LinkFigures
+from services.adapters.gateway.link_records import LinkFigures, LinkHistory
 from services.adapters.gateway.socket import GatewayLostError
 from services.adapters.openclaw.package import DESKTOP_PORT, GATEWAY_PORT
 from services.adapters.ssh.connection import Dial, SshConnection, SshIdentity, connect
 from services.adapters.ssh.errors import HostKeyChangedError, SshError, SshRefusedError
-from services.common.concurrency import Backoff, Bell, Chime, Supervisor
+from services.common.concurrency import Backoff, Signal, SignalGroup, Supervisor
 from services.common.limits import DEFAULT_START_SECONDS
 from services.common.redaction import Redactor
 
@@ -45,8 +45,8 @@ class AgentLink:
     """Reconnects for as long as it has a target. Whatever changes below rings `changed`."""
 
     def __init__(self, name: str, dial: Dial, start_seconds: float = DEFAULT_START_SECONDS) -> None:
-        self.changed = Chime()
-        self.journal = Journal()
+        self.changed = SignalGroup()
+        self.journal = LinkHistory()
         self.figures = LinkFigures()
         self.redactor = Redactor()
         self.ssh_state = State.DISCONNECTED
@@ -62,18 +62,18 @@ class AgentLink:
         self._dial = dial
         self._start_seconds = start_seconds
         self._target: LinkTarget | None = None
-        self._retargeted = Bell()
-        self._agent_is_back = Bell()
+        self._retargeted = Signal()
+        self._agent_is_back = Signal()
 
-    def aim(self, target: LinkTarget | None, down_reason: str | None) -> None:
+    def set_target(self, target: LinkTarget | None, down_reason: str | None) -> None:
         if target != self._target:
             self._target = target
-            self._retargeted.ring()
+            self._retargeted.notify()
             self._start_over()
         if down_reason != self.down_reason:
             self.down_reason = down_reason
-            self._agent_is_back.ring()
-            self.changed.ring()
+            self._agent_is_back.notify()
+            self.changed.notify()
 
     async def run(self) -> None:
         while True:
@@ -81,7 +81,7 @@ class AgentLink:
             self._start_over()  # again, since the old connection may have had a last word
             async with Supervisor() as tasks:
                 if self._target:
-                    tasks.keep(f"SSH to {self._name}", self._hold_ssh)
+                    tasks.keep_running(f"SSH to {self._name}", self._hold_ssh)
                 await self._retargeted.wait()
 
     async def _hold_ssh(self) -> None:
@@ -108,8 +108,8 @@ class AgentLink:
         self._set_ssh(State.CONNECTED, ssh=ssh)
         async with Supervisor() as tasks:
             if self.serve_tools:
-                tasks.keep(f"tools for {self._name}", partial(self.serve_tools, ssh))
-            tasks.keep(f"gateway of {self._name}", lambda: self._hold_gateway(ssh, target))
+                tasks.keep_running(f"tools for {self._name}", partial(self.serve_tools, ssh))
+            tasks.keep_running(f"gateway of {self._name}", lambda: self._hold_gateway(ssh, target))
             endings = (
                 tasks.spawn(f"keepalive of {self._name}", self._check_until_silent(ssh)),
                 tasks.spawn(f"SSH of {self._name} closing", ssh.wait_closed()),
@@ -128,7 +128,7 @@ class AgentLink:
                 await asyncio.sleep(KEEPALIVE_SECONDS - time.monotonic() % 1)
             else:
                 self.journal.note(Audit.HEALTH_CHECK, "A keepalive went unanswered.")
-                self.changed.ring()
+                self.changed.notify()
 
     async def _hold_gateway(self, ssh: SshConnection, target: LinkTarget) -> None:
         backoff = Backoff(1, 30)
@@ -208,7 +208,7 @@ class AgentLink:
         self.figures.tunnel_opened_at = datetime.now(UTC) if gateway else None
         self.figures.tunnel_error = None if gateway else problem or self.figures.tunnel_error
         self.figures.agent_version = gateway.version if gateway else None
-        self.changed.ring()
+        self.changed.notify()
 
 
 async def _is_closed(ssh: SshConnection) -> bool:

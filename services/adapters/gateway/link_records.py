@@ -22,12 +22,12 @@ class Incident:
     seconds: float | None
 
 
-JournalEntry = StateChange | Incident
+LinkHistoryEntry = StateChange | Incident
 
 
-class Journal:
+class LinkHistory:
     def __init__(self) -> None:
-        self._unsaved: list[JournalEntry] = []
+        self._unsaved: list[LinkHistoryEntry] = []
         self._last_incident: Incident | None = None
 
     def note_state(self, state: SshConnectionState) -> None:
@@ -41,7 +41,7 @@ class Journal:
             self._unsaved.append(incident)
         self._last_incident = incident
 
-    def unsaved(self) -> list[JournalEntry]:
+    def unsaved(self) -> list[LinkHistoryEntry]:
         return self._unsaved[:MAX_UNSAVED]
 
     def forget(self, count: int) -> None:

@@ -22,7 +22,7 @@ TASKS_SEARCHED = 500
 _RESET_COMMAND = re.compile(r"[\s\ufeff]*/(new|reset)\b", re.IGNORECASE)
 # The gateway can trip over its own locks. If that was while it closed an agent's database, it
 # repeats the error for as long as it runs.
-_JAM = re.compile(
+_LOCK_FAILURE = re.compile(
     "another OpenClaw process owns|database is locked|admission is closed|Agent .*cleanup failed"
 )
 _SESSION_TAKEN = "SESSION_WORK_START_CHANGED"  # by a run that it has resumed
@@ -54,12 +54,12 @@ def session_key(gateway_agent_id: str, session_id: str) -> str:
     return f"agent:{gateway_agent_id}:{session_id}"
 
 
-def is_jam(error: str | None) -> bool:
-    return bool(_JAM.search(error or ""))
+def is_lock_failure(error: str | None) -> bool:
+    return bool(_LOCK_FAILURE.search(error or ""))
 
 
-def is_false_start(error: str | None) -> bool:
-    return is_jam(error) or _SESSION_TAKEN in (error or "")
+def is_start_failure(error: str | None) -> bool:
+    return is_lock_failure(error) or _SESSION_TAKEN in (error or "")
 
 
 async def prepare_run(gateway: Gateway, run: Run, request: RunRequest) -> dict[str, object]:

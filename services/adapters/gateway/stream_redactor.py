@@ -6,27 +6,27 @@ from services.adapters.gateway.updates import Announced, Ending, Said, SaidInAll
 from services.common.redaction import Redactor
 
 
-class Curtain:
+class StreamRedactor:
     """Holds back the end of growing text for as long as it may be the start of a secret."""
 
     def __init__(self, redactor: Redactor) -> None:
         self._redactor = redactor
         self._held: Said | Thought | None = None
 
-    def let_through(self, updates: list[Update | Ending]) -> list[Update | Ending]:
+    def redact(self, updates: list[Update | Ending]) -> list[Update | Ending]:
         if not self._redactor:
             return updates
         shown: list[Update | Ending] = []
         for update in updates:
             held, self._held = self._held, None
             if held and not _continues(held, update):
-                shown.append(replace(held, text=self._redactor.broken_off(held.text)))
+                shown.append(replace(held, text=self._redactor.scrub_truncated(held.text)))
             if isinstance(update, Said | Thought):
-                settled = self._redactor.settled(update.text)
+                settled = self._redactor.scrub_streaming(update.text)
                 self._held = None if settled == update.text else update
                 update = replace(update, text=settled)
             elif isinstance(update, SaidInAll | Announced):
-                update = replace(update, text=self._redactor.broken_off(update.text))
+                update = replace(update, text=self._redactor.scrub_truncated(update.text))
             shown.append(update)
         return shown
 

@@ -17,7 +17,7 @@ import asyncssh
 from services.adapters.ssh.errors import HostKeyChangedError, SshError, SshRefusedError
 from services.adapters.ssh.sftp import WorkspaceFiles
 from services.adapters.ssh.tunnel import Shell, Traffic, Tunnel
-from services.common.concurrency import Turnstile
+from services.common.concurrency import StartLimiter
 from services.common.text import shorten, storable
 
 SSH_USER = "agent"
@@ -29,7 +29,7 @@ MAX_SESSIONS = 56  # the image's sshd allows 64, and is slow to notice that one 
 MAX_LENT_SESSIONS = 32  # for users' files, which must leave room for turns and terminals
 
 # After an outage, the whole fleet would otherwise shake hands at once, and all would time out.
-_logins = Turnstile(at_once=32, counted_seconds=2)
+_logins = StartLimiter(at_once=32, counted_seconds=2)
 
 Dial = Callable[[], AbstractAsyncContextManager[socket.socket]]
 
@@ -146,10 +146,10 @@ async def connect(
 ) -> AsyncIterator[SshConnection]:
     """Other keys can be tried on the way, without the failed login that sshd would penalize."""
     offers = _KeyOffers([*try_first, identity.client_key])
-    async with _logins.passing() as is_through, dial() as sock:
+    async with _logins.slot() as release_slot, dial() as sock:
         async with _attempt("SSH cannot connect", CONNECT_TIMEOUT_SECONDS):
             connection = await _shake_hands(sock, offers, identity.host_public_key)
-        is_through()
+        release_slot()
         try:
             yield SshConnection(connection, offers.last)
         finally:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import asyncssh
 
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 
 LAST_OUTPUT_SECONDS = 0.5
 HANG_UP_SECONDS = 10
@@ -71,8 +71,8 @@ async def _copy_input(session: asyncssh.SSHServerProcess[bytes], terminal: int) 
 
 
 async def _until_ready(descriptor: int, *, to_write: bool) -> None:
-    loop, ready = asyncio.get_running_loop(), Bell()
-    (loop.add_writer if to_write else loop.add_reader)(descriptor, ready.ring)
+    loop, ready = asyncio.get_running_loop(), Signal()
+    (loop.add_writer if to_write else loop.add_reader)(descriptor, ready.notify)
     try:
         await ready.wait()
     finally:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 
 READ_BYTES = 1 << 16
 MAX_UNREAD_BYTES = 4 * READ_BYTES
@@ -32,7 +32,7 @@ class Tunnel:
         self._on_open = on_open
         self._unread: deque[bytes] = deque()
         self._has_ended = self._is_full = False
-        self._readable, self._writable = Bell(), Bell()
+        self._readable, self._writable = Signal(), Signal()
 
     async def read(self, within: float | None = None) -> bytes:
         """The next bytes, or none at the end. Raises TimeoutError after a silence."""
@@ -78,11 +78,11 @@ class Tunnel:
         self.unread_bytes += len(data)
         if self.unread_bytes > MAX_UNREAD_BYTES:
             self._channel.pause_reading()
-        self._readable.ring()
+        self._readable.notify()
 
     def eof_received(self) -> bool:
         self._has_ended = True
-        self._readable.ring()
+        self._readable.notify()
         return True  # the other direction stays open
 
     def connection_lost(self, _: Exception | None) -> None:
@@ -94,7 +94,7 @@ class Tunnel:
 
     def resume_writing(self) -> None:
         self._is_full = False
-        self._writable.ring()
+        self._writable.notify()
 
 
 class Shell(Tunnel):

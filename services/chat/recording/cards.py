@@ -11,7 +11,7 @@ from services.chat.recording.message_log import MessageLog
 from services.chat.recording.push_outbox import PushOutbox
 from services.events.kinds import ActionRequested, ActionResolved, InTurn
 from services.events.log import EventLog
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ class Cards:
         message.status = MessageStatus.DELIVERED if action_id else MessageStatus.INCOMPLETE
         await self.messages.update(message)
         if card.credential_request_id:
-            await decide_by_card(News(self.events), card.credential_request_id, action_id, by)
+            await decide_by_card(
+                WorkspaceEvents(self.events), card.credential_request_id, action_id, by
+            )
         resolved = ActionResolved(
             agent_id=message.agent_id, message_id=message.id, action_id=action_id
         )

@@ -7,20 +7,22 @@ from services.access.actor import Actor
 from services.access.audit import audit
 from services.chat.contents import Action, ActionStyle
 from services.events.kinds import CredentialDecided, CredentialRequested
-from services.events.workspace_events import News
+from services.events.workspace_events import WorkspaceEvents
 
 RELEASE = Action(id="release", label="Give it this once", style=ActionStyle.PRIMARY)
 
 
-async def file_request(news: News, request: CredentialRequest, actor: Actor) -> None:
+async def file_request(
+    workspace_events: WorkspaceEvents, request: CredentialRequest, actor: Actor
+) -> None:
     await request.save()
     details = f"{request.key} was asked for in {request.session_id}: {request.intent}"
     await audit(AuditEventType.CREDENTIAL_REQUEST, details, await _instance(request), actor)
-    news.tell(request, CredentialRequested, **_about(request))
+    workspace_events.publish_about(request, CredentialRequested, **_about(request))
 
 
 async def decide(
-    news: News,
+    workspace_events: WorkspaceEvents,
     request: CredentialRequest,
     decision: CredentialDecision,
     reason: str,
@@ -31,18 +33,22 @@ async def decide(
     await request.save()
     details = f"{request.key} in {request.session_id}: {decision}. {reason}"
     await audit(AuditEventType.CREDENTIAL_DECISION, details, await _instance(request), decider)
-    news.tell(request, CredentialDecided, **_about(request), decision=decision, reason=reason)
+    workspace_events.publish_about(
+        request, CredentialDecided, **_about(request), decision=decision, reason=reason
+    )
 
 
 async def decide_by_card(
-    news: News, request_id: str, action_id: str | None, decider: Actor | None
+    workspace_events: WorkspaceEvents, request_id: str, action_id: str | None, decider: Actor | None
 ) -> None:
     decision, reason = CredentialDecision.DENIED, "A person denied it."
     if action_id is None:
         decision, reason = CredentialDecision.LAPSED, "Nobody answered in time."
     elif action_id == RELEASE.id:
         decision, reason = CredentialDecision.ALLOWED, "An owner allowed it."
-    await decide(news, await CredentialRequest.get(id=request_id), decision, reason, decider)
+    await decide(
+        workspace_events, await CredentialRequest.get(id=request_id), decision, reason, decider
+    )
 
 
 def _about(request: CredentialRequest) -> dict[str, str]:

@@ -49,7 +49,7 @@ async def streamed_text(events: EventLog, message: Message) -> str:
     return "".join(deltas).lstrip()
 
 
-class Minutes:
+class MessageWriter:
     """Use it within transactions, and make a new one after any that fails."""
 
     def __init__(self, turn: Turn, events: EventLog, messages: MessageLog) -> None:
@@ -73,7 +73,7 @@ class Minutes:
     async def write(self, events: Iterable[InTurn]) -> None:
         for event in events:
             if isinstance(event, TextDelta):
-                if not self.goes_on_with(event):
+                if not self.only_extends(event):
                     await self._close_passage(MessageStatus.DELIVERED)
                     self._passage = await self._add(MessageRole.ASSISTANT, id=event.message_id)
                 self._extend_passage(event)
@@ -88,13 +88,13 @@ class Minutes:
                 await self._withdraw(event.message_id)
         await self._save_events()
 
-    def goes_on_with(self, event: InTurn) -> bool:
+    def only_extends(self, event: InTurn) -> bool:
         """Whether storing it would change no message."""
         if type(event) is TextDelta:
             return self._passage is not None and self._passage.id == event.message_id
         return type(event) is ReasoningDelta
 
-    async def go_on(self, fence: Fence, take: Callable[[], InTurn]) -> bool:
+    async def extend(self, fence: Fence, take: Callable[[], InTurn]) -> bool:
         """Try to store such an event, outside a transaction."""
         turn = self._turn
         stored = await self._events.append_in_group(

@@ -75,7 +75,7 @@ class Passages:
 
     # From the live stream.
 
-    def hear(self, said: Said) -> None:
+    def apply(self, said: Said) -> None:
         passage = self._open
         if passage and said.passage and passage.item_id not in ("", said.passage):
             if passage.may_be_stale:  # a retry has begun, and its withdrawal was missed
@@ -99,12 +99,12 @@ class Passages:
         passage.may_be_stale = False
         passage.add_media(said.media)
 
-    def hear_media(self, references: Iterable[str]) -> None:
+    def add_media(self, references: Iterable[str]) -> None:
         known = {reference for passage in self.kept for reference in passage.media}
         self._open = self._open or Passage(self.calls_so_far)
         self._open.add_media(reference for reference in references if reference not in known)
 
-    def hear_all(self, run_text: str, *, may_begin: bool) -> bool:
+    def apply_full_text(self, run_text: str, *, may_begin: bool) -> bool:
         """Take the gateway's text for the whole run, and tell whether it fits what was heard.
 
         That text leaves out the passages that were not streamed.
@@ -117,12 +117,12 @@ class Passages:
             return True
         start = next((s for s in reversed(starts) if whole.startswith(heard, s)), None)
         if start is not None and (heard or may_begin):
-            self.hear(Said(whole[start:]))
+            self.apply(Said(whole[start:]))
             if may_begin and self._open:
                 self._open.may_be_stale = True  # as it is not known which attempt that text is of
         return False
 
-    def has_heard(self, text: str) -> bool:
+    def contains(self, text: str) -> bool:
         start = visible_text(text, is_whole=False).text
         return any(p is not self._open and p.heard.startswith(start) for p in self.kept)
 

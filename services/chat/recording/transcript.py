@@ -84,21 +84,21 @@ class Transcript:
         events, self._unsaved = self._unsaved, []
         return events
 
-    def hear(self, update: Update) -> None:
+    def apply(self, update: Update) -> None:
         match update:
             case Said():
                 if update.text:
                     self._say_announced()
                 elif update.replaces:
                     self._announced.clear()
-                self.passages.hear(update)
+                self.passages.apply(update)
             case HandedOver(media):
-                self.passages.hear_media(media)
+                self.passages.add_media(media)
             case Announced(text):
                 if not self.passages.is_streaming and len(self._announced) < 100:
                     self._announced.append(text)
             case SaidInAll(text):
-                fits = self.passages.hear_all(text, may_begin=False)
+                fits = self.passages.apply_full_text(text, may_begin=False)
                 self.needs_history |= bool(self._announced) or not fits
             case Thought(text):
                 self._think(text)
@@ -111,11 +111,11 @@ class Transcript:
                 self._notes += 1
                 self._emit(update, 0)
 
-    def hear_again(self, update: Update) -> None:
+    def apply_after_merge(self, update: Update) -> None:
         """Take an update that may be older than the history that was just merged."""
         match update:
             case Said(text) | Announced(text) if text:
-                is_known = self.passages.has_heard(text)
+                is_known = self.passages.contains(text)
             case Thought(text):
                 is_known = any(thought.startswith(text.strip()) for thought in self._thoughts)
             case Called(call_id):
@@ -123,7 +123,7 @@ class Transcript:
             case _:
                 is_known = False
         if not is_known:
-            self.hear(update)
+            self.apply(update)
 
     def may_lack_text(self) -> bool:
         """Before a tool call, the gateway gives some models' text in one line, and others' not."""
@@ -168,7 +168,7 @@ class Transcript:
                 if result.call_id not in answered:
                     self._return(result)
         if text_in_flight:
-            self.passages.hear_all(text_in_flight, may_begin=True)
+            self.passages.apply_full_text(text_in_flight, may_begin=True)
         return index
 
     def merge_final(self, history: Sequence[StoredStep]) -> None:

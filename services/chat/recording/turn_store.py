@@ -38,7 +38,7 @@ from services.chat.recording.activity import activity_after, set_activity
 from services.chat.recording.cards import Cards
 from services.chat.recording.channel_outbox import queue_answer
 from services.chat.recording.message_log import MessageLog
-from services.chat.recording.message_writer import Minutes
+from services.chat.recording.message_writer import MessageWriter
 from services.chat.recording.outcome import Outcome
 from services.chat.recording.push_outbox import PushOutbox
 from services.chat.recording.start_retries import start_over
@@ -56,8 +56,8 @@ from services.events.kinds import (
 from services.events.log import EventLog
 from services.events.topics import turns_topic, work_topic
 from services.events.wakeups import Wakeups
-from services.events.workspace_events import News
-from services.fleet.outbox import Errands
+from services.events.workspace_events import WorkspaceEvents
+from services.fleet.outbox import InstanceOutbox
 from services.storage.database import transactional
 from services.storage.leases import Fence
 from services.usage.meter import Meter, quota_refusal
@@ -71,19 +71,19 @@ class TurnGoneError(Exception):
     """The turn's session was deleted."""
 
 
-class TurnLedger:
+class TurnStore:
     def __init__(
         self,
         events: EventLog,
         wakeups: Wakeups,
         messages: MessageLog,
-        errands: Errands,
+        outbox: InstanceOutbox,
         push_delay_seconds: float,
     ) -> None:
         self.events = events
         self.messages = messages
-        self.errands = errands
-        self.meter = Meter(News(events))
+        self.outbox = outbox
+        self.meter = Meter(WorkspaceEvents(events))
         self._pushes = PushOutbox(wakeups, push_delay_seconds)
         self.cards = Cards(events, messages, self._pushes)
         self._wakeups = wakeups
@@ -183,7 +183,7 @@ class TurnLedger:
         running = await Turn.filter(session=session, status=TurnStatus.RUNNING).count()
         is_full = running >= MAX_RUNNING_TURNS
         if is_full or not await may_go_on(session) or await quota_refusal(session):
-            await self.errands.add(session.instance_id, ErrandKind.ABORT_SESSION, run.session_key)
+            await self.outbox.add(session.instance_id, ErrandKind.ABORT_SESSION, run.session_key)
             return None
         # The gateway's session still has the access level and the model of the turn before.
         begun = Turn.filter(session=session, started_at__isnull=False)
@@ -202,7 +202,7 @@ class TurnLedger:
         return turn
 
     async def record(
-        self, fence: Fence, turn: Turn, minutes: Minutes, transcript: Transcript
+        self, fence: Fence, turn: Turn, writer: MessageWriter, transcript: Transcript
     ) -> None:
         """Store what is new. A delta that begins nothing, as most do, joins a group commit."""
         events: list[InTurn] = []
@@ -214,35 +214,40 @@ class TurnLedger:
         if (event := transcript.next_unsaved) is None:
             return
         is_alone = transcript.backlog == 1 and activity_after(event) is turn.activity
-        if is_alone and minutes.goes_on_with(event) and await minutes.go_on(fence, take):
+        if is_alone and writer.only_extends(event) and await writer.extend(fence, take):
             return
         events += transcript.take_unsaved()
         for start in range(0, len(events), SAVED_AT_ONCE):
-            await self._record(fence, turn, minutes, events[start : start + SAVED_AT_ONCE])
+            await self._record(fence, turn, writer, events[start : start + SAVED_AT_ONCE])
 
     async def catch_up_for_end(
-        self, fence: Fence, turn: Turn, minutes: Minutes, transcript: Transcript
+        self, fence: Fence, turn: Turn, writer: MessageWriter, transcript: Transcript
     ) -> None:
         """Leave the transaction that ends a run no more to write than any other."""
-        if transcript.backlog + minutes.open_calls > SAVED_AT_ONCE:
-            await self.record(fence, turn, minutes, transcript)
-        while minutes.open_calls > SAVED_AT_ONCE:
-            await self._fail_calls(fence, turn, minutes)
+        if transcript.backlog + writer.open_calls > SAVED_AT_ONCE:
+            await self.record(fence, turn, writer, transcript)
+        while writer.open_calls > SAVED_AT_ONCE:
+            await self._fail_calls(fence, turn, writer)
 
     @transactional
     async def _record(
-        self, fence: Fence, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
+        self, fence: Fence, turn: Turn, writer: MessageWriter, events: Sequence[InTurn]
     ) -> None:
-        await self._write(await _hold_session(fence, turn), turn, minutes, events)
+        await self._write(await _hold_session(fence, turn), turn, writer, events)
 
     @transactional
-    async def _fail_calls(self, fence: Fence, turn: Turn, minutes: Minutes) -> None:
+    async def _fail_calls(self, fence: Fence, turn: Turn, writer: MessageWriter) -> None:
         await _hold_session(fence, turn)
-        await minutes.fail_calls(SAVED_AT_ONCE)
+        await writer.fail_calls(SAVED_AT_ONCE)
 
     @transactional
     async def end_run(
-        self, fence: Fence, ran: Turn, minutes: Minutes, transcript: Transcript, outcome: Outcome
+        self,
+        fence: Fence,
+        ran: Turn,
+        writer: MessageWriter,
+        transcript: Transcript,
+        outcome: Outcome,
     ) -> Turn | None:
         """Returns the turn if it goes on, with a new run."""
         session, turn = await lock_turn(fence, ran)
@@ -256,8 +261,8 @@ class TurnLedger:
             await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
             return None
         await self._account_for(session, turn, outcome)
-        await self._write(session, turn, minutes, transcript.take_unsaved())
-        await minutes.close(outcome.files, is_whole=outcome.is_whole)
+        await self._write(session, turn, writer, transcript.take_unsaved())
+        await writer.close(outcome.files, is_whole=outcome.is_whole)
         add_usage(turn, outcome.usage)
         add_transcript(turn, transcript)
         cards = Message.filter(
@@ -269,7 +274,7 @@ class TurnLedger:
         ):
             await self.cards.close(session, turn, card, None)
         if outcome.abandoned:
-            await self.errands.add(turn.instance_id, ErrandKind.ABORT_SESSION, turn.run_key)
+            await self.outbox.add(turn.instance_id, ErrandKind.ABORT_SESSION, turn.run_key)
         if turn.cancel_requested:  # it may have started one since
             await self.cancel_children(turn.instance_id, turn_id=turn.id)
         await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
@@ -302,7 +307,11 @@ class TurnLedger:
         if provider := outcome.failed_provider or (outcome.usage.model or "").partition("/")[0]:
             error = outcome.error if outcome.failed_provider else None
             await note_provider(
-                self.meter.news, session.workspace_id, ProviderKind.MODEL, provider, error
+                self.meter.workspace_events,
+                session.workspace_id,
+                ProviderKind.MODEL,
+                provider,
+                error,
             )
 
     async def _create(self, session: Session, **values: Any) -> Turn:
@@ -358,14 +367,14 @@ class TurnLedger:
         return route
 
     async def _write(
-        self, session: Session, turn: Turn, minutes: Minutes, events: Sequence[InTurn]
+        self, session: Session, turn: Turn, writer: MessageWriter, events: Sequence[InTurn]
     ) -> None:
-        await minutes.write(events)
+        await writer.write(events)
         for activity in map(activity_after, events):
             if activity is not turn.activity:
                 await set_activity(self.events, session.workspace_id, turn, activity)
-        if minutes.has_delegated:
-            minutes.has_delegated = False
+        if writer.has_delegated:
+            writer.has_delegated = False
             self._wakeups.send_after_commit(turns_topic(turn.instance_id))
 
     async def _end(self, session: Session, turn: Turn, outcome: Outcome) -> None:

@@ -15,9 +15,9 @@ from services.adapters.gateway.updates import Ending, Result
 from services.adapters.gateway.visible_text import visible_text
 from services.chat.contents import DelegationDetails
 from services.chat.locks import lock_session
-from services.chat.recording.turn_store import TurnLedger, may_go_on
+from services.chat.recording.turn_store import TurnStore, may_go_on
 from services.chat.recording.turn_totals import add_usage
-from services.common.concurrency import Backoff, Bell
+from services.common.concurrency import Backoff, Signal
 from services.common.loose_json import Json
 from services.events.kinds import DelegationEnded
 from services.events.topics import work_topic
@@ -35,21 +35,21 @@ class ChildWatcher:
     child: ChildRun
     fence: Fence
     link: AgentLink
-    ledger: TurnLedger
+    turn_store: TurnStore
     wakeups: Wakeups
     claim: Callable[[Gateway, Run], Awaitable[None]]  # records a run that the agent began
 
     def __post_init__(self) -> None:
         self._run = Run(self.child.run_key, self.child.run_id)
-        self._bell = Bell()
+        self._signal = Signal()
 
     def wake(self, child: ChildRun) -> None:
         """Have it look again now, as its row or its parent's turns have changed."""
         self.child = child
-        self._bell.ring()
+        self._signal.notify()
 
     async def run(self) -> None:
-        with self.link.changed.ringing(self._bell):
+        with self.link.changed.listening(self._signal):
             while not self.link.down_reason:
                 with suppress(GatewayError, GatewayLostError):
                     if gateway := self.link.gateway:
@@ -57,7 +57,7 @@ class ChildWatcher:
                             await self._end(await self._follow(gateway))
                         await self._await_report(gateway)
                         break
-                await self._bell.wait(LOOK_SECONDS)
+                await self._signal.wait(LOOK_SECONDS)
             else:
                 cut_off = Ending.cut_off(f"It was cut off. {self.link.down_reason}")
                 await self._end(StoredRun(ending=cut_off))
@@ -66,11 +66,11 @@ class ChildWatcher:
     async def _follow(self, gateway: Gateway) -> StoredRun:
         idle_looks = 0
 
-        def hear(frame: Json) -> None:
+        def on_frame(frame: Json) -> None:
             if frame["payload"]["state"].value in ("final", "aborted", "error"):
-                self._bell.ring()
+                self._signal.notify()
 
-        with gateway.events_of(self._run.id, hear):
+        with gateway.events_of(self._run.id, on_frame):
             while True:
                 stored = await look_up_run(gateway, self._run)
                 has_restarted = gateway.boot_id != self.child.gateway_boot_id
@@ -79,8 +79,8 @@ class ChildWatcher:
                 if not (is_wanted := await self._is_wanted()):
                     self.fence.check()
                     await abort_session(gateway, self._run.session_key)
-                has_rung = await self._bell.wait(LOOK_SECONDS if is_wanted else ABORT_SECONDS)
-                idle_looks = 0 if stored.is_active else idle_looks + (not has_rung)
+                was_notified = await self._signal.wait(LOOK_SECONDS if is_wanted else ABORT_SECONDS)
+                idle_looks = 0 if stored.is_active else idle_looks + (not was_notified)
 
     async def _is_wanted(self) -> bool:
         session = await Session.get_or_none(id=self.child.session_id)
@@ -97,7 +97,7 @@ class ChildWatcher:
         while await is_report_pending(gateway, parent.gateway_key, self._run):
             if not await self._is_wanted():
                 return
-            await self._bell.wait(backoff.next_delay())
+            await self._signal.wait(backoff.next_delay())
         # The parent may have been told while Roost was away.
         for run in await recent_runs(gateway, parent.gateway_key):
             if run.is_report and self._run.id in run.id:
@@ -127,17 +127,17 @@ class ChildWatcher:
         child.ended_at = datetime.now(UTC)
         add_usage(child, stored.usage)
         await child.save()
-        await self.ledger.meter.count(session, child.agent_id, stored.usage, child_runs=1)
+        await self.turn_store.meter.count(session, child.agent_id, stored.usage, child_runs=1)
         for message in await Message.filter(id=child.message_id):
             message.details = DelegationDetails(
                 child_run_id=child.id, state=child.status
             ).model_dump_json()
             message.status = MessageStatus.DELIVERED
-            await self.ledger.messages.update(message)
+            await self.turn_store.messages.update(message)
         ended = DelegationEnded(
             turn_id=child.turn_id,
             agent_id=child.agent_id,
             delegation_status=child.status,
             result=child.result,
         )
-        await self.ledger.events.append(session.id, child.id, ended)
+        await self.turn_store.events.append(session.id, child.id, ended)

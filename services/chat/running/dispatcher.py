@@ -21,12 +21,12 @@ from services.adapters.gateway.link import AgentLink
 from services.adapters.gateway.runs import WAITING_STREAM, Run, abort_run, waiting_runs
 from services.adapters.gateway.socket import GatewayLostError
 from services.chat.approvals import Approvals
-from services.chat.recording.turn_store import TurnGoneError, TurnLedger
+from services.chat.recording.turn_store import TurnGoneError, TurnStore
 from services.chat.running.children import ChildWatcher
-from services.chat.running.handover import HandOvers
+from services.chat.running.handover import AgentAttachments
 from services.chat.running.resumption import is_resumed
 from services.chat.running.runner import TurnRunner
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.common.limits import Limits
 from services.common.loose_json import Json
 from services.events.topics import turns_topic
@@ -45,8 +45,8 @@ class TurnDispatcher:
     fence: Fence
     link: AgentLink
     records: InstanceRecords
-    ledger: TurnLedger
-    hand_overs: HandOvers
+    turn_store: TurnStore
+    attachments: AgentAttachments
     approvals: Approvals
     wakeups: Wakeups
     limits: Limits
@@ -54,7 +54,7 @@ class TurnDispatcher:
     tasks: Supervisor  # the runners' own, so that they go on if a pass fails
 
     def __post_init__(self) -> None:
-        self._bell = Bell()
+        self._signal = Signal()
         self._runners: dict[str, TurnRunner] = {}  # by turn id
         self._watchers: dict[str, ChildWatcher] = {}  # by child run id
         self._waiting_since: dict[str, float] = {}  # by turn id, while the agent is away
@@ -65,12 +65,12 @@ class TurnDispatcher:
 
     async def run(self) -> None:
         topic = turns_topic(self.instance_id)
-        with self.wakeups.ringing(topic, self._bell), self.link.changed.ringing(self._bell):
+        with self.wakeups.listening(topic, self._signal), self.link.changed.listening(self._signal):
             while True:
                 is_done = False
                 with suppress(GatewayLostError, GatewayError, TurnGoneError):
                     is_done = await self._dispatch()
-                await self._bell.wait(None if is_done else RETRY_SECONDS)
+                await self._signal.wait(None if is_done else RETRY_SECONDS)
 
     async def flush(self, turn_id: str) -> None:
         """Return once all that has been heard of a turn so far is stored."""
@@ -81,7 +81,7 @@ class TurnDispatcher:
         payload = frame["payload"]
         if frame["event"].text().startswith("exec.approval."):
             self._approvals_seen_on = None
-            self._bell.ring()
+            self._signal.notify()
         # Of any phase, since a resumed run hides its start.
         elif payload["stream"].value in ("lifecycle", WAITING_STREAM):
             run = Run(payload["sessionKey"].text(), payload["runId"].text())
@@ -93,7 +93,7 @@ class TurnDispatcher:
         is_sane = len(run.session_key) <= 128 and 0 < len(run.id) <= 255
         if is_sane and len(self._unclaimed_runs) < MAX_UNCLAIMED_RUNS:
             self._unclaimed_runs[run] = is_new or self._unclaimed_runs.get(run, False)
-            self._bell.ring()
+            self._signal.notify()
 
     async def _dispatch(self) -> bool:
         """Tell whether nothing is left to try again."""
@@ -101,7 +101,7 @@ class TurnDispatcher:
         gateway, ssh = self.link.gateway, self.link.ssh
         if gateway and ssh:
             self._waiting_since.clear()
-            is_done = await self.ledger.errands.run(self.fence, self.instance_id, gateway, ssh)
+            is_done = await self.turn_store.outbox.run(self.fence, self.instance_id, gateway, ssh)
             if self._waiting_runs_seen_on is not gateway:
                 for run in await waiting_runs(gateway):
                     self._note_run(run)
@@ -121,8 +121,8 @@ class TurnDispatcher:
             is_unwanted = not await recorded.filter(status=TurnStatus.RUNNING).exists()
         elif await is_resumed(self.instance_id, run, gateway.boot_id):
             is_unwanted = True
-        elif is_new and await self.ledger.adopt(self.fence, run, gateway.boot_id):
-            self._bell.ring()  # the next look at the open turns starts its runner
+        elif is_new and await self.turn_store.adopt(self.fence, run, gateway.boot_id):
+            self._signal.notify()  # the next look at the open turns starts its runner
             return
         else:
             is_unwanted = is_new and run.is_report and not await recorded.exists()
@@ -165,8 +165,8 @@ class TurnDispatcher:
         if gateway is None:
             await self._fail_if_hopeless(turn)
         elif turn.awaits_restart and turn.gateway_boot_id == gateway.boot_id:
-            await self.records.replace_jammed(self.fence, self.instance_id, gateway.boot_id)
-        elif begun := await self.ledger.begin(self.fence, turn, gateway.boot_id):
+            await self.records.restart_stuck_agent(self.fence, self.instance_id, gateway.boot_id)
+        elif begun := await self.turn_store.begin(self.fence, turn, gateway.boot_id):
             self._start_runner(begun, is_sent=False)
 
     async def _fail_if_hopeless(self, turn: Turn) -> None:
@@ -179,7 +179,7 @@ class TurnDispatcher:
                 f"{instance.status_reason or ''}"
             )
         if reason:
-            await self.ledger.fail_waiting(
+            await self.turn_store.fail_waiting(
                 self.fence, turn, f"The turn was not run: {reason}".strip()
             )
 
@@ -188,8 +188,8 @@ class TurnDispatcher:
             turn,
             self.fence,
             self.link,
-            self.ledger,
-            self.hand_overs,
+            self.turn_store,
+            self.attachments,
             self.limits,
             self.is_confined,
             is_sent,
@@ -197,9 +197,9 @@ class TurnDispatcher:
 
         def forget(_: object) -> None:
             del self._runners[turn.id]
-            self._bell.ring()
+            self._signal.notify()
 
-        self.tasks.keep(f"run {turn.id}", runner.run).add_done_callback(forget)
+        self.tasks.keep_running(f"run {turn.id}", runner.run).add_done_callback(forget)
 
     async def _watch_children(self) -> None:
         is_watched = Q(status=WorkStatus.RUNNING) | Q(awaits_report=True)
@@ -214,9 +214,9 @@ class TurnDispatcher:
 
     def _start_watcher(self, child: ChildRun) -> None:
         watcher = self._watchers[child.id] = ChildWatcher(
-            child, self.fence, self.link, self.ledger, self.wakeups, self._claim
+            child, self.fence, self.link, self.turn_store, self.wakeups, self._claim
         )
-        watching = self.tasks.keep(f"watch {child.id}", watcher.run)
+        watching = self.tasks.keep_running(f"watch {child.id}", watcher.run)
         watching.add_done_callback(lambda _: self._watchers.pop(child.id))
 
     async def _mirror_approvals(self, gateway: Gateway) -> None:

@@ -37,7 +37,7 @@ def refuse_all(paths: Mapping[str, str | None], reason: str) -> list[HandedFile]
 
 
 @dataclass(frozen=True)
-class HandOvers:
+class AgentAttachments:
     uploads: Uploads
     vault: Vault
 

@@ -11,9 +11,9 @@ from models.agents import ToolSet
 from services.adapters.gateway.runs import Run, RunRequest
 from services.adapters.ssh.connection import SshConnection
 from services.agents.briefing import Briefing, brief
-from services.chat.groups import introduction, members_of, retell
+from services.chat.groups import introduction, members_of, messages_since_last_run
 from services.chat.running.project_brief import describe_project
-from services.chat.task_reports import news_for
+from services.chat.task_reports import unseen_reports_for
 from services.chat.uploads.attachments import Delivery, deliver
 from services.common.errors import found
 
@@ -38,14 +38,14 @@ async def request_for(turn: Turn, ssh: SshConnection, *, is_confined: bool) -> R
     prompt, is_first_sight = turn.prompt, True
     if session.agent_id is None:
         member = await SessionMember.get(session=session, agent_id=agent.id)
-        prompt = await retell(turn, member, members)
+        prompt = await messages_since_last_run(turn, member, members)
         is_first_sight = member.heard_through < turn.number
     files = await deliver(turn, agent, ssh) if is_first_sight else Delivery()
     parts = (
         await _note_on_last_turn(turn) if is_first_sight else "",
         prompt,
         files.text,
-        await news_for(turn),
+        await unseen_reports_for(turn),
         HANDLE.format(turn.handle) if agent.tool_set is ToolSet.FULL else "",
     )
     return RunRequest(

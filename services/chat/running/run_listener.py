@@ -10,10 +10,10 @@ from services.adapters.gateway.client import Gateway, GatewayError
 from services.adapters.gateway.event_reader import EventReader
 from services.adapters.gateway.history import StoredRun, look_up_run, passages_before
 from services.adapters.gateway.runs import Run, read_reply
-from services.adapters.gateway.stream_redactor import Curtain
+from services.adapters.gateway.stream_redactor import StreamRedactor
 from services.adapters.gateway.updates import Called, Ending, Result, Said, Thought, Update, Usage
 from services.chat.recording.transcript import Transcript
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 from services.common.loose_json import Json
 from services.common.redaction import Redactor
 from services.events.kinds import ModelDelayed
@@ -30,13 +30,13 @@ class RunListener:
         transcript: Transcript,
         redactor: Redactor,
         is_full: Callable[[], bool],
-        on_growth: Bell,
-        on_change: Bell,  # rung for what the run's driver has to act on
+        on_growth: Signal,
+        on_change: Signal,  # rung for what the run's driver has to act on
     ) -> None:
         self.ending: Ending | None = None
         self.usage = Usage()
         self.failed_provider = ""
-        self.heard_at = time.monotonic()
+        self.last_event_at = time.monotonic()
         self.is_accepted = False
         self.has_final_reply = False
         self.is_reported = False  # with its usage, and after all its events
@@ -50,19 +50,19 @@ class RunListener:
         self._on_growth = on_growth
         self._on_change = on_change
         self._reader = EventReader()
-        self._curtain = Curtain(redactor)
+        self._stream_redactor = StreamRedactor(redactor)
         self._queue: deque[Update | Ending] = deque()
         self._has_heard_ending = False
 
-    def hear_event(self, frame: Json) -> None:
-        self.heard_at = time.monotonic()
+    def on_event(self, frame: Json) -> None:
+        self.last_event_at = time.monotonic()
         self._accept()
-        for update in self._curtain.let_through(self._reader.read(frame)):
+        for update in self._stream_redactor.redact(self._reader.read(frame)):
             self._enqueue(update)
         if self._queue and self.is_in_step.is_set():
-            self._drain(self._transcript.hear)
+            self._drain(self._transcript.apply)
 
-    def hear_reply(self, reply: Json) -> None:
+    def on_reply(self, reply: Json) -> None:
         self._accept()
         ending, usage = read_reply(reply)
         if ending is None or self.has_final_reply:
@@ -72,19 +72,19 @@ class RunListener:
         self.usage, self.has_final_reply = usage or self.usage, True
         self._enqueue(ending)
         if self.is_in_step.is_set():
-            self._drain(self._transcript.hear)
-        self._on_change.ring()
+            self._drain(self._transcript.apply)
+        self._on_change.notify()
 
     def expect_reply(self) -> None:
         """Call it as the run's prompt is sent."""
-        self.is_accepted, self.heard_at = False, time.monotonic()
+        self.is_accepted, self.last_event_at = False, time.monotonic()
 
     def note_delay(self) -> None:
         """Say so once, if the run is waiting for its model."""
         if model := self._reader.awaited_model:
             self._reader.awaited_model = None
-            self._transcript.hear(ModelDelayed(model=model))
-            self._on_growth.ring()
+            self._transcript.apply(ModelDelayed(model=model))
+            self._on_growth.notify()
 
     async def look_up_text(self, gateway: Gateway, call: Called) -> None:
         """Get what the model said before the call that is held, and go on."""
@@ -92,12 +92,14 @@ class RunListener:
             if (texts := await passages_before(gateway, self._run, call.call_id)) is not None:
                 self._transcript.set_text_before_call(texts)
         self.held_call = None
-        self._transcript.hear(call)
-        self._drain(self._transcript.hear)
+        self._transcript.apply(call)
+        self._drain(self._transcript.apply)
 
     async def catch_up(self, gateway: Gateway) -> StoredRun:
         self.is_in_step.clear()
-        self._curtain = Curtain(self._redactor)  # the history has what it was holding
+        self._stream_redactor = StreamRedactor(
+            self._redactor
+        )  # the history has what it was holding
         if self.held_call:
             self._queue.appendleft(self.held_call)
             self.held_call = None
@@ -105,9 +107,11 @@ class RunListener:
         if stored.ending and stored.ending.result is Result.ANSWERED:
             self._transcript.merge_final(stored.steps)
         else:
-            self._transcript.merge(stored.steps, self._redactor.settled(stored.text_in_flight))
-        self._drain(self._transcript.hear_again, may_hold=False)
-        self.heard_at = time.monotonic()
+            self._transcript.merge(
+                stored.steps, self._redactor.scrub_streaming(stored.text_in_flight)
+            )
+        self._drain(self._transcript.apply_after_merge, may_hold=False)
+        self.last_event_at = time.monotonic()
         self.failed_provider = stored.failed_provider
         if not self.is_reported and stored.usage.model_calls >= self.usage.model_calls:
             self.usage = stored.usage
@@ -117,7 +121,7 @@ class RunListener:
     def _accept(self) -> None:
         if not self.is_accepted:
             self.is_accepted = True
-            self._on_change.ring()
+            self._on_change.notify()
 
     def _enqueue(self, update: Update | Ending) -> None:
         if self._has_heard_ending or self.ending:
@@ -136,19 +140,19 @@ class RunListener:
             update = self._queue.popleft()
             if isinstance(update, Ending):
                 self.ending = update
-                self._on_change.ring()
+                self._on_change.notify()
             elif self._is_full():
                 continue
             elif may_hold and type(update) is Called and self._transcript.may_lack_text():
                 self.held_call = update
                 self.is_in_step.clear()
-                self._on_change.ring()
+                self._on_change.notify()
                 break
             else:
                 hear(update)
-        self._on_growth.ring()
+        self._on_growth.notify()
         if self._is_full():
-            self._on_change.ring()
+            self._on_change.notify()
 
 
 def _supersedes(update: Update | Ending, earlier: Update | Ending) -> bool:

@@ -14,15 +14,15 @@ from services.adapters.gateway.runs import Run, abort_run, abort_session, brief_
 from services.adapters.gateway.socket import GatewayLostError
 from services.adapters.gateway.updates import Ending, Result
 from services.adapters.ssh.errors import SshError
-from services.chat.recording.message_writer import Minutes
+from services.chat.recording.message_writer import MessageWriter
 from services.chat.recording.outcome import HandedFile, Outcome
 from services.chat.recording.start_retries import NEVER_ACCEPTED, pause_before
 from services.chat.recording.transcript import Transcript
-from services.chat.recording.turn_store import TurnGoneError, TurnLedger
-from services.chat.running.handover import HandOvers, refuse_all
+from services.chat.recording.turn_store import TurnGoneError, TurnStore
+from services.chat.running.handover import AgentAttachments, refuse_all
 from services.chat.running.instructions import briefing_for_report, request_for
 from services.chat.running.run_listener import RunListener
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.common.errors import RoostError, UnavailableError
 from services.common.limits import Limits
 from services.storage.leases import Fence
@@ -40,15 +40,15 @@ class TurnRunner:
     turn: Turn
     fence: Fence
     link: AgentLink
-    ledger: TurnLedger
-    hand_overs: HandOvers
+    turn_store: TurnStore
+    attachments: AgentAttachments
     limits: Limits
     is_confined: Callable[[], bool]
     is_sent: bool  # or may have been, by an earlier owner
 
     def __post_init__(self) -> None:
-        self._bell = Bell()
-        self._grown = Bell()
+        self._signal = Signal()
+        self._grown = Signal()
         self._saving = asyncio.Lock()
         self._cancel_requested = self.turn.cancel_requested
         self._reset(Transcript())
@@ -56,11 +56,11 @@ class TurnRunner:
     def cancel(self) -> None:
         if not self._cancel_requested:
             self._cancel_requested = True
-            self._bell.ring()
+            self._signal.notify()
 
     async def run(self) -> None:
         """May be called again after a failure: it goes on from what was stored."""
-        with suppress(TurnGoneError), self.link.changed.ringing(self._bell):
+        with suppress(TurnGoneError), self.link.changed.listening(self._signal):
             turn = await Turn.get_or_none(
                 id=self.turn.id, status=TurnStatus.RUNNING, awaits_restart=False
             )
@@ -80,36 +80,36 @@ class TurnRunner:
                 pass
 
     async def _see_run_through(self) -> Turn | None:
-        transcript = await self.ledger.transcript(self.turn)
-        minutes = Minutes(self.turn, self.ledger.events, self.ledger.messages)
+        transcript = await self.turn_store.transcript(self.turn)
+        writer = MessageWriter(self.turn, self.turn_store.events, self.turn_store.messages)
         if self.is_sent:
-            await minutes.resume()
+            await writer.resume()
         self._reset(transcript)
         async with Supervisor() as tasks:
-            saving = tasks.spawn(f"save {self.turn.id}", self._keep_saving(minutes))
+            saving = tasks.spawn(f"save {self.turn.id}", self._keep_saving(writer))
             driving = tasks.spawn(f"drive {self.turn.id}", self._drive())
             await asyncio.wait([saving, driving], return_when=asyncio.FIRST_COMPLETED)
             self._is_over = True
-            self._grown.ring()
+            self._grown.notify()
             if not await saving:
                 return None
             outcome = await driving
         transcript.passages.close()
         if paths := transcript.passages.files():
-            await self.ledger.record(self.fence, self.turn, minutes, transcript)
+            await self.turn_store.record(self.fence, self.turn, writer, transcript)
             outcome = replace(outcome, files=await self._fetch(paths))
         elif outcome.stop_reason is StopReason.FINISHED and not transcript.passages.latest:
             outcome = replace(outcome, stop_reason=StopReason.SILENCE)
-        await self.ledger.catch_up_for_end(self.fence, self.turn, minutes, transcript)
-        return await self.ledger.end_run(self.fence, self.turn, minutes, transcript, outcome)
+        await self.turn_store.catch_up_for_end(self.fence, self.turn, writer, transcript)
+        return await self.turn_store.end_run(self.fence, self.turn, writer, transcript, outcome)
 
     async def _fetch(self, paths: Mapping[str, str | None]) -> list[HandedFile]:
         for _ in range(FETCH_ATTEMPTS):
             if not (await self._wait_for_gateway() and (ssh := self.link.ssh)):
                 break
             with suppress(SshError):
-                return await self.hand_overs.fetch(self.turn, ssh, paths)
-            await self._bell.wait(1)
+                return await self.attachments.fetch(self.turn, ssh, paths)
+            await self._signal.wait(1)
         return refuse_all(paths, "The instance could not be reached.")
 
     def _reset(self, transcript: Transcript) -> None:
@@ -121,16 +121,16 @@ class TurnRunner:
             self.link.redactor,
             lambda: bool(self._excess()),
             self._grown,
-            self._bell,
+            self._signal,
         )
         self._is_over = False
 
-    async def _keep_saving(self, minutes: Minutes) -> bool:
+    async def _keep_saving(self, writer: MessageWriter) -> bool:
         """Tell whether the turn is still there."""
         with suppress(TurnGoneError):
             while await self._grown.wait() and not self._is_over:
                 async with self._saving:
-                    await self.ledger.record(self.fence, self.turn, minutes, self._transcript)
+                    await self.turn_store.record(self.fence, self.turn, writer, self._transcript)
             return True
         return False
 
@@ -147,21 +147,21 @@ class TurnRunner:
         if not self.is_sent and (pause := pause_before(self._run.id)):
             deadline = time.monotonic() + pause
             while not self._cancel_requested and time.monotonic() < deadline:
-                await self._bell.wait(deadline - time.monotonic())
+                await self._signal.wait(deadline - time.monotonic())
         while gateway := await self._wait_for_gateway():
             try:
-                with gateway.events_of(self._run.id, self._listener.hear_event):
+                with gateway.events_of(self._run.id, self._listener.on_event):
                     return await self._follow(gateway)
             except RoostError as error:
                 outcome = Outcome.failed(TurnErrorCode.NOT_RUN, f"The turn was not run: {error}")
                 return replace(outcome, abandoned=self.is_sent)
             except (GatewayLostError, SshError):
-                await self._bell.wait(0.2)
+                await self._signal.wait(0.2)
             except GatewayError as error:
                 if not error.retryable:
                     refusal = f"The agent refused Roost's request: {error}"
                     return self._give_up(TurnErrorCode.AGENT_ERROR, refusal)
-                await self._bell.wait(1)
+                await self._signal.wait(1)
         if self._listener.ending:
             return self._outcome(self._listener.ending)
         if reason := self.link.down_reason:
@@ -178,7 +178,7 @@ class TurnRunner:
             left = deadline - time.monotonic()
             if left <= 0 or self.link.down_reason or self._cancel_requested:
                 return None
-            await self._bell.wait(left)
+            await self._signal.wait(left)
         return gateway
 
     async def _follow(self, gateway: Gateway) -> Outcome:
@@ -202,7 +202,7 @@ class TurnRunner:
                 self.fence.check()
                 self.is_sent = True
                 listener.expect_reply()
-                listening.enter_context(gateway.request("agent", params, listener.hear_reply))
+                listening.enter_context(gateway.request("agent", params, listener.on_reply))
                 if outcome := await self._wait_for_acceptance(gateway):
                     return outcome
             patience = self.limits.agent_wait_seconds if is_own_request else 0
@@ -211,7 +211,7 @@ class TurnRunner:
                 return ending
             deadline = time.monotonic() + REPORT_SECONDS
             while is_whole and not listener.has_final_reply and time.monotonic() < deadline:
-                await self._bell.wait(deadline - time.monotonic())
+                await self._signal.wait(deadline - time.monotonic())
         if ending.result is Result.ANSWERED:
             self._transcript.passages.close(is_whole=not self._transcript.needs_history)
         if not (is_whole and listener.is_reported) or self._transcript.needs_history:
@@ -248,7 +248,7 @@ class TurnRunner:
                 raise GatewayLostError(gateway.lost)
             if time.monotonic() >= deadline:
                 return self._give_up(TurnErrorCode.AGENT_GONE, NEVER_ACCEPTED)
-            await self._bell.wait(deadline - time.monotonic())
+            await self._signal.wait(deadline - time.monotonic())
         return None
 
     async def _wait_for_ending(self, gateway: Gateway, patience: float) -> Ending | Outcome:
@@ -273,8 +273,10 @@ class TurnRunner:
                 return self._give_up(TurnErrorCode.AGENT_GONE, "The agent did not stop.")
             elif listener.held_call:
                 await listener.look_up_text(gateway, listener.held_call)
-            elif now < listener.heard_at + QUIET_SECONDS:
-                await self._bell.wait((abort_deadline or listener.heard_at + QUIET_SECONDS) - now)
+            elif now < listener.last_event_at + QUIET_SECONDS:
+                await self._signal.wait(
+                    (abort_deadline or listener.last_event_at + QUIET_SECONDS) - now
+                )
             elif (await listener.catch_up(gateway)).is_active or listener.ending:
                 seen_at = now
                 listener.note_delay()

@@ -14,7 +14,7 @@ TIMEOUT_SECONDS = 60
 _INHERITED = ("PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH")  # and so none of the server's secrets
 
 
-class Examiner:
+class FileExaminer:
     def __init__(self) -> None:
         self._slots = asyncio.Semaphore(MAX_AT_ONCE)
 

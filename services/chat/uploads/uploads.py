@@ -21,11 +21,11 @@ from services.access.actor import Actor
 from services.adapters.file_formats.findings import PDF, PLAIN_TEXT, Findings
 from services.chat.locks import lock_active_session, refuse_if_closed, visible_session
 from services.chat.uploads import chunks
-from services.chat.uploads.examiner import Examiner
+from services.chat.uploads.examiner import FileExaminer
 from services.common.concurrency import uninterrupted
 from services.common.errors import BadInputError, RoostError, TooLargeError, found
 from services.common.text import MAX_LABEL_LENGTH, shorten, storable, trim
-from services.fleet.outbox import Errands
+from services.fleet.outbox import InstanceOutbox
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
 
@@ -53,8 +53,8 @@ class Refused:
 
 @dataclass(frozen=True)
 class Uploads:
-    errands: Errands
-    examiner: Examiner = field(default_factory=Examiner)
+    outbox: InstanceOutbox
+    examiner: FileExaminer = field(default_factory=FileExaminer)
 
     async def upload(
         self, actor: Actor, session_id: str, files: AsyncIterable[Incoming]
@@ -135,7 +135,7 @@ class Uploads:
         file = await _find(actor, file_id)
         session = await lock_active_session(file.session_id, "id")
         for copy in await FileCopy.filter(file_id=file.id):
-            await self.errands.add(session.instance_id, ErrandKind.REMOVE_FILES, copy.path)
+            await self.outbox.add(session.instance_id, ErrandKind.REMOVE_FILES, copy.path)
         await file.delete()
         return file.id
 

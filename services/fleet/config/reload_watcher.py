@@ -20,7 +20,7 @@ _SLOW = "New turns wait until the agent has taken up its config."
 _OVERDUE = "The agent has not taken up its config, and uses an older one. Try `restartInstance`."
 
 
-class ConfigUptake:
+class ConfigReloadWatcher:
     def __init__(self, *, file_may_lag: bool) -> None:
         self.refusal: str | None = None  # the faults for which the gateway keeps an older config
         self.is_settled = False  # whether the gateway has taken up the config, or refused it

@@ -135,7 +135,7 @@ class Configs:
         event = InstanceConfigRolledBack(
             revision=revision.number, failed_revision=failed.number, reason=reason
         )
-        await self.records.want(instance, _restart_if_failed(instance), event)
+        await self.records.save_desired(instance, _restart_if_failed(instance), event)
 
     async def _check_and_save(
         self, actor: Actor, instance: Instance, text: str, base: int | None, restored: int | None
@@ -170,7 +170,9 @@ class Configs:
             AuditEventType.CONFIG_CHANGE, f"Revision {revision.number} was saved.", instance, actor
         )
         event = InstanceConfigChanged(revision=revision.number)
-        return await self.records.want(instance, _restart_if_failed(instance), event), revision
+        return await self.records.save_desired(
+            instance, _restart_if_failed(instance), event
+        ), revision
 
     async def _check(
         self, instance: Instance, text: str, current: ConfigRevision | None

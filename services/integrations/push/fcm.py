@@ -7,7 +7,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Self
 
-from services.adapters.http import Reply, Web, clean_url
+from services.adapters.http import OutboundHttp, Reply, clean_url
 from services.common.errors import BadInputError, SetupError, UnavailableError
 from services.common.loose_json import Json
 from services.common.text import shorten
@@ -17,7 +17,7 @@ FCM_ERROR = "type.googleapis.com/google.firebase.fcm.v1.FcmError"
 MAX_FILE_BYTES = 64 << 10
 
 
-class Fate(Enum):
+class PushOutcome(Enum):
     SENT = auto()
     DEAD_TOKEN = auto()
     TRY_AGAIN = auto()
@@ -26,7 +26,7 @@ class Fate(Enum):
 
 @dataclass(frozen=True)
 class Receipt:
-    fate: Fate
+    outcome: PushOutcome
     cause: str = ""
     wait_seconds: int = 0
 
@@ -78,8 +78,8 @@ class ServiceAccount:
 
 
 class Fcm:
-    def __init__(self, web: Web, account: ServiceAccount, url: str) -> None:
-        self._web = web
+    def __init__(self, http: OutboundHttp, account: ServiceAccount, url: str) -> None:
+        self._http = http
         self._account = account
         self._url = f"{url.rstrip('/')}/v1/projects/{account.project_id}/messages:send"
         self._token, self._good_until = "", 0.0
@@ -89,11 +89,11 @@ class Fcm:
         message = {"token": token, "notification": {"title": title, "body": body}, "data": data}
         try:
             headers = {"authorization": f"Bearer {await self._access_token()}"}
-            reply = await self._web.request(
+            reply = await self._http.request(
                 "POST", self._url, json={"message": message}, headers=headers
             )
         except UnavailableError as error:
-            return Receipt(Fate.TRY_AGAIN, str(error))
+            return Receipt(PushOutcome.TRY_AGAIN, str(error))
         if reply.status == 401:
             self._good_until = 0
         return _read(reply)
@@ -105,7 +105,7 @@ class Fcm:
                     "grant_type": "urn:ietf:params:oauth:grant-type:jwt-bearer",
                     "assertion": await asyncio.to_thread(self._account.assertion),
                 }
-                answer = (await self._web.request("POST", self._account.token_uri, data=form)).json
+                answer = (await self._http.request("POST", self._account.token_uri, data=form)).json
                 if not answer["access_token"].text():
                     cause = shorten(answer["error"].text(), 100)
                     raise UnavailableError(f"Google refused the service account: {cause}.")
@@ -116,7 +116,7 @@ class Fcm:
 
 def _read(reply: Reply) -> Receipt:
     if reply.status == 200:
-        return Receipt(Fate.SENT)
+        return Receipt(PushOutcome.SENT)
     error = reply.json["error"]
     details = {detail["@type"].text(): detail for detail in error["details"]}
     code = details.get(FCM_ERROR, Json())["errorCode"].text()
@@ -124,10 +124,12 @@ def _read(reply: Reply) -> Receipt:
     # A fault in the message is an invalid argument too, and then comes with a second detail.
     is_no_token = code == "INVALID_ARGUMENT" and len(details) == 1
     if is_no_token or code in ("UNREGISTERED", "SENDER_ID_MISMATCH"):
-        return Receipt(Fate.DEAD_TOKEN, cause)
+        return Receipt(PushOutcome.DEAD_TOKEN, cause)
     if reply.status >= 500 or reply.status == 429 or (reply.status == 401 and not code):
         asked = reply.headers.get("retry-after", "")
         least = 60 if reply.status == 429 else 0
         is_number = asked.isascii() and asked.isdigit()
-        return Receipt(Fate.TRY_AGAIN, cause, min(int(asked[:9]), 3600) if is_number else least)
-    return Receipt(Fate.REFUSED, cause)
+        return Receipt(
+            PushOutcome.TRY_AGAIN, cause, min(int(asked[:9]), 3600) if is_number else least
+        )
+    return Receipt(PushOutcome.REFUSED, cause)

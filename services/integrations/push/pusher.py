@@ -11,13 +11,13 @@ from models import Message, MessageKind, PushDevice, PushNotice, ReadMark, Turn,
 from services.access.actor import Actor
 from services.access.tokens import actor_for, digest_of
 from services.chat.contents import CardDetails
-from services.common.concurrency import Bell
+from services.common.concurrency import Signal
 from services.common.errors import BadInputError, found, not_configured
 from services.common.field_rules import short_note
 from services.common.text import shorten, trim
 from services.events.topics import PUSH_TOPIC
 from services.events.wakeups import Wakeups
-from services.integrations.push.fcm import Fate, Fcm
+from services.integrations.push.fcm import Fcm, PushOutcome
 from services.storage.database import transactional
 from services.storage.vault import Vault, mask
 
@@ -65,7 +65,7 @@ class Pusher:
         return await PushDevice.filter(user=actor.user).order_by("id")
 
     async def run(self) -> None:
-        with self.wakeups.ringing(PUSH_TOPIC, Bell()) as bell:
+        with self.wakeups.listening(PUSH_TOPIC, Signal()) as signal:
             while fcm := self.fcm:
                 now = datetime.now(UTC)
                 soonest = await PushNotice.all().order_by("due_at").limit(SENT_AT_ONCE)
@@ -75,7 +75,7 @@ class Pusher:
                             sending.create_task(self._send(fcm, notice), name=f"send {notice.id}")
                 else:
                     waits = ((notice.due_at - now).total_seconds() for notice in soonest)
-                    await bell.wait(min([LOOK_SECONDS, *waits]))
+                    await signal.wait(min([LOOK_SECONDS, *waits]))
 
     async def _send(self, fcm: Fcm, notice: PushNotice) -> None:
         row, attempts = PushNotice.filter(id=notice.id), notice.attempts + 1
@@ -96,14 +96,14 @@ class Pusher:
             "messageId": message.id,
         }
         receipt = await fcm.send(self.vault.decrypt(device.token), title, body, data)
-        if receipt.fate is Fate.TRY_AGAIN and attempts < MAX_ATTEMPTS:
+        if receipt.outcome is PushOutcome.TRY_AGAIN and attempts < MAX_ATTEMPTS:
             wait = max(receipt.wait_seconds, 2**attempts * random.uniform(0.5, 1))
             await row.update(due_at=datetime.now(UTC) + timedelta(seconds=wait))
-        elif receipt.fate is Fate.DEAD_TOKEN:
+        elif receipt.outcome is PushOutcome.DEAD_TOKEN:
             await device.delete()
         else:
             await row.delete()
-        if receipt.fate in (Fate.TRY_AGAIN, Fate.REFUSED):
+        if receipt.outcome in (PushOutcome.TRY_AGAIN, PushOutcome.REFUSED):
             log.warning("push not sent", device=device.id, attempt=attempts, cause=receipt.cause)
 
 

@@ -16,7 +16,7 @@ from services.adapters.openclaw.package import GATEWAY_PORT
 from services.adapters.ssh.connection import SshIdentity, connect
 from services.adapters.ssh.errors import SshError
 from services.adapters.ssh.keys import generate_private_key, public_key_of
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.common.quantities import Resources, Storage
 from tests.support.waiting import eventually
 
@@ -50,7 +50,7 @@ async def kubernetes_backend(kubeconfig, image="roost-agent:test", namespace=Non
 class Driver:
     def __init__(self, backend, patience):
         self.backend, self.patience = backend, patience
-        self.changed = Bell()
+        self.changed = Signal()
         self.refs = set()
 
     async def reach(self, spec, condition):
@@ -100,7 +100,7 @@ async def drive(backend, patience=30):
     driver = Driver(backend, patience)
     try:
         async with Supervisor() as tasks:
-            tasks.spawn("watch", backend.watch(lambda _: driver.changed.ring()))
+            tasks.spawn("watch", backend.watch(lambda _: driver.changed.notify()))
             yield driver
         for ref in driver.refs:
             await driver.remove(ref)

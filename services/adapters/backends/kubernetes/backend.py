@@ -26,7 +26,7 @@ from services.adapters.backends.kubernetes.observation import current_pod, obser
 from services.adapters.backends.kubernetes.portforward import forward_port
 from services.adapters.backends.kubernetes.writer import Writer
 from services.adapters.backends.sockets import connect_tcp
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.common.limits import DEFAULT_START_SECONDS
 from services.common.loose_json import Json
 
@@ -51,16 +51,16 @@ class KubernetesBackend:
         self._writer = Writer(cluster, self._mirrors, default_image, storage_class, start_seconds)
         self._known: set[str] = set()
         self._unreported: set[str] = set()
-        self._news = Bell()
+        self._workspace_events = Signal()
         self._tasks = Supervisor()
         for kind, mirror in self._mirrors.items():
-            self._tasks.keep(f"mirror {kind.plural}", mirror.run)
+            self._tasks.keep_running(f"mirror {kind.plural}", mirror.run)
 
     async def watch(self, changed: Callable[[str], None]) -> None:
         while True:
             while self._unreported:
                 changed(self._unreported.pop())
-            await self._news.wait()
+            await self._workspace_events.wait()
 
     async def observe(self, ref: InstanceRef) -> Observation:
         self._known.add(ref.id)
@@ -130,7 +130,7 @@ class KubernetesBackend:
 
     def _note(self, instance_id: str | None) -> None:
         self._unreported |= self._known if instance_id is None else self._known & {instance_id}
-        self._news.ring()
+        self._workspace_events.notify()
 
     async def _await_first_lists(self) -> None:
         """Ends within a request's deadline, since a list that fails counts too."""

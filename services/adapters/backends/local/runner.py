@@ -23,7 +23,7 @@ from services.adapters.backends.local.ports import listen_on_kept_port
 from services.adapters.openclaw.config import OFFLINE_MODEL_VARIABLE, TOOLS_VARIABLE
 from services.adapters.openclaw.package import GATEWAY_PORT, TOOLS_PORT
 from services.adapters.ssh.endpoint import ReversePort, serve_ssh
-from services.common.concurrency import Bell, Supervisor
+from services.common.concurrency import Signal, Supervisor
 from services.common.private_files import is_locked
 
 ORPHAN_SECONDS = 600
@@ -31,8 +31,8 @@ _FOR_COMMANDS = ("PATH", "HOME", "OPENCLAW_STATE_DIR", "OPENCLAW_CONFIG_PATH")
 
 
 async def run(folder: InstanceFolder, launch: Launch) -> None:
-    stop = Bell()
-    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.ring)
+    stop = Signal()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.notify)
     model_listener = listen_on_kept_port(folder, "offline model")
     model_url = f"http://127.0.0.1:{model_listener.getsockname()[1]}/v1"
     tools_listener = listen_on_kept_port(folder, "tools")
@@ -72,11 +72,11 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
         _let_go_of_roost()
         tasks.spawn("offline model", serve_offline_model(model_listener))
         tasks.spawn("port of the tools", tools.serve())
-        tasks.keep("agent", agent.run)
+        tasks.keep_running("agent", agent.run)
         await _until_stopped_or_orphaned(folder, stop)
 
 
-async def _until_stopped_or_orphaned(folder: InstanceFolder, stop: Bell) -> None:
+async def _until_stopped_or_orphaned(folder: InstanceFolder, stop: Signal) -> None:
     last_seen = time.monotonic()
     while not await stop.wait(5) and folder.runner_state.exists():
         if is_locked(folder.servers_lock):

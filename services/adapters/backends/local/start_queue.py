@@ -34,7 +34,9 @@ class StartQueue:
         with ExitStack() as held:
             entry = await self._join(held)
             async with Supervisor() as tasks:
-                tasks.keep("renew the entry in the start queue", lambda: _keep_renewing(entry))
+                tasks.keep_running(
+                    "renew the entry in the start queue", lambda: _keep_renewing(entry)
+                )
                 if self._must_wait(entry):
                     on_wait()
                 while self._must_wait(entry):  # noqa: ASYNC110
