@@ -98,9 +98,7 @@ async def serve(settings: Settings) -> None:
 
             def greet() -> None:
                 _greet(listener, data, running.is_first_start)
-                log.info(
-                    "Roost has started.", replica_id=running.services.operations.leases.replica_id
-                )
+                log.info("Roost has started.", replica_id=running.services.operations.replica_id)
 
             drain = Drain()
             config = uvicorn.Config(

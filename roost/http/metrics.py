@@ -54,7 +54,7 @@ class Metrics:
             lambda: len(asyncio.all_tasks())
         )
         self._gauge("roost_owned_instances", "Instances that this replica runs.").set_function(
-            lambda: services.operations.links.owned_count
+            lambda: services.operations.owned_instance_count
         )
         self._gauge("roost_broker_connected", "1 while the broker answers.").set_function(
             lambda: services.operations.is_broker_connected

@@ -85,6 +85,14 @@ class Operations:
     started_at: datetime = field(default_factory=lambda: datetime.now(UTC))
 
     @property
+    def replica_id(self) -> str:
+        return self.leases.replica_id
+
+    @property
+    def owned_instance_count(self) -> int:
+        return self.links.owned_count
+
+    @property
     def is_broker_connected(self) -> bool:
         return self.wakeups.is_connected
 

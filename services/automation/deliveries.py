@@ -22,6 +22,7 @@ from services.common.errors import RoostError, found
 from services.common.loose_json import Json
 from services.common.text import limit_size
 from services.events.kinds import WebhookChanged, WebhookDelivered
+from services.events.workspace_events import WorkspaceEvents
 from services.storage.database import transactional
 from services.storage.vault import Vault
 
@@ -41,6 +42,7 @@ class Receipt:
 @dataclass(frozen=True)
 class Deliveries:
     tasks: TaskStore
+    workspace_events: WorkspaceEvents
     vault: Vault
 
     async def receive(
@@ -128,14 +130,14 @@ class Deliveries:
 
     async def _save(self, webhook: Webhook) -> None:
         await webhook.save()
-        self.tasks.workspace_events.publish_about(webhook, WebhookChanged, webhook_id=webhook.id)
+        self.workspace_events.publish_about(webhook, WebhookChanged, webhook_id=webhook.id)
 
     async def _record(
         self, webhook: Webhook, delivery: WebhookDelivery, posting: WebhookRequest
     ) -> None:
         delivery.event_type, delivery.payload_summary = posting.event_type, summary_of(posting)
         await delivery.save()
-        self.tasks.workspace_events.publish_about(
+        self.workspace_events.publish_about(
             webhook,
             WebhookDelivered,
             webhook_id=webhook.id,

@@ -31,6 +31,7 @@ from services.common.field_rules import Values, note
 from services.common.loose_json import Json
 from services.common.text import shorten
 from services.events.kinds import EvaluationChanged
+from services.events.workspace_events import WorkspaceEvents
 from services.storage.database import transactional
 
 MESSAGES_AT_EACH_END = 200
@@ -83,6 +84,7 @@ def read_report(answer: str) -> Json | None:
 @dataclass(frozen=True)
 class Evaluations:
     tasks: Tasks
+    workspace_events: WorkspaceEvents
 
     async def request(self, actor: Actor, values: Values) -> Evaluation:
         session_id, task_id = values.get("session_id"), values.get("task_id")
@@ -144,7 +146,7 @@ class Evaluations:
 
     async def _save(self, evaluation: Evaluation) -> Evaluation:
         await evaluation.save()
-        self.tasks.task_store.workspace_events.publish_about(
+        self.workspace_events.publish_about(
             evaluation,
             EvaluationChanged,
             evaluation_id=evaluation.id,

@@ -27,9 +27,11 @@ from services.automation.loop_artifacts import describe_artifacts
 from services.automation.loop_definitions import LoopTermination, parameter_name, recipe_of
 from services.automation.task_store import TaskStore
 from services.automation.templates import fill
+from services.chat.sessions import Sessions
 from services.common.errors import RoostError
 from services.common.text import shorten
 from services.events.kinds import LoopChanged
+from services.events.workspace_events import WorkspaceEvents
 
 PASSED = (StageStatus.COMPLETED, StageStatus.SKIPPED)
 HANDED_ON_LENGTH = 200_000
@@ -54,6 +56,8 @@ async def current_of(loop: Loop) -> tuple[LoopIteration, list[LoopStage]]:
 @dataclass(frozen=True)
 class LoopSteps:
     tasks: TaskStore
+    sessions: Sessions
+    workspace_events: WorkspaceEvents
 
     async def begin_iteration(self, loop: Loop) -> None:
         loop.current_iteration += 1
@@ -112,11 +116,11 @@ class LoopSteps:
             how = (outcome or status).replace("_", " ")
             words = error or next((s.output for s in reversed(stages) if s.output), "")
             notice = f"The loop {loop.id} has ended: {how}.\n\n{shorten(words, 8000)}"
-            await self.tasks.sessions.notify(loop.parent_session_id, notice.strip())
+            await self.sessions.notify(loop.parent_session_id, notice.strip())
 
     async def save(self, loop: Loop) -> None:
         await loop.save()
-        self.tasks.workspace_events.publish_about(
+        self.workspace_events.publish_about(
             loop, LoopChanged, loop_id=loop.id, loop_status=loop.status
         )
 

@@ -40,6 +40,7 @@ from services.common.field_rules import (
     wrong_status,
 )
 from services.events.kinds import LoopDeleted
+from services.events.workspace_events import WorkspaceEvents
 from services.plans.links import link_to_plan
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
@@ -51,6 +52,7 @@ MAX_OPEN_LOOPS = 100
 @dataclass(frozen=True)
 class Loops:
     steps: LoopSteps
+    workspace_events: WorkspaceEvents
 
     async def start(self, actor: Actor, values: Values) -> Loop:
         instance = await usable_instance(actor, values["instance_id"])
@@ -149,7 +151,7 @@ class Loops:
             if loop.is_open:
                 raise wrong_status("loop", loop.status, "Stop it first.")
             await loop.delete()
-            self.steps.tasks.workspace_events.publish_about(loop, LoopDeleted, loop_id=loop.id)
+            self.workspace_events.publish_about(loop, LoopDeleted, loop_id=loop.id)
 
         return (await self._act(actor, loop_id, delete)).id
 

@@ -26,10 +26,12 @@ from services.automation.issues import Issues
 from services.automation.loop_steps import LoopSteps
 from services.automation.schedules import Schedules
 from services.automation.task_store import TaskStore
+from services.chat.sessions import Sessions
 from services.chat.task_reports import report_on
 from services.common.concurrency import Signal
 from services.common.errors import is_transient
 from services.events.topics import work_topic
+from services.events.wakeups import Wakeups
 from services.fleet.records import lock_instance
 from services.storage.database import transactional
 from services.storage.leases import Fence
@@ -55,9 +57,11 @@ class AutomationScheduler:
     loops: LoopSteps
     issues: Issues
     evaluations: Evaluations
+    sessions: Sessions
+    wakeups: Wakeups
 
     async def run(self, fence: Fence) -> None:
-        with self.tasks.wakeups.listening(work_topic(fence.name), Signal()) as signal:
+        with self.wakeups.listening(work_topic(fence.name), Signal()) as signal:
             while await signal.wait():
                 await self._make_rounds(fence)
 
@@ -101,7 +105,7 @@ class AutomationScheduler:
         if on_task_ended := followers.get(task.origin):
             await on_task_ended(task)
         if task.parent_session_id:
-            await self.tasks.sessions.notify(task.parent_session_id, report_on(task))
+            await self.sessions.notify(task.parent_session_id, report_on(task))
 
 
 @transactional

@@ -24,6 +24,7 @@ from services.chat.turns import MAX_PROMPT_BYTES
 from services.common.errors import ConflictError, RoostError
 from services.common.field_rules import Values, assign, between, label, note, present, prose
 from services.events.kinds import ScheduleChanged, ScheduleDeleted
+from services.events.workspace_events import WorkspaceEvents
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
 from services.usage.meter import quota_refusal
@@ -63,6 +64,7 @@ def upcoming_times(schedule: Schedule, count: int) -> list[datetime]:
 @dataclass(frozen=True)
 class Schedules:
     tasks: TaskStore
+    workspace_events: WorkspaceEvents
 
     async def upcoming(
         self, actor: Actor, hours: int, page: PageRequest, **wanted: Any
@@ -119,9 +121,7 @@ class Schedules:
     async def remove(self, seen: Schedule) -> str:
         schedule = await hold(seen)
         await schedule.delete()
-        self.tasks.workspace_events.publish_about(
-            schedule, ScheduleDeleted, schedule_id=schedule.id
-        )
+        self.workspace_events.publish_about(schedule, ScheduleDeleted, schedule_id=schedule.id)
         return schedule.id
 
     async def trigger(self, actor: Actor, schedule_id: str) -> Schedule:
@@ -179,9 +179,7 @@ class Schedules:
 
     async def _save(self, schedule: Schedule) -> Schedule:
         await schedule.save()
-        self.tasks.workspace_events.publish_about(
-            schedule, ScheduleChanged, schedule_id=schedule.id
-        )
+        self.workspace_events.publish_about(schedule, ScheduleChanged, schedule_id=schedule.id)
         return schedule
 
 

@@ -26,9 +26,11 @@ from models import (
 from services.agents.lookup import agent_on
 from services.automation.assignments import NO_ACCESS, creator_has_access
 from services.chat.locks import lock_session
+from services.chat.recording.turn_store import TurnStore
 from services.chat.sessions import Sessions
 from services.common.errors import RateLimitedError, found
 from services.events.kinds import TaskChanged, TaskEnded, TaskStarted
+from services.events.log import EventLog
 from services.events.topics import work_topic
 from services.events.wakeups import Wakeups
 from services.events.workspace_events import WorkspaceEvents
@@ -45,6 +47,8 @@ CUT_SHORT = (
 @dataclass(frozen=True)
 class TaskStore:
     sessions: Sessions
+    turn_store: TurnStore
+    events: EventLog
     workspace_events: WorkspaceEvents
     wakeups: Wakeups
 
@@ -96,9 +100,7 @@ class TaskStore:
             await self._end(task, session, TaskStatus.FAILED, NO_ACCESS)
         else:
             task.status, task.started_at = TaskStatus.RUNNING, datetime.now(UTC)
-            await self.sessions.events.append(
-                session.id, task.id, TaskStarted(agent_id=task.agent_id)
-            )
+            await self.events.append(session.id, task.id, TaskStarted(agent_id=task.agent_id))
             await self.prompt(task, task.prompt)
             await self._save(task)
 
@@ -106,7 +108,7 @@ class TaskStore:
         session = await _session_of(task)
         if interrupt:
             await self.sessions.cancel_turns(session)
-        return await self.sessions.turn_store.enqueue(
+        return await self.turn_store.enqueue(
             session, text, task.role, None, max_iterations=task.max_iterations
         )
 
@@ -157,7 +159,7 @@ class TaskStore:
         task.result = last.content if last else None
         await self.sessions.retire(session, SessionStatus.CLOSED)
         ended = TaskEnded(agent_id=task.agent_id, task_status=status, error=error)
-        task.last_event = await self.sessions.events.append(session.id, task.id, ended)
+        task.last_event = await self.events.append(session.id, task.id, ended)
         await self._save(task)
 
     async def _save(self, task: Task) -> None:

@@ -11,6 +11,7 @@ from tortoise.functions import Count
 
 from models import Instance, Loop, Task, TaskOrigin, TaskStatus, Turn, TurnStatus
 from services.access.actor import Actor
+from services.access.guard import StreamGuard
 from services.access.rows import conditions_for, find
 from services.automation.assignments import (
     assign_work,
@@ -21,6 +22,7 @@ from services.automation.assignments import (
 )
 from services.automation.task_store import TaskStore
 from services.chat.locks import lock_session, refuse_if_closed, visible_session
+from services.chat.sessions import Sessions
 from services.chat.titles import title_from
 from services.chat.turns import MAX_PROMPT_BYTES, refuse_if_queue_is_full
 from services.common.concurrency import Signal
@@ -28,7 +30,8 @@ from services.common.errors import BadInputError, NotFoundError, found
 from services.common.field_rules import Values, between, prose, short_note, wrong_status
 from services.common.limits import Limits
 from services.events.kinds import InstanceUpdated, TaskDeleted, TaskEnded
-from services.events.log import StoredEvent
+from services.events.log import EventLog, StoredEvent
+from services.events.workspace_events import WorkspaceEvents
 from services.fleet.records import lock_instance
 from services.plans.kept import keep_for_projects
 from services.plans.links import existing_project_id, link_to_plan
@@ -45,6 +48,10 @@ _prompt = prose(MAX_PROMPT_BYTES)
 @dataclass(frozen=True)
 class Tasks:
     task_store: TaskStore
+    sessions: Sessions
+    events: EventLog
+    workspace_events: WorkspaceEvents
+    guard: StreamGuard
     limits: Limits
 
     async def create(self, actor: Actor, values: Values) -> Task:
@@ -106,9 +113,9 @@ class Tasks:
         if not task.is_settled:
             raise wrong_status("task", "still under way", "Cancel it, or wait for its end.")
         session = found(await lock_session(task.session_id), "task")
-        await keep_for_projects(self.task_store.workspace_events, session)
-        await self.task_store.sessions.erase(session)
-        self.task_store.workspace_events.publish_about(task, TaskDeleted, task_id=task.id)
+        await keep_for_projects(self.events, self.workspace_events, session)
+        await self.sessions.erase(session)
+        self.workspace_events.publish_about(task, TaskDeleted, task_id=task.id)
         return task.id
 
     async def purge_old(self) -> None:
@@ -128,9 +135,7 @@ class Tasks:
         instance.task_concurrency = between(1, MAX_CONCURRENCY)(limit, "limit")
         await instance.save(update_fields=["task_concurrency"])
         await self.task_store.start_waiting(instance)
-        await self.task_store.sessions.events.append(
-            instance.workspace_id, instance.id, InstanceUpdated()
-        )
+        await self.events.append(instance.workspace_id, instance.id, InstanceUpdated())
         return instance
 
     async def counts(self, actor: Actor, **wanted: Any) -> dict[str, int]:
@@ -142,7 +147,7 @@ class Tasks:
     async def follow_events(
         self, actor: Actor, task_id: str, cursor: str | None
     ) -> AsyncGenerator[StoredEvent]:
-        task, events = await find(actor, Task, task_id, "taskId"), self.task_store.sessions.events
+        task, events = await find(actor, Task, task_id, "taskId"), self.events
         after = 0 if cursor is None else await events.position_of(task.session_id, cursor)
         if after == 0 and task.last_event and not await events.is_kept(task.session_id, 1):
             raise expired_cursor("Read the task's `result`, or its session's messages.")
@@ -158,7 +163,7 @@ class Tasks:
                             return
                     yield batch
 
-        return self.task_store.sessions.guard.guard(
+        return self.guard.guard(
             actor, task.instance_id, lambda actor: find(actor, Task, task.id, "taskId"), batches
         )
 

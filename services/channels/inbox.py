@@ -17,6 +17,7 @@ from services.access.tokens import actor_for, digest_of
 from services.agents.references import reference_error
 from services.chat.locks import lock_session
 from services.chat.recording.channel_outbox import queue
+from services.chat.recording.message_log import MessageLog
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns, WhenBusy
 from services.common.errors import BadInputError, ForbiddenError, QuotaExceededError, RoostError
@@ -39,6 +40,7 @@ MAX_TEXT_LENGTH = 100_000
 class Inbox:
     sessions: Sessions
     turns: Turns
+    messages: MessageLog
     workspace_events: WorkspaceEvents
     wakeups: Wakeups
     vault: Vault
@@ -90,7 +92,7 @@ class Inbox:
         if text.lower() == "/new":
             if session:
                 await self.sessions.retire(session, SessionStatus.CLOSED)
-                await self.sessions.messages.announce_session(session)
+                await self.messages.announce_session(session)
             await queue(link, channel.instance_id, "The next message begins a new conversation.")
             return None
         session = session or await self._begin(channel, link)

@@ -20,8 +20,9 @@ from services.access.audit import audit
 from services.adapters.gateway.commands import CommandRequest
 from services.chat.contents import Action, ActionStyle, CardDetails
 from services.chat.locks import lock_active_session
+from services.chat.recording.cards import Cards
 from services.chat.recording.credential_decisions import RELEASE
-from services.chat.recording.turn_store import TurnStore, lock_turn
+from services.chat.recording.turn_store import lock_turn
 from services.common.errors import BadInputError, ConflictError, found
 from services.common.text import trim
 from services.fleet.outbox import InstanceOutbox
@@ -34,7 +35,7 @@ DENY = Action(id="deny", label="Deny", style=ActionStyle.DESTRUCTIVE)
 
 @dataclass(frozen=True)
 class Approvals:
-    turn_store: TurnStore
+    cards: Cards
     outbox: InstanceOutbox
     shares_host: bool
 
@@ -67,7 +68,7 @@ class Approvals:
             details = f"{'Allowed' if is_allowed else 'Denied'} in {session.id}: {message.text}"
             instance = await Instance.get(id=session.instance_id)
             await audit(AuditEventType.COMMAND_APPROVAL, details, instance, actor)
-        await self.turn_store.cards.close(
+        await self.cards.close(
             session, await Turn.get(id=message.turn_id), message, action_id, actor
         )
         return message
@@ -95,7 +96,7 @@ class Approvals:
         card = CardDetails(
             title="Run this command?", actions=[ALLOW, DENY], expires_at=request.expires_at
         )
-        message = await self.turn_store.cards.open(session, turn, request.command, card)
+        message = await self.cards.open(session, turn, request.command, card)
         await Approval.create(
             message=message, instance_id=fence.name, gateway_id=request.id, run_id=request.run_id
         )
@@ -106,5 +107,5 @@ class Approvals:
             session, turn = await lock_turn(fence, seen)
             message = await Message.get(id=approval.message_id)
             if CardDetails.model_validate_json(message.details).is_open:
-                await self.turn_store.cards.close(session, turn, message, None)
+                await self.cards.close(session, turn, message, None)
         await approval.delete()

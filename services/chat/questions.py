@@ -7,7 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 from models import Message, Turn
 from services.chat.contents import Action, ActionStyle, CardDetails
-from services.chat.recording.turn_store import TurnStore, lock_turn
+from services.chat.recording.cards import Cards
+from services.chat.recording.turn_store import lock_turn
 from services.common.concurrency import Signal
 from services.common.errors import ConflictError, found
 from services.events.wakeups import Wakeups
@@ -22,7 +23,7 @@ Along = Callable[[Message], Awaitable[None]]  # is done in the transaction that 
 
 @dataclass(frozen=True)
 class Questions:
-    turn_store: TurnStore
+    cards: Cards
     wakeups: Wakeups
 
     async def ask(
@@ -62,7 +63,7 @@ class Questions:
         session, turn = await lock_turn(fence, seen)
         if not turn.is_open:
             raise ConflictError("This turn has ended.")
-        message = await self.turn_store.cards.open(session, turn, text, card)
+        message = await self.cards.open(session, turn, text, card)
         if along:
             await along(message)
         return message
@@ -71,7 +72,7 @@ class Questions:
     async def _close(self, fence: Fence, seen: Turn, message: Message) -> CardDetails:
         session, turn = await lock_turn(fence, seen)
         if (card := await _card_of(message)).is_open:
-            await self.turn_store.cards.close(session, turn, message, None)
+            await self.cards.close(session, turn, message, None)
         return card
 
 

@@ -9,10 +9,11 @@ from urllib.parse import unquote
 from models import AppAccount, AuditEventType, Instance, IntegrationProvider, ProviderKind
 from services.access.actor import Actor
 from services.access.audit import audit
-from services.adapters.http import Reply, UnreachableError
+from services.adapters.http import OutboundHttp, Reply, UnreachableError
 from services.common.errors import BadInputError, ConflictError
 from services.common.redaction import Redactor
 from services.common.text import storable
+from services.events.workspace_events import WorkspaceEvents
 from services.integrations.accounts import AppAccounts
 from services.integrations.apps import APPS, App, app_of
 from services.usage.providers import note_provider
@@ -34,6 +35,8 @@ def address_within(base: str, path: str) -> str:
 @dataclass(frozen=True)
 class AppCalls:
     accounts: AppAccounts
+    http: OutboundHttp
+    workspace_events: WorkspaceEvents
 
     async def connected(self, actor: Actor, workspace_id: str) -> list[dict[str, str]]:
         own = AppAccount.filter(user=actor.user, workspace_id=workspace_id).select_related("client")
@@ -83,12 +86,12 @@ class AppCalls:
         self, app: App, token: str, method: str, url: str, body: Mapping[str, Any] | None
     ) -> Reply:
         headers = {**app.headers, "authorization": f"Bearer {token}"}
-        return await self.accounts.http.request(
+        return await self.http.request(
             method, url, json=body, headers=headers, max_bytes=MAX_ANSWER_BYTES
         )
 
     async def _note(self, account: AppAccount, error: str | None) -> None:
-        workspace_events, kind = self.accounts.workspace_events, ProviderKind.INTEGRATION
+        workspace_events, kind = self.workspace_events, ProviderKind.INTEGRATION
         await note_provider(workspace_events, account.workspace_id, kind, account.provider, error)
 
 

@@ -14,6 +14,7 @@ from services.common.errors import found
 from services.common.field_rules import Values, label, prose
 from services.integrations.accounts import AppAccounts
 from services.integrations.apps import APPS, app_of
+from services.storage.vault import Vault
 
 _ADDRESSES = {
     "authorization_url": "authorizationUrl",
@@ -43,6 +44,7 @@ class Entry:
 @dataclass(frozen=True)
 class Catalog:
     accounts: AppAccounts
+    vault: Vault
     built_in_tools: Sequence[BuiltInTool]
 
     async def entries(self, actor: Actor, workspace_id: str | None) -> list[Entry]:
@@ -69,7 +71,7 @@ class Catalog:
             if (old.client_id, before) != (client_id, addresses):  # no token goes to a new host
                 await self.remove(actor, provider)
         stored = {"client_id": client_id, "overrides": json.dumps(overrides)}
-        stored["client_secret"] = self.accounts.vault.encrypt(secret)
+        stored["client_secret"] = self.vault.encrypt(secret)
         client, _ = await OauthClient.update_or_create(stored, provider=provider)
         await audit(AuditEventType.INTEGRATION_CHANGE, f"{provider} was set up.", None, actor)
         return _entry(provider, client, None)

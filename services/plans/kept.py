@@ -10,10 +10,13 @@ from models import Artifact, EventStream, Project, Session, SessionStatus, Task,
 from services.chat.locks import lock_session, refuse_if_closed
 from services.common.errors import found
 from services.events.kinds import ArtifactChanged, TodoChanged
+from services.events.log import EventLog
 from services.events.workspace_events import WorkspaceEvents
 
 
-async def keep_for_projects(workspace_events: WorkspaceEvents, session: Session) -> None:
+async def keep_for_projects(
+    events: EventLog, workspace_events: WorkspaceEvents, session: Session
+) -> None:
     """Call this in the transaction that deletes a task's session, with the session locked."""
     projects = Subquery(Project.filter(workspace_id=session.workspace_id).values("id"))
     artifacts = await Artifact.filter(session=session, project_id__in=projects)
@@ -30,7 +33,7 @@ async def keep_for_projects(workspace_events: WorkspaceEvents, session: Session)
         status=SessionStatus.CLOSED,
         is_hidden=True,
     )
-    await workspace_events.events.create_stream(holder.id)
+    await events.create_stream(holder.id)
     artifact_ids, todo_ids = [each.id for each in artifacts], [each.id for each in todos]
     await Artifact.filter(id__in=artifact_ids).update(session_id=holder.id)
     await Todo.filter(id__in=todo_ids).update(session_id=holder.id)

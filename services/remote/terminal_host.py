@@ -20,9 +20,12 @@ from services.common.errors import ForbiddenError, NotFoundError
 from services.common.limits import Limits
 from services.common.redaction import Redactor
 from services.events.topics import terminal_topic
+from services.events.wakeups import Wakeups
+from services.remote.scrollback import Scrollbacks
 from services.remote.terminals import Terminals
 from services.storage.database import transactional
 from services.storage.leases import Fence
+from services.storage.vault import Vault
 
 LOOK_SECONDS = 2
 GATHER_SECONDS = 0.005
@@ -52,6 +55,9 @@ class TerminalHost:
     fence: Fence
     link: AgentLink
     terminals: Terminals
+    scrollbacks: Scrollbacks
+    wakeups: Wakeups
+    vault: Vault
     limits: Limits
     tasks: Supervisor
 
@@ -59,7 +65,7 @@ class TerminalHost:
         self._held: dict[str, Signal] = {}
 
     async def run(self) -> None:
-        with self.terminals.wakeups.listening(terminal_topic(self.fence.name), Signal()) as signal:
+        with self.wakeups.listening(terminal_topic(self.fence.name), Signal()) as signal:
             while await signal.wait():
                 for held in self._held.values():
                     held.notify()
@@ -115,7 +121,7 @@ class TerminalHost:
     async def _append(self, terminal: Terminal, text: str) -> None:
         await self.fence.hold()
         if await Terminal.filter(id=terminal.id, closed_at=None).select_for_update(no_key=True):
-            await self.terminals.scrollbacks.append(terminal.id, text)
+            await self.scrollbacks.append(terminal.id, text)
 
     async def _type(self, terminal: Terminal, shell: Shell, activity: "_Activity") -> str:
         """Pass on keys and sizes. Returns why the terminal has to be closed."""
@@ -133,7 +139,7 @@ class TerminalHost:
                     break
                 self.fence.check()
                 await keys.delete()
-                shell.write(base64.b64decode(self.terminals.vault.decrypt(keys.data)))
+                shell.write(base64.b64decode(self.vault.decrypt(keys.data)))
                 activity.at = time.monotonic()
             if time.monotonic() - activity.at > self.limits.terminal_idle_seconds:
                 return f"It was idle for {self.limits.terminal_idle_seconds:,.0f} seconds."

@@ -9,6 +9,7 @@ from services.access.rows import find
 from services.common.errors import BadInputError
 from services.common.field_rules import Values, assign, between
 from services.events.kinds import QuotaChanged, QuotaDeleted
+from services.events.workspace_events import WorkspaceEvents
 from services.storage.database import transactional
 from services.usage.meter import Meter
 
@@ -19,6 +20,7 @@ MAX_USD = 10**9
 @dataclass(frozen=True)
 class Quotas:
     meter: Meter
+    workspace_events: WorkspaceEvents
 
     @transactional
     async def set(self, actor: Actor, values: Values) -> Quota:
@@ -39,7 +41,7 @@ class Quotas:
         await quota.save()
         for workspace_id in await _audience(quota):
             changed = QuotaChanged(quota_id=quota.id, user_id=quota.user_id)
-            self.meter.workspace_events.publish(workspace_id, quota.instance_id, changed)
+            self.workspace_events.publish(workspace_id, quota.instance_id, changed)
             await self.meter.announce(quota, workspace_id)
         return quota
 
@@ -50,7 +52,7 @@ class Quotas:
         await quota.delete()
         for workspace_id in await _audience(quota):
             deleted = QuotaDeleted(quota_id=quota.id, user_id=quota.user_id)
-            self.meter.workspace_events.publish(workspace_id, quota.instance_id, deleted)
+            self.workspace_events.publish(workspace_id, quota.instance_id, deleted)
         return quota.id
 
 

@@ -3,43 +3,35 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from services.adapters.backends.interface import Backend, InstanceRef
+from services.adapters.backends.interface import InstanceRef
 from services.adapters.gateway.link import AgentLink
-from services.automation.scheduler import AutomationScheduler
+from services.adapters.infrastructure import Infrastructure
+from services.automation.wiring import AutomationServices
 from services.channels.sender import ChannelSender
-from services.chat.approvals import Approvals
-from services.chat.recording.turn_store import TurnStore
 from services.chat.running.dispatcher import TurnDispatcher
 from services.chat.running.handover import AgentAttachments
+from services.chat.wiring import ChatServices
 from services.common.concurrency import StartLimiter, Supervisor
-from services.common.limits import Limits
-from services.events.wakeups import Wakeups
-from services.fleet.config.revisions import Configs
-from services.fleet.links import Links
 from services.fleet.reconciler import Reconciler
-from services.fleet.records import InstanceRecords
-from services.fleet.rotation import KeyRotation
-from services.fleet.specs import SpecBuilder
+from services.fleet.wiring import FleetServices
 from services.registry import Services
 from services.remote.terminal_host import TerminalHost
+from services.remote.wiring import RemoteServices
 from services.storage.leases import Fence
 from services.tool_server.server import ToolServer
+from services.usage.wiring import UsageServices
 
 
 @dataclass(frozen=True)
 class InstanceWorker:
-    backend: Backend
-    wakeups: Wakeups
-    specs: SpecBuilder
-    records: InstanceRecords
-    configs: Configs
-    rotation: KeyRotation
-    links: Links
-    turn_store: TurnStore
-    attachments: AgentAttachments
-    approvals: Approvals
-    limits: Limits
-    scheduler: AutomationScheduler
+    """Runs the tasks that an instance needs, for as long as this replica holds its lease."""
+
+    infra: Infrastructure
+    fleet: FleetServices
+    usage: UsageServices
+    chat: ChatServices
+    automation: AutomationServices
+    remote: RemoteServices
     services: Services  # for its agents' tools
     # Taking up a fleet all at once would leave requests queueing behind it for the database.
     _starts: StartLimiter = field(
@@ -52,43 +44,67 @@ class InstanceWorker:
             await self._run(ref, fence, release_slot)
 
     async def _run(self, ref: InstanceRef, fence: Fence, on_settled: Callable[[], None]) -> None:
-        link = AgentLink(ref.name, lambda: self.backend.dial(ref), self.limits.agent_start_seconds)
+        infra, fleet = self.infra, self.fleet
+        link = AgentLink(
+            ref.name, lambda: infra.backend.dial(ref), infra.limits.agent_start_seconds
+        )
         reconciler = Reconciler(
             ref,
             fence,
             link,
-            self.backend,
-            self.specs,
-            self.records,
-            self.configs,
-            self.rotation,
-            self.wakeups,
+            infra.backend,
+            fleet.specs,
+            fleet.records,
+            fleet.configs,
+            fleet.rotation,
+            infra.wakeups,
             on_settled,
         )
-        async with Supervisor() as tasks, self.links.owning(ref.id, link):
-            dispatcher = TurnDispatcher(
-                ref.id,
-                fence,
-                link,
-                self.records,
-                self.turn_store,
-                self.attachments,
-                self.approvals,
-                self.wakeups,
-                self.limits,
-                reconciler.is_confined,
-                tasks,
-            )
-            link.serve_tools = ToolServer(
-                self.services, fence, link.redactor, dispatcher.flush
-            ).serve
+        async with Supervisor() as tasks, fleet.links.owning(ref.id, link):
+            dispatcher = self._dispatcher(fence, link, reconciler.is_confined, tasks)
+            tools = ToolServer(self.services, fence, link.redactor, dispatcher.flush)
+            link.serve_tools = tools.serve
+            scheduler = self.automation.scheduler
+            sender = ChannelSender(fence, link, infra.workspace_events, infra.wakeups)
+            terminals = self._terminal_host(fence, link, tasks)
             tasks.keep_running(f"link to {ref.name}", link.run)
             tasks.keep_running(f"turns of {ref.name}", dispatcher.run)
-            tasks.keep_running(f"foreman of {ref.name}", lambda: self.scheduler.run(fence))
-            sender = ChannelSender(
-                fence, link, self.services.channels.workspace_events, self.wakeups
-            )
-            tasks.keep_running(f"courier of {ref.name}", sender.run)
-            host = TerminalHost(fence, link, self.services.terminals, self.limits, tasks)
-            tasks.keep_running(f"terminals of {ref.name}", host.run)
+            tasks.keep_running(f"automation of {ref.name}", lambda: scheduler.run(fence))
+            tasks.keep_running(f"channels of {ref.name}", sender.run)
+            tasks.keep_running(f"terminals of {ref.name}", terminals.run)
             await tasks.keep_running(f"reconcile {ref.name}", reconciler.run)
+
+    def _dispatcher(
+        self, fence: Fence, link: AgentLink, is_confined: Callable[[], bool], tasks: Supervisor
+    ) -> TurnDispatcher:
+        infra, chat = self.infra, self.chat
+        return TurnDispatcher(
+            instance_id=fence.name,
+            fence=fence,
+            link=link,
+            records=self.fleet.records,
+            turn_store=chat.turn_store,
+            events=infra.events,
+            messages=chat.message_log,
+            meter=self.usage.meter,
+            outbox=self.fleet.outbox,
+            attachments=AgentAttachments(chat.uploads, infra.vault),
+            approvals=chat.approvals,
+            wakeups=infra.wakeups,
+            limits=infra.limits,
+            is_confined=is_confined,
+            tasks=tasks,
+        )
+
+    def _terminal_host(self, fence: Fence, link: AgentLink, tasks: Supervisor) -> TerminalHost:
+        infra, remote = self.infra, self.remote
+        return TerminalHost(
+            fence,
+            link,
+            remote.terminals,
+            remote.scrollbacks,
+            infra.wakeups,
+            infra.vault,
+            infra.limits,
+            tasks,
+        )

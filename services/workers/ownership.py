@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from models import OPEN_TURN_STATUSES, Errand, Instance, Terminal, Turn, TurnStatus
-from services.adapters.backends.interface import InstanceRef
+from services.adapters.backends.interface import Backend, InstanceRef
 from services.automation.scheduler import instances_with_work
 from services.common.concurrency import Signal, Supervisor, end_tasks
 from services.common.errors import NotFoundError, TransientError
@@ -20,6 +20,8 @@ from services.events.topics import (
     work_topic,
 )
 from services.events.wakeups import Wakeups
+from services.fleet.links import Links
+from services.fleet.records import InstanceRecords
 from services.storage.database import database_time, uses_postgres
 from services.storage.leases import Fence, Leases
 from services.storage.stalls import keep_ending_stalled_transactions
@@ -38,9 +40,20 @@ class _Worker:
 
 
 class InstanceOwnership:
-    def __init__(self, leases: Leases, work: InstanceWorker, wakeups: Wakeups) -> None:
+    def __init__(
+        self,
+        leases: Leases,
+        worker: InstanceWorker,
+        backend: Backend,
+        records: InstanceRecords,
+        links: Links,
+        wakeups: Wakeups,
+    ) -> None:
         self._leases = leases
-        self._work = work
+        self._worker = worker
+        self._backend = backend
+        self._records = records
+        self._links = links
         self._wakeups = wakeups
         self._tasks = Supervisor()
         self._workers: dict[str, _Worker] = {}
@@ -51,7 +64,7 @@ class InstanceOwnership:
         # Apart from the sweep, which takes a while when there are many instances to take up.
         self._tasks.keep_running("renew leases", self._keep_renewing)
         await self._sweep()
-        self._tasks.keep_running("watch the backend", lambda: self._work.backend.watch(self._wake))
+        self._tasks.keep_running("watch the backend", lambda: self._backend.watch(self._wake))
         if uses_postgres():
             self._tasks.keep_running("end stalled transactions", keep_ending_stalled_transactions)
         self._tasks.keep_running("share out instances", self._keep_sweeping)
@@ -104,7 +117,7 @@ class InstanceOwnership:
             busy.add(instance_id)
             self._wakeups.notify_here(terminal_topic(instance_id))
 
-        idle = [id_ for id_ in mine - busy if not self._work.links.is_lent(id_)]
+        idle = [id_ for id_ in mine - busy if not self._links.is_lent(id_)]
         if surplus := idle[: min(max(len(mine) - share, 0), HANDED_OVER_PER_SWEEP)]:
             await self._dismiss(surplus)
             await leases.release(surplus)
@@ -150,10 +163,10 @@ class InstanceOwnership:
         for ref in instances:
             fence = self._leases.fence(ref.id)
             with suppress(TransientError, NotFoundError):  # it has moved on, or gone, meanwhile
-                await self._work.records.mark_disconnected(fence, ref.id)
+                await self._records.mark_disconnected(fence, ref.id)
                 fences[ref] = fence
         for ref, fence in fences.items():
-            task = self._tasks.spawn(f"worker for {ref.name}", self._work.run(ref, fence))
+            task = self._tasks.spawn(f"worker for {ref.name}", self._worker.run(ref, fence))
             self._workers[ref.id] = _Worker(task, fence, instances[ref])
 
     async def _dismiss(self, instance_ids: Collection[str]) -> None:

@@ -78,20 +78,27 @@ class TurnStore:
         wakeups: Wakeups,
         messages: MessageLog,
         outbox: InstanceOutbox,
-        push_delay_seconds: float,
+        workspace_events: WorkspaceEvents,
+        meter: Meter,
+        pushes: PushOutbox,
+        cards: Cards,
     ) -> None:
-        self.events = events
-        self.messages = messages
-        self.outbox = outbox
-        self.meter = Meter(WorkspaceEvents(events))
-        self._pushes = PushOutbox(wakeups, push_delay_seconds)
-        self.cards = Cards(events, messages, self._pushes)
+        self._events = events
+        self._messages = messages
+        self._outbox = outbox
+        self._workspace_events = workspace_events
+        self._meter = meter
+        self._pushes = pushes
+        self._cards = cards
         self._wakeups = wakeups
 
     async def transcript(self, turn: Turn) -> Transcript:
         """Of the turn's latest run."""
-        stored = await self.events.payloads_about(turn.session_id, turn.id, turn.run_events_after)
+        stored = await self._events.payloads_about(turn.session_id, turn.id, turn.run_events_after)
         return Transcript(stored, follows_text=bool(turn.content))
+
+    def message_writer(self, turn: Turn) -> MessageWriter:
+        return MessageWriter(turn, self._events, self._messages)
 
     # Asked for by users, on any replica, with the session locked.
 
@@ -122,8 +129,8 @@ class TurnStore:
             text=prompt,
             details=details.model_dump_json(),
         )
-        await self.messages.add(message)
-        await self.messages.announce_session(session)
+        await self._messages.add(message)
+        await self._messages.announce_session(session)
         self._wakeups.send_after_commit(turns_topic(turn.instance_id))
         return turn
 
@@ -153,7 +160,7 @@ class TurnStore:
         if turn.awaits_restart:
             turn.awaits_restart, turn.gateway_boot_id = False, gateway_boot_id
             await turn.save()
-            await set_activity(self.events, session.workspace_id, turn, AgentStatus.READING)
+            await set_activity(self._events, session.workspace_id, turn, AgentStatus.READING)
             return turn
         if refusal := await quota_refusal(session):
             await self._end(session, turn, Outcome.over_quota(refusal))
@@ -183,7 +190,7 @@ class TurnStore:
         running = await Turn.filter(session=session, status=TurnStatus.RUNNING).count()
         is_full = running >= MAX_RUNNING_TURNS
         if is_full or not await may_go_on(session) or await quota_refusal(session):
-            await self.outbox.add(session.instance_id, ErrandKind.ABORT_SESSION, run.session_key)
+            await self._outbox.add(session.instance_id, ErrandKind.ABORT_SESSION, run.session_key)
             return None
         # The gateway's session still has the access level and the model of the turn before.
         begun = Turn.filter(session=session, started_at__isnull=False)
@@ -258,7 +265,7 @@ class TurnStore:
             await turn.save()
             if not turn.awaits_restart:
                 return turn
-            await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
+            await set_activity(self._events, session.workspace_id, turn, AgentStatus.IDLE)
             return None
         await self._account_for(session, turn, outcome)
         await self._write(session, turn, writer, transcript.take_unsaved())
@@ -272,12 +279,12 @@ class TurnStore:
         for card in await cards.filter(
             Q(approval__run_id=turn.run_id) | Q(approval__id__isnull=True)
         ):
-            await self.cards.close(session, turn, card, None)
+            await self._cards.close(session, turn, card, None)
         if outcome.abandoned:
-            await self.outbox.add(turn.instance_id, ErrandKind.ABORT_SESSION, turn.run_key)
+            await self._outbox.add(turn.instance_id, ErrandKind.ABORT_SESSION, turn.run_key)
         if turn.cancel_requested:  # it may have started one since
             await self.cancel_children(turn.instance_id, turn_id=turn.id)
-        await set_activity(self.events, session.workspace_id, turn, AgentStatus.IDLE)
+        await set_activity(self._events, session.workspace_id, turn, AgentStatus.IDLE)
 
         if session.agent_id is None:
             route = await self._leave_floor(session, turn, transcript.content, outcome)
@@ -303,11 +310,11 @@ class TurnStore:
 
     async def _account_for(self, session: Session, turn: Turn, outcome: Outcome) -> None:
         is_first_run = Route.model_validate_json(turn.route).runs == 1
-        await self.meter.count(session, turn.agent_id, outcome.usage, requests=int(is_first_run))
+        await self._meter.count(session, turn.agent_id, outcome.usage, requests=int(is_first_run))
         if provider := outcome.failed_provider or (outcome.usage.model or "").partition("/")[0]:
             error = outcome.error if outcome.failed_provider else None
             await note_provider(
-                self.meter.workspace_events,
+                self._workspace_events,
                 session.workspace_id,
                 ProviderKind.MODEL,
                 provider,
@@ -322,7 +329,7 @@ class TurnStore:
             instance_id=session.instance_id,
             number=session.turn_count,
             handle=secrets.token_hex(12),
-            events_after=await self.events.head(session.id),
+            events_after=await self._events.head(session.id),
             **values,
         )
 
@@ -343,9 +350,9 @@ class TurnStore:
         turn.route = route.model_dump_json()
         if session.agent_id is None:
             await self._emit(turn, ActorStarted(agent_id=member.agent_id, round=route.round))
-        turn.run_events_after = await self.events.head(session.id)
+        turn.run_events_after = await self._events.head(session.id)
         await turn.save()
-        await set_activity(self.events, session.workspace_id, turn, AgentStatus.READING)
+        await set_activity(self._events, session.workspace_id, turn, AgentStatus.READING)
         return True
 
     async def _leave_floor(
@@ -372,7 +379,7 @@ class TurnStore:
         await writer.write(events)
         for activity in map(activity_after, events):
             if activity is not turn.activity:
-                await set_activity(self.events, session.workspace_id, turn, activity)
+                await set_activity(self._events, session.workspace_id, turn, activity)
         if writer.has_delegated:
             writer.has_delegated = False
             self._wakeups.send_after_commit(turns_topic(turn.instance_id))
@@ -395,7 +402,7 @@ class TurnStore:
         await turn.save()
         session.title = session.title or title_from(turn.prompt)
         await session.save(update_fields=["title", "updated_at"])
-        await self.messages.announce_session(session)
+        await self._messages.announce_session(session)
         self._wakeups.send_after_commit(turns_topic(turn.instance_id))
         if session.channel_id:
             await queue_answer(session, turn)
@@ -407,10 +414,10 @@ class TurnStore:
     async def _settle_prompt(self, turn: Turn, status: MessageStatus) -> None:
         for prompt in await Message.filter(turn=turn, role=MessageRole.USER):
             prompt.status = status
-            await self.messages.update(prompt)
+            await self._messages.update(prompt)
 
     async def _emit(self, turn: Turn, event: InTurn) -> int:
-        return await self.events.append(turn.session_id, turn.id, event)
+        return await self._events.append(turn.session_id, turn.id, event)
 
 
 async def may_go_on(session: Session) -> bool:

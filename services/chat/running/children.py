@@ -15,15 +15,18 @@ from services.adapters.gateway.updates import Ending, Result
 from services.adapters.gateway.visible_text import visible_text
 from services.chat.contents import DelegationDetails
 from services.chat.locks import lock_session
-from services.chat.recording.turn_store import TurnStore, may_go_on
+from services.chat.recording.message_log import MessageLog
+from services.chat.recording.turn_store import may_go_on
 from services.chat.recording.turn_totals import add_usage
 from services.common.concurrency import Backoff, Signal
 from services.common.loose_json import Json
 from services.events.kinds import DelegationEnded
+from services.events.log import EventLog
 from services.events.topics import work_topic
 from services.events.wakeups import Wakeups
 from services.storage.database import transactional
 from services.storage.leases import Fence
+from services.usage.meter import Meter
 
 LOOK_SECONDS = 15
 ABORT_SECONDS = 2  # until the next abort, since one can come before the child has begun
@@ -35,7 +38,9 @@ class ChildWatcher:
     child: ChildRun
     fence: Fence
     link: AgentLink
-    turn_store: TurnStore
+    events: EventLog
+    messages: MessageLog
+    meter: Meter
     wakeups: Wakeups
     claim: Callable[[Gateway, Run], Awaitable[None]]  # records a run that the agent began
 
@@ -127,17 +132,17 @@ class ChildWatcher:
         child.ended_at = datetime.now(UTC)
         add_usage(child, stored.usage)
         await child.save()
-        await self.turn_store.meter.count(session, child.agent_id, stored.usage, child_runs=1)
+        await self.meter.count(session, child.agent_id, stored.usage, child_runs=1)
         for message in await Message.filter(id=child.message_id):
             message.details = DelegationDetails(
                 child_run_id=child.id, state=child.status
             ).model_dump_json()
             message.status = MessageStatus.DELIVERED
-            await self.turn_store.messages.update(message)
+            await self.messages.update(message)
         ended = DelegationEnded(
             turn_id=child.turn_id,
             agent_id=child.agent_id,
             delegation_status=child.status,
             result=child.result,
         )
-        await self.turn_store.events.append(session.id, child.id, ended)
+        await self.events.append(session.id, child.id, ended)

@@ -21,6 +21,7 @@ from services.adapters.gateway.link import AgentLink
 from services.adapters.gateway.runs import WAITING_STREAM, Run, abort_run, waiting_runs
 from services.adapters.gateway.socket import GatewayLostError
 from services.chat.approvals import Approvals
+from services.chat.recording.message_log import MessageLog
 from services.chat.recording.turn_store import TurnGoneError, TurnStore
 from services.chat.running.children import ChildWatcher
 from services.chat.running.handover import AgentAttachments
@@ -29,11 +30,14 @@ from services.chat.running.runner import TurnRunner
 from services.common.concurrency import Signal, Supervisor
 from services.common.limits import Limits
 from services.common.loose_json import Json
+from services.events.log import EventLog
 from services.events.topics import turns_topic
 from services.events.wakeups import Wakeups
+from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import InstanceRecords
 from services.fleet.status import why_unavailable
 from services.storage.leases import Fence
+from services.usage.meter import Meter
 
 RETRY_SECONDS = 3
 MAX_UNCLAIMED_RUNS = 100
@@ -46,6 +50,10 @@ class TurnDispatcher:
     link: AgentLink
     records: InstanceRecords
     turn_store: TurnStore
+    events: EventLog
+    messages: MessageLog
+    meter: Meter
+    outbox: InstanceOutbox
     attachments: AgentAttachments
     approvals: Approvals
     wakeups: Wakeups
@@ -101,7 +109,7 @@ class TurnDispatcher:
         gateway, ssh = self.link.gateway, self.link.ssh
         if gateway and ssh:
             self._waiting_since.clear()
-            is_done = await self.turn_store.outbox.run(self.fence, self.instance_id, gateway, ssh)
+            is_done = await self.outbox.run(self.fence, self.instance_id, gateway, ssh)
             if self._waiting_runs_seen_on is not gateway:
                 for run in await waiting_runs(gateway):
                     self._note_run(run)
@@ -214,7 +222,14 @@ class TurnDispatcher:
 
     def _start_watcher(self, child: ChildRun) -> None:
         watcher = self._watchers[child.id] = ChildWatcher(
-            child, self.fence, self.link, self.turn_store, self.wakeups, self._claim
+            child,
+            self.fence,
+            self.link,
+            self.events,
+            self.messages,
+            self.meter,
+            self.wakeups,
+            self._claim,
         )
         watching = self.tasks.keep_running(f"watch {child.id}", watcher.run)
         watching.add_done_callback(lambda _: self._watchers.pop(child.id))

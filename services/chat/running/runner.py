@@ -81,7 +81,7 @@ class TurnRunner:
 
     async def _see_run_through(self) -> Turn | None:
         transcript = await self.turn_store.transcript(self.turn)
-        writer = MessageWriter(self.turn, self.turn_store.events, self.turn_store.messages)
+        writer = self.turn_store.message_writer(self.turn)
         if self.is_sent:
             await writer.resume()
         self._reset(transcript)

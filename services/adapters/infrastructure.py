@@ -1,0 +1,30 @@
+"""What every domain builds its services on."""
+
+from dataclasses import dataclass
+
+from services.adapters.backends.interface import Backend
+from services.adapters.http import OutboundHttp
+from services.adapters.openclaw.installer import OpenClawInstaller
+from services.common.concurrency import Supervisor
+from services.common.limits import Limits
+from services.events.log import EventLog
+from services.events.wakeups import Wakeups
+from services.events.workspace_events import WorkspaceEvents
+from services.storage.leases import Leases
+from services.storage.vault import Vault
+
+
+@dataclass(frozen=True)
+class Infrastructure:
+    """One replica's connections to the world outside it, and its event log."""
+
+    limits: Limits
+    tasks: Supervisor
+    vault: Vault
+    leases: Leases
+    wakeups: Wakeups
+    events: EventLog
+    workspace_events: WorkspaceEvents
+    http: OutboundHttp
+    installer: OpenClawInstaller
+    backend: Backend

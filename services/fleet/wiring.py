@@ -1,0 +1,58 @@
+"""Builds the services for instances, their configs and their connections."""
+
+from dataclasses import dataclass
+
+from services.access.wiring import AccessServices
+from services.adapters.infrastructure import Infrastructure
+from services.fleet.config.revisions import Configs
+from services.fleet.config.validator import ConfigValidator
+from services.fleet.credentials import Credentials
+from services.fleet.instances import Instances
+from services.fleet.links import Links
+from services.fleet.logs import InstanceLogs
+from services.fleet.outbox import InstanceOutbox
+from services.fleet.records import InstanceRecords
+from services.fleet.rotation import KeyRotation
+from services.fleet.specs import SpecBuilder
+from services.fleet.ssh_management import SshManagement
+from services.fleet.ssh_reports import SshReports
+
+
+@dataclass(frozen=True)
+class FleetServices:
+    """What this package offers to the layers above it."""
+
+    records: InstanceRecords
+    specs: SpecBuilder
+    configs: Configs
+    links: Links
+    rotation: KeyRotation
+    outbox: InstanceOutbox
+    instances: Instances
+    credentials: Credentials
+    logs: InstanceLogs
+    ssh: SshManagement
+    ssh_reports: SshReports
+
+
+def build_fleet(infra: Infrastructure, access: AccessServices) -> FleetServices:
+    backend, vault, tasks = infra.backend, infra.vault, infra.tasks
+    records = InstanceRecords(infra.events, infra.wakeups, access.guard)
+    specs = SpecBuilder(vault, shares_host=backend.shares_host)
+    validator = ConfigValidator(infra.installer, tasks)
+    configs = Configs(records, specs, validator, vault, backend.shares_host)
+    links = Links(backend, specs, infra.leases.replica_id, tasks)
+    rotation = KeyRotation(records, specs, backend, vault)
+    return FleetServices(
+        records=records,
+        specs=specs,
+        configs=configs,
+        links=links,
+        rotation=rotation,
+        outbox=InstanceOutbox(infra.wakeups),
+        instances=Instances(records, configs, vault, backend.shares_host),
+        credentials=Credentials(records, access.guard, vault, shares_host=backend.shares_host),
+        logs=InstanceLogs(backend, specs, access.guard, tasks),
+        ssh=SshManagement(records, specs, backend, rotation, vault, tasks),
+        ssh_reports=SshReports(links),
+    )
