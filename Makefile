@@ -1,14 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+# Parsers, state machines, the schema, and a turn from end to end on SQLite and the fake OpenClaw.
+QUICK_TESTS := tests/common tests/events/test_feed.py tests/api/test_schema.py \
+	tests/adapters/test_code_mode.py tests/adapters/test_kubernetes_parsers.py \
+	tests/adapters/test_visible_text.py tests/chat/test_transcript.py tests/chat/test_messages.py
 
-.PHONY: run test faults bench check format schema released pins
+.PHONY: run test quick coverage faults bench check format schema released pins
 
 run: $(READY)
 	@$(BIN)/roost serve $(ARGS)
 
 test: $(READY)
 	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+
+quick: $(READY)
+	$(BIN)/pytest -n 2 -m 'not real' -k 'not postgres and not eslint' $(QUICK_TESTS) $(ARGS)
+
+coverage: $(READY)
+	$(BIN)/coverage erase
+	$(BIN)/coverage run -m pytest -n 3 --dist loadgroup -m 'not real' $(ARGS)
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage html --quiet
+	$(BIN)/coverage report
 
 faults: $(READY)
 	FAULT_ROUNDS=$${FAULT_ROUNDS:-10} FAULT_SEED=$${FAULT_SEED:-$$$$} sh -c 'echo "FAULT_SEED=$$FAULT_SEED"; $(BIN)/pytest tests/system/test_faults.py'

@@ -21,6 +21,7 @@ from services.admin.retention import enforce_retention
 from services.automation.schedule_files import ScheduleFiles
 from services.chat.uploads.uploads import purge_unfinished
 from services.common.concurrency import Supervisor
+from services.common.leaks import reporting_leaked_tasks
 from services.events.log import EventLog
 from services.events.wakeups import Wakeups
 from services.events.workspace_events import WorkspaceEvents
@@ -42,7 +43,7 @@ class Running:
 async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Running]:
     database = database_of(settings, data)
     wakeups = Wakeups(broker_url_of(settings, data))
-    async with AsyncExitStack() as stack:
+    async with reporting_leaked_tasks(), AsyncExitStack() as stack:
         let_others_start = await stack.enter_async_context(open_database(database))
         infra = await _open_infrastructure(settings, data, wakeups, stack)
         domains = Domains(infra, settings)

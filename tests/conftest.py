@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import settings
 
+from services.common.leaks import LEAK_MESSAGE
 from tests.support.api import Api
 from tests.support.databases import running_postgres
 from tests.support.model import serve_model
@@ -37,8 +38,9 @@ def pytest_collection_modifyitems(items):
 
 
 def assert_no_faults(log):
-    if (start := log.find("Traceback")) >= 0:
-        pytest.fail(log[max(start - 500, 0) : start + 8000].replace("\\n", "\n"))
+    for sign in ("Traceback", LEAK_MESSAGE):
+        if (start := log.find(sign)) >= 0:
+            pytest.fail(log[max(start - 500, 0) : start + 8000].replace("\\n", "\n"))
 
 
 @pytest.fixture(scope="session")
@@ -85,13 +87,18 @@ async def shared_servers(tmp_path_factory, outside):
         if (name, database) not in servers:
             folder = tmp_path_factory.mktemp(name)
             server = Server(folder, database=database, **outside.settings | options)
-            servers[name, database] = server
-            await server.with_public_url().start()
+            try:
+                servers[name, database] = await server.with_public_url().start()
+            except BaseException:
+                await server.close()  # the next test that asks starts a new one
+                raise
         return servers[name, database]
 
     yield get
     for server in servers.values():
         await server.close()
+    for server in servers.values():
+        assert [line for line in server.log.splitlines() if LEAK_MESSAGE in line] == []
 
 
 @pytest.fixture
