@@ -1,3 +1,5 @@
+"""Root fields for an instance's terminals and files."""
+
 from collections.abc import AsyncGenerator
 from typing import Annotated
 

@@ -1,1 +1,4 @@
-"""GraphQL types and inputs, one module per domain. Entities are resolved from their rows."""
+"""GraphQL types and inputs, grouped by domain. Entities are resolved from their rows.
+
+It may import `services` and `models`.
+"""

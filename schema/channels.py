@@ -1,3 +1,5 @@
+"""Types for messenger channels, their links and their deliveries."""
+
 from datetime import datetime
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Types for an instance's terminals and files."""
+
 from datetime import datetime
 from urllib.parse import quote
 

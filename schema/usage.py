@@ -1,3 +1,5 @@
+"""Types for usage reports and quotas."""
+
 import datetime
 from decimal import Decimal
 from typing import Annotated

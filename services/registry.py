@@ -1,3 +1,8 @@
+"""The services that resolvers, HTTP routes and agents' tools can call.
+
+It may import `admin` and the layers below it.
+"""
+
 from dataclasses import dataclass
 
 from services.access.accounts import Accounts

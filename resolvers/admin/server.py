@@ -1,3 +1,5 @@
+"""Queries for the server's information and statistics."""
+
 import strawberry
 
 from schema.admin.server import ServerInfo, ServerStats

@@ -1,3 +1,5 @@
+"""Root fields for the installation's settings and the audit log."""
+
 from typing import Annotated
 
 import strawberry

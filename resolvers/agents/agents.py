@@ -1,3 +1,5 @@
+"""Root fields for agents, their memories and their tools."""
+
 from typing import Annotated
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Root fields for roles."""
+
 from typing import Annotated
 
 import strawberry

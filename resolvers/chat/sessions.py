@@ -1,3 +1,5 @@
+"""Root fields for sessions and their messages."""
+
 from typing import Annotated
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Root fields for turns, child runs, action cards and session events."""
+
 from collections.abc import AsyncGenerator
 from typing import Annotated
 

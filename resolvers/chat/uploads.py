@@ -1,3 +1,5 @@
+"""The mutation that deletes a session's file."""
+
 from typing import Annotated
 
 import strawberry

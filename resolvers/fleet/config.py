@@ -1,3 +1,5 @@
+"""Root fields for validating, updating and restoring an instance's config."""
+
 from typing import Annotated
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Root fields for instances, their credentials and their logs."""
+
 from collections.abc import AsyncGenerator
 from typing import Annotated
 

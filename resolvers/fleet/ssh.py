@@ -1,3 +1,5 @@
+"""Root fields for instances' SSH connections."""
+
 from collections import Counter
 from datetime import datetime
 from typing import Annotated

@@ -1,3 +1,5 @@
+"""Types for a user's own account and preferences, and for legal documents."""
+
 from datetime import date, datetime
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Types for users, workspaces, members and tokens."""
+
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 

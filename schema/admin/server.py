@@ -1,3 +1,5 @@
+"""Types for the server's information, limits and statistics."""
+
 from datetime import datetime
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Types for the installation's settings and the audit log."""
+
 from datetime import datetime
 
 import strawberry

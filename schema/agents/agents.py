@@ -1,3 +1,5 @@
+"""Types for agents, their memories and their statistics."""
+
 from datetime import datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated
@@ -193,7 +195,7 @@ class InstanceAgents:
         """Its chat commands. Null, with an error, unless it is running."""
         return await info.context.services.inspection.commands(info.context.actor, instance)
 
-    # Last, since its name hides the package's from what follows.
+    # Defined last, since its name shadows the `models` package in the rest of the class.
     @resolver(list[LanguageModel] | None)
     @staticmethod
     async def models(instance: Parent[models.Instance], info: Info) -> list[catalog.LanguageModel]:

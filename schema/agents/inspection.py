@@ -1,4 +1,4 @@
-"""What an instance offers its agents, and what goes into their prompts."""
+"""Types for an agent's models, commands, tools and prompt."""
 
 import strawberry
 from strawberry import ID, Parent

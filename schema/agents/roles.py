@@ -1,3 +1,5 @@
+"""Types for roles."""
+
 import strawberry
 from strawberry import ID, UNSET, Parent
 

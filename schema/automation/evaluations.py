@@ -1,3 +1,5 @@
+"""Types for evaluations of sessions."""
+
 import strawberry
 from strawberry import ID, Parent
 

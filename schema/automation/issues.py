@@ -1,3 +1,5 @@
+"""Types for issues."""
+
 from datetime import datetime
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Types for loop definitions, with their stages and parameters."""
+
 import strawberry
 from strawberry import ID, UNSET, Parent
 

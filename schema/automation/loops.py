@@ -1,3 +1,5 @@
+"""Types for loops, their iterations and their metrics."""
+
 import json
 from datetime import datetime
 

@@ -1,3 +1,5 @@
+"""Types for schedules."""
+
 from datetime import datetime
 from typing import Annotated
 

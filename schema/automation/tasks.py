@@ -1,3 +1,5 @@
+"""Types for tasks, and the fields that schedules and webhooks share with them."""
+
 from datetime import datetime
 
 import strawberry

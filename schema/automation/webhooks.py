@@ -1,3 +1,5 @@
+"""Types for webhooks and their deliveries."""
+
 from datetime import datetime
 
 import strawberry

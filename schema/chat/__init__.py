@@ -1,0 +1,4 @@
+"""Types for sessions, turns, messages and files.
+
+It may import the rest of `schema`, `services` and `models`.
+"""

@@ -1,4 +1,4 @@
-"""What a message can hold."""
+"""Types for each kind of message content."""
 
 from datetime import datetime
 from typing import Annotated

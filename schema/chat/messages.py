@@ -1,3 +1,5 @@
+"""Types for messages and their mentions."""
+
 from datetime import datetime
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Types for sessions, their summaries and their compaction."""
+
 import asyncio
 from datetime import datetime
 from decimal import Decimal

@@ -1,3 +1,5 @@
+"""Types for turns, child runs and their usage."""
+
 from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal

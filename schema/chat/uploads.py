@@ -1,3 +1,5 @@
+"""Types for a session's files and a message's attachments."""
+
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 

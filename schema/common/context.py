@@ -1,4 +1,4 @@
-"""What every resolver of one operation shares."""
+"""The context that all resolvers of one operation share, with its data loaders."""
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field

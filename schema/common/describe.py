@@ -1,4 +1,4 @@
-"""Short ways to declare the parts of the schema, each with its description."""
+"""Helpers that declare the parts of the schema, each with its description."""
 
 import inspect
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Fields that follow an id in a row, or read a list out of it."""
+"""Helpers for fields that load the entity a row refers to, or read a list from the row."""
 
 import json
 from typing import Any

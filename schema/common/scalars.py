@@ -1,3 +1,5 @@
+"""Custom scalars, and the parsing of their input."""
+
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from typing import Any, NewType

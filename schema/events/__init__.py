@@ -1,0 +1,4 @@
+"""Types for the events of sessions and workspaces.
+
+It may import the rest of `schema`, `services` and `models`.
+"""

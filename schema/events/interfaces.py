@@ -1,3 +1,5 @@
+"""The interfaces of session events and workspace events."""
+
 from datetime import datetime
 from typing import ClassVar
 

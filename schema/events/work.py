@@ -1,4 +1,4 @@
-"""Events about plans and unattended work. Each has the name and the fields of its stored kind."""
+"""Event types for plans and automation. Each has the name and the fields of its stored kind."""
 
 import strawberry
 from strawberry import ID

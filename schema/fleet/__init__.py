@@ -1,0 +1,4 @@
+"""Types for instances, their configs and SSH.
+
+It may import the rest of `schema`, `services` and `models`.
+"""

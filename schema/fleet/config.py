@@ -1,3 +1,5 @@
+"""Types for an instance's config and its validation."""
+
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 

@@ -1,3 +1,5 @@
+"""Types for instances, credentials and logs."""
+
 from datetime import datetime
 
 import strawberry

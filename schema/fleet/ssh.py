@@ -1,3 +1,5 @@
+"""Types for the status, tests and metrics of SSH connections."""
+
 from collections import Counter
 from datetime import datetime
 from typing import Any

@@ -1,3 +1,5 @@
+"""Types for integrations, app accounts, providers and credential requests."""
+
 from datetime import datetime
 
 import strawberry

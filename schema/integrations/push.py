@@ -1,3 +1,5 @@
+"""Types for the devices that receive push notifications."""
+
 from datetime import datetime
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Types for artifacts and their versions."""
+
 from datetime import datetime
 
 import strawberry

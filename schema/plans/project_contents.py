@@ -1,4 +1,4 @@
-"""The lists of what is in a project. Their items' types refer to `Project`, so these are lazy."""
+"""Fields that list a project's contents. Their types are lazy, since they refer to `Project`."""
 
 from typing import TYPE_CHECKING, Annotated
 

@@ -1,3 +1,5 @@
+"""Types for projects and sprints."""
+
 from datetime import datetime
 from typing import Annotated
 

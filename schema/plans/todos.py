@@ -1,3 +1,5 @@
+"""Types for todos."""
+
 from datetime import datetime
 from typing import Annotated
 

@@ -1,1 +1,4 @@
-"""Who is asking, and what they may see and do."""
+"""Authentication and authorization: users, tokens, workspaces and the access rules.
+
+It may import `adapters` and the layers below it.
+"""

@@ -29,7 +29,7 @@ from services.storage.paging import Page, PageRequest, paginate
 
 @dataclass(frozen=True)
 class NewMembership:
-    """Where a new user goes, and as what."""
+    """The workspace and the role that a new user gets."""
 
     workspace_id: str | None
     role: WorkspaceRole
@@ -43,6 +43,8 @@ class NewMembership:
 
 
 class Accounts:
+    """Signs users in and out, and manages users, passwords and API tokens."""
+
     def __init__(self, passwords: Passwords, guard: StreamGuard) -> None:
         self._passwords = passwords
         self._guard = guard
@@ -80,7 +82,7 @@ class Accounts:
 
     @transactional
     async def set_password(self, user: User, password_hash: str, actor: Actor | None) -> User:
-        """Whoever signed in with the old one is signed out."""
+        """Store a new password, and revoke the user's sign-in tokens except the actor's own."""
         user.password_hash = password_hash
         await user.save(update_fields=["password_hash"])
         others = Token.filter(user=user, kind=TokenKind.SIGN_IN)
@@ -108,7 +110,7 @@ class Accounts:
         return await _save_member(user, workspace, membership, "username")
 
     async def invite_user(self, actor: Actor, email: str, membership: NewMembership) -> User:
-        """A user with no way in but single sign-on, under that address."""
+        """Create a user who can only sign in by single sign-on, with this email address."""
         workspace = await membership.check(actor)
         address = clean_username(email, "email")
         if not re.fullmatch("[^@]+@[^@]+", address):

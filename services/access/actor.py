@@ -35,7 +35,7 @@ from services.common.errors import BadInputError, ForbiddenError, found
 
 Row = TypeVar("Row", bound=Entity)
 
-# From a row to the columns that name its workspace, instance and user.
+# For each model, the relation that leads to its workspace, instance and user columns.
 _PATHS_TO_OWNER: dict[type[Entity], str] = {
     Owned: "",
     Session: "",
@@ -57,7 +57,7 @@ class Actor:
 
     @property
     def rights(self) -> object:
-        """All that the rules below depend on."""
+        """Everything that the access rules depend on, for comparing two actors."""
         return self.user.id, self.user.is_admin, self.roles, self.granted
 
     # What the actor may see. Every read starts from one of these.
@@ -105,14 +105,14 @@ class Actor:
         return DailyUsage.filter(self._unless_admin(known))
 
     def quotas(self) -> QuerySet[Quota]:
-        """Those that the actor manages, or is held to."""
+        """The quotas that the actor manages or is subject to."""
         usable = Q(instance_id=None) | Q(instance_id__in=list(self.granted))
         shared = Q(usable, user_id=None, workspace_id__in=list(self.roles))
         known = shared | Q(user_id=self.user.id) | Q(workspace_id__in=self._owned())
         return Quota.filter(self._unless_admin(known))
 
     def rows(self, model: type[Row]) -> QuerySet[Row]:
-        """Of any kind that has an id."""
+        """The visible rows of any model that has an id."""
         known: dict[type, Callable[[], QuerySet[Any]]] = {
             Agent: self.agents,
             Instance: self.instances,
@@ -205,7 +205,7 @@ class Actor:
         return Q() if self.user.is_admin else restriction
 
     def in_visible_session(self, path: str) -> Q:
-        """For rows that belong to a session, which `path` leads to."""
+        """Filter rows to those of a visible session. `path` is the relation from the row to it."""
 
         def where(**conditions: object) -> Q:
             return Q(**{path + column: value for column, value in conditions.items()})  # type: ignore[arg-type]

@@ -17,7 +17,7 @@ Network = IPv4Network | IPv6Network
 
 
 def normalize_ranges(typed: Iterable[str]) -> list[str]:
-    """Each item may itself be a list. Order is kept, and repeats are dropped."""
+    """Parse addresses and ranges, keeping order and dropping duplicates. An item may be a list."""
     text = re.sub(r"\s*/\s*", "/", unicodedata.normalize("NFKC", ",".join(map(trim, typed))))
     items = re.findall(r"[^\s,;]+", text)
     if len(items) > MAX_RANGES:
@@ -47,7 +47,10 @@ def is_allowed(address: str, ranges: list[str]) -> bool:
 
 
 async def require_allowed_source(actor: Actor, instance_id: str) -> None:
-    """Call this outside any transaction, or the refusal would undo its own audit entry."""
+    """Refuse and audit a caller whose address the instance does not allow.
+
+    Call it outside any transaction, or the refusal would roll back its own audit entry.
+    """
     instance = await Instance.exclude(allowed_source_ips="").get_or_none(id=instance_id)
     if instance and not is_allowed(actor.address, instance.allowed_source_ips.split()):
         await audit(AuditEventType.IP_RESTRICTED, "A call was refused.", instance, actor)

@@ -1,4 +1,4 @@
-"""Keeps open streams within their viewer's current rights."""
+"""Authorizes open streams again whenever their viewer's rights may have changed."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator, Sequence
@@ -18,6 +18,8 @@ ACCESS_STREAM = "access"
 
 
 class _Permit:
+    """Tracks whether one open stream has to be authorized again."""
+
     __slots__ = ("in_doubt", "signal")
 
     def __init__(self) -> None:
@@ -30,12 +32,14 @@ class _Permit:
 
 
 class StreamGuard:
+    """Follows the `access` event stream, and rechecks the subscriptions that each event affects."""
+
     def __init__(self, events: EventLog) -> None:
         self._events = events
         self._permits: dict[str, set[_Permit]] = {}
 
     async def access_changed(self, subject_id: str) -> None:
-        """Have every stream that rests on this user, token or instance authorized again."""
+        """Make every stream that depends on this user, token or instance authorize again."""
         await self._events.append(ACCESS_STREAM, subject_id, AccessChanged())
 
     async def guard(
@@ -53,7 +57,7 @@ class StreamGuard:
                 nonlocal actor
                 permit.in_doubt = False
                 afresh = await authenticate(actor.token.digest, actor.address)
-                if afresh.rights != actor.rights:  # or else each stream would hold two
+                if afresh.rights != actor.rights:  # keep one copy per stream if nothing changed
                     actor = afresh
                 await authorize(actor)
 
@@ -71,7 +75,7 @@ class StreamGuard:
     async def until_refused(
         self, actor: Actor, about: str, authorize: Callable[[Actor], Awaitable[object]]
     ) -> None:
-        """For a stream that has no items. It ends only by raising what `authorize` does."""
+        """Wait until access is lost, for a connection without items. It ends only by raising."""
 
         async def nothing(signal: Signal) -> AsyncGenerator[Sequence[None]]:
             while await signal.wait():
@@ -81,7 +85,7 @@ class StreamGuard:
 
     async def run(self) -> None:
         head = await self._events.head(ACCESS_STREAM)
-        for subject_id in self._permits:  # changes before `head` went unseen
+        for subject_id in self._permits:  # changes before `head` were missed
             self._doubt(subject_id)
         async with aclosing(self._events.follow(ACCESS_STREAM, head, Signal())) as batches:
             async for batch in batches:
@@ -100,7 +104,7 @@ class StreamGuard:
             self._permits.setdefault(subject_id, set()).add(permit)
         expiry = None
         if actor.token.expires_at:
-            # A little late, so that the wall clock surely agrees.
+            # Recheck just after the token expires, so that the wall clock has surely passed it.
             seconds = (actor.token.expires_at - datetime.now(UTC)).total_seconds() + 0.5
             expiry = asyncio.get_running_loop().call_later(seconds, permit.doubt)
         try:

@@ -16,7 +16,7 @@ MAX_VERSIONS = 200
 
 
 async def documents_in_force() -> list[LegalDocument]:
-    """For anyone, signed in or not."""
+    """Return the latest version of each document. It needs no sign-in."""
     latest = [await LegalDocument.filter(kind=kind).order_by("-id").first() for kind in LegalKind]
     return [document for document in latest if document]
 

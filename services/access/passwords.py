@@ -1,3 +1,5 @@
+"""Hashes and verifies passwords, and normalizes usernames."""
+
 import asyncio
 import secrets
 import unicodedata
@@ -14,11 +16,11 @@ MAX_USERNAME_LENGTH = 128
 
 
 class Passwords:
-    """Argon2id, off the event loop."""
+    """Hashes and verifies passwords with Argon2id, in a thread."""
 
     def __init__(self, hash_mib: int) -> None:
         self._hasher = PasswordHasher(memory_cost=hash_mib << 10)
-        self._slots = asyncio.Semaphore(2)  # as each hash takes that much memory
+        self._slots = asyncio.Semaphore(2)  # bounds memory, as each hash takes `hash_mib`
 
     async def hash(self, password: str, field: str = "password") -> str:
         if not MIN_PASSWORD_LENGTH <= len(password) <= MAX_PASSWORD_LENGTH:

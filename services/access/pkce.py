@@ -1,10 +1,12 @@
+"""Builds OAuth authorization URLs with PKCE."""
+
 import base64
 import hashlib
 from urllib.parse import quote, urlencode
 
 
 def authorization_url(endpoint: str, verifier: str, **parameters: str) -> str:
-    """Where a browser begins OAuth's code flow, with the challenge that `verifier` will answer."""
+    """Return the URL that starts the code flow, with the S256 challenge for `verifier`."""
     challenge = base64.urlsafe_b64encode(hashlib.sha256(verifier.encode()).digest()).rstrip(b"=")
     query = {name: value for name, value in parameters.items() if value} | {
         "response_type": "code",

@@ -1,4 +1,4 @@
-"""A way back in for whoever has the server's database."""
+"""Resets a user's password directly in the database, for an operator who is locked out."""
 
 import secrets
 
@@ -18,7 +18,7 @@ async def recover_account(username: str, hash_mib: int) -> tuple[User, str]:
         admins = ", ".join(admin.username for admin in await User.filter(is_admin=True))
         raise SetupError(f"There is no user {username}. The administrators are: {admins}.")
     passwords, password = Passwords(hash_mib), secrets.token_urlsafe(15)
-    # Running servers find the change at their next sweep, without a wake-up.
+    # No wake-up is sent. Running servers find the change at their next poll.
     guard = StreamGuard(EventLog(Wakeups("memory://"), Supervisor()))
     await Accounts(passwords, guard).set_password(user, await passwords.hash(password), None)
     await LoginAttempts.all().delete()

@@ -25,7 +25,10 @@ async def lock(actor: Actor, model: type[Row], row_id: str, field: str = "id") -
 
 @cache
 def finder(model: type[Row]) -> Callable[[Actor, Sequence[str]], Awaitable[list[Row]]]:
-    """One function for each model, so that an operation's lookups share a query."""
+    """Return the model's batch loader.
+
+    It is cached, so that an operation's lookups share a query.
+    """
 
     async def by_id(actor: Actor, ids: Sequence[str]) -> list[Row]:
         return await actor.rows(model).filter(id__in=ids)
@@ -34,7 +37,10 @@ def finder(model: type[Row]) -> Callable[[Actor, Sequence[str]], Awaitable[list[
 
 
 async def conditions_for(actor: Actor, **wanted: Any) -> dict[str, Any]:
-    """None means any. An instance may be given by its name, or by the id that it had."""
+    """Turn filter arguments into query conditions, skipping those that are None.
+
+    An instance may be given by its name, or by its id even after it was deleted.
+    """
     if (reference := wanted.get("instance_id")) and (
         instance := await actor.find_instance(reference, "instanceId")
     ):

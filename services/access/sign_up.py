@@ -1,4 +1,4 @@
-"""The words of the settings ROOST_SIGN_UP and ROOST_SIGN_UP_WORKSPACE."""
+"""The special values of the settings ROOST_SIGN_UP and ROOST_SIGN_UP_WORKSPACE."""
 
 ANYONE = "anyone"
 OWN_WORKSPACE = "own"

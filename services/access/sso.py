@@ -1,4 +1,4 @@
-"""Single sign-on: from an issuer's word about someone to their account."""
+"""Single sign-on: maps an OpenID Connect identity to an account."""
 
 import json
 import secrets
@@ -34,6 +34,8 @@ FLOW_SECONDS = 600
 
 @dataclass(frozen=True)
 class SingleSignOn:
+    """Signs users in with an ID token or the code flow, and creates their accounts if allowed."""
+
     issuer: Issuer | None
     may_sign_up: Collection[str]  # addresses, @domains, or ANYONE
     newcomers_workspace: str | None  # its id, or OWN_WORKSPACE
@@ -45,7 +47,7 @@ class SingleSignOn:
         user = await User.get_or_none(identity=_identity(claims))
         try:
             user = user or await self._welcome(claims)
-        except IntegrityError:  # as when two first sign-ins come at once
+        except IntegrityError:  # two first sign-ins can race
             user = await User.get_or_none(identity=_identity(claims)) or await self._welcome(claims)
         return await sign_in(user)
 
@@ -62,7 +64,10 @@ class SingleSignOn:
         return user
 
     async def begin_flow(self, redirect_url: str, return_to: str) -> tuple[str, str]:
-        """Where to send the browser, and what it must bring back. Any replica can go on."""
+        """Return the sign-in URL, and the encrypted state that the browser must bring back.
+
+        The server stores nothing, so any replica can finish the flow.
+        """
         flow = {name: secrets.token_urlsafe(32) for name in ("state", "nonce", "verifier")}
         url = await self._issuer().sign_in_url(redirect_url, **flow)
         sealed = json.dumps(flow | {"return_to": return_to, "until": time.time() + FLOW_SECONDS})
@@ -83,7 +88,10 @@ class SingleSignOn:
 
     @transactional
     async def _welcome(self, claims: Json) -> User:
-        """An address opens no account that already has a way in."""
+        """Link a new identity to its invited user, or create a user.
+
+        An email address never matches an account that already has a password or an identity.
+        """
         email = _verified_email(claims)
         invited = User.filter(username=email or "", password_hash=None, identity=None)
         user = await invited.select_for_update(no_key=True).first()
@@ -130,7 +138,7 @@ def _identity(claims: Json) -> str:
 
 def _verified_email(claims: Json) -> str | None:
     email = claims["email"].text()
-    # Folding would make some addresses equal to others', such as ß to ss.
+    # Refuse an address that case folding would make equal to another, such as ß to ss.
     folded = fold_username(email)
     is_plain = folded == "".join(c.lower() if c.isascii() else c for c in email)
     is_verified = claims["email_verified"].value in (True, "true")

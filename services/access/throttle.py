@@ -1,4 +1,4 @@
-"""Slows down the guessing of passwords."""
+"""Rate-limits failed sign-ins by user and by address."""
 
 import hashlib
 import math
@@ -12,13 +12,17 @@ from services.storage.database import transactional
 
 WINDOW = timedelta(minutes=5)
 FAILURES_PER_USER_AND_ADDRESS = 5
-# Far higher, so that a stranger cannot cheaply lock a user out, nor one colleague an office.
+# These are far higher, so that a stranger cannot cheaply lock out a user, and one person cannot
+# lock out everyone at a shared address.
 FAILURES_PER_USER = 100
 FAILURES_PER_ADDRESS = 100
 
 
 class LoginAttempt:
-    """Counts as a failure from the start, so that guesses made in parallel are limited too."""
+    """One sign-in attempt.
+
+    It counts as a failure until it succeeds, which also limits parallel guesses.
+    """
 
     def __init__(self, username: str, address: str) -> None:
         self._pair = _key("pair", username, address)

@@ -1,4 +1,4 @@
-"""Bearer tokens: making one, and finding out whose it is. Only a digest is stored."""
+"""Issues and authenticates bearer tokens. Only a digest of each is stored."""
 
 import hashlib
 import secrets
@@ -17,6 +17,8 @@ SOCKET_TOKEN_PREFIX = "roost-socket_"
 
 @dataclass(frozen=True)
 class IssuedToken:
+    """A new token with its secret, which cannot be recovered later."""
+
     secret: str
     token: Token
 
@@ -65,7 +67,7 @@ async def issue_socket_token(actor: Actor) -> IssuedToken:
 
 
 async def redeem_socket_token(secret: str) -> str:
-    """Use it up, and return the digest of the token that it stands for."""
+    """Consume a single-use socket token, and return the digest of its parent token."""
     valid = Token.filter(
         digest=digest_of(secret), kind=TokenKind.SOCKET, expires_at__gt=datetime.now(UTC)
     )
@@ -90,7 +92,7 @@ async def authenticate(digest: str, address: str) -> Actor:
 
 
 async def actor_for(user_id: str) -> Actor | None:
-    """For work that is done in a user's absence: it has their rights, and no token or address."""
+    """Build an actor for background work: it has the user's rights, and no token or address."""
     user = await User.get_or_none(id=user_id)
     if user is None or user.is_shut_out:
         return None

@@ -1,4 +1,4 @@
-"""A workspace at a glance, as far as the viewer may see into it."""
+"""Summarizes a workspace's instances and latest message, within what the viewer may see."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -15,6 +15,8 @@ RECENT_SESSIONS = 20
 
 
 class RuntimeStatus(StrEnum):
+    """The combined status of a workspace's instances."""
+
     PROVISIONING = "provisioning"
     READY = "ready"
     OFFLINE = "offline"
@@ -24,6 +26,8 @@ class RuntimeStatus(StrEnum):
 
 @dataclass(frozen=True)
 class Runtime:
+    """A workspace's combined status, and its numbers of instances and agents."""
+
     status: RuntimeStatus
     instance_count: int
     running_count: int
@@ -31,7 +35,7 @@ class Runtime:
 
 
 async def runtimes_of(wanted: Sequence[tuple[Actor, Workspace]]) -> list[Runtime]:
-    """For one operation, and so for one actor."""
+    """Summarize a batch of workspaces. A batch comes from one operation, so from one actor."""
     actor, ids = wanted[0][0], [workspace.id for _, workspace in wanted]
     instances = actor.instances().filter(workspace_id__in=ids)
     statuses = Counter(await instances.values_list("workspace_id", "status"))

@@ -18,6 +18,8 @@ from services.storage.paging import Page, PageRequest, paginate
 
 @dataclass(frozen=True)
 class EventFilter:
+    """The conditions of a subscription to a workspace's events. None matches anything."""
+
     kinds: Collection[str] | None
     instance_id: str | None
     agent_id: str | None
@@ -34,6 +36,8 @@ class EventFilter:
 
 
 class Workspaces:
+    """Manages workspaces, members and grants, and streams a workspace's events."""
+
     def __init__(self, events: EventLog, guard: StreamGuard) -> None:
         self._events = events
         self._guard = guard
@@ -132,7 +136,10 @@ class Workspaces:
 
 
 def _is_visible(actor: Actor, event: StoredEvent) -> bool:
-    """Its subject is an instance, or else it is for the whole workspace."""
+    """Whether the actor may see a workspace event.
+
+    Its subject is an instance's id, or empty if it is about the whole workspace.
+    """
     payload, workspace_id, instance_id = event.payload, event.stream_id, event.subject_id
     if isinstance(payload, AboutSession | AboutWork) and payload.user_id:
         if instance_id:
@@ -149,7 +156,7 @@ async def _membership(workspace_id: str, user_id: str) -> Membership:
 
 
 async def _keep_an_owner(actor: Actor, workspace: Workspace, without: str) -> None:
-    """Stop owners from locking themselves out. An administrator can always get back in."""
+    """Refuse to remove the last owner. An administrator may, since they keep access anyway."""
     owners = Membership.filter(workspace=workspace, role=WorkspaceRole.OWNER).select_for_update()
     if not actor.user.is_admin and all(owner.user_id == without for owner in await owners):
         raise ConflictError(

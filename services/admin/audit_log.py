@@ -16,7 +16,7 @@ from services.storage.settings import check_days, read_settings
 
 
 async def purge_expired(days: int | None = None) -> tuple[int, int]:
-    """Returns how many entries went, and how many days' worth stayed."""
+    """Delete old audit entries. Return how many were deleted, and how many days were kept."""
     if days is None:
         days = (await read_settings()).audit_retention_days
     cutoff = datetime.now(UTC) - timedelta(days=days)
@@ -25,6 +25,8 @@ async def purge_expired(days: int | None = None) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class AuditFilter:
+    """The conditions of a list of audit entries. None matches anything."""
+
     instance_id: str | None = None
     instance_name: str | None = None
     event_types: Sequence[AuditEventType] | None = None
@@ -34,6 +36,8 @@ class AuditFilter:
 
 
 class AuditLog:
+    """Lists the audit entries that an actor may see, and purges old ones for an administrator."""
+
     async def page(self, actor: Actor, wanted: AuditFilter, page: PageRequest) -> Page[AuditEntry]:
         entries = actor.audit_entries()
         if wanted.since and wanted.until and wanted.since > wanted.until:

@@ -1,7 +1,7 @@
-"""Keeps all that refers to a role or an agent in step with it.
+"""Updates the rows that refer to a role or an agent when that changes.
 
-Rows name their role, and a name can be used again. So once a deleted role's name leads to another
-role, it is replaced in those rows by a marked name, which no role can have.
+Rows refer to a role by name, and a name can be reused. So once a deleted role's name matches
+another role, it is replaced in those rows by a marked name, which no role can have.
 """
 
 from collections.abc import Collection, Sequence
@@ -44,6 +44,8 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class StoredDependants:
+    """Implements the `Dependants` hooks of `agents` for sessions, automation and channels."""
+
     work: BrokenWork
     channels: Channels
     workspace_events: WorkspaceEvents
@@ -69,7 +71,7 @@ class StoredDependants:
         await self.channels.unlink_agent(actor, instance, agent)
 
     async def repair_all(self) -> None:
-        """At start-up, for the references that an earlier release left dangling."""
+        """Repair the references that an earlier release left dangling. It runs at start-up."""
         used = Workspace.filter(id__in=Subquery(Instance.all().values("workspace_id")))
         for (workspace_id,) in await used.values_list("id"):
             try:

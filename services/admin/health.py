@@ -1,4 +1,4 @@
-"""Whether the things that Roost stands on are working."""
+"""Health checks of the database and the backend."""
 
 import asyncio
 from collections.abc import Awaitable
@@ -12,6 +12,8 @@ log = structlog.get_logger()
 
 
 class Health:
+    """Runs the health checks, each with a timeout."""
+
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
 
@@ -32,7 +34,7 @@ async def _passes(name: str, check: Awaitable[object]) -> bool:
         async with asyncio.timeout(CHECK_TIMEOUT_SECONDS):
             await check
     except Exception as error:
-        # Only logged, since anyone may ask for the result.
+        # Log the cause and do not return it, since the result is public.
         log.warning("health check failed", check=name, cause=str(error) or "timed out")
         return False
     return True

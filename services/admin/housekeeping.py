@@ -1,4 +1,4 @@
-"""Chores that come round with time. Each is safe for several replicas to do at once."""
+"""Runs periodic maintenance jobs. Each is safe for several replicas to run at once."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
@@ -17,6 +17,6 @@ async def run_housekeeping(chores: Sequence[Callable[[], Awaitable[object]]]) ->
         for chore in chores:
             try:
                 await chore()
-            except Exception as error:  # one chore's failure must not keep the others undone
+            except Exception as error:  # one failure must not stop the other jobs
                 log.error("chore failed", cause=repr(error), exc_info=not is_transient(error))
         await asyncio.sleep(INTERVAL_SECONDS)

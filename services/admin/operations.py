@@ -1,4 +1,4 @@
-"""What the server can tell about itself, and about the installation as a whole."""
+"""Information about this server, and statistics of the whole installation."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -31,17 +31,23 @@ from services.storage.leases import Leases
 
 
 class BackendKind(StrEnum):
+    """Where instances run."""
+
     LOCAL = "local"
     KUBERNETES = "kubernetes"
 
 
 class DatabaseKind(StrEnum):
+    """Which database the installation uses."""
+
     SQLITE = "sqlite"
     POSTGRESQL = "postgresql"
 
 
 @dataclass(frozen=True)
 class ServerFacts:
+    """This replica's versions, uptime and limits."""
+
     version: str
     openclaw_version: str
     backend: BackendKind
@@ -55,12 +61,16 @@ class ServerFacts:
 
 @dataclass(frozen=True)
 class ReplicaShare:
+    """A live replica, and the number of instances that it owns."""
+
     id: str
     instance_count: int
 
 
 @dataclass(frozen=True)
 class Totals:
+    """Row counts, database size and replicas of the whole installation."""
+
     workspaces: int
     users: int
     instances: int
@@ -77,6 +87,8 @@ class Totals:
 
 @dataclass(frozen=True)
 class Operations:
+    """Reports on this replica and on the installation."""
+
     backend: Backend
     leases: Leases
     wakeups: Wakeups
@@ -144,6 +156,6 @@ async def _database_bytes() -> int:
 
 
 def _memory_bytes() -> int:
-    import psutil  # which an idle server need not load
+    import psutil  # imported late, so that an idle server need not load it
 
     return psutil.Process().memory_info().rss

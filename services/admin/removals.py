@@ -1,7 +1,7 @@
-"""Banning and deleting users, and deleting workspaces.
+"""Bans and deletes users, and deletes workspaces.
 
-A deletion first shuts everyone out and is stored as a wish. The rest takes many steps, which any
-replica may repeat or finish.
+A deletion first revokes all access and sets `is_deleting`. The remaining steps are idempotent, so
+any replica may repeat or finish them.
 """
 
 from contextlib import suppress
@@ -57,6 +57,8 @@ LOOK_SECONDS = 60
 
 @dataclass(frozen=True)
 class Removals:
+    """Handles bans and deletions, and finishes pending deletions in the background."""
+
     sessions: Sessions
     issues: Issues
     records: InstanceRecords
@@ -98,7 +100,7 @@ class Removals:
         return workspace.id
 
     async def run(self) -> None:
-        """Finish what had to wait for an instance, or was cut off."""
+        """Finish the deletions that were waiting for an instance, or were interrupted."""
         with self.wakeups.listening(FLEET_TOPIC, Signal()) as signal:
             while True:
                 for user in await User.filter(is_deleting=True):

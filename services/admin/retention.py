@@ -1,4 +1,4 @@
-"""Deletes what would otherwise grow without end. Conversations themselves stay."""
+"""Deletes expired tokens, terminals, deliveries and events. Conversations are kept."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -20,7 +20,7 @@ from models import (
 from services.common.limits import Limits
 
 CLOSED_TERMINALS_KEPT = timedelta(hours=1)
-DELETED_AT_ONCE = 2000  # so that no statement holds up the others for long
+DELETED_AT_ONCE = 2000  # rows per statement, so that none blocks the others for long
 
 
 async def enforce_retention(limits: Limits) -> None:
@@ -35,7 +35,10 @@ async def enforce_retention(limits: Limits) -> None:
 
 
 async def _prune_events(cutoff: datetime) -> None:
-    """From the start of each stream. Its last event stays, so that a reader can tell a gap."""
+    """Delete old events from the start of each stream.
+
+    The last one stays, so that a reader can detect the gap.
+    """
     spans = (
         await Event.filter(at__lt=cutoff, stream__head__gt=F("position"))
         .annotate(oldest=Min("position"), newest=Max("position"))
@@ -43,7 +46,7 @@ async def _prune_events(cutoff: datetime) -> None:
         .values_list("stream_id", "oldest", "newest")
     )
     for stream_id, oldest, newest in spans:
-        # A turn that has not ended is rebuilt from its events.
+        # Keep the events of open turns, which are rebuilt from them.
         open_turns = Turn.filter(session_id=stream_id, status__in=OPEN_TURN_STATUSES)
         last = min([newest, *(start for (start,) in await open_turns.values_list("events_after"))])
         for first in range(oldest, last + 1, DELETED_AT_ONCE):

@@ -1,7 +1,7 @@
-"""Which secret keys the data needs, and encrypting it anew so that it needs only one.
+"""Tracks which secret keys the data needs, and re-encrypts it so that it needs only one.
 
-A key is recorded as needed before anything is encrypted with it, and is struck off only when
-nothing is any more. So wherever a rotation stops, a start knows which keys to ask for.
+A key is recorded before anything is encrypted with it, and is removed only when nothing uses it. So
+wherever a rotation stops, the next start knows which keys to require.
 """
 
 from collections.abc import Sequence
@@ -53,10 +53,13 @@ async def adopt_key(vault: Vault) -> Installation:
 
 
 async def rotate(vault: Vault) -> int:
-    """Return how many values were encrypted anew. No server may start meanwhile."""
+    """Re-encrypt all values with the current key, and return how many changed.
+
+    No server may start meanwhile.
+    """
     await _begin(vault)
     total = 0
-    # A replica may copy a value that has not had its turn, as when it rolls a config back.
+    # Repeat until nothing changes: a replica may copy an old value, as in a config rollback.
     while changed := sum([await _rotate_table(vault, model) for model in all_models()]):
         total += changed
     await Installation.all().update(old_key_checks="", old_key_replicas="")
@@ -66,7 +69,7 @@ async def rotate(vault: Vault) -> int:
 @transactional
 async def _begin(vault: Vault) -> None:
     earlier = (await adopt_key(vault)).old_key_replicas.split()
-    # On SQLite this process has the file to itself, whatever a killed server has left in it.
+    # On SQLite this process holds the file lock, so any replica row is from a killed server.
     if uses_postgres() and await Replica.exists(
         id__in=earlier, expires_at__gt=await database_time()
     ):
@@ -96,7 +99,7 @@ async def _rotate_table(vault: Vault, model: type[Model]) -> int:
 
 @transactional
 async def _rotate_row(vault: Vault, model: type[Model], row_id: object) -> int:
-    # Others save whole rows under this lock, and would otherwise put the old values back.
+    # Lock the row, or a concurrent save of the whole row would put the old values back.
     row = await model.select_for_update(no_key=True).get_or_none(pk=row_id)
     if row is None:
         return 0

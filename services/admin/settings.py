@@ -9,6 +9,8 @@ from services.storage.settings import StoredSettings, check_days, read_settings,
 
 
 class Settings:
+    """Reads and updates the stored settings, for administrators only."""
+
     async def read(self, actor: Actor) -> StoredSettings:
         actor.require_admin("read the settings")
         return await read_settings()

@@ -1,4 +1,4 @@
-"""What a start does before it serves: the first administrator, and the token from the settings."""
+"""Start-up steps: creates the first administrator, and syncs the admin token from the settings."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ async def is_set_up() -> bool:
 
 @dataclass(frozen=True)
 class Setup:
+    """Prepares the database at each start, before the server takes requests."""
+
     vault: Vault
     passwords: Passwords
     events: EventLog
@@ -39,7 +41,7 @@ class Setup:
         admin_token: str | None,
         provider_keys: Mapping[str, str],
     ) -> bool:
-        """Tell whether this was the first start."""
+        """Run the start-up steps, and return whether this was the first start."""
         installation = await Installation.first()
         is_first_start = installation is None
         if installation is None:

@@ -1,4 +1,4 @@
-"""What users can ask of agents. Every change holds the lock of the agent's instance."""
+"""Creates, changes and deletes agents. Every change holds the lock of the agent's instance."""
 
 import re
 import secrets
@@ -42,7 +42,7 @@ from services.storage.paging import Page, PageRequest, paginate
 MAX_AGENTS = 50
 RESERVED_NAMES = ("everyone", "group")
 
-# All but the status, which belongs to the agent's turns.
+# The columns that an update saves. The status is left out, since the agent's turns write it.
 _SETTINGS = (
     *("display_name", "description", "avatar", "soul", "backstory", "model", "response_length"),
     *("allowed_roles", "allowed_skills", "disabled_tools", "tool_set", "updated_at"),
@@ -51,6 +51,8 @@ _SETTINGS = (
 
 @dataclass(frozen=True)
 class AgentChanges:
+    """The fields to set when creating or updating an agent."""
+
     display_name: Change[str] = UNCHANGED
     description: Change[str] = UNCHANGED
     avatar: Change[str] = UNCHANGED
@@ -64,6 +66,8 @@ class AgentChanges:
 
 @dataclass(frozen=True)
 class Agents:
+    """Manages agents, their memories and the visibility of their tools."""
+
     records: InstanceRecords
     links: Links
     events: EventLog
@@ -91,7 +95,10 @@ class Agents:
         return [agents[instance.id] for instance in instances]
 
     async def statistics(self, wanted: Sequence[tuple[Actor, str]]) -> list[Statistics]:
-        """For one operation, and so for one actor."""
+        """Load statistics for a batch of agents.
+
+        A batch comes from one operation, so from one actor.
+        """
         return await statistics_of(wanted[0][0], [agent_id for _, agent_id in wanted])
 
     async def create(self, actor: Actor, instance_id: str, given: AgentChanges) -> Agent:
@@ -215,7 +222,10 @@ class Agents:
         return agent
 
     async def _offered(self, actor: Actor, instance: Instance, changes: AgentChanges) -> list[str]:
-        """The models to check a new choice against. None, if the instance cannot say just now."""
+        """List the models to validate a new choice against.
+
+        Empty if the instance cannot answer now.
+        """
         if changes.model is UNCHANGED or not changes.model:
             return []
         if instance.status is not InstanceStatus.RUNNING:
@@ -234,7 +244,7 @@ class Agents:
 
 
 def _as_configured(agent: Agent) -> tuple[object, ...]:
-    """What its instance's config depends on."""
+    """Return the agent's values that its instance's config depends on."""
     return agent.model, agent.tool_set, is_unrestricted(agent)
 
 

@@ -1,4 +1,4 @@
-"""Asking an instance about its agents, once it has taken up the latest change to them."""
+"""Calls an instance's gateway with retries, once it has applied the latest change to its agents."""
 
 import asyncio
 import time

@@ -1,4 +1,4 @@
-"""What an agent is told, and held to, in one run."""
+"""Builds an agent's system prompt, model and access level for one run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ _LENGTHS = {
 
 @dataclass(frozen=True)
 class Section:
+    """A titled part of the system prompt."""
+
     title: str
     text: str
 
@@ -27,6 +29,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Briefing:
+    """The system prompt, model and access level of an agent in a role."""
+
     system_prompt: str  # added to OpenClaw's own
     model: str | None
     access: AccessLevel
@@ -42,7 +46,7 @@ async def brief(workspace_id: str, agent: Agent, role: str) -> Briefing:
         )
     _require_allowed(chosen, [agent])
     memories = await AgentMemory.filter(agent_id=agent.id).order_by("id")
-    # What changes least comes first, for the sake of the provider's cache.
+    # Put the most stable sections first, so that the provider's prompt cache is reused.
     texts = {
         "Identity": _identity(agent),
         "Soul": agent.soul,
@@ -57,7 +61,7 @@ async def brief(workspace_id: str, agent: Agent, role: str) -> Briefing:
 
 
 async def require_role(workspace_id: str, typed: str | None, agents: Sequence[Agent]) -> str:
-    """The name of a role that exists, and that all these agents may work in."""
+    """Return the name of a role that exists and that all these agents may work in, or raise."""
     roles = await roles_of(workspace_id)
     if typed and trim(typed):
         role = known_role(roles, typed, "role")
@@ -83,7 +87,7 @@ def _identity(agent: Agent) -> str | None:
     is_untouched = agent.display_name.lower() == MAIN_AGENT and not (agent.soul or agent.backstory)
     if is_untouched:
         return None
-    # OpenClaw seeds each folder with a persona, and with a ritual for choosing a name.
+    # Override the persona and the first-run naming steps that OpenClaw puts in each folder.
     return (
         f"Your name is {agent.display_name}. Who you are is settled here, so skip any first-run "
         "introductions. Where files in your workspace say otherwise, what follows counts."

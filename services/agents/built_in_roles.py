@@ -13,7 +13,7 @@ class _Definition:
     instructions: str
 
 
-# A role's place here is part of its id, so add new ones at the end.
+# A role's position here is part of its id, so add new ones at the end.
 BUILT_IN_ROLES = {
     DEFAULT_ROLE: _Definition(
         AccessLevel.FULL,
@@ -43,7 +43,7 @@ BUILT_IN_ROLES = {
 
 
 def built_in_roles(workspace_id: str) -> list[Role]:
-    """Unsaved rows, each with an id that follows from the workspace's."""
+    """Return the built-in roles as unsaved rows, with ids derived from the workspace's id."""
     return [
         Role(
             id=f"{Role.id_prefix}_{workspace_id.partition('_')[2]}-{place}",

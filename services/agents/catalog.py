@@ -10,6 +10,8 @@ from services.fleet.links import Links
 
 @dataclass(frozen=True)
 class LanguageModel:
+    """A model as the gateway lists it."""
+
     id: str
     name: str
     provider: str
@@ -21,6 +23,8 @@ class LanguageModel:
 
 @dataclass(frozen=True)
 class ChatCommand:
+    """A chat command as the gateway lists it."""
+
     name: str
     aliases: list[str]
     description: str

@@ -8,7 +8,7 @@ from services.access.actor import Actor
 
 
 class Dependants(Protocol):
-    """Call these within the transaction that makes the change."""
+    """Hooks for changes to roles and agents. Call them within the change's transaction."""
 
     async def roles_changed(self, workspace_id: str, new_names: Collection[str] = ()) -> None:
         """After a role is created, changed or deleted, with the workspace's lock held."""

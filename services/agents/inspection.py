@@ -20,6 +20,8 @@ CHARACTERS_PER_TOKEN = 4
 
 
 class PromptPartKind(StrEnum):
+    """Where a part of OpenClaw's own prompt comes from."""
+
     FILE = "file"
     SKILL = "skill"
     TOOL = "tool"
@@ -27,6 +29,8 @@ class PromptPartKind(StrEnum):
 
 @dataclass(frozen=True)
 class Prompt:
+    """An agent's briefing in a role, and the session to measure it in."""
+
     agent: Agent
     role: str
     briefing: Briefing
@@ -35,6 +39,8 @@ class Prompt:
 
 @dataclass(frozen=True)
 class PromptPart:
+    """The size of one file, skill or tool in a prompt."""
+
     kind: PromptPartKind
     name: str
     characters: int
@@ -42,6 +48,8 @@ class PromptPart:
 
 @dataclass(frozen=True)
 class Measurement:
+    """The size of a session's prompt, as the gateway reports it."""
+
     system_prompt_characters: int
     tool_schema_characters: int
     estimated_tokens: int
@@ -50,6 +58,8 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Budget:
+    """How much of a model's context window is in use."""
+
     model: str
     context_window: int
     used_tokens: int
@@ -63,6 +73,8 @@ def estimate_tokens(characters: int) -> int:
 
 @dataclass(frozen=True)
 class Inspection:
+    """Reads models, commands, tools, skills and prompt sizes from an instance's gateway."""
+
     links: Links
     built_in_tools: Sequence[BuiltInTool]
 
@@ -136,7 +148,7 @@ class Inspection:
 
 
 async def _latest_turn(prompt: Prompt) -> Turn | None:
-    """The latest that got as far as the model."""
+    """Return the session's latest turn that called a model."""
     if prompt.session is None:
         return None
     turns = Turn.filter(session_id=prompt.session.id, model_calls__gt=0)

@@ -1,4 +1,4 @@
-"""What an agent is given to remember. All of it is in the prompt of each of its runs."""
+"""Stores an agent's memories. All of them go into the prompt of each of its runs."""
 
 import hashlib
 

@@ -23,7 +23,7 @@ class References:
         return cls(frozenset(role.name for role in roles), {agent.id: agent for agent in agents})
 
     def error(self, agent_id: str, role: str) -> RoostError | None:
-        """Why this agent cannot work in this role, if it cannot."""
+        """Return why this agent cannot work in this role, or None if it can."""
         if (agent := self.agents.get(agent_id)) is None:
             return NotFoundError(AGENT_DELETED, field="agentId")
         if role not in self.roles:

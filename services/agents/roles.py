@@ -22,6 +22,8 @@ _DELETED = " (deleted)"
 
 @dataclass(frozen=True)
 class RoleChanges:
+    """The fields to set when creating or updating a role."""
+
     display_name: Change[str] = UNCHANGED
     description: Change[str] = UNCHANGED
     instructions: Change[str] = UNCHANGED
@@ -40,7 +42,7 @@ async def roles_of(workspace_id: str) -> list[Role]:
 
 
 def marked_as_deleted(name: str) -> str:
-    """What is stored in place of a deleted role's name, once that leads to another role."""
+    """Return the name stored in place of a deleted role's, once another role answers to that."""
     return name + _DELETED
 
 
@@ -57,12 +59,12 @@ def deletion_notice(name: str) -> str:
 
 
 def aliases_of(roles: Sequence[Role]) -> set[str]:
-    """The names that lead to a role by its display name alone."""
+    """Return the slugs that match a role only by its display name."""
     return {slugify(role.display_name) for role in roles} - {role.name for role in roles}
 
 
 def match_role(roles: Sequence[Role], typed: str) -> Role | None:
-    """By id, by name, or by display name. A name that is marked as deleted matches none."""
+    """Find a role by id, name or display name. A name marked as deleted matches none."""
     reference = trim(typed)[:1000]
     if _is_marked(reference):
         return None
@@ -85,6 +87,8 @@ def known_role(roles: Sequence[Role], typed: str, field: str) -> Role:
 
 @dataclass(frozen=True)
 class Roles:
+    """Manages a workspace's roles. Of a built-in role, only the model can be changed."""
+
     dependants: Dependants
 
     async def listed(self, actor: Actor, workspace_id: str | None) -> list[Role]:
@@ -137,7 +141,7 @@ class Roles:
         if role.name in BUILT_IN_ROLES:
             if changes != RoleChanges(model=changes.model):
                 raise _built_in(role)
-            await Role.filter(id=role.id).delete()  # its row is saved anew
+            await Role.filter(id=role.id).delete()  # the save below inserts it again
         _apply(role, changes)
         await role.save()
         if changes.display_name is not UNCHANGED:

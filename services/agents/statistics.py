@@ -1,4 +1,4 @@
-"""What agents have done, in the sessions that the viewer may see."""
+"""Counts agents' activity and usage, in the sessions that the viewer may see."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,6 +21,8 @@ _TOKENS = ("input_tokens", "output_tokens", "cache_read_tokens", "cache_write_to
 
 @dataclass(frozen=True)
 class Statistics:
+    """One agent's totals."""
+
     session_count: int
     turn_count: int
     message_count: int

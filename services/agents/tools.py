@@ -1,4 +1,4 @@
-"""An agent's tools and skills, as its gateway has them, and what may be asked of each."""
+"""Lists an agent's tools and skills from its gateway, and turns them on or off."""
 
 import re
 from collections.abc import Sequence
@@ -17,24 +17,28 @@ from services.common.text import trim
 from services.fleet.config.agents import NOT_LEAN
 from services.fleet.links import Links
 
-# Names go into the config, where `*` is a pattern and `${…}` a variable.
+# Only plain names are accepted, since in the config `*` is a pattern and `${…}` a variable.
 _NAME = re.compile(r"\w[\w .-]{0,127}")
 # OpenClaw's tool search leaves these in every request.
 _NEVER_DEFERRED = frozenset(
     {"apply_patch", "edit", "exec", "ls", "process", "read", "write"}
     | {"sessions_yield", "view_image"}
 )
-# OpenClaw adds this to a run whose model sees images, and so leaves it out of a session's tools.
+# OpenClaw adds this tool per run, if the model accepts images, so a session's list omits it.
 _IMAGE_TOOL = "view_image"
 _NOT_IN_LEAN_SET = "The agent has the lean tool set. Change its `toolSet`."
 
 
 class ToolKind(StrEnum):
+    """Whether an entry is a tool or a skill."""
+
     TOOL = "tool"
     SKILL = "skill"
 
 
 class ToolVisibility(StrEnum):
+    """Whether a model always gets a tool, has to search for it, or cannot use it."""
+
     ENABLED = "enabled"
     ON_DEMAND = "on_demand"
     DISABLED = "disabled"
@@ -51,6 +55,8 @@ class BuiltInTool:
 
 @dataclass(frozen=True)
 class Tool:
+    """A tool or a skill, with its visibility for one agent."""
+
     kind: ToolKind
     name: str
     description: str
@@ -67,7 +73,7 @@ async def tools_of(
         return await ask(links, actor, agent.instance_id, method, **params)
 
     catalog = _by_id(await call("tools.catalog", agentId=agent.gateway_id))
-    # Only a session has its policy worked out. This one is never spoken in.
+    # The gateway resolves tool policy only for a session, so create one that never gets a prompt.
     key = session_key(agent.gateway_id, "roost-inspection")
     await call("sessions.create", key=key, agentId=agent.gateway_id)
     usable = _by_id(await call("tools.effective", sessionKey=key))
@@ -152,13 +158,13 @@ def require_possible(tool: Tool, wanted: ToolVisibility) -> None:
 
 
 def switch(agent: Agent, tool: Tool, among: list[Tool], *, on: bool) -> None:
-    """Note the choice in the agent's row, unsaved."""
+    """Turn a tool or a skill on or off in the agent's row, without saving the row."""
     if tool.kind is ToolKind.TOOL:
         disabled = set(agent.disabled_tools.splitlines())
         disabled = disabled - {tool.name} if on else disabled | {tool.name}
         agent.disabled_tools = "\n".join(sorted(disabled))
         return
-    # OpenClaw has no way to deny an agent one skill, only to list those that it may have.
+    # OpenClaw has only an allowlist for an agent's skills, so disabling one lists all the others.
     everything = {skill.name for skill in among}
     allowed = everything if agent.allowed_skills is None else set(agent.allowed_skills.splitlines())
     allowed = allowed | {tool.name} if on else allowed - {tool.name}
@@ -166,6 +172,7 @@ def switch(agent: Agent, tool: Tool, among: list[Tool], *, on: bool) -> None:
 
 
 def _leaves(policy: Json, name: str) -> bool:
+    """Whether a policy's `allow` and `deny` patterns permit the tool."""
     allowed, denied = ([entry.value for entry in policy[key]] for key in ("allow", "deny"))
 
     def is_among(patterns: list[object]) -> bool:

@@ -35,6 +35,8 @@ DENY = Action(id="deny", label="Deny", style=ActionStyle.DESTRUCTIVE)
 
 @dataclass(frozen=True)
 class Approvals:
+    """Mirrors a gateway's pending commands as action cards, and records the answers to cards."""
+
     cards: Cards
     outbox: InstanceOutbox
     shares_host: bool
@@ -61,7 +63,8 @@ class Approvals:
         if not card.is_open:
             what = "been answered already" if card.selected_action_id else "lapsed"
             raise ConflictError(f"This card has {what}.", reason="ACTION_CLOSED")
-        if approval := await Approval.get_or_none(message=message):  # or else it is a question
+        # A card without an approval is a question.
+        if approval := await Approval.get_or_none(message=message):
             is_allowed = action_id == ALLOW.id
             errand = ErrandKind.ALLOW_COMMAND if is_allowed else ErrandKind.DENY_COMMAND
             await self.outbox.add(session.instance_id, errand, approval.gateway_id)
@@ -74,7 +77,7 @@ class Approvals:
         return message
 
     async def mirror(self, fence: Fence, pending: Sequence[CommandRequest]) -> None:
-        """Make the open cards of an instance those that its gateway is waiting on."""
+        """Sync an instance's approval cards with the commands that its gateway is waiting on."""
         known = {row.gateway_id: row for row in await Approval.filter(instance_id=fence.name)}
         for request in pending:
             if known.pop(request.id, None) is None:
@@ -89,7 +92,7 @@ class Approvals:
         children = ChildRun.filter(instance_id=fence.name, run_key=request.session_key)
         if turn is None and (child := await children.select_related("turn").first()):
             turn = child.turn
-        if turn is None or request.command is None:  # nobody could be asked, or not shown it all
+        if turn is None or request.command is None:  # nobody to ask, or it cannot be shown in full
             await self.outbox.add(fence.name, ErrandKind.DENY_COMMAND, request.id)
             return
         session, turn = await lock_turn(fence, turn)

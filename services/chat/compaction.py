@@ -1,4 +1,4 @@
-"""Having a session's agents replace the older part of what they remember with a summary."""
+"""Compacts a session: each agent replaces the older part of its context with a summary."""
 
 import asyncio
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ MAX_REASON_LENGTH = 1000
 
 @dataclass(frozen=True)
 class Compaction:
+    """The result of compacting one agent's context."""
+
     agent_id: str
     compacted: bool
     reason: str | None = None

@@ -1,4 +1,4 @@
-"""What a message holds besides its text, by its kind. These are stored, so only add to them."""
+"""The details of each kind of message. They are stored as JSON, so only add to them."""
 
 from datetime import datetime
 from enum import StrEnum
@@ -10,10 +10,12 @@ from models import MessageKind, WorkStatus
 
 
 class Details(BaseModel):
-    pass
+    """Base class for what a message holds besides its text."""
 
 
 class Mention(BaseModel):
+    """An agent named in a text. `offset` and `length` are in UTF-16 code units."""
+
     agent_id: str
     agent_name: str
     offset: int
@@ -21,10 +23,14 @@ class Mention(BaseModel):
 
 
 class TextDetails(Details):
+    """The mentions in a text message."""
+
     mentions: list[Mention] = []
 
 
 class ToolDetails(Details):
+    """A tool call and its state."""
+
     call_id: str
     tool: str
     arguments: Any
@@ -32,18 +38,24 @@ class ToolDetails(Details):
 
 
 class ActionStyle(StrEnum):
+    """How a client should draw an action's button."""
+
     PRIMARY = "primary"
     SECONDARY = "secondary"
     DESTRUCTIVE = "destructive"
 
 
 class Action(BaseModel):
+    """One of the choices on an action card."""
+
     id: str
     label: str
     style: ActionStyle
 
 
 class CardDetails(Details):
+    """An action card's choices, and which one was selected."""
+
     title: str
     actions: list[Action]
     selected_action_id: str | None = None
@@ -53,11 +65,15 @@ class CardDetails(Details):
 
 
 class DelegationDetails(Details):
+    """The child run that a delegation message tracks."""
+
     child_run_id: str
     state: WorkStatus
 
 
 class ArtifactDetails(Details):
+    """The artifact version that a message refers to."""
+
     artifact_id: str
     version: int
 

@@ -1,4 +1,4 @@
-"""Who speaks when in a group, and what each is told of the others."""
+"""Group sessions: the order in which agents speak, and what each sees of the others."""
 
 from collections.abc import Sequence
 
@@ -18,19 +18,19 @@ from services.chat.mentions import mentioned_ids
 from services.common.text import shorten
 
 MESSAGES_RETOLD = 50
-RETOLD_LENGTH = 20_000  # of each message but the turn's own prompt
+RETOLD_LENGTH = 20_000  # limit for each message, except the turn's own prompt
 
 
 class Route(BaseModel):
-    """A turn's way through its group. It is stored with the turn, so that any owner can go on."""
+    """The speaking order of a turn. It is stored with the turn, so any owner can resume it."""
 
     round: int = 1
     runs: int = 0
-    waiting: list[str]  # in this round, after the one who speaks now
-    handed_to: list[str] = []  # for the next round
+    waiting: list[str]  # agents still to speak in this round, after the current one
+    handed_to: list[str] = []  # agents that speak in the next round
     first_error: str | None = None
     first_error_code: TurnErrorCode = TurnErrorCode.AGENT_ERROR
-    is_cut: bool = False  # whether an answer ran into its model's limit
+    is_cut: bool = False  # whether an answer was truncated at its model's limit
 
     @classmethod
     def for_prompt(cls, prompt: str, members: Sequence[Agent]) -> "Route":
@@ -38,7 +38,7 @@ class Route(BaseModel):
 
     def hand_off(self, speaker_id: str, answer: str, members: Sequence[Agent]) -> list[str]:
         named = [id_ for id_ in mentioned_ids(answer, members) if id_ != speaker_id]
-        # Those who have yet to speak in this round will hear the answer anyway.
+        # Skip agents that have yet to speak in this round: they will see the answer anyway.
         self.handed_to += (id_ for id_ in named if id_ not in self.waiting + self.handed_to)
         return named
 
@@ -77,7 +77,7 @@ def introduction(agent: Agent, members: Sequence[Agent]) -> str:
 async def messages_since_last_run(
     turn: Turn, member: SessionMember, members: Sequence[Agent]
 ) -> str:
-    """What has been said since this member last spoke. Each has a history of its own."""
+    """Format the messages that this member has missed, since each agent has its own history."""
     said = Message.filter(
         session_id=turn.session_id,
         kind=MessageKind.TEXT,
@@ -88,7 +88,7 @@ async def messages_since_last_run(
     )
     names = {agent.id: f"@{agent.name}" for agent in members}
     missed: list[str] = []
-    # By turn first, since a queued prompt arrives before the answers that it waits for.
+    # Order by turn first, since a queued prompt is stored before the previous turn's answers.
     for message in await said.order_by("-turn__number", "-position").limit(MESSAGES_RETOLD):
         if message.agent_id == member.agent_id:
             break

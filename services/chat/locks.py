@@ -1,4 +1,4 @@
-"""Finding a session to read or to change."""
+"""Looks up and locks sessions, and checks that they may be changed."""
 
 from models import Session, SessionStatus
 from services.access.actor import Actor
@@ -10,7 +10,7 @@ async def visible_session(actor: Actor, session_id: str, field: str = "sessionId
 
 
 async def lock_session(session_id: str) -> Session | None:
-    """Changes to one session and its turns take this lock, and so happen one at a time."""
+    """Lock a session's row, which serializes all changes to the session and its turns."""
     return await Session.select_for_update(no_key=True).get_or_none(id=session_id)
 
 

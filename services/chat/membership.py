@@ -1,4 +1,4 @@
-"""Who is in a session."""
+"""Validates and stores the agents that are members of a session."""
 
 import hashlib
 import secrets
@@ -15,7 +15,7 @@ MAX_ROUNDS = 20
 
 
 async def group_on(instance_id: str, references: Sequence[str]) -> list[Agent]:
-    """The agents that a list names, each once, in its order."""
+    """Resolve ids or names to a group's agents, in order and without duplicates."""
     if len(references) <= MAX_MEMBERS:
         named = [await agent_on(instance_id, reference, "memberIds") for reference in references]
         if len(agents := list(dict.fromkeys(named))) > 1:
@@ -26,7 +26,7 @@ async def group_on(instance_id: str, references: Sequence[str]) -> list[Agent]:
 
 
 def scope_of(agent_ids: Iterable[str], *, is_group: bool) -> str:
-    """The same for the same agents in any order."""
+    """Hash a set of agents into a session's scope. Their order does not matter."""
     kind = "group" if is_group else "agent"
     return hashlib.sha256(" ".join([kind, *sorted(agent_ids)]).encode()).hexdigest()
 
@@ -48,7 +48,7 @@ async def add_first_members(session: Session, agents: Sequence[Agent]) -> None:
 async def replace_members(session: Session, agents: Sequence[Agent]) -> list[SessionMember]:
     """Make these the members, and return those who left."""
     present = {member.agent_id: member for member in await SessionMember.filter(session=session)}
-    # One that comes back gets a new key, since its old one may still be waiting to be deleted.
+    # Give an agent that rejoins a new key, since its old one may still be queued for deletion.
     name = f"{session.id}-{secrets.token_hex(4)}"
     for position, agent in enumerate(agents):
         member = present.pop(agent.id, None) or _member(session, agent, position, name)

@@ -10,14 +10,14 @@ from services.common.slugs import slugify
 EVERYONE = ("everyone", "group")
 MAX_MENTIONS = 200
 
-# Code is passed over, and so is an address such as me@nova.example.
+# Matches code too, so as to skip mentions in it. An address like me@nova.example does not match.
 _CODE_OR_MENTION = re.compile(
     r"```[^`]*```|`[^`\n]*`|(?<![A-Za-z0-9._/])[@\uff20]((?:\w[\u0300-\u036f]*|-(?=\w)){1,200})"
 )
 
 
 def find_mentions(text: str, members: Sequence[Agent]) -> list[Mention]:
-    """In the order of the text. `@everyone` counts as a mention of each member."""
+    """Return the mentions in the order of the text. `@everyone` mentions each member."""
     mentions: list[Mention] = []
     offset = counted = 0
     for number, match in enumerate(_CODE_OR_MENTION.finditer(text)):
@@ -43,7 +43,7 @@ def _match(word: str, members: Sequence[Agent]) -> tuple[str, Sequence[Agent]]:
         return word, members
     if named := [agent for agent in members if agent.name == slug]:
         return word, named
-    # Scripts without spaces run a name into the words that follow it.
+    # Match by prefix in scripts without spaces, where a name runs into the next word.
     for agent in members:
         for name in (agent.display_name, agent.name):
             if word.startswith(name) and not word[len(name) : len(name) + 1].isascii():

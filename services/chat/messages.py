@@ -22,6 +22,8 @@ from services.storage.paging import Page, PageRequest, paginate
 
 @dataclass(frozen=True)
 class Messages:
+    """Lists, searches and deletes messages, and tracks each user's read position."""
+
     log: MessageLog
 
     async def page(self, actor: Actor, session_id: str, page: PageRequest) -> Page[Message]:
@@ -39,7 +41,7 @@ class Messages:
     async def delete(self, actor: Actor, message_id: str) -> str:
         visible = actor.messages().filter(id=message_id[:ID_LENGTH])
         session = await lock_active_session(found(await visible.first(), "message").session_id)
-        message = found(await visible.first(), "message")  # as it is under the lock
+        message = found(await visible.first(), "message")  # read again under the lock
         if message.status is MessageStatus.PENDING:
             raise ConflictError(
                 "This message is still under way. Wait for it, or cancel its turn.",
@@ -51,7 +53,10 @@ class Messages:
 
     @transactional
     async def mark_read(self, actor: Actor, session_id: str, message_id: str | None) -> Session:
-        """A mark only moves forward, so that a slow device cannot undo what another has read."""
+        """Move the user's read mark forward.
+
+        It never moves back, so a slow device cannot undo what another has read.
+        """
         session = await visible_session(actor, session_id, "id")
         session = found(await lock_session(session.id), "session")
         read = Message.filter(session=session)
@@ -76,7 +81,10 @@ class Messages:
         return [ids.get(session.id) for session in sessions]
 
     async def unread_counts(self, wanted: Sequence[tuple[Actor, Session]]) -> list[int]:
-        """For one reader, as all of an operation's fields are."""
+        """Count each session's unread messages.
+
+        The batch comes from one operation, so it has one reader.
+        """
         reader, _ = wanted[0]
         mark = ReadMark.filter(session_id=OUTER_SESSION, user_id=reader.user.id)
         unread = Message.filter(

@@ -1,4 +1,4 @@
-"""Lists of sessions, and figures about them."""
+"""Filters for lists of sessions, and counts and summaries of sessions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,19 +14,24 @@ from models.base import ID_LENGTH
 from services.access.actor import Actor
 from services.common.text import trim
 
-# For a subquery that is about each row of a query of sessions.
+# The outer query's session id, for correlated subqueries.
 OUTER_SESSION = RawSQL('"sessions"."id"')
 
 
 @dataclass(frozen=True)
 class SessionFilter:
+    """The conditions of a list of sessions. None matches anything."""
+
     workspace_id: str | None
     instance_id: str | None
     agent_id: str | None
     user_id: str | None
 
     async def select(self, actor: Actor) -> QuerySet[Session]:
-        """An instance or an agent that was deleted is still known by its id."""
+        """Return the visible sessions that match.
+
+        A deleted instance or agent still matches by its id.
+        """
         sessions = actor.sessions().filter(is_hidden=False)
         if self.workspace_id is not None:
             sessions = sessions.filter(workspace_id=self.workspace_id[:ID_LENGTH])
@@ -48,6 +53,8 @@ class SessionFilter:
 
 @dataclass(frozen=True)
 class Counts:
+    """The number of sessions in each status."""
+
     active: int
     closed: int
     archived: int
@@ -56,6 +63,8 @@ class Counts:
 
 @dataclass(frozen=True)
 class Summary:
+    """A session's totals. Tokens and cost include its child runs."""
+
     message_count: int
     turn_count: int
     child_run_count: int

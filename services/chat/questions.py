@@ -18,20 +18,22 @@ from services.storage.leases import Fence
 WAIT_SECONDS = 280  # Node gives up on a response after five minutes
 POLL_SECONDS = 2
 
-Along = Callable[[Message], Awaitable[None]]  # is done in the transaction that opens a card
+Along = Callable[[Message], Awaitable[None]]  # runs in the transaction that opens a card
 
 
 @dataclass(frozen=True)
 class Questions:
+    """Opens action cards during a turn, and waits for the answers."""
+
     cards: Cards
     wakeups: Wakeups
 
     async def ask(
         self, fence: Fence, turn: Turn, question: str, options: Sequence[str]
     ) -> str | None:
-        """The option that was chosen, if one was in time."""
+        """Ask the user and return the chosen option, or None if there was no answer in time."""
         card = CardDetails(
-            # Not the agent's own words, so that it cannot pass its card off as an approval.
+            # Use a fixed title, so that the agent cannot disguise its card as an approval.
             title="The agent has a question",
             actions=[
                 Action(id=str(number), label=option, style=ActionStyle.SECONDARY)

@@ -16,13 +16,16 @@ from services.storage.paging import Edge, Page, PageRequest, paginate
 
 MAX_QUERY_BYTES = 1000
 SEARCHED_KINDS = (MessageKind.TEXT, MessageKind.SYSTEM)
-# A common word fills its page from the latest messages, so its other matches are never read.
+# Search these spans of recent entries first: a common word fills its page without a full scan.
 RECENT_SPANS = (500, 20_000)
-LONG_TEXT = 20_000  # characters that would hold up the event loop
+LONG_TEXT = 20_000  # characters; a longer text is indexed in a thread, off the event loop
 
 
 async def index_message(message: Message, *, is_new: bool) -> None:
-    """Within the transaction that stores it. The entry goes with the message, by cascade."""
+    """Update a message's search entry, within the transaction that stores the message.
+
+    Deleting the message deletes the entry by cascade.
+    """
     if message.kind not in SEARCHED_KINDS or (is_new and not message.text):
         return
     if message.is_withdrawn:
@@ -49,7 +52,7 @@ async def search_messages(
     if session_id is not None:
         terms.append(_session_term((await visible_session(actor, session_id)).id))
     entries = MessageTerms.filter(actor.in_visible_session("message__session__"))
-    for passage in wanted.unspaced:  # the index knows its pairs, and not that they are in a row
+    for passage in wanted.unspaced:  # the index has its character pairs, but not their order
         entries = entries.filter(unspaced__contains=passage)
 
     def matches(above: int, up_to: int) -> QuerySet[MessageTerms]:
@@ -83,12 +86,15 @@ def index_entry(message: Message) -> MessageTerms:
 
 
 def _session_term(session_id: str) -> str:
-    """Lets the index narrow a search to one session. No text yields a term with this sign."""
+    """Return the term that limits a search to one session. No text yields a term with `§`."""
     return "§" + session_id.replace("_", "")
 
 
 def _lookup(terms: list[str], above: int, up_to: int) -> RawSQL:
-    """Terms hold no ASCII punctuation, so they are plain text to SQL and to FTS5 alike."""
+    """Build the subquery for the entries in an id range that have all the terms.
+
+    Terms hold no ASCII punctuation, so they need no escaping in SQL or FTS5.
+    """
     if MessageTerms._meta.db.capabilities.dialect == "sqlite":
         quoted = " ".join(f'"{term}"' for term in terms)
         return RawSQL(
@@ -96,7 +102,7 @@ def _lookup(terms: list[str], above: int, up_to: int) -> RawSQL:
             f" WHERE message_index MATCH '{quoted}' AND rowid > {above} AND rowid <= {up_to})"
         )
     listed = ", ".join(f"'{term}'" for term in terms)
-    # As an array, or the planner would hope to fill the page by reading all entries in order.
+    # The array forces use of the index. Otherwise the planner may scan all entries in order.
     return RawSQL(
         "(SELECT unnest(ARRAY(SELECT id FROM message_terms"
         f" WHERE string_to_array(terms, ' ') @> ARRAY[{listed}]"

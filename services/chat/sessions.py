@@ -1,4 +1,4 @@
-"""A session's life, from its beginning to its deletion."""
+"""Creates, changes, closes and deletes sessions."""
 
 from collections.abc import AsyncGenerator, Sequence
 from dataclasses import dataclass
@@ -54,6 +54,8 @@ from services.usage.meter import require_quota
 
 @dataclass(frozen=True)
 class NewSession:
+    """The input for a new session, with one agent or with a group."""
+
     instance_id: str
     agent_id: str | None
     member_ids: Sequence[str] | None
@@ -64,6 +66,8 @@ class NewSession:
 
 @dataclass(frozen=True)
 class Sessions:
+    """Manages sessions. A user has at most one active session for each scope (set of agents)."""
+
     events: EventLog
     guard: StreamGuard
     turn_store: TurnStore
@@ -104,7 +108,7 @@ class Sessions:
             open_batches=lambda signal: self.events.follow(session.id, after, signal),
         )
 
-    # Beginning.
+    # Creating.
 
     async def create(self, actor: Actor, new: NewSession, *, close_active: bool) -> Session:
         instance = await actor.instance(new.instance_id, "instanceId")
@@ -147,7 +151,7 @@ class Sessions:
         await self.events.create_stream(session.id)
 
     async def _vacate_scope(self, session: Session, close_active: bool) -> list[Session]:
-        """Archive the session that has the scope which this one is to take, and return it."""
+        """Archive and return the active session with the same scope, if `close_active` allows."""
         if (rival := await _rival_of(session)) is None:
             return []
         if not close_active:
@@ -293,7 +297,10 @@ class Sessions:
 
     @transactional
     async def close_all_with(self, agent: Agent) -> None:
-        """For an agent that is being deleted, within that transaction."""
+        """Close an agent's sessions, and remove it from its groups.
+
+        Call it within the transaction that deletes the agent.
+        """
         await _hold_instance(agent.instance_id)
         seats = await SessionMember.filter(agent_id=agent.id).values_list("session_id")
         active = Session.filter(id__in=[id_ for (id_,) in seats], status=SessionStatus.ACTIVE)
@@ -306,7 +313,10 @@ class Sessions:
         await self._announce(*sessions)
 
     async def _unseat(self, group: Session, agent: Agent) -> None:
-        """The group goes on, unless it is now empty or the same as another of its user's."""
+        """Remove an agent from a group.
+
+        Close the group if it is now empty, or duplicates another of its user's.
+        """
         seat = await SessionMember.get(session=group, agent_id=agent.id)
         await seat.delete()
         await self._forget(group, [seat.gateway_key])
@@ -327,7 +337,7 @@ class Sessions:
         await self.stop_work(session)
 
     async def stop_work(self, session: Session) -> None:
-        """Cancel its turns, and the sub-agents that outlast theirs."""
+        """Cancel the session's turns and child runs, including those whose turn has ended."""
         await self.cancel_turns(session)
         await self.turn_store.cancel_children(session.instance_id, session_id=session.id)
 
@@ -337,6 +347,7 @@ class Sessions:
             await self.turn_store.cancel(turn)
 
     async def _forget(self, session: Session, gateway_keys: Sequence[str]) -> None:
+        """Queue the abort and deletion of these sessions on the gateway."""
         for key in gateway_keys:
             await self.outbox.add(session.instance_id, ErrandKind.ABORT_SESSION, key)
             await self.outbox.add(session.instance_id, ErrandKind.DELETE_SESSION, key)
@@ -347,7 +358,7 @@ class Sessions:
 
 
 async def _draft(actor: Actor, instance_id: str, new: NewSession) -> tuple[Session, list[Agent]]:
-    """A session that is not yet stored, and its agents."""
+    """Build an unsaved session, and return it with its agents."""
     instance = found(await _hold_instance(instance_id), "instance", "instanceId")
     refuse_if_deleting(instance)
     session = Session(workspace_id=instance.workspace_id, instance_id=instance.id, user=actor.user)
@@ -369,11 +380,15 @@ async def _draft(actor: Actor, instance_id: str, new: NewSession) -> tuple[Sessi
 
 
 async def _hold_instance(instance_id: str) -> Instance | None:
-    """Scopes are taken one at a time. This lock lets a running turn still store an errand."""
+    """Lock the instance's row, which serializes changes to scopes.
+
+    The lock is `FOR NO KEY UPDATE`, so a running turn can still insert an outbox row.
+    """
     return await Instance.select_for_update(no_key=True).get_or_none(id=instance_id)
 
 
 async def _rival_of(session: Session) -> Session | None:
+    """Lock and return the user's other session with the same scope, if there is one."""
     if session.scope is None:
         return None
     others = Session.filter(user_id=session.user_id, scope=session.scope).exclude(id=session.id)
@@ -381,7 +396,10 @@ async def _rival_of(session: Session) -> Session | None:
 
 
 async def _reachable_session(actor: Actor, session_id: str, field: str = "id") -> Session:
-    """For a change that reaches the agent. Call it outside any transaction."""
+    """Find a session for a change that reaches the agent, and check the caller's address.
+
+    Call it outside any transaction, or a refusal would roll back its audit entry.
+    """
     session = await visible_session(actor, session_id, field)
     await require_allowed_source(actor, session.instance_id)
     refuse_if_hidden(session)

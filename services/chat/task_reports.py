@@ -1,4 +1,4 @@
-"""How a session, and its agent, hear of the tasks that were started from it."""
+"""Reports the results of background tasks to the session that started them, and to its agent."""
 
 from tortoise.expressions import Q
 
@@ -15,7 +15,10 @@ def report_on(task: Task) -> str:
 
 
 async def unseen_reports_for(turn: Turn) -> str:
-    """Each task is told of in one turn, however often that turn's prompt is put together."""
+    """Return the reports on ended tasks for this turn's prompt.
+
+    Each task is assigned to one turn, so building that prompt again gives the same reports.
+    """
     untold = Q(reported_in=None) | Q(reported_in=turn.id)
     ended = Task.filter(untold, parent_session_id=turn.session_id, is_settled=True)
     if not (tasks := await ended.order_by("id").limit(TOLD_AT_ONCE)):

@@ -1,4 +1,4 @@
-"""Turning text into the terms that it is found by. No database does this, so all agree."""
+"""Tokenizes text for search. It is done in Python, so that both databases give the same results."""
 
 import re
 import unicodedata
@@ -7,12 +7,12 @@ from operator import add
 
 MAX_TERM_LENGTH = 64
 
-# Accents, Hebrew and Arabic vowel points, and characters that do not show.
+# Accents, Hebrew and Arabic vowel points, and invisible characters.
 _IGNORED = re.compile(
     "[\u0300-\u036f\u0591-\u05bd\u05bf\u05c1\u05c2\u05c7\u0640\u064b-\u065f\u0670"
     "\u00ad\u200b-\u200d\u2060\ufe00-\ufe0f\ufeff]"
 )
-# Letters that Unicode does not take apart.
+# Letters that have no Unicode decomposition.
 _PLAIN = {"ø": "o", "ł": "l", "đ": "d", "ħ": "h", "\u0131": "i", "æ": "ae", "œ": "oe"}
 # Thai, Lao, Burmese, Khmer, kana, Chinese, and Korean, which joins particles to its words.
 _UNSPACED = re.compile(
@@ -25,14 +25,14 @@ _WORD = re.compile(r"[\w\u0900-\u0963\u0966-\u0df3]+|[\u2600-\u27bf\U0001f300-\U
 
 @dataclass(frozen=True)
 class Terms:
-    """None holds a space, or an ASCII character other than a letter or a digit."""
+    """A text's search terms. No term holds a space, or any ASCII but letters and digits."""
 
     indexed: frozenset[str]
     unspaced: list[str]
 
 
 def terms_of(text: str) -> Terms:
-    """Words, and where a script does not mark words, each character and each pair."""
+    """Split text into words. Scripts without spaces yield each character and each adjacent pair."""
     folded = _fold(text)
     passages = list(dict.fromkeys(_UNSPACED.findall(folded)))
     words = _WORD.findall(_UNSPACED.sub(" ", folded).replace("_", " "))

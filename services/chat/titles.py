@@ -1,3 +1,5 @@
+"""Derives a session's title from a prompt."""
+
 import re
 import unicodedata
 
@@ -7,7 +9,10 @@ TITLE_LENGTH = 60
 
 
 def title_from(prompt: str) -> str | None:
-    """The start of a prompt. Asking a model for something better would spend unprompted."""
+    """Make a title of the prompt's first line.
+
+    No model is asked, as that would be unprompted spend.
+    """
     lines = (line.strip(" \t#>*-`") for line in prompt[:2000].splitlines())
     first = next(filter(None, lines), "")
     visible = "".join(

@@ -1,4 +1,4 @@
-"""What users can ask of turns. The instance's owner runs them, whether or not a client stays."""
+"""Sends, cancels and reads turns. The instance's owner runs them, even if the client leaves."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Sequence
@@ -54,12 +54,16 @@ CANCEL_WAIT_SECONDS = 15
 
 
 class WhenBusy(StrEnum):
+    """What to do with a prompt when the session already has an open turn."""
+
     REJECT = "reject"
     QUEUE = "queue"
     INTERRUPT = "interrupt"
 
 
 class Turns:
+    """Authorizes and handles users' requests about turns and child runs."""
+
     def __init__(
         self, turn_store: TurnStore, events: EventLog, guard: StreamGuard, limits: Limits
     ) -> None:
@@ -95,7 +99,7 @@ class Turns:
         turn = await _visible_turn(actor, turn_id, "id")
         await require_allowed_source(actor, turn.instance_id)
         await self._request_cancel(turn)
-        with suppress(TimeoutError):  # the request is stored, and holds all the same
+        with suppress(TimeoutError):  # the request is stored, and still takes effect
             async with asyncio.timeout(CANCEL_WAIT_SECONDS):
                 return await self._once_ended(actor, turn)
         return await _visible_turn(actor, turn_id, "id")
@@ -107,7 +111,7 @@ class Turns:
         await self._request_child_cancel(child)
         if (await self._visible_child(actor, child.id)).status is WorkStatus.RUNNING:
             stream = self._events.follow(child.session_id, after, Signal())
-            with suppress(TimeoutError):  # the request is stored, and holds all the same
+            with suppress(TimeoutError):  # the request is stored, and still takes effect
                 async with asyncio.timeout(CANCEL_WAIT_SECONDS), aclosing(stream) as batches:
                     async for batch in batches:
                         if any(event.subject_id == child.id for event in batch):
@@ -195,7 +199,7 @@ class Turns:
         file_ids: Sequence[str] = (),
         origin: TurnOrigin = TurnOrigin.USER,
     ) -> Turn:
-        """For a caller that has been authorized for the session."""
+        """Queue a turn, idempotently by `client_message_id`. The caller must have authorized it."""
         session = found(await lock_session(session_id), "session", "sessionId")
         turns = Turn.filter(session=session)
         if client_message_id and (

@@ -1,1 +1,4 @@
-"""Instances: what is wanted of them, and making it so."""
+"""Instances: their desired state, config, credentials and SSH, and the reconciler.
+
+It may import `access` and the layers below it.
+"""

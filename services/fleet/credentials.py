@@ -25,16 +25,19 @@ MAX_VALUE_BYTES = 32 << 10
 MAX_CREDENTIALS = 200
 
 _KEY = re.compile("[A-Z_][A-Z0-9_]{0,127}")
-# These steer the agent's process, or are Roost's to set.
+# These names affect how the agent's process runs, or are set by Roost.
 _RESERVED = re.compile(
     "(ROOST|OPENCLAW|AGENT_SSH|NODE|LD|DYLD|OPENSSL|XDG)_.*|(PYTHON|BASH|SHELL).*"
     "|PATH|HOME|USER|ENV|TMPDIR"
 )
-# No list of the variables that make some program run code is complete. These names are safe.
+# Names that are safe to set. This is an allowlist, since no list of the variables that make some
+# program run code is complete.
 _PLAINLY_SECRET = re.compile("(?!GIT_|NPM_CONFIG_).*_(KEY|TOKEN|SECRET|PASSWORD)")
 
 
 class Credentials:
+    """Sets, lists and deletes the credentials of a workspace or an instance."""
+
     def __init__(
         self, records: InstanceRecords, guard: StreamGuard, vault: Vault, *, shares_host: bool
     ) -> None:
@@ -63,7 +66,8 @@ class Credentials:
         credential = known.get(scope_id) or Credential(
             workspace_id=workspace_id, scope_id=scope_id, key=key
         )
-        # A new value, or an override, must not let a guarded credential out by oversight.
+        # Inherit the policy, so that a new value or an override cannot unguard a credential by
+        # accident.
         credential.policy = (
             policy or (known.get(scope_id) or known.get(workspace_id, credential)).policy
         )
@@ -115,7 +119,7 @@ class Credentials:
             )
         await self._records.replan(instances)
         for (instance_id,) in await instances.values_list("id") if credential.is_guarded else ():
-            await self._guard.access_changed(instance_id)  # so that open logs hide it too
+            await self._guard.access_changed(instance_id)  # so that open log streams redact it too
 
 
 async def _scope(

@@ -1,4 +1,4 @@
-"""The guarded values that may be in an instance's files."""
+"""Tracks the guarded values that may be in an instance's files, in order to redact them."""
 
 from models import Credential, CredentialPolicy, Instance
 from models.agents import ReleasedValue
@@ -9,7 +9,7 @@ MAX_RELEASED_VALUES = 200
 
 
 async def record_release(vault: Vault, instance_id: str, value: str) -> None:
-    """Remember a value that an agent is given, so that it stays hidden once it is replaced."""
+    """Record a value given to an agent, so that it stays redacted once it is replaced."""
     rows = await ReleasedValue.filter(instance_id=instance_id).order_by("-id")
     if all(vault.decrypt(row.value) != value for row in rows):
         await ReleasedValue.create(instance_id=instance_id, value=vault.encrypt(value))
@@ -18,7 +18,7 @@ async def record_release(vault: Vault, instance_id: str, value: str) -> None:
 
 
 async def redactor_for(vault: Vault, instance: Instance) -> Redactor:
-    """For the values that are guarded now, overridden ones included, and those given out before."""
+    """Build a redactor for all guarded values, including overridden and earlier released ones."""
     credentials = Credential.filter(scope_id__in=[instance.workspace_id, instance.id])
     guarded = await credentials.exclude(policy=CredentialPolicy.ENVIRONMENT).values_list("value")
     released = await ReleasedValue.filter(instance_id=instance.id).values_list("value")

@@ -1,4 +1,4 @@
-"""What users can ask of instances. A change is stored as a wish, for the reconciler to fulfil."""
+"""Creates, changes and deletes instances. It stores desired state, which the reconciler applies."""
 
 import re
 import secrets
@@ -34,6 +34,8 @@ _IMAGE = re.compile(
 
 @dataclass(frozen=True)
 class Instances:
+    """Authorizes and handles users' requests about instances."""
+
     records: InstanceRecords
     configs: Configs
     vault: Vault

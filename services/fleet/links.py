@@ -1,4 +1,4 @@
-"""The links that this replica holds, and the figures of all replicas' links."""
+"""Gives access to instances' connections from any replica, and shares their statistics."""
 
 import asyncio
 import time
@@ -43,6 +43,8 @@ def require_ssh(instance: Instance) -> None:
 
 
 class Links:
+    """This replica's links: those of the instances it owns, and temporary guest links to others."""
+
     def __init__(
         self, backend: Backend, specs: SpecBuilder, replica_id: str, tasks: Supervisor
     ) -> None:
@@ -69,7 +71,7 @@ class Links:
 
     @asynccontextmanager
     async def borrow(self, actor: Actor, instance: Instance) -> AsyncIterator[Gateway]:
-        """An instance's gateway, for a few short calls on any replica."""
+        """Yield an instance's gateway, for a few short calls on any replica."""
         await require_allowed_source(actor, instance.id)
         if instance.status is not InstanceStatus.RUNNING:
             raise UnavailableError(
@@ -84,7 +86,7 @@ class Links:
 
     @asynccontextmanager
     async def borrow_ssh(self, actor: Actor, instance: Instance) -> AsyncIterator[SshConnection]:
-        """An instance's connection, on any replica, whether or not its agent answers."""
+        """Yield an instance's SSH connection, on any replica, whether or not its agent answers."""
         await require_allowed_source(actor, instance.id)
         require_ssh(instance)
         ssh = await self._once_there(instance, lambda link: link.ssh)
@@ -111,7 +113,10 @@ class Links:
         return wanted
 
     def _guest_link(self, instance: Instance) -> AgentLink:
-        """One link for all callers on a replica that is not the owner, kept while it is in use."""
+        """Return the shared link to an instance that this replica does not own.
+
+        It closes when idle.
+        """
         if instance.id not in self._guests:
             ref = ref_of(instance)
             self._guests[instance.id] = (
@@ -133,7 +138,10 @@ class Links:
             del self._guests[instance_id]
 
     async def figures(self, instance_ids: Collection[str]) -> dict[str, LinkFigures]:
-        """Up to the moment for this replica's instances, and a few seconds old for the others."""
+        """Return link statistics.
+
+        They are live for this replica's instances, and a few seconds old for the others.
+        """
         figures: dict[str, LinkFigures] = {}
         if any(instance_id not in self._owned for instance_id in instance_ids):
             for (published,) in await self._other_replicas().values_list("link_figures"):

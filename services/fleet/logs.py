@@ -25,6 +25,8 @@ LINE_OVERHEAD_BYTES = 200
 
 @dataclass(slots=True)
 class LogLine:
+    """A parsed and redacted line of a log."""
+
     time: datetime | None
     level: LogLevel | None
     text: str
@@ -32,6 +34,8 @@ class LogLine:
 
 @dataclass(frozen=True)
 class LogBatch:
+    """Consecutive log lines with a cursor. They are parsed and redacted when read."""
+
     instance_id: str
     raw_lines: Sequence[RawLogLine]
     redactor: Redactor
@@ -50,7 +54,7 @@ class LogBatch:
 
 
 class _Chunk:
-    """Lines that go to all viewers as one batch, so that it is read and encoded only once."""
+    """Lines that all viewers share as one batch, so that it is parsed and encoded only once."""
 
     def __init__(self, lines: Sequence[RawLogLine]) -> None:
         self.position = lines[-1].position
@@ -88,6 +92,8 @@ class _Chunked:
 
 
 class InstanceLogs:
+    """Streams instances' logs to authorized viewers, with guarded values redacted."""
+
     def __init__(
         self, backend: Backend, specs: SpecBuilder, guard: StreamGuard, tasks: Supervisor
     ) -> None:

@@ -1,4 +1,4 @@
-"""Things to tell an instance that must not be lost if it is out of reach just now."""
+"""A durable outbox of commands for an instance, which are sent once it can be reached."""
 
 import shlex
 
@@ -21,12 +21,14 @@ MAX_FAILURES = 20
 
 
 class InstanceOutbox:
+    """Queues commands as `Errand` rows, which the instance's owner sends."""
+
     def __init__(self, wakeups: Wakeups) -> None:
         self._wakeups = wakeups
 
     @transactional
     async def add(self, instance_id: str, kind: ErrandKind, subject: str) -> None:
-        """The subject is a session's key, an approval's id, or a path within the workspace."""
+        """Queue a command. `subject` is a session's key, an approval's id or a workspace path."""
         if await Instance.exists(id=instance_id):
             await Errand.create(instance_id=instance_id, kind=kind, subject=subject)
             self._wakeups.send_after_commit(turns_topic(instance_id))
@@ -34,7 +36,10 @@ class InstanceOutbox:
     async def run(
         self, fence: Fence, instance_id: str, gateway: Gateway, ssh: SshConnection
     ) -> bool:
-        """Try each once, and tell whether none is left. One that fails holds up no other."""
+        """Try each queued command once, and return whether none is left.
+
+        A failure does not block the others.
+        """
         is_done = True
         for errand in await Errand.filter(instance_id=instance_id).order_by("id"):
             fence.check()

@@ -1,4 +1,4 @@
-"""Makes one instance's runtime match what is wanted, and records what it sees."""
+"""Makes one instance's runtime match its desired state, and records the observed state."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -30,7 +30,10 @@ _DELETED = (DesiredState.DELETED, DesiredState.DELETED_KEEPING_DATA)
 
 @dataclass
 class Reconciler:
-    """Each pass starts from the database and the backend, so a crash at any step loses nothing."""
+    """The control loop of one instance.
+
+    Each pass starts from the database and the backend, so a crash at any step loses nothing.
+    """
 
     ref: InstanceRef
     fence: Fence
@@ -49,14 +52,14 @@ class Reconciler:
         self._backend_error: str | None = None
         self._reload_watcher = ConfigReloadWatcher(file_may_lag=not self.backend.shares_host)
         self._applied_stamp: str | None = None
-        self._process_before_config: str | None = None  # the last that began with an older config
+        self._process_before_config: str | None = None  # the last one started with an older config
         self._process_that_answered: str | None = None
 
     def is_confined(self) -> bool:
         return self._plan is None or self._plan.is_confined
 
     async def run(self) -> None:
-        """Returns once the instance has been deleted."""
+        """Reconcile until the instance has been deleted."""
         signal, backoff = Signal(), Backoff(0.5, 30)
         with (
             self.wakeups.listening(reconcile_topic(self.ref.id), signal),
@@ -74,7 +77,7 @@ class Reconciler:
                     await signal.wait(delay)
 
     async def _reconcile(self, instance: Instance) -> bool:
-        """Tell whether all is done that can be done until something changes."""
+        """Make one pass. Return True if there is nothing more to do until something changes."""
         if self._plan is None or self._plan.generation != instance.generation:
             self._plan = await self.specs.plan(instance)
             self.link.redactor.learn(self._plan.guarded_values)
@@ -118,7 +121,7 @@ class Reconciler:
         return is_rotated and (self._reload_watcher.is_settled or gateway is None)
 
     def _without_past_exit(self, instance: Instance, seen: Observation) -> Observation:
-        """Once a process has answered, the exit of the one before it explains nothing."""
+        """Clear the previous process's exit reason once the current process has answered."""
         if seen.phase is not Phase.UP:
             return seen
         if self.link.gateway or instance.status_reason == RECONNECTING:
@@ -128,7 +131,10 @@ class Reconciler:
         return seen
 
     def _config_fault(self, plan: Plan, seen: Observation, *, is_live: bool) -> str | None:
-        """Why the config is to blame, given evidence that it is. A failure alone is none."""
+        """Return the reason to roll the config back, if there is evidence against it.
+
+        A failure alone is not evidence.
+        """
         if is_live:
             return self._reload_watcher.refusal
         has_failed = seen.phase is Phase.PENDING and seen.failing
@@ -139,7 +145,10 @@ class Reconciler:
         return seen.reason if is_refusal(seen.reason) or is_fatal else None
 
     async def _may_finish_turns(self, plan: Plan, seen: Observation) -> bool:
-        """A restart that nobody asked for, such as for a new key, cuts no running turn."""
+        """Whether to delay a restart until the running turns end.
+
+        Only a restart that no user requested is delayed, such as one for a new key.
+        """
         return (
             plan.spec.running
             and seen.phase in (Phase.UP, Phase.UNKNOWN)

@@ -50,6 +50,8 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class Transition:
+    """One change of an SSH connection's state."""
+
     previous_state: SshConnectionState
     state: SshConnectionState
     at: datetime
@@ -69,7 +71,7 @@ async def lock_instance(instance_id: str) -> Instance:
 
 
 async def lock_workspace(workspace_id: str) -> None:
-    """Keeps a new instance from slipping past a change that is for all in the workspace."""
+    """Lock the workspace's row, so that no instance is created during a workspace-wide change."""
     usable = Workspace.filter(id=workspace_id, is_deleting=False).select_for_update(no_key=True)
     found(await usable.first(), "workspace", "workspaceId")
 
@@ -80,12 +82,14 @@ def refuse_if_deleting(instance: Instance) -> None:
 
 
 class InstanceRecords:
+    """Stores instances' desired and observed state, and wakes the tasks that act on it."""
+
     def __init__(self, events: EventLog, wakeups: Wakeups, guard: StreamGuard) -> None:
         self._events = events
         self._wakeups = wakeups
         self._guard = guard
 
-    # What is wanted, written by any replica.
+    # Desired state, written by any replica.
 
     @transactional
     async def add(self, instance: Instance, first_revision: ConfigRevision) -> None:
@@ -116,7 +120,7 @@ class InstanceRecords:
 
     @transactional
     async def replan(self, instances: QuerySet[Instance]) -> None:
-        """Have instances take up a change that was made outside their rows."""
+        """Raise the instances' generation, so that they apply a change made outside their rows."""
         ids = [id_ for (id_,) in await instances.values_list("id")]
         await Instance.filter(id__in=ids).update(generation=F("generation") + 1)
         for instance_id in ids:
@@ -125,7 +129,7 @@ class InstanceRecords:
     async def access_changed(self, instance_id: str) -> None:
         await self._guard.access_changed(instance_id)
 
-    # What was observed, written by the owner.
+    # Observed state, written by the owner.
 
     @transactional
     async def observe(
@@ -136,7 +140,7 @@ class InstanceRecords:
         journal: Sequence[LinkHistoryEntry],
         *,
         serving: bool,
-        has_config: bool,  # whether the agent has taken up the present revision
+        has_config: bool,  # whether the agent has loaded the current revision
         has_desktop: bool,
     ) -> None:
         await fence.hold()
@@ -146,7 +150,7 @@ class InstanceRecords:
                 await self._set_ssh_state(instance, entry.state, entry.at)
             else:
                 await audit(entry.kind, entry.details, instance, seconds=entry.seconds)
-        if instance.generation == seen.generation:  # or else the status answers an old wish
+        if instance.generation == seen.generation:  # otherwise the status is stale
             await self._set_status(instance, status)
             instance.serving_generation = instance.generation if serving else 0
         instance.has_desktop = has_desktop
@@ -159,7 +163,7 @@ class InstanceRecords:
 
     @transactional
     async def mark_disconnected(self, fence: Fence, instance_id: str) -> None:
-        """A new owner has no connection yet, whatever the last one wrote."""
+        """Reset the connection's state for a new owner, which has no connection yet."""
         await fence.hold()
         instance = await lock_instance(instance_id)
         await self._set_ssh_state(instance, SshConnectionState.DISCONNECTED, datetime.now(UTC))
@@ -172,7 +176,7 @@ class InstanceRecords:
     async def restart_stuck_agent(
         self, fence: Fence, instance_id: str, gateway_boot_id: str
     ) -> None:
-        """Have the agent restarted, once the turns that it can still run have ended."""
+        """Request a restart of an agent that cannot begin runs. Its running turns finish first."""
         await fence.hold()
         instance = await lock_instance(instance_id)
         if instance.jammed_boot_id != gateway_boot_id:
@@ -182,14 +186,17 @@ class InstanceRecords:
 
     @transactional
     async def has_running_turns(self, fence: Fence, instance_id: str) -> bool:
-        await fence.hold()  # waits out a turn that is starting at this moment
+        await fence.hold()  # waits for a turn that is starting at this moment
         return await Turn.exists(
             instance_id=instance_id, status=TurnStatus.RUNNING, awaits_restart=False
         )
 
     @transactional
     async def erase(self, fence: Fence, instance_id: str) -> bool:
-        """Delete an instance whose runtime is gone, unless a turn or a task has yet to be ended."""
+        """Delete an instance whose runtime is gone.
+
+        Return False while it has an open turn or task.
+        """
         await fence.hold()
         instance = await lock_instance(instance_id)
         if await Turn.exists(instance_id=instance_id, status__in=OPEN_TURN_STATUSES):

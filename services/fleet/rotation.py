@@ -25,7 +25,7 @@ from services.storage.leases import Fence
 from services.storage.settings import read_settings
 from services.storage.vault import Vault
 
-MAX_BEGUN_AT_ONCE = 50  # a fleet that was created together is rotated over some hours
+MAX_BEGUN_AT_ONCE = 50  # per pass, so that a fleet created together rotates over some hours
 
 
 def is_rotating(instance: Instance) -> bool:
@@ -34,6 +34,8 @@ def is_rotating(instance: Instance) -> bool:
 
 @dataclass(frozen=True)
 class KeyRotation:
+    """Begins key rotations, and advances them from the reconciler."""
+
     records: InstanceRecords
     specs: SpecBuilder
     backend: Backend
@@ -58,7 +60,7 @@ class KeyRotation:
             await self.begin(instance_id, None)
 
     async def advance(self, fence: Fence, instance: Instance, link: AgentLink) -> bool:
-        """Take a step, once the backend has the current keys. False means to try again soon."""
+        """Advance by one step, once the backend has the current keys. False means retry soon."""
         probed = instance.ssh_next_key or instance.ssh_retired_key
         if probed is None:
             return True

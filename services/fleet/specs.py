@@ -1,4 +1,4 @@
-"""Turns what is stored about an instance into what its backend is to run."""
+"""Builds the spec that a backend runs from an instance's stored state."""
 
 import hashlib
 import json
@@ -60,7 +60,10 @@ def storage_of(instance: Instance) -> Storage:
 async def credentials_of(
     instances: Sequence[Instance], *, guarded: bool = False
 ) -> list[dict[str, Credential]]:
-    """What each instance gets or may ask for, by key: its overrides, and its workspace's."""
+    """Return each instance's credentials by key: the workspace's, with the instance's overrides.
+
+    `guarded` selects those that an agent must ask for, instead of those in its environment.
+    """
     scopes = {scope for instance in instances for scope in (instance.workspace_id, instance.id)}
     by_scope: defaultdict[str, dict[str, Credential]] = defaultdict(dict)
     for row in await Credential.filter(scope_id__in=list(scopes)):
@@ -82,6 +85,8 @@ async def current_revisions(instances: Sequence[Instance]) -> list[ConfigRevisio
 
 
 class SpecBuilder:
+    """Renders an instance's config and decrypts its secrets, for the backend and the link."""
+
     def __init__(self, vault: Vault, *, shares_host: bool) -> None:
         self._decrypt = vault.decrypt
         self._shares_host = shares_host
@@ -96,7 +101,7 @@ class SpecBuilder:
         credential_keys: Collection[str],
         channels: Sequence[Channel],
     ) -> RenderedConfig:
-        """With the instance's channels, its agents and the companion plugin."""
+        """Render the config with the instance's channels, its agents and the companion plugin."""
         user_config, shares_host = parse_config(text), self._shares_host
         agents = await Agent.filter(instance_id=instance.id).order_by("id")
         overlay = await config_for_channels(channels, user_config, shares_host=shares_host)
@@ -125,7 +130,8 @@ class SpecBuilder:
         resources = resources_of(instance)
         keys = filter(None, (instance.ssh_client_key, instance.ssh_next_key))
         fixed_at_start = [environment, asdict(resources), instance.image, config.fixed_at_start]
-        if not self._shares_host:  # a pod is replaced for new plugins, so let its turns end first
+        # New plugins replace the pod, so count them as a restart, which waits for running turns.
+        if not self._shares_host:
             fixed_at_start.append(files_of_plugin("companion"))
         spec = InstanceSpec(
             ref=ref_of(instance),
@@ -158,6 +164,7 @@ class SpecBuilder:
 
 
 def _boot(instance: Instance, *fixed_at_start: object) -> str:
+    """Return a value that changes whenever the agent's process has to be restarted."""
     # The gateway token is among the inputs, so the digest is no help in guessing a credential.
     inputs = json.dumps([instance.jammed_boot_id, *fixed_at_start], sort_keys=True)
     digest = hashlib.sha256(inputs.encode()).hexdigest()
@@ -165,5 +172,5 @@ def _boot(instance: Instance, *fixed_at_start: object) -> str:
 
 
 def was_restart_requested(running_boot: str, wanted_boot: str) -> bool:
-    """Tell a restart that someone asked for from one that only takes up new settings."""
+    """Whether a user requested the restart, as opposed to a change of settings causing it."""
     return running_boot.partition("-")[0] != wanted_boot.partition("-")[0]

@@ -33,6 +33,8 @@ KEY_MISMATCH = "The stored key does not match the fingerprint that was recorded 
 
 @dataclass(frozen=True)
 class KeyFingerprint:
+    """The fingerprints of an instance's SSH keys, and the state of its client key."""
+
     fingerprint: str
     algorithm: str
     verified: bool
@@ -43,12 +45,16 @@ class KeyFingerprint:
 
 @dataclass(frozen=True)
 class TunnelTest:
+    """The result of opening a tunnel to one service."""
+
     service: str
     error: str | None
 
 
 @dataclass(frozen=True)
 class SshTest:
+    """The result of a test over a new SSH connection."""
+
     latency_ms: int
     error: str | None = None
     command_test: bool = False
@@ -58,6 +64,8 @@ class SshTest:
 
 @dataclass(frozen=True)
 class SshOutcome:
+    """The result of a reconnection or a key rotation."""
+
     instance: Instance
     success: bool
     message: str
@@ -65,6 +73,8 @@ class SshOutcome:
 
 @dataclass(frozen=True)
 class SshManagement:
+    """Tests and reconnects SSH, rotates keys, and sets an instance's allowed addresses."""
+
     records: InstanceRecords
     specs: SpecBuilder
     backend: Backend
@@ -103,7 +113,7 @@ class SshManagement:
     async def test(self, actor: Actor, instance_id: str) -> SshTest:
         instance = await actor.instance(instance_id, "instanceId")
         await require_allowed_source(actor, instance.id)
-        # Callers share a test that is under way, which keeps any number within MaxStartups.
+        # Concurrent callers share one test, so that they cannot exceed sshd's MaxStartups.
         if (test := self._tests.get(instance.id)) is None:
             test = self.tasks.spawn(f"test SSH to {instance.name}", self._test(instance))
             self._tests[instance.id] = test
@@ -136,7 +146,7 @@ class SshManagement:
     async def rotate_key(self, actor: Actor, instance_id: str) -> SshOutcome:
         instance = await actor.managed_instance(instance_id, "rotate its key", "instanceId")
         await require_allowed_source(actor, instance.id)
-        await self._key_is_intact(actor, instance)  # a doubtful key is all the more worth replacing
+        await self._key_is_intact(actor, instance)  # audits a mismatch, and rotates anyway
         await self.rotation.begin(instance.id, actor)
         instance = await _wait_until(
             instance.id, lambda i: not is_rotating(i), ROTATION_WAIT_SECONDS
@@ -159,7 +169,7 @@ class SshManagement:
         instance = await lock_instance(instance_id)
         refuse_if_deleting(instance)
         await audit(AuditEventType.RECONNECTION, "A reconnection was asked for.", instance, actor)
-        if instance.ssh_state is not SshConnectionState.CONNECTING:  # or it is being done already
+        if instance.ssh_state is not SshConnectionState.CONNECTING:  # otherwise it is reconnecting
             instance.reconnects_requested += 1
             await self.records.save_desired(instance)
         connected_at: datetime | None = instance.ssh_connected_at
@@ -196,7 +206,7 @@ async def _test_gateway_tunnel(ssh: SshConnection) -> TunnelTest:
 async def _wait_until(
     instance_id: str, condition: Callable[[Instance], bool], seconds: float
 ) -> Instance:
-    """The instance once the condition holds, or as it is when the time is up."""
+    """Poll until the condition holds or the time is up, and return the instance as last read."""
     deadline, delay = time.monotonic() + seconds, POLL_SECONDS
     while True:
         instance = found(await Instance.get_or_none(id=instance_id), "instance", "instanceId")

@@ -1,4 +1,4 @@
-"""How the SSH connections are doing, one by one and over all that the viewer may see."""
+"""Statistics and events of SSH connections, per instance and across all visible instances."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -38,6 +38,8 @@ SSH_EVENT_TYPES = (
 
 @dataclass(frozen=True)
 class UptimeBucket:
+    """The number of connections whose uptime is in one range."""
+
     label: str
     from_seconds: int
     count: int
@@ -45,6 +47,8 @@ class UptimeBucket:
 
 @dataclass(frozen=True)
 class HealthRate:
+    """The share of an instance's health checks that passed."""
+
     instance_id: str
     success_rate: float
     total_checks: int
@@ -52,18 +56,24 @@ class HealthRate:
 
 @dataclass(frozen=True)
 class ReconnectionCount:
+    """How often an instance has reconnected."""
+
     instance_id: str
     count: int
 
 
 @dataclass(frozen=True)
 class SshMetrics:
+    """SSH statistics across the instances that the viewer may see."""
+
     uptime_buckets: list[UptimeBucket]
     health_rates: list[HealthRate]
     reconnection_counts: list[ReconnectionCount]
 
 
 class SshReports:
+    """Reports on SSH connections, from the links' statistics and the audit log."""
+
     def __init__(self, links: Links) -> None:
         self._links = links
 

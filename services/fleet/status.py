@@ -1,4 +1,4 @@
-"""An instance's status, from what is wanted, what the backend sees and what the link finds."""
+"""Derives an instance's status from its desired state, the backend's observation and its link."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -12,11 +12,15 @@ RESTART_PENDING = "New turns wait for a restart, which follows when the running 
 
 @dataclass(frozen=True)
 class Status:
+    """An instance's status, with its reason."""
+
     value: InstanceStatus
     reason: str | None = None
 
 
 class LinkHealth(Protocol):
+    """The parts of an `AgentLink` that a status depends on."""
+
     @property
     def ssh(self) -> object: ...
     @property
@@ -50,7 +54,7 @@ def derive_status(
         return Status(InstanceStatus.FAILED, seen.reason)
     if link.is_broken:
         return Status(InstanceStatus.FAILED, link.problem)
-    # While the process is up, `seen.reason` tells of an earlier one.
+    # While the process is up, `seen.reason` is about an earlier process.
     outage = link.problem if seen.phase is Phase.UP and not link.ssh else None
     is_new = previous is InstanceStatus.CREATING
     return Status(
@@ -60,7 +64,7 @@ def derive_status(
 
 
 def why_unavailable(instance: Instance) -> str | None:
-    """Why a turn cannot expect this instance to answer, if that is so."""
+    """Return why the instance cannot run a turn, or None if it can or soon will."""
     if instance.desired is DesiredState.STOPPED:
         return f"{instance.name} is stopped. Start it with `startInstance`."
     if instance.desired is not DesiredState.RUNNING:

@@ -1,1 +1,4 @@
-"""Reaching into an instance over its SSH connection: terminals, files and the desktop."""
+"""Access to an instance over its SSH connection: terminals, files and the desktop.
+
+It may import `plans` and the layers below it.
+"""

@@ -1,4 +1,4 @@
-"""Carries a VNC client's bytes to an instance's display and back."""
+"""Relays bytes between a VNC client and an instance's display."""
 
 import asyncio
 import time
@@ -21,6 +21,8 @@ from services.fleet.links import Links
 
 @dataclass(frozen=True)
 class Desktops:
+    """Opens audited VNC tunnels to instances' desktops."""
+
     links: Links
     guard: StreamGuard
 
@@ -31,7 +33,7 @@ class Desktops:
         incoming: AsyncIterable[bytes],
         send: Callable[[bytes], Awaitable[None]],
     ) -> None:
-        """Until either side leaves, or the viewer loses the right."""
+        """Relay both ways until either side disconnects or the viewer loses access."""
         instance = await actor.instance(reference)
         if not instance.has_desktop:
             raise NotFoundError(f"{instance.name} shows no desktop.")

@@ -1,6 +1,7 @@
 """The files in an instance's workspace, for all who may use the instance.
 
-Guarded values are hidden in text and in names. A download is exact, or else refused.
+Guarded values are redacted in text and in names. A download is never redacted: it is exact, or else
+refused.
 """
 
 from collections.abc import AsyncIterable, AsyncIterator
@@ -37,12 +38,16 @@ MAX_PATH_BYTES = 4000
 
 @dataclass(frozen=True)
 class InstanceFile(Entry):
+    """A workspace entry whose path is redacted for display."""
+
     instance_id: str
-    real_path: str  # differs from `path` where that hides a guarded value
+    real_path: str  # differs from `path` if a guarded value was redacted from that
 
 
 @dataclass(frozen=True)
 class OpenWorkspace:
+    """An open SFTP session on an instance's workspace, with the redactor for its contents."""
+
     instance: Instance
     files: WorkspaceFiles
     redactor: Redactor
@@ -59,7 +64,7 @@ class OpenWorkspace:
 
 
 def clean_path(typed: str, field: str = "path", *, may_be_root: bool = True) -> str:
-    """Spaces and case are kept, since they tell files apart."""
+    """Normalize a workspace path, and refuse `..`. Spaces and case are significant, so are kept."""
     parts = [part for part in typed.split("/") if part not in ("", ".")]
     if ".." in parts or "\0" in typed or len(typed.encode()) > MAX_PATH_BYTES:
         raise BadInputError(
@@ -72,6 +77,8 @@ def clean_path(typed: str, field: str = "path", *, may_be_root: bool = True) -> 
 
 @dataclass(frozen=True)
 class InstanceFiles:
+    """Lists, reads and changes the files in an instance's workspace."""
+
     links: Links
     vault: Vault
 
@@ -101,7 +108,7 @@ class InstanceFiles:
         by_name: dict[str, InstanceFile] = {}
         for file in map(workspace.shown, sorted(entries, key=lambda entry: entry.path)):
             key = file.name
-            while key in by_name:  # names that differ only in what is hidden
+            while key in by_name:  # names that differ only in their redacted parts
                 key += "/"
             by_name[key] = file
         return paginate_by_name(by_name, page)
@@ -120,7 +127,10 @@ class InstanceFiles:
     async def download(
         self, actor: Actor, reference: str, path: str
     ) -> AsyncIterator[tuple[Entry, AsyncIterator[bytes]]]:
-        """Only owners get a file with a guarded value. For others a large one ends before it."""
+        """Stream a file's exact bytes. Only owners get a file that holds a guarded value.
+
+        For others a small file is refused, and a large one's download is cut off before the value.
+        """
         async with self.reach(actor, reference) as workspace:
             entry = await _begin_reading(actor, workspace, path)
             chunks = workspace.files.read(entry)
@@ -205,7 +215,7 @@ async def _text_in(files: WorkspaceFiles, entry: Entry) -> str | None:
 def _decoded(content: bytes) -> str | None:
     if b"\0" not in content:
         with suppress(UnicodeDecodeError):
-            return content.decode("utf-8-sig")  # with its own line ends, for editors
+            return content.decode("utf-8-sig")  # keeps its line endings, for editors
     try:
         return plain_text.decode(content)
     except UnreadableError:

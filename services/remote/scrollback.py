@@ -1,4 +1,4 @@
-"""A terminal's output, kept so that a client can come back to it through any replica."""
+"""Stores a terminal's output, so that a client can resume it through any replica."""
 
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
@@ -18,6 +18,8 @@ LOOK_SECONDS = 2
 
 @dataclass(frozen=True, slots=True)
 class Chunk:
+    """A stored piece of output. `position` is the offset of its end."""
+
     position: int
     text: str
 
@@ -28,18 +30,22 @@ class Chunk:
 
 @dataclass(frozen=True, slots=True)
 class Output:
+    """A piece of a terminal's output, and the cursor after it."""
+
     cursor: str
     data: str
 
 
 class Scrollbacks:
+    """Appends to and streams terminals' output. It is encrypted, and only the end is kept."""
+
     def __init__(self, wakeups: Wakeups, vault: Vault, tasks: Supervisor) -> None:
         self._wakeups = wakeups
         self._vault = vault
         self._feeds = Feeds[Chunk](tasks)
 
     async def append(self, terminal_id: str, text: str) -> None:
-        """With the terminal's row locked. Empty text marks the end."""
+        """Append output, with the terminal's row locked. Empty text marks the end."""
         start = await self._source(terminal_id).head()
         position = start + max(len(text), 1)
         await TerminalChunk.create(
@@ -53,7 +59,7 @@ class Scrollbacks:
     async def follow(
         self, terminal_id: str, after: int | None, signal: Signal
     ) -> AsyncGenerator[Sequence[Output]]:
-        """Until the terminal is closed. By default, from the start of what is kept."""
+        """Stream output until the terminal is closed, by default from the oldest that is kept."""
         source = self._source(terminal_id)
         is_closed = await Terminal.exists(id=terminal_id, closed_at__isnull=False)
         head = await source.head()

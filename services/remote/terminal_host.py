@@ -1,4 +1,4 @@
-"""Holds the shells of an instance's terminals. Its owner runs one."""
+"""Runs the shells of an instance's terminals, on the replica that owns the instance."""
 
 import asyncio
 import base64
@@ -29,7 +29,7 @@ from services.storage.vault import Vault
 
 LOOK_SECONDS = 2
 GATHER_SECONDS = 0.005
-HOLD_SECONDS = 0.05  # for the rest of what may be a guarded value
+HOLD_SECONDS = 0.05  # to wait for the rest of what may be a guarded value
 BYTES_A_SECOND = 1 << 20
 
 # The command's own shell stays as the session's leader. When the terminal hangs up, or the user's
@@ -52,6 +52,8 @@ exit $code
 
 @dataclass
 class TerminalHost:
+    """Opens a shell for each new terminal, stores its output and forwards its input."""
+
     fence: Fence
     link: AgentLink
     terminals: Terminals
@@ -69,7 +71,9 @@ class TerminalHost:
             while await signal.wait():
                 for held in self._held.values():
                     held.notify()
-                known = list(self._held)  # first, so that one which ends meanwhile is not retaken
+                # Copy before the query, so that a terminal which ends meanwhile is not started
+                # again.
+                known = list(self._held)
                 unclosed = Terminal.filter(instance_id=self.fence.name, closed_at=None)
                 for terminal in await unclosed.exclude(id__in=known):
                     self._held[terminal.id] = Signal()
@@ -91,7 +95,10 @@ class TerminalHost:
 
     @transactional
     async def _claim(self, terminal: Terminal) -> bool:
-        """One that is open already was another owner's, and went with it."""
+        """Mark an opening terminal as open, and return whether it was opening.
+
+        One that is already open belonged to an earlier owner, and its shell ended with that owner.
+        """
         await self.fence.hold()
         opening = Terminal.filter(id=terminal.id, status=TerminalStatus.OPENING)
         return bool(await opening.update(status=TerminalStatus.OPEN))
@@ -124,10 +131,10 @@ class TerminalHost:
             await self.scrollbacks.append(terminal.id, text)
 
     async def _type(self, terminal: Terminal, shell: Shell, activity: "_Activity") -> str:
-        """Pass on keys and sizes. Returns why the terminal has to be closed."""
+        """Forward input and resizes to the shell. Return why the terminal has to be closed."""
         size, checked_at = (terminal.columns, terminal.rows), time.monotonic()
         while True:
-            # Before the size is read, so that keys find the size that was set before them.
+            # Read the input before the size, so that a resize is applied before later keys.
             waiting = await TerminalInput.filter(terminal=terminal).order_by("id")
             current = await Terminal.get_or_none(id=terminal.id, closed_at=None)
             if current is None:
@@ -158,7 +165,10 @@ class TerminalHost:
 
 
 async def redacted_output(shell: Shell, redactor: Redactor) -> AsyncIterator[str]:
-    """A shell's text. An end that may begin a guarded value waits briefly for the next read."""
+    """Yield a shell's output, redacted.
+
+    A tail that may begin a guarded value waits briefly for the next read.
+    """
     decoder, held = codecs.getincrementaldecoder("utf-8")("replace"), ""
     while True:
         try:

@@ -1,4 +1,4 @@
-"""What users can ask of terminals, on any replica. The instance's owner holds the shell."""
+"""Opens, writes to and closes terminals, on any replica. The instance's owner runs the shell."""
 
 import base64
 import binascii
@@ -39,6 +39,8 @@ _size = between(1, 1000)
 
 @dataclass(frozen=True)
 class Terminals:
+    """Authorizes users' requests about terminals, and passes them to the owner through rows."""
+
     scrollbacks: Scrollbacks
     guard: StreamGuard
     wakeups: Wakeups

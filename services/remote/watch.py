@@ -1,4 +1,4 @@
-"""Changes to a workspace's files, found by looking. It needs nothing installed in the instance."""
+"""Detects changes to a workspace's files by polling, which needs nothing in the instance."""
 
 import asyncio
 import time
@@ -14,8 +14,8 @@ from services.common.concurrency import Signal
 from services.common.errors import ConflictError, NotFoundError, TooLargeError, UnavailableError
 from services.remote.files import InstanceFiles, clean_path
 
-# SFTP's times are whole seconds. By waiting one before each report, a second write within the same
-# second has happened by the time that the first is told.
+# SFTP timestamps are whole seconds, so a second write in the same second is undetectable. Waiting a
+# second before each report ensures that it has happened by the time the first is reported.
 PAUSE_SECONDS = 1
 REST_PER_SECOND_OF_LOOKING = 5
 MAX_WATCHED = 20_000
@@ -23,6 +23,8 @@ NOT_ENTERED = (".git", "node_modules")
 
 
 class InstanceFileChangeKind(StrEnum):
+    """What happened to a file between two scans."""
+
     CREATED = "created"
     MODIFIED = "modified"
     DELETED = "deleted"
@@ -30,6 +32,8 @@ class InstanceFileChangeKind(StrEnum):
 
 @dataclass(frozen=True)
 class FileChange:
+    """One created, modified or deleted file."""
+
     path: str
     kind: InstanceFileChangeKind
     file_kind: InstanceFileKind
@@ -37,6 +41,8 @@ class FileChange:
 
 @dataclass(frozen=True)
 class FileWatch:
+    """Streams the differences between successive scans of a folder."""
+
     files: InstanceFiles
     guard: StreamGuard
 
@@ -63,7 +69,7 @@ class FileWatch:
             yield [[]]
             while True:
                 began, now = time.monotonic(), known
-                with suppress(UnavailableError):  # what changed meanwhile is found afterwards
+                with suppress(UnavailableError):  # the next scan finds the changes
                     now = await look()
                 changes, known = _changes(known, now), now
                 took = time.monotonic() - began

@@ -1,1 +1,4 @@
-"""Copying all data to a file and back, in one format for both databases."""
+"""Copies all data to a file and back, in one format for both databases.
+
+It may import the rest of `admin` and the layers below it.
+"""

@@ -1,7 +1,7 @@
-"""The backup file: lines of JSON, in gzip, whose checksum shows a cut or damaged file.
+"""The backup file: JSON Lines in gzip, whose checksum reveals truncation or damage.
 
-A header comes first. Then each table is an object, followed by an array for each of its rows.
-The file names its own columns and their kinds, so that reading it needs no model.
+A header comes first. Then each table is an object, followed by an array for each of its rows. The
+file names its own columns and their kinds, so that reading it needs no model.
 """
 
 import base64
@@ -27,15 +27,19 @@ END = "end"
 
 @dataclass(frozen=True)
 class Header:
+    """A backup's applied migrations, and the checks for the secret keys that it needs."""
+
     migrations: list[str]
     key_checks: list[str]
 
 
 @dataclass(frozen=True)
 class Table:
+    """The description of a table, which precedes its rows."""
+
     name: str
-    columns: dict[str, str]  # the kind of each
-    serial: str | None  # the column that the database numbers
+    columns: dict[str, str]  # each column's kind, by name
+    serial: str | None  # the auto-increment column
 
 
 def _time_text(value: datetime | str) -> str:
@@ -43,7 +47,7 @@ def _time_text(value: datetime | str) -> str:
     return (time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)).isoformat()
 
 
-# For each kind of column: from either database to JSON, and back.
+# For each kind of column: a converter from either database's value to JSON, and one back.
 KINDS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "str": (str, str),
     "int": (int, int),
@@ -56,6 +60,8 @@ KINDS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
 
 
 class Writer:
+    """Writes a backup's lines."""
+
     def __init__(self, file: gzip.GzipFile) -> None:
         self._file = file
 
@@ -75,7 +81,7 @@ class Writer:
 
 @contextmanager
 def writing(path: Path, *, overwrite: bool) -> Iterator[Writer]:
-    """The file appears only once it is whole, and for this OS user's eyes only."""
+    """Write a backup atomically, to a file that only this OS user can read."""
     try:
         if path.exists() and not (overwrite and path.is_file()):
             raise SetupError(f"{path} exists. Name a new file, or replace a file with --overwrite.")
@@ -95,7 +101,7 @@ def writing(path: Path, *, overwrite: bool) -> Iterator[Writer]:
 
 
 def verify(path: Path) -> Header:
-    """Read a file to its end."""
+    """Read the whole file to check its format and integrity, and return its header."""
     lines = _lines(path)
     first = last = next(lines, None)
     if not isinstance(first, dict) or first.get("format") != FORMAT:

@@ -1,4 +1,4 @@
-"""Loading a backup into the tables as they were when it was made, and migrating on from there."""
+"""Restores a backup into the tables of its own version, then applies the later migrations."""
 
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -31,7 +31,7 @@ NOT_EMPTY = "This database is not empty. Restore into a new database, or a new -
 
 
 async def load_backup(path: Path, database: dict[str, Any], vault: Vault) -> int:
-    """Return the number of rows."""
+    """Restore a backup into an empty database, in one transaction. Return the number of rows."""
     header = verify(path)
     if unknown := set(header.migrations) - known_migrations():
         raise SetupError(
@@ -54,7 +54,7 @@ async def load_backup(path: Path, database: dict[str, Any], vault: Vault) -> int
 
 @asynccontextmanager
 async def _alone_in(database: dict[str, Any]) -> AsyncIterator[None]:
-    """Connect, and keep servers from starting."""
+    """Connect, and hold the lock that keeps servers from starting."""
     async with AsyncExitStack() as held:
         held.push_async_callback(Tortoise.close_connections)
         await Tortoise.init(tortoise_config(for_migrating(database)))
@@ -71,7 +71,7 @@ async def _alone_in(database: dict[str, Any]) -> AsyncIterator[None]:
 
 
 async def _require_empty(migrator: Migrator) -> None:
-    # All data hangs on the installation's row, which is written with the first of it.
+    # The installation's row is written with the first data, so without it the database is empty.
     applied = await migrator.applied()
     if applied - known_migrations() or (applied and await _has_rows(migrator, "installation")):
         raise SetupError(NOT_EMPTY)
@@ -83,7 +83,7 @@ async def _has_rows(migrator: Migrator, table: str) -> bool:
 
 
 async def _drop_empty_tables(migrator: Migrator) -> None:
-    """Undo a first start that got no further than migrating, so that older tables can be made."""
+    """Drop the tables of a first start that only migrated, so that older ones can be created."""
     run = migrator.connection.execute_query
     for table in await migrator.tables():
         if await _has_rows(migrator, table):
@@ -122,7 +122,7 @@ async def _load(path: Path, transaction: BaseDBAsyncClient) -> int:
 
 
 async def _check_foreign_keys(transaction: BaseDBAsyncClient) -> None:
-    """SQLite does not enforce them on a connection that is for migrating."""
+    """Check the foreign keys, which SQLite does not enforce on a migration's connection."""
     if broken := await transaction.execute_query_dict("PRAGMA foreign_key_check"):
         table, parent = broken[0]["table"], broken[0]["parent"]
         raise IntegrityError(f"a row of {table} refers to a missing row of {parent}.")

@@ -1,4 +1,4 @@
-"""Writing one moment of the open database to a file, without holding up a server."""
+"""Writes a consistent snapshot of the database to a file, without blocking a server."""
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -16,14 +16,14 @@ from services.storage.database import database_errors, uses_postgres
 from services.storage.migrator import NO_IDLE_LIMIT
 from services.storage.tables import all_models
 
-LEFT_OUT = (Lease, Replica, LoginAttempts)  # true only of the servers that run now
-FETCHED_ROWS = 50  # few, since a row may be a piece of a file
+LEFT_OUT = (Lease, Replica, LoginAttempts)  # transient state of the running servers
+FETCHED_ROWS = 50  # few, since a row may hold a chunk of a file
 
 Select = Callable[[str], AsyncIterator[Any]]
 
 
 async def save_backup(path: Path, *, overwrite: bool) -> int:
-    """Return the number of rows."""
+    """Write a backup, and return the number of rows."""
     count = 0
     try:
         with writing(path, overwrite=overwrite) as file:

@@ -1,4 +1,4 @@
-"""What saving and loading share, both of which work below the models."""
+"""Quotes identifiers for the raw SQL that saves and loads backups."""
 
 from collections.abc import Iterable
 

@@ -1,1 +1,4 @@
-"""The checks of `roost doctor`. None changes anything, so all can run beside a server."""
+"""The checks of `roost doctor`. All are read-only, so they can run beside a server.
+
+It may import the rest of `admin` and the layers below it.
+"""

@@ -17,7 +17,7 @@ RELEASE = re.compile(r"\d{4}\.\d+\.\d+")
 
 
 async def check_openclaw(installer: OpenClawInstaller) -> Finding:
-    """Every backend needs this copy, which validates configs."""
+    """Check the version of Roost's own OpenClaw, which every backend needs to validate configs."""
     if not installer.is_installed:
         detail = f"OpenClaw {OPENCLAW_VERSION} is not installed, so its first use waits for npm."
         return Finding("agent version", Verdict.WARNING, detail, "Run `roost prefetch`.")

@@ -1,8 +1,12 @@
+"""The result types of the doctor's checks."""
+
 from dataclasses import dataclass
 from enum import StrEnum
 
 
 class Verdict(StrEnum):
+    """Whether a check passed."""
+
     OK = "ok"
     WARNING = "warning"  # Roost runs, though perhaps not as meant
     FAILED = "failed"
@@ -11,6 +15,8 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class Finding:
+    """The result of one check, with advice if it found a problem."""
+
     check: str
     verdict: Verdict
     detail: str

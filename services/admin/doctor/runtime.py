@@ -1,4 +1,4 @@
-"""Where instances run. No backend is opened, since closing the local one can stop its agents."""
+"""Checks where instances run. It opens no backend, as closing the local one can stop its agents."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The database, the key to its secrets, and the broker."""
+"""Checks the database, the secret key and the broker."""
 
 import asyncio
 import secrets
@@ -23,7 +23,7 @@ async def check_database(connection: dict[str, Any], vault: Callable[[], Vault])
     if is_sqlite(connection):
         name, setting = f"SQLite at {place['file_path']}", "--data-dir and ROOST_DATABASE_URL"
         remedy = "Check that this OS user may write the file. If it is damaged, restore a backup."
-        if not await asyncio.to_thread(Path(place["file_path"]).exists):  # opening would make it
+        if not await asyncio.to_thread(Path(place["file_path"]).exists):  # opening would create it
             detail = "There is no SQLite database yet."
             return [Finding("database", Verdict.WARNING, detail, f"{FIRST_START} {setting}.")]
     else:
@@ -80,7 +80,7 @@ async def check_broker(url: str, *, may_have_replicas: bool) -> Finding:
 
 
 async def _echo(url: str) -> None:
-    heartbeat = secrets.token_hex(8)  # it names no topic, so it wakes nobody
+    heartbeat = secrets.token_hex(8)  # matches no topic, so it wakes no listener
     async with open_broker(url) as broker, asyncio.timeout(TIMEOUT_SECONDS):
         await broker.publish(heartbeat)
         while await broker.receive(TIMEOUT_SECONDS) != heartbeat:

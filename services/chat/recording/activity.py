@@ -20,14 +20,20 @@ _AFTER: dict[type[InTurn], AgentStatus] = {
 
 
 def activity_after(event: InTurn) -> AgentStatus:
-    """After a retry, a fallback or a withdrawal, the model is reading again."""
+    """Return the status that an event implies.
+
+    A retry, a fallback or a withdrawal means that the model is reading again.
+    """
     return _AFTER.get(type(event), AgentStatus.READING)
 
 
 async def set_activity(
     events: EventLog, workspace_id: str, turn: Turn, activity: AgentStatus
 ) -> None:
-    """Within a transaction, after its writes to the session's stream."""
+    """Store a turn's activity and update its agent's status.
+
+    Call it within a transaction, after the writes to the session's stream, to keep the lock order.
+    """
     turn.activity = activity
     await Turn.filter(id=turn.id).update(activity=activity)
     agent = await Agent.select_for_update(no_key=True).get_or_none(id=turn.agent_id or "")

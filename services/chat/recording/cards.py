@@ -1,4 +1,4 @@
-"""Action cards: a question as a message, which is answered once or else lapses."""
+"""Action cards: messages that ask a question, and are answered once or else expire."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from services.events.workspace_events import WorkspaceEvents
 
 @dataclass(frozen=True)
 class Cards:
-    """Use it within a transaction, with the session locked."""
+    """Opens and closes action cards. Use it within a transaction, with the session locked."""
 
     events: EventLog
     messages: MessageLog

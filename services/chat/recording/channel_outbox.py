@@ -1,4 +1,4 @@
-"""Notes what is to go back through a channel, in the transaction that calls for it."""
+"""Queues outgoing channel messages in the transaction that causes them (an outbox)."""
 
 from datetime import UTC, datetime
 
@@ -23,7 +23,7 @@ _NOTICES = {
 
 
 async def queue_answer(session: Session, turn: Turn) -> None:
-    """A prompt that came through the API is answered there alone."""
+    """Queue a turn's answer, notices and files for its channel, unless it came through the API."""
     if turn.origin is TurnOrigin.USER:
         return
     messages = Message.filter(turn=turn).order_by("position")

@@ -1,4 +1,7 @@
-"""Each request and each decision is a row, an event and an audit entry, in one transaction."""
+"""Records requests for guarded credentials, and the decisions on them.
+
+Each is written as a row, an event and an audit entry in one transaction.
+"""
 
 from datetime import UTC, datetime
 

@@ -16,6 +16,8 @@ from services.storage.database import transactional
 
 
 class MessageLog:
+    """Creates, updates and deletes messages, keeping the search index and the event log in step."""
+
     def __init__(self, events: EventLog) -> None:
         self._events = events
 
@@ -44,7 +46,10 @@ class MessageLog:
 
     @transactional
     async def announce_session(self, session: Session, *, deleted: bool = False) -> None:
-        """Tell the session lists of those who may see it. Take this stream's lock last."""
+        """Publish a session's change or deletion to its workspace's stream.
+
+        This takes that stream's lock, so call it last in a transaction.
+        """
         if session.is_hidden:
             return
         event = (SessionDeleted if deleted else SessionChanged)(

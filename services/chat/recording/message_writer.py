@@ -1,4 +1,4 @@
-"""Keeps a session's messages in step with the events of one run."""
+"""Builds a session's messages from the events of one run."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
@@ -41,7 +41,7 @@ TASK_PREVIEW_LENGTH = 200
 
 
 async def streamed_text(events: EventLog, message: Message) -> str:
-    """A message's text is stored once it is whole. Until then its deltas hold it."""
+    """Rebuild a pending message's text from its deltas. The row gets it only at the end."""
     payloads = await events.payloads_about(
         message.session_id, message.turn_id or "", message.position
     )
@@ -50,7 +50,10 @@ async def streamed_text(events: EventLog, message: Message) -> str:
 
 
 class MessageWriter:
-    """Use it within transactions, and make a new one after any that fails."""
+    """Stores a run's events, and creates and updates the messages that follow from them.
+
+    Use it within transactions. It keeps state in memory, so make a new one after a rollback.
+    """
 
     def __init__(self, turn: Turn, events: EventLog, messages: MessageLog) -> None:
         self.has_delegated = False
@@ -62,6 +65,7 @@ class MessageWriter:
         self._unsaved: list[InTurn] = []
 
     async def resume(self) -> None:
+        """Load the turn's pending messages, to continue a run that was partly stored."""
         pending = Message.filter(turn_id=self._turn.id, status=MessageStatus.PENDING)
         for message in await pending.exclude(role=MessageRole.USER):
             if message.kind is MessageKind.TEXT:
@@ -89,13 +93,16 @@ class MessageWriter:
         await self._save_events()
 
     def only_extends(self, event: InTurn) -> bool:
-        """Whether storing it would change no message."""
+        """Whether the event is a delta that can be stored without writing a message's row."""
         if type(event) is TextDelta:
             return self._passage is not None and self._passage.id == event.message_id
         return type(event) is ReasoningDelta
 
     async def extend(self, fence: Fence, take: Callable[[], InTurn]) -> bool:
-        """Try to store such an event, outside a transaction."""
+        """Try to store such a delta in a batch with other turns' writes, and return whether it was.
+
+        Call it outside a transaction.
+        """
         turn = self._turn
         stored = await self._events.append_in_group(
             fence, turn.session_id, turn.id, lambda: self._labelled(take())
@@ -117,7 +124,7 @@ class MessageWriter:
         return len(self._calls)
 
     async def fail_calls(self, count: int) -> None:
-        """The oldest of those that have no result."""
+        """Mark the oldest `count` tool calls that have no result as failed."""
         for call_id in list(islice(self._calls, count)):
             await self._settle(
                 self._calls.pop(call_id), WorkStatus.FAILED, MessageStatus.INCOMPLETE
@@ -154,7 +161,10 @@ class MessageWriter:
             await self._messages.update(message)
 
     async def _attach(self, files: Sequence[HandedFile]) -> None:
-        """A file that came with no words joins the last passage, or else a message with none."""
+        """Attach files to their messages.
+
+        A file without a message goes to the open passage, or else to a new, empty message.
+        """
         earlier: dict[str, Message] = {}
         for handed in files:
             message = await Message.get_or_none(id=handed.message_id or "")

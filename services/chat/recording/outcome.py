@@ -10,22 +10,27 @@ from services.common.errors import QuotaExceededError
 
 @dataclass(frozen=True)
 class HandedFile:
-    """A file that an agent named in its answer: stored but still hidden, or else refused."""
+    """A file that an agent named in its answer.
+
+    It is either stored but still hidden, or refused.
+    """
 
     path: str
-    message_id: str | None  # None if it came with no words
+    message_id: str | None  # None if no text came with it
     file: File | None = None
     refusal: str = ""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The final status of a run or a turn, with its error, usage and files."""
+
     status: TurnStatus
     stop_reason: StopReason
     error: str | None = None
     error_code: TurnErrorCode | None = None
     usage: Usage = field(default_factory=Usage)
-    abandoned: bool = False  # without word from the gateway, where the run may still go on
+    abandoned: bool = False  # the gateway reported no end, so the run may still be going
     failed_provider: str = ""
     files: Sequence[HandedFile] = ()
 

@@ -1,7 +1,7 @@
-"""The text of a run, as passages that each become a message.
+"""The text of a run, split into passages that each become a message.
 
-A passage only grows. When the gateway takes back or rewrites what was sent on, the passage is
-withdrawn, and the new text begins another.
+A passage is append-only. When the gateway retracts or rewrites text that was already emitted, the
+passage is withdrawn, and the new text begins another.
 """
 
 import re
@@ -15,21 +15,23 @@ from services.adapters.gateway.visible_text import is_link, visible_text
 from services.events.kinds import TextDelta, TextWithdrawn
 
 PARAGRAPH = "\n\n"
-MAX_READINGS = 10  # of a text whose passages repeat
+MAX_READINGS = 10  # candidate offsets kept when matching a text whose passages repeat
 MAX_MEDIA = 200  # paths and URLs in a passage
 
 
 @dataclass
 class Passage:
-    calls_before: int  # in its run
+    """One stretch of an agent's text, which becomes one message."""
+
+    calls_before: int  # the number of the run's tool calls that precede it
     message_id: str = field(default_factory=lambda: new_id(Message.id_prefix))
-    text: str = ""  # as it was sent on
-    heard: str = ""  # the gateway's latest version of that, which can differ in its spaces
-    raw: str = ""  # before cleaning, and with the end that is held back while it grows
-    item_id: str = ""  # the gateway's name for it
+    text: str = ""  # as emitted in deltas
+    heard: str = ""  # the gateway's latest version of `text`, which can differ in whitespace
+    raw: str = ""  # before cleaning, including the tail that is held back while streaming
+    item_id: str = ""  # the gateway's id for it
     media: dict[str, None] = field(default_factory=dict)
     may_be_stale: bool = False  # frames were missed since it last grew
-    is_certain: bool = False  # it was heard to its end
+    is_certain: bool = False  # it was received to its end, with no gap
 
     def add_media(self, references: Iterable[str]) -> None:
         for reference in references:
@@ -38,6 +40,8 @@ class Passage:
 
 
 class Passages:
+    """Tracks a run's passages, and emits a delta or a withdrawal for each change to them."""
+
     def __init__(
         self, emit: Callable[[TextDelta | TextWithdrawn], None], *, follows_text: bool
     ) -> None:
@@ -55,7 +59,7 @@ class Passages:
 
     @property
     def is_streaming(self) -> bool:
-        """Whether a passage is open, with nothing of it missed."""
+        """Whether a passage is open and none of its frames were missed."""
         return bool(self._open and self._open.raw and not self._open.may_be_stale)
 
     @property
@@ -65,7 +69,7 @@ class Passages:
         return self.kept[-1] if is_latest else None
 
     def files(self) -> dict[str, str | None]:
-        """The paths that were handed over, each with its passage's message if it has one."""
+        """Map each file path that the agent named to its message's id, or to None without one."""
         return {
             reference: passage.message_id if passage.text else None
             for passage in (self._without_text, *self.kept)
@@ -105,7 +109,7 @@ class Passages:
         self._open.add_media(reference for reference in references if reference not in known)
 
     def apply_full_text(self, run_text: str, *, may_begin: bool) -> bool:
-        """Take the gateway's text for the whole run, and tell whether it fits what was heard.
+        """Apply the gateway's text for the whole run, and return whether it already matched.
 
         That text leaves out the passages that were not streamed.
         """
@@ -119,7 +123,7 @@ class Passages:
         if start is not None and (heard or may_begin):
             self.apply(Said(whole[start:]))
             if may_begin and self._open:
-                self._open.may_be_stale = True  # as it is not known which attempt that text is of
+                self._open.may_be_stale = True  # the text may be from another attempt
         return False
 
     def contains(self, text: str) -> bool:
@@ -127,7 +131,7 @@ class Passages:
         return any(p is not self._open and p.heard.startswith(start) for p in self.kept)
 
     def close(self, *, is_whole: bool = True) -> None:
-        """Send on the end that was held back, and the links that were handed over."""
+        """Close the open passage, emitting its held-back tail and any media links."""
         if (passage := self._open) is None:
             return
         if passage.raw or passage.media:
@@ -144,13 +148,13 @@ class Passages:
     # From the history.
 
     def confirm(self, index: int, raw: str) -> int:
-        """Make this text the passage at an index. Returns the index of the next passage."""
+        """Set the passage at `index` to the history's text, and return the next index."""
         said = visible_text(raw)
         if not (text := _with_links(said.text, said.media)):
             self._without_text.add_media(said.media)
             return index
         passage = self.kept[index] if index < len(self.kept) else None
-        # The live stream is cleaned of more kinds of markup than the history is.
+        # Keep the streamed text: the live stream strips more kinds of markup than the history.
         if passage and passage.is_certain and _is_part_of(passage.heard, text):
             passage.add_media(said.media)
             return index + 1
@@ -188,7 +192,10 @@ class Passages:
         self._has_sent_text = True
 
     def _show(self, passage: Passage, text: str) -> Passage:
-        """Send on what is new in a version of the last passage. Returns the one that has it."""
+        """Emit what `text` adds to the last passage, and return the passage that now holds it.
+
+        If `text` contradicts the passage, that is withdrawn and a new one begins.
+        """
         rest = _continuation(passage.heard, text)
         if rest is None:
             self.withdraw_from(len(self.kept) - 1)
@@ -210,7 +217,11 @@ class Passages:
         self.withdraw_from(len(self.kept) - bool(self._open and self._open.text))
 
     def _closed_passage_of(self, said: Said) -> Passage | None:
-        """For an update that comes after its passage's tool call, or after its row was read."""
+        """Find the closed passage that a late update belongs to.
+
+        An update can arrive after its passage's tool call, or after the history confirmed the
+        passage.
+        """
         if not self.kept:
             return None
         last = self.kept[-1]
@@ -222,13 +233,13 @@ class Passages:
 
 
 def _with_links(text: str, media: Iterable[str]) -> str:
-    """Roost fetches no URL, so one that is handed over is added to the text."""
+    """Append media URLs to the text, since Roost does not fetch them."""
     links = (link for link in dict.fromkeys(media) if is_link(link) and link not in text)
     return "\n".join(filter(None, (text, *links)))
 
 
 def _offsets_after(passages: Iterable[str], whole: str) -> list[int]:
-    """Where a text goes on after starting with some of these passages, in their order."""
+    """Return each offset in `whole` that follows a prefix made of some passages, in order."""
     offsets = {0}
     for text in passages:
         for start in sorted(offsets)[-MAX_READINGS:]:

@@ -1,4 +1,4 @@
-"""Notes what is to be pushed, in the transaction of the change that calls for it."""
+"""Queues push notifications in the transaction that causes them (an outbox)."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -23,13 +23,15 @@ from services.events.wakeups import Wakeups
 
 @dataclass(frozen=True)
 class PushOutbox:
+    """Queues a delayed notice about a message for each of its recipients' devices."""
+
     wakeups: Wakeups
-    delay_seconds: float  # in which someone who is looking on can mark it as read
+    delay_seconds: float  # gives a user who is watching time to mark the message as read
 
     async def add_for_turn(self, session: Session, turn: Turn) -> None:
         if await PushDevice.exists(user_id=session.user_id):
             said = Message.filter(turn=turn, kind=MessageKind.TEXT, is_withdrawn=False)
-            if turn.status is not TurnStatus.FAILED:  # a failure is told of without its words
+            if turn.status is not TurnStatus.FAILED:  # a failure needs no answer to be notified
                 said = said.filter(role=MessageRole.ASSISTANT)
             if last := await said.order_by("-position").first():
                 await self.add(session, last)
@@ -40,7 +42,7 @@ class PushOutbox:
             owners = Membership.filter(workspace_id=session.workspace_id, role=WorkspaceRole.OWNER)
             whose |= Q(user_id__in=Subquery(owners.values("user_id")))
         due_at = datetime.now(UTC) + timedelta(seconds=self.delay_seconds)
-        # Locked, so that one which is dropped meanwhile does not undo the change.
+        # Lock the devices, so that deleting one meanwhile cannot fail this transaction.
         for device in await PushDevice.filter(whose).order_by("id").select_for_update(no_key=True):
             await PushNotice.create(device=device, message=message, due_at=due_at)
             self.wakeups.send_after_commit(PUSH_TOPIC)

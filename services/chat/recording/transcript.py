@@ -1,7 +1,7 @@
 """What an agent has said and done in a run, and the events that follow from each update.
 
-Updates may repeat what the transcript has, from the live stream and from the gateway's history
-alike. Only what is new becomes an event.
+Updates come from the live stream and from the gateway's history, and may be duplicates. Only what
+is new becomes an event.
 """
 
 from collections import defaultdict
@@ -36,19 +36,26 @@ EVENT_OVERHEAD = 200
 
 @dataclass
 class Call:
+    """A tool call, and its result once there is one."""
+
     called: ToolCalled
     passages_before: int
     returned: ToolReturned | None = None
 
 
 class Transcript:
+    """One run's passages, reasoning and tool calls, with the events not yet stored."""
+
     def __init__(self, stored: Iterable[Payload] = (), *, follows_text: bool = False) -> None:
-        """`follows_text` is for a run that comes after another agent's text, in the same turn."""
+        """Rebuild from stored events.
+
+        Set `follows_text` if the run comes after another agent's text in the same turn.
+        """
         self.passages = Passages(self._emit_text, follows_text=follows_text)
         self.calls: list[Call] = []
         self.size = 0
-        self.rounds = 0  # of tool calls: those that overlap are one
-        self.needs_history = False  # to be sure of its text
+        self.rounds = 0  # rounds of tool calls; overlapping calls count as one
+        self.needs_history = False  # whether its text must be checked against the history
         self._unanswered: dict[str, Call] = {}
         self._announced: list[str] = []
         self._thoughts = [""]  # the gateway's latest version of each
@@ -66,7 +73,7 @@ class Transcript:
 
     @property
     def length(self) -> int:
-        """In tool calls, passages and notes of progress."""
+        """The number of tool calls, passages and progress notes."""
         return len(self.calls) + self.passages.begun + self._notes
 
     @property
@@ -112,7 +119,7 @@ class Transcript:
                 self._emit(update, 0)
 
     def apply_after_merge(self, update: Update) -> None:
-        """Take an update that may be older than the history that was just merged."""
+        """Apply an update, unless the history that was just merged already contains it."""
         match update:
             case Said(text) | Announced(text) if text:
                 is_known = self.passages.contains(text)
@@ -126,11 +133,15 @@ class Transcript:
             self.apply(update)
 
     def may_lack_text(self) -> bool:
-        """Before a tool call, the gateway gives some models' text in one line, and others' not."""
+        """Whether the text before the next tool call may have to be read from the history.
+
+        Unless that text is being streamed, the gateway sends it flattened to one line, or not at
+        all.
+        """
         return not (self._unanswered or self.passages.is_streaming)
 
     def set_text_before_call(self, texts: Sequence[str]) -> None:
-        """Take the passages since the last tool call, as the history has them."""
+        """Replace the passages since the last tool call with the history's version of them."""
         self._announced.clear()
         index = self._passages_before(len(self.calls))
         for text in texts:
@@ -145,7 +156,7 @@ class Transcript:
         self.needs_history = True
         self._announced.clear()
         self.passages.note_gap()
-        # A list for each id, since some providers number their calls afresh in every step.
+        # Keep a list for each id, since some providers reuse call ids in every step.
         unmatched: defaultdict[str, list[Call]] = defaultdict(list)
         for call in self.calls:
             unmatched[call.called.call_id].append(call)
@@ -172,25 +183,28 @@ class Transcript:
         return index
 
     def merge_final(self, history: Sequence[StoredStep]) -> None:
-        """For a run that was answered, whose history has all that it finally said."""
+        """Merge a finished run's complete history, and withdraw doubtful passages that it lacks."""
         confirmed = self.merge(history)
         if history and not all(each.is_certain for each in self.passages.kept[confirmed:]):
             self.passages.withdraw_from(confirmed)
 
     def _first_passage_of(self, history: Sequence[StoredStep]) -> int:
-        """The history of a very long run may lack its start."""
+        """Return the index of the passage where the history begins.
+
+        The history of a very long run may lack its start.
+        """
         first = next((step.calls[0].call_id for step in history if step.calls), None)
         ids = [call.called.call_id for call in self.calls]
         return self._passages_before(ids.index(first)) if first in ids else 0
 
     def _passages_before(self, calls: int) -> int:
-        """How many passages came before the last of the first so many calls."""
+        """Count the passages before tool call number `calls`, counting from 1."""
         return min(self.calls[calls - 1].passages_before, len(self.passages.kept)) if calls else 0
 
     def _say_announced(self) -> None:
         if not self._announced:
             return
-        self.needs_history = True  # for the lines that the announcements have lost
+        self.needs_history = True  # to restore the line breaks that announcements lose
         self.passages.close()
         for text in self._announced:
             self.passages.confirm(len(self.passages.kept), text)
@@ -246,7 +260,7 @@ class Transcript:
                 self._return(Returned(event.call_id, event.output, event.success))
 
     def _emit_text(self, event: TextDelta | ReasoningDelta | TextWithdrawn) -> None:
-        """A delta joins an unsaved one that it continues."""
+        """Queue a text event, merging a delta into the last unsaved one if it continues that."""
         if isinstance(event, TextWithdrawn):
             self._emit(event, 0)
             return

@@ -1,4 +1,4 @@
-"""Every change to a turn, each with its events. A turn ends here, and only once."""
+"""Stores every change to a turn, with its events. A turn ends only here, and only once."""
 
 import secrets
 from collections.abc import Sequence
@@ -63,8 +63,8 @@ from services.storage.leases import Fence
 from services.usage.meter import Meter, quota_refusal
 from services.usage.providers import note_provider
 
-SAVED_AT_ONCE = 20  # events, so that a flood of them holds up no other transaction for long
-MAX_RUNNING_TURNS = 5  # in a session, counting those that its agents started by themselves
+SAVED_AT_ONCE = 20  # events per transaction, so that a burst does not block other transactions
+MAX_RUNNING_TURNS = 5  # per session, including those that its agents started by themselves
 
 
 class TurnGoneError(Exception):
@@ -72,6 +72,8 @@ class TurnGoneError(Exception):
 
 
 class TurnStore:
+    """Queues, begins, records and ends turns."""
+
     def __init__(
         self,
         events: EventLog,
@@ -93,14 +95,14 @@ class TurnStore:
         self._wakeups = wakeups
 
     async def transcript(self, turn: Turn) -> Transcript:
-        """Of the turn's latest run."""
+        """Rebuild the transcript of the turn's latest run from its stored events."""
         stored = await self._events.payloads_about(turn.session_id, turn.id, turn.run_events_after)
         return Transcript(stored, follows_text=bool(turn.content))
 
     def message_writer(self, turn: Turn) -> MessageWriter:
         return MessageWriter(turn, self._events, self._messages)
 
-    # Asked for by users, on any replica, with the session locked.
+    # Called for users, on any replica, with the session locked.
 
     @transactional
     async def enqueue(
@@ -144,11 +146,11 @@ class TurnStore:
 
     @transactional
     async def cancel_children(self, instance_id: str, **which: str) -> None:
-        """Have the instance's owner stop the sub-agents that match."""
+        """Ask the instance's owner to stop the running child runs that match `which`."""
         await ChildRun.filter(status=WorkStatus.RUNNING, **which).update(cancel_requested=True)
         self._wakeups.send_after_commit(turns_topic(instance_id))
 
-    # Done by the instance's owner.
+    # Called by the instance's owner.
 
     @transactional
     async def begin(self, fence: Fence, waiting: Turn, gateway_boot_id: str) -> Turn | None:
@@ -181,7 +183,7 @@ class TurnStore:
 
     @transactional
     async def adopt(self, fence: Fence, run: Run, gateway_boot_id: str) -> Turn | None:
-        """Record a run that an agent began by itself, such as to pass on a sub-agent's result."""
+        """Create a turn for a run that an agent began by itself, such as a sub-agent's report."""
         await fence.hold()
         member = await member_at(fence.name, run.session_key)
         session = await lock_session(member.session_id) if member else None
@@ -192,7 +194,8 @@ class TurnStore:
         if is_full or not await may_go_on(session) or await quota_refusal(session):
             await self._outbox.add(session.instance_id, ErrandKind.ABORT_SESSION, run.session_key)
             return None
-        # The gateway's session still has the access level and the model of the turn before.
+        # Copy the previous turn's role, since the gateway's session keeps its access level and
+        # model.
         begun = Turn.filter(session=session, started_at__isnull=False)
         before = await begun.order_by("-number").only("role", "max_iterations").first()
         turn = await self._create(
@@ -211,7 +214,10 @@ class TurnStore:
     async def record(
         self, fence: Fence, turn: Turn, writer: MessageWriter, transcript: Transcript
     ) -> None:
-        """Store what is new. A delta that begins nothing, as most do, joins a group commit."""
+        """Store the transcript's unsaved events.
+
+        A delta that only extends a message, as most do, is batched with other turns' writes.
+        """
         events: list[InTurn] = []
 
         def take() -> InTurn:
@@ -230,7 +236,7 @@ class TurnStore:
     async def catch_up_for_end(
         self, fence: Fence, turn: Turn, writer: MessageWriter, transcript: Transcript
     ) -> None:
-        """Leave the transaction that ends a run no more to write than any other."""
+        """Store a large backlog in batches, to keep the transaction that ends the run small."""
         if transcript.backlog + writer.open_calls > SAVED_AT_ONCE:
             await self.record(fence, turn, writer, transcript)
         while writer.open_calls > SAVED_AT_ONCE:
@@ -256,7 +262,7 @@ class TurnStore:
         transcript: Transcript,
         outcome: Outcome,
     ) -> Turn | None:
-        """Returns the turn if it goes on, with a new run."""
+        """Store a run's outcome. Return the turn if it continues with a new run, or else None."""
         session, turn = await lock_turn(fence, ran)
         if turn.status is not TurnStatus.RUNNING or turn.run_id != ran.run_id:
             return None
@@ -275,14 +281,14 @@ class TurnStore:
         cards = Message.filter(
             turn=turn, status=MessageStatus.PENDING, kind=MessageKind.ACTION_CARD
         )
-        # The rest are the approvals of sub-agents, which go on.
+        # Close this run's cards. Sub-agents keep running, so their approvals stay open.
         for card in await cards.filter(
             Q(approval__run_id=turn.run_id) | Q(approval__id__isnull=True)
         ):
             await self._cards.close(session, turn, card, None)
         if outcome.abandoned:
             await self._outbox.add(turn.instance_id, ErrandKind.ABORT_SESSION, turn.run_key)
-        if turn.cancel_requested:  # it may have started one since
+        if turn.cancel_requested:  # it may have started a child run since the request
             await self.cancel_children(turn.instance_id, turn_id=turn.id)
         await set_activity(self._events, session.workspace_id, turn, AgentStatus.IDLE)
 
@@ -336,9 +342,9 @@ class TurnStore:
     async def _begin_run(
         self, session: Session, turn: Turn, route: Route, run_id: str = ""
     ) -> bool:
-        """Give the floor to the next agent, if there is one."""
+        """Start a run for the next agent in the route. Return False if there is none."""
         member = None
-        while member is None:  # which it stays for an agent that has left the session
+        while member is None:  # skips agents that have left the session
             if route.begin_next_round(session.max_rounds):
                 await self._emit(turn, RoundStarted(round=route.round, responder_ids=route.waiting))
             if not route.waiting:
@@ -358,6 +364,7 @@ class TurnStore:
     async def _leave_floor(
         self, session: Session, turn: Turn, answer: str, outcome: Outcome
     ) -> Route:
+        """Record that a group member has finished speaking, and to whom it handed off."""
         route, speaker_id = Route.model_validate_json(turn.route), turn.agent_id or ""
         if outcome.error and outcome.error_code and not route.first_error:
             route.first_error, route.first_error_code = outcome.error, outcome.error_code
@@ -421,7 +428,7 @@ class TurnStore:
 
 
 async def may_go_on(session: Session) -> bool:
-    """Whether an agent may still work in the session by itself."""
+    """Whether agents may work unprompted: the session is active, and its user still has access."""
     user = await actor_for(session.user_id) if session.status is SessionStatus.ACTIVE else None
     return user is not None and user.may_use(session.workspace_id, session.instance_id)
 

@@ -1,4 +1,4 @@
-"""Adding what a run did to the record of its turn."""
+"""Adds a run's usage, text, tools and file edits to its turn's totals."""
 
 import json
 import re
@@ -17,6 +17,8 @@ _PATCHED_FILE = re.compile(r"^\*\*\* (Add|Update|Delete) File: (.+?)\r?$", re.MU
 
 
 class FileOperation(StrEnum):
+    """What a tool call did to a file."""
+
     WRITE = "write"
     UPDATE = "update"
     DELETE = "delete"
@@ -24,6 +26,8 @@ class FileOperation(StrEnum):
 
 @dataclass(frozen=True)
 class FileEdit:
+    """A file that a successful tool call changed."""
+
     path: str
     operation: FileOperation
 

@@ -1,4 +1,4 @@
-"""Follows a sub-agent's run to its end, and then waits for its parent to be told of the result."""
+"""Follows a sub-agent's run to its end, then waits until its parent has received the result."""
 
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -29,12 +29,14 @@ from services.storage.leases import Fence
 from services.usage.meter import Meter
 
 LOOK_SECONDS = 15
-ABORT_SECONDS = 2  # until the next abort, since one can come before the child has begun
-LOOKS_UNTIL_LOST = 3  # a child that waits for a free lane is not active yet
+ABORT_SECONDS = 2  # between aborts, since one can arrive before the child has begun
+LOOKS_UNTIL_LOST = 3  # a child that is still queued in the gateway shows as inactive
 
 
 @dataclass
 class ChildWatcher:
+    """Polls one child run, aborts it if it is no longer wanted, and stores its result."""
+
     child: ChildRun
     fence: Fence
     link: AgentLink
@@ -49,7 +51,7 @@ class ChildWatcher:
         self._signal = Signal()
 
     def wake(self, child: ChildRun) -> None:
-        """Have it look again now, as its row or its parent's turns have changed."""
+        """Poll again now, because the child's row or its parent's turns have changed."""
         self.child = child
         self._signal.notify()
 
@@ -103,7 +105,7 @@ class ChildWatcher:
             if not await self._is_wanted():
                 return
             await self._signal.wait(backoff.next_delay())
-        # The parent may have been told while Roost was away.
+        # Claim any report run that the parent began while Roost was disconnected.
         for run in await recent_runs(gateway, parent.gateway_key):
             if run.is_report and self._run.id in run.id:
                 await self.claim(gateway, run)

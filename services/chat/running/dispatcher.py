@@ -45,6 +45,11 @@ MAX_UNCLAIMED_RUNS = 100
 
 @dataclass
 class TurnDispatcher:
+    """Starts runners for an instance's turns and watchers for its child runs.
+
+    It also sends the instance's outbox, and mirrors the commands that wait for approval.
+    """
+
     instance_id: str
     fence: Fence
     link: AgentLink
@@ -59,13 +64,13 @@ class TurnDispatcher:
     wakeups: Wakeups
     limits: Limits
     is_confined: Callable[[], bool]
-    tasks: Supervisor  # the runners' own, so that they go on if a pass fails
+    tasks: Supervisor  # a separate supervisor, so that runners survive a failed dispatch
 
     def __post_init__(self) -> None:
         self._signal = Signal()
         self._runners: dict[str, TurnRunner] = {}  # by turn id
         self._watchers: dict[str, ChildWatcher] = {}  # by child run id
-        self._waiting_since: dict[str, float] = {}  # by turn id, while the agent is away
+        self._waiting_since: dict[str, float] = {}  # by turn id, while the agent is unreachable
         self._unclaimed_runs: dict[Run, bool] = {}  # whether each was seen to start
         self._approvals_seen_on: Gateway | None = None
         self._waiting_runs_seen_on: Gateway | None = None
@@ -81,7 +86,7 @@ class TurnDispatcher:
                 await self._signal.wait(None if is_done else RETRY_SECONDS)
 
     async def flush(self, turn_id: str) -> None:
-        """Return once all that has been heard of a turn so far is stored."""
+        """Wait until all updates received so far for a turn are stored."""
         if runner := self._runners.get(turn_id):
             await runner.flush()
 
@@ -90,7 +95,7 @@ class TurnDispatcher:
         if frame["event"].text().startswith("exec.approval."):
             self._approvals_seen_on = None
             self._signal.notify()
-        # Of any phase, since a resumed run hides its start.
+        # Accept any phase, since a resumed run sends no start event.
         elif payload["stream"].value in ("lifecycle", WAITING_STREAM):
             run = Run(payload["sessionKey"].text(), payload["runId"].text())
             is_new = payload["data"]["phase"].value in ("start", None)
@@ -104,7 +109,7 @@ class TurnDispatcher:
             self._signal.notify()
 
     async def _dispatch(self) -> bool:
-        """Tell whether nothing is left to try again."""
+        """Make one pass over the instance's work. Return False if something must be retried."""
         is_done = True
         gateway, ssh = self.link.gateway, self.link.ssh
         if gateway and ssh:
@@ -123,14 +128,14 @@ class TurnDispatcher:
         return is_done
 
     async def _claim(self, gateway: Gateway, run: Run, is_new: bool = True) -> None:
-        """Make a turn of a run that no runner listens to, or else stop it if it is not wanted."""
+        """Adopt a run that has no runner as a turn, or abort it if it is unwanted."""
         recorded = Turn.filter(instance_id=self.instance_id, run_id=run.id)
         if run.id.startswith(Turn.id_prefix):  # it may have begun after Roost gave up on it
             is_unwanted = not await recorded.filter(status=TurnStatus.RUNNING).exists()
         elif await is_resumed(self.instance_id, run, gateway.boot_id):
             is_unwanted = True
         elif is_new and await self.turn_store.adopt(self.fence, run, gateway.boot_id):
-            self._signal.notify()  # the next look at the open turns starts its runner
+            self._signal.notify()  # the next pass starts its runner
             return
         else:
             is_unwanted = is_new and run.is_report and not await recorded.exists()
@@ -139,7 +144,7 @@ class TurnDispatcher:
             await abort_run(gateway, run)
 
     async def _dispatch_turns(self, gateway: Gateway | None) -> None:
-        # Read before the turns are, so that a turn that ends in between is not taken for orphaned.
+        # Copy before the query, so that a turn which ends in between does not look orphaned.
         runners = dict(self._runners)
         open_turns = await (
             Turn.filter(instance_id=self.instance_id, status__in=OPEN_TURN_STATUSES)
@@ -166,7 +171,7 @@ class TurnDispatcher:
             elif turn.session_id not in busy:
                 busy.add(turn.session_id)
                 await self._begin(turn, gateway)
-        for runner in runners.values():  # whose turn has ended, or gone with its session
+        for runner in runners.values():  # their turns have ended or been deleted
             runner.cancel()
 
     async def _begin(self, turn: Turn, gateway: Gateway | None) -> None:
@@ -211,7 +216,8 @@ class TurnDispatcher:
 
     async def _watch_children(self) -> None:
         is_watched = Q(status=WorkStatus.RUNNING) | Q(awaits_report=True)
-        watchers = dict(self._watchers)  # first, so that one which ends meanwhile is not replaced
+        # Copy before the query, so that a watcher which ends meanwhile is not started again.
+        watchers = dict(self._watchers)
         for child in await ChildRun.filter(is_watched, instance_id=self.instance_id):
             if child.id not in watchers:
                 self._start_watcher(child)
@@ -235,10 +241,11 @@ class TurnDispatcher:
         watching.add_done_callback(lambda _: self._watchers.pop(child.id))
 
     async def _mirror_approvals(self, gateway: Gateway) -> None:
-        self._approvals_seen_on = gateway  # until an event says otherwise
+        self._approvals_seen_on = gateway  # reset by the next approval event
         try:
             pending = await pending_commands(gateway)
-            # A card follows the tool call that it is about, and a child's needs its row.
+            # Flush first: a card must follow its tool call, and a child's card needs the child's
+            # row.
             for runner in list(self._runners.values()) if pending else ():
                 await runner.flush()
             await self.approvals.mirror(self.fence, pending)

@@ -31,20 +31,25 @@ _OUTSIDE = "It is outside the agent's workspace."
 
 
 def refuse_all(paths: Mapping[str, str | None], reason: str) -> list[HandedFile]:
-    """One refusal stands for all that are past the limit."""
+    """Refuse the paths with one reason. A single refusal covers all past the file limit."""
     listed = list(paths.items())[: MAX_FILES + 1]
     return [HandedFile(shorten(path, MAX_PATH_LENGTH), id_, refusal=reason) for path, id_ in listed]
 
 
 @dataclass(frozen=True)
 class AgentAttachments:
+    """Copies the files that an agent names from its folder into the session."""
+
     uploads: Uploads
     vault: Vault
 
     async def fetch(
         self, turn: Turn, ssh: SshConnection, paths: Mapping[str, str | None]
     ) -> list[HandedFile]:
-        """`paths` has each path's message. Only a loss of SSH is raised."""
+        """Store or refuse each path.
+
+        `paths` maps a path to its message's id. Only a lost SSH connection raises.
+        """
         session = await Session.get_or_none(id=turn.session_id)
         agent = await Agent.get_or_none(id=turn.agent_id or "")
         reader = await actor_for(session.user_id) if session else None
@@ -88,7 +93,7 @@ class AgentAttachments:
 
 
 async def _resolve(files: WorkspaceFiles, folder: str, path: str) -> str:
-    """Where a path leads, from the workspace's root, if that is within the agent's own folder."""
+    """Resolve a path from the workspace's root. Refuse it unless it is in the agent's folder."""
     is_plain = len(path) <= MAX_PATH_LENGTH and not path.startswith("~")
     own = normpath(join(files.root, folder)) + "/"
     if is_plain and (named := normpath(join(own, path))).startswith(own):

@@ -1,7 +1,7 @@
-"""Puts together what is sent to start a run.
+"""Builds the request that starts a run.
 
 The system prompt has only what stays the same from turn to turn, so that a provider can cache the
-conversation. What is about one turn goes with its prompt.
+conversation. Text about one turn goes with its prompt.
 """
 
 from collections.abc import Sequence
@@ -59,10 +59,10 @@ async def request_for(turn: Turn, ssh: SshConnection, *, is_confined: bool) -> R
 
 
 async def briefing_for_report(turn: Turn, run: Run) -> tuple[str, str]:
-    """The system prompt for a run that the agent began by itself, and a note for its prompt.
+    """Return the system prompt and a prompt note for a run that the agent began by itself.
 
-    It gets a handle only if Roost awaits it, since an agent with a shell can begin a run in
-    anyone's session.
+    The note holds the turn's handle only if Roost expects the run, since an agent with a shell can
+    begin a run in anyone's session.
     """
     session, members, agent = await _speakers(turn)
     briefing = await brief(session.workspace_id, agent, turn.role)
@@ -73,7 +73,7 @@ async def briefing_for_report(turn: Turn, run: Run) -> tuple[str, str]:
 
 
 async def _speakers(turn: Turn) -> tuple[Session, list[Agent], Agent]:
-    """The turn's session, all its agents, and the one whose run this is."""
+    """Return the turn's session, all its agents, and the agent of the current run."""
     session = found(await Session.get_or_none(id=turn.session_id), "session")
     members = await members_of(session.id)
     agent = found(next((agent for agent in members if agent.id == turn.agent_id), None), "agent")
@@ -93,7 +93,10 @@ async def _system_prompt(
 
 
 async def _note_on_last_turn(turn: Turn) -> str:
-    """The agent's history shows a turn that ended early as a prompt that is still unanswered."""
+    """Return a note for the agent if the previous turn was cancelled or failed.
+
+    Without it, the agent's history shows that turn's prompt as still unanswered.
+    """
     if turn.number == 1:
         return ""
     begun = Turn.filter(

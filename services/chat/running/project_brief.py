@@ -1,4 +1,4 @@
-"""What an agent is told of the project that its session is in."""
+"""Describes a session's project and sprint for the system prompt."""
 
 from models import Project, Session, Sprint, SprintStatus, Task
 

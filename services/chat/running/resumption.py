@@ -1,4 +1,4 @@
-"""OpenClaw takes up the runs that its restart cut off, though their turns are over."""
+"""Detects runs that OpenClaw resumes after a restart, although their turns have ended."""
 
 from tortoise.expressions import Q
 
@@ -8,7 +8,11 @@ from services.chat.groups import member_at
 
 
 async def is_resumed(instance_id: str, run: Run, gateway_boot_id: str) -> bool:
-    """No event says so. It is the run that follows a turn which an earlier process left open."""
+    """Whether OpenClaw has resumed this run after a restart.
+
+    No event says so. It is inferred when the run follows a turn that an earlier gateway process did
+    not complete.
+    """
     if run.is_report or not (member := await member_at(instance_id, run.session_key)):
         return False
     began_earlier = Q(gateway_boot_id__not_in=("", gateway_boot_id))

@@ -1,4 +1,4 @@
-"""Puts what a gateway says of one run into its transcript, in order."""
+"""Applies a gateway's updates for one run to its transcript, in order."""
 
 import asyncio
 import time
@@ -22,7 +22,7 @@ MAX_QUEUED_UPDATES = 1000
 
 
 class RunListener:
-    """Live updates wait in a queue while the history is read, so that older things come first."""
+    """Reads one run's frames, and queues them while the history is fetched to keep their order."""
 
     def __init__(
         self,
@@ -31,7 +31,7 @@ class RunListener:
         redactor: Redactor,
         is_full: Callable[[], bool],
         on_growth: Signal,
-        on_change: Signal,  # rung for what the run's driver has to act on
+        on_change: Signal,  # notified when the runner has something to act on
     ) -> None:
         self.ending: Ending | None = None
         self.usage = Usage()
@@ -39,9 +39,9 @@ class RunListener:
         self.last_event_at = time.monotonic()
         self.is_accepted = False
         self.has_final_reply = False
-        self.is_reported = False  # with its usage, and after all its events
+        self.is_reported = False  # whether the final reply came with usage, after all events
         self.held_call: Called | None = None  # until `look_up_text` has been called
-        self.is_in_step = asyncio.Event()  # set while no update waits
+        self.is_in_step = asyncio.Event()  # set while no update is queued
         self.is_in_step.set()
         self._run = run
         self._transcript = transcript
@@ -67,7 +67,7 @@ class RunListener:
         ending, usage = read_reply(reply)
         if ending is None or self.has_final_reply:
             return
-        # Without the `chat` event that comes first, some of the text may be missing too.
+        # If the `chat` event that precedes the reply was missed, some text may be missing too.
         self.is_reported = bool(usage and self._has_heard_ending and not ending.failure)
         self.usage, self.has_final_reply = usage or self.usage, True
         self._enqueue(ending)
@@ -76,18 +76,18 @@ class RunListener:
         self._on_change.notify()
 
     def expect_reply(self) -> None:
-        """Call it as the run's prompt is sent."""
+        """Reset the acceptance state. Call it when the run's prompt is sent."""
         self.is_accepted, self.last_event_at = False, time.monotonic()
 
     def note_delay(self) -> None:
-        """Say so once, if the run is waiting for its model."""
+        """Emit `ModelDelayed` once, if the run is waiting for its model."""
         if model := self._reader.awaited_model:
             self._reader.awaited_model = None
             self._transcript.apply(ModelDelayed(model=model))
             self._on_growth.notify()
 
     async def look_up_text(self, gateway: Gateway, call: Called) -> None:
-        """Get what the model said before the call that is held, and go on."""
+        """Fetch the text before the held tool call from the history, then apply the queue."""
         with suppress(GatewayError):
             if (texts := await passages_before(gateway, self._run, call.call_id)) is not None:
                 self._transcript.set_text_before_call(texts)
@@ -96,6 +96,7 @@ class RunListener:
         self._drain(self._transcript.apply)
 
     async def catch_up(self, gateway: Gateway) -> StoredRun:
+        """Merge the run's history into the transcript, then apply the queued updates."""
         self.is_in_step.clear()
         self._stream_redactor = StreamRedactor(
             self._redactor

@@ -1,4 +1,4 @@
-"""Sees one turn through to its end, across lost connections and restarts of either side."""
+"""Runs one turn to its end, across lost connections and restarts of Roost or the agent."""
 
 import asyncio
 import time
@@ -27,9 +27,9 @@ from services.common.errors import RoostError, UnavailableError
 from services.common.limits import Limits
 from services.storage.leases import Fence
 
-QUIET_SECONDS = 20  # after which Roost asks whether the run is still going
+QUIET_SECONDS = 20  # without events, after which Roost checks that the run is still active
 ABORT_SECONDS = 8
-REPORT_SECONDS = 3  # for the reply with the usage, once the answer has ended
+REPORT_SECONDS = 3  # to wait for the reply with the usage, once the answer has ended
 FLUSH_SECONDS = 10
 FETCH_ATTEMPTS = 3
 MAX_TURN_SIZE = 32 << 20
@@ -37,6 +37,8 @@ MAX_TURN_SIZE = 32 << 20
 
 @dataclass
 class TurnRunner:
+    """Sends a turn's runs to the gateway, stores their output, and ends the turn."""
+
     turn: Turn
     fence: Fence
     link: AgentLink
@@ -44,7 +46,7 @@ class TurnRunner:
     attachments: AgentAttachments
     limits: Limits
     is_confined: Callable[[], bool]
-    is_sent: bool  # or may have been, by an earlier owner
+    is_sent: bool  # whether the prompt was sent, or may have been by an earlier owner
 
     def __post_init__(self) -> None:
         self._signal = Signal()
@@ -59,7 +61,7 @@ class TurnRunner:
             self._signal.notify()
 
     async def run(self) -> None:
-        """May be called again after a failure: it goes on from what was stored."""
+        """Run the turn to its end. After a failure, a new call resumes from what was stored."""
         with suppress(TurnGoneError), self.link.changed.listening(self._signal):
             turn = await Turn.get_or_none(
                 id=self.turn.id, status=TurnStatus.RUNNING, awaits_restart=False
@@ -69,12 +71,12 @@ class TurnRunner:
                 turn, self.is_sent = await self._see_run_through(), False
 
     async def flush(self) -> None:
-        """Return once all that has been heard so far is stored."""
+        """Wait until all updates received so far are stored."""
         with suppress(TimeoutError):
             async with asyncio.timeout(FLUSH_SECONDS):
                 while not self._listener.is_in_step.is_set():
                     await self._listener.is_in_step.wait()
-        for _ in range(2):  # the write that is under way, and the one for what came during it
+        for _ in range(2):  # wait for the current write, then for what arrived during it
             await asyncio.sleep(0)
             async with self._saving:
                 pass
@@ -126,7 +128,7 @@ class TurnRunner:
         self._is_over = False
 
     async def _keep_saving(self, writer: MessageWriter) -> bool:
-        """Tell whether the turn is still there."""
+        """Store the transcript as it grows. Return False if the turn was deleted."""
         with suppress(TurnGoneError):
             while await self._grown.wait() and not self._is_over:
                 async with self._saving:
@@ -182,7 +184,7 @@ class TurnRunner:
         return gateway
 
     async def _follow(self, gateway: Gateway) -> Outcome:
-        """Stay with the run on one connection."""
+        """Send or rejoin the run on one connection, and wait for its outcome."""
         listener = self._listener
         if gateway.boot_id != self.turn.gateway_boot_id and self.is_sent:
             self.fence.check()
@@ -220,7 +222,10 @@ class TurnRunner:
         return self._outcome(ending)
 
     async def _rejoin(self, gateway: Gateway) -> None:
-        """Take up a run that this connection did not start, or find that it never arrived."""
+        """Reattach to a run that this connection did not start.
+
+        Clear `is_sent` if its prompt never arrived.
+        """
         # Tool events go only to the connection that began a run, and to subscribers.
         await gateway.call("sessions.subscribe")
         stored = await self._listener.catch_up(gateway)
@@ -229,7 +234,7 @@ class TurnRunner:
         )
         if is_agents_own and not (self._listener.ending or self._cancel_requested):
             await brief_run(gateway, self._run, *await briefing_for_report(self.turn, self._run))
-        # Sending again is safe, as one gateway process runs each id once at most.
+        # Resending is idempotent, since a gateway process runs each id at most once.
         self.is_sent = stored.is_known or bool(self._transcript.size) or is_agents_own
 
     async def _prepare(self, gateway: Gateway) -> dict[str, object]:
@@ -241,7 +246,10 @@ class TurnRunner:
         return await prepare_run(gateway, self._run, request)
 
     async def _wait_for_acceptance(self, gateway: Gateway) -> Outcome | None:
-        """Not even a cancel ends the turn before that, since an abort could overtake the prompt."""
+        """Wait until the gateway accepts the prompt. Return an outcome only on a timeout.
+
+        A cancel waits too, since an abort could overtake the prompt.
+        """
         deadline = time.monotonic() + self.limits.agent_wait_seconds
         while not self._listener.is_accepted:
             if gateway.lost:
@@ -252,9 +260,9 @@ class TurnRunner:
         return None
 
     async def _wait_for_ending(self, gateway: Gateway, patience: float) -> Ending | Outcome:
-        """Returns an outcome only if Roost has to end the turn without the gateway's word.
+        """Wait for the gateway to end the run. Return an outcome if Roost has to end it instead.
 
-        `patience` is how long the gateway may show no sign of a run that it is yet to begin.
+        `patience` is how many seconds a run that has yet to begin may show no activity.
         """
         listener, seen_at = self._listener, time.monotonic()
         abort_deadline: float | None = None
@@ -283,7 +291,7 @@ class TurnRunner:
             elif now - seen_at >= patience:
                 lost = "The turn was cut off: the agent no longer runs it."
                 return self._give_up(TurnErrorCode.AGENT_GONE, lost)
-        if excess := self._excess():  # what came after that was not kept
+        if excess := self._excess():  # output past the limit was dropped
             return self._give_up(TurnErrorCode.LIMIT, excess)
         return listener.ending
 

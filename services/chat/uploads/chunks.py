@@ -1,4 +1,4 @@
-"""A file's bytes, in rows small enough that no query holds up the others."""
+"""Stores a file's bytes in rows that are small enough for no query to block the others."""
 
 import asyncio
 import os

@@ -11,10 +11,12 @@ from services.common.errors import BadInputError
 
 MAX_AT_ONCE = 2
 TIMEOUT_SECONDS = 60
-_INHERITED = ("PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH")  # and so none of the server's secrets
+_INHERITED = ("PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH")  # none of the server's secrets
 
 
 class FileExaminer:
+    """Finds a file's type and writes its rendition (the text or image that a model gets)."""
+
     def __init__(self) -> None:
         self._slots = asyncio.Semaphore(MAX_AT_ONCE)
 

@@ -1,4 +1,4 @@
-"""Taking in, listing and deleting a session's files."""
+"""Uploads, lists and deletes a session's files."""
 
 import asyncio
 import mimetypes
@@ -29,7 +29,7 @@ from services.fleet.outbox import InstanceOutbox
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
 
-MAX_FILES = 20  # in an upload, and with a prompt
+MAX_FILES = 20  # per upload, and per prompt
 MAX_FILE_BYTES = 50 << 20
 UPLOAD_TIMEOUT = timedelta(hours=1)
 
@@ -40,6 +40,8 @@ _MISLEADING = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 @dataclass(frozen=True)
 class Incoming:
+    """A file that is being received."""
+
     name: str
     charset: str  # as the sender states it, if at all
     content: AsyncIterable[bytes]
@@ -47,19 +49,26 @@ class Incoming:
 
 @dataclass(frozen=True)
 class Refused:
+    """An uploaded file that was rejected, with the reason."""
+
     name: str
     error: RoostError
 
 
 @dataclass(frozen=True)
 class Uploads:
+    """Checks and stores a session's files, and serves them to those who may see it."""
+
     outbox: InstanceOutbox
     examiner: FileExaminer = field(default_factory=FileExaminer)
 
     async def upload(
         self, actor: Actor, session_id: str, files: AsyncIterable[Incoming]
     ) -> list[File | Refused]:
-        """A bad file is refused alone. If the upload itself fails, none of it is kept."""
+        """Store the files, refusing each bad one separately.
+
+        If the upload itself fails, none is kept.
+        """
         session = await visible_session(actor, storable(session_id), "id")
         refuse_if_closed(session)
         results: list[File | Refused] = []
@@ -115,7 +124,10 @@ class Uploads:
         return await paginate(_visible(actor).filter(session_id=session_id), page)
 
     async def attached_to(self, messages: Sequence[Message]) -> list[list[File]]:
-        """A prompt's files go by its turn, and an agent's by their message."""
+        """Return each message's files.
+
+        A prompt's are found by its turn, and an agent's by the message's id.
+        """
         keys = [m.turn_id if m.role is MessageRole.USER else m.id for m in messages]
         ids = list(filter(None, keys))
         files: dict[str | None, list[File]] = defaultdict(list)
@@ -141,7 +153,7 @@ class Uploads:
 
 
 async def purge_unfinished() -> None:
-    """Remove what a server was taking in when it died."""
+    """Delete incomplete uploads that a crashed server left behind."""
     await _discard(File.filter(created_at__lt=datetime.now(UTC) - 2 * UPLOAD_TIMEOUT))
 
 
@@ -159,7 +171,10 @@ def _describe(file: File, findings: Findings, rendition: IO[bytes]) -> None:
 
 
 def _type_by_name(name: str) -> str:
-    """Never one that a browser would run as a page or a script."""
+    """Guess a MIME type from the name.
+
+    It is never one that a browser would run as a page or a script.
+    """
     guess = mimetypes.guess_type(f"file{PurePosixPath(name).suffix}")[0] or _BINARY
     is_active = guess.startswith("text/") or guess.endswith(("xml", "javascript"))
     return _BINARY if is_active else guess
@@ -204,7 +219,10 @@ def _check_size(size: int) -> None:
 
 
 def _clean_name(name: str) -> str:
-    """Mended rather than refused, since few people choose their files' names."""
+    """Sanitize a file name.
+
+    A bad one is not refused, since few people choose their files' names.
+    """
     base = re.split(r"[/\\]", storable(name))[-1]
     tidy = unicodedata.normalize("NFC", trim(_MISLEADING.sub("", " ".join(base.split()))))
     return shorten(tidy, MAX_LABEL_LENGTH) if tidy.strip(".") else "file"

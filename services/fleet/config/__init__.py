@@ -1,1 +1,4 @@
-"""The config of instances: checking it, keeping its revisions and rolling it back."""
+"""The config of instances: rendering it, validating it, keeping revisions and rolling back.
+
+It may import the rest of `fleet`, `access` and the layers below it.
+"""

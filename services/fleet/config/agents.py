@@ -1,4 +1,4 @@
-"""The agents of an instance, as OpenClaw's config has them."""
+"""Renders an instance's agents into OpenClaw's config."""
 
 from models import Agent
 from models.agents import DEFAULT_ROLE, MAIN_AGENT, ToolSet
@@ -15,7 +15,7 @@ NOT_LEAN = (
 
 
 def workspace_of(agent: Agent) -> str:
-    """The agent's own folder, from the instance's workspace."""
+    """Return the agent's own folder, relative to the instance's workspace."""
     return "." if agent.gateway_id == MAIN_AGENT else f"agents/{agent.gateway_id}"
 
 
@@ -30,13 +30,16 @@ def is_unrestricted(agent: Agent) -> bool:
 
 
 def config_for_agents(agents: list[Agent], user_config: Config | None) -> Config:
-    """Laid over the user's config. A list here replaces the user's, and so takes in its limits."""
+    """Build the agents' overlay for the user's config.
+
+    A list in the overlay replaces the user's, so it includes the user's restrictions.
+    """
     config = Json(user_config)
     entries = {agent.gateway_id: _entry(agent, config["agents"]) for agent in agents}
     if len({*entries, *config["agents"]["entries"].names()}) <= 1:
         return {"agents": {"entries": entries}} if any(entries.values()) else {}
 
-    # Among several agents OpenClaw assumes none, so `main` is given what it had when alone.
+    # With several agents OpenClaw has no default, so give `main` what it had as the only agent.
     overlay: Config = {"agents": {"ownership": "explicit", "entries": entries}}
     entries[MAIN_AGENT]["workspace"] = f"${{{WORKSPACE_VARIABLE}}}"
     if not config["agents"]["defaults"]["systemAgent"]:
@@ -54,10 +57,10 @@ def _entry(agent: Agent, agents: Json) -> Config:
     entry: Config = {}
     if agent.gateway_id != MAIN_AGENT:
         entry["workspace"] = f"${{{WORKSPACE_VARIABLE}}}/{workspace_of(agent)}"
-    # OpenClaw holds the model of a run to its policy, but trusts the one in an entry.
+    # Set no model under a policy: OpenClaw checks a run's model against it, but not an entry's.
     if agent.model and not (own["modelPolicy"] or defaults["modelPolicy"]):
         entry["model"] = {"primary": agent.model}
-        # An entry's model has no fallbacks but its own.
+        # Copy the default fallbacks, since an entry's model does not inherit them.
         if (fallbacks := defaults["model"]["fallbacks"]) and "fallbacks" not in own[
             "model"
         ].names():

@@ -1,4 +1,4 @@
-"""What differs between messengers, and a channel as OpenClaw's config has it."""
+"""Describes each messenger, and renders channels into OpenClaw's config."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -13,6 +13,8 @@ from services.common.text import trim
 
 @dataclass(frozen=True)
 class Driver:
+    """A messenger's name, and the formats of its ids and tokens."""
+
     name: str
     identity: str  # the pattern of a remote id
     identity_example: str
@@ -58,7 +60,10 @@ def token_variable(channel: Channel) -> str:
 async def config_for_channels(
     channels: Sequence[Channel], user_config: Config, *, shares_host: bool
 ) -> Config:
-    """Laid over the user's config. A channel's id is its account's name."""
+    """Build the channels' overlay for the user's config.
+
+    Each account is named by its channel's id.
+    """
     if not (channels := [channel for channel in channels if channel.enabled]):
         return {}
     links = await ChannelLink.filter(channel_id__in=[channel.id for channel in channels])
@@ -74,7 +79,7 @@ async def config_for_channels(
     paths.append(RELAY_PLUGIN if shares_host else RELAY_PLUGIN_IN_IMAGE)
     return {
         "channels": sections,
-        # OpenClaw's own commands would let a sender steer the gateway.
+        # Turn off OpenClaw's chat commands, which would let a sender control the gateway.
         "commands": {"native": False, "nativeSkills": False, "text": False},
         "plugins": {"enabled": True, "load": {"paths": paths}, "entries": entries},
     }

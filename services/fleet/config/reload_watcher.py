@@ -1,4 +1,4 @@
-"""Finds out when a running gateway has taken up the config that was put in its place."""
+"""Detects when a running gateway has loaded a new config, or refused it."""
 
 import time
 from contextlib import suppress
@@ -21,9 +21,11 @@ _OVERDUE = "The agent has not taken up its config, and uses an older one. Try `r
 
 
 class ConfigReloadWatcher:
+    """Polls a gateway until it reports the config with the expected stamp as applied or invalid."""
+
     def __init__(self, *, file_may_lag: bool) -> None:
-        self.refusal: str | None = None  # the faults for which the gateway keeps an older config
-        self.is_settled = False  # whether the gateway has taken up the config, or refused it
+        self.refusal: str | None = None  # the errors for which the gateway keeps an older config
+        self.is_settled = False  # whether the gateway has applied the config, or refused it
         self._is_overdue = False
         self._file_may_lag = file_may_lag
         self._boot_id = self._stamp = self._accepted_stamp = ""
@@ -32,17 +34,20 @@ class ConfigReloadWatcher:
 
     @property
     def problem(self) -> str | None:
-        """Why the gateway does not have the config, unless it is about to."""
+        """Why the gateway does not have the config.
+
+        None if it does, or if the wait is still short.
+        """
         if self.is_settled or not self._stamp:
             return self.refusal
         return _OVERDUE if self._is_overdue else _SLOW if self._waited > SLOW_SECONDS else None
 
     def is_unconfirmed(self, stamp: str) -> bool:
-        """Whether a gateway that answered was given this config, and none has ever accepted it."""
+        """Whether a running gateway was given this config, and no gateway has accepted it yet."""
         return self._stamp == stamp != self._accepted_stamp
 
     async def check(self, gateway: Gateway, stamp: str) -> bool:
-        """Tell whether the wait is over, one way or the other."""
+        """Poll the gateway. Return True once the config is applied, refused or overdue."""
         if (self._boot_id, self._stamp) != (gateway.boot_id, stamp):
             is_same_gateway = self._boot_id == gateway.boot_id
             self._earlier_refusal = (
@@ -71,7 +76,8 @@ class ConfigReloadWatcher:
                 f"{i['path'].text()}: {i['message'].text()}" for i in state["issues"]
             )
             refusal = shorten(f"{REFUSAL}: {issues}", 1000)
-            # An invalid config is not shown, so it may still be the last one that is meant.
+            # The gateway does not return an invalid config, so these errors may be the previous
+            # one's.
             may_be_old = self._file_may_lag and refusal == self._earlier_refusal
             if self._is_overdue or (self._waited > RELOAD_SECONDS and not may_be_old):
                 self.refusal = refusal
@@ -87,7 +93,10 @@ class ConfigReloadWatcher:
         return is_applied
 
     async def _retry(self, gateway: Gateway) -> None:
-        """A gateway drops a change that reloads a plugin which a run is using, for good."""
+        """Ask the gateway to apply the config again.
+
+        It drops a change that reloads a plugin which a run is using, and never retries by itself.
+        """
         with suppress(GatewayError, GatewayLostError):
             await gateway.call("plugins.refresh", CALL_TIMEOUT_SECONDS)
         self._retried_at = time.monotonic()

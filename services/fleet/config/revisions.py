@@ -24,11 +24,13 @@ from services.storage.leases import Fence
 from services.storage.paging import Page, PageRequest, paginate
 from services.storage.vault import Vault
 
-TRIAL = timedelta(minutes=5)  # from when the agent first answers with a revision
+TRIAL = timedelta(minutes=5)  # rollback window, from when the agent first runs a revision
 
 
 @dataclass(frozen=True)
 class ConfigCheck:
+    """The result of validating a config."""
+
     errors: list[ConfigIssue]
     warnings: list[ConfigIssue] = field(default_factory=list)
     restart_needed: bool = False
@@ -36,6 +38,8 @@ class ConfigCheck:
 
 @dataclass(frozen=True)
 class ConfigUpdate:
+    """The result of saving a config."""
+
     instance: Instance
     config: ConfigRevision
     warnings: list[ConfigIssue]
@@ -44,6 +48,8 @@ class ConfigUpdate:
 
 @dataclass(frozen=True)
 class Configs:
+    """Validates, saves, restores and rolls back instances' configs."""
+
     records: InstanceRecords
     specs: SpecBuilder
     validator: ConfigValidator
@@ -57,7 +63,7 @@ class Configs:
         text = self.vault.decrypt(revision.text)
         if self.may_edit(actor, instance):
             return text
-        # Written anew, since comments hold secrets too.
+        # Serialize it again to drop the comments, which can hold secrets too.
         return json.dumps(mask_secrets(parse_config(text)), indent=2, ensure_ascii=False)
 
     async def current(self, instances: Sequence[Instance]) -> list[ConfigRevision]:
@@ -86,7 +92,8 @@ class Configs:
         if text.strip():
             self._require_editor(actor, instance)
             parse_config(text)
-            # Creating does not wait for OpenClaw to be installed. Its first start is a check too.
+            # Skip validation while OpenClaw is not installed. The first start checks the config
+            # too.
             if self.validator.is_ready:
                 _refuse_errors(await self._check(instance, text, None))
         encrypted = self.vault.encrypt(text)
@@ -115,7 +122,7 @@ class Configs:
 
     @transactional
     async def roll_back(self, fence: Fence, seen: Instance, reason: str) -> None:
-        """Put back the last config that worked, if the current one is still on trial."""
+        """Restore the last config that worked, if the current one is within its rollback window."""
         await fence.hold()
         instance = await lock_instance(seen.id)
         (failed,) = await current_revisions([instance])
@@ -219,7 +226,7 @@ async def _append(instance: Instance, encrypted: str, **more: Any) -> ConfigRevi
 
 
 def _restart_if_failed(instance: Instance) -> InstanceStatus | None:
-    """A failed agent gets a new config at once, and not at the end of its backoff."""
+    """Request a restart of a failed agent, so that it gets the new config without its backoff."""
     if instance.status is not InstanceStatus.FAILED:
         return None
     instance.restarts_requested += 1

@@ -33,15 +33,20 @@ MAX_ISSUES = 100
 
 @dataclass(frozen=True)
 class ConfigIssue:
+    """An error or a warning about one path in a config."""
+
     path: str
     message: str
 
 
 class ConfigValidator:
+    """Validates configs in a confined subprocess, two at a time."""
+
     def __init__(self, installer: OpenClawInstaller, tasks: Supervisor) -> None:
         self._installer = installer
         self._tasks = tasks
-        self._temp = Path(tempfile.gettempdir()).resolve()  # Node confines by real paths
+        # Node's permission checks use real paths.
+        self._temp = Path(tempfile.gettempdir()).resolve()
         self._slots = asyncio.Semaphore(2)
 
     @property
@@ -49,7 +54,7 @@ class ConfigValidator:
         return self._installer.is_installed
 
     async def check(self, config: RenderedConfig) -> tuple[list[ConfigIssue], list[ConfigIssue]]:
-        """The errors, and the warnings."""
+        """Validate a config, and return its errors and its warnings."""
         try:
             if not self.is_ready:
                 await asyncio.shield(
@@ -65,7 +70,7 @@ class ConfigValidator:
         if not report["valid"] and not errors:
             cause = shorten(report["error"]["message"].text(), 500) or "it gave no verdict"
             raise UnavailableError(f"OpenClaw cannot check the config: {cause}.")
-        # Credentials are not handed to the check, so it takes them all for missing.
+        # Drop warnings about missing variables, since the check is given no credentials.
         warnings = [w for w in _issues(report["warnings"]) if "Missing env var" not in w.message]
         return errors, warnings
 
