@@ -20,14 +20,14 @@ ACCESS_STREAM = "access"
 class _Permit:
     """Tracks whether one open stream has to be authorized again."""
 
-    __slots__ = ("in_doubt", "signal")
+    __slots__ = ("is_stale", "signal")
 
     def __init__(self) -> None:
         self.signal = Signal()
-        self.in_doubt = True  # rights may have changed since the operation was authorized
+        self.is_stale = True  # rights may have changed since the operation was authorized
 
-    def doubt(self) -> None:
-        self.in_doubt = True
+    def invalidate(self) -> None:
+        self.is_stale = True
         self.signal.notify()
 
 
@@ -55,21 +55,21 @@ class StreamGuard:
 
             async def confirm() -> None:
                 nonlocal actor
-                permit.in_doubt = False
-                afresh = await authenticate(actor.token.digest, actor.address)
-                if afresh.rights != actor.rights:  # keep one copy per stream if nothing changed
-                    actor = afresh
+                permit.is_stale = False
+                current = await authenticate(actor.token.digest, actor.address)
+                if current.rights != actor.rights:  # keep one copy per stream if nothing changed
+                    actor = current
                 await authorize(actor)
 
             await confirm()
             async with aclosing(open_batches(permit.signal)) as batches:
                 async for batch in batches:
                     for item in batch:
-                        if permit.in_doubt:
+                        if permit.is_stale:
                             await confirm()
                         if visible(actor, item):
                             yield item
-                    if permit.in_doubt:
+                    if permit.is_stale:
                         await confirm()
 
     async def until_refused(
@@ -86,15 +86,15 @@ class StreamGuard:
     async def run(self) -> None:
         head = await self._events.head(ACCESS_STREAM)
         for subject_id in self._permits:  # changes before `head` were missed
-            self._doubt(subject_id)
+            self._invalidate(subject_id)
         async with aclosing(self._events.follow(ACCESS_STREAM, head, Signal())) as batches:
             async for batch in batches:
                 for event in batch:
-                    self._doubt(event.subject_id)
+                    self._invalidate(event.subject_id)
 
-    def _doubt(self, subject_id: str) -> None:
+    def _invalidate(self, subject_id: str) -> None:
         for permit in self._permits.get(subject_id, ()):
-            permit.doubt()
+            permit.invalidate()
 
     @contextmanager
     def _permit(self, actor: Actor, about: str) -> Iterator[_Permit]:
@@ -106,7 +106,7 @@ class StreamGuard:
         if actor.token.expires_at:
             # Recheck just after the token expires, so that the wall clock has surely passed it.
             seconds = (actor.token.expires_at - datetime.now(UTC)).total_seconds() + 0.5
-            expiry = asyncio.get_running_loop().call_later(seconds, permit.doubt)
+            expiry = asyncio.get_running_loop().call_later(seconds, permit.invalidate)
         try:
             yield permit
         finally:

@@ -46,9 +46,11 @@ class SingleSignOn:
         claims = await self._issuer().claims_of(id_token, nonce)
         user = await User.get_or_none(identity=_identity(claims))
         try:
-            user = user or await self._welcome(claims)
+            user = user or await self._link_or_create_user(claims)
         except IntegrityError:  # two first sign-ins can race
-            user = await User.get_or_none(identity=_identity(claims)) or await self._welcome(claims)
+            user = await User.get_or_none(
+                identity=_identity(claims)
+            ) or await self._link_or_create_user(claims)
         return await sign_in(user)
 
     async def link(self, actor: Actor, id_token: str) -> User:
@@ -87,7 +89,7 @@ class SingleSignOn:
         return await self.login(id_token, flow["nonce"].text()), flow["return_to"].text()
 
     @transactional
-    async def _welcome(self, claims: Json) -> User:
+    async def _link_or_create_user(self, claims: Json) -> User:
         """Link a new identity to its invited user, or create a user.
 
         An email address never matches an account that already has a password or an identity.
@@ -97,7 +99,7 @@ class SingleSignOn:
         user = await invited.select_for_update(no_key=True).first()
         is_new = user is None
         if user is None:
-            self._require_welcome(email)
+            self._require_may_sign_up(email)
             user = User(username=await _free_username(email), email=email)
         user.identity = _identity(claims)
         for name in ("nickname", "given_name", "family_name"):
@@ -105,11 +107,11 @@ class SingleSignOn:
                 setattr(user, name, short_note(claims[name].text(), name))
         await user.save()
         if is_new:
-            await self._seat(user)
+            await self._add_to_workspace(user)
         await audit_account(user, "signed up" if is_new else "took up an invitation", None)
         return user
 
-    def _require_welcome(self, email: str | None) -> None:
+    def _require_may_sign_up(self, email: str | None) -> None:
         names = [ANYONE, *([email, f"@{email.rpartition('@')[2]}"] if email else [])]
         if not any(name in self.may_sign_up for name in names):
             who = email or "someone without a verified email address"
@@ -117,7 +119,7 @@ class SingleSignOn:
                 f"There is no account for {who}. Ask for an invitation.", reason="SIGN_UP_CLOSED"
             )
 
-    async def _seat(self, user: User) -> None:
+    async def _add_to_workspace(self, user: User) -> None:
         if self.newcomers_workspace == OWN_WORKSPACE:
             workspace = await self.workspaces.add(user.username, made_for_id=user.id)
             await Membership.create(workspace=workspace, user=user, role=WorkspaceRole.OWNER)

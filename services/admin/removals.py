@@ -52,7 +52,7 @@ from services.fleet.records import InstanceRecords, lock_workspace
 from services.integrations.accounts import AppAccounts
 from services.storage.database import transactional
 
-LOOK_SECONDS = 60
+POLL_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Removals:
                     await self._erase_user(user)
                 for workspace in await Workspace.filter(is_deleting=True):
                     await self._erase_workspace(workspace)
-                await signal.wait(LOOK_SECONDS)
+                await signal.wait(POLL_SECONDS)
 
     @transactional
     async def _ban(self, actor: Actor, user: User, reason: str | None) -> User:
@@ -125,8 +125,8 @@ class Removals:
 
     @transactional
     async def _begin_deleting_user(self, actor: Actor, user: User, reason: str | None) -> None:
-        heir = await _another_admin(user)
-        await Installation.filter(first_admin_id=user.id).update(first_admin_id=heir.id)
+        successor = await _another_admin(user)
+        await Installation.filter(first_admin_id=user.id).update(first_admin_id=successor.id)
         owned = Membership.filter(user=user, role=WorkspaceRole.OWNER).select_related("workspace")
         for workspace in [membership.workspace for membership in await owned]:
             others = Membership.filter(workspace=workspace).exclude(user_id=user.id)

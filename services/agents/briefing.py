@@ -52,7 +52,7 @@ async def brief(workspace_id: str, agent: Agent, role: str) -> Briefing:
         "Soul": agent.soul,
         "Backstory": agent.backstory,
         "Response length": _LENGTHS.get(agent.response_length),
-        "Memories": _recollection(memories),
+        "Memories": _memories_text(memories),
         "Role": f"You are working as: {chosen.display_name}.\n{chosen.instructions}",
     }
     sections = [Section(title, text) for title, text in texts.items() if text]
@@ -94,7 +94,7 @@ def _identity(agent: Agent) -> str | None:
     )
 
 
-def _recollection(memories: Sequence[AgentMemory]) -> str | None:
+def _memories_text(memories: Sequence[AgentMemory]) -> str | None:
     lines = [
         f"- [{memory.category}] {memory.key}: {memory.content}".replace("\n", "\n  ")
         for memory in memories

@@ -95,11 +95,11 @@ class Roles:
         return await roles_of((await actor.workspace(workspace_id)).id)
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Role]:
-        homes = {role.workspace_id for role in await Role.filter(id__in=ids)}
-        homes.update(filter(None, map(workspace_of_built_in, ids)))
+        workspace_ids = {role.workspace_id for role in await Role.filter(id__in=ids)}
+        workspace_ids.update(filter(None, map(workspace_of_built_in, ids)))
         return [
             role
-            for workspace in await actor.workspaces().filter(id__in=list(homes))
+            for workspace in await actor.workspaces().filter(id__in=list(workspace_ids))
             for role in await roles_of(workspace.id)
             if role.id in ids
         ]

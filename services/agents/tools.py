@@ -83,7 +83,7 @@ async def tools_of(
     own = {tool.name: Json({"description": tool.description, "source": "mcp"}) for tool in built_in}
     catalog |= own
     for name in (_IMAGE_TOOL, *own):
-        if name in catalog and all(_leaves(policy, name) for policy in policies):
+        if name in catalog and all(_permits(policy, name) for policy in policies):
             usable[name] = catalog[name]
     search = config["tools"]["toolSearch"]
     defers = bool(search) and search["enabled"].value is not False
@@ -171,7 +171,7 @@ def switch(agent: Agent, tool: Tool, among: list[Tool], *, on: bool) -> None:
     agent.allowed_skills = None if allowed >= everything else "\n".join(sorted(allowed))
 
 
-def _leaves(policy: Json, name: str) -> bool:
+def _permits(policy: Json, name: str) -> bool:
     """Whether a policy's `allow` and `deny` patterns permit the tool."""
     allowed, denied = ([entry.value for entry in policy[key]] for key in ("allow", "deny"))
 

@@ -66,8 +66,8 @@ class Approvals:
         # A card without an approval is a question.
         if approval := await Approval.get_or_none(message=message):
             is_allowed = action_id == ALLOW.id
-            errand = ErrandKind.ALLOW_COMMAND if is_allowed else ErrandKind.DENY_COMMAND
-            await self.outbox.add(session.instance_id, errand, approval.gateway_id)
+            kind = ErrandKind.ALLOW_COMMAND if is_allowed else ErrandKind.DENY_COMMAND
+            await self.outbox.add(session.instance_id, kind, approval.gateway_id)
             details = f"{'Allowed' if is_allowed else 'Denied'} in {session.id}: {message.text}"
             instance = await Instance.get(id=session.instance_id)
             await audit(AuditEventType.COMMAND_APPROVAL, details, instance, actor)
@@ -83,7 +83,7 @@ class Approvals:
             if known.pop(request.id, None) is None:
                 await self._ask(fence, request)
         for approval in known.values():
-            await self._lapse(fence, approval)
+            await self._expire(fence, approval)
 
     @transactional
     async def _ask(self, fence: Fence, request: CommandRequest) -> None:
@@ -105,7 +105,7 @@ class Approvals:
         )
 
     @transactional
-    async def _lapse(self, fence: Fence, approval: Approval) -> None:
+    async def _expire(self, fence: Fence, approval: Approval) -> None:
         for seen in await Turn.filter(messages__id=approval.message_id):
             session, turn = await lock_turn(fence, seen)
             message = await Message.get(id=approval.message_id)

@@ -17,8 +17,8 @@ from models import (
 from services.chat.mentions import mentioned_ids
 from services.common.text import shorten
 
-MESSAGES_RETOLD = 50
-RETOLD_LENGTH = 20_000  # limit for each message, except the turn's own prompt
+MAX_MISSED_MESSAGES = 50
+MAX_MISSED_LENGTH = 20_000  # limit for each message, except the turn's own prompt
 
 
 class Route(BaseModel):
@@ -89,13 +89,13 @@ async def messages_since_last_run(
     names = {agent.id: f"@{agent.name}" for agent in members}
     missed: list[str] = []
     # Order by turn first, since a queued prompt is stored before the previous turn's answers.
-    for message in await said.order_by("-turn__number", "-position").limit(MESSAGES_RETOLD):
+    for message in await said.order_by("-turn__number", "-position").limit(MAX_MISSED_MESSAGES):
         if message.agent_id == member.agent_id:
             break
         is_user = message.role is MessageRole.USER
         speaker = "The user" if is_user else names.get(message.agent_id or "", "A former member")
         is_prompt = is_user and message.turn_id == turn.id
         missed.append(
-            f"{speaker}:\n{message.text if is_prompt else shorten(message.text, RETOLD_LENGTH)}"
+            f"{speaker}:\n{message.text if is_prompt else shorten(message.text, MAX_MISSED_LENGTH)}"
         )
     return "\n\n".join(reversed(missed)) or f"The user:\n{turn.prompt}"

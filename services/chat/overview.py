@@ -46,8 +46,10 @@ class SessionFilter:
         if self.agent_id is not None:
             reference = trim(self.agent_id).lower().removeprefix("@")
             named = Subquery(Agent.filter(name=reference[:63]).values("id"))
-            seats = SessionMember.filter(Q(agent_id=reference[:ID_LENGTH]) | Q(agent_id__in=named))
-            sessions = sessions.filter(id__in=Subquery(seats.values("session_id")))
+            memberships = SessionMember.filter(
+                Q(agent_id=reference[:ID_LENGTH]) | Q(agent_id__in=named)
+            )
+            sessions = sessions.filter(id__in=Subquery(memberships.values("session_id")))
         return sessions
 
 

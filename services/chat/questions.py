@@ -18,7 +18,7 @@ from services.storage.leases import Fence
 WAIT_SECONDS = 280  # Node gives up on a response after five minutes
 POLL_SECONDS = 2
 
-Along = Callable[[Message], Awaitable[None]]  # runs in the transaction that opens a card
+OnOpen = Callable[[Message], Awaitable[None]]  # runs in the transaction that opens a card
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ class Questions:
         return next((a.label for a in card.actions if a.id == card.selected_action_id), None)
 
     async def open_card(
-        self, fence: Fence, turn: Turn, text: str, card: CardDetails, along: Along | None = None
+        self, fence: Fence, turn: Turn, text: str, card: CardDetails, on_open: OnOpen | None = None
     ) -> CardDetails:
         """Open a card, and return it once it is answered or has lapsed."""
         card.expires_at = datetime.now(UTC) + timedelta(seconds=WAIT_SECONDS)
         with self.wakeups.listening(turn.session_id, Signal()) as signal:
-            message = await self._open(fence, turn, text, card, along)
+            message = await self._open(fence, turn, text, card, on_open)
             deadline = time.monotonic() + WAIT_SECONDS
             try:
                 while (await _card_of(message)).is_open and time.monotonic() < deadline:
@@ -60,14 +60,14 @@ class Questions:
 
     @transactional
     async def _open(
-        self, fence: Fence, seen: Turn, text: str, card: CardDetails, along: Along | None
+        self, fence: Fence, seen: Turn, text: str, card: CardDetails, on_open: OnOpen | None
     ) -> Message:
         session, turn = await lock_turn(fence, seen)
         if not turn.is_open:
             raise ConflictError("This turn has ended.")
         message = await self.cards.open(session, turn, text, card)
-        if along:
-            await along(message)
+        if on_open:
+            await on_open(message)
         return message
 
     @transactional

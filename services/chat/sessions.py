@@ -121,7 +121,7 @@ class Sessions:
         self, actor: Actor, instance_id: str, new: NewSession, close_active: bool
     ) -> Session:
         session, agents = await _draft(actor, instance_id, new)
-        replaced = await self._vacate_scope(session, close_active)
+        replaced = await self._free_scope(session, close_active)
         await self.begin(session, agents, new.role)
         await self._announce(*replaced, session)
         return session
@@ -150,19 +150,19 @@ class Sessions:
         await membership.add_first_members(session, agents)
         await self.events.create_stream(session.id)
 
-    async def _vacate_scope(self, session: Session, close_active: bool) -> list[Session]:
+    async def _free_scope(self, session: Session, close_active: bool) -> list[Session]:
         """Archive and return the active session with the same scope, if `close_active` allows."""
-        if (rival := await _rival_of(session)) is None:
+        if (other := await _other_in_scope(session)) is None:
             return []
         if not close_active:
             raise ConflictError(
-                f"There is an active session with this {'agent' if rival.agent_id else 'group'}. "
+                f"There is an active session with this {'agent' if other.agent_id else 'group'}. "
                 "Go on in it, or set `closeActive` to close and archive it.",
                 reason="SESSION_ACTIVE",
-                activeSessionId=rival.id,
+                activeSessionId=other.id,
             )
-        await self.retire(rival, SessionStatus.ARCHIVED)
-        return [rival]
+        await self.retire(other, SessionStatus.ARCHIVED)
+        return [other]
 
     # Changing.
 
@@ -203,7 +203,7 @@ class Sessions:
     async def _set_members(
         self, session: Session, member_ids: Sequence[str], close_active: bool
     ) -> Session:
-        await _hold_instance(session.instance_id)
+        await _lock_instance_row(session.instance_id)
         session = await lock_active_session(session.id)
         if not session.is_group:
             raise BadInputError(
@@ -215,10 +215,10 @@ class Sessions:
         await require_role(session.workspace_id, session.role, agents)
         await _refuse_if_busy(session)
         session.scope = membership.scope_of((agent.id for agent in agents), is_group=True)
-        replaced = await self._vacate_scope(session, close_active)
+        replaced = await self._free_scope(session, close_active)
         await session.save()
         left = await membership.replace_members(session, agents)
-        await self._forget(session, [member.gateway_key for member in left])
+        await self._delete_on_gateway(session, [member.gateway_key for member in left])
         for member in left:
             await self.turn_store.cancel_children(
                 session.instance_id, session_id=session.id, agent_id=member.agent_id
@@ -281,11 +281,13 @@ class Sessions:
 
     @transactional
     async def erase(self, session: Session) -> None:
-        await _hold_instance(session.instance_id)
+        await _lock_instance_row(session.instance_id)
         session = found(await lock_session(session.id), "session")
         members = await SessionMember.filter(session=session).values_list("gateway_key")
         children = await ChildRun.filter(session_id=session.id).values_list("run_key")
-        await self._forget(session, list(dict.fromkeys(key for (key,) in (*members, *children))))
+        await self._delete_on_gateway(
+            session, list(dict.fromkeys(key for (key,) in (*members, *children)))
+        )
         for (path,) in await FileCopy.filter(file__session=session).values_list("path"):
             await self.outbox.add(session.instance_id, ErrandKind.REMOVE_FILES, path)
         await EventStream.filter(id=session.id).delete()
@@ -301,31 +303,31 @@ class Sessions:
 
         Call it within the transaction that deletes the agent.
         """
-        await _hold_instance(agent.instance_id)
-        seats = await SessionMember.filter(agent_id=agent.id).values_list("session_id")
-        active = Session.filter(id__in=[id_ for (id_,) in seats], status=SessionStatus.ACTIVE)
+        await _lock_instance_row(agent.instance_id)
+        memberships = await SessionMember.filter(agent_id=agent.id).values_list("session_id")
+        active = Session.filter(id__in=[id_ for (id_,) in memberships], status=SessionStatus.ACTIVE)
         sessions = await active.select_for_update(no_key=True).order_by("id")
         for session in sessions:
             if session.is_group:
-                await self._unseat(session, agent)
+                await self._remove_from_group(session, agent)
             else:
                 await self.retire(session, SessionStatus.CLOSED)
         await self._announce(*sessions)
 
-    async def _unseat(self, group: Session, agent: Agent) -> None:
+    async def _remove_from_group(self, group: Session, agent: Agent) -> None:
         """Remove an agent from a group.
 
         Close the group if it is now empty, or duplicates another of its user's.
         """
-        seat = await SessionMember.get(session=group, agent_id=agent.id)
-        await seat.delete()
-        await self._forget(group, [seat.gateway_key])
+        member = await SessionMember.get(session=group, agent_id=agent.id)
+        await member.delete()
+        await self._delete_on_gateway(group, [member.gateway_key])
         await self.turn_store.cancel_children(
             group.instance_id, session_id=group.id, agent_id=agent.id
         )
         (remaining,) = await membership.member_ids([group])
         group.scope = membership.scope_of(remaining, is_group=True)
-        if remaining and not await _rival_of(group):
+        if remaining and not await _other_in_scope(group):
             await group.save()
             await self.cancel_turns(group)
         else:
@@ -346,7 +348,7 @@ class Sessions:
         for turn in await turns.order_by("number"):
             await self.turn_store.cancel(turn)
 
-    async def _forget(self, session: Session, gateway_keys: Sequence[str]) -> None:
+    async def _delete_on_gateway(self, session: Session, gateway_keys: Sequence[str]) -> None:
         """Queue the abort and deletion of these sessions on the gateway."""
         for key in gateway_keys:
             await self.outbox.add(session.instance_id, ErrandKind.ABORT_SESSION, key)
@@ -359,7 +361,7 @@ class Sessions:
 
 async def _draft(actor: Actor, instance_id: str, new: NewSession) -> tuple[Session, list[Agent]]:
     """Build an unsaved session, and return it with its agents."""
-    instance = found(await _hold_instance(instance_id), "instance", "instanceId")
+    instance = found(await _lock_instance_row(instance_id), "instance", "instanceId")
     refuse_if_deleting(instance)
     session = Session(workspace_id=instance.workspace_id, instance_id=instance.id, user=actor.user)
     if new.member_ids is None:
@@ -379,7 +381,7 @@ async def _draft(actor: Actor, instance_id: str, new: NewSession) -> tuple[Sessi
     return session, agents
 
 
-async def _hold_instance(instance_id: str) -> Instance | None:
+async def _lock_instance_row(instance_id: str) -> Instance | None:
     """Lock the instance's row, which serializes changes to scopes.
 
     The lock is `FOR NO KEY UPDATE`, so a running turn can still insert an outbox row.
@@ -387,7 +389,7 @@ async def _hold_instance(instance_id: str) -> Instance | None:
     return await Instance.select_for_update(no_key=True).get_or_none(id=instance_id)
 
 
-async def _rival_of(session: Session) -> Session | None:
+async def _other_in_scope(session: Session) -> Session | None:
     """Lock and return the user's other session with the same scope, if there is one."""
     if session.scope is None:
         return None

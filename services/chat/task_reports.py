@@ -6,7 +6,7 @@ from models import Task, Turn
 from services.common.text import shorten
 
 RESULT_LENGTH = 8000
-TOLD_AT_ONCE = 10
+MAX_REPORTS_PER_TURN = 10
 
 
 def report_on(task: Task) -> str:
@@ -19,9 +19,9 @@ async def unseen_reports_for(turn: Turn) -> str:
 
     Each task is assigned to one turn, so building that prompt again gives the same reports.
     """
-    untold = Q(reported_in=None) | Q(reported_in=turn.id)
-    ended = Task.filter(untold, parent_session_id=turn.session_id, is_settled=True)
-    if not (tasks := await ended.order_by("id").limit(TOLD_AT_ONCE)):
+    unreported = Q(reported_in=None) | Q(reported_in=turn.id)
+    ended = Task.filter(unreported, parent_session_id=turn.session_id, is_settled=True)
+    if not (tasks := await ended.order_by("id").limit(MAX_REPORTS_PER_TURN)):
         return ""
     await Task.filter(id__in=[task.id for task in tasks]).update(reported_in=turn.id)
     return "\n\n".join(["[From Roost: news of background tasks.]", *map(report_on, tasks)])

@@ -125,11 +125,11 @@ class Instances:
             and instance.status is not InstanceStatus.FAILED
         ):
             return instance
-        return await self._boot_afresh(instance)
+        return await self._request_restart(instance)
 
     @transactional
     async def restart(self, actor: Actor, instance_id: str) -> Instance:
-        return await self._boot_afresh(await _lock_managed(actor, instance_id))
+        return await self._request_restart(await _lock_managed(actor, instance_id))
 
     @transactional
     async def stop(self, actor: Actor, instance_id: str) -> Instance:
@@ -150,7 +150,7 @@ class Instances:
             await self.records.save_desired(instance, InstanceStatus.DELETING)
         return instance.id
 
-    async def _boot_afresh(self, instance: Instance) -> Instance:
+    async def _request_restart(self, instance: Instance) -> Instance:
         instance.desired = DesiredState.RUNNING
         instance.restarts_requested += 1
         return await self.records.save_desired(instance, InstanceStatus.STARTING)

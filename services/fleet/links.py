@@ -78,7 +78,7 @@ class Links:
                 f"{instance.name} is {instance.status}, and this needs its agent to answer.",
                 reason="INSTANCE_NOT_RUNNING",
             )
-        gateway = await self._once_there(instance, lambda link: link.gateway)
+        gateway = await self._wait_for(instance, lambda link: link.gateway)
         try:
             yield gateway
         except (GatewayError, GatewayLostError) as error:
@@ -89,7 +89,7 @@ class Links:
         """Yield an instance's SSH connection, on any replica, whether or not its agent answers."""
         await require_allowed_source(actor, instance.id)
         require_ssh(instance)
-        ssh = await self._once_there(instance, lambda link: link.ssh)
+        ssh = await self._wait_for(instance, lambda link: link.ssh)
         self._lent[instance.id] += 1
         try:
             yield ssh
@@ -101,7 +101,7 @@ class Links:
     def is_lent(self, instance_id: str) -> bool:
         return instance_id in self._lent
 
-    async def _once_there(self, instance: Instance, part: Callable[[AgentLink], T | None]) -> T:
+    async def _wait_for(self, instance: Instance, part: Callable[[AgentLink], T | None]) -> T:
         link = self._owned.get(instance.id) or self._guest_link(instance)
         deadline = time.monotonic() + BORROW_WAIT_SECONDS
         with link.changed.listening(Signal()) as signal:

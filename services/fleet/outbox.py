@@ -44,23 +44,23 @@ class InstanceOutbox:
         for errand in await Errand.filter(instance_id=instance_id).order_by("id"):
             fence.check()
             try:
-                await _do(errand, gateway, ssh)
-                await _settle(fence, errand, is_done=True)
+                await _send(errand, gateway, ssh)
+                await _record_attempt(fence, errand, is_done=True)
             except (GatewayError, SshError) as error:
-                is_hopeless = errand.failures >= MAX_FAILURES or errand.kind not in _WORTH_RETRYING
-                if is_hopeless:
+                should_drop = errand.failures >= MAX_FAILURES or errand.kind not in _WORTH_RETRYING
+                if should_drop:
                     log.warning(
                         "errand given up", kind=errand.kind, instance=instance_id, cause=str(error)
                     )
-                await _settle(fence, errand, is_done=is_hopeless)
-                is_done &= is_hopeless
+                await _record_attempt(fence, errand, is_done=should_drop)
+                is_done &= should_drop
         return is_done
 
 
 _WORTH_RETRYING = (ErrandKind.DELETE_SESSION, ErrandKind.REMOVE_FILES)
 
 
-async def _do(errand: Errand, gateway: Gateway, ssh: SshConnection) -> None:
+async def _send(errand: Errand, gateway: Gateway, ssh: SshConnection) -> None:
     match errand.kind:
         case ErrandKind.ABORT_SESSION:
             await abort_session(gateway, errand.subject)
@@ -76,7 +76,7 @@ async def _do(errand: Errand, gateway: Gateway, ssh: SshConnection) -> None:
 
 
 @transactional
-async def _settle(fence: Fence, errand: Errand, *, is_done: bool) -> None:
+async def _record_attempt(fence: Fence, errand: Errand, *, is_done: bool) -> None:
     await fence.hold()
     row = Errand.filter(id=errand.id)
     await (row.delete() if is_done else row.update(failures=errand.failures + 1))

@@ -86,12 +86,12 @@ class Reconciler:
 
         is_outdated = seen.boot not in (None, plan.spec.boot)
         if is_outdated and await self._may_finish_turns(plan, seen):
-            self._aim_link(instance, seen)
+            self._set_link_target(instance, seen)
             await self._record(instance, seen, RESTART_PENDING, serving=False)
             return False
         if is_outdated:
             seen = Observation(Phase.TERMINATING, reason="The agent is being restarted.")
-        self._aim_link(instance, seen)
+        self._set_link_target(instance, seen)
         gateway = self.link.gateway
         is_applied = self._applied_generation == plan.generation
         is_live = bool(
@@ -156,7 +156,7 @@ class Reconciler:
             and await self.records.has_running_turns(self.fence, self.ref.id)
         )
 
-    def _aim_link(self, instance: Instance, seen: Observation) -> None:
+    def _set_link_target(self, instance: Instance, seen: Observation) -> None:
         if instance.desired is not DesiredState.RUNNING:
             self.link.set_target(None, "The instance was stopped.")
             return

@@ -13,7 +13,7 @@ from services.storage.vault import Vault
 
 KEPT_LENGTH = 4 << 20
 READ_AT_ONCE = 32
-LOOK_SECONDS = 2
+POLL_SECONDS = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,4 +104,4 @@ class _Source:
                     after = chunks[-1].position
                     yield chunks
                 if len(chunks) < READ_AT_ONCE:
-                    await signal.wait(LOOK_SECONDS)
+                    await signal.wait(POLL_SECONDS)

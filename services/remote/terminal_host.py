@@ -27,8 +27,8 @@ from services.storage.database import transactional
 from services.storage.leases import Fence
 from services.storage.vault import Vault
 
-LOOK_SECONDS = 2
-GATHER_SECONDS = 0.005
+POLL_SECONDS = 2
+BATCH_SECONDS = 0.005
 HOLD_SECONDS = 0.05  # to wait for the rest of what may be a guarded value
 BYTES_A_SECOND = 1 << 20
 
@@ -110,7 +110,9 @@ class TerminalHost:
         ):
             activity = _Activity()
             output = tasks.spawn(f"output of {terminal.id}", self._save(terminal, shell, activity))
-            typing = tasks.spawn(f"input of {terminal.id}", self._type(terminal, shell, activity))
+            typing = tasks.spawn(
+                f"input of {terminal.id}", self._forward_input(terminal, shell, activity)
+            )
             await asyncio.wait([output, typing], return_when=asyncio.FIRST_COMPLETED)
             if typing.done():
                 return typing.result(), None
@@ -122,7 +124,7 @@ class TerminalHost:
         async for text in redacted_output(shell, self.link.redactor):
             activity.at = time.monotonic()
             await self._append(terminal, text)
-            await asyncio.sleep(max(GATHER_SECONDS, len(text.encode()) / BYTES_A_SECOND))
+            await asyncio.sleep(max(BATCH_SECONDS, len(text.encode()) / BYTES_A_SECOND))
 
     @transactional
     async def _append(self, terminal: Terminal, text: str) -> None:
@@ -130,7 +132,7 @@ class TerminalHost:
         if await Terminal.filter(id=terminal.id, closed_at=None).select_for_update(no_key=True):
             await self.scrollbacks.append(terminal.id, text)
 
-    async def _type(self, terminal: Terminal, shell: Shell, activity: "_Activity") -> str:
+    async def _forward_input(self, terminal: Terminal, shell: Shell, activity: "_Activity") -> str:
         """Forward input and resizes to the shell. Return why the terminal has to be closed."""
         size, checked_at = (terminal.columns, terminal.rows), time.monotonic()
         while True:
@@ -150,11 +152,11 @@ class TerminalHost:
                 activity.at = time.monotonic()
             if time.monotonic() - activity.at > self.limits.terminal_idle_seconds:
                 return f"It was idle for {self.limits.terminal_idle_seconds:,.0f} seconds."
-            if time.monotonic() - checked_at > LOOK_SECONDS:
+            if time.monotonic() - checked_at > POLL_SECONDS:
                 checked_at = time.monotonic()
                 if not await self._is_still_allowed(terminal):
                     return "Its user may no longer use it."
-            await self._held[terminal.id].wait(LOOK_SECONDS)
+            await self._held[terminal.id].wait(POLL_SECONDS)
 
     async def _is_still_allowed(self, terminal: Terminal) -> bool:
         with suppress(ForbiddenError):

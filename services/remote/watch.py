@@ -17,9 +17,9 @@ from services.remote.files import InstanceFiles, clean_path
 # SFTP timestamps are whole seconds, so a second write in the same second is undetectable. Waiting a
 # second before each report ensures that it has happened by the time the first is reported.
 PAUSE_SECONDS = 1
-REST_PER_SECOND_OF_LOOKING = 5
+PAUSE_PER_SECOND_OF_SCAN = 5
 MAX_WATCHED = 20_000
-NOT_ENTERED = (".git", "node_modules")
+SKIPPED_FOLDERS = (".git", "node_modules")
 
 
 class InstanceFileChangeKind(StrEnum):
@@ -56,7 +56,7 @@ class FileWatch:
             actor = current
             await actor.instance(instance_id, "instanceId")
 
-        async def look() -> dict[str, Entry]:
+        async def scan() -> dict[str, Entry]:
             async with self.files.reach(actor, instance_id) as workspace:
                 found = await _all_under(workspace.files, path)
             if not workspace.redactor:
@@ -64,16 +64,16 @@ class FileWatch:
             return {real_path: workspace.shown(entry) for real_path, entry in found.items()}
 
         async def batches(_: Signal) -> AsyncGenerator[Sequence[list[FileChange]]]:
-            known = await look()
+            known = await scan()
             await asyncio.sleep(PAUSE_SECONDS)
             yield [[]]
             while True:
                 began, now = time.monotonic(), known
                 with suppress(UnavailableError):  # the next scan finds the changes
-                    now = await look()
+                    now = await scan()
                 changes, known = _changes(known, now), now
                 took = time.monotonic() - began
-                await asyncio.sleep(max(PAUSE_SECONDS, took * REST_PER_SECOND_OF_LOOKING))
+                await asyncio.sleep(max(PAUSE_SECONDS, took * PAUSE_PER_SECOND_OF_SCAN))
                 yield [changes] if changes else []
 
         return self.guard.guard(actor, instance_id, authorize, batches)
@@ -88,7 +88,7 @@ async def _all_under(files: WorkspaceFiles, path: str) -> dict[str, Entry]:
         found[entry.path] = entry
         if len(found) > MAX_WATCHED:
             raise TooLargeError(f"Watch a folder with {MAX_WATCHED:,} files at most.", field="path")
-        if entry.kind is InstanceFileKind.FOLDER and entry.name not in NOT_ENTERED:
+        if entry.kind is InstanceFileKind.FOLDER and entry.name not in SKIPPED_FOLDERS:
             with suppress(NotFoundError, ConflictError):
                 waiting += await files.entries(entry.path)
     return found

@@ -37,7 +37,7 @@ class Cards:
         requested = ActionRequested(
             agent_id=turn.agent_id, message_id=message.id, title=card.title, description=text
         )
-        await self._tell_turn(session, turn, requested, AgentStatus.WAITING)
+        await self._publish(session, turn, requested, AgentStatus.WAITING)
         await self.pushes.add(session, message, for_owners=bool(card.credential_request_id))
         return message
 
@@ -61,9 +61,9 @@ class Cards:
         resolved = ActionResolved(
             agent_id=message.agent_id, message_id=message.id, action_id=action_id
         )
-        await self._tell_turn(session, turn, resolved, AgentStatus.USING_TOOL)
+        await self._publish(session, turn, resolved, AgentStatus.USING_TOOL)
 
-    async def _tell_turn(
+    async def _publish(
         self, session: Session, turn: Turn, event: InTurn, then: AgentStatus
     ) -> None:
         if turn.is_open:  # a sub-agent can ask after its parent's turn has ended

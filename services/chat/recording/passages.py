@@ -15,7 +15,7 @@ from services.adapters.gateway.visible_text import is_link, visible_text
 from services.events.kinds import TextDelta, TextWithdrawn
 
 PARAGRAPH = "\n\n"
-MAX_READINGS = 10  # candidate offsets kept when matching a text whose passages repeat
+MAX_CANDIDATE_OFFSETS = 10  # candidate offsets kept when matching a text whose passages repeat
 MAX_MEDIA = 200  # paths and URLs in a passage
 
 
@@ -26,7 +26,7 @@ class Passage:
     calls_before: int  # the number of the run's tool calls that precede it
     message_id: str = field(default_factory=lambda: new_id(Message.id_prefix))
     text: str = ""  # as emitted in deltas
-    heard: str = ""  # the gateway's latest version of `text`, which can differ in whitespace
+    received: str = ""  # the gateway's latest version of `text`, which can differ in whitespace
     raw: str = ""  # before cleaning, including the tail that is held back while streaming
     item_id: str = ""  # the gateway's id for it
     media: dict[str, None] = field(default_factory=dict)
@@ -96,9 +96,9 @@ class Passages:
             return
         passage = self._open = self._open or Passage(self.calls_so_far)
         text = visible_text(said.text, is_whole=False).text
-        if not said.replaces and _is_earlier_version(text, passage.heard):
+        if not said.replaces and _is_earlier_version(text, passage.received):
             return
-        passage = self._show(passage, text)
+        passage = self._emit_new_text(passage, text)
         passage.raw, passage.item_id = said.text, said.passage or passage.item_id
         passage.may_be_stale = False
         passage.add_media(said.media)
@@ -114,13 +114,15 @@ class Passages:
         That text leaves out the passages that were not streamed.
         """
         whole, passage = visible_text(run_text).text, self._open
-        starts = _offsets_after([kept.heard for kept in self.kept if kept is not passage], whole)
-        heard = visible_text(passage.raw).text if passage and passage.raw else ""
-        heard = heard or (passage.heard if passage else "")
-        if any(len(whole) - start == len(heard) and whole.endswith(heard) for start in starts):
+        starts = _offsets_after([kept.received for kept in self.kept if kept is not passage], whole)
+        received = visible_text(passage.raw).text if passage and passage.raw else ""
+        received = received or (passage.received if passage else "")
+        if any(
+            len(whole) - start == len(received) and whole.endswith(received) for start in starts
+        ):
             return True
-        start = next((s for s in reversed(starts) if whole.startswith(heard, s)), None)
-        if start is not None and (heard or may_begin):
+        start = next((s for s in reversed(starts) if whole.startswith(received, s)), None)
+        if start is not None and (received or may_begin):
             self.apply(Said(whole[start:]))
             if may_begin and self._open:
                 self._open.may_be_stale = True  # the text may be from another attempt
@@ -128,19 +130,19 @@ class Passages:
 
     def contains(self, text: str) -> bool:
         start = visible_text(text, is_whole=False).text
-        return any(p is not self._open and p.heard.startswith(start) for p in self.kept)
+        return any(p is not self._open and p.received.startswith(start) for p in self.kept)
 
     def close(self, *, is_whole: bool = True) -> None:
         """Close the open passage, emitting its held-back tail and any media links."""
         if (passage := self._open) is None:
             return
         if passage.raw or passage.media:
-            said = visible_text(passage.raw or passage.heard)
+            said = visible_text(passage.raw or passage.received)
             passage.add_media(said.media)
             if not _is_earlier_version(
-                text := _with_links(said.text, passage.media), passage.heard
+                text := _with_links(said.text, passage.media), passage.received
             ):
-                passage = self._show(passage, text)
+                passage = self._emit_new_text(passage, text)
         if not passage.text:
             self._without_text.add_media(passage.media)
         passage.is_certain, self._open = is_whole and not passage.may_be_stale, None
@@ -155,14 +157,14 @@ class Passages:
             return index
         passage = self.kept[index] if index < len(self.kept) else None
         # Keep the streamed text: the live stream strips more kinds of markup than the history.
-        if passage and passage.is_certain and _is_part_of(passage.heard, text):
+        if passage and passage.is_certain and _is_part_of(passage.received, text):
             passage.add_media(said.media)
             return index + 1
-        rest = _continuation(passage.heard, text) if passage else None
+        rest = _continuation(passage.received, text) if passage else None
         if passage is None or rest is None or (rest and passage is not self.latest):
             self.withdraw_from(index)
             passage = Passage(self.calls_so_far)
-        self._show(passage, text).add_media(said.media)
+        self._emit_new_text(passage, text).add_media(said.media)
         if passage is self._open:
             self._open = None
         return index + 1
@@ -188,20 +190,20 @@ class Passages:
             self._open = Passage(self.calls_so_far, event.message_id, may_be_stale=True)
             self.kept.append(self._open)
             self.begun += 1
-        self._open.heard = self._open.text = (self._open.text + event.text).lstrip()
+        self._open.received = self._open.text = (self._open.text + event.text).lstrip()
         self._has_sent_text = True
 
-    def _show(self, passage: Passage, text: str) -> Passage:
+    def _emit_new_text(self, passage: Passage, text: str) -> Passage:
         """Emit what `text` adds to the last passage, and return the passage that now holds it.
 
         If `text` contradicts the passage, that is withdrawn and a new one begins.
         """
-        rest = _continuation(passage.heard, text)
+        rest = _continuation(passage.received, text)
         if rest is None:
             self.withdraw_from(len(self.kept) - 1)
             self._open = Passage(self.calls_so_far, item_id=passage.item_id, media=passage.media)
             passage, rest = self._open, text
-        passage.heard = text
+        passage.received = text
         if rest:
             separator = ""
             if not passage.text:
@@ -229,7 +231,7 @@ class Passages:
             return last
         is_unnamed = last is self.latest and not last.item_id
         text = visible_text(said.text, is_whole=False).text
-        return last if is_unnamed and last.heard.startswith(text) else None
+        return last if is_unnamed and last.received.startswith(text) else None
 
 
 def _with_links(text: str, media: Iterable[str]) -> str:
@@ -242,15 +244,15 @@ def _offsets_after(passages: Iterable[str], whole: str) -> list[int]:
     """Return each offset in `whole` that follows a prefix made of some passages, in order."""
     offsets = {0}
     for text in passages:
-        for start in sorted(offsets)[-MAX_READINGS:]:
+        for start in sorted(offsets)[-MAX_CANDIDATE_OFFSETS:]:
             end = start + len(text)
             if whole.startswith(text, start) and whole[end : end + 2] in (PARAGRAPH, ""):
                 offsets.add(min(end + len(PARAGRAPH), len(whole)))
     return sorted(offsets)
 
 
-def _is_earlier_version(text: str, heard: str) -> bool:
-    return len(text) < len(heard) and heard.startswith(text)
+def _is_earlier_version(text: str, received: str) -> bool:
+    return len(text) < len(received) and received.startswith(text)
 
 
 def _continuation(old: str, new: str) -> str | None:

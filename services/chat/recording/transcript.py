@@ -95,7 +95,7 @@ class Transcript:
         match update:
             case Said():
                 if update.text:
-                    self._say_announced()
+                    self._flush_announced()
                 elif update.replaces:
                     self._announced.clear()
                 self.passages.apply(update)
@@ -108,9 +108,9 @@ class Transcript:
                 fits = self.passages.apply_full_text(text, may_begin=False)
                 self.needs_history |= bool(self._announced) or not fits
             case Thought(text):
-                self._think(text)
+                self._apply_reasoning(text)
             case Called():
-                self._say_announced()
+                self._flush_announced()
                 self._call(update)
             case Returned():
                 self._return(update)
@@ -163,7 +163,7 @@ class Transcript:
         index = self._first_passage_of(history)
         for step in history:
             if not any(unmatched[called.call_id] for called in step.calls):
-                self._think_again(step.reasoning)
+                self._merge_reasoning(step.reasoning)
             if step.is_truncated:
                 index = min(index + 1, len(self.passages.kept))
             else:
@@ -201,7 +201,7 @@ class Transcript:
         """Count the passages before tool call number `calls`, counting from 1."""
         return min(self.calls[calls - 1].passages_before, len(self.passages.kept)) if calls else 0
 
-    def _say_announced(self) -> None:
+    def _flush_announced(self) -> None:
         if not self._announced:
             return
         self.needs_history = True  # to restore the line breaks that announcements lose
@@ -210,21 +210,21 @@ class Transcript:
             self.passages.confirm(len(self.passages.kept), text)
         self._announced.clear()
 
-    def _think(self, text: str) -> None:
-        text, heard = text.lstrip(), self._thoughts[-1]
-        if heard.startswith(text):
+    def _apply_reasoning(self, text: str) -> None:
+        text, received = text.lstrip(), self._thoughts[-1]
+        if received.startswith(text):
             return
-        kept = len(heard) if text.startswith(heard) else 0
-        if heard and not kept:
+        kept = len(received) if text.startswith(received) else 0
+        if received and not kept:
             self._thoughts.append("")
         separator = PARAGRAPH if not kept and any(self._thoughts) else ""
         self._thoughts[-1] = text
         self._emit_text(ReasoningDelta(text=separator + text[kept:]))
 
-    def _think_again(self, text: str) -> None:
+    def _merge_reasoning(self, text: str) -> None:
         since_call = self._thoughts[self._thoughts_before_call :]
         if not any(text.strip() in thought for thought in since_call):
-            self._think(text)
+            self._apply_reasoning(text)
 
     def _call(self, update: Called) -> None:
         if update.call_id in self._unanswered:

@@ -41,7 +41,7 @@ from services.chat.recording.message_log import MessageLog
 from services.chat.recording.message_writer import MessageWriter
 from services.chat.recording.outcome import Outcome
 from services.chat.recording.push_outbox import PushOutbox
-from services.chat.recording.start_retries import start_over
+from services.chat.recording.start_retries import prepare_retry
 from services.chat.recording.transcript import Transcript
 from services.chat.recording.turn_totals import add_transcript, add_usage
 from services.chat.titles import title_from
@@ -169,7 +169,7 @@ class TurnStore:
             return None
         turn.status, turn.started_at = TurnStatus.RUNNING, datetime.now(UTC)
         turn.gateway_boot_id = gateway_boot_id
-        await self._settle_prompt(turn, MessageStatus.DELIVERED)
+        await self._set_prompt_status(turn, MessageStatus.DELIVERED)
         await self._emit(turn, TurnStarted(agent_id=session.agent_id))
         route = Route(waiting=[session.agent_id or ""])
         if session.agent_id is None:
@@ -191,7 +191,7 @@ class TurnStore:
             return None
         running = await Turn.filter(session=session, status=TurnStatus.RUNNING).count()
         is_full = running >= MAX_RUNNING_TURNS
-        if is_full or not await may_go_on(session) or await quota_refusal(session):
+        if is_full or not await may_work_unprompted(session) or await quota_refusal(session):
             await self._outbox.add(session.instance_id, ErrandKind.ABORT_SESSION, run.session_key)
             return None
         # Copy the previous turn's role, since the gateway's session keeps its access level and
@@ -246,11 +246,11 @@ class TurnStore:
     async def _record(
         self, fence: Fence, turn: Turn, writer: MessageWriter, events: Sequence[InTurn]
     ) -> None:
-        await self._write(await _hold_session(fence, turn), turn, writer, events)
+        await self._write(await _lock_session_as_owner(fence, turn), turn, writer, events)
 
     @transactional
     async def _fail_calls(self, fence: Fence, turn: Turn, writer: MessageWriter) -> None:
-        await _hold_session(fence, turn)
+        await _lock_session_as_owner(fence, turn)
         await writer.fail_calls(SAVED_AT_ONCE)
 
     @transactional
@@ -267,7 +267,7 @@ class TurnStore:
         if turn.status is not TurnStatus.RUNNING or turn.run_id != ran.run_id:
             return None
         is_untouched = not (transcript.size or outcome.usage.model_calls)
-        if is_untouched and start_over(turn, outcome.error):
+        if is_untouched and prepare_retry(turn, outcome.error):
             await turn.save()
             if not turn.awaits_restart:
                 return turn
@@ -293,7 +293,7 @@ class TurnStore:
         await set_activity(self._events, session.workspace_id, turn, AgentStatus.IDLE)
 
         if session.agent_id is None:
-            route = await self._leave_floor(session, turn, transcript.content, outcome)
+            route = await self._end_group_run(session, turn, transcript.content, outcome)
             if turn.cancel_requested:
                 outcome = Outcome.cancelled()
             elif route.has_more(session.max_rounds) and (refusal := await quota_refusal(session)):
@@ -361,7 +361,7 @@ class TurnStore:
         await set_activity(self._events, session.workspace_id, turn, AgentStatus.READING)
         return True
 
-    async def _leave_floor(
+    async def _end_group_run(
         self, session: Session, turn: Turn, answer: str, outcome: Outcome
     ) -> Route:
         """Record that a group member has finished speaking, and to whom it handed off."""
@@ -393,9 +393,9 @@ class TurnStore:
 
     async def _end(self, session: Session, turn: Turn, outcome: Outcome) -> None:
         if turn.status is TurnStatus.QUEUED:
-            await self._settle_prompt(turn, MessageStatus.FAILED)
+            await self._set_prompt_status(turn, MessageStatus.FAILED)
         elif turn.awaits_restart and session.agent_id is None:
-            await self._leave_floor(session, turn, "", outcome)
+            await self._end_group_run(session, turn, "", outcome)
         turn.status, turn.stop_reason = outcome.status, outcome.stop_reason
         turn.error, turn.error_code = outcome.error, outcome.error_code
         ended = TurnEnded(
@@ -418,7 +418,7 @@ class TurnStore:
         elif turn.status is not TurnStatus.CANCELLED:
             await self._pushes.add_for_turn(session, turn)
 
-    async def _settle_prompt(self, turn: Turn, status: MessageStatus) -> None:
+    async def _set_prompt_status(self, turn: Turn, status: MessageStatus) -> None:
         for prompt in await Message.filter(turn=turn, role=MessageRole.USER):
             prompt.status = status
             await self._messages.update(prompt)
@@ -427,17 +427,17 @@ class TurnStore:
         return await self._events.append(turn.session_id, turn.id, event)
 
 
-async def may_go_on(session: Session) -> bool:
+async def may_work_unprompted(session: Session) -> bool:
     """Whether agents may work unprompted: the session is active, and its user still has access."""
     user = await actor_for(session.user_id) if session.status is SessionStatus.ACTIVE else None
     return user is not None and user.may_use(session.workspace_id, session.instance_id)
 
 
 async def lock_turn(fence: Fence, turn: Turn) -> tuple[Session, Turn]:
-    return await _hold_session(fence, turn), await Turn.get(id=turn.id)
+    return await _lock_session_as_owner(fence, turn), await Turn.get(id=turn.id)
 
 
-async def _hold_session(fence: Fence, turn: Turn) -> Session:
+async def _lock_session_as_owner(fence: Fence, turn: Turn) -> Session:
     await fence.hold()
     session = await lock_session(turn.session_id)
     if session is None:

@@ -16,7 +16,7 @@ from services.adapters.gateway.visible_text import visible_text
 from services.chat.contents import DelegationDetails
 from services.chat.locks import lock_session
 from services.chat.recording.message_log import MessageLog
-from services.chat.recording.turn_store import may_go_on
+from services.chat.recording.turn_store import may_work_unprompted
 from services.chat.recording.turn_totals import add_usage
 from services.common.concurrency import Backoff, Signal
 from services.common.loose_json import Json
@@ -28,9 +28,9 @@ from services.storage.database import transactional
 from services.storage.leases import Fence
 from services.usage.meter import Meter
 
-LOOK_SECONDS = 15
+POLL_SECONDS = 15
 ABORT_SECONDS = 2  # between aborts, since one can arrive before the child has begun
-LOOKS_UNTIL_LOST = 3  # a child that is still queued in the gateway shows as inactive
+IDLE_POLLS_UNTIL_LOST = 3  # a child that is still queued in the gateway shows as inactive
 
 
 @dataclass
@@ -64,14 +64,14 @@ class ChildWatcher:
                             await self._end(await self._follow(gateway))
                         await self._await_report(gateway)
                         break
-                await self._signal.wait(LOOK_SECONDS)
+                await self._signal.wait(POLL_SECONDS)
             else:
                 cut_off = Ending.cut_off(f"It was cut off. {self.link.down_reason}")
                 await self._end(StoredRun(ending=cut_off))
         await self._stop_awaiting_report()
 
     async def _follow(self, gateway: Gateway) -> StoredRun:
-        idle_looks = 0
+        idle_polls = 0
 
         def on_frame(frame: Json) -> None:
             if frame["payload"]["state"].value in ("final", "aborted", "error"):
@@ -81,18 +81,18 @@ class ChildWatcher:
             while True:
                 stored = await look_up_run(gateway, self._run)
                 has_restarted = gateway.boot_id != self.child.gateway_boot_id
-                if stored.ending or has_restarted or idle_looks >= LOOKS_UNTIL_LOST:
+                if stored.ending or has_restarted or idle_polls >= IDLE_POLLS_UNTIL_LOST:
                     return stored
                 if not (is_wanted := await self._is_wanted()):
                     self.fence.check()
                     await abort_session(gateway, self._run.session_key)
-                was_notified = await self._signal.wait(LOOK_SECONDS if is_wanted else ABORT_SECONDS)
-                idle_looks = 0 if stored.is_active else idle_looks + (not was_notified)
+                was_notified = await self._signal.wait(POLL_SECONDS if is_wanted else ABORT_SECONDS)
+                idle_polls = 0 if stored.is_active else idle_polls + (not was_notified)
 
     async def _is_wanted(self) -> bool:
         session = await Session.get_or_none(id=self.child.session_id)
         is_cancelled = await ChildRun.exists(id=self.child.id, cancel_requested=True)
-        return bool(session and not is_cancelled and await may_go_on(session))
+        return bool(session and not is_cancelled and await may_work_unprompted(session))
 
     async def _await_report(self, gateway: Gateway) -> None:
         parent = await SessionMember.get_or_none(
@@ -100,7 +100,7 @@ class ChildWatcher:
         )
         if parent is None:
             return
-        backoff = Backoff(0.5, LOOK_SECONDS)
+        backoff = Backoff(0.5, POLL_SECONDS)
         while await is_report_pending(gateway, parent.gateway_key, self._run):
             if not await self._is_wanted():
                 return

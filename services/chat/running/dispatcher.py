@@ -74,7 +74,7 @@ class TurnDispatcher:
         self._unclaimed_runs: dict[Run, bool] = {}  # whether each was seen to start
         self._approvals_seen_on: Gateway | None = None
         self._waiting_runs_seen_on: Gateway | None = None
-        self.link.on_other_event = self._hear
+        self.link.on_other_event = self._on_event
 
     async def run(self) -> None:
         topic = turns_topic(self.instance_id)
@@ -90,7 +90,7 @@ class TurnDispatcher:
         if runner := self._runners.get(turn_id):
             await runner.flush()
 
-    def _hear(self, frame: Json) -> None:
+    def _on_event(self, frame: Json) -> None:
         payload = frame["payload"]
         if frame["event"].text().startswith("exec.approval."):
             self._approvals_seen_on = None
@@ -176,13 +176,13 @@ class TurnDispatcher:
 
     async def _begin(self, turn: Turn, gateway: Gateway | None) -> None:
         if gateway is None:
-            await self._fail_if_hopeless(turn)
+            await self._fail_if_unavailable(turn)
         elif turn.awaits_restart and turn.gateway_boot_id == gateway.boot_id:
             await self.records.restart_stuck_agent(self.fence, self.instance_id, gateway.boot_id)
         elif begun := await self.turn_store.begin(self.fence, turn, gateway.boot_id):
             self._start_runner(begun, is_sent=False)
 
-    async def _fail_if_hopeless(self, turn: Turn) -> None:
+    async def _fail_if_unavailable(self, turn: Turn) -> None:
         instance = await Instance.get(id=self.instance_id)
         reason = why_unavailable(instance)
         waited = time.monotonic() - self._waiting_since.setdefault(turn.id, time.monotonic())

@@ -35,14 +35,14 @@ AFTER_FAILURE = (
 async def request_for(turn: Turn, ssh: SshConnection, *, is_confined: bool) -> RunRequest:
     session, members, agent = await _speakers(turn)
     briefing = await brief(session.workspace_id, agent, turn.role)
-    prompt, is_first_sight = turn.prompt, True
+    prompt, is_first_run = turn.prompt, True
     if session.agent_id is None:
         member = await SessionMember.get(session=session, agent_id=agent.id)
         prompt = await messages_since_last_run(turn, member, members)
-        is_first_sight = member.heard_through < turn.number
-    files = await deliver(turn, agent, ssh) if is_first_sight else Delivery()
+        is_first_run = member.heard_through < turn.number
+    files = await deliver(turn, agent, ssh) if is_first_run else Delivery()
     parts = (
-        await _note_on_last_turn(turn) if is_first_sight else "",
+        await _note_on_last_turn(turn) if is_first_run else "",
         prompt,
         files.text,
         await unseen_reports_for(turn),

@@ -41,8 +41,8 @@ class RunListener:
         self.has_final_reply = False
         self.is_reported = False  # whether the final reply came with usage, after all events
         self.held_call: Called | None = None  # until `look_up_text` has been called
-        self.is_in_step = asyncio.Event()  # set while no update is queued
-        self.is_in_step.set()
+        self.is_caught_up = asyncio.Event()  # set while no update is queued
+        self.is_caught_up.set()
         self._run = run
         self._transcript = transcript
         self._redactor = redactor
@@ -52,14 +52,14 @@ class RunListener:
         self._reader = EventReader()
         self._stream_redactor = StreamRedactor(redactor)
         self._queue: deque[Update | Ending] = deque()
-        self._has_heard_ending = False
+        self._has_received_ending = False
 
     def on_event(self, frame: Json) -> None:
         self.last_event_at = time.monotonic()
         self._accept()
         for update in self._stream_redactor.redact(self._reader.read(frame)):
             self._enqueue(update)
-        if self._queue and self.is_in_step.is_set():
+        if self._queue and self.is_caught_up.is_set():
             self._drain(self._transcript.apply)
 
     def on_reply(self, reply: Json) -> None:
@@ -68,10 +68,10 @@ class RunListener:
         if ending is None or self.has_final_reply:
             return
         # If the `chat` event that precedes the reply was missed, some text may be missing too.
-        self.is_reported = bool(usage and self._has_heard_ending and not ending.failure)
+        self.is_reported = bool(usage and self._has_received_ending and not ending.failure)
         self.usage, self.has_final_reply = usage or self.usage, True
         self._enqueue(ending)
-        if self.is_in_step.is_set():
+        if self.is_caught_up.is_set():
             self._drain(self._transcript.apply)
         self._on_change.notify()
 
@@ -97,7 +97,7 @@ class RunListener:
 
     async def catch_up(self, gateway: Gateway) -> StoredRun:
         """Merge the run's history into the transcript, then apply the queued updates."""
-        self.is_in_step.clear()
+        self.is_caught_up.clear()
         self._stream_redactor = StreamRedactor(
             self._redactor
         )  # the history has what it was holding
@@ -125,18 +125,18 @@ class RunListener:
             self._on_change.notify()
 
     def _enqueue(self, update: Update | Ending) -> None:
-        if self._has_heard_ending or self.ending:
+        if self._has_received_ending or self.ending:
             return
-        self._has_heard_ending = isinstance(update, Ending)
+        self._has_received_ending = isinstance(update, Ending)
         if self._queue and _supersedes(update, self._queue[-1]):
             self._queue[-1] = update
-        elif len(self._queue) < MAX_QUEUED_UPDATES or self._has_heard_ending:
+        elif len(self._queue) < MAX_QUEUED_UPDATES or self._has_received_ending:
             self._queue.append(update)
         else:
             self._transcript.needs_history = True
 
-    def _drain(self, hear: Callable[[Update], None], *, may_hold: bool = True) -> None:
-        self.is_in_step.set()
+    def _drain(self, apply: Callable[[Update], None], *, may_hold: bool = True) -> None:
+        self.is_caught_up.set()
         while self._queue:
             update = self._queue.popleft()
             if isinstance(update, Ending):
@@ -146,11 +146,11 @@ class RunListener:
                 continue
             elif may_hold and type(update) is Called and self._transcript.may_lack_text():
                 self.held_call = update
-                self.is_in_step.clear()
+                self.is_caught_up.clear()
                 self._on_change.notify()
                 break
             else:
-                hear(update)
+                apply(update)
         self._on_growth.notify()
         if self._is_full():
             self._on_change.notify()

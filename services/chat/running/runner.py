@@ -68,20 +68,20 @@ class TurnRunner:
             )
             while turn:
                 self.turn = turn
-                turn, self.is_sent = await self._see_run_through(), False
+                turn, self.is_sent = await self._complete_run(), False
 
     async def flush(self) -> None:
         """Wait until all updates received so far are stored."""
         with suppress(TimeoutError):
             async with asyncio.timeout(FLUSH_SECONDS):
-                while not self._listener.is_in_step.is_set():
-                    await self._listener.is_in_step.wait()
+                while not self._listener.is_caught_up.is_set():
+                    await self._listener.is_caught_up.wait()
         for _ in range(2):  # wait for the current write, then for what arrived during it
             await asyncio.sleep(0)
             async with self._saving:
                 pass
 
-    async def _see_run_through(self) -> Turn | None:
+    async def _complete_run(self) -> Turn | None:
         transcript = await self.turn_store.transcript(self.turn)
         writer = self.turn_store.message_writer(self.turn)
         if self.is_sent:
@@ -121,7 +121,7 @@ class TurnRunner:
             self._run,
             transcript,
             self.link.redactor,
-            lambda: bool(self._excess()),
+            lambda: bool(self._exceeded_limit()),
             self._grown,
             self._signal,
         )
@@ -136,7 +136,7 @@ class TurnRunner:
             return True
         return False
 
-    def _excess(self) -> str | None:
+    def _exceeded_limit(self) -> str | None:
         if self._transcript.size > MAX_TURN_SIZE:
             return f"The turn's output passed {MAX_TURN_SIZE >> 20} MiB."
         if self.turn.max_iterations and self._transcript.rounds > self.turn.max_iterations:
@@ -207,8 +207,8 @@ class TurnRunner:
                 listening.enter_context(gateway.request("agent", params, listener.on_reply))
                 if outcome := await self._wait_for_acceptance(gateway):
                     return outcome
-            patience = self.limits.agent_wait_seconds if is_own_request else 0
-            ending = await self._wait_for_ending(gateway, patience)
+            start_timeout = self.limits.agent_wait_seconds if is_own_request else 0
+            ending = await self._wait_for_ending(gateway, start_timeout)
             if isinstance(ending, Outcome):
                 return ending
             deadline = time.monotonic() + REPORT_SECONDS
@@ -259,10 +259,10 @@ class TurnRunner:
             await self._signal.wait(deadline - time.monotonic())
         return None
 
-    async def _wait_for_ending(self, gateway: Gateway, patience: float) -> Ending | Outcome:
+    async def _wait_for_ending(self, gateway: Gateway, start_timeout: float) -> Ending | Outcome:
         """Wait for the gateway to end the run. Return an outcome if Roost has to end it instead.
 
-        `patience` is how many seconds a run that has yet to begin may show no activity.
+        `start_timeout` is how many seconds a run that has yet to begin may show no activity.
         """
         listener, seen_at = self._listener, time.monotonic()
         abort_deadline: float | None = None
@@ -270,8 +270,8 @@ class TurnRunner:
             now = time.monotonic()
             if gateway.lost:
                 raise GatewayLostError(gateway.lost)
-            if excess := self._excess():
-                return self._give_up(TurnErrorCode.LIMIT, excess)
+            if exceeded := self._exceeded_limit():
+                return self._give_up(TurnErrorCode.LIMIT, exceeded)
             if self._cancel_requested and abort_deadline is None:
                 abort_deadline = now + ABORT_SECONDS
                 with suppress(TimeoutError, GatewayError):
@@ -288,11 +288,11 @@ class TurnRunner:
             elif (await listener.catch_up(gateway)).is_active or listener.ending:
                 seen_at = now
                 listener.note_delay()
-            elif now - seen_at >= patience:
+            elif now - seen_at >= start_timeout:
                 lost = "The turn was cut off: the agent no longer runs it."
                 return self._give_up(TurnErrorCode.AGENT_GONE, lost)
-        if excess := self._excess():  # output past the limit was dropped
-            return self._give_up(TurnErrorCode.LIMIT, excess)
+        if exceeded := self._exceeded_limit():  # output past the limit was dropped
+            return self._give_up(TurnErrorCode.LIMIT, exceeded)
         return listener.ending
 
     def _outcome(self, ending: Ending) -> Outcome:

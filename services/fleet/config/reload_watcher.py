@@ -10,7 +10,7 @@ from services.adapters.openclaw.console import REFUSAL
 from services.common.text import shorten
 
 CALL_TIMEOUT_SECONDS = 10
-PATIENCE_SECONDS = 150  # a kubelet can take a minute and a half to update a mounted ConfigMap
+OVERDUE_SECONDS = 150  # a kubelet can take a minute and a half to update a mounted ConfigMap
 RELOAD_SECONDS = 2  # for a gateway to read a file that has changed
 RETRY_SECONDS = 4  # between requests to apply a config that it has read
 SLOW_SECONDS = 10  # after which the wait is reported
@@ -58,7 +58,7 @@ class ConfigReloadWatcher:
         is_due = not self._is_overdue or time.monotonic() - self._asked_at > OVERDUE_POLL_SECONDS
         if is_due and not self.is_settled:
             self._asked_at = time.monotonic()
-            self._is_overdue = self._waited > PATIENCE_SECONDS
+            self._is_overdue = self._waited > OVERDUE_SECONDS
             self.is_settled = await self._ask(gateway)
         return self.is_settled or self._is_overdue
 

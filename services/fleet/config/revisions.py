@@ -24,7 +24,7 @@ from services.storage.leases import Fence
 from services.storage.paging import Page, PageRequest, paginate
 from services.storage.vault import Vault
 
-TRIAL = timedelta(minutes=5)  # rollback window, from when the agent first runs a revision
+ROLLBACK_WINDOW = timedelta(minutes=5)  # rollback window, from when the agent first runs a revision
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Configs:
         await fence.hold()
         instance = await lock_instance(seen.id)
         (failed,) = await current_revisions([instance])
-        is_proven = failed.served_at and datetime.now(UTC) - failed.served_at > TRIAL
+        is_proven = failed.served_at and datetime.now(UTC) - failed.served_at > ROLLBACK_WINDOW
         if instance.generation != seen.generation or is_proven or not failed.may_roll_back:
             return
         worked = ConfigRevision.filter(
