@@ -1,4 +1,4 @@
-"""Keeps open streams within their viewer's current rights."""
+"""Authorizes open streams again whenever their viewer's rights may have changed."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator, Sequence
@@ -18,24 +18,28 @@ ACCESS_STREAM = "access"
 
 
 class _Permit:
-    __slots__ = ("in_doubt", "signal")
+    """Tracks whether one open stream has to be authorized again."""
+
+    __slots__ = ("is_stale", "signal")
 
     def __init__(self) -> None:
         self.signal = Signal()
-        self.in_doubt = True  # rights may have changed since the operation was authorized
+        self.is_stale = True  # rights may have changed since the operation was authorized
 
-    def doubt(self) -> None:
-        self.in_doubt = True
+    def invalidate(self) -> None:
+        self.is_stale = True
         self.signal.notify()
 
 
 class StreamGuard:
+    """Follows the `access` event stream, and rechecks the subscriptions that each event affects."""
+
     def __init__(self, events: EventLog) -> None:
         self._events = events
         self._permits: dict[str, set[_Permit]] = {}
 
     async def access_changed(self, subject_id: str) -> None:
-        """Have every stream that rests on this user, token or instance authorized again."""
+        """Make every stream that depends on this user, token or instance authorize again."""
         await self._events.append(ACCESS_STREAM, subject_id, AccessChanged())
 
     async def guard(
@@ -51,27 +55,27 @@ class StreamGuard:
 
             async def confirm() -> None:
                 nonlocal actor
-                permit.in_doubt = False
-                afresh = await authenticate(actor.token.digest, actor.address)
-                if afresh.rights != actor.rights:  # or else each stream would hold two
-                    actor = afresh
+                permit.is_stale = False
+                current = await authenticate(actor.token.digest, actor.address)
+                if current.rights != actor.rights:  # keep one copy per stream if nothing changed
+                    actor = current
                 await authorize(actor)
 
             await confirm()
             async with aclosing(open_batches(permit.signal)) as batches:
                 async for batch in batches:
                     for item in batch:
-                        if permit.in_doubt:
+                        if permit.is_stale:
                             await confirm()
                         if visible(actor, item):
                             yield item
-                    if permit.in_doubt:
+                    if permit.is_stale:
                         await confirm()
 
     async def until_refused(
         self, actor: Actor, about: str, authorize: Callable[[Actor], Awaitable[object]]
     ) -> None:
-        """For a stream that has no items. It ends only by raising what `authorize` does."""
+        """Wait until access is lost, for a connection without items. It ends only by raising."""
 
         async def nothing(signal: Signal) -> AsyncGenerator[Sequence[None]]:
             while await signal.wait():
@@ -81,16 +85,16 @@ class StreamGuard:
 
     async def run(self) -> None:
         head = await self._events.head(ACCESS_STREAM)
-        for subject_id in self._permits:  # changes before `head` went unseen
-            self._doubt(subject_id)
+        for subject_id in self._permits:  # changes before `head` were missed
+            self._invalidate(subject_id)
         async with aclosing(self._events.follow(ACCESS_STREAM, head, Signal())) as batches:
             async for batch in batches:
                 for event in batch:
-                    self._doubt(event.subject_id)
+                    self._invalidate(event.subject_id)
 
-    def _doubt(self, subject_id: str) -> None:
+    def _invalidate(self, subject_id: str) -> None:
         for permit in self._permits.get(subject_id, ()):
-            permit.doubt()
+            permit.invalidate()
 
     @contextmanager
     def _permit(self, actor: Actor, about: str) -> Iterator[_Permit]:
@@ -100,9 +104,9 @@ class StreamGuard:
             self._permits.setdefault(subject_id, set()).add(permit)
         expiry = None
         if actor.token.expires_at:
-            # A little late, so that the wall clock surely agrees.
+            # Recheck just after the token expires, so that the wall clock has surely passed it.
             seconds = (actor.token.expires_at - datetime.now(UTC)).total_seconds() + 0.5
-            expiry = asyncio.get_running_loop().call_later(seconds, permit.doubt)
+            expiry = asyncio.get_running_loop().call_later(seconds, permit.invalidate)
         try:
             yield permit
         finally:

@@ -1,4 +1,4 @@
-"""Single sign-on: from an issuer's word about someone to their account."""
+"""Single sign-on: maps an OpenID Connect identity to an account."""
 
 import json
 import secrets
@@ -34,6 +34,8 @@ FLOW_SECONDS = 600
 
 @dataclass(frozen=True)
 class SingleSignOn:
+    """Signs users in with an ID token or the code flow, and creates their accounts if allowed."""
+
     issuer: Issuer | None
     may_sign_up: Collection[str]  # addresses, @domains, or ANYONE
     newcomers_workspace: str | None  # its id, or OWN_WORKSPACE
@@ -44,9 +46,11 @@ class SingleSignOn:
         claims = await self._issuer().claims_of(id_token, nonce)
         user = await User.get_or_none(identity=_identity(claims))
         try:
-            user = user or await self._welcome(claims)
-        except IntegrityError:  # as when two first sign-ins come at once
-            user = await User.get_or_none(identity=_identity(claims)) or await self._welcome(claims)
+            user = user or await self._link_or_create_user(claims)
+        except IntegrityError:  # two first sign-ins can race
+            user = await User.get_or_none(
+                identity=_identity(claims)
+            ) or await self._link_or_create_user(claims)
         return await sign_in(user)
 
     async def link(self, actor: Actor, id_token: str) -> User:
@@ -62,7 +66,10 @@ class SingleSignOn:
         return user
 
     async def begin_flow(self, redirect_url: str, return_to: str) -> tuple[str, str]:
-        """Where to send the browser, and what it must bring back. Any replica can go on."""
+        """Return the sign-in URL, and the encrypted state that the browser must bring back.
+
+        The server stores nothing, so any replica can finish the flow.
+        """
         flow = {name: secrets.token_urlsafe(32) for name in ("state", "nonce", "verifier")}
         url = await self._issuer().sign_in_url(redirect_url, **flow)
         sealed = json.dumps(flow | {"return_to": return_to, "until": time.time() + FLOW_SECONDS})
@@ -82,14 +89,17 @@ class SingleSignOn:
         return await self.login(id_token, flow["nonce"].text()), flow["return_to"].text()
 
     @transactional
-    async def _welcome(self, claims: Json) -> User:
-        """An address opens no account that already has a way in."""
+    async def _link_or_create_user(self, claims: Json) -> User:
+        """Link a new identity to its invited user, or create a user.
+
+        An email address never matches an account that already has a password or an identity.
+        """
         email = _verified_email(claims)
         invited = User.filter(username=email or "", password_hash=None, identity=None)
         user = await invited.select_for_update(no_key=True).first()
         is_new = user is None
         if user is None:
-            self._require_welcome(email)
+            self._require_may_sign_up(email)
             user = User(username=await _free_username(email), email=email)
         user.identity = _identity(claims)
         for name in ("nickname", "given_name", "family_name"):
@@ -97,11 +107,11 @@ class SingleSignOn:
                 setattr(user, name, short_note(claims[name].text(), name))
         await user.save()
         if is_new:
-            await self._seat(user)
+            await self._add_to_workspace(user)
         await audit_account(user, "signed up" if is_new else "took up an invitation", None)
         return user
 
-    def _require_welcome(self, email: str | None) -> None:
+    def _require_may_sign_up(self, email: str | None) -> None:
         names = [ANYONE, *([email, f"@{email.rpartition('@')[2]}"] if email else [])]
         if not any(name in self.may_sign_up for name in names):
             who = email or "someone without a verified email address"
@@ -109,7 +119,7 @@ class SingleSignOn:
                 f"There is no account for {who}. Ask for an invitation.", reason="SIGN_UP_CLOSED"
             )
 
-    async def _seat(self, user: User) -> None:
+    async def _add_to_workspace(self, user: User) -> None:
         if self.newcomers_workspace == OWN_WORKSPACE:
             workspace = await self.workspaces.add(user.username, made_for_id=user.id)
             await Membership.create(workspace=workspace, user=user, role=WorkspaceRole.OWNER)
@@ -130,7 +140,7 @@ def _identity(claims: Json) -> str:
 
 def _verified_email(claims: Json) -> str | None:
     email = claims["email"].text()
-    # Folding would make some addresses equal to others', such as ß to ss.
+    # Refuse an address that case folding would make equal to another, such as ß to ss.
     folded = fold_username(email)
     is_plain = folded == "".join(c.lower() if c.isascii() else c for c in email)
     is_verified = claims["email_verified"].value in (True, "true")

@@ -1,7 +1,7 @@
-"""Banning and deleting users, and deleting workspaces.
+"""Bans and deletes users, and deletes workspaces.
 
-A deletion first shuts everyone out and is stored as a wish. The rest takes many steps, which any
-replica may repeat or finish.
+A deletion first revokes all access and sets `is_deleting`. The remaining steps are idempotent, so
+any replica may repeat or finish them.
 """
 
 from contextlib import suppress
@@ -52,11 +52,13 @@ from services.fleet.records import InstanceRecords, lock_workspace
 from services.integrations.accounts import AppAccounts
 from services.storage.database import transactional
 
-LOOK_SECONDS = 60
+POLL_SECONDS = 60
 
 
 @dataclass(frozen=True)
 class Removals:
+    """Handles bans and deletions, and finishes pending deletions in the background."""
+
     sessions: Sessions
     issues: Issues
     records: InstanceRecords
@@ -98,14 +100,14 @@ class Removals:
         return workspace.id
 
     async def run(self) -> None:
-        """Finish what had to wait for an instance, or was cut off."""
+        """Finish the deletions that were waiting for an instance, or were interrupted."""
         with self.wakeups.listening(FLEET_TOPIC, Signal()) as signal:
             while True:
                 for user in await User.filter(is_deleting=True):
                     await self._erase_user(user)
                 for workspace in await Workspace.filter(is_deleting=True):
                     await self._erase_workspace(workspace)
-                await signal.wait(LOOK_SECONDS)
+                await signal.wait(POLL_SECONDS)
 
     @transactional
     async def _ban(self, actor: Actor, user: User, reason: str | None) -> User:
@@ -123,8 +125,8 @@ class Removals:
 
     @transactional
     async def _begin_deleting_user(self, actor: Actor, user: User, reason: str | None) -> None:
-        heir = await _another_admin(user)
-        await Installation.filter(first_admin_id=user.id).update(first_admin_id=heir.id)
+        successor = await _another_admin(user)
+        await Installation.filter(first_admin_id=user.id).update(first_admin_id=successor.id)
         owned = Membership.filter(user=user, role=WorkspaceRole.OWNER).select_related("workspace")
         for workspace in [membership.workspace for membership in await owned]:
             others = Membership.filter(workspace=workspace).exclude(user_id=user.id)

@@ -35,6 +35,8 @@ DENY = Action(id="deny", label="Deny", style=ActionStyle.DESTRUCTIVE)
 
 @dataclass(frozen=True)
 class Approvals:
+    """Mirrors a gateway's pending commands as action cards, and records the answers to cards."""
+
     cards: Cards
     outbox: InstanceOutbox
     shares_host: bool
@@ -61,10 +63,11 @@ class Approvals:
         if not card.is_open:
             what = "been answered already" if card.selected_action_id else "lapsed"
             raise ConflictError(f"This card has {what}.", reason="ACTION_CLOSED")
-        if approval := await Approval.get_or_none(message=message):  # or else it is a question
+        # A card without an approval is a question.
+        if approval := await Approval.get_or_none(message=message):
             is_allowed = action_id == ALLOW.id
-            errand = ErrandKind.ALLOW_COMMAND if is_allowed else ErrandKind.DENY_COMMAND
-            await self.outbox.add(session.instance_id, errand, approval.gateway_id)
+            kind = ErrandKind.ALLOW_COMMAND if is_allowed else ErrandKind.DENY_COMMAND
+            await self.outbox.add(session.instance_id, kind, approval.gateway_id)
             details = f"{'Allowed' if is_allowed else 'Denied'} in {session.id}: {message.text}"
             instance = await Instance.get(id=session.instance_id)
             await audit(AuditEventType.COMMAND_APPROVAL, details, instance, actor)
@@ -74,13 +77,13 @@ class Approvals:
         return message
 
     async def mirror(self, fence: Fence, pending: Sequence[CommandRequest]) -> None:
-        """Make the open cards of an instance those that its gateway is waiting on."""
+        """Sync an instance's approval cards with the commands that its gateway is waiting on."""
         known = {row.gateway_id: row for row in await Approval.filter(instance_id=fence.name)}
         for request in pending:
             if known.pop(request.id, None) is None:
                 await self._ask(fence, request)
         for approval in known.values():
-            await self._lapse(fence, approval)
+            await self._expire(fence, approval)
 
     @transactional
     async def _ask(self, fence: Fence, request: CommandRequest) -> None:
@@ -89,7 +92,7 @@ class Approvals:
         children = ChildRun.filter(instance_id=fence.name, run_key=request.session_key)
         if turn is None and (child := await children.select_related("turn").first()):
             turn = child.turn
-        if turn is None or request.command is None:  # nobody could be asked, or not shown it all
+        if turn is None or request.command is None:  # nobody to ask, or it cannot be shown in full
             await self.outbox.add(fence.name, ErrandKind.DENY_COMMAND, request.id)
             return
         session, turn = await lock_turn(fence, turn)
@@ -102,7 +105,7 @@ class Approvals:
         )
 
     @transactional
-    async def _lapse(self, fence: Fence, approval: Approval) -> None:
+    async def _expire(self, fence: Fence, approval: Approval) -> None:
         for seen in await Turn.filter(messages__id=approval.message_id):
             session, turn = await lock_turn(fence, seen)
             message = await Message.get(id=approval.message_id)

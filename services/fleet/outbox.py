@@ -1,4 +1,4 @@
-"""Things to tell an instance that must not be lost if it is out of reach just now."""
+"""A durable outbox of commands for an instance, which are sent once it can be reached."""
 
 import shlex
 
@@ -21,12 +21,14 @@ MAX_FAILURES = 20
 
 
 class InstanceOutbox:
+    """Queues commands as `Errand` rows, which the instance's owner sends."""
+
     def __init__(self, wakeups: Wakeups) -> None:
         self._wakeups = wakeups
 
     @transactional
     async def add(self, instance_id: str, kind: ErrandKind, subject: str) -> None:
-        """The subject is a session's key, an approval's id, or a path within the workspace."""
+        """Queue a command. `subject` is a session's key, an approval's id or a workspace path."""
         if await Instance.exists(id=instance_id):
             await Errand.create(instance_id=instance_id, kind=kind, subject=subject)
             self._wakeups.send_after_commit(turns_topic(instance_id))
@@ -34,28 +36,31 @@ class InstanceOutbox:
     async def run(
         self, fence: Fence, instance_id: str, gateway: Gateway, ssh: SshConnection
     ) -> bool:
-        """Try each once, and tell whether none is left. One that fails holds up no other."""
+        """Try each queued command once, and return whether none is left.
+
+        A failure does not block the others.
+        """
         is_done = True
         for errand in await Errand.filter(instance_id=instance_id).order_by("id"):
             fence.check()
             try:
-                await _do(errand, gateway, ssh)
-                await _settle(fence, errand, is_done=True)
+                await _send(errand, gateway, ssh)
+                await _record_attempt(fence, errand, is_done=True)
             except (GatewayError, SshError) as error:
-                is_hopeless = errand.failures >= MAX_FAILURES or errand.kind not in _WORTH_RETRYING
-                if is_hopeless:
+                should_drop = errand.failures >= MAX_FAILURES or errand.kind not in _WORTH_RETRYING
+                if should_drop:
                     log.warning(
                         "errand given up", kind=errand.kind, instance=instance_id, cause=str(error)
                     )
-                await _settle(fence, errand, is_done=is_hopeless)
-                is_done &= is_hopeless
+                await _record_attempt(fence, errand, is_done=should_drop)
+                is_done &= should_drop
         return is_done
 
 
 _WORTH_RETRYING = (ErrandKind.DELETE_SESSION, ErrandKind.REMOVE_FILES)
 
 
-async def _do(errand: Errand, gateway: Gateway, ssh: SshConnection) -> None:
+async def _send(errand: Errand, gateway: Gateway, ssh: SshConnection) -> None:
     match errand.kind:
         case ErrandKind.ABORT_SESSION:
             await abort_session(gateway, errand.subject)
@@ -71,7 +76,7 @@ async def _do(errand: Errand, gateway: Gateway, ssh: SshConnection) -> None:
 
 
 @transactional
-async def _settle(fence: Fence, errand: Errand, *, is_done: bool) -> None:
+async def _record_attempt(fence: Fence, errand: Errand, *, is_done: bool) -> None:
     await fence.hold()
     row = Errand.filter(id=errand.id)
     await (row.delete() if is_done else row.update(failures=errand.failures + 1))

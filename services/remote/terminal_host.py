@@ -1,4 +1,4 @@
-"""Holds the shells of an instance's terminals. Its owner runs one."""
+"""Runs the shells of an instance's terminals, on the replica that owns the instance."""
 
 import asyncio
 import base64
@@ -27,9 +27,9 @@ from services.storage.database import transactional
 from services.storage.leases import Fence
 from services.storage.vault import Vault
 
-LOOK_SECONDS = 2
-GATHER_SECONDS = 0.005
-HOLD_SECONDS = 0.05  # for the rest of what may be a guarded value
+POLL_SECONDS = 2
+BATCH_SECONDS = 0.005
+HOLD_SECONDS = 0.05  # to wait for the rest of what may be a guarded value
 BYTES_A_SECOND = 1 << 20
 
 # The command's own shell stays as the session's leader. When the terminal hangs up, or the user's
@@ -52,6 +52,8 @@ exit $code
 
 @dataclass
 class TerminalHost:
+    """Opens a shell for each new terminal, stores its output and forwards its input."""
+
     fence: Fence
     link: AgentLink
     terminals: Terminals
@@ -69,7 +71,9 @@ class TerminalHost:
             while await signal.wait():
                 for held in self._held.values():
                     held.notify()
-                known = list(self._held)  # first, so that one which ends meanwhile is not retaken
+                # Copy before the query, so that a terminal which ends meanwhile is not started
+                # again.
+                known = list(self._held)
                 unclosed = Terminal.filter(instance_id=self.fence.name, closed_at=None)
                 for terminal in await unclosed.exclude(id__in=known):
                     self._held[terminal.id] = Signal()
@@ -91,7 +95,10 @@ class TerminalHost:
 
     @transactional
     async def _claim(self, terminal: Terminal) -> bool:
-        """One that is open already was another owner's, and went with it."""
+        """Mark an opening terminal as open, and return whether it was opening.
+
+        One that is already open belonged to an earlier owner, and its shell ended with that owner.
+        """
         await self.fence.hold()
         opening = Terminal.filter(id=terminal.id, status=TerminalStatus.OPENING)
         return bool(await opening.update(status=TerminalStatus.OPEN))
@@ -103,7 +110,9 @@ class TerminalHost:
         ):
             activity = _Activity()
             output = tasks.spawn(f"output of {terminal.id}", self._save(terminal, shell, activity))
-            typing = tasks.spawn(f"input of {terminal.id}", self._type(terminal, shell, activity))
+            typing = tasks.spawn(
+                f"input of {terminal.id}", self._forward_input(terminal, shell, activity)
+            )
             await asyncio.wait([output, typing], return_when=asyncio.FIRST_COMPLETED)
             if typing.done():
                 return typing.result(), None
@@ -115,7 +124,7 @@ class TerminalHost:
         async for text in redacted_output(shell, self.link.redactor):
             activity.at = time.monotonic()
             await self._append(terminal, text)
-            await asyncio.sleep(max(GATHER_SECONDS, len(text.encode()) / BYTES_A_SECOND))
+            await asyncio.sleep(max(BATCH_SECONDS, len(text.encode()) / BYTES_A_SECOND))
 
     @transactional
     async def _append(self, terminal: Terminal, text: str) -> None:
@@ -123,11 +132,11 @@ class TerminalHost:
         if await Terminal.filter(id=terminal.id, closed_at=None).select_for_update(no_key=True):
             await self.scrollbacks.append(terminal.id, text)
 
-    async def _type(self, terminal: Terminal, shell: Shell, activity: "_Activity") -> str:
-        """Pass on keys and sizes. Returns why the terminal has to be closed."""
+    async def _forward_input(self, terminal: Terminal, shell: Shell, activity: "_Activity") -> str:
+        """Forward input and resizes to the shell. Return why the terminal has to be closed."""
         size, checked_at = (terminal.columns, terminal.rows), time.monotonic()
         while True:
-            # Before the size is read, so that keys find the size that was set before them.
+            # Read the input before the size, so that a resize is applied before later keys.
             waiting = await TerminalInput.filter(terminal=terminal).order_by("id")
             current = await Terminal.get_or_none(id=terminal.id, closed_at=None)
             if current is None:
@@ -143,11 +152,11 @@ class TerminalHost:
                 activity.at = time.monotonic()
             if time.monotonic() - activity.at > self.limits.terminal_idle_seconds:
                 return f"It was idle for {self.limits.terminal_idle_seconds:,.0f} seconds."
-            if time.monotonic() - checked_at > LOOK_SECONDS:
+            if time.monotonic() - checked_at > POLL_SECONDS:
                 checked_at = time.monotonic()
                 if not await self._is_still_allowed(terminal):
                     return "Its user may no longer use it."
-            await self._held[terminal.id].wait(LOOK_SECONDS)
+            await self._held[terminal.id].wait(POLL_SECONDS)
 
     async def _is_still_allowed(self, terminal: Terminal) -> bool:
         with suppress(ForbiddenError):
@@ -158,7 +167,10 @@ class TerminalHost:
 
 
 async def redacted_output(shell: Shell, redactor: Redactor) -> AsyncIterator[str]:
-    """A shell's text. An end that may begin a guarded value waits briefly for the next read."""
+    """Yield a shell's output, redacted.
+
+    A tail that may begin a guarded value waits briefly for the next read.
+    """
     decoder, held = codecs.getincrementaldecoder("utf-8")("replace"), ""
     while True:
         try:

@@ -1,4 +1,4 @@
-"""Changes to a workspace's files, found by looking. It needs nothing installed in the instance."""
+"""Detects changes to a workspace's files by polling, which needs nothing in the instance."""
 
 import asyncio
 import time
@@ -14,15 +14,17 @@ from services.common.concurrency import Signal
 from services.common.errors import ConflictError, NotFoundError, TooLargeError, UnavailableError
 from services.remote.files import InstanceFiles, clean_path
 
-# SFTP's times are whole seconds. By waiting one before each report, a second write within the same
-# second has happened by the time that the first is told.
+# SFTP timestamps are whole seconds, so a second write in the same second is undetectable. Waiting a
+# second before each report ensures that it has happened by the time the first is reported.
 PAUSE_SECONDS = 1
-REST_PER_SECOND_OF_LOOKING = 5
+PAUSE_PER_SECOND_OF_SCAN = 5
 MAX_WATCHED = 20_000
-NOT_ENTERED = (".git", "node_modules")
+SKIPPED_FOLDERS = (".git", "node_modules")
 
 
 class InstanceFileChangeKind(StrEnum):
+    """What happened to a file between two scans."""
+
     CREATED = "created"
     MODIFIED = "modified"
     DELETED = "deleted"
@@ -30,6 +32,8 @@ class InstanceFileChangeKind(StrEnum):
 
 @dataclass(frozen=True)
 class FileChange:
+    """One created, modified or deleted file."""
+
     path: str
     kind: InstanceFileChangeKind
     file_kind: InstanceFileKind
@@ -37,6 +41,8 @@ class FileChange:
 
 @dataclass(frozen=True)
 class FileWatch:
+    """Streams the differences between successive scans of a folder."""
+
     files: InstanceFiles
     guard: StreamGuard
 
@@ -50,7 +56,7 @@ class FileWatch:
             actor = current
             await actor.instance(instance_id, "instanceId")
 
-        async def look() -> dict[str, Entry]:
+        async def scan() -> dict[str, Entry]:
             async with self.files.reach(actor, instance_id) as workspace:
                 found = await _all_under(workspace.files, path)
             if not workspace.redactor:
@@ -58,16 +64,16 @@ class FileWatch:
             return {real_path: workspace.shown(entry) for real_path, entry in found.items()}
 
         async def batches(_: Signal) -> AsyncGenerator[Sequence[list[FileChange]]]:
-            known = await look()
+            known = await scan()
             await asyncio.sleep(PAUSE_SECONDS)
             yield [[]]
             while True:
                 began, now = time.monotonic(), known
-                with suppress(UnavailableError):  # what changed meanwhile is found afterwards
-                    now = await look()
+                with suppress(UnavailableError):  # the next scan finds the changes
+                    now = await scan()
                 changes, known = _changes(known, now), now
                 took = time.monotonic() - began
-                await asyncio.sleep(max(PAUSE_SECONDS, took * REST_PER_SECOND_OF_LOOKING))
+                await asyncio.sleep(max(PAUSE_SECONDS, took * PAUSE_PER_SECOND_OF_SCAN))
                 yield [changes] if changes else []
 
         return self.guard.guard(actor, instance_id, authorize, batches)
@@ -82,7 +88,7 @@ async def _all_under(files: WorkspaceFiles, path: str) -> dict[str, Entry]:
         found[entry.path] = entry
         if len(found) > MAX_WATCHED:
             raise TooLargeError(f"Watch a folder with {MAX_WATCHED:,} files at most.", field="path")
-        if entry.kind is InstanceFileKind.FOLDER and entry.name not in NOT_ENTERED:
+        if entry.kind is InstanceFileKind.FOLDER and entry.name not in SKIPPED_FOLDERS:
             with suppress(NotFoundError, ConflictError):
                 waiting += await files.entries(entry.path)
     return found

@@ -1,7 +1,7 @@
-"""The text of a run, as passages that each become a message.
+"""The text of a run, split into passages that each become a message.
 
-A passage only grows. When the gateway takes back or rewrites what was sent on, the passage is
-withdrawn, and the new text begins another.
+A passage is append-only. When the gateway retracts or rewrites text that was already emitted, the
+passage is withdrawn, and the new text begins another.
 """
 
 import re
@@ -15,21 +15,23 @@ from services.adapters.gateway.visible_text import is_link, visible_text
 from services.events.kinds import TextDelta, TextWithdrawn
 
 PARAGRAPH = "\n\n"
-MAX_READINGS = 10  # of a text whose passages repeat
+MAX_CANDIDATE_OFFSETS = 10  # candidate offsets kept when matching a text whose passages repeat
 MAX_MEDIA = 200  # paths and URLs in a passage
 
 
 @dataclass
 class Passage:
-    calls_before: int  # in its run
+    """One stretch of an agent's text, which becomes one message."""
+
+    calls_before: int  # the number of the run's tool calls that precede it
     message_id: str = field(default_factory=lambda: new_id(Message.id_prefix))
-    text: str = ""  # as it was sent on
-    heard: str = ""  # the gateway's latest version of that, which can differ in its spaces
-    raw: str = ""  # before cleaning, and with the end that is held back while it grows
-    item_id: str = ""  # the gateway's name for it
+    text: str = ""  # as emitted in deltas
+    received: str = ""  # the gateway's latest version of `text`, which can differ in whitespace
+    raw: str = ""  # before cleaning, including the tail that is held back while streaming
+    item_id: str = ""  # the gateway's id for it
     media: dict[str, None] = field(default_factory=dict)
     may_be_stale: bool = False  # frames were missed since it last grew
-    is_certain: bool = False  # it was heard to its end
+    is_certain: bool = False  # it was received to its end, with no gap
 
     def add_media(self, references: Iterable[str]) -> None:
         for reference in references:
@@ -38,6 +40,8 @@ class Passage:
 
 
 class Passages:
+    """Tracks a run's passages, and emits a delta or a withdrawal for each change to them."""
+
     def __init__(
         self, emit: Callable[[TextDelta | TextWithdrawn], None], *, follows_text: bool
     ) -> None:
@@ -55,7 +59,7 @@ class Passages:
 
     @property
     def is_streaming(self) -> bool:
-        """Whether a passage is open, with nothing of it missed."""
+        """Whether a passage is open and none of its frames were missed."""
         return bool(self._open and self._open.raw and not self._open.may_be_stale)
 
     @property
@@ -65,7 +69,7 @@ class Passages:
         return self.kept[-1] if is_latest else None
 
     def files(self) -> dict[str, str | None]:
-        """The paths that were handed over, each with its passage's message if it has one."""
+        """Map each file path that the agent named to its message's id, or to None without one."""
         return {
             reference: passage.message_id if passage.text else None
             for passage in (self._without_text, *self.kept)
@@ -92,9 +96,9 @@ class Passages:
             return
         passage = self._open = self._open or Passage(self.calls_so_far)
         text = visible_text(said.text, is_whole=False).text
-        if not said.replaces and _is_earlier_version(text, passage.heard):
+        if not said.replaces and _is_earlier_version(text, passage.received):
             return
-        passage = self._show(passage, text)
+        passage = self._emit_new_text(passage, text)
         passage.raw, passage.item_id = said.text, said.passage or passage.item_id
         passage.may_be_stale = False
         passage.add_media(said.media)
@@ -105,38 +109,40 @@ class Passages:
         self._open.add_media(reference for reference in references if reference not in known)
 
     def apply_full_text(self, run_text: str, *, may_begin: bool) -> bool:
-        """Take the gateway's text for the whole run, and tell whether it fits what was heard.
+        """Apply the gateway's text for the whole run, and return whether it already matched.
 
         That text leaves out the passages that were not streamed.
         """
         whole, passage = visible_text(run_text).text, self._open
-        starts = _offsets_after([kept.heard for kept in self.kept if kept is not passage], whole)
-        heard = visible_text(passage.raw).text if passage and passage.raw else ""
-        heard = heard or (passage.heard if passage else "")
-        if any(len(whole) - start == len(heard) and whole.endswith(heard) for start in starts):
+        starts = _offsets_after([kept.received for kept in self.kept if kept is not passage], whole)
+        received = visible_text(passage.raw).text if passage and passage.raw else ""
+        received = received or (passage.received if passage else "")
+        if any(
+            len(whole) - start == len(received) and whole.endswith(received) for start in starts
+        ):
             return True
-        start = next((s for s in reversed(starts) if whole.startswith(heard, s)), None)
-        if start is not None and (heard or may_begin):
+        start = next((s for s in reversed(starts) if whole.startswith(received, s)), None)
+        if start is not None and (received or may_begin):
             self.apply(Said(whole[start:]))
             if may_begin and self._open:
-                self._open.may_be_stale = True  # as it is not known which attempt that text is of
+                self._open.may_be_stale = True  # the text may be from another attempt
         return False
 
     def contains(self, text: str) -> bool:
         start = visible_text(text, is_whole=False).text
-        return any(p is not self._open and p.heard.startswith(start) for p in self.kept)
+        return any(p is not self._open and p.received.startswith(start) for p in self.kept)
 
     def close(self, *, is_whole: bool = True) -> None:
-        """Send on the end that was held back, and the links that were handed over."""
+        """Close the open passage, emitting its held-back tail and any media links."""
         if (passage := self._open) is None:
             return
         if passage.raw or passage.media:
-            said = visible_text(passage.raw or passage.heard)
+            said = visible_text(passage.raw or passage.received)
             passage.add_media(said.media)
             if not _is_earlier_version(
-                text := _with_links(said.text, passage.media), passage.heard
+                text := _with_links(said.text, passage.media), passage.received
             ):
-                passage = self._show(passage, text)
+                passage = self._emit_new_text(passage, text)
         if not passage.text:
             self._without_text.add_media(passage.media)
         passage.is_certain, self._open = is_whole and not passage.may_be_stale, None
@@ -144,21 +150,21 @@ class Passages:
     # From the history.
 
     def confirm(self, index: int, raw: str) -> int:
-        """Make this text the passage at an index. Returns the index of the next passage."""
+        """Set the passage at `index` to the history's text, and return the next index."""
         said = visible_text(raw)
         if not (text := _with_links(said.text, said.media)):
             self._without_text.add_media(said.media)
             return index
         passage = self.kept[index] if index < len(self.kept) else None
-        # The live stream is cleaned of more kinds of markup than the history is.
-        if passage and passage.is_certain and _is_part_of(passage.heard, text):
+        # Keep the streamed text: the live stream strips more kinds of markup than the history.
+        if passage and passage.is_certain and _is_part_of(passage.received, text):
             passage.add_media(said.media)
             return index + 1
-        rest = _continuation(passage.heard, text) if passage else None
+        rest = _continuation(passage.received, text) if passage else None
         if passage is None or rest is None or (rest and passage is not self.latest):
             self.withdraw_from(index)
             passage = Passage(self.calls_so_far)
-        self._show(passage, text).add_media(said.media)
+        self._emit_new_text(passage, text).add_media(said.media)
         if passage is self._open:
             self._open = None
         return index + 1
@@ -184,17 +190,20 @@ class Passages:
             self._open = Passage(self.calls_so_far, event.message_id, may_be_stale=True)
             self.kept.append(self._open)
             self.begun += 1
-        self._open.heard = self._open.text = (self._open.text + event.text).lstrip()
+        self._open.received = self._open.text = (self._open.text + event.text).lstrip()
         self._has_sent_text = True
 
-    def _show(self, passage: Passage, text: str) -> Passage:
-        """Send on what is new in a version of the last passage. Returns the one that has it."""
-        rest = _continuation(passage.heard, text)
+    def _emit_new_text(self, passage: Passage, text: str) -> Passage:
+        """Emit what `text` adds to the last passage, and return the passage that now holds it.
+
+        If `text` contradicts the passage, that is withdrawn and a new one begins.
+        """
+        rest = _continuation(passage.received, text)
         if rest is None:
             self.withdraw_from(len(self.kept) - 1)
             self._open = Passage(self.calls_so_far, item_id=passage.item_id, media=passage.media)
             passage, rest = self._open, text
-        passage.heard = text
+        passage.received = text
         if rest:
             separator = ""
             if not passage.text:
@@ -210,7 +219,11 @@ class Passages:
         self.withdraw_from(len(self.kept) - bool(self._open and self._open.text))
 
     def _closed_passage_of(self, said: Said) -> Passage | None:
-        """For an update that comes after its passage's tool call, or after its row was read."""
+        """Find the closed passage that a late update belongs to.
+
+        An update can arrive after its passage's tool call, or after the history confirmed the
+        passage.
+        """
         if not self.kept:
             return None
         last = self.kept[-1]
@@ -218,28 +231,28 @@ class Passages:
             return last
         is_unnamed = last is self.latest and not last.item_id
         text = visible_text(said.text, is_whole=False).text
-        return last if is_unnamed and last.heard.startswith(text) else None
+        return last if is_unnamed and last.received.startswith(text) else None
 
 
 def _with_links(text: str, media: Iterable[str]) -> str:
-    """Roost fetches no URL, so one that is handed over is added to the text."""
+    """Append media URLs to the text, since Roost does not fetch them."""
     links = (link for link in dict.fromkeys(media) if is_link(link) and link not in text)
     return "\n".join(filter(None, (text, *links)))
 
 
 def _offsets_after(passages: Iterable[str], whole: str) -> list[int]:
-    """Where a text goes on after starting with some of these passages, in their order."""
+    """Return each offset in `whole` that follows a prefix made of some passages, in order."""
     offsets = {0}
     for text in passages:
-        for start in sorted(offsets)[-MAX_READINGS:]:
+        for start in sorted(offsets)[-MAX_CANDIDATE_OFFSETS:]:
             end = start + len(text)
             if whole.startswith(text, start) and whole[end : end + 2] in (PARAGRAPH, ""):
                 offsets.add(min(end + len(PARAGRAPH), len(whole)))
     return sorted(offsets)
 
 
-def _is_earlier_version(text: str, heard: str) -> bool:
-    return len(text) < len(heard) and heard.startswith(text)
+def _is_earlier_version(text: str, received: str) -> bool:
+    return len(text) < len(received) and received.startswith(text)
 
 
 def _continuation(old: str, new: str) -> str | None:
