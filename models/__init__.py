@@ -1,4 +1,4 @@
-"""What Roost stores."""
+"""The Tortoise models and their migrations. It imports no other package of Roost."""
 
 from models.access import (
     Grant,

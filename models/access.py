@@ -1,3 +1,5 @@
+"""Users, tokens, workspaces, memberships, grants and legal documents."""
+
 from datetime import date, datetime
 from enum import StrEnum
 
@@ -16,7 +18,7 @@ class TokenKind(StrEnum):
     SIGN_IN = "sign_in"
     API = "api"
     SETTING = "setting"  # mirrors ROOST_ADMIN_TOKEN
-    SOCKET = "socket"  # stands for its parent, once
+    SOCKET = "socket"  # a single-use token that authenticates as its parent
 
 
 class Theme(StrEnum):
@@ -36,7 +38,7 @@ class User(Entity):
     username = fields.CharField(max_length=255, unique=True)
     password_hash: str | None = fields.TextField(null=True)
     identity = fields.CharField(max_length=64, null=True, unique=True)  # issuer and subject, hashed
-    email: str | None = fields.TextField(null=True)  # never the user's own word for it
+    email: str | None = fields.TextField(null=True)  # from an invitation or verified by SSO
     is_admin = fields.BooleanField(default=False)
     banned_at: datetime | None = fields.DatetimeField(null=True)
     is_deleting = fields.BooleanField(default=False)
@@ -81,8 +83,8 @@ class Workspace(Entity):
     id_prefix = "ws"
 
     name = fields.TextField()
-    issue_count = fields.IntField(default=0)  # so that no number is given out twice
-    made_for_id = optional_id()  # the user at whose sign-up it was made
+    issue_count = fields.IntField(default=0)  # a counter, so that no issue number is reused
+    made_for_id = optional_id()  # the user whose sign-up created it
     is_deleting = fields.BooleanField(default=False)
     updated_at = fields.DatetimeField(auto_now=True)
 

@@ -1,3 +1,5 @@
+"""Agents, their memories and roles, and the guarded values that were released to them."""
+
 from enum import StrEnum
 
 from tortoise import fields
@@ -11,7 +13,7 @@ DEFAULT_ROLE = "orchestrator"
 
 
 class AgentStatus(StrEnum):
-    OFFLINE = "offline"  # never stored: it follows from the instance's status
+    OFFLINE = "offline"  # never stored: derived from the instance's status
     IDLE = "idle"
     READING = "reading"
     THINKING = "thinking"
@@ -46,7 +48,7 @@ class Agent(Entity):
     )
     instance_id: str
     name = fields.CharField(max_length=63)
-    # OpenClaw's id for it. It is never used twice, so a new agent inherits nothing from an old.
+    # The agent's id in OpenClaw. It is never reused, so a new agent inherits no old data.
     gateway_id = fields.CharField(max_length=63)
     display_name = fields.TextField()
     status = fields.CharEnumField(AgentStatus, max_length=32, default=AgentStatus.IDLE)
@@ -63,9 +65,9 @@ class Agent(Entity):
     )
     updated_at = fields.DatetimeField(auto_now=True)
 
-    # Names, one a line.
-    allowed_roles: str | None = fields.TextField(null=True)  # none for all
-    allowed_skills: str | None = fields.TextField(null=True)  # none for all
+    # Each of these holds names, one per line.
+    allowed_roles: str | None = fields.TextField(null=True)  # None allows all
+    allowed_skills: str | None = fields.TextField(null=True)  # None allows all
     disabled_tools = fields.TextField(default="")
 
     def may_work_as(self, role: str) -> bool:
@@ -84,7 +86,7 @@ class AgentMemory(Entity):
     )
     agent_id: str
     key = fields.TextField()
-    key_digest = fields.CharField(max_length=64)  # the same for all spellings of the key
+    key_digest = fields.CharField(max_length=64)  # a hash of the normalized key
     category = fields.TextField()
     content = fields.TextField()
     updated_at = fields.DatetimeField(auto_now=True)

@@ -1,3 +1,5 @@
+"""The audit log."""
+
 from enum import StrEnum
 
 from tortoise import fields

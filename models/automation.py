@@ -1,4 +1,7 @@
-"""Work that runs unattended. Links are plain ids where either end can outlive the other."""
+"""Unattended work: tasks, schedules, webhooks and evaluations.
+
+A reference is a plain id, not a foreign key, where either row can outlive the other.
+"""
 
 from datetime import datetime
 from enum import StrEnum
@@ -27,7 +30,7 @@ class Assignment(Owned):
     role = fields.CharField(max_length=63)
     max_iterations = fields.IntField(default=25)
     timeout_seconds = fields.IntField(default=3600)
-    depth = fields.IntField(default=0)  # how many agents in a row asked for it
+    depth = fields.IntField(default=0)  # the length of the chain of agents that asked for it
 
     class Meta:
         abstract = True
@@ -77,8 +80,8 @@ class Task(Assignment):
     started_at = fields.DatetimeField(null=True)
     ended_at: datetime | None = fields.DatetimeField(null=True, db_index=True)
     last_event = fields.BigIntField(null=True)
-    is_settled = fields.BooleanField(default=False)  # whether its origin has taken up its end
-    reported_in = optional_id()  # the turn that told the parent session's agent
+    is_settled = fields.BooleanField(default=False)  # whether its origin has handled its end
+    reported_in = optional_id()  # the turn that reported it to the parent session's agent
 
     @property
     def is_open(self) -> bool:
@@ -172,7 +175,7 @@ class WebhookDelivery(Entity):
     payload_summary: str | None = fields.TextField(null=True)
     error: str | None = fields.TextField(null=True)
     source_ip = fields.TextField()
-    key = fields.CharField(max_length=64, default="")  # the same for a redelivery
+    key = fields.CharField(max_length=64, default="")  # identifies a redelivery
     task_id = optional_id()
 
     class Meta:
@@ -193,7 +196,7 @@ class Evaluation(Owned):
         "roost.Session", related_name=False, db_index=True
     )
     session_id: str
-    task_id = optional_id()  # the reviewer's
+    task_id = optional_id()  # the task that does the review
     status = fields.CharEnumField(EvaluationStatus, max_length=32, default=EvaluationStatus.PENDING)
     score = fields.IntField(null=True)
     summary: str | None = fields.TextField(null=True)

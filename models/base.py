@@ -1,3 +1,5 @@
+"""The base model, id generation and shared field types."""
+
 import base64
 import secrets
 import time
@@ -12,8 +14,8 @@ ID_LENGTH = 40
 
 Choice = TypeVar("Choice", bound=StrEnum)
 
-# Tortoise parses each model's file for `#:` comments, of which there are none. That would take a
-# tenth of the server's start.
+# Turn off Tortoise's search of each model's source for `#:` comments. There are none, and the
+# search would take a tenth of the server's start-up time.
 vars(tortoise.models)["_get_comments"] = lambda _model: {}
 
 

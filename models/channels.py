@@ -1,4 +1,4 @@
-"""Messengers through which people speak to agents."""
+"""Messaging channels, such as Telegram, with their linked users, messages and deliveries."""
 
 from datetime import datetime
 from enum import StrEnum
@@ -77,7 +77,7 @@ class ChannelEvent(InChannel):
 
     id_prefix = "inbound"
 
-    message_key = fields.CharField(max_length=64)  # the same if the message comes again
+    message_key = fields.CharField(max_length=64)  # identifies a repeated message
     status = fields.CharEnumField(ChannelEventStatus, max_length=32)
     error: str | None = fields.TextField(null=True)
     turn_id = optional_id()
@@ -98,8 +98,8 @@ class ChannelDelivery(InChannel):
 
     instance_id = fields.CharField(max_length=ID_LENGTH)
     turn_id = optional_id()
-    notice: str | None = fields.TextField(null=True)  # Roost's own words, after the turn's
-    file_id = optional_id()  # which is sent instead of words
+    notice: str | None = fields.TextField(null=True)  # Roost's own text, sent after the turn's
+    file_id = optional_id()  # a file to send instead of text
     status = fields.CharEnumField(
         ChannelDeliveryStatus, max_length=32, default=ChannelDeliveryStatus.PENDING
     )

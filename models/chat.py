@@ -1,3 +1,5 @@
+"""Turns, messages, sub-agent runs and command approvals."""
+
 from enum import StrEnum
 
 from tortoise import fields
@@ -69,7 +71,7 @@ class MessageKind(StrEnum):
     SYSTEM = "system"
 
 
-# What is addressed to the reader, unlike the steps of an agent's work.
+# The kinds of message addressed to the user, as opposed to the steps of an agent's work.
 SPOKEN_KINDS = (MessageKind.TEXT, MessageKind.SYSTEM, MessageKind.ACTION_CARD, MessageKind.ARTIFACT)
 
 
@@ -111,7 +113,7 @@ class Turn(Metered):
     prompt = fields.TextField()
     role = fields.CharField(max_length=63, default=DEFAULT_ROLE)
     status = fields.CharEnumField(TurnStatus, max_length=32, default=TurnStatus.QUEUED)
-    content = fields.TextField(default="")  # of the runs that have ended; the events hold the rest
+    content = fields.TextField(default="")  # of finished runs; the rest is in the events
     error: str | None = fields.TextField(null=True)
     error_code = optional_enum(TurnErrorCode)
     stop_reason = optional_enum(StopReason)
@@ -120,7 +122,7 @@ class Turn(Metered):
     started_at = fields.DatetimeField(null=True)
     ended_at = fields.DatetimeField(null=True)
     max_iterations = fields.IntField(null=True)
-    handle = fields.CharField(max_length=64)  # by which its agent calls Roost's tools
+    handle = fields.CharField(max_length=64)  # its agent passes this to Roost's tools
     cancel_requested = fields.BooleanField(default=False)
 
     # The turn's events lie in its session's stream, between these positions.
@@ -133,10 +135,10 @@ class Turn(Metered):
     run_events_after = fields.BigIntField(default=0)
     agent_id = fields.CharField(max_length=ID_LENGTH, null=True, db_index=True)
     activity = fields.CharEnumField(AgentStatus, max_length=32, default=AgentStatus.IDLE)
-    route = fields.TextField(default="")  # JSON: who is still to speak
-    # Tells whether the gateway that answers now is the process that was given the prompt.
+    route = fields.TextField(default="")  # JSON: the agents that have yet to answer
+    # Identifies the gateway process that got the prompt, so that a restart can be detected.
     gateway_boot_id = fields.TextField(default="")
-    awaits_restart = fields.BooleanField(default=False)  # of that process, which cannot begin it
+    awaits_restart = fields.BooleanField(default=False)  # that process cannot start the run
 
     @property
     def is_open(self) -> bool:
@@ -165,7 +167,7 @@ class Message(Entity):
     )
     turn_id: str | None
     agent_id = fields.CharField(max_length=ID_LENGTH, null=True, db_index=True)
-    position = fields.BigIntField()  # that of the event which announced it
+    position = fields.BigIntField()  # the position of the event that created it
     role = fields.CharEnumField(MessageRole, max_length=32)
     kind = fields.CharEnumField(MessageKind, max_length=32, default=MessageKind.TEXT)
     status = fields.CharEnumField(MessageStatus, max_length=32, default=MessageStatus.DELIVERED)
@@ -190,7 +192,7 @@ class ChildRun(Metered):
     turn_id: str
     session_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
     instance_id = fields.CharField(max_length=ID_LENGTH)
-    agent_id = fields.CharField(max_length=ID_LENGTH, null=True)  # who delegated
+    agent_id = fields.CharField(max_length=ID_LENGTH, null=True)  # the delegating agent
     message_id = fields.CharField(max_length=ID_LENGTH)
     run_id = fields.CharField(max_length=255)
     run_key = fields.CharField(max_length=255, db_index=True)
@@ -202,7 +204,7 @@ class ChildRun(Metered):
     error: str | None = fields.TextField(null=True)
     ended_at = fields.DatetimeField(null=True)
     cancel_requested = fields.BooleanField(default=False, db_default=False)
-    # Until the run in which its parent hears of its result is recorded, or will not come.
+    # True until the run that reports the result to the parent is recorded, or is known not to come.
     awaits_report = fields.BooleanField(default=False, db_default=False)
 
     class Meta:

@@ -1,3 +1,5 @@
+"""Tortoise's configuration."""
+
 from typing import Any
 
 MODULES = [

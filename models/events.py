@@ -1,3 +1,5 @@
+"""The event log's streams and events."""
+
 from tortoise import fields
 from tortoise.models import Model
 

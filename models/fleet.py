@@ -1,3 +1,5 @@
+"""Instances, their config revisions and credentials, and the requests queued for them."""
+
 from enum import StrEnum
 
 from tortoise import fields
@@ -43,14 +45,14 @@ class Instance(Entity):
     updated_at = fields.DatetimeField()
     task_concurrency = fields.IntField(default=1)
 
-    # What is wanted. Every change raises `generation`.
+    # The desired state. Every change increments `generation`.
     desired = fields.CharEnumField(DesiredState, max_length=32, default=DesiredState.RUNNING)
     generation = fields.IntField(default=1)
     restarts_requested = fields.IntField(default=0)
-    jammed_boot_id = fields.TextField(default="")  # of the last gateway that had to be replaced
+    jammed_boot_id = fields.TextField(default="")  # of the last gateway restarted for being stuck
     reconnects_requested = fields.IntField(default=0)
     config_revision = fields.IntField(default=1)
-    allowed_source_ips = fields.TextField(default="")  # ranges, between spaces
+    allowed_source_ips = fields.TextField(default="")  # ranges, separated by spaces
     image: str | None = fields.TextField(null=True)
     cpu_request = fields.TextField()
     cpu_limit = fields.TextField()
@@ -64,14 +66,14 @@ class Instance(Entity):
     gateway_token = EncryptedField()
     ssh_client_key = EncryptedField()
     ssh_host_key = EncryptedField()
-    # During a rotation: first the key that is to be accepted, then the one that is to be refused.
+    # Set during a key rotation: first the new key to authorize, then the old key to revoke.
     ssh_next_key: str | None = EncryptedField(null=True)
     ssh_retired_key: str | None = EncryptedField(null=True)
 
     ssh_fingerprint = fields.TextField()  # of the client key, as it was made
     ssh_key_created_at = fields.DatetimeField()
 
-    # What was observed.
+    # The observed state.
     status = fields.CharEnumField(InstanceStatus, max_length=32, default=InstanceStatus.CREATING)
     status_reason: str | None = fields.TextField(null=True)
     ssh_state = fields.CharEnumField(
@@ -80,7 +82,7 @@ class Instance(Entity):
     ssh_transitions = fields.TextField(default="[]")  # JSON: the latest changes of state
     ssh_connected_at = fields.DatetimeField(null=True)
     has_desktop = fields.BooleanField(default=False)
-    # The generation that the answering agent runs. Turns start only while it is the latest.
+    # The generation that the running agent serves. Turns start only while it is the latest.
     serving_generation = fields.IntField(default=0)
 
     class Meta:
@@ -96,7 +98,7 @@ class ConfigRevision(Entity):
     )
     instance_id: str
     number = fields.IntField()
-    text = EncryptedField()  # since people write keys into it
+    text = EncryptedField()  # encrypted, since users write secrets into it
     author_id = fields.CharField(max_length=ID_LENGTH, null=True)  # none for a rollback
     restored_from = fields.IntField(null=True)
     # Whether a failure that follows this revision can be blamed on it.

@@ -1,3 +1,5 @@
+"""The installation's own state, its replicas and their leases."""
+
 from tortoise import fields
 from tortoise.models import Model
 
@@ -8,9 +10,9 @@ class Installation(Model):
     """The one row that says this database has been set up."""
 
     id = fields.IntField(primary_key=True)
-    key_check = EncryptedField()  # decrypts only with the secret key that was last taken up
-    # Until a rotation ends, each between spaces: the checks of other keys that are still needed,
-    # and the replicas that were running before the last key was taken up.
+    key_check = EncryptedField()  # decrypts only with the most recently adopted secret key
+    # Space-separated lists, kept until a key rotation ends: the checks of the other keys that are
+    # still needed, and the replicas that were running before the current key was adopted.
     old_key_checks = fields.TextField(default="")
     old_key_replicas = fields.TextField(default="")
     first_admin_id = fields.CharField(max_length=ID_LENGTH)

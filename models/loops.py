@@ -1,3 +1,5 @@
+"""Loops, with their definitions, iterations and stages."""
+
 from datetime import datetime
 from enum import StrEnum
 
@@ -56,7 +58,7 @@ class Loop(Owned):
     )
     error: str | None = fields.TextField(null=True)
     current_iteration = fields.IntField(default=0)
-    resumed_at = fields.DatetimeField()  # from when its time limit counts
+    resumed_at = fields.DatetimeField()  # when its time limit starts counting
     ended_at: datetime | None = fields.DatetimeField(null=True)
 
     @property

@@ -1,4 +1,4 @@
-"""What connects Roost to other services: guarded credentials, apps, devices, and their state."""
+"""Links to other services: credential requests, OAuth apps, push devices and provider status."""
 
 from datetime import datetime
 from enum import StrEnum
@@ -27,7 +27,7 @@ class CredentialRequest(Owned):
     )
     session_id: str
     turn_id = fields.CharField(max_length=ID_LENGTH)
-    message_id = optional_id()  # the card, if a person was asked
+    message_id = optional_id()  # the approval card, if a person was asked
     key = fields.TextField()
     intent = fields.TextField()
     decision = fields.CharEnumField(
@@ -60,7 +60,7 @@ class OauthClient(Entity):
     provider = fields.CharEnumField(IntegrationProvider, max_length=32, unique=True)
     client_id = fields.TextField()
     client_secret = EncryptedField()
-    overrides = fields.TextField(default="{}")  # JSON: scopes and addresses other than the usual
+    overrides = fields.TextField(default="{}")  # JSON: non-default scopes and URLs
 
     class Meta:
         table = "oauth_clients"
@@ -110,7 +110,7 @@ class AppAccount(AppLink):
     access_token = EncryptedField()
     refresh_token: str | None = EncryptedField(null=True)
     expires_at: datetime | None = fields.DatetimeField(null=True)
-    # A refresh token may work only once, so one replica at a time uses it.
+    # A refresh token may be single-use, so these let only one replica at a time refresh it.
     refreshes = fields.IntField(default=0)
     refreshing_until: datetime | None = fields.DatetimeField(null=True)
 

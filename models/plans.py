@@ -1,4 +1,4 @@
-"""What work is planned in: a workspace's projects and issues, a session's todos and artifacts."""
+"""Planning: a workspace's projects, sprints and issues, and a session's todos and artifacts."""
 
 from datetime import datetime
 from enum import StrEnum

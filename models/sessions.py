@@ -1,3 +1,5 @@
+"""Sessions, their member agents, read marks and the search terms of their messages."""
+
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
@@ -39,9 +41,9 @@ class Session(Entity):
     role = fields.CharField(max_length=63, default=DEFAULT_ROLE)
     max_rounds = fields.IntField(default=DEFAULT_MAX_ROUNDS)
     status = fields.CharEnumField(SessionStatus, max_length=32, default=SessionStatus.ACTIVE)
-    # Stands for its agents, while it is its user's one active session with them.
+    # A key for its set of agents, set while this is the user's one active session with them.
     scope = fields.CharField(max_length=64, null=True)
-    is_hidden = fields.BooleanField(default=False)  # a task's
+    is_hidden = fields.BooleanField(default=False)  # true for a task's session
     project_id = optional_id(db_index=True)
     channel_id = optional_id(db_index=True)
     turn_count = fields.IntField(default=0)
@@ -66,7 +68,7 @@ class SessionMember(Model):
     )
     session_id: str
     agent_id = fields.CharField(max_length=ID_LENGTH, db_index=True)
-    gateway_key = fields.CharField(max_length=128, db_index=True)  # its own session in OpenClaw
+    gateway_key = fields.CharField(max_length=128, db_index=True)  # its session key in OpenClaw
     position = fields.IntField()
     # In a group: the number of the last turn in which the agent spoke.
     heard_through = fields.BigIntField(default=0)
@@ -105,7 +107,7 @@ class MessageTerms(Model):
         "roost.Message", related_name=False
     )
     message_id: str
-    terms = fields.TextField()  # with a space between them
+    terms = fields.TextField()  # separated by spaces
     unspaced = fields.TextField()  # its passages in scripts that put no spaces between words
 
     class Meta:

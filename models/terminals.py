@@ -1,3 +1,5 @@
+"""Terminals, with their pending input and their scrollback."""
+
 from datetime import datetime
 from enum import StrEnum
 
@@ -58,7 +60,7 @@ class TerminalChunk(Model):
     )
     start = fields.BigIntField()
     position = fields.BigIntField()  # where it ends, in characters
-    text = EncryptedField()  # empty in the last one alone
+    text = EncryptedField()  # empty only in the final chunk
 
     class Meta:
         table = "terminal_chunks"

@@ -1,3 +1,5 @@
+"""Files in sessions, with their stored chunks, attachments and copies on instances."""
+
 from enum import StrEnum
 
 from tortoise import fields
@@ -29,9 +31,9 @@ class File(Entity):
     size = fields.IntField()
     # The rendition is what a model is given: UTF-8 text, or an image that is small enough.
     rendition_type = fields.CharField(max_length=127)
-    rendition_size: int | None = fields.IntField(null=True)  # none if the file itself serves
-    is_complete = fields.BooleanField(default=False, db_index=True)  # hidden until then
-    message_id = optional_id(db_index=True)  # with which an agent handed it over
+    rendition_size: int | None = fields.IntField(null=True)  # None if the file is used as is
+    is_complete = fields.BooleanField(default=False, db_index=True)  # hidden until complete
+    message_id = optional_id(db_index=True)  # the message that an agent attached it to
 
     class Meta:
         table = "files"

@@ -1,3 +1,5 @@
+"""Daily usage totals and quotas."""
+
 from tortoise import fields
 from tortoise.models import Model
 
@@ -38,7 +40,7 @@ class Quota(Entity):
     workspace_id = optional_id(db_index=True)
     instance_id = optional_id()
     user_id = optional_id(db_index=True)
-    scope = fields.CharField(max_length=3 * ID_LENGTH, unique=True)  # the three, as one key
+    scope = fields.CharField(max_length=3 * ID_LENGTH, unique=True)  # the three ids as one key
     monthly_tokens: int | None = fields.BigIntField(null=True)
     monthly_nano_usd: int | None = fields.BigIntField(null=True)
     warn_at_percent = fields.IntField(default=80)

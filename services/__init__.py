@@ -1,1 +1,4 @@
-"""The rules of Roost. Every service takes the acting user and authorizes for itself."""
+"""Roost's business logic, in layers. It may import `models`, and knows no GraphQL.
+
+A service takes the acting user and does its own authorization.
+"""

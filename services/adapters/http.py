@@ -1,4 +1,4 @@
-"""Calls to other services, each with a deadline and a limit on what is read."""
+"""Outbound HTTP requests, each with a deadline and a limit on the response's size."""
 
 import base64
 import ipaddress
@@ -22,11 +22,13 @@ MAX_URL_LENGTH = 2000
 
 
 class UnreachableError(UnavailableError):
-    pass
+    """The request got no valid HTTP response in time."""
 
 
 @dataclass(frozen=True)
 class Reply:
+    """An HTTP response. `is_cut` is true if its body was truncated at the size limit."""
+
     status: int
     headers: Mapping[str, str]
     body: bytes
@@ -38,13 +40,15 @@ class Reply:
 
 
 class OutboundHttp:
+    """The shared HTTP client. It uses the environment's proxy, except for loopback hosts."""
+
     def __init__(self) -> None:
         self._sessions: dict[bool, aiohttp.ClientSession] = {}
 
     async def request(
         self, method: str, url: str, *, max_bytes: int = MAX_BODY_BYTES, **options: Any
     ) -> Reply:
-        """Follows no redirect, which could lead a token to another host."""
+        """Send a request. Redirects are not followed, as one could leak a token to another host."""
         import aiohttp
 
         host, body = urlsplit(url).hostname or "", bytearray()
@@ -54,7 +58,7 @@ class OutboundHttp:
                 while len(body) <= max_bytes and (chunk := await response.content.readany()):
                     body += chunk
         except (aiohttp.ClientError, TimeoutError) as error:
-            # Other errors can quote the request.
+            # Show only connection errors, since the others can quote the request.
             is_plain = isinstance(error, aiohttp.ClientConnectorError)
             cause = shorten(storable(str(error)), 200) if is_plain else "no proper answer in time"
             raise UnreachableError(f"{host} cannot be reached: {cause}.") from None
@@ -72,7 +76,7 @@ class OutboundHttp:
         if by_proxy not in self._sessions:
             self._sessions[by_proxy] = aiohttp.ClientSession(
                 timeout=aiohttp.ClientTimeout(total=TIMEOUT_SECONDS),
-                cookie_jar=aiohttp.DummyCookieJar(),  # one user's must not go with another's call
+                cookie_jar=aiohttp.DummyCookieJar(),  # users must not share cookies
                 headers={"user-agent": f"Roost/{VERSION}", "accept": "application/json"},
                 trust_env=by_proxy,
             )
@@ -80,7 +84,7 @@ class OutboundHttp:
 
 
 def basic_auth(name: str, secret: str) -> dict[str, str]:
-    """As OAuth has it, with both parts escaped first."""
+    """Build a Basic authorization header, with both parts URL-encoded as OAuth requires."""
     pair = f"{quote(name, safe='')}:{quote(secret, safe='')}"
     return {"authorization": f"Basic {base64.b64encode(pair.encode()).decode()}"}
 
@@ -92,7 +96,10 @@ def is_loopback(host: str) -> bool:
 
 
 def clean_url(typed: str, field: str, *, may_be_plain: bool = False) -> str:
-    """An address that secrets may be sent to."""
+    """Validate a URL that secrets will be sent to.
+
+    It must use HTTPS, unless its host is loopback or `may_be_plain` is set.
+    """
     text = trim(typed)
     with suppress(ValueError):
         url = urlsplit(text)

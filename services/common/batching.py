@@ -1,4 +1,4 @@
-"""Doing many callers' work in one go."""
+"""Batching of concurrent calls into one operation."""
 
 import asyncio
 import time
@@ -13,7 +13,11 @@ R = TypeVar("R")
 
 
 class Batcher(Generic[T, R]):
-    """A lone caller is served at once. Those who come meanwhile make up the next batch."""
+    """Collects concurrent calls into batches, and runs one batch at a time.
+
+    A call that finds the batcher idle runs at once. Calls that arrive meanwhile form the next
+    batch.
+    """
 
     def __init__(
         self,
@@ -31,9 +35,10 @@ class Batcher(Generic[T, R]):
         self._batch_is_over = asyncio.Event()
 
     async def submit(self, key: str, item: T) -> R | None:
-        """None if the work left it out, or if the next batch has this key already.
+        """Add an item to the next batch, and return its result.
 
-        When this is cancelled, the item is either withdrawn or done with.
+        Returns None if the batch gives no result for the key, or if the key is already queued. On
+        cancellation a queued item is withdrawn, and a batch that already has it is awaited first.
         """
         if key in self._waiting:
             return None

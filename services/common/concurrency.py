@@ -1,4 +1,4 @@
-"""Named, supervised background tasks, and the means by which they wait."""
+"""Supervised background tasks, and the signals, limits and backoff that they wait on."""
 
 import asyncio
 import contextvars
@@ -20,7 +20,7 @@ CLEAN_UP_SECONDS = 15  # longer than any task takes to end, such as an agent's s
 
 
 class Signal:
-    """Wakes one waiter. A ring is kept until it is heard, so none is lost between waits."""
+    """An auto-reset event for one waiter. A notification stays set until a wait consumes it."""
 
     __slots__ = ("_deadline", "_is_notified", "_timer", "_timer_at", "_waiter")
 
@@ -40,7 +40,7 @@ class Signal:
             self._waiter.set_result(None)
 
     async def wait(self, timeout: float | None = None) -> bool:
-        """Tell whether the bell rang before the time ran out."""
+        """Wait for a notification. Returns False if the timeout passed first."""
         if not self._is_notified:
             self._waiter = asyncio.get_running_loop().create_future()
             self._deadline = math.inf if timeout is None else time.monotonic() + timeout
@@ -54,7 +54,7 @@ class Signal:
         return was_notified
 
     def _set_timer(self) -> None:
-        """It outlasts its wait and serves later ones, since a timer for each would be costly."""
+        """Schedule the timeout. Later waits reuse the timer, since one per wait would be costly."""
         if self._timer:
             self._timer.cancel()
         self._timer_at, delay = self._deadline, max(self._deadline - time.monotonic(), 0)
@@ -71,7 +71,7 @@ class Signal:
 
 
 class SignalGroup:
-    """Rings every bell that is listening."""
+    """A set of signals that are notified together."""
 
     def __init__(self) -> None:
         self._signals: set[Signal] = set()
@@ -97,7 +97,10 @@ class SignalGroup:
 
 
 class StartLimiter:
-    """Lets a few through at a time. One that dawdles is no longer counted, so none can block it."""
+    """Limits how many operations start at once.
+
+    A slot is freed after `counted_seconds` at the latest, so slow operations cannot block the rest.
+    """
 
     def __init__(self, at_once: int, counted_seconds: float) -> None:
         self._slots = asyncio.Semaphore(at_once)
@@ -105,7 +108,7 @@ class StartLimiter:
 
     @asynccontextmanager
     async def slot(self) -> AsyncIterator[Callable[[], None]]:
-        """Yields a function with which to say earlier that one is through."""
+        """Wait for a slot and hold it. Yields a function that releases it early."""
         await self._slots.acquire()
         with ExitStack() as counted:
             counted.callback(self._slots.release)
@@ -115,7 +118,7 @@ class StartLimiter:
 
 
 class Backoff:
-    """Delays that double up to a ceiling, jittered so that a fleet does not retry in step."""
+    """Exponential backoff up to a ceiling, with jitter so that a fleet does not retry in step."""
 
     def __init__(self, first: float, ceiling: float) -> None:
         self._first = self._next = first
@@ -130,7 +133,7 @@ class Backoff:
 
 
 class Supervisor:
-    """Owns tasks: logs their failures, and ends them when it closes."""
+    """Owns background tasks: logs their failures, and cancels them when it closes."""
 
     def __init__(self) -> None:
         self._tasks: set[asyncio.Task[Any]] = set()
@@ -167,7 +170,10 @@ class Supervisor:
 
 
 def end_tasks(tasks: Collection[asyncio.Task[Any]]) -> Coroutine[Any, Any, None]:
-    """Cancel them now, and again while they go on, since a library may swallow a cancellation."""
+    """Cancel the tasks now, and return a coroutine that waits for them to end.
+
+    It repeats the cancellation while any still runs, since a library may swallow one.
+    """
 
     async def until_ended() -> None:
         if tasks and (left := (await asyncio.wait(tasks, timeout=CLEAN_UP_SECONDS))[1]):

@@ -1,4 +1,4 @@
-"""Cleaning up what people type for agents, memories and roles."""
+"""Validation and normalization of user input for agents, memories and roles."""
 
 import re
 import unicodedata
@@ -8,9 +8,9 @@ from services.common.text import clean_label, limit_size, storable, trim
 
 MAX_PROSE_BYTES = 32 * 1024
 MAX_AVATAR_URL_LENGTH = 2000
-MAX_AVATAR_TEXT_LENGTH = 16  # the longest emoji are sequences of ten or so
+MAX_AVATAR_TEXT_LENGTH = 16  # the longest emoji have about ten code points
 
-# No `$`: OpenClaw fills variables, which hold secrets, into the strings of its config.
+# Excludes `$`, since OpenClaw expands variables, which hold secrets, in its config's strings.
 _MODEL = re.compile(r"[\w.-]{1,64}/[\w./:@+-]{1,190}", re.ASCII)
 _WEB_ADDRESS = re.compile(r"https?://[^\s/\x00-\x1f\"<>][^\s\x00-\x1f\"<>]*", re.IGNORECASE)
 
@@ -32,7 +32,7 @@ def optional_label(typed: str | None, field: str) -> str | None:
 
 
 def fold(label: str) -> str:
-    """The form that all spellings of a key or a category share."""
+    """Normalize a key or category, so that case, spacing and Unicode form do not matter."""
     return unicodedata.normalize("NFKC", " ".join(trim(label).split())).casefold()
 
 

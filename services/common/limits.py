@@ -13,6 +13,8 @@ def _default_concurrent_starts() -> int:
 
 
 class Limits(BaseModel):
+    """This replica's limits on sizes, rates, waits and retention."""
+
     max_request_bytes: int = Field(
         8 << 20, gt=0, lt=2**31
     )  # JSON can make a prompt six times longer

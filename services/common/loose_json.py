@@ -14,6 +14,8 @@ MAX_JSON_DEPTH = 64
 
 
 class Json:
+    """A parsed JSON value whose accessors give an empty default for a missing or mistyped value."""
+
     __slots__ = ("value",)
 
     def __init__(self, value: object = None) -> None:
@@ -33,7 +35,7 @@ class Json:
     def __getitem__(self, key: str) -> "Json":
         return Json(self.value.get(key) if isinstance(self.value, dict) else None)
 
-    # These three spare a wrapper, for what is read with every delta.
+    # These three read a member without allocating a wrapper, since they run for every delta.
 
     def get(self, key: str) -> object:
         return self.value.get(key) if type(self.value) is dict else None
@@ -60,7 +62,7 @@ class Json:
         return storable(self.value) if isinstance(self.value, str) else ""
 
     def growing_text(self) -> str:
-        """Text that is still being written, less a last character that is not yet whole."""
+        """The text of a string that is still streaming, without a trailing half surrogate pair."""
         if isinstance(self.value, str) and "\ud800" <= self.value[-1:] <= "\udbff":
             return storable(self.value[:-1])
         return self.text()
@@ -74,7 +76,7 @@ class Json:
         return int(self.number())
 
     def plain(self, depth: int = MAX_JSON_DEPTH) -> Any:
-        """A copy that any JSON encoder and database will take."""
+        """A sanitized copy that any JSON encoder and database accepts."""
         match self.value:
             case dict() | list() if depth == 0:
                 return None

@@ -9,7 +9,7 @@ from typing import Self
 
 
 def write_private(path: Path, text: str) -> None:
-    """Replace a file all at once, for this OS user's eyes only. The same text writes nothing."""
+    """Replace a file atomically, readable by this OS user only. Unchanged text is not rewritten."""
     if path.exists() and path.read_text(encoding="utf-8") == text:
         return
     with tempfile.NamedTemporaryFile("wb", dir=path.parent, prefix=".", delete=False) as draft:
@@ -20,17 +20,17 @@ def write_private(path: Path, text: str) -> None:
 
 
 def overwrite_json(path: Path, text: str) -> None:
-    """Change a file that is watched by its inode, since a watch can lose track of a new one."""
+    """Rewrite a JSON file in place, since a watcher of its inode can miss a replacement."""
     content = text.encode()
     with path.open("r+b") as file:
         if (old := file.read()) != content:
             file.seek(0)
-            file.write(content.ljust(len(old)))  # so that it is whole JSON before it is cut, too
+            file.write(content.ljust(len(old)))  # padded, so it is valid JSON before truncation
             file.truncate(len(content))
 
 
 class FileLock:
-    """A lock that the kernel frees when the last process holding its descriptor dies."""
+    """An advisory file lock. The kernel frees it when the last process with its descriptor dies."""
 
     def __init__(self, path: Path) -> None:
         self.descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
@@ -44,7 +44,7 @@ class FileLock:
         return True
 
     def acquire(self, *, shared: bool = False) -> bool:
-        """Like `try_acquire`, but not put off by someone who is only probing the lock."""
+        """Like `try_acquire`, but retry for 0.1 s, since `is_locked` takes the lock briefly."""
         for _ in range(20):
             if self.try_acquire(shared=shared):
                 return True

@@ -31,13 +31,19 @@ MAX_BYTES = 1 << 50
 
 @dataclass(frozen=True)
 class Resources:
+    """An instance's CPU and memory requests and limits, as Kubernetes quantities."""
+
     cpu_request: str = "500m"
     cpu_limit: str = "2000m"
     memory_request: str = "1Gi"
     memory_limit: str = "4Gi"
 
     def changed(self, typed: Mapping[str, str | None]) -> "Resources":
-        """Apply what a user gave. A value that they left out gives way to one that they did not."""
+        """Return a copy with the user's values applied.
+
+        If a request would exceed its limit and only one of the two was given, the other is set to
+        match.
+        """
         values = asdict(self)
         for kind, parse in (("cpu", parse_cpu), ("memory", parse_bytes)):
             request, limit = f"{kind}_request", f"{kind}_limit"
@@ -56,6 +62,8 @@ class Resources:
 
 @dataclass(frozen=True)
 class Storage:
+    """The sizes of an instance's volumes, as Kubernetes quantities."""
+
     state: str = "5Gi"
     workspace: str = "5Gi"
     homebrew: str = "10Gi"
@@ -108,7 +116,7 @@ def parse_bytes(text: str, field: str) -> str:
         raise _refuse(text, field, f"is less than 16Mi{hint}")
     if size > MAX_BYTES:
         raise _refuse(text, field, "is more than 1024Ti")
-    # Kubernetes would keep a fraction of a byte.
+    # Round a fractional size down to whole MiB, since Kubernetes would keep the fraction of a byte.
     return number + unit if size == int(size) else f"{int(size) >> 20}Mi"
 
 

@@ -1,4 +1,4 @@
-"""What each caller may ask of this replica, and what it has open."""
+"""Per-caller limits on the request rate, open sockets and operations per socket."""
 
 import math
 import time
@@ -13,7 +13,10 @@ CALLERS_BEFORE_TIDYING = 1000
 
 
 class RateLimits:
-    """A caller is a user's id, an instance's, or the address of one who has not signed in."""
+    """Enforces the limits in this replica's memory.
+
+    A caller is a user's id, an instance's id, or the address of an anonymous client.
+    """
 
     def __init__(self, limits: Limits, clock: Callable[[], float] = time.monotonic) -> None:
         self._limits = limits
@@ -23,7 +26,7 @@ class RateLimits:
         self._tidy_at = CALLERS_BEFORE_TIDYING
 
     def count_request(self, caller: str) -> None:
-        """Each request is a debt of its share of a minute, and a caller may owe one minute."""
+        """Rate-limit by GCRA, allowing a burst of one minute's requests."""
         now, allowed = self._clock(), self._limits.max_requests_per_minute
         owed = max(self._paid_off_at.get(caller, now) - now, 0) + MINUTE / allowed
         if owed > MINUTE + 1e-6:
@@ -39,7 +42,7 @@ class RateLimits:
             self._tidy_at = 2 * len(self._paid_off_at) + CALLERS_BEFORE_TIDYING
 
     def count_operation(self, caller: str, running: int) -> None:
-        """One more on a socket that has some running."""
+        """Count a new operation on a socket that already has `running` of them."""
         if running >= (allowed := self._limits.max_operations_per_socket):
             raise RateLimitedError(
                 f"A socket may run {allowed:,} operations at once. Complete one first.",

@@ -1,4 +1,4 @@
-"""Takes guarded values out of whatever an instance says, before any of it is stored or shown."""
+"""Redaction of guarded credentials from an instance's output, before it is stored or shown."""
 
 import base64
 import json
@@ -8,10 +8,12 @@ from urllib.parse import quote
 
 HIDDEN = "[guarded]"
 SHORTEST_SECRET = 8  # a shorter one would be found in ordinary words
-SHORTEST_LINE = 20  # of a secret with several, such as a private key
+SHORTEST_LINE = 20  # a multi-line secret's lines of this length are also redacted one by one
 
 
 class Redactor:
+    """Replaces known secrets in text, including their JSON, URL and Base64 encodings."""
+
     def __init__(self, values: Iterable[str] = ()) -> None:
         self._forms: list[str] = []
         self.learn(values)
@@ -24,11 +26,11 @@ class Redactor:
 
     @property
     def forms(self) -> Sequence[str]:
-        """Every text that is hidden."""
+        """Every string that is redacted, longest first."""
         return self._forms
 
     def learn(self, values: Iterable[str]) -> None:
-        """None is forgotten, since an agent may remember one that has been replaced."""
+        """Add secrets to redact. Earlier ones stay, since an agent may remember a replaced one."""
         forms = {form for value in values for form in _forms_of(value)}
         self._forms = sorted(forms.union(self._forms), key=len, reverse=True)
 
@@ -50,7 +52,7 @@ class Redactor:
         return value
 
     def scrub_streaming(self, growing: str) -> str:
-        """Less an end that may yet turn into a secret."""
+        """Cut off a suffix of streaming text that could be the start of a secret."""
         end = len(growing)
         for form in self._forms:
             start = growing.find(form[0], max(len(growing) - len(form) + 1, 0), end)
@@ -60,7 +62,7 @@ class Redactor:
         return growing[:end]
 
     def scrub_truncated(self, text: str) -> str:
-        """For text that will grow no further, and may have been cut within a secret."""
+        """Redact the partial secret that final text may end with, if it was cut within one."""
         settled = self.scrub_streaming(text)
         return settled + HIDDEN if len(text) - len(settled) >= SHORTEST_SECRET else text
 

@@ -1,3 +1,5 @@
+"""Turning display names into DNS labels."""
+
 import hashlib
 import re
 

@@ -14,6 +14,7 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202d\u202e]")
 
 
 def storable(text: str) -> str:
+    """Replace the characters that a database cannot store with U+FFFD."""
     try:
         if "\0" not in text and (text.isascii() or text.encode()):  # far quicker than the search
             return text
@@ -23,12 +24,12 @@ def storable(text: str) -> str:
 
 
 def trim(text: str) -> str:
-    """Drop what copying and pasting adds unseen."""
+    """Remove zero-width characters and surrounding whitespace, which pasted text often has."""
     return _INVISIBLE.sub("", text).strip()
 
 
 def clean_label(text: str, field: str) -> str:
-    """Tidy a name or title of one line."""
+    """Normalize and validate a one-line name or title."""
     label = unicodedata.normalize("NFC", " ".join(trim(text).split()))
     if not label:
         raise BadInputError(f"`{field}` is empty. Give it some text.", field=field)

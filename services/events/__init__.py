@@ -1,1 +1,4 @@
-"""The stored event log, and the means to follow it."""
+"""The stored event log, its subscriptions, and wake-ups between replicas.
+
+It may import `storage` and the layers below it. Only this package imports broadcaster.
+"""

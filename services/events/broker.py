@@ -1,4 +1,4 @@
-"""broadcaster's backends, with their faults mended.
+"""A publish/subscribe connection over broadcaster's backends, with deadlines and bug fixes.
 
 Its `Broadcast` class is left out: it races on subscribing and queues without bound, and one
 subscription needs nothing that it adds.
@@ -25,7 +25,11 @@ def check_broker_url(url: str) -> None:
 
 
 class Broker:
-    """For one sender and one receiver: PostgreSQL's backend cannot take two calls at once."""
+    """A connection to the message broker.
+
+    Only one task may publish and one receive, since PostgreSQL's backend cannot take two calls at
+    once.
+    """
 
     def __init__(self, backend: BroadcastBackend) -> None:
         self._backend = backend
@@ -35,7 +39,7 @@ class Broker:
             await self._backend.publish(CHANNEL, message)
 
     async def receive(self, within: float) -> str:
-        """A lost connection raises nothing by itself, so silence has to count as one."""
+        """Wait for the next message. A lost connection raises nothing, so silence times out."""
         async with asyncio.timeout(within):
             return str((await self._backend.next_published()).message)
 
@@ -67,10 +71,10 @@ def _backend_for(url: str) -> BroadcastBackend:
     from broadcaster._backends.redis import RedisBackend
 
     class DirectRedisBackend(RedisBackend):
-        """Without the listener task, which starts too early and whose failure nobody hears."""
+        """Reads Redis directly: the listener task starts too early, and its failure is lost."""
 
         async def connect(self) -> None:
-            """Subscribing connects."""
+            """Do nothing, since subscribing opens the connection."""
 
         async def next_published(self) -> Event:
             while True:

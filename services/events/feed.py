@@ -20,9 +20,11 @@ _POSITION = attrgetter("position")
 
 
 class Entry(Protocol):
+    """An item of a stream, such as an event or a log line."""
+
     @property
     def position(self) -> int:
-        """Grows from each entry to the next, by any amount."""
+        """Its place in the stream. Positions increase, and may have gaps."""
 
     @property
     def size(self) -> int:
@@ -34,6 +36,8 @@ E_co = TypeVar("E_co", bound=Entry, covariant=True)
 
 
 class Source(Protocol[E_co]):
+    """The storage that a feed reads a stream's entries from."""
+
     async def head(self) -> int:
         """The position of the latest entry."""
 
@@ -41,7 +45,7 @@ class Source(Protocol[E_co]):
         """The next few stored entries, or none at the head."""
 
     def follow(self, after: int) -> AsyncGenerator[Sequence[E_co]]:
-        """All later entries, as they come, without end."""
+        """Yield all later entries as they arrive, without end."""
 
 
 class _Feed(Generic[E]):
@@ -73,7 +77,7 @@ class _Feed(Generic[E]):
 
     def extend(self, entries: Sequence[E]) -> None:
         if entries:
-            if self.grown.all_wait:  # so all have read it
+            if self.grown.all_wait:  # every subscriber has read the window, so empty it
                 self._window, self._window_bytes, self._floor = [], 0, self.head
             self.head = entries[-1].position
             self._window.extend(entries)
@@ -94,6 +98,8 @@ def _weigh(entries: Sequence[Entry]) -> int:
 
 
 class Feeds(Generic[E]):
+    """The open feeds of this process, by key. A feed lasts while it has subscribers."""
+
     def __init__(self, tasks: Supervisor, window_bytes: int = WINDOW_BYTES) -> None:
         self._tasks = tasks
         self._window_bytes = window_bytes
@@ -106,7 +112,7 @@ class Feeds(Generic[E]):
         return self._open[key][0].head if key in self._open else -1
 
     def offer(self, key: str, after: int, entries: Sequence[E]) -> bool:
-        """Hand over what has just been stored. It is taken only if it is what comes next."""
+        """Add newly stored entries to a feed if they follow its head. Returns whether they did."""
         if is_next := self.head_of(key) == after:
             self._open[key][0].extend(entries)
         return is_next
@@ -116,7 +122,7 @@ class Feeds(Generic[E]):
     ) -> AsyncGenerator[Sequence[E]]:
         """Yield every entry after a position, once and in order.
 
-        The caller can interrupt a wait by ringing `bell`, and then gets an empty batch.
+        The caller can interrupt a wait by notifying `signal`, and then gets an empty batch.
         """
         if key not in self._open:
             feed = _Feed(source, self._window_bytes)

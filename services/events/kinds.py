@@ -1,4 +1,4 @@
-"""What can happen. A class's name and fields are its stored form, so never change them."""
+"""The event payloads. A class's name and fields are its stored form, so never change them."""
 
 from typing import Any
 
@@ -33,6 +33,8 @@ from models import (
 
 
 class Payload(BaseModel):
+    """The base of all event payloads. Each subclass is one kind of event."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
 
@@ -40,6 +42,8 @@ class Payload(BaseModel):
 
 
 class InTurn(Payload):
+    """The base of events in a session's stream."""
+
     agent_id: str | None = None
 
 
@@ -75,7 +79,7 @@ class FileRefused(InTurn):
 
 
 class Progress(InTurn):
-    """Tells why an answer takes its time."""
+    """The base of the events that explain why an answer is delayed."""
 
 
 class ModelDelayed(Progress):
@@ -157,6 +161,8 @@ class TurnEnded(InTurn):
 
 
 class BesideTurn(InTurn):
+    """The base of session events that carry their own `turn_id`, which may be None."""
+
     turn_id: str | None
 
 
@@ -239,6 +245,8 @@ class AgentDeleted(Payload):
 
 
 class AboutSession(Payload):
+    """The base of events about a session, which are shown only to those who may see it."""
+
     session_id: str
     agent_id: str | None
     user_id: str
@@ -260,6 +268,8 @@ class InstanceDeleted(Payload):
 
 
 class AboutWork(Payload):
+    """The base of events about plans and unattended work, which `user_id` can make private."""
+
     user_id: str | None = None  # none if every member may see it
     agent_id: str | None = None
     loop_id: str | None = None
@@ -423,7 +433,7 @@ class ProviderStatusChanged(Payload):
 
 
 class ForOwners(Payload):
-    pass
+    """The base of events that only a workspace's owners may see."""
 
 
 class AboutChannel(ForOwners):

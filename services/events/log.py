@@ -18,18 +18,20 @@ from services.storage.database import transactional
 from services.storage.leases import Fence
 
 SWEEP_SECONDS = 2
-GROUP_SECONDS = 0.015  # the least time from one group's commit to the next
+GROUP_SECONDS = 0.015  # the minimum interval between group commits
 
 
 @dataclass(slots=True)
 class StoredEvent:
+    """An event with its position in its stream."""
+
     stream_id: str
     position: int
     at: datetime
     subject_id: str
     payload: Payload
     size: int
-    presented: object = field(default=None, compare=False)  # by the API, once for all subscribers
+    presented: object = field(default=None, compare=False)  # the API's form, shared by subscribers
 
     @classmethod
     def parse(
@@ -45,6 +47,8 @@ class StoredEvent:
 
 
 class EventLog:
+    """Appends events to streams, reads them back, and follows them for subscribers."""
+
     def __init__(self, wakeups: Wakeups, tasks: Supervisor) -> None:
         self._wakeups = wakeups
         self._feeds = Feeds[StoredEvent](tasks)
@@ -64,10 +68,10 @@ class EventLog:
     def append_in_group(
         self, fence: Fence, stream_id: str, subject_id: str, take: Callable[[], Payload]
     ) -> Awaitable[Payload | None]:
-        """Store an event that reports no other change, in one commit with other streams' events.
+        """Store an event that reports no other change, in a group commit with other streams.
 
-        It is taken at the last moment, so it may grow until then. The group waits for no lock, so
-        this may store nothing, and then gives None.
+        `take` is called just before the write, so the payload may grow until then. The group commit
+        waits for no lock, so it may skip the event, and the result is then None.
         """
         fence.check()
         return self._group.submit(stream_id, (fence, subject_id, take))
@@ -87,7 +91,7 @@ class EventLog:
             event = StoredEvent(
                 stream_id, before + 1, now, addition.subject_id, payloads[stream_id], size
             )
-            if self._feeds.offer(stream_id, before, [event]):  # which spares reading it back
+            if self._feeds.offer(stream_id, before, [event]):  # saves reading it back
                 self._wakeups.send_to_others(stream_id)
             else:
                 self._wakeups.send(stream_id)
@@ -104,7 +108,7 @@ class EventLog:
         return [encode_cursor(id_, heads.get(id_, 0)) for id_ in stream_ids]
 
     async def position_of(self, stream_id: str, cursor: str | None) -> int:
-        """Where a subscription begins: after its cursor, or else now."""
+        """The position at which a subscription starts: its cursor's, or else the stream's head."""
         head = await self.head(stream_id)
         position = head if cursor is None else decode_position(stream_id, cursor)
         if position > head:
@@ -117,7 +121,7 @@ class EventLog:
         return await Event.exists(stream_id=stream_id, position=position)
 
     async def read(self, stream_id: str, after: int) -> list[StoredEvent]:
-        """The next few that are kept."""
+        """Read the next batch of retained events after a position."""
         rows = (
             await Event.filter(stream_id=stream_id, position__gt=after)
             .order_by("position")
@@ -141,7 +145,7 @@ class EventLog:
         )
 
     async def make_up_for_lost_wakeups(self) -> None:
-        """Look at all followed streams in one query, whatever the number of subscribers."""
+        """Poll the heads of all followed streams in one query, in case a wake-up was lost."""
         while True:
             await asyncio.sleep(SWEEP_SECONDS)
             for stream_id, head in (await self.heads(self._feeds.keys())).items():
@@ -172,7 +176,7 @@ class _Stream:
     async def follow(self, after: int) -> AsyncGenerator[Sequence[StoredEvent]]:
         with self.wakeups.listening(self.id, Signal()) as signal:
             while True:
-                after = max(after, self.feeds.head_of(self.id))  # it is also handed events
+                after = max(after, self.feeds.head_of(self.id))  # the feed is also given events
                 if events := await self.read(after):
                     after = events[-1].position
                     yield events

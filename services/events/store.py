@@ -9,8 +9,8 @@ from tortoise import connections
 
 from services.storage.database import transactional, uses_postgres
 
-# Each takes a JSON array with an array for each stream: its id, a lease, who must hold that,
-# the subject, and the kinds and data of the events.
+# Parameter: a JSON array with one array per stream, holding its id, the required lease, that
+# lease's holder, the subject, and the kind and data of each event.
 
 _POSTGRES = """
 WITH wanted AS (
@@ -39,7 +39,7 @@ _POSTGRES_BY_PATIENCE = {
     False: _POSTGRES.format(when_locked="SKIP LOCKED"),
 }
 
-# One row comes back from each, since SQLite's thread must win the interpreter for every row.
+# Each statement returns at most one row, since SQLite's thread must take the GIL for every row.
 _SQLITE_HEADS = """
 SELECT json_group_object(s.id, head) AS heads
 FROM json_each(?) w CROSS JOIN event_streams s ON s.id = json_extract(w.value, '$[0]')
@@ -62,16 +62,19 @@ WHERE id IN (SELECT key FROM json_each(?))
 
 @dataclass(slots=True)
 class Addition:
+    """The events to append to one stream."""
+
     subject_id: str
     events: Sequence[tuple[str, str]]  # the kind and the data of each
-    lease: str | None = None  # without which nothing is stored
+    lease: str | None = None  # if set, nothing is stored unless `holder` has this lease
     holder: str | None = None
 
 
 async def store(additions: Mapping[str, Addition], at: datetime, *, waits: bool) -> dict[str, int]:
-    """Returns the position before the new events, for each stream that took them.
+    """Append events to streams, and return the previous head of each stream that was written.
 
-    One does not if it is gone, if its lease is lost, or if it is locked and `waits` is false.
+    A stream is skipped if it is gone, if its lease is lost, or if it is locked and `waits` is
+    false.
     """
     if not uses_postgres():
         return await _store_in_sqlite(additions, at)

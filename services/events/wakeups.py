@@ -1,6 +1,6 @@
-"""Tells tasks, on this replica and the others, that the database has news for them.
+"""Wake-ups: notifications to tasks, on any replica, that the database has changed.
 
-A wake-up carries nothing but a topic, and may be lost: whoever listens also looks at intervals.
+A wake-up carries only a topic and may be lost, so every listener also polls.
 """
 
 import asyncio
@@ -22,6 +22,8 @@ FLUSH_SECONDS = 1
 
 
 class Wakeups:
+    """Delivers wake-ups by topic: directly in this process, and to other replicas by the broker."""
+
     def __init__(self, broadcast_url: str) -> None:
         check_broker_url(broadcast_url)
         self.is_connected = False
@@ -59,7 +61,7 @@ class Wakeups:
             group.notify()
 
     async def flush(self) -> None:
-        """Give the last wake-ups a moment to go out."""
+        """Wait briefly for the queued wake-ups to be published."""
         if self._outbox:
             await self._outbox_emptied.wait(0)
             await self._outbox_emptied.wait(FLUSH_SECONDS)

@@ -1,4 +1,4 @@
-"""Tells a workspace's subscribers of a change, as the last write of its transaction."""
+"""Publishing of changes to a workspace's event stream."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -12,12 +12,14 @@ from services.storage.database import before_commit
 
 @dataclass(frozen=True)
 class WorkspaceEvents:
+    """Appends an event to a workspace's stream as the last write of the open transaction."""
+
     events: EventLog
 
     def publish_about(
         self, scope: Owned | Session | Shared, kind: type[AboutWork], **values: Any
     ) -> None:
-        """For those who may see `scope`."""
+        """Publish an event to the users who may see `scope`."""
         subject_id = ""
         if not isinstance(scope, Shared):
             subject_id = scope.instance_id

@@ -27,11 +27,11 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 QUERY_TIMEOUT_SECONDS = 30
-# A replica that freezes within a transaction must let go of its locks before its lease ends.
+# Ends a frozen replica's transaction, and so frees its locks, before its lease expires.
 IDLE_TRANSACTION_SECONDS = 8
 APPLICATION_NAME = "roost"
 MIGRATION_SECONDS = 3600
-# Those that mean the same to the ORM and to the broker, which is given the URL as it is.
+# The URL options that mean the same to the ORM and to the broker, which gets the URL unchanged.
 URL_OPTIONS = frozenset({"host", "password", "port", "sslmode", "user"})
 SSL_MODES = ("disable", "allow", "prefer", "require", "verify-ca", "verify-full")
 START_LOCK = int.from_bytes(b"roost")
@@ -72,7 +72,7 @@ def transactional(work: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, Coro
 
 
 def before_commit(write: Callable[[], Awaitable[object]]) -> None:
-    """Make a write the last of the open transaction."""
+    """Defer a write until just before the open transaction commits."""
     _last_writes.get().append(write)
 
 
@@ -82,7 +82,11 @@ def after_commit(hook: Callable[[], None]) -> None:
 
 
 def count_queries(count: Callable[[], None]) -> None:
-    """Tortoise tells of its queries only in its log. That stays unwritten: it has values."""
+    """Call `count` for every SQL query.
+
+    Tortoise reports queries only in its debug log. Those records hold values, so they are dropped
+    unless debug logging was already on.
+    """
     logger = logging.getLogger("tortoise.db_client")
     was_asked_for = logger.isEnabledFor(logging.DEBUG)
 
@@ -96,7 +100,7 @@ def count_queries(count: Callable[[], None]) -> None:
 
 
 def database_errors() -> tuple[type[Exception], ...]:
-    import asyncpg  # which a server on SQLite need not load
+    import asyncpg  # imported late, since a server on SQLite does not need it
 
     return OSError, BaseORMException, sqlite3.Error, asyncpg.PostgresError, asyncpg.InterfaceError
 
@@ -155,10 +159,10 @@ async def database_time() -> datetime:
 async def open_database(
     connection: dict[str, Any], *, migrating: bool = True
 ) -> AsyncIterator[Callable[[], Awaitable[None]]]:
-    """Connect, and bring the tables up to date.
+    """Connect, and apply pending migrations.
 
-    Other replicas wait to do the same until the function that this yields has been called, so that
-    whatever else is to be done only once can be done before that.
+    Yields a function that releases the start-up lock. Other replicas wait for that lock, so the
+    caller can do one-time setup before releasing it.
     """
     async with AsyncExitStack() as held, AsyncExitStack() as starting:
         held.push_async_callback(Tortoise.close_connections)
@@ -193,13 +197,13 @@ async def _start_lock(credentials: dict[str, Any]) -> AsyncIterator[None]:
 
 
 async def _has_pending_migrations() -> bool:
-    """Also refuses a database that a later release has changed."""
+    """Whether any migration is unapplied. Raises if a later release has migrated the database."""
     try:
         rows = await connections.get("default").execute_query_dict(
             "SELECT name FROM tortoise_migrations"
         )
     except OperationalError:
-        rows = []  # it is new
+        rows = []  # a new database has no such table
     applied = {row["name"] for row in rows}
     known = known_migrations()
     if unknown := applied - known:
@@ -243,7 +247,7 @@ async def _migrate(connection: dict[str, Any]) -> None:
     try:
         await Tortoise.init(tortoise_config(for_migrating(connection)))
         if await _has_pending_migrations():
-            from services.storage.migrator import migration_transaction  # which few starts need
+            from services.storage.migrator import migration_transaction  # rarely needed
 
             async with migration_transaction() as migrator:
                 await migrator.apply(known_migrations())

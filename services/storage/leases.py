@@ -21,39 +21,50 @@ FORGOTTEN_AFTER = timedelta(hours=1)
 
 
 class LeaseLostError(TransientError):
-    pass
+    """This replica's lease has expired or has passed to another replica."""
 
 
 @dataclass(frozen=True)
 class Fence:
+    """A fencing token: this replica's claim to one lease, valid for one term."""
+
     name: str
     leases: "Leases"
     term: int
 
     def check(self) -> None:
-        """Call this before acting on the world outside the database, which no lock can guard."""
+        """Raise if the lease may have expired.
+
+        Call this before any action outside the database, which no lock can guard.
+        """
         if not self.leases.is_in_term(self.term):
             raise LeaseLostError(f"The lease of {self.name} has run out.")
 
     async def hold(self) -> None:
-        """Begin each transaction with this: the lease then cannot move until it has ended."""
+        """Lock the lease's row, or raise if the lease is lost.
+
+        Begin each transaction with this, so that the lease cannot move until the transaction ends.
+        """
         self.check()
         lease = Lease.filter(name=self.name, replica_id=self.leases.replica_id)
         if not await lease.select_for_update(no_key=True):  # a group commit may share it
             raise LeaseLostError(f"Another replica has the lease of {self.name}.")
 
     async def delete_lease(self) -> None:
-        """In the transaction that ends the job for good, so that nothing more is done for it."""
+        """Delete the lease, in the transaction that ends its job, so no later write succeeds."""
         await self.leases.release([self.name])
 
 
 class Leases:
-    """Times are the database's, so replicas' clocks need not agree."""
+    """Claims, renews and releases this replica's leases.
+
+    Expiry goes by the database's clock, so replicas' clocks need not agree.
+    """
 
     def __init__(self, runtime: str) -> None:
         self.replica_id = new_id("replica")
         self._runtime = runtime
-        self._term = 0  # a new one begins after each lapse, as when the process was frozen
+        self._term = 0  # increases after each lapse, as when the process was frozen
         self._trusted_until = 0.0
         self._is_alone = False
 
@@ -64,7 +75,10 @@ class Leases:
         return term == self._term and time.monotonic() < self._trusted_until
 
     async def join(self, *, is_alone: bool) -> None:
-        """One that knows it is alone waits for no dead one's leases, and its own never lapse."""
+        """Register this replica, and delete the rows of long-dead ones.
+
+        With `is_alone`, it does not wait for a dead replica's leases, and its own never expire.
+        """
         self._is_alone = is_alone
         now = await database_time()
         gone = Replica.all() if is_alone else Replica.filter(expires_at__lt=now - FORGOTTEN_AFTER)
@@ -77,7 +91,7 @@ class Leases:
         await self.renew()
 
     async def renew(self) -> None:
-        """One write keeps all of this replica's leases."""
+        """Extend all of this replica's leases with one write."""
         began = time.monotonic()
         expires_at = await database_time() + timedelta(seconds=LEASE_SECONDS)
         if not await Replica.filter(id=self.replica_id).update(expires_at=expires_at):
@@ -104,7 +118,7 @@ class Leases:
         """Take those of the leases that are free or have run out."""
         alive = Subquery(self._alive(now).values("id"))
         lapsed = Lease.filter(name__in=list(names)).exclude(replica_id__in=alive)
-        # One that is locked is being taken by another, or its holder has not finished a write.
+        # Skip locked leases: another replica is claiming them, or their holder is still writing.
         free = [lease.name for lease in await lapsed.select_for_update(skip_locked=True)]
         await lapsed.filter(name__in=free).update(replica_id=self.replica_id)
         known = {name for (name,) in await Lease.filter(name__in=list(names)).values_list("name")}

@@ -14,7 +14,7 @@ from models.config import FOR_MIGRATIONS
 from services.storage.schema_editors import PostgresEditor, SqliteEditor
 
 APP = "roost"
-# A slow disk may hold up such a transaction, and no lease waits for it.
+# Lifts the idle timeout: a slow disk may stall a long transaction, and no lease waits for it.
 NO_IDLE_LIMIT = "SET LOCAL idle_in_transaction_session_timeout = 0"
 
 
@@ -24,6 +24,8 @@ class _Recorder(MigrationRecorder):
 
 
 class Migrator(MigrationExecutor):
+    """Tortoise's migration executor, with Roost's schema editors, for use in one transaction."""
+
     def __init__(self, connection: BaseDBAsyncClient) -> None:
         super().__init__(connection, FOR_MIGRATIONS["apps"])
         self.recorder = _Recorder(connection)

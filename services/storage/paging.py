@@ -22,6 +22,8 @@ MAX_PAGE_SIZE = 200
 
 @dataclass(frozen=True)
 class PageRequest:
+    """The Relay paging arguments of one request."""
+
     first: int | None = None
     after: str | None = None
     last: int | None = None
@@ -45,7 +47,10 @@ class PageRequest:
         cursor_of: Callable[[Item], str],
         count: Callable[[], Awaitable[int]],
     ) -> "Page[Item]":
-        """From the items within the cursors, nearest first, and one more if there is one."""
+        """Build a page from the items between the cursors.
+
+        `fetched` is in the direction of paging, with one extra item if there are more.
+        """
         nodes, has_more = fetched[: self.size()], len(fetched) > self.size()
         return Page(
             [Edge(cursor_of(node), node) for node in (nodes[::-1] if self.is_from_end else nodes)],
@@ -57,12 +62,16 @@ class PageRequest:
 
 @dataclass(frozen=True)
 class Edge(Generic[Item]):
+    """An item of a page, with its cursor."""
+
     cursor: str
     node: Item
 
 
 @dataclass(frozen=True)
 class Page(Generic[Item]):
+    """One page of a list. `count` gives the length of the whole list, on demand."""
+
     edges: list[Edge[Item]]
     has_next_page: bool
     has_previous_page: bool
@@ -88,7 +97,7 @@ async def paginate(
 
 
 def paginate_by_name(items: Mapping[str, Item], request: PageRequest) -> Page[Item]:
-    """For a list that is not in the database."""
+    """Read one page of an in-memory mapping, in the order of its keys."""
     names = sorted(items, reverse=request.is_from_end)
     if request.after is not None:
         after = decode_cursor("name", request.after, "after")

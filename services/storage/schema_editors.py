@@ -61,7 +61,7 @@ class SqliteEditor(_IndexingEditor, SqliteSchemaEditor):
         for index in indexes:
             columns = tuple(index["columns"].split(",")) if index["columns"] else ()
             if not remaining.issuperset(columns):
-                continue  # it goes with its column, as on PostgreSQL
+                continue  # dropped with its column, as on PostgreSQL
             if index["sql"]:
                 await self.client.execute_query(index["sql"])
             elif index["origin"] == "u" and index["columns"] not in copied:

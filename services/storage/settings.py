@@ -13,6 +13,8 @@ MAX_DAYS = 36_500
 
 @dataclass(frozen=True)
 class StoredSettings:
+    """The settings that administrators change through the API, with their defaults."""
+
     default_resources: Resources = field(default_factory=Resources)
     default_storage: Storage = field(default_factory=Storage)
     audit_retention_days: int = 90

@@ -31,7 +31,7 @@ class _Context(SqliteTransactionContext):
         try:
             return await super().__aenter__()
         except TransactionManagementError as error:
-            # Tortoise would keep its one connection locked for good.
+            # Release the lock, or Tortoise would keep its only connection locked forever.
             await self.__aexit__(type(error), error, None)
             raise
 

@@ -8,7 +8,7 @@ from tortoise.models import Model
 
 
 def all_models() -> list[type[Model]]:
-    """Each comes after those that it refers to. The database must be open."""
+    """List the models, each after those that it refers to. The database must be open."""
     assert Tortoise.apps is not None
     parents = {
         model: [

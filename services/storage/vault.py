@@ -11,8 +11,10 @@ SHORTEST_HINTED_SECRET = 12
 
 
 class Vault:
+    """Encrypts and decrypts secrets with Fernet, under a key derived from the secret key."""
+
     def __init__(self, secret_key: str, *other_keys: str) -> None:
-        """The other keys only decrypt."""
+        """`secret_key` encrypts. `other_keys` only decrypt, as during a key rotation."""
         self._current = _fernet_for(secret_key)
         self._all = MultiFernet([self._current, *map(_fernet_for, other_keys)])
 

@@ -1,4 +1,4 @@
-"""All that an instance's owner does for it."""
+"""Builds and runs the background tasks of one instance, on the replica that owns it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -33,13 +33,13 @@ class InstanceWorker:
     automation: AutomationServices
     remote: RemoteServices
     services: Services  # for its agents' tools
-    # Taking up a fleet all at once would leave requests queueing behind it for the database.
+    # Staggers the workers' starts, or requests would queue behind a whole fleet for the database.
     _starts: StartLimiter = field(
         default_factory=lambda: StartLimiter(at_once=8, counted_seconds=1)
     )
 
     async def run(self, ref: InstanceRef, fence: Fence) -> None:
-        """Returns once the instance has been deleted."""
+        """Run the instance's tasks until it has been deleted."""
         async with self._starts.slot() as release_slot:
             await self._run(ref, fence, release_slot)
 

@@ -40,6 +40,12 @@ class _Worker:
 
 
 class InstanceOwnership:
+    """Balances instances across replicas with leases, and runs a worker for each one held here.
+
+    A periodic sweep claims free instances up to an equal share, releases idle ones beyond it, and
+    makes up for lost wake-ups.
+    """
+
     def __init__(
         self,
         leases: Leases,
@@ -57,11 +63,11 @@ class InstanceOwnership:
         self._wakeups = wakeups
         self._tasks = Supervisor()
         self._workers: dict[str, _Worker] = {}
-        self._open_turns: dict[str, str] = {}  # their instances' ids, at the last sweep
+        self._open_turns: dict[str, str] = {}  # turn id to instance id, at the last sweep
 
     async def start(self) -> None:
-        """Take up the fleet before the first request, which must not be told a stale status."""
-        # Apart from the sweep, which takes a while when there are many instances to take up.
+        """Claim instances before the first request is served, so that it sees no stale status."""
+        # Renew in a separate task, since a sweep that claims many instances takes a while.
         self._tasks.keep_running("renew leases", self._keep_renewing)
         await self._sweep()
         self._tasks.keep_running("watch the backend", lambda: self._backend.watch(self._wake))
@@ -71,7 +77,7 @@ class InstanceOwnership:
         self._wakeups.send(FLEET_TOPIC)
 
     async def stop(self) -> None:
-        """Hand every instance to the other replicas at once. It is safe to call this again."""
+        """Stop the workers and release every lease to the other replicas. Idempotent."""
         await self._tasks.close()
         self._workers.clear()
         with suppress(Exception):  # without a database, the leases run out by themselves
@@ -124,12 +130,15 @@ class InstanceOwnership:
             self._wakeups.send(FLEET_TOPIC)
 
     async def _remind_of_turns(self) -> set[str]:
-        """Make up for lost wake-ups, and let waiting turns time out. Returns the busy instances."""
+        """Wake the dispatchers that have work, and return the ids of the busy instances.
+
+        This makes up for lost wake-ups, and lets waiting turns time out.
+        """
         turns = await Turn.filter(status__in=OPEN_TURN_STATUSES).values_list(
             "id", "instance_id", "status", "cancel_requested", "awaits_restart"
         )
         earlier, self._open_turns = self._open_turns, {turn[0]: turn[1] for turn in turns}
-        # A turn that simply runs needs nothing. One that has gone may have been deleted.
+        # A running turn needs no wake-up. One that is no longer open may have been deleted.
         due = {earlier[gone] for gone in earlier.keys() - self._open_turns.keys()}
         due |= {
             instance_id
@@ -143,7 +152,7 @@ class InstanceOwnership:
         return with_errands.union(self._open_turns.values())
 
     async def _take_share(self, fleet: Collection[str]) -> tuple[set[str], int]:
-        """The instances that this replica now holds, and how many it should."""
+        """Claim free instances up to an equal share. Returns those now held, and the share."""
         leases, now = self._leases, await database_time()
         replicas, holders = await leases.survey(now)
         share = math.ceil(len(fleet) / max(replicas, 1))
@@ -158,11 +167,14 @@ class InstanceOwnership:
         return held - deleted, share
 
     async def _take_up(self, instances: Mapping[InstanceRef, int]) -> None:
-        """All are marked before any worker starts, which would slow the marking of the rest."""
+        """Mark the instances as disconnected, then start a worker for each.
+
+        All are marked first, since running workers would slow the marking of the rest.
+        """
         fences = {}
         for ref in instances:
             fence = self._leases.fence(ref.id)
-            with suppress(TransientError, NotFoundError):  # it has moved on, or gone, meanwhile
+            with suppress(TransientError, NotFoundError):  # lease lost, or instance deleted
                 await self._records.mark_disconnected(fence, ref.id)
                 fences[ref] = fence
         for ref, fence in fences.items():

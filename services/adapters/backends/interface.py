@@ -17,20 +17,24 @@ MAX_LOG_LINE_BYTES = 256 << 10
 
 
 class BackendError(UnavailableError):
-    """The backend could not do it. The message is shown as the instance's status reason."""
+    """A backend operation failed. The message is shown as the instance's status reason."""
 
 
 @dataclass(frozen=True)
 class InstanceRef:
+    """Identifies an instance to a backend."""
+
     id: str
     name: str
 
 
 @dataclass(frozen=True)
 class InstanceSpec:
+    """The desired state of an instance, which `Backend.apply` works towards."""
+
     ref: InstanceRef
     running: bool
-    boot: str  # a digest of all that a running agent cannot take up; when it changes, restart
+    boot: str  # a digest of the settings that a running agent cannot reload; a change restarts it
     resources: Resources
     storage: Storage
     image: str | None  # None for the backend's own default
@@ -42,8 +46,10 @@ class InstanceSpec:
 
 
 class Phase(Enum):
+    """The observed lifecycle phase of an instance's runtime."""
+
     ABSENT = auto()  # nothing runs
-    PENDING = auto()  # the agent's process is on its way
+    PENDING = auto()  # the agent's process is about to start
     UP = auto()  # the agent's process exists, though it may not answer yet
     TERMINATING = auto()
     UNKNOWN = auto()  # the backend cannot tell at the moment
@@ -51,16 +57,20 @@ class Phase(Enum):
 
 @dataclass(frozen=True)
 class Observation:
+    """The observed state of an instance, as its backend reports it."""
+
     phase: Phase
     boot: str | None = None  # of the spec that the runtime was started from
-    endpoint: str | None = None  # names the SSH server, if there is one
+    endpoint: str | None = None  # identifies the SSH server, if there is one
     reason: str | None = None  # why the agent is not up, or why it last went down
     failing: bool = False  # whether waiting is unlikely to help
-    process: str | None = None  # names the agent's present process, or else its last
+    process: str | None = None  # identifies the agent's current process, or else its last
 
 
 @dataclass(slots=True)
 class RawLogLine:
+    """One unparsed line of an instance's log, with its position."""
+
     position: int
     time: datetime | None
     text: str
@@ -77,8 +87,10 @@ class LogSource(Source[RawLogLine], Protocol):
 
 
 class Backend(Protocol):
+    """Starts, observes and removes instances, and gives access to their SSH port and logs."""
+
     name: str
-    location: str  # where its instances are, in words; replicas must agree on it
+    location: str  # describes where its instances run; replicas must agree on it
     shares_host: bool  # whether agents run as the server's own OS user
 
     async def watch(self, changed: Callable[[str], None]) -> None:
@@ -87,10 +99,10 @@ class Backend(Protocol):
     async def observe(self, ref: InstanceRef) -> Observation: ...
 
     async def apply(self, spec: InstanceSpec) -> None:
-        """Move towards the spec. Safe to repeat, and writes nothing if all is as wanted."""
+        """Take a step towards the spec. Idempotent, and writes nothing if nothing differs."""
 
     async def remove(self, ref: InstanceRef, *, keep_data: bool) -> bool:
-        """Move towards having no trace of the instance, and tell whether that is reached."""
+        """Take a step towards deleting the instance. Returns whether it is fully gone."""
 
     def dial(self, ref: InstanceRef) -> AbstractAsyncContextManager[socket.socket]:
         """Connect to the instance's SSH server."""

@@ -1,9 +1,11 @@
-"""Cutting a stream of any bytes into lines, in bounded memory."""
+"""Splitting a byte stream into lines, in bounded memory."""
 
 from services.adapters.backends.interface import MAX_LOG_LINE_BYTES
 
 
 class LineSplitter:
+    """Splits chunks into lines. A line over `max_bytes` is truncated, and says by how much."""
+
     def __init__(self, max_bytes: int = MAX_LOG_LINE_BYTES) -> None:
         self._max_bytes = max_bytes
         self._line = bytearray()

@@ -1,3 +1,5 @@
+"""Opening a TCP connection to an instance's SSH port."""
+
 import asyncio
 import socket
 

@@ -1,1 +1,5 @@
-"""Finds what a file is and renders it for a model. It runs as a process of its own."""
+"""Detects a file's type and converts it to a rendition, the form that a model is given.
+
+Uploads are examined in a separate process. It may import the other adapters, `events` and the
+layers below it.
+"""

@@ -1,4 +1,4 @@
-"""Takes a file as its input, writes the rendition to a descriptor, and prints the findings."""
+"""Reads a file on standard input, writes its rendition to a descriptor, and prints `Findings`."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from services.adapters.file_formats.findings import Findings, UnreadableError
 
 LIMITS = {
     resource.RLIMIT_AS: 768 << 20,
-    resource.RLIMIT_CPU: 60,  # holds even if the server dies
+    resource.RLIMIT_CPU: 60,  # applies even if the server dies
     resource.RLIMIT_FSIZE: 256 << 20,
     resource.RLIMIT_CORE: 0,
 }

@@ -1,3 +1,5 @@
+"""Validates an image, and converts it to a small, upright JPEG if a model needs that."""
+
 import io
 import re
 from typing import BinaryIO
@@ -21,7 +23,7 @@ def render(source: BinaryIO, rendition: BinaryIO) -> Findings:
     source.seek(0)
     try:
         image = Image.open(source, formats=("PNG", "JPEG", "GIF", "WEBP"))
-        # A phone's photo with a second picture in it is a JPEG to everyone but Pillow.
+        # Pillow reports a phone's multi-picture JPEG as MPO.
         mime_type = f"image/{image.format}".lower().replace("mpo", "jpeg")
         fits = size <= MAX_RENDITION_BYTES and max(image.size) <= MAX_SIDE
         image.draft(None, (MAX_SIDE, MAX_SIDE))

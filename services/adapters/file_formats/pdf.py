@@ -1,3 +1,5 @@
+"""Extracts the text of a PDF, page by page."""
+
 import re
 from contextlib import closing
 from typing import BinaryIO

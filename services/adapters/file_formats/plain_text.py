@@ -1,4 +1,4 @@
-"""Text in any ordinary encoding, to UTF-8 with plain line ends."""
+"""Detects the encoding of text, and converts it to UTF-8 with LF line endings."""
 
 import codecs
 import io
@@ -11,7 +11,7 @@ from services.adapters.file_formats.findings import PLAIN_TEXT, Findings, Unread
 BLOCK = 1 << 16
 WESTERN = "cp1252"
 
-_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
+_MARKS = {  # UTF-32's byte-order mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -23,7 +23,7 @@ _LEGACY = (
     *("iso8859-2", "iso8859-5", "iso8859-7", "koi8-r", "mac-roman"),
     *("gb18030", "big5hkscs", "euc_jis_2004"),
 )
-_CONTROL = re.compile("[\x00-\x06\x0e-\x19\x1c-\x1e]")  # not those of terminals and DOS
+_CONTROL = re.compile("[\x00-\x06\x0e-\x19\x1c-\x1e]")  # except those in terminal and DOS text
 _COMMON = re.compile("[\n\r -~\u3001\u3002\uff0c]")
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _HIGH_BYTES = re.compile(rb"[\x80-\xff]+")
@@ -51,7 +51,7 @@ def render(source: BinaryIO, rendition: BinaryIO, charset: str) -> Findings:
 
 
 def _as_western(stray: re.Match[str]) -> str:
-    """In UTF-8, these are most often from a line that an older program added."""
+    """Decode invalid bytes in UTF-8 as Windows-1252, since an older program often added them."""
     return stray[0].encode(errors="surrogateescape").decode(WESTERN, "replace")
 
 
@@ -77,7 +77,11 @@ def _is_binary(text: str) -> bool:
 
 
 def _wide_encoding(head: bytes) -> str:
-    """UTF-16 or UTF-32 without a mark. The wrong byte order has no spaces or punctuation."""
+    """Detect UTF-16 or UTF-32 without a byte-order mark.
+
+    Each candidate is scored by its share of ASCII and punctuation, which the wrong byte order
+    lacks.
+    """
     scores = {}
     for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
         try:
@@ -95,7 +99,7 @@ def _wide_encoding(head: bytes) -> str:
 
 
 def _lines_beyond_ascii(source: BinaryIO) -> bytes:
-    """Only these tell encodings apart, and the first may come late."""
+    """Sample the non-ASCII lines from anywhere in the file, since only they reveal the encoding."""
     source.seek(0)
     sample = bytearray()
     while len(sample) < BLOCK and (block := source.read(BLOCK) + source.readline(BLOCK)):
@@ -121,7 +125,7 @@ def _guess(sample: bytes) -> str:
         for guess in guesses
         if (name := guess["encoding"]) and _decodes(sample, name)
     }
-    # A few accents give statistics little to go on, and this code page is by far the commonest.
+    # Favour Windows-1252: it is by far the most common, and a few accents are weak evidence.
     if _looks_western(sample):
         scores[WESTERN] = scores.get(WESTERN, 0) + 0.05
     if not scores:
@@ -130,7 +134,7 @@ def _guess(sample: bytes) -> str:
 
 
 def _looks_western(sample: bytes) -> bool:
-    """Accents come one or two at a time, and no symbol stands within a word."""
+    """Whether it looks like Windows-1252: short runs of accents, and no symbol within a word."""
     return (
         _decodes(sample, WESTERN)
         and all(len(run) <= 3 for run in _HIGH_BYTES.findall(sample))

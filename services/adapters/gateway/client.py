@@ -26,7 +26,7 @@ Listener = Callable[[Json], None]
 
 
 class GatewayError(Exception):
-    """The gateway answered, and said no."""
+    """The gateway answered a request with an error."""
 
     def __init__(self, error: Json) -> None:
         super().__init__(shorten(error["message"].text(), 2000) or "The agent gave no reason.")
@@ -38,14 +38,17 @@ class IncompatibleGatewayError(Exception):
 
 
 class Gateway:
+    """An open gateway connection, which routes replies and run events to their listeners."""
+
     def __init__(self, socket: GatewaySocket, hello: Json) -> None:
         self.boot_id = shorten(hello["server"]["bootId"].text(), 200)
         self.version = shorten(hello["server"]["version"].text(), 200)
         self.lost: str | None = None
-        # By session, on this connection: its permission mode and model, and its latest run's time.
+        # By session key, for this connection: the permission mode and model last set, and the time
+        # of the latest run.
         self.session_settings: dict[str, tuple[str | None, str | None]] = {}
         self.mcp_sessions: dict[str, float] = {}
-        self.on_other_event: Listener | None = None  # for those of no run that is listened to
+        self.on_other_event: Listener | None = None  # gets events whose run has no listener
         self.redactor = Redactor()
         self._socket = socket
         self._request_ids = itertools.count(1)
@@ -73,7 +76,7 @@ class Gateway:
         return cls(socket, hello)
 
     async def listen(self) -> None:
-        """Hand out frames until the connection is lost, which is raised."""
+        """Dispatch frames to their listeners until the connection is lost, then raise."""
         try:
             async with aclosing(self._socket.messages()) as messages:
                 async for message in messages:
@@ -110,7 +113,7 @@ class Gateway:
 
     @contextmanager
     def request(self, method: str, params: dict[str, object], listener: Listener) -> Iterator[None]:
-        """Send a request, and hear all its replies: `agent` has two."""
+        """Send a request, and pass each reply to `listener`. The method `agent` has two."""
         if self.lost:
             raise GatewayLostError(self.lost)
         request_id = str(next(self._request_ids))
@@ -171,7 +174,7 @@ def _accepted_hello(reply: Json) -> Json:
         )
     if not reply["ok"]:
         raise IncompatibleGatewayError(f"The agent refused Roost: {GatewayError(error)}")
-    # A gateway that distrusts a client lets it in all the same, with no scopes.
+    # A gateway accepts a client that it does not trust, but grants it no scopes.
     if SCOPE not in [scope.value for scope in hello["auth"]["scopes"]]:
         raise IncompatibleGatewayError(
             f"The agent did not grant Roost the scope {SCOPE}, so it would run no turn. "

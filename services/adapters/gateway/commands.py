@@ -1,4 +1,4 @@
-"""The commands that a gateway is waiting to be allowed."""
+"""Reading the shell commands that await approval in a gateway."""
 
 import json
 import unicodedata
@@ -15,10 +15,12 @@ LATEST_TIME_MS = 2**45
 
 @dataclass(frozen=True)
 class CommandRequest:
+    """A shell command that an agent wants approved."""
+
     id: str
     run_id: str
     session_key: str
-    command: str | None  # None if it is too long to be read before it is allowed
+    command: str | None  # None if it is too long to review
     expires_at: datetime | None
 
 
@@ -41,6 +43,6 @@ def _read(item: Json) -> CommandRequest:
 
 
 def _visible(character: str) -> str:
-    """Spell out characters that could make a command look like another."""
+    """Escape control and format characters, which could disguise a command."""
     is_hidden = unicodedata.category(character) in ("Cc", "Cf") and character not in "\n\t"
     return f"\\u{{{ord(character):X}}}" if is_hidden else character

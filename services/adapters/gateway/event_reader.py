@@ -1,4 +1,4 @@
-"""Reads one run's event frames."""
+"""Parses one run's event frames into updates."""
 
 from services.adapters.gateway.failures import code_of_cause, read_failure
 from services.adapters.gateway.updates import (
@@ -31,10 +31,10 @@ _MAX_INT = 2**31 - 1
 
 
 class EventReader:
-    """It passes over the frames that it has seen before."""
+    """Converts a run's frames to updates and endings, and skips duplicate frames."""
 
     def __init__(self) -> None:
-        self.awaited_model: str | None = None  # while a call of it is under way
+        self.awaited_model: str | None = None  # set while a call to the model is in progress
         self._latest: dict[str, tuple[float, float]] = {}
         self._model = ""
         self._cause = ""  # of the latest call that failed
@@ -51,7 +51,7 @@ class EventReader:
         return []
 
     def _is_new(self, stream: str, payload: Json) -> bool:
-        # `seq` can start over and the clock can step back, but hardly both at once.
+        # Compare both, since `seq` can reset and the clock can step back, but rarely both at once.
         seq, time = payload.number_at("seq"), payload.number_at("ts")
         last_seq, last_time = self._latest.get(stream, (-1, -1))
         if 0 < seq <= last_seq and time <= last_time:
@@ -90,7 +90,7 @@ class EventReader:
                 return self._read_model(data)
             case "finishing":
                 self._cause = data["errorObservation"]["failoverReason"].text()
-                # OpenClaw meets an overflow with a compaction, and sends no event for that one.
+                # OpenClaw compacts after a context overflow, but sends no compaction event for it.
                 return self._begin_compaction() if self._cause == "context_overflow" else []
             case "end":
                 media = visible_text(data["terminalReply"]["text"].text()).media
@@ -101,7 +101,10 @@ class EventReader:
         return []
 
     def _read_model(self, data: Json) -> list[Update | Ending]:
-        """This comes before each call of a model, and with no name after it."""
+        """Track the current model, and report a fallback when it changes.
+
+        The event comes with the model's name before each call, and without a name after it.
+        """
         self.awaited_model = None
         if not data["model"]:
             return []

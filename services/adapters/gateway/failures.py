@@ -1,4 +1,4 @@
-"""Why a run failed, with advice that can be followed in Roost."""
+"""Classifies a run's failure, and replaces OpenClaw's advice with advice that applies to Roost."""
 
 import re
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ MAX_ERROR_LENGTH = 4000
 
 _TRY_LATER = "Send the prompt again later, or add `agents.defaults.model.fallbacks` to the config."
 _CHECK_KEY = "Check the provider's key, and replace it with `setCredential`."
-# By OpenClaw's name for the cause: the code, the advice, and how a message shows the cause. The
-# history and `agent.wait` give only a message.
+# Maps OpenClaw's name for a cause to its error code, advice and message pattern. The pattern is
+# needed since the history and `agent.wait` give only a message.
 _CAUSES: dict[str, tuple[Code, str, str]] = {
     "context_overflow": (
         Code.CONTEXT_OVERFLOW,
@@ -51,7 +51,7 @@ _SAME_AS = {
     "server_error": "timeout",
     "tls_certificate": "timeout",
 }
-# OpenClaw's advice is for its own chat commands, command line and interface.
+# Matches advice about OpenClaw's own chat commands, command line and UI, which is dropped.
 _FOREIGN_ADVICE = re.compile(
     r"(?<![\w/])/(new|reset|compact|models?|think|login|status|restart)\b(?!/)"
     r"|\bopenclaw [a-z]|Control UI"
@@ -61,12 +61,14 @@ _SENTENCE_END = re.compile(r"(?<=[.!?])\s+(?=[A-Z])|\n+")
 
 @dataclass(frozen=True)
 class Failure:
+    """Why a run failed: an error code, and a message for the user."""
+
     code: Code
     message: str
 
 
 def read_failure(message: str, cause: str = "", *, is_from_provider: bool = False) -> Failure:
-    """`cause` is OpenClaw's name for it, where the gateway gave one."""
+    """Classify an error message. `cause` is OpenClaw's name for the cause, if it gave one."""
     message = shorten(message, MAX_ERROR_LENGTH).lstrip("\u26a0\ufe0f ")
     cause = _SAME_AS.get(cause, cause)
     if cause not in _CAUSES:
@@ -80,6 +82,6 @@ def read_failure(message: str, cause: str = "", *, is_from_provider: bool = Fals
 
 
 def code_of_cause(cause: str) -> Code:
-    """For a call of the model that failed, and that OpenClaw goes on from."""
+    """The error code for a failed model call that OpenClaw retries or falls back from."""
     known = _CAUSES.get(_SAME_AS.get(cause, cause))
     return known[0] if known else Code.PROVIDER_REFUSED

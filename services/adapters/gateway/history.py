@@ -22,9 +22,9 @@ from services.adapters.gateway.updates import (
 from services.common.loose_json import Json
 
 PAGE_ROWS = 40
-SHORT_PAGE_ROWS = 6  # for what has only just happened
+SHORT_PAGE_ROWS = 6  # enough for the most recent rows
 MAX_PAGES = 250
-PAGES_SEARCHED = 3  # for a first row of the run
+PAGES_SEARCHED = 3  # give up after this many pages without a row of the run
 ROW_LENGTH = 500_000  # the most that the gateway allows
 
 
@@ -41,17 +41,19 @@ class StoredStep:
 
 @dataclass
 class StoredRun:
+    """A run's state, steps and usage, as the gateway's history has them."""
+
     is_known: bool = False
     is_active: bool = False
     text_in_flight: str = ""
     steps: list[StoredStep] = field(default_factory=list)
     usage: Usage = field(default_factory=Usage)
     ending: Ending | None = None
-    failed_provider: str = ""  # whose error ended it
+    failed_provider: str = ""  # the provider whose error ended the run
 
 
 async def look_up_run(gateway: Gateway, run: Run) -> StoredRun:
-    # Asked first, so that the history that follows is whole if the run has ended.
+    # Get the status first, so that the history read next is complete if the run has ended.
     verdict = await gateway.call("agent.wait", runId=run.id, timeoutMs=0)
     latest, rows, has_prompt = await _read_history(gateway, run)
     stored = _read_rows(rows)
@@ -70,7 +72,7 @@ async def look_up_run(gateway: Gateway, run: Run) -> StoredRun:
 
 
 async def passages_before(gateway: Gateway, run: Run, call_id: str) -> list[str] | None:
-    """What the model said between its earlier tool calls and this one, if that is stored yet."""
+    """The model's text between its previous tool calls and this one, or None if not yet stored."""
     rows: list[Json] = []
     async with aclosing(_pages(gateway, run.session_key, SHORT_PAGE_ROWS)) as pages:
         async for page in pages:
@@ -83,7 +85,7 @@ async def passages_before(gateway: Gateway, run: Run, call_id: str) -> list[str]
 
 
 async def recent_runs(gateway: Gateway, session_key: str) -> list[Run]:
-    """Those in the last rows of a session, oldest first."""
+    """List the runs in the latest rows of a session's history, oldest first."""
     page = await gateway.call("chat.history", sessionKey=session_key, limit=5 * PAGE_ROWS)
     ids = (row["__openclaw"]["runId"].text() for row in page["messages"])
     return [Run(session_key, id_) for id_ in dict.fromkeys(ids) if id_]
@@ -95,7 +97,7 @@ def _passages_before(rows: list[Json], call_id: str, *, has_start: bool) -> list
     for step in _read_rows(rows).steps:
         passages += [step.text] if step.text else []
         if has_start and any(call.call_id == call_id for call in step.calls):
-            found = passages  # the last such, since some providers reuse their ids
+            found = passages  # keep the last match, since some providers reuse call ids
         if step.calls:
             passages, has_start = [], True
     return found
@@ -117,7 +119,10 @@ def _ending_in(verdict: Json, in_history: Ending | None) -> Ending | None:
 
 
 async def _read_history(gateway: Gateway, run: Run) -> tuple[Json, list[Json], bool]:
-    """Page back to the run's prompt. Returns the newest page, the run's rows, and if it was met."""
+    """Page back to the run's prompt.
+
+    Returns the newest page, the run's rows, and whether the prompt was found.
+    """
     latest: Json | None = None
     rows: list[Json] = []
     count = 0
@@ -144,7 +149,7 @@ async def _pages(gateway: Gateway, session_key: str, rows: int) -> AsyncGenerato
 
 
 def _older_rows(page: Json, run: Run, newer: list[Json]) -> list[Json]:
-    """The run's rows in a page. Rows written meanwhile shift the pages, so that they overlap."""
+    """The run's rows in a page that precede `newer`. Pages overlap if rows are added meanwhile."""
     oldest = newer[0]["__openclaw"]["seq"].number() if newer else 0
     return [
         row
@@ -160,7 +165,10 @@ def _has_prompt(page: Json, run: Run) -> bool:
 
 
 def _is_past_start(page: Json, run: Run, rows: list[Json]) -> bool:
-    """A run that the agent began by itself has no prompt, and starts after another's rows."""
+    """Whether paging has reached the run's start.
+
+    That is its prompt or, for a run that the agent began by itself, a row of another run.
+    """
     first = next(iter(page["messages"]), Json())
     is_anothers = first["__openclaw"]["runId"].value not in (run.id, None)
     return _has_prompt(page, run) or bool(rows and is_anothers)
@@ -183,7 +191,7 @@ def _read_answer(stored: StoredRun, row: Json) -> None:
         stored.ending, stored.text_in_flight = Ending(Result.ABORTED), text
         return
     if row["stopReason"].value == "error":
-        # The row has the gateway's notice, or else as much as the model had said.
+        # The text is either the gateway's error notice or the model's partial answer.
         is_notice = text.startswith(("\u26a0", "Context overflow", "LLM request"))
         message = text if is_notice else "The provider ended the answer with an error."
         stored.ending = Ending.failed(read_failure(message, is_from_provider=True))

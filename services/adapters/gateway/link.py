@@ -1,4 +1,4 @@
-"""Roost's line to one instance: a shared SSH connection, and the gateway socket inside it."""
+"""The link to one instance: a shared SSH connection, and the gateway socket inside it."""
 
 import asyncio
 import time
@@ -26,14 +26,16 @@ KEEPALIVE_TIMEOUT_SECONDS = 8
 KEEPALIVES_MISSED = 2
 FAILURES_UNTIL_FAILED = 5
 STABLE_SECONDS = 10
-# An agent that was killed takes up its old runs a moment after it starts. Roost knocks often,
-# to be there first and call them off.
+# A killed agent resumes its old runs just after it starts. Poll often, so as to connect first and
+# abort them.
 BOOT_POLL_SECONDS = 0.4
 DESKTOP_GREETING_SECONDS = 3
 
 
 @dataclass(frozen=True)
 class LinkTarget:
+    """The endpoint and credentials that a link connects with. Any change makes it reconnect."""
+
     endpoint: str  # changes whenever there is a new SSH server to connect to
     identity: SshIdentity
     gateway_token: str = field(repr=False)
@@ -42,7 +44,10 @@ class LinkTarget:
 
 
 class AgentLink:
-    """Reconnects for as long as it has a target. Whatever changes below rings `changed`."""
+    """Keeps the SSH and gateway connections to an instance open, reconnecting with backoff.
+
+    It runs for as long as it has a target, and notifies `changed` whenever its state changes.
+    """
 
     def __init__(self, name: str, dial: Dial, start_seconds: float = DEFAULT_START_SECONDS) -> None:
         self.changed = SignalGroup()
@@ -78,7 +83,7 @@ class AgentLink:
     async def run(self) -> None:
         while True:
             await self._retargeted.wait(0)
-            self._start_over()  # again, since the old connection may have had a last word
+            self._start_over()  # again, as the old connection may have set a state while closing
             async with Supervisor() as tasks:
                 if self._target:
                     tasks.keep_running(f"SSH to {self._name}", self._hold_ssh)
@@ -124,7 +129,8 @@ class AgentLink:
             self.figures.count_check(answered)
             missed = 0 if answered else missed + 1
             if answered:
-                # On a whole second, along with others: to wake up costs more than to send one.
+                # Align to a whole second, so that links share one timer wake-up: that costs more
+                # than sending a keepalive.
                 await asyncio.sleep(KEEPALIVE_SECONDS - time.monotonic() % 1)
             else:
                 self.journal.note(Audit.HEALTH_CHECK, "A keepalive went unanswered.")

@@ -1,4 +1,4 @@
-"""What a link notes about itself, for the audit log and for those who ask how it is."""
+"""A link's history for the audit log, and its health statistics."""
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -11,12 +11,16 @@ MAX_UNSAVED = 200
 
 @dataclass(frozen=True)
 class StateChange:
+    """A change of the SSH connection's state."""
+
     state: SshConnectionState
     at: datetime
 
 
 @dataclass(frozen=True)
 class Incident:
+    """A connection event to write to the audit log."""
+
     kind: AuditEventType
     details: str
     seconds: float | None
@@ -26,16 +30,18 @@ LinkHistoryEntry = StateChange | Incident
 
 
 class LinkHistory:
+    """A bounded buffer of a link's state changes and incidents that are not yet stored."""
+
     def __init__(self) -> None:
         self._unsaved: list[LinkHistoryEntry] = []
         self._last_incident: Incident | None = None
 
     def note_state(self, state: SshConnectionState) -> None:
-        del self._unsaved[MAX_UNSAVED:]  # the latest state is never the one that is dropped
+        del self._unsaved[MAX_UNSAVED:]  # make room, so that the latest state is always kept
         self._unsaved.append(StateChange(state, datetime.now(UTC)))
 
     def note(self, kind: AuditEventType, details: str, seconds: float | None = None) -> None:
-        """A failure that only repeats the last is left out, since retries never end."""
+        """Record an incident, unless it repeats the last one, as endless retries would."""
         incident = Incident(kind, details, seconds)
         if incident != self._last_incident and len(self._unsaved) < MAX_UNSAVED:
             self._unsaved.append(incident)
@@ -50,7 +56,7 @@ class LinkHistory:
 
 @dataclass
 class LinkFigures:
-    """Counted in the owner's memory, from when it took the instance."""
+    """A link's health statistics, counted in the owner's memory since it claimed the instance."""
 
     connected_at: datetime | None = None
     last_check_at: datetime | None = None

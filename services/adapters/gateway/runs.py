@@ -12,25 +12,27 @@ from services.adapters.gateway.updates import Ending, Result, Usage
 from services.adapters.openclaw.config import MCP_IDLE_SECONDS
 from services.common.loose_json import Json
 
-WAITING_STREAM = "roost-companion.waiting"  # tells of a run that waits for `brief_run`
+WAITING_STREAM = "roost-companion.waiting"  # reports a run that waits for `brief_run`
 MODES_REMEMBERED = 1000
 # A gateway keeps MCP connections for 256 sessions, and then runs a turn without Roost's tools.
 MAX_MCP_SESSIONS = 100
 TASKS_SEARCHED = 500
 
-# The `agent` method would take these as an order to forget the conversation.
+# Prompts that the `agent` method would treat as a command to reset the conversation.
 _RESET_COMMAND = re.compile(r"[\s\ufeff]*/(new|reset)\b", re.IGNORECASE)
-# The gateway can trip over its own locks. If that was while it closed an agent's database, it
-# repeats the error for as long as it runs.
+# Errors from contention on the gateway's own locks. If one occurs while it closes an agent's
+# database, it repeats until the gateway restarts.
 _LOCK_FAILURE = re.compile(
     "another OpenClaw process owns|database is locked|admission is closed|Agent .*cleanup failed"
 )
-_SESSION_TAKEN = "SESSION_WORK_START_CHANGED"  # by a run that it has resumed
+_SESSION_TAKEN = "SESSION_WORK_START_CHANGED"  # the session is busy with a resumed run
 _WORD_JOINER = "\u2060"
 
 
 @dataclass(frozen=True)
 class RunRequest:
+    """The prompt and options for one run of an agent."""
+
     prompt: str
     system_prompt: str = ""
     model: str | None = None
@@ -41,12 +43,14 @@ class RunRequest:
 
 @dataclass(frozen=True)
 class Run:
+    """Identifies a run in the gateway."""
+
     session_key: str
     id: str
 
     @property
     def is_report(self) -> bool:
-        """Whether it tells a parent of a sub-agent's result."""
+        """Whether this run reports a sub-agent's result to its parent."""
         return self.id.startswith("announce:")
 
 
@@ -65,7 +69,7 @@ def is_start_failure(error: str | None) -> bool:
 async def prepare_run(gateway: Gateway, run: Run, request: RunRequest) -> dict[str, object]:
     """Set the session up, and return the parameters for the method `agent`.
 
-    Unlike `chat.send`, that always answers under the id that it was given.
+    Unlike `chat.send`, that method always answers under the run id that it was given.
     """
     await _set_up_session(gateway, run.session_key, request)
     is_briefed = await brief_run(
@@ -91,7 +95,10 @@ async def brief_run(
     *,
     allow_fallbacks: bool = False,
 ) -> bool:
-    """Have the companion plugin add to a run's system prompt and prompt. Tells if it is there."""
+    """Have the companion plugin add text to a run's system prompt and prompt.
+
+    Returns False if the gateway has not loaded the plugin.
+    """
     try:
         await gateway.call(
             "roost.brief",
@@ -109,7 +116,7 @@ async def brief_run(
 
 
 async def waiting_runs(gateway: Gateway) -> list[Run]:
-    """Those that the agent began by itself, and that wait for `brief_run`."""
+    """List the runs that the agent began by itself and that wait for `brief_run`."""
     with suppress(GatewayError):
         runs = (await gateway.call("roost.waiting"))["runs"]
         return [Run(run["sessionKey"].text(), run["runId"].text()) for run in runs]
@@ -117,7 +124,7 @@ async def waiting_runs(gateway: Gateway) -> list[Run]:
 
 
 async def is_report_pending(gateway: Gateway, parent_key: str, child: Run) -> bool:
-    """Whether the gateway has yet to tell a parent of the result of this sub-agent's run."""
+    """Whether the gateway has yet to report this sub-agent's result to its parent."""
     try:
         listed = await gateway.call("tasks.list", sessionKey=parent_key, limit=TASKS_SEARCHED)
     except GatewayError as error:
@@ -125,7 +132,7 @@ async def is_report_pending(gateway: Gateway, parent_key: str, child: Run) -> bo
     return any(
         task["runId"].value == child.id
         and task["deliveryStatus"].value in ("pending", "session_queued")
-        and task["status"].value != "cancelled"  # which stays pending, and is never told of
+        and task["status"].value != "cancelled"  # a cancelled one stays pending, unreported
         for task in listed["tasks"]
     )
 
@@ -157,7 +164,10 @@ async def abort_session(gateway: Gateway, key: str) -> None:
 
 
 async def _set_up_session(gateway: Gateway, key: str, request: RunRequest) -> None:
-    """The model is the session's and not the run's, so that a sub-agent's report has it too."""
+    """Set the session's permission mode and model.
+
+    The model is set on the session, not the run, so that a sub-agent's report uses it too.
+    """
     settings = request.permission_mode, request.model
     # A model is set each time, since an agent can change its session's with a tool.
     if gateway.session_settings.pop(key, None) != settings or request.model:

@@ -1,4 +1,4 @@
-"""A WebSocket inside an SSH tunnel, so that no port of the gateway's is opened on this side."""
+"""A WebSocket client inside an SSH tunnel, so that no local port is opened for the gateway."""
 
 import asyncio
 import time
@@ -42,10 +42,13 @@ class GatewaySocket:
         self._flush()
 
     async def messages(self) -> AsyncGenerator[bytes]:
-        """Until the connection is lost, which is raised. Those that are not taken stay."""
+        """Yield messages until the connection is lost, which raises `GatewayLostError`.
+
+        Unread messages stay queued for the next call.
+        """
         busy_since = time.monotonic()
         while True:
-            # An agent that floods waits as long as it has kept the event loop busy.
+            # Throttle a flooding agent: sleep for as long as it has kept the event loop busy.
             if (busy := time.monotonic() - busy_since) > BUSY_SECONDS:
                 await asyncio.sleep(min(busy, MAX_REST_SECONDS))
                 busy_since = time.monotonic()

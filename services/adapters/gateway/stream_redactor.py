@@ -1,4 +1,4 @@
-"""A secret can arrive a few characters at a time, and an event is never taken back."""
+"""Redaction of streamed text, where a secret can span deltas and a stored event is final."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ from services.common.redaction import Redactor
 
 
 class StreamRedactor:
-    """Holds back the end of growing text for as long as it may be the start of a secret."""
+    """Holds back the end of streaming text for as long as it may be the start of a secret."""
 
     def __init__(self, redactor: Redactor) -> None:
         self._redactor = redactor

@@ -1,4 +1,4 @@
-"""What a gateway says about a run, in Roost's terms."""
+"""The updates that a gateway sends about a run, as Roost's own types."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -16,42 +16,46 @@ MAX_NAME_LENGTH = 500
 
 @dataclass(frozen=True)
 class Said:
-    """All the text so far of one passage. Being cumulative, it makes up for missed frames."""
+    """The text of one passage so far. It is cumulative, so a missed frame loses nothing."""
 
     text: str
     passage: str = ""
-    replaces: bool = False  # what the passage held, even if this is shorter or empty
+    replaces: bool = False  # overwrites the passage, even if this is shorter or empty
     media: tuple[str, ...] = ()  # the paths and URLs that the gateway took out of the text
 
 
 @dataclass(frozen=True)
 class HandedOver:
-    """The paths and URLs in the final answer, with those that the gateway drops from its stream."""
+    """The paths and URLs attached to the final answer, including any that the stream omitted."""
 
     media: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Announced:
-    """Text before a tool call, squeezed into one line. Some models stream it as well."""
+    """The text before a tool call, collapsed to one line. Some models stream it as well."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class SaidInAll:
-    """The text of the whole run so far, with or without what was announced."""
+    """The text of the whole run so far, which may or may not include the `Announced` text."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class Thought:
+    """The model's reasoning text."""
+
     text: str  # cumulative
 
 
 @dataclass(frozen=True)
 class Called:
+    """A tool call by the model."""
+
     call_id: str
     tool: str
     arguments: Any
@@ -59,6 +63,8 @@ class Called:
 
 @dataclass(frozen=True)
 class Returned:
+    """The result of a tool call."""
+
     call_id: str
     output: str
     success: bool
@@ -68,6 +74,8 @@ Update = Said | HandedOver | Announced | SaidInAll | Thought | Called | Returned
 
 
 class Result(Enum):
+    """The outcome of a run."""
+
     ANSWERED = auto()
     ABORTED = auto()
     FAILED = auto()
@@ -75,13 +83,15 @@ class Result(Enum):
 
 @dataclass(frozen=True)
 class Ending:
+    """How a run ended, with its failure or its stop reason."""
+
     result: Result
     failure: Failure | None = None
-    stop_reason: StopReason = StopReason.FINISHED  # of one that was answered
+    stop_reason: StopReason = StopReason.FINISHED  # applies only if the result is ANSWERED
 
     @classmethod
     def answered(cls, report: Json) -> "Ending":
-        """From an event, a reply or a row of the history, which all say so in the same keys."""
+        """Build a successful ending from an event, a reply or a history row, which share keys."""
         if report["yielded"]:
             return cls(Result.ANSWERED, stop_reason=StopReason.YIELDED)
         is_cut = report["stopReason"].value == "length"
@@ -100,7 +110,7 @@ SILENCE = Ending(Result.ANSWERED, stop_reason=StopReason.SILENCE)
 
 
 def is_chosen_silence(report: Json) -> bool:
-    """OpenClaw teaches its model to answer NO_REPLY, and then reports that as an error."""
+    """Whether the model answered NO_REPLY, which OpenClaw teaches it but reports as an error."""
     return (
         report["terminalReply"]["disposition"].value == "silent" and not report["errorObservation"]
     )
@@ -108,6 +118,8 @@ def is_chosen_silence(report: Json) -> bool:
 
 @dataclass(frozen=True)
 class Usage:
+    """The tokens, cost and model calls of a run."""
+
     model: str | None = None
     input_tokens: int = 0
     output_tokens: int = 0

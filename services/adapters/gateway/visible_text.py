@@ -42,18 +42,20 @@ _TAIL_LENGTH = 300  # where an unfinished tag is looked for
 
 @dataclass(frozen=True)
 class VisibleText:
+    """An agent's text without control markup, and the media that it referred to."""
+
     text: str
-    media: tuple[str, ...] = ()  # the paths and URLs that it hands over
+    media: tuple[str, ...] = ()  # the paths and URLs that it attaches
 
 
 def visible_text(raw: str, *, is_whole: bool = True) -> VisibleText:
-    """Text that is still growing also loses an end that may yet become a token."""
+    """Strip control markup. Unless `is_whole`, also cut a suffix that may become a token."""
     media: list[str] = []
 
     def replace(match: re.Match[str]) -> str:
         media.extend(_references(match["media"] or match["bare_media"] or ""))
         media.extend(_EMBEDDED_URL.findall(match["embed"] or ""))
-        # A tag that is opened within a text and never closed is only being talked about.
+        # Keep an unclosed tag in the middle of a text: it is a mention, not markup.
         is_mention = is_whole and match["unclosed"] is not None and raw[: match.start()].strip()
         return match[0] if match["code"] or is_mention else ""
 
@@ -71,7 +73,7 @@ def is_link(reference: str) -> bool:
 
 
 def _references(line: str) -> list[str]:
-    """A line has one, which may hold spaces, unless each of its words begins as one does."""
+    """Parse a MEDIA line: a list if every word starts like a path or URL, or else one reference."""
     words = line.split()
     is_list = all(word.startswith(("/", "./", "~/")) or is_link(word) for word in words)
     unquoted = (each.strip().strip("`\"'") for each in (words if is_list else [line]))

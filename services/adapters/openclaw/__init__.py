@@ -1,1 +1,4 @@
-"""What Roost knows of OpenClaw as a program: its package, config and log format."""
+"""What Roost knows of OpenClaw as a program: its package, config, plugins and log format.
+
+It may import the other adapters, `events` and the layers below it.
+"""

@@ -1,7 +1,7 @@
 """Keeps Code Mode off for every agent that is restricted in any way.
 
-In Code Mode, `exec` takes JavaScript and runs it in the gateway's process, past approvals, roles
-and tool policy. OpenClaw has no switch for one session, so it is decided for a whole agent.
+In Code Mode, `exec` runs JavaScript in the gateway's process, bypassing approvals, roles and tool
+policy. OpenClaw has no per-session switch, so it is decided for a whole agent.
 """
 
 from collections.abc import Collection
@@ -18,7 +18,11 @@ _MAIN = "main"
 
 
 def limit_code_mode(config: dict[str, Any], unrestricted_agents: Collection[str]) -> dict[str, Any]:
-    """A copy of the config in which only these agents can have it, and only with a free shell."""
+    """Copy the config, and turn Code Mode off for the agents that may not have it.
+
+    An agent may have it only if it is in `unrestricted_agents` and can use its shell without
+    approval.
+    """
     config = deepcopy(config)
     root, agents = Json(config), Json(config)["agents"]
     if not asks_for_code_mode(root):

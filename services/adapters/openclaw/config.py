@@ -21,7 +21,7 @@ WORKSPACE_VARIABLE = "OPENCLAW_WORKSPACE_DIR"
 OFFLINE_MODEL_VARIABLE = "ROOST_OFFLINE_MODEL_URL"
 TOOLS_VARIABLE = "ROOST_TOOLS_URL"
 
-# The model of an instance whose config names none, by the first key that it has.
+# The default model for a config that names none. The first key that the instance has decides.
 DEFAULT_MODELS = {
     "ANTHROPIC_API_KEY": "anthropic/claude-sonnet-5",
     "OPENAI_API_KEY": "openai/gpt-6-sol",
@@ -31,15 +31,15 @@ _PROVIDER_PLUGINS = frozenset(
     {"anthropic", "github-copilot", "google", "huggingface", "litellm", "lmstudio", "minimax"}
     | {"nvidia", "ollama", "openai", "openrouter", "sglang", "together", "vllm", "xai"}
 )
-# OpenClaw takes up changes to these while it runs.
+# The sections that OpenClaw reloads without a restart.
 _HOT_SECTIONS = frozenset(
     {"agents", "approvals", "bindings", "channels", "cron", "hooks", "logging", "mcp", "messages"}
     | {"models", "plugins", "session", "skills", "talk", "tools", "tts", "ui"}
 )
 _CONFINEMENT = "roost-confinement"
 _SHELL_TOOLS = ("exec", "process")
-# These steer the gateway or its machine, reach into other people's sessions, or wait for a user
-# interface that is not there. A config turns one on in `tools.allow` or `alsoAllow`.
+# Tools denied by default: they control the gateway or its machine, access other users' sessions, or
+# wait for a user interface that is absent. A config enables one in `tools.allow` or `alsoAllow`.
 _WITHHELD_TOOLS = (
     *("ask_user", "automations", "canvas", "code_execution", "computer", "conversations_list"),
     *("conversations_send", "conversations_turn", "dashboard", "gateway", "github_identity_status"),
@@ -49,19 +49,19 @@ _WITHHELD_TOOLS = (
 )
 MCP_IDLE_SECONDS = 600  # after which a session's connections to MCP servers are closed
 
-# Nothing calls a model unprompted or phones home, and no promise rests on a default of OpenClaw's
-# that goes by the model's name or by the clock.
+# These defaults stop unprompted model calls and telemetry, and pin the settings whose OpenClaw
+# default depends on the model's name or on the clock.
 _DEFAULTS: Config = {
     "agents": {
         "defaults": {
-            # That hidden turn would copy one user's conversation into the shared memory files.
+            # A memory flush would copy one user's conversation into the shared memory files.
             "compaction": {"memoryFlush": {"enabled": False}},
             "heartbeat": {"every": "0m"},
             "subagents": {
                 "archiveAfterMinutes": 7 * 24 * 60,  # Roost reads a result after an outage
-                "maxSpawnDepth": 1,  # Roost would not hear of a sub-agent's own
+                "maxSpawnDepth": 1,  # Roost cannot track nested sub-agents
             },
-            "utilityModel": "",  # or a small model writes a recap of each turn, uncounted
+            "utilityModel": "",  # or a small model summarizes each turn, unmetered
         }
     },
     "browser": {"enabled": False},
@@ -69,13 +69,13 @@ _DEFAULTS: Config = {
     "memory": {"search": {"provider": "none"}},
     "models": {"catalogRefresh": {"enabled": False}},
     "plugins": {"entries": {"memory-core": {"config": {"dreaming": {"enabled": False}}}}},
-    # Its clean-up closes sessions that were idle for 30 days, and can deadlock with a run's start.
+    # OpenClaw's maintenance closes sessions idle for 30 days, and can deadlock with a run's start.
     "session": {"maintenance": {"mode": "warn"}},
     "skills": {"workshop": {"autonomous": {"mode": "off"}}},
     "telemetry": {"enabled": False},
     "tools": {
         "codeMode": False,
-        # The end of a background command would start a run that no client is told of.
+        # Otherwise a background command's exit starts a run that no client sees.
         "exec": {"notifyOnExit": False},
         "sessions": {"visibility": "tree"},
         "toolSearch": False,
@@ -98,7 +98,7 @@ _GATEWAY: Config = {
 _OFFLINE_PROVIDER: Config = {
     "api": "openai-completions",
     "baseUrl": f"${{{OFFLINE_MODEL_VARIABLE}}}",
-    "apiKey": f"${{{OFFLINE_MODEL_VARIABLE}}}",  # any will do
+    "apiKey": f"${{{OFFLINE_MODEL_VARIABLE}}}",  # any value is accepted
     "models": [
         {
             "id": "offline",
@@ -114,12 +114,14 @@ _OFFLINE_PROVIDER: Config = {
 
 @dataclass(frozen=True)
 class RenderedConfig:
+    """The final `openclaw.json` of an instance, and what was derived while rendering it."""
+
     text: str
-    stamp: str  # by which a running gateway shows that it has this config
-    secrets: dict[str, str]  # variables that stand for the secrets that were written into it
-    fixed_at_start: Config  # the part that a running gateway cannot take up
+    stamp: str  # a digest that shows whether a running gateway has loaded this config
+    secrets: dict[str, str]  # the secrets moved out of the text, by variable name
+    fixed_at_start: Config  # the sections whose change needs a restart
     needed_credentials: list[str]
-    is_confined: bool  # on the server's own machine, and with no free shell
+    is_confined: bool  # runs on the server's own machine, with a restricted shell
 
 
 def render_config(
@@ -127,11 +129,13 @@ def render_config(
     credential_keys: Collection[str],
     *,
     shares_host: bool,
-    overlay: Config | None = None,  # for its agents and channels
-    unrestricted_agents: Collection[str] = (),  # by neither their roles nor their tools
+    overlay: Config | None = None,  # the config for the instance's agents and channels
+    unrestricted_agents: Collection[str] = (),  # not restricted by their roles or tools
 ) -> RenderedConfig:
     config = merge(merge(_DEFAULTS, parse_config(user_text)), overlay or {})
-    if not Json(config)["session"]["reset"]:  # as a whole, since a mode may be implied
+    # Default `reset` only as a whole, since a user's own section may imply a mode that merging
+    # would override.
+    if not Json(config)["session"]["reset"]:
         config = merge(config, {"session": {"reset": {"mode": "none"}}})
     config = merge(config, _model_choice(Json(config), credential_keys, shares_host))
     config = merge(config, _tool_policy(Json(config)["tools"], shares_host))
@@ -145,7 +149,7 @@ def render_config(
     config = merge(config, {"mcp": {"servers": {"roost": _tool_server(shares_host)}}})
     needed = _needed_credentials(config)
     config["gateway"] = _GATEWAY
-    # The one free-form value that nothing reads, since OpenClaw's own interface is off.
+    # Store the stamp in `ui.seamColor`: it is free-form, and unused as OpenClaw's own UI is off.
     stamp = f"#{hashlib.sha256(json.dumps(config).encode()).hexdigest()[:6]}"
     text = json.dumps(merge(config, {"ui": {"seamColor": stamp}}), indent=1) + "\n"
     fixed = {key: value for key, value in config.items() if key not in _HOT_SECTIONS}
@@ -157,7 +161,7 @@ def stamp_of(config: Json) -> str:
 
 
 def ignored_paths(config: Config, owned: Config | None = None) -> list[str]:
-    """The keys of a user's config that Roost's own replace."""
+    """List the paths in a user's config that Roost overrides."""
     owned = owned or _OWNED | {"gateway": None, "ui": {"seamColor": None}}
     paths: list[str] = []
     for key in config.keys() & owned.keys():
@@ -209,7 +213,7 @@ def _model_choice(config: Json, credential_keys: Collection[str], shares_host: b
 
 
 def _runtime_choice(config: Json) -> Config:
-    """OpenClaw would hand OpenAI's models to Codex, which has its own tools and approvals."""
+    """Run OpenAI's models in OpenClaw's runtime, not Codex with its own tools and approvals."""
     plugins = {name.text() for name in config["plugins"]["allow"]}
     if "openai" not in plugins or "codex" in plugins:
         return {}
@@ -243,7 +247,7 @@ def _tool_policy(tools: Json, shares_host: bool) -> Config:
 
 
 def _plugins(config: Json, credential_keys: Collection[str]) -> list[str]:
-    """Only the plugins in use, since each of the others costs start-up time and adds tools."""
+    """List the plugins in use. Each other one would cost start-up time and add tools."""
     model = config["agents"]["defaults"]["model"]
     models = [model, model["primary"], *model["fallbacks"]]
     providers = {

@@ -1,4 +1,4 @@
-"""Reading the lines that OpenClaw prints."""
+"""Parsing OpenClaw's console output, and explaining why its process exited."""
 
 import re
 import signal
@@ -10,8 +10,8 @@ from services.adapters.openclaw.package import EXIT_CODE_INVALID_CONFIG
 from services.common.loose_json import Json
 from services.common.text import shorten, storable
 
-# OpenClaw prints each answer, as the only kind of record with no subsystem. All who may use an
-# instance may read its log, but not each other's conversations.
+# Matches an agent's answer, the only record with no subsystem. Answers are withheld, since all
+# users of an instance may read its log, but not each other's conversations.
 _ANSWER = re.compile(r'\{"time":"[^"]*","level":"info","message":')
 _ESCAPES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
 
@@ -19,9 +19,9 @@ REFUSAL = "The agent refused its config"
 _CRASH = "The agent exited with code"
 _NEWER_DATA = "The agent's data is from a newer OpenClaw, and needs that release or a later one"
 
-# Each cause of an exit, with the words that show it. The code does not: OpenClaw uses 78 for an
-# invalid config, but also for any failure of its start-up migrations and for a newer database.
-# The first match counts, so trouble with its own data wins over a heading about the config.
+# Maps each cause of an exit to a pattern in the log. The exit code is not enough: OpenClaw uses 78
+# for an invalid config, for any failure of its start-up migrations, and for a newer database. The
+# first match counts, so a problem with its own data wins over a heading about the config.
 _CAUSES = {
     _NEWER_DATA: r"newer than this build|uses newer schema|this build supports \d",
     "The agent's config changed as it started": r"(inputs|config) changed during startup",
@@ -44,7 +44,7 @@ _CAUSES = {
         r"|(startup|state|schema|database|store) migration|database readiness"
     ),
 }
-# These show a refusal only with code 78, since an agent that goes on running can print them too.
+# These mean a refused config only with exit code 78, since a running agent can print them too.
 _CONFIG_ISSUE = (
     r"Invalid config at |CONFIGURATION ERROR|to repair the config|still run with invalid config"
     r"|OpenClaw config is invalid|Unrecognized keys?:|Invalid (input|option)"
@@ -52,6 +52,8 @@ _CONFIG_ISSUE = (
 
 
 class LogLevel(StrEnum):
+    """The severity of a log line."""
+
     DEBUG = "debug"
     INFO = "info"
     WARNING = "warning"
@@ -70,6 +72,8 @@ _LEVELS = {
 
 @dataclass(slots=True)
 class ConsoleLine:
+    """A parsed log line. Its level is None if it is not a record with a known level."""
+
     level: LogLevel | None
     text: str
 
@@ -79,7 +83,7 @@ def read_console_line(line: str) -> ConsoleLine:
         return ConsoleLine(LogLevel.INFO, "[agent] (an answer, withheld from the log)")
     level = None
     if line.startswith("{") and isinstance(record := Json.parse(line).value, dict):
-        # Read by hand, since a log may bring tens of thousands of lines a second.
+        # Avoid the `Json` wrapper, since a log may have tens of thousands of lines a second.
         name, message, subsystem = (
             record.get("level"),
             record.get("message"),
@@ -100,7 +104,7 @@ def explain_exit(code: int, last_lines: Sequence[str]) -> str:
     if code < 0:
         return f"The agent was killed by signal {-code} ({signal.strsignal(-code)})."
     complaints = [line.text for line in lines if line.level in (None, LogLevel.ERROR)]
-    # OpenClaw prints a refusal as it exits. What precedes another exit may be long past.
+    # For a refusal, search all lines. For other exits only the last, as earlier errors may be old.
     cause = _find_cause(
         code, _one_line(complaints[0 if code == EXIT_CODE_INVALID_CONFIG else -6 :])
     )
@@ -109,7 +113,10 @@ def explain_exit(code: int, last_lines: Sequence[str]) -> str:
 
 
 def correct_refusal(explanation: str) -> str:
-    """Explain anew what a runner of an older Roost wrote, to which every code 78 was a refusal."""
+    """Reclassify an exit reason from an older Roost's runner.
+
+    Such a runner reported every exit with code 78 as a refused config.
+    """
     if not is_refusal(explanation):
         return explanation
     last_words = explanation.removeprefix(REFUSAL)
@@ -127,7 +134,7 @@ def is_crash(explanation: str) -> bool:
 
 
 def is_permanent(explanation: str) -> bool:
-    """Whether a restart would only end the same way."""
+    """Whether a restart would fail in the same way."""
     return explanation.startswith((REFUSAL, _NEWER_DATA))
 
 

@@ -12,11 +12,13 @@ from services.adapters.openclaw.package import OPENCLAW_VERSION
 log = structlog.get_logger()
 
 REPORT_SECONDS = 3
-# Its own scripts are run, and those of its several hundred dependencies are not.
+# OpenClaw's own install scripts. Those of its several hundred dependencies are not run.
 _SCRIPTS = ("preinstall-package-manager-warning.mjs", "postinstall-bundled-plugins.mjs")
 
 
 class OpenClawInstaller:
+    """Installs the pinned OpenClaw release on demand, and gives the command that runs it."""
+
     def __init__(self, cache_dir: Path, own_command: Sequence[str] = ()) -> None:
         self._entry = CacheEntry(cache_dir / f"openclaw-{OPENCLAW_VERSION}")
         self._package = self._entry.path / "node_modules" / "openclaw"
@@ -28,7 +30,7 @@ class OpenClawInstaller:
         return self._has_own_command or self._entry.is_complete
 
     def confined_command(self, folder: Path) -> list[str]:
-        """For checking a user's config: it can touch one folder, and start no other program."""
+        """The command for checking a user's config: it can write one folder, and spawn nothing."""
         if self._has_own_command:
             return self.command
         readable = (f"--allow-fs-read={path}" for path in (self._entry.path, folder))
@@ -65,7 +67,7 @@ class OpenClawInstaller:
                 on_line=count_packages,
             )
             report("setting it up")
-            # In a home of their own, so that the scripts leave the user's ~/.openclaw alone.
+            # Use a separate HOME, so that the scripts leave the user's ~/.openclaw alone.
             home = entry.path / "home"
             for script in _SCRIPTS:
                 await entry.node(str(self._package / "scripts" / script), home=home)

@@ -4,12 +4,12 @@ from services.common.quantities import Resources, value_of
 
 OPENCLAW_VERSION = "2026.9.6"
 
-# Where every instance has its gateway, as seen through its SSH connection.
+# Ports on every instance's loopback, as seen through its SSH connection.
 GATEWAY_PORT = 18789
-TOOLS_PORT = 18790  # and where it reaches Roost's tools
-DESKTOP_PORT = 5900  # and its VNC server, if it has one
+TOOLS_PORT = 18790  # where the agent reaches Roost's tools
+DESKTOP_PORT = 5900  # the VNC server, if there is one
 EXIT_CODE_INVALID_CONFIG = 78  # which it also uses for other refusals to start
-STARTUP_PATH = "/startupz"  # answers 503 until a start is over
+STARTUP_PATH = "/startupz"  # answers 503 until start-up has finished
 
 _HEAP_SHARE = 0.7  # the rest is for buffers, workers and the agent's commands
 

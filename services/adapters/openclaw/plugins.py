@@ -11,12 +11,12 @@ _FOLDER = "roost-plugins"  # in OpenClaw's state folder
 _PLUGINS = ("companion", "confinement", "relay")
 
 CONFINEMENT_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{_FOLDER}/confinement"
-CONFINEMENT_METHOD = "roost.confinement"  # which a gateway lists once it has loaded that
+CONFINEMENT_METHOD = "roost.confinement"  # a gateway lists it once that plugin is loaded
 RELAY_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{_FOLDER}/relay"
 RELAY_PLUGIN_IN_IMAGE = "/opt/agent/relay"
 _COMPANION_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{_FOLDER}/companion"
-# A volume has the companion, so that it does not depend on the image. It is in a folder of its
-# own, since OpenClaw loads nothing from a volume's root, which is world-writable.
+# In a pod the companion plugin is mounted from a volume, so that it does not depend on the image.
+# It has a subfolder, since OpenClaw loads nothing from a volume's root, which is world-writable.
 PLUGINS_VOLUME = "/etc/roost/plugins"
 _COMPANION_PLUGIN_IN_POD = f"{PLUGINS_VOLUME}/companion"
 
@@ -28,7 +28,11 @@ def files_of_plugin(name: str) -> dict[str, str]:
 
 
 def copy_plugins(state_dir: Path) -> None:
-    """OpenClaw goes on without a plugin whose files are hard links, which is how uv installs."""
+    """Copy Roost's plugins into an instance's state folder.
+
+    They cannot be loaded in place: uv installs files as hard links, and OpenClaw skips such a
+    plugin.
+    """
     for name in _PLUGINS:
         copy = state_dir / _FOLDER / name
         for folder in (copy.parent, copy):
@@ -38,7 +42,7 @@ def copy_plugins(state_dir: Path) -> None:
 
 
 def config_for_plugin(config: Json, plugin_id: str, path: str, **entry: object) -> dict[str, Any]:
-    """The overlay that loads one of Roost's plugins, whatever the config says against it."""
+    """Build the overlay that loads one of Roost's plugins, even if the config disables it."""
     plugins = config["plugins"]
     own: dict[str, Any] = {
         "enabled": True,

@@ -12,7 +12,7 @@ PLACEHOLDER = re.compile(r"(?<!\$)\$\{([A-Z_][A-Z0-9_]*)\}")
 _SECRET_NAME = re.compile(
     r"(key|token|secret|passw(or)?d|passphrase|credential|cookie|authorization)s?$", re.IGNORECASE
 )
-_OPAQUE_SECTIONS = ("env", "headers", "args")  # whose names say nothing of what they hold
+_OPAQUE_SECTIONS = ("env", "headers", "args")  # their keys do not show whether a value is secret
 _LOOKS_SECRET = re.compile(
     r"://[^/\s]*@|://[^\s?]*\?."  # a URL with a password or a query
     r"|\b(sk|pk|xox[a-z]|gh[a-z])[-_]\w"
@@ -23,7 +23,7 @@ Path = tuple[str, ...]
 
 
 def mask_secrets(config: Any) -> Any:
-    """For those who may not edit the config. When in doubt, a value is masked."""
+    """Mask a config's secrets, for users who may not edit it. A doubtful value is masked too."""
 
     def masked(path: Path, text: str) -> str:
         is_doubtful = any(name in _OPAQUE_SECTIONS for name in path)
@@ -34,11 +34,11 @@ def mask_secrets(config: Any) -> Any:
 
 
 def extract_secrets(config: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
-    """Put variables in place of secrets, which keeps them off the disk and out of ConfigMaps."""
+    """Replace secrets with variables, which keeps them off the disk and out of ConfigMaps."""
     variables: dict[str, str] = {}
 
     def extracted(path: Path, text: str) -> str:
-        # OpenClaw reads `env` before it fills in variables, and fills in only once.
+        # Skip `env` and text with variables: OpenClaw reads `env` first, and expands only once.
         if path[0] == "env" or "${" in text or not text or not _is_secret(path, text):
             return text
         digest = hashlib.sha256(repr(path).encode(errors="replace")).hexdigest()

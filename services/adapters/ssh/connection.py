@@ -26,9 +26,9 @@ COMMAND_TIMEOUT_SECONDS = 30
 TRANSFER_TIMEOUT_SECONDS = 300
 MAX_OUTPUT_BYTES = 1 << 16
 MAX_SESSIONS = 56  # the image's sshd allows 64, and is slow to notice that one has ended
-MAX_LENT_SESSIONS = 32  # for users' files, which must leave room for turns and terminals
+MAX_LENT_SESSIONS = 32  # for users' file operations; leaves room for turns and terminals
 
-# After an outage, the whole fleet would otherwise shake hands at once, and all would time out.
+# Limits concurrent handshakes. After an outage the whole fleet would log in at once and time out.
 _logins = StartLimiter(at_once=32, counted_seconds=2)
 
 Dial = Callable[[], AbstractAsyncContextManager[socket.socket]]
@@ -36,6 +36,8 @@ Dial = Callable[[], AbstractAsyncContextManager[socket.socket]]
 
 @dataclass(frozen=True)
 class SshIdentity:
+    """The keys for logging in to an instance: Roost's private key and the pinned host key."""
+
     client_key: str = field(repr=False)
     host_public_key: str
 
@@ -49,6 +51,8 @@ class _ShellSession(Shell, asyncssh.SSHClientSession[bytes]):
 
 
 class SshConnection:
+    """An open SSH connection, which offers tunnels, commands, SFTP and terminals."""
+
     def __init__(self, connection: asyncssh.SSHClientConnection, accepted_key: str) -> None:
         self.accepted_key = accepted_key
         self._connection = connection
@@ -62,7 +66,7 @@ class SshConnection:
         return tunnel
 
     async def listen(self, port: int, accept: Callable[[Tunnel], object]) -> None:
-        """Have a port on the instance's loopback lead here, for as long as the connection lasts."""
+        """Forward a port on the instance's loopback to `accept`, while the connection lasts."""
         async with _attempt(f"Port {port} cannot be listened on", CONNECT_TIMEOUT_SECONDS):
             await self._connection.create_server(
                 lambda *_: _PortSession(on_open=accept), "127.0.0.1", port
@@ -116,7 +120,7 @@ class SshConnection:
                 yield shell
 
     async def answers_within(self, seconds: float) -> bool:
-        """Send a keepalive. asyncssh's own do not tell how they went."""
+        """Send a keepalive and return whether it was answered. asyncssh's own report no result."""
         try:
             async with _attempt("No answer", seconds):
                 await self._connection._make_global_request(b"keepalive@openssh.com")
@@ -144,7 +148,11 @@ class _KeyOffers(asyncssh.SSHClient):
 async def connect(
     dial: Dial, identity: SshIdentity, try_first: Sequence[str] = ()
 ) -> AsyncIterator[SshConnection]:
-    """Other keys can be tried on the way, without the failed login that sshd would penalize."""
+    """Log in to an instance, and yield the connection.
+
+    The keys in `try_first` are offered first within the same login, since sshd penalizes a failed
+    one.
+    """
     offers = _KeyOffers([*try_first, identity.client_key])
     async with _logins.slot() as release_slot, dial() as sock:
         async with _attempt("SSH cannot connect", CONNECT_TIMEOUT_SECONDS):
@@ -195,4 +203,4 @@ async def _attempt(failure: str, seconds: float) -> AsyncIterator[None]:
 
 
 def _cause(error: Exception) -> str:
-    return shorten(storable(str(error)), 300) or "timed out"  # it can quote the other side
+    return shorten(storable(str(error)), 300) or "timed out"  # it can quote the peer

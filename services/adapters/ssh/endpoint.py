@@ -15,12 +15,12 @@ from services.adapters.ssh.pty import run_on_terminal
 
 LOGIN_TIMEOUT_SECONDS = 15
 
-# Finds the real port behind one that every instance has, or None if that port is closed.
+# Maps a standard instance port to its real local port, or to None if it is closed.
 PortMap = Callable[[int], int | None]
 
 
 class ReversePort(asyncssh.SSHListener):
-    """A socket that stands for a port that every instance has, and leads to its latest client."""
+    """A reverse port forward that relays a local listener to the latest SSH client to ask."""
 
     def __init__(self, listener: socket.socket, port: int) -> None:
         super().__init__()
@@ -82,8 +82,8 @@ class _Files(asyncssh.SFTPServer):
     def map_path(self, path: bytes) -> bytes:
         return bytes(self._workspace / os.fsdecode(path))
 
-    # Roost checks a path before it uses it. These close the gap in which a link could be swapped
-    # in, since here that would lead to the server's own files.
+    # Roost checks a path before using it, and these methods check again. Otherwise a symlink
+    # swapped in meanwhile could lead to the server's own files.
 
     def open(self, path: bytes, pflags: int, attrs: asyncssh.SFTPAttrs) -> object:
         return super().open(self._inside(path), pflags, attrs)

@@ -1,10 +1,13 @@
+"""The errors of SSH connections."""
+
+
 class SshError(Exception):
-    pass
+    """An SSH connection or operation failed."""
 
 
 class SshRefusedError(SshError):
-    """One side did not accept the other's key. Waiting is unlikely to mend it."""
+    """One side rejected the other's key. A retry is unlikely to help."""
 
 
 class HostKeyChangedError(SshRefusedError):
-    pass
+    """The server's host key is not the one pinned for the instance."""

@@ -1,3 +1,5 @@
+"""Generating and describing Ed25519 SSH keys."""
+
 import asyncssh
 
 
@@ -11,7 +13,7 @@ def public_key_of(private_key: str) -> str:
 
 
 def fingerprint_of(private_key: str) -> str:
-    """As `ssh-keygen -l` shows it."""
+    """The key's fingerprint, as `ssh-keygen -l` shows it."""
     return asyncssh.import_private_key(private_key).get_fingerprint()
 
 

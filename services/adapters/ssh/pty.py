@@ -1,4 +1,4 @@
-"""A command on a terminal, for the SSH server of a local instance."""
+"""Runs a command on a pseudo-terminal, for the SSH server of a local instance."""
 
 import asyncio
 import os
@@ -13,7 +13,7 @@ from services.common.concurrency import Signal, Supervisor
 
 LAST_OUTPUT_SECONDS = 0.5
 HANG_UP_SECONDS = 10
-# A session's leader makes the first terminal that it opens its own.
+# Makes the PTY the controlling terminal, by having the session leader open it first.
 _TAKE_TERMINAL = 'exec <"$0" >"$0" 2>&1; exec "$(command -v bash || echo sh)" -c "$1"'
 
 
@@ -36,7 +36,7 @@ async def run_on_terminal(session: asyncssh.SSHServerProcess[bytes], workspace: 
             await asyncio.wait([output], timeout=LAST_OUTPUT_SECONDS)
     finally:
         os.close(theirs)
-        os.close(ours)  # which hangs up
+        os.close(ours)  # this sends SIGHUP
     with suppress(TimeoutError):
         async with asyncio.timeout(HANG_UP_SECONDS):
             await process.wait()

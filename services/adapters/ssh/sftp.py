@@ -1,6 +1,6 @@
-"""An instance's workspace, where the agent may have put links that lead out of it.
+"""SFTP access to an instance's workspace, guarded against symlinks that lead out of it.
 
-A path here is from the workspace's root, and has no `.` or `..` in it. The root itself is empty.
+Paths are relative to the workspace's root, and contain no `.` or `..`. The root is the empty path.
 """
 
 import asyncio
@@ -32,6 +32,8 @@ DRAFT_PREFIX = ".roost-draft-"
 
 
 class InstanceFileKind(StrEnum):
+    """The type of an entry in the workspace."""
+
     FILE = "file"
     FOLDER = "folder"
     LINK = "link"
@@ -47,6 +49,8 @@ _KINDS = {
 
 @dataclass(frozen=True, slots=True)
 class Entry:
+    """The metadata of a file, folder or link in the workspace."""
+
     path: str
     kind: InstanceFileKind
     size: int
@@ -64,23 +68,25 @@ class Entry:
 
 
 class WorkspaceFiles:
+    """File operations that are confined to an instance's workspace."""
+
     def __init__(self, client: asyncssh.SFTPClient, root: str, follows_links: bool) -> None:
         self.is_hidden: Callable[[str], bool] = lambda _path: False
         self._client = client
         self.root = root.rstrip("/") + "/"
-        self._follows_links = follows_links  # those that stay inside
+        self._follows_links = follows_links  # only links that stay in the workspace
 
     @classmethod
     async def of(cls, client: asyncssh.SFTPClient, *, follows_links: bool) -> Self:
         return cls(client, str(await client.realpath(".")), follows_links)
 
     async def resolve(self, path: str) -> str:
-        """The path with its links followed."""
+        """Resolve the symlinks in a path."""
         async with _step(path):
             return (await self._followed(path)).removeprefix(self.root)
 
     async def describe(self, path: str) -> Entry:
-        """A link is described as what it leads to."""
+        """Get a path's metadata, following symlinks."""
         async with _step(path):
             return Entry.of(path, await self._client.lstat(await self._followed(path)))
 
@@ -91,7 +97,7 @@ class WorkspaceFiles:
             return await self._entries(path, real)
 
     async def read(self, entry: Entry) -> AsyncIterator[bytes]:
-        """As many bytes as it had when it was described."""
+        """Stream a file's first `entry.size` bytes. Raises if it has shrunk."""
         async with _step(entry.path):
             real = await self._followed(entry.path)
             await self._require(entry.path, real, InstanceFileKind.FILE)
@@ -106,7 +112,7 @@ class WorkspaceFiles:
             yield chunk
 
     async def write(self, path: str, chunks: AsyncIterable[bytes]) -> Entry:
-        """The old file stays until the new one is whole."""
+        """Create or replace a file atomically, by renaming a temporary file."""
         async with _step(path):
             real = await self._with_folders(path)
             if self._follows_links and await self._client.islink(real):
@@ -149,7 +155,7 @@ class WorkspaceFiles:
             return Entry.of(new_path, await self._client.lstat(target))
 
     async def delete(self, path: str, *, recursive: bool) -> None:
-        """Of a link, only the link."""
+        """Delete a file or folder. A symlink is deleted, not its target."""
         async with _step(path):
             real = await self._unfollowed(path)
             entry = Entry.of(path, await self._client.lstat(real))
@@ -191,7 +197,7 @@ class WorkspaceFiles:
         return self._unless_hidden(join(await self._followed(folder), name))
 
     async def _with_folders(self, path: str) -> str:
-        """Like `_unfollowed`, once the folders that lead to it are there."""
+        """Create a path's parent folders, and return its real path as `_unfollowed` does."""
         *folders, name = self._unless_hidden(path).split("/")
         real = self.root
         for depth, folder in enumerate(folders, 1):

@@ -1,4 +1,4 @@
-"""The byte streams within an SSH connection. asyncssh's own do more work for each read."""
+"""Byte streams over SSH channels, with less overhead per read than asyncssh's own."""
 
 import asyncio
 from collections import deque
@@ -17,12 +17,17 @@ EXIT_SECONDS = 15
 
 @dataclass
 class Traffic:
+    """Counters of the bytes that pass through a tunnel."""
+
     bytes_sent: int = 0
     bytes_received: int = 0
 
 
 class Tunnel:
-    """To or from a port on the instance's own loopback. One task reads, and one drains."""
+    """A byte stream to or from a port on the instance's loopback.
+
+    Only one task may read at a time, and only one may drain.
+    """
 
     def __init__(
         self, traffic: Traffic | None = None, on_open: Callable[["Tunnel"], object] | None = None
@@ -35,7 +40,7 @@ class Tunnel:
         self._readable, self._writable = Signal(), Signal()
 
     async def read(self, within: float | None = None) -> bytes:
-        """The next bytes, or none at the end. Raises TimeoutError after a silence."""
+        """Read the next bytes, or b"" at the end. Raises TimeoutError after `within` seconds."""
         while not (self._unread or self._has_ended):
             if not await self._readable.wait(within):
                 raise TimeoutError
@@ -50,9 +55,9 @@ class Tunnel:
         return data
 
     def write(self, data: bytes) -> None:
-        # A closed tunnel shows at the reading end, which is the one place that acts on it.
+        # Writing to a closed tunnel does not raise: the reader sees the end and handles it.
         if self._channel.get_write_buffer_size() > MAX_UNSENT_BYTES:
-            self._channel.abort()  # the other end reads nothing
+            self._channel.abort()  # the peer has stopped reading
         elif not self._channel.is_closing():
             self._channel.write(data)
             self._traffic.bytes_sent += len(data)
@@ -64,7 +69,7 @@ class Tunnel:
     def close(self) -> None:
         self._channel.close()
 
-    # asyncssh calls the rest.
+    # The remaining methods are asyncssh's session callbacks.
 
     def connection_made(self, channel: Any) -> None:
         self._channel = channel
@@ -109,7 +114,7 @@ class Shell(Tunnel):
             self._channel.change_terminal_size(columns, rows)
 
     async def exit_code(self) -> int | None:
-        """Once its output has ended. None if the connection was lost."""
+        """Wait for the exit code, after the output has ended. None if the connection was lost."""
         with suppress(TimeoutError):
             async with asyncio.timeout(EXIT_SECONDS):
                 await self._channel.wait_closed()

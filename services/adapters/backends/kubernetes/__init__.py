@@ -1,1 +1,5 @@
-"""Instances as pods. Only this package imports the Kubernetes client."""
+"""The Kubernetes backend, which runs instances as pods.
+
+It may import the other adapters, `events` and the layers below it. Only this package imports the
+Kubernetes client.
+"""

@@ -1,3 +1,5 @@
+"""The `Backend` implementation for Kubernetes."""
+
 import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -32,7 +34,7 @@ from services.common.loose_json import Json
 
 
 class KubernetesBackend:
-    """Runs each instance as a Deployment, and reads the fleet's state from memory."""
+    """Runs each instance as a Deployment, and reads the fleet's state from a watch cache."""
 
     name = "kubernetes"
     shares_host = False
@@ -90,8 +92,8 @@ class KubernetesBackend:
             if kind is Kind.CLAIM and keep_data:
                 continue
             if kind in (Kind.NETWORK_POLICY, Kind.CLAIM) and not is_gone:
-                return False  # the pod is guarded, and has its data, to the last
-            # The server is asked, since the mirror may not yet show what was just made.
+                return False  # keep the network policy and the volumes until the pod is gone
+            # List from the API server, since the cache may not yet show a new object.
             items, _ = await self._cluster.items(kind, f"{INSTANCE_LABEL}={ref.id}")
             for item in items:
                 if kind is not Kind.POD and not is_deleting(item):
@@ -124,7 +126,7 @@ class KubernetesBackend:
                 raise BackendError(mirror.problem)
 
     async def close(self) -> None:
-        """The agents go on running."""
+        """Stop watching and close the client. The agents keep running."""
         await self._tasks.close()
         await self._cluster.close()
 
@@ -133,7 +135,7 @@ class KubernetesBackend:
         self._workspace_events.notify()
 
     async def _await_first_lists(self) -> None:
-        """Ends within a request's deadline, since a list that fails counts too."""
+        """Wait for each cache's first list attempt. A failure counts, so the wait is bounded."""
         for mirror in self._mirrors.values():
             await mirror.has_tried.wait()
 

@@ -21,7 +21,7 @@ Query = Mapping[str, str | int]
 
 
 class RefusedError(BackendError):
-    """The API server answered, with an error."""
+    """The API server answered with an error status."""
 
     def __init__(self, status: int, message: str) -> None:
         super().__init__(f"Kubernetes answered {status}: {shorten(message, 500).rstrip('.')}.")
@@ -29,7 +29,7 @@ class RefusedError(BackendError):
 
 
 class Cluster:
-    """Objects stay plain JSON: the client's models are slow to build."""
+    """A client for one namespace. It returns plain JSON, since typed models are slow to build."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Cluster:
         self._renew_credentials = renew_credentials
 
     async def items(self, kind: Kind, selector: str) -> tuple[list[Json], str]:
-        """The matching objects, and the version to watch from."""
+        """List the matching objects. Also returns the resource version to watch from."""
         items: list[Json] = []
         query: Query = {"labelSelector": selector, "limit": PAGE_LENGTH}
         while True:
@@ -63,7 +63,7 @@ class Cluster:
         await self._call("GET", self._url(kind), {"limit": 1})
 
     async def may(self, group: str, resource: str, verb: str) -> bool:
-        """Anyone who is signed in to the cluster may ask this about themselves."""
+        """Whether Roost has this permission. Any authenticated client may ask about itself."""
         name, _, part = resource.partition("/")
         asked = {"group": group, "resource": name, "subresource": part, "verb": verb}
         review = {
@@ -89,7 +89,7 @@ class Cluster:
     async def stream(
         self, kind: Kind, *path: str, query: Query, silence: float = REQUEST_SECONDS
     ) -> AsyncIterator[AsyncIterator[bytes]]:
-        """A response's bytes as they come. It fails when none come for `silence` seconds."""
+        """Stream a response's body. It fails if no bytes arrive for `silence` seconds."""
         with _reaching():
             async with asyncio.timeout(REQUEST_SECONDS):
                 response = await self._open("GET", self._url(kind, *path), query)
@@ -125,7 +125,7 @@ class Cluster:
                 await self._open(method, url, query, body) as response,
             ):
                 answer = Json.parse(await response.read())
-        if not answer:  # a proxy's page, say, which must not pass for an empty list
+        if not answer:  # such as a proxy's error page, which must not be read as an empty list
             raise BackendError("The Kubernetes API's address answered with something else.")
         return answer
 
@@ -147,7 +147,7 @@ class Cluster:
 
     async def _refusal(self, status: int, message: str) -> RefusedError:
         if status == 401 and self._renew_credentials:
-            with suppress(Exception):  # the refusal is what the caller needs to hear
+            with suppress(Exception):  # report the original 401, not a failed renewal
                 await self._renew_credentials()
         return RefusedError(status, message)
 

@@ -1,4 +1,4 @@
-"""Finding the cluster, and refusing a setup that cannot work."""
+"""Loading the cluster's credentials, and checking at start-up that they work."""
 
 import asyncio
 import os

@@ -1,4 +1,7 @@
-"""Whether a live object is as wanted, whatever defaults and spellings the server gave it."""
+"""Drift detection: compares a live object with its manifest.
+
+The server's defaults and its own spelling of quantities do not count as drift.
+"""
 
 import re
 from decimal import Decimal
@@ -19,16 +22,16 @@ _FACTORS = {
 
 
 def amount_of(quantity: object) -> Decimal:
-    """The value of any quantity that the server may hold, or zero for anything else."""
+    """Parse any Kubernetes quantity. Anything else gives zero."""
     match = _QUANTITY.fullmatch(str(quantity))
     return Decimal(match[1]) * _FACTORS[match[2] or ""] if match else Decimal(0)
 
 
 def is_as_wanted(kind: Kind, wanted: Manifest, live: Json) -> bool:
-    # In a policy, an added field lets someone in.
+    # A NetworkPolicy must match exactly, since an added field can allow more traffic.
     if kind is Kind.NETWORK_POLICY and wanted["spec"] != live["spec"].value:
         return False
-    # The items of a list do not say what kind they are.
+    # Skip `apiVersion` and `kind`, which the items of a list response lack.
     return all(_covers(wanted[key], live[key]) for key in wanted.keys() - {"apiVersion", "kind"})
 
 
@@ -40,7 +43,7 @@ def _covers(wanted: object, live: Json, *, is_quantity: bool = False) -> bool:
                 for key, item in wanted.items()
             )
         case list() if wanted and Json(wanted[0])["name"]:
-            # Such lists are merged, and an apply would not take out what others have added.
+            # Match by name and ignore extra items: server-side apply would not remove them.
             named = {item["name"].text(): item for item in live}
             return all(_covers(item, named.get(item["name"], Json())) for item in wanted)
         case list():

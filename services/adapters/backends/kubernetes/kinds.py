@@ -1,4 +1,4 @@
-"""The kinds of object that make up an instance, and how each is tied to it."""
+"""The kinds of Kubernetes object that make up an instance, and the labels that tie them to it."""
 
 from enum import Enum
 from typing import Any

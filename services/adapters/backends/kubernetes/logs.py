@@ -1,7 +1,7 @@
-"""An instance's log, from its pod's present container and the one before.
+"""An instance's log, read from its pod's current and previous containers.
 
-A line's position is its timestamp, raised where needed to pass the line before it. So every
-reader finds the same positions, and they keep growing in a new container or pod.
+A line's position is its timestamp, increased where needed to exceed the previous line's. So every
+reader computes the same positions, and they keep increasing in a new container or pod.
 """
 
 import asyncio
@@ -27,7 +27,7 @@ from services.storage.cursors import invalid_cursor
 POSITIONS_PER_SECOND = 10**15  # room for a million lines with the same nanosecond
 LAST_POSITION = 2**35 * POSITIONS_PER_SECOND
 READ_BYTES = 1 << 20
-SILENCE_SECONDS = 60  # a quiet log and a dead connection look alike, so it is opened again
+SILENCE_SECONDS = 60  # reopen the log after this, since a dead connection looks like a quiet log
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?(Z|[-+]\d\d:\d\d) ?")
 
 
@@ -54,7 +54,7 @@ class LineNumberer:
         for raw in raw_lines:
             text = raw.decode(errors="replace")
             if not (stamp := _STAMP.match(text)):
-                continue  # the kubelet's own complaint, such as about a container that is gone
+                continue  # the kubelet's own error, such as about a container that is gone
             second, fraction, zone = stamp.groups("")
             position = _position_of(second, zone) + int(fraction.ljust(15, "0"))
             self._position = max(position, self._position + 1)
@@ -64,6 +64,8 @@ class LineNumberer:
 
 
 class PodLog:
+    """The `LogSource` of an instance on Kubernetes."""
+
     def __init__(self, cluster: Cluster, pod_name: Callable[[], str]) -> None:
         self._cluster = cluster
         self._pod_name = pod_name
@@ -72,7 +74,7 @@ class PodLog:
         return await self.position_before_last(0)
 
     async def position_before_last(self, lines: int) -> int:
-        # A tail may begin among equal timestamps, so it only tells where to start counting.
+        # A tail may begin among equal timestamps, so use it only to find where to start counting.
         rough = await self._last_positions(lines + 1, {"tailLines": lines + 1})
         if len(rough) <= lines:
             return 0
@@ -114,7 +116,7 @@ class PodLog:
         if not (pod := self._pod_name()):
             return
         async with AsyncExitStack() as stack:
-            # In this order, a restart between the two repeats a container instead of hiding one.
+            # Open the current log first: a restart in between then repeats lines, and loses none.
             present = await self._open(stack, pod, {**query, "follow": str(follow).lower()})
             previous = await self._open(stack, pod, {**query, "previous": "true"})
             for chunks in filter(None, (previous, present)):

@@ -1,4 +1,4 @@
-"""The objects that an instance is to have."""
+"""Builds the Kubernetes manifests of an instance."""
 
 import base64
 import hashlib
@@ -41,14 +41,17 @@ _MOUNTS = {
 
 
 def object_name(ref: InstanceRef) -> str:
-    """Names repeat across workspaces, so the id has its part."""
+    """Name an instance's objects. A hash of the id is added, as names repeat across workspaces."""
     return f"agent-{ref.name}-{hashlib.sha256(ref.id.encode()).hexdigest()[:12]}"
 
 
 def manifests_of(
     spec: InstanceSpec, default_image: str, start_seconds: float = DEFAULT_START_SECONDS
 ) -> list[tuple[Kind, Manifest]]:
-    """All but the claims. The Deployment is last, so that no pod starts unguarded."""
+    """Build every manifest except the volume claims.
+
+    The Deployment is last, so that no pod starts before its NetworkPolicy exists.
+    """
     public_config = _without_secrets(spec.config)
     bodies: dict[Kind, Manifest] = {
         Kind.SECRET: _secret(spec, with_config=public_config != spec.config),
@@ -76,7 +79,7 @@ def claim(ref: InstanceRef, name: str, size: str, storage_class: str | None) -> 
 
 
 def _manifest(kind: Kind, ref: InstanceRef, name: str, body: Manifest) -> Manifest:
-    # The digest shows what a look at the wanted fields cannot: that one is no longer wanted.
+    # The digest reveals a removed field, which comparing only the wanted fields would miss.
     digest = hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()[:16]
     metadata = {"name": name, "labels": _labels(ref), "annotations": {"roost/digest": digest}}
     return {"apiVersion": kind.api_version, "kind": kind.title, "metadata": metadata, **body}
@@ -87,7 +90,7 @@ def _labels(ref: InstanceRef) -> dict[str, str]:
 
 
 def _without_secrets(config: str) -> str:
-    """Some secrets cannot be moved to variables, such as those under `env`."""
+    """Mask the secrets that cannot be moved to variables, such as those under `env`."""
     parsed = json.loads(config)
     masked = mask_secrets(parsed)
     return config if masked == parsed else json.dumps(masked, indent=2) + "\n"
@@ -99,7 +102,7 @@ def _secret(spec: InstanceSpec, *, with_config: bool) -> Manifest:
     items["authorized_keys"] = "".join(f"{key}\n" for key in spec.authorized_keys)
     if with_config:
         items[CONFIG_FILE] = spec.config
-    # Not stringData: a key sent that way stays when it is left out later.
+    # Use `data`, since a key sent in `stringData` stays when a later apply omits it.
     data = {key: base64.b64encode(value.encode()).decode() for key, value in items.items()}
     return {"type": "Opaque", "data": data}
 
@@ -124,7 +127,7 @@ def _service(ref: InstanceRef) -> Manifest:
             "type": "ClusterIP",
             "selector": {INSTANCE_LABEL: ref.id},
             "ports": [{"name": "ssh", "protocol": "TCP", "port": SSH_PORT, "targetPort": SSH_PORT}],
-            # Roost must be there first, to call off the runs that a starting agent takes up.
+            # Roost must connect before readiness, to abort the runs that a starting agent resumes.
             "publishNotReadyAddresses": True,
         }
     }
@@ -185,7 +188,7 @@ def _container(spec: InstanceSpec, image: str, start_seconds: float) -> Manifest
         ),
         "readinessProbe": _probe("ready", period=15, failures=3),
         "livenessProbe": _probe("live", period=30, failures=4),
-        # Puts a crashed agent's last words into the pod's status.
+        # Puts the end of a crashed agent's log into the pod's status.
         "terminationMessagePolicy": "FallbackToLogsOnError",
     }
 

@@ -1,4 +1,4 @@
-"""A copy of the fleet's objects of one kind, kept by list-and-watch."""
+"""An in-memory cache of the fleet's objects of one kind, kept current by list-and-watch."""
 
 import asyncio
 import time
@@ -34,12 +34,12 @@ class Mirror:
         self,
         cluster: Cluster,
         kind: Kind,
-        changed: Callable[[str | None], None],  # with None for every instance
+        changed: Callable[[str | None], None],  # None means that every instance may have changed
         watch_seconds: int,
     ) -> None:
         self.has_tried = asyncio.Event()
         self.has_listed = False
-        self.problem: str | None = None  # while set, the copy is the last one known
+        self.problem: str | None = None  # while set, the cache may be stale
         self._cluster = cluster
         self._kind = kind
         self._changed = changed
@@ -53,7 +53,7 @@ class Mirror:
         return self._items.get(instance_id, {})
 
     def mark(self, name: str) -> tuple[int, int]:
-        """A value that stays the same until there is news of an object."""
+        """A token that changes with each watch event for this object, and with each new list."""
         return self._lists, self._events[name]
 
     async def run(self) -> None:
@@ -63,7 +63,7 @@ class Mirror:
             try:
                 version = await self._watch(version or await self._list())
             except BackendError as error:
-                # A watch that breaks is no outage yet: the list that follows tells.
+                # A broken watch is not yet an outage: list again, and report only if that fails.
                 version = ""
                 log.debug("A watch broke.", kind=self._kind.title, cause=str(error))
             if not self.problem and time.monotonic() - started > STABLE_SECONDS:
@@ -128,6 +128,6 @@ class Mirror:
 
     def _put(self, item: Json) -> None:
         if isinstance(metadata := item["metadata"].value, dict):
-            metadata.pop("managedFields", None)  # half of an object's size
+            metadata.pop("managedFields", None)  # saves half of an object's size
         self._owners[name_of(item)] = instance_of(item)
         self._items.setdefault(instance_of(item), {})[name_of(item)] = item

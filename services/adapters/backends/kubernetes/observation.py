@@ -1,4 +1,4 @@
-"""What an instance's objects say about its agent."""
+"""Derives an instance's `Observation` from its Deployment, pods and volume claims."""
 
 import signal
 from collections.abc import Collection
@@ -80,7 +80,7 @@ def _explain_delay(pod: Json, claims: Collection[Json]) -> str:
     scheduled = _first(pod["status"]["conditions"], "type", "PodScheduled")
     is_unschedulable = scheduled["status"].text() == "False"
     pending = sorted(name_of(c) for c in claims if c["status"]["phase"].text() != "Bound")
-    # Some claims wait for the pod's node, and are then not what holds it up.
+    # A claim that binds only after scheduling is not the cause of an unschedulable pod.
     if pending and (not is_unschedulable or "PersistentVolumeClaim" in scheduled["message"].text()):
         return f"Waiting for storage. These claims are pending: {', '.join(pending)}."
     if is_unschedulable:
@@ -96,7 +96,7 @@ def _explain_ending(ending: Json) -> str:
     message, code = ending["message"].text(), ending["exitCode"].count()
     lines = message.split("\n")
     if len(message.encode()) >= _CUT_MESSAGE_BYTES:
-        del lines[0]  # without its start, a private answer would pass for a complaint
+        del lines[0]  # it is truncated, so a private answer could be mistaken for an error
     return explain_exit(128 - code if 128 < code < 128 + signal.NSIG else code, lines)
 
 

@@ -1,4 +1,4 @@
-"""The rights that Roost needs in its namespace, and asking the cluster which it lacks."""
+"""The RBAC permissions that Roost needs in its namespace, and a check for missing ones."""
 
 import asyncio
 
@@ -7,7 +7,7 @@ from services.adapters.backends.kubernetes.kinds import Kind
 
 
 def needed_rights(*, is_inside: bool) -> list[tuple[str, str, str]]:
-    """Each is an API group, a resource and a verb."""
+    """List the permissions, each as an API group, a resource and a verb."""
     rights = [("", "pods/log", "get")]
     for kind in Kind:
         verbs = ["list", "watch"] + ([] if kind is Kind.POD else ["create", "patch", "delete"])

@@ -19,8 +19,8 @@ log = structlog.get_logger()
 @dataclass(frozen=True)
 class _Write:
     manifest: Manifest
-    mark: tuple[int, int]  # the mirror's, from before the write
-    version: str  # the object's, from after it
+    mark: tuple[int, int]  # the cache's token before the write
+    version: str  # the object's resource version after the write
 
 
 class Writer:
@@ -64,7 +64,8 @@ class Writer:
         except RefusedError as error:
             if error.status not in (403, 422):
                 raise
-            # Storage cannot be asked to shrink again, so failing would stall the agent for good.
+            # Log and go on: the user cannot lower the size again, so an error would block the
+            # instance forever.
             log.warning("A claim cannot grow.", instance=ref.name, claim=name, cause=str(error))
             mark = self._mirrors[Kind.CLAIM].mark(name)
             self._writes[ref.id][Kind.CLAIM, name] = _Write(manifest, mark, version_of(live))
@@ -75,16 +76,16 @@ class Writer:
         live, mark = mirror.of(instance_id).get(name, Json()), mirror.mark(name)
         last = writes.get((kind, name))
         if is_deleting(live):
-            return  # it is made again once it has gone
+            return  # it is recreated once it is gone
         if last and last.manifest == manifest:
-            # Either the mirror has yet to show the write, or it shows what came of it.
+            # Skip the write if the cache has not seen the last one yet, or shows its result.
             if last.mark == mark or last.version == version_of(live):
                 return
             last = None
-        # After a different write the mirror may lag, and is no proof that all is well.
+        # Trust the cache only if no different write came before, since it may lag behind one.
         if last is None and is_as_wanted(kind, manifest, live):
             return
-        # Until the answer comes, the write may or may not have happened.
+        # Record an unknown outcome first, since a failed request may still have been applied.
         writes[kind, name] = _Write({}, mark, "")
         answer = await self._cluster.apply(kind, manifest)
         writes[kind, name] = _Write(manifest, mark, version_of(answer))

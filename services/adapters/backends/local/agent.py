@@ -41,7 +41,7 @@ class AgentProcess:
         self.failing = False
         self.starts = 0
         self.is_queued = False
-        self._up_since: float | None = None  # from when the present process finished starting
+        self._up_since: float | None = None  # when the current process finished starting
         self._folder = folder
         self._launch = launch
         self._queue = StartQueue(folder.start_queue, launch.max_concurrent_starts)
@@ -84,7 +84,7 @@ class AgentProcess:
         port = _free_port()
         self._last_lines.clear()
         self._log.note("Starting the agent.")
-        # A socket of our own, since asyncio's wait() also waits for whoever inherits its pipes.
+        # Use a socket, not pipes: asyncio's wait() also waits for any child that inherits a pipe.
         ours, theirs = socket.socketpair()
         output, closer = await asyncio.open_connection(sock=ours)
         async with Supervisor() as tasks:
@@ -110,7 +110,7 @@ class AgentProcess:
                 closer.close()
 
     async def _follow_start(self, port: int, slot: AsyncExitStack) -> None:
-        """Give up the slot once the agent has started, or has used up its time."""
+        """Release the start slot once the agent has started, or its start has timed out."""
         deadline = time.monotonic() + self._launch.start_seconds
         while not await asyncio.to_thread(_has_started, port):
             if time.monotonic() > deadline:
@@ -145,7 +145,7 @@ class AgentProcess:
 
 
 def _has_started(port: int) -> bool:
-    """The gateway listens some seconds before its start is over."""
+    """Probe the start-up endpoint, since the gateway listens some seconds before it is ready."""
     try:
         with closing(HTTPConnection("127.0.0.1", port, timeout=STARTUP_PROBE_SECONDS)) as http:
             http.request("GET", STARTUP_PATH)

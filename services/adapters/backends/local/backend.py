@@ -1,3 +1,5 @@
+"""The `Backend` implementation for local processes."""
+
 import asyncio
 import os
 import shutil
@@ -79,7 +81,7 @@ class LocalBackend:
     async def remove(self, ref: InstanceRef, *, keep_data: bool) -> bool:
         folder = self._folder(ref.id)
         await stop_runner(folder)
-        self._reported.pop(ref.id, None)  # or `watch` would make a lock file as the folder goes
+        self._reported.pop(ref.id, None)  # or `watch` would recreate a lock file during the removal
         try:
             if keep_data:
                 folder.config.unlink(missing_ok=True)  # it may hold secrets
@@ -106,7 +108,7 @@ class LocalBackend:
             raise BackendError("The folder for instances cannot be written.")
 
     async def close(self) -> None:
-        """The last server to leave stops the agents, so that Ctrl-C leaves nothing running."""
+        """Stop the agents if no other server uses them, so that Ctrl-C leaves nothing running."""
         await self._tasks.close()
         with self._presence:
             if self._presence.acquire():

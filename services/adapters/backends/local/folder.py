@@ -1,4 +1,4 @@
-"""An instance's folder, through which Roost and the instance's runner talk."""
+"""The files of a local instance, through which Roost and the instance's runner communicate."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -6,13 +6,13 @@ from pathlib import Path
 
 from services.common.private_files import is_locked, write_private
 
-# In the environment of every process of an instance, so that strays can be found.
+# Set in the environment of every process of an instance, so that orphans can be found.
 MARKER_VARIABLE = "ROOST_INSTANCE_DIR"
 
 
 @dataclass(frozen=True)
 class Launch:
-    """What a runner is told on its standard input, which keeps the secrets off the disk."""
+    """A runner's start-up parameters. They go by standard input, to keep secrets off the disk."""
 
     boot: str
     command: list[str]
@@ -24,7 +24,10 @@ class Launch:
 
 @dataclass(frozen=True)
 class RunnerState:
-    """A new field needs a default, since runners of an older Roost are adopted."""
+    """The status that a runner writes for Roost to read.
+
+    A new field needs a default, since runners of an older Roost are adopted.
+    """
 
     pid: int
     boot: str
@@ -37,6 +40,8 @@ class RunnerState:
 
 
 class InstanceFolder:
+    """The paths in one instance's folder."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.config = path / "openclaw.json"
@@ -70,5 +75,5 @@ class InstanceFolder:
 
 
 def servers_lock(instances_dir: Path) -> Path:
-    """Every server that uses these instances holds this lock, shared."""
+    """The lock file on which every server that uses these instances holds a shared lock."""
     return instances_dir / "servers.lock"

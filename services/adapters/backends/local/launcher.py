@@ -26,7 +26,7 @@ from services.common.limits import Limits
 from services.common.private_files import FileLock, write_private
 
 START_TIMEOUT_SECONDS = 60
-# All that an agent gets of the server's environment.
+# What an agent inherits from the server's environment. Nothing else is passed on.
 _PASSED_ON = ("LANG", "TZ", "NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DIR")
 
 
@@ -49,7 +49,10 @@ async def start_runner(
 
 
 def _offer_programs(folder: InstanceFolder, openclaw: list[str]) -> None:
-    """For the agent's commands and for terminals. The `npm` beside the wheel's Node is broken."""
+    """Write `npm`, `npx` and `openclaw` wrappers for the agent's commands and for terminals.
+
+    The `npm` that comes beside the wheel's Node is broken.
+    """
     npm, npx = ([str(NODE), str(NPM.with_name(script))] for script in ("npm-cli.js", "npx-cli.js"))
     for name, command in {"npm": npm, "npx": npx, "openclaw": openclaw}.items():
         write_private(folder.programs / name, f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')

@@ -46,7 +46,7 @@ class LogWriter:
         with _segment_path(self._folder, offsets[-1]).open("ab+") as segment:
             if segment.tell():
                 segment.seek(-1, 2)
-                if segment.read(1) != b"\n":  # the last writer was cut off in mid-line
+                if segment.read(1) != b"\n":  # the last writer stopped in mid-line
                     segment.write(b"\n")
             segment.write(data)
             size = segment.tell()
@@ -57,6 +57,8 @@ class LogWriter:
 
 
 class LogReader:
+    """The `LogSource` of a local instance."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 

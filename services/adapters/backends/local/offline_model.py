@@ -42,7 +42,7 @@ async def serve_offline_model(listener: socket.socket) -> None:
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        yield  # they are the runner's
+        yield  # the runner handles signals itself
 
 
 async def _complete(request: Request) -> StreamingResponse:
@@ -71,7 +71,7 @@ async def _stream(request: Json, request_size: int) -> AsyncIterator[bytes]:
 
 
 def _should_call_tool(request: Json) -> bool:
-    # OpenClaw appends user messages of its own, so the last message says little.
+    # Skip user messages: OpenClaw appends its own, even after a tool's result.
     roles = [message["role"].text() for message in request["messages"]]
     last_speaker = next((role for role in reversed(roles) if role != "user"), None)
     can_read = any(tool["function"]["name"].value == "read" for tool in request["tools"])

@@ -1,4 +1,4 @@
-"""The loopback ports that an instance's config names, which it keeps from start to start.
+"""The loopback ports in an instance's config, which stay the same across restarts.
 
 OpenClaw repeats its migration pass whenever its config differs after variables are filled in.
 """
@@ -21,7 +21,7 @@ _ATTEMPTS = 20
 
 
 def listen_on_kept_port(folder: InstanceFolder, purpose: str) -> socket.socket:
-    """Listen where the instance did last time. If that port is taken, keep another from now on."""
+    """Listen on the port that the instance used last time, or store a new one if that is taken."""
     ports = _read_ports(folder)
     if kept := ports.get(purpose):
         with suppress(OSError):
@@ -44,7 +44,7 @@ def _listen_on_new_port(folder: InstanceFolder) -> socket.socket:
 
 
 def _unassigned_ports(folder: InstanceFolder) -> Iterator[int]:
-    """In random order, and without those that stopped instances will want again."""
+    """Yield candidate ports in random order, skipping those stored by any instance."""
     instances = map(InstanceFolder, folder.path.parent.iterdir())
     assigned = {port for instance in instances for port in _read_ports(instance).values()}
     return (port for port in random.sample(_PORTS, len(_PORTS)) if port not in assigned)

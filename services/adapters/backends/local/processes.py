@@ -10,11 +10,11 @@ KILL_TIMEOUT_SECONDS = 10
 
 
 def kill_processes(folder: InstanceFolder) -> None:
-    """Kill all that the instance started, but for the caller.
+    """Kill every process of the instance, except the caller.
 
-    OpenClaw's helpers leave its process group, so they are known by their environment instead.
+    They are found by an environment variable, since OpenClaw's helpers leave its process group.
     """
-    import psutil  # which an idle server need not load
+    import psutil  # imported late, since an idle server does not need it
 
     def kill_if_ours(pid: int) -> bool:
         with suppress(psutil.Error):

@@ -86,7 +86,7 @@ async def _until_stopped_or_orphaned(folder: InstanceFolder, stop: Signal) -> No
 
 
 def _let_go_of_roost() -> None:
-    """Close the pipes to Roost, which tells it that the runner is up."""
+    """Close the pipes to Roost, which signals that the runner is up."""
     null = os.open(os.devnull, os.O_RDWR)
     for descriptor in (0, 1, 2):
         os.dup2(null, descriptor)
@@ -97,7 +97,7 @@ def main() -> None:
     launch = Launch(**json.load(sys.stdin))
     if os.fork() == 0:  # so that Roost has no child to wait for
         os.umask(0o077)
-        # `nohup roost serve &` ignores these, and a terminal's shell could not undo that.
+        # Restore the signals that `nohup roost serve &` ignores, as a terminal's shell cannot.
         for number in (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT):
             if signal.getsignal(number) is signal.SIG_IGN:
                 signal.signal(number, signal.SIG_DFL)

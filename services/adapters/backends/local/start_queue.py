@@ -17,12 +17,12 @@ from services.common.private_files import FileLock, is_locked
 
 POLL_SECONDS = 0.1
 RENEW_SECONDS = 2
-# An entry whose runner is frozen is passed over after this time without a renewal.
+# An entry that is not renewed for this long is skipped, since its runner is frozen.
 STALE_SECONDS = 30
 
 
 class StartQueue:
-    """First come, first served. The first `at_once` entries may start."""
+    """A FIFO queue in which the first `at_once` entries may start."""
 
     def __init__(self, folder: Path, at_once: int) -> None:
         self._folder = folder
@@ -44,7 +44,7 @@ class StartQueue:
                 yield
 
     async def _join(self, held: ExitStack) -> Path:
-        """Add an entry, which counts while it is locked. Those that no longer do are removed."""
+        """Append an entry, which is valid while it is locked, and remove the unlocked ones."""
         self._folder.mkdir(mode=0o700, exist_ok=True)
         with FileLock(self._folder / "join.lock") as joining:
             deadline = time.monotonic() + STALE_SECONDS
