@@ -31,8 +31,8 @@ class Batcher(Generic[T, R]):
         self._tasks = tasks
         self._seconds_apart = seconds_apart
         self._waiting: dict[str, tuple[T, asyncio.Future[R | None]]] = {}
-        self._server: asyncio.Task[None] | None = None
-        self._batch_is_over = asyncio.Event()
+        self._worker: asyncio.Task[None] | None = None
+        self._batch_done = asyncio.Event()
 
     async def submit(self, key: str, item: T) -> R | None:
         """Add an item to the next batch, and return its result.
@@ -44,26 +44,26 @@ class Batcher(Generic[T, R]):
             return None
         result: asyncio.Future[R | None] = asyncio.get_running_loop().create_future()
         entry = self._waiting[key] = item, result
-        if self._server is None or self._server.done():
-            self._server = self._tasks.spawn(self._name, self._serve())
+        if self._worker is None or self._worker.done():
+            self._worker = self._tasks.spawn(self._name, self._run())
         try:
             return await result
         except asyncio.CancelledError:
             if self._waiting.get(key) is entry:
                 del self._waiting[key]
             else:
-                await uninterrupted(f"wait to {self._name}", self._batch_is_over.wait())
+                await uninterrupted(f"wait to {self._name}", self._batch_done.wait())
             raise
 
-    async def _serve(self) -> None:
+    async def _run(self) -> None:
         while self._waiting:
             began = time.monotonic()
-            await self._serve_batch()
+            await self._run_batch()
             await asyncio.sleep(began + self._seconds_apart - time.monotonic())
 
-    async def _serve_batch(self) -> None:
+    async def _run_batch(self) -> None:
         batch, self._waiting = self._waiting, {}
-        self._batch_is_over.clear()
+        self._batch_done.clear()
         failure: Exception = TransientError(f"Roost was stopped as it went to {self._name}.")
         try:
             results = await self._work({key: item for key, (item, _) in batch.items()})
@@ -73,7 +73,7 @@ class Batcher(Generic[T, R]):
         except Exception as error:
             failure = error
         finally:
-            self._batch_is_over.set()
+            self._batch_done.set()
             for _, future in batch.values():
                 if not future.done():
                     future.set_exception(failure)

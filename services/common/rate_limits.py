@@ -9,7 +9,7 @@ from services.common.errors import RateLimitedError
 from services.common.limits import Limits
 
 MINUTE = 60
-CALLERS_BEFORE_TIDYING = 1000
+CALLERS_BEFORE_PRUNING = 1000
 
 
 class RateLimits:
@@ -22,24 +22,24 @@ class RateLimits:
         self._limits = limits
         self._clock = clock
         self._sockets: Counter[str] = Counter()
-        self._paid_off_at: dict[str, float] = {}
-        self._tidy_at = CALLERS_BEFORE_TIDYING
+        self._arrival_times: dict[str, float] = {}
+        self._prune_at = CALLERS_BEFORE_PRUNING
 
     def count_request(self, caller: str) -> None:
         """Rate-limit by GCRA, allowing a burst of one minute's requests."""
         now, allowed = self._clock(), self._limits.max_requests_per_minute
-        owed = max(self._paid_off_at.get(caller, now) - now, 0) + MINUTE / allowed
-        if owed > MINUTE + 1e-6:
-            wait = math.ceil(owed - MINUTE)
+        backlog = max(self._arrival_times.get(caller, now) - now, 0) + MINUTE / allowed
+        if backlog > MINUTE + 1e-6:
+            wait = math.ceil(backlog - MINUTE)
             raise RateLimitedError(
                 f"That is more than {allowed:,} requests a minute. Try again in {wait} s.",
                 reason="REQUEST_RATE",
                 retry_after=wait,
             )
-        self._paid_off_at[caller] = now + owed
-        if len(self._paid_off_at) > self._tidy_at:
-            self._paid_off_at = {key: at for key, at in self._paid_off_at.items() if at > now}
-            self._tidy_at = 2 * len(self._paid_off_at) + CALLERS_BEFORE_TIDYING
+        self._arrival_times[caller] = now + backlog
+        if len(self._arrival_times) > self._prune_at:
+            self._arrival_times = {key: at for key, at in self._arrival_times.items() if at > now}
+            self._prune_at = 2 * len(self._arrival_times) + CALLERS_BEFORE_PRUNING
 
     def count_operation(self, caller: str, running: int) -> None:
         """Count a new operation on a socket that already has `running` of them."""

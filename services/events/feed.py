@@ -81,7 +81,7 @@ class _Feed(Generic[E]):
                 self._window, self._window_bytes, self._floor = [], 0, self.head
             self.head = entries[-1].position
             self._window.extend(entries)
-            self._window_bytes += _weigh(entries)
+            self._window_bytes += _size_of(entries)
             while self._window_bytes > self._max_bytes:
                 self._drop_older_half()
             self.grown.notify()
@@ -89,11 +89,11 @@ class _Feed(Generic[E]):
     def _drop_older_half(self) -> None:
         dropped = self._window[: (len(self._window) + 1) // 2]
         del self._window[: len(dropped)]
-        self._window_bytes -= _weigh(dropped)
+        self._window_bytes -= _size_of(dropped)
         self._floor = dropped[-1].position
 
 
-def _weigh(entries: Sequence[Entry]) -> int:
+def _size_of(entries: Sequence[Entry]) -> int:
     return sum(entry.size + ENTRY_OVERHEAD_BYTES for entry in entries)
 
 

@@ -34,7 +34,7 @@ WITH wanted AS (
 )
 SELECT id, before FROM moved
 """
-_POSTGRES_BY_PATIENCE = {
+_POSTGRES_BY_WAITS = {
     True: _POSTGRES.format(when_locked=""),
     False: _POSTGRES.format(when_locked="SKIP LOCKED"),
 }
@@ -79,7 +79,7 @@ async def store(additions: Mapping[str, Addition], at: datetime, *, waits: bool)
     if not uses_postgres():
         return await _store_in_sqlite(additions, at)
     wanted = [(id_, a.lease, a.holder, a.subject_id, a.events) for id_, a in additions.items()]
-    statement = _POSTGRES_BY_PATIENCE[waits]
+    statement = _POSTGRES_BY_WAITS[waits]
     _, rows = await connections.get("default").execute_query(statement, [_json(wanted), at])
     return {row["id"]: row["before"] for row in rows}
 

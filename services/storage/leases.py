@@ -17,7 +17,7 @@ from services.storage.database import database_time, transactional
 LEASE_SECONDS = 10
 # A replica stops trusting its leases this long before the others may take them.
 MARGIN_SECONDS = 1
-FORGOTTEN_AFTER = timedelta(hours=1)
+DEAD_REPLICA_RETENTION = timedelta(hours=1)
 
 
 class LeaseLostError(TransientError):
@@ -81,7 +81,11 @@ class Leases:
         """
         self._is_alone = is_alone
         now = await database_time()
-        gone = Replica.all() if is_alone else Replica.filter(expires_at__lt=now - FORGOTTEN_AFTER)
+        gone = (
+            Replica.all()
+            if is_alone
+            else Replica.filter(expires_at__lt=now - DEAD_REPLICA_RETENTION)
+        )
         await gone.delete()
         if other := await Replica.filter(expires_at__gt=now).exclude(runtime=self._runtime).first():
             raise SetupError(

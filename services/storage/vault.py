@@ -25,11 +25,11 @@ class Vault:
         return self._all.decrypt(encrypted).decode()
 
     def can_decrypt(self, encrypted: str) -> bool:
-        return _opens(self._all, encrypted)
+        return _decrypts(self._all, encrypted)
 
     def is_current(self, encrypted: str) -> bool:
         """Whether this was encrypted with the key that encrypts now."""
-        return _opens(self._current, encrypted)
+        return _decrypts(self._current, encrypted)
 
 
 def _fernet_for(secret_key: str) -> Fernet:
@@ -37,7 +37,7 @@ def _fernet_for(secret_key: str) -> Fernet:
     return Fernet(base64.urlsafe_b64encode(key))
 
 
-def _opens(fernet: Fernet | MultiFernet, encrypted: str) -> bool:
+def _decrypts(fernet: Fernet | MultiFernet, encrypted: str) -> bool:
     try:
         fernet.decrypt(encrypted)
     except InvalidToken:

@@ -99,12 +99,12 @@ class InstanceOwnership:
     async def _sweep(self) -> None:
         leases = self._leases
         lapsed = [id_ for id_, w in self._workers.items() if not leases.is_in_term(w.fence.term)]
-        await self._dismiss(lapsed)
+        await self._stop_workers(lapsed)
         fleet = {
             row[0]: row for row in await Instance.all().values_list("id", "name", "generation")
         }
-        mine, share = await self._take_share(fleet)
-        await self._dismiss(self._workers.keys() - mine)
+        mine, share = await self._claim_share(fleet)
+        await self._stop_workers(self._workers.keys() - mine)
         new = {}
         for instance_id in mine:
             _, name, generation = fleet[instance_id]
@@ -113,9 +113,9 @@ class InstanceOwnership:
             elif worker.generation != generation:
                 worker.generation = generation
                 self._wake(instance_id)
-        await self._take_up(new)
+        await self._start_workers(new)
 
-        busy = await self._remind_of_turns()
+        busy = await self._wake_dispatchers()
         for instance_id in await instances_with_work() & mine:
             self._wakeups.notify_here(work_topic(instance_id))
 
@@ -125,11 +125,11 @@ class InstanceOwnership:
 
         idle = [id_ for id_ in mine - busy if not self._links.is_lent(id_)]
         if surplus := idle[: min(max(len(mine) - share, 0), HANDED_OVER_PER_SWEEP)]:
-            await self._dismiss(surplus)
+            await self._stop_workers(surplus)
             await leases.release(surplus)
             self._wakeups.send(FLEET_TOPIC)
 
-    async def _remind_of_turns(self) -> set[str]:
+    async def _wake_dispatchers(self) -> set[str]:
         """Wake the dispatchers that have work, and return the ids of the busy instances.
 
         This makes up for lost wake-ups, and lets waiting turns time out.
@@ -151,7 +151,7 @@ class InstanceOwnership:
             self._wakeups.notify_here(turns_topic(instance_id))
         return with_errands.union(self._open_turns.values())
 
-    async def _take_share(self, fleet: Collection[str]) -> tuple[set[str], int]:
+    async def _claim_share(self, fleet: Collection[str]) -> tuple[set[str], int]:
         """Claim free instances up to an equal share. Returns those now held, and the share."""
         leases, now = self._leases, await database_time()
         replicas, holders = await leases.survey(now)
@@ -166,7 +166,7 @@ class InstanceOwnership:
             await leases.release(deleted)
         return held - deleted, share
 
-    async def _take_up(self, instances: Mapping[InstanceRef, int]) -> None:
+    async def _start_workers(self, instances: Mapping[InstanceRef, int]) -> None:
         """Mark the instances as disconnected, then start a worker for each.
 
         All are marked first, since running workers would slow the marking of the rest.
@@ -181,7 +181,7 @@ class InstanceOwnership:
             task = self._tasks.spawn(f"worker for {ref.name}", self._worker.run(ref, fence))
             self._workers[ref.id] = _Worker(task, fence, instances[ref])
 
-    async def _dismiss(self, instance_ids: Collection[str]) -> None:
+    async def _stop_workers(self, instance_ids: Collection[str]) -> None:
         tasks = [self._workers.pop(id_).task for id_ in instance_ids if id_ in self._workers]
         await end_tasks(tasks)
 

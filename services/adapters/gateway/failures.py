@@ -52,7 +52,7 @@ _SAME_AS = {
     "tls_certificate": "timeout",
 }
 # Matches advice about OpenClaw's own chat commands, command line and UI, which is dropped.
-_FOREIGN_ADVICE = re.compile(
+_OPENCLAW_ADVICE = re.compile(
     r"(?<![\w/])/(new|reset|compact|models?|think|login|status|restart)\b(?!/)"
     r"|\bopenclaw [a-z]|Control UI"
 )
@@ -76,7 +76,7 @@ def read_failure(message: str, cause: str = "", *, is_from_provider: bool = Fals
         cause = next(shown, "format" if is_from_provider else "")
     code, advice, _ = _CAUSES.get(cause, (Code.AGENT_ERROR, "", ""))
     first, *rest = _SENTENCE_END.split(message)
-    rest = [sentence for sentence in rest if not _FOREIGN_ADVICE.search(sentence)]
+    rest = [sentence for sentence in rest if not _OPENCLAW_ADVICE.search(sentence)]
     text = " ".join(filter(None, (first, *rest, advice)))
     return Failure(code, text or "The agent gave no reason.")
 

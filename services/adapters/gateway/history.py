@@ -54,7 +54,7 @@ class StoredRun:
 
 async def look_up_run(gateway: Gateway, run: Run) -> StoredRun:
     # Get the status first, so that the history read next is complete if the run has ended.
-    verdict = await gateway.call("agent.wait", runId=run.id, timeoutMs=0)
+    wait_reply = await gateway.call("agent.wait", runId=run.id, timeoutMs=0)
     latest, rows, has_prompt = await _read_history(gateway, run)
     stored = _read_rows(rows)
     stored.usage = replace(
@@ -64,7 +64,7 @@ async def look_up_run(gateway: Gateway, run: Run) -> StoredRun:
     stored.is_active = bool(latest["sessionInfo"]["hasActiveRun"])
     if latest["inFlightRun"]["runId"].value == run.id:
         stored.text_in_flight = latest["inFlightRun"]["text"].growing_text()
-    stored.ending = _ending_in(verdict, stored.ending) or (
+    stored.ending = _ending_in(wait_reply, stored.ending) or (
         None if stored.is_active else stored.ending
     )
     stored.is_known = has_prompt or is_pending or bool(rows or stored.ending)
@@ -103,17 +103,17 @@ def _passages_before(rows: list[Json], call_id: str, *, has_start: bool) -> list
     return found
 
 
-def _ending_in(verdict: Json, in_history: Ending | None) -> Ending | None:
-    if verdict["status"].value == "ok":
-        return Ending.answered(verdict)
-    if verdict["status"].value != "error":
+def _ending_in(wait_reply: Json, in_history: Ending | None) -> Ending | None:
+    if wait_reply["status"].value == "ok":
+        return Ending.answered(wait_reply)
+    if wait_reply["status"].value != "error":
         return None
-    error = verdict["error"].text()
-    if error == "aborted" or verdict["stopReason"].value in ("aborted", "rpc"):
+    error = wait_reply["error"].text()
+    if error == "aborted" or wait_reply["stopReason"].value in ("aborted", "rpc"):
         return Ending(Result.ABORTED)
     if in_history and in_history.failure and error in ("", "failed"):
         return in_history
-    if is_chosen_silence(verdict):
+    if is_chosen_silence(wait_reply):
         return SILENCE
     return Ending.failed(read_failure(error))
 

@@ -68,22 +68,22 @@ class AgentLink:
         self._start_seconds = start_seconds
         self._target: LinkTarget | None = None
         self._retargeted = Signal()
-        self._agent_is_back = Signal()
+        self._down_reason_changed = Signal()
 
     def set_target(self, target: LinkTarget | None, down_reason: str | None) -> None:
         if target != self._target:
             self._target = target
             self._retargeted.notify()
-            self._start_over()
+            self._reset_state()
         if down_reason != self.down_reason:
             self.down_reason = down_reason
-            self._agent_is_back.notify()
+            self._down_reason_changed.notify()
             self.changed.notify()
 
     async def run(self) -> None:
         while True:
             await self._retargeted.wait(0)
-            self._start_over()  # again, as the old connection may have set a state while closing
+            self._reset_state()  # again, as the old connection may have set a state while closing
             async with Supervisor() as tasks:
                 if self._target:
                     tasks.keep_running(f"SSH to {self._name}", self._hold_ssh)
@@ -101,8 +101,8 @@ class AgentLink:
                 if time.monotonic() - began > STABLE_SECONDS:
                     backoff.reset()
             except (SshError, BackendError) as error:
-                is_impostor = isinstance(error, HostKeyChangedError)
-                failure = Audit.FINGERPRINT_MISMATCH if is_impostor else Audit.CONNECTION_FAILED
+                is_wrong_host = isinstance(error, HostKeyChangedError)
+                failure = Audit.FINGERPRINT_MISMATCH if is_wrong_host else Audit.CONNECTION_FAILED
                 self.journal.note(failure, str(error))
                 failures += 1
                 failed = failures >= FAILURES_UNTIL_FAILED or isinstance(error, SshRefusedError)
@@ -116,13 +116,13 @@ class AgentLink:
                 tasks.keep_running(f"tools for {self._name}", partial(self.serve_tools, ssh))
             tasks.keep_running(f"gateway of {self._name}", lambda: self._hold_gateway(ssh, target))
             endings = (
-                tasks.spawn(f"keepalive of {self._name}", self._check_until_silent(ssh)),
+                tasks.spawn(f"keepalive of {self._name}", self._send_keepalives(ssh)),
                 tasks.spawn(f"SSH of {self._name} closing", ssh.wait_closed()),
             )
             await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED)
             self._note_ssh_lost()  # before the gateway's task ends, and reports its own loss
 
-    async def _check_until_silent(self, ssh: SshConnection) -> None:
+    async def _send_keepalives(self, ssh: SshConnection) -> None:
         missed = 0
         while missed < KEEPALIVES_MISSED:
             answered = await ssh.answers_within(KEEPALIVE_TIMEOUT_SECONDS)
@@ -143,7 +143,7 @@ class AgentLink:
         while self.ssh is ssh:
             if self.down_reason:
                 self._set_gateway(None)
-                await self._agent_is_back.wait()
+                await self._down_reason_changed.wait()
                 waiting_since, has_answered = time.monotonic(), False
                 continue
             try:
@@ -160,9 +160,9 @@ class AgentLink:
             except (SshError, GatewayLostError) as error:
                 self.figures.tunnel_error = str(error)
                 if time.monotonic() - waiting_since > self._start_seconds:
-                    self._set_gateway(None, self._explain_silence(has_answered, error), broken=True)
+                    self._set_gateway(None, self._explain_timeout(has_answered, error), broken=True)
             delay = backoff.next_delay() if self.is_broken else BOOT_POLL_SECONDS
-            await self._agent_is_back.wait(delay)
+            await self._down_reason_changed.wait(delay)
 
     async def _serve(self, gateway: Gateway, ssh: SshConnection) -> None:
         gateway.on_other_event, gateway.redactor = self.on_other_event, self.redactor
@@ -176,7 +176,7 @@ class AgentLink:
             if self.gateway is gateway:
                 self._set_gateway(None, gateway.lost)
 
-    def _explain_silence(self, has_answered: bool, error: Exception) -> str:
+    def _explain_timeout(self, has_answered: bool, error: Exception) -> str:
         silence = f"The agent has not answered for {self._start_seconds:g} seconds. {error}"
         advice = (
             "It may still be starting. If starts are slow here, raise ROOST_AGENT_START_SECONDS."
@@ -186,7 +186,7 @@ class AgentLink:
     def _note_ssh_lost(self) -> None:
         self._set_ssh(State.RECONNECTING, "The SSH connection was lost.")
 
-    def _start_over(self) -> None:
+    def _reset_state(self) -> None:
         self._set_ssh(State.CONNECTING if self._target else State.DISCONNECTED)
 
     def _set_ssh(

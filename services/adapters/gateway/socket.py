@@ -17,7 +17,7 @@ MAX_MESSAGE_BYTES = 32 << 20  # the gateway's own limit is 25 MiB
 PING_AFTER_SECONDS = 35  # just over the interval of the gateway's own ticks
 PONG_TIMEOUT_SECONDS = 25
 BUSY_SECONDS = 0.005
-MAX_REST_SECONDS = 1
+MAX_THROTTLE_SECONDS = 1
 _DATA_OPCODES = (Opcode.TEXT, Opcode.BINARY, Opcode.CONT)
 
 
@@ -50,7 +50,7 @@ class GatewaySocket:
         while True:
             # Throttle a flooding agent: sleep for as long as it has kept the event loop busy.
             if (busy := time.monotonic() - busy_since) > BUSY_SECONDS:
-                await asyncio.sleep(min(busy, MAX_REST_SECONDS))
+                await asyncio.sleep(min(busy, MAX_THROTTLE_SECONDS))
                 busy_since = time.monotonic()
             if self._messages:
                 yield self._messages.popleft()

@@ -31,7 +31,7 @@ def limit_code_mode(config: dict[str, Any], unrestricted_agents: Collection[str]
     allowed = {
         name
         for name, entry in (entries or {_MAIN: Json()}).items()
-        if name in unrestricted_agents and all(map(_has_free_shell, (root, entry)))
+        if name in unrestricted_agents and all(map(_has_unrestricted_shell, (root, entry)))
     }
     restricted = [entry for name, entry in entries.items() if name not in allowed]
     for section in restricted if allowed else (*restricted, root):
@@ -52,7 +52,7 @@ def asks_for_code_mode(config: Json) -> bool:
     return any(switch["enabled"] if switch.names() else switch for switch in switches)
 
 
-def _has_free_shell(section: Json) -> bool:
+def _has_unrestricted_shell(section: Json) -> bool:
     tools, shell = section["tools"], section["tools"]["exec"]
     is_denied = any(tool.value in ("exec", "bash", "group:runtime", "*") for tool in tools["deny"])
     return (

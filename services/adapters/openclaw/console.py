@@ -103,13 +103,11 @@ def explain_exit(code: int, last_lines: Sequence[str]) -> str:
         return "The agent ran out of memory. Raise its memory limit."
     if code < 0:
         return f"The agent was killed by signal {-code} ({signal.strsignal(-code)})."
-    complaints = [line.text for line in lines if line.level in (None, LogLevel.ERROR)]
+    errors = [line.text for line in lines if line.level in (None, LogLevel.ERROR)]
     # For a refusal, search all lines. For other exits only the last, as earlier errors may be old.
-    cause = _find_cause(
-        code, _one_line(complaints[0 if code == EXIT_CODE_INVALID_CONFIG else -6 :])
-    )
-    last_words = shorten(storable(_one_line(complaints[-6:])), 600).rstrip(".")
-    return f"{cause}: {last_words}." if last_words else f"{cause}."
+    cause = _find_cause(code, _one_line(errors[0 if code == EXIT_CODE_INVALID_CONFIG else -6 :]))
+    last_errors = shorten(storable(_one_line(errors[-6:])), 600).rstrip(".")
+    return f"{cause}: {last_errors}." if last_errors else f"{cause}."
 
 
 def correct_refusal(explanation: str) -> str:
@@ -119,8 +117,8 @@ def correct_refusal(explanation: str) -> str:
     """
     if not is_refusal(explanation):
         return explanation
-    last_words = explanation.removeprefix(REFUSAL)
-    return _find_cause(EXIT_CODE_INVALID_CONFIG, last_words) + last_words
+    last_errors = explanation.removeprefix(REFUSAL)
+    return _find_cause(EXIT_CODE_INVALID_CONFIG, last_errors) + last_errors
 
 
 def is_refusal(explanation: str) -> bool:
@@ -138,12 +136,12 @@ def is_permanent(explanation: str) -> bool:
     return explanation.startswith((REFUSAL, _NEWER_DATA))
 
 
-def _find_cause(code: int, complaints: str) -> str:
+def _find_cause(code: int, errors: str) -> str:
     has_refused = code == EXIT_CODE_INVALID_CONFIG
     for cause, words in _CAUSES.items():
-        if re.search(words, complaints):
+        if re.search(words, errors):
             return cause
-    if has_refused and re.search(_CONFIG_ISSUE, complaints):
+    if has_refused and re.search(_CONFIG_ISSUE, errors):
         return REFUSAL
     return f"The agent refused to start (exit code {code})" if has_refused else f"{_CRASH} {code}"
 

@@ -26,7 +26,7 @@ COMMAND_TIMEOUT_SECONDS = 30
 TRANSFER_TIMEOUT_SECONDS = 300
 MAX_OUTPUT_BYTES = 1 << 16
 MAX_SESSIONS = 56  # the image's sshd allows 64, and is slow to notice that one has ended
-MAX_LENT_SESSIONS = 32  # for users' file operations; leaves room for turns and terminals
+MAX_FILE_SESSIONS = 32  # for users' file operations; leaves room for turns and terminals
 
 # Limits concurrent handshakes. After an outage the whole fleet would log in at once and time out.
 _logins = StartLimiter(at_once=32, counted_seconds=2)
@@ -57,7 +57,7 @@ class SshConnection:
         self.accepted_key = accepted_key
         self._connection = connection
         self._sessions = asyncio.Semaphore(MAX_SESSIONS)
-        self._lent_sessions = asyncio.Semaphore(MAX_LENT_SESSIONS)
+        self._file_sessions = asyncio.Semaphore(MAX_FILE_SESSIONS)
 
     async def open_tunnel(self, port: int, traffic: Traffic | None = None) -> Tunnel:
         tunnel = _PortSession(traffic)
@@ -97,7 +97,7 @@ class SshConnection:
     async def files(self) -> AsyncIterator[WorkspaceFiles]:
         async with AsyncExitStack() as held:
             async with _attempt("The files cannot be reached", CONNECT_TIMEOUT_SECONDS):
-                await held.enter_async_context(self._lent_sessions)
+                await held.enter_async_context(self._file_sessions)
                 await held.enter_async_context(self._sessions)
                 client = await self._connection.start_sftp_client(path_errors="replace")
                 held.callback(client.exit)
@@ -156,7 +156,7 @@ async def connect(
     offers = _KeyOffers([*try_first, identity.client_key])
     async with _logins.slot() as release_slot, dial() as sock:
         async with _attempt("SSH cannot connect", CONNECT_TIMEOUT_SECONDS):
-            connection = await _shake_hands(sock, offers, identity.host_public_key)
+            connection = await _handshake(sock, offers, identity.host_public_key)
         release_slot()
         try:
             yield SshConnection(connection, offers.last)
@@ -165,7 +165,7 @@ async def connect(
             connection.abort()
 
 
-async def _shake_hands(
+async def _handshake(
     sock: socket.socket, offers: _KeyOffers, host_public_key: str
 ) -> asyncssh.SSHClientConnection:
     try:

@@ -86,23 +86,23 @@ class _Files(asyncssh.SFTPServer):
     # swapped in meanwhile could lead to the server's own files.
 
     def open(self, path: bytes, pflags: int, attrs: asyncssh.SFTPAttrs) -> object:
-        return super().open(self._inside(path), pflags, attrs)
+        return super().open(self._confine(path), pflags, attrs)
 
     def remove(self, path: bytes) -> Any:
-        return super().remove(self._beside(path))
+        return super().remove(self._confine_parent(path))
 
     def posix_rename(self, oldpath: bytes, newpath: bytes) -> Any:
-        return super().posix_rename(self._beside(oldpath), self._beside(newpath))
+        return super().posix_rename(self._confine_parent(oldpath), self._confine_parent(newpath))
 
-    def _inside(self, path: bytes) -> bytes:
+    def _confine(self, path: bytes) -> bytes:
         real = Path(os.fsdecode(os.path.realpath(self.map_path(path))))
         if not real.is_relative_to(self._workspace.resolve()):
             raise asyncssh.SFTPPermissionDenied("It is outside the workspace")
         return bytes(real)
 
-    def _beside(self, path: bytes) -> bytes:
+    def _confine_parent(self, path: bytes) -> bytes:
         folder, name = os.path.split(path)
-        return self._inside(folder) + b"/" + name
+        return self._confine(folder) + b"/" + name
 
 
 async def _run_command(session: asyncssh.SSHServerProcess[bytes], workspace: Path) -> None:

@@ -49,11 +49,13 @@ class KubernetesBackend:
     ) -> None:
         self.location = f"the Kubernetes namespace {cluster.namespace}"
         self._cluster = cluster
-        self._mirrors = {kind: Mirror(cluster, kind, self._note, watch_seconds) for kind in Kind}
+        self._mirrors = {
+            kind: Mirror(cluster, kind, self._note_change, watch_seconds) for kind in Kind
+        }
         self._writer = Writer(cluster, self._mirrors, default_image, storage_class, start_seconds)
         self._known: set[str] = set()
         self._unreported: set[str] = set()
-        self._workspace_events = Signal()
+        self._has_changes = Signal()
         self._tasks = Supervisor()
         for kind, mirror in self._mirrors.items():
             self._tasks.keep_running(f"mirror {kind.plural}", mirror.run)
@@ -62,7 +64,7 @@ class KubernetesBackend:
         while True:
             while self._unreported:
                 changed(self._unreported.pop())
-            await self._workspace_events.wait()
+            await self._has_changes.wait()
 
     async def observe(self, ref: InstanceRef) -> Observation:
         self._known.add(ref.id)
@@ -130,9 +132,9 @@ class KubernetesBackend:
         await self._tasks.close()
         await self._cluster.close()
 
-    def _note(self, instance_id: str | None) -> None:
+    def _note_change(self, instance_id: str | None) -> None:
         self._unreported |= self._known if instance_id is None else self._known & {instance_id}
-        self._workspace_events.notify()
+        self._has_changes.notify()
 
     async def _await_first_lists(self) -> None:
         """Wait for each cache's first list attempt. A failure counts, so the wait is bounded."""

@@ -90,7 +90,7 @@ class Cluster:
         self, kind: Kind, *path: str, query: Query, silence: float = REQUEST_SECONDS
     ) -> AsyncIterator[AsyncIterator[bytes]]:
         """Stream a response's body. It fails if no bytes arrive for `silence` seconds."""
-        with _reaching():
+        with _wrap_network_errors():
             async with asyncio.timeout(REQUEST_SECONDS):
                 response = await self._open("GET", self._url(kind, *path), query)
         try:
@@ -99,7 +99,7 @@ class Cluster:
             response.close()
 
     async def forward_port(self, pod: str, port: int) -> aiohttp.ClientWebSocketResponse:
-        with _reaching():
+        with _wrap_network_errors():
             async with asyncio.timeout(REQUEST_SECONDS):
                 try:
                     return await self._client.rest_client.pool_manager.ws_connect(
@@ -119,7 +119,7 @@ class Cluster:
         await self._client.close()
 
     async def _call(self, method: str, url: str, query: Query, body: object = None) -> Json:
-        with _reaching():
+        with _wrap_network_errors():
             async with (
                 asyncio.timeout(REQUEST_SECONDS),
                 await self._open(method, url, query, body) as response,
@@ -163,7 +163,7 @@ class Cluster:
 
 async def _chunks(response: aiohttp.ClientResponse, silence: float) -> AsyncIterator[bytes]:
     while True:
-        with _reaching():
+        with _wrap_network_errors():
             async with asyncio.timeout(silence):
                 chunk = await response.content.readany()
         if not chunk:
@@ -172,7 +172,7 @@ async def _chunks(response: aiohttp.ClientResponse, silence: float) -> AsyncIter
 
 
 @contextmanager
-def _reaching() -> Iterator[None]:
+def _wrap_network_errors() -> Iterator[None]:
     try:
         yield
     except (aiohttp.ClientError, OSError) as error:

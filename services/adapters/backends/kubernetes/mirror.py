@@ -106,11 +106,11 @@ class Mirror:
         async with self._cluster.stream(self._kind, query=query, silence=silence) as chunks:
             async for chunk in chunks:
                 for event in map(Json.parse, splitter.feed(chunk)):
-                    self._take(event["type"].text(), event["object"])
+                    self._apply_event(event["type"].text(), event["object"])
                     version = version_of(event["object"])
         return version
 
-    def _take(self, change: str, item: Json) -> None:
+    def _apply_event(self, change: str, item: Json) -> None:
         if change == "BOOKMARK":
             return
         if change not in ("ADDED", "MODIFIED", "DELETED"):

@@ -59,10 +59,10 @@ def _without_pod(deployment: Json, ended: Json) -> Observation:
         return Observation(Phase.ABSENT)
     failure = _first(deployment["status"]["conditions"], "type", "ReplicaFailure")
     if failure["status"].text() == "True":
-        reason = _quoting("The pod cannot be created", failure)
+        reason = _with_detail("The pod cannot be created", failure)
         return Observation(Phase.PENDING, reason=reason, failing=True)
     if ended["status"]["message"]:
-        return Observation(Phase.PENDING, reason=_quoting("The pod was ended", ended["status"]))
+        return Observation(Phase.PENDING, reason=_with_detail("The pod was ended", ended["status"]))
     return Observation(Phase.PENDING, reason="Waiting for the pod to be created.")
 
 
@@ -70,9 +70,11 @@ def _explain_waiting(container: Json) -> tuple[str | None, bool]:
     waiting = container["state"]["waiting"]
     cause = waiting["reason"].text()
     if cause in _PULL_FAILURES:
-        return _quoting(f"The image {container['image'].text()} cannot be pulled", waiting), True
+        return _with_detail(
+            f"The image {container['image'].text()} cannot be pulled", waiting
+        ), True
     if cause.endswith("Error"):
-        return _quoting("The container cannot be started", waiting), True
+        return _with_detail("The container cannot be started", waiting), True
     return None, False
 
 
@@ -84,7 +86,7 @@ def _explain_delay(pod: Json, claims: Collection[Json]) -> str:
     if pending and (not is_unschedulable or "PersistentVolumeClaim" in scheduled["message"].text()):
         return f"Waiting for storage. These claims are pending: {', '.join(pending)}."
     if is_unschedulable:
-        return _quoting("The pod cannot be scheduled", scheduled)
+        return _with_detail("The pod cannot be scheduled", scheduled)
     if scheduled:
         return "The node is mounting the volumes and pulling the image."
     return "Waiting for the pod to be scheduled."
@@ -108,6 +110,6 @@ def _first(items: Json, key: str, value: str) -> Json:
     return next((item for item in items if item[key].text() == value), Json())
 
 
-def _quoting(what: str, source: Json) -> str:
+def _with_detail(what: str, source: Json) -> str:
     detail = source["message"].text() or source["reason"].text()
     return f"{what}: {shorten(detail, 500).rstrip('. ')}."

@@ -57,19 +57,19 @@ class LocalBackend:
         self._installation = Observation(Phase.PENDING)
         self._awaiting_install: dict[str, str] = {}  # instance id to boot
         instances_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._presence = FileLock(servers_lock(instances_dir))
-        if not self._presence.acquire(shared=True):
+        self._servers_lock = FileLock(servers_lock(instances_dir))
+        if not self._servers_lock.acquire(shared=True):
             raise SetupError("A Roost is still stopping the instances here. Try again shortly.")
 
     async def watch(self, changed: Callable[[str], None]) -> None:
         while True:
             await asyncio.sleep(POLL_SECONDS)
             for instance_id, reported in self._reported.items():
-                if self._look_at(instance_id) != reported:
+                if self._read_observation(instance_id) != reported:
                     changed(instance_id)
 
     async def observe(self, ref: InstanceRef) -> Observation:
-        self._reported[ref.id] = self._look_at(ref.id)
+        self._reported[ref.id] = self._read_observation(ref.id)
         return self._reported[ref.id]
 
     async def apply(self, spec: InstanceSpec) -> None:
@@ -110,8 +110,8 @@ class LocalBackend:
     async def close(self) -> None:
         """Stop the agents if no other server uses them, so that Ctrl-C leaves nothing running."""
         await self._tasks.close()
-        with self._presence:
-            if self._presence.acquire():
+        with self._servers_lock:
+            if self._servers_lock.acquire():
                 folders = [InstanceFolder(path.parent) for path in self._root.glob("*/runner.json")]
                 await asyncio.gather(*map(stop_runner, folders))
 
@@ -163,7 +163,7 @@ class LocalBackend:
             log.error(reason)
             self._installation = Observation(Phase.PENDING, reason=reason, failing=True)
 
-    def _look_at(self, instance_id: str) -> Observation:
+    def _read_observation(self, instance_id: str) -> Observation:
         if boot := self._awaiting_install.get(instance_id):
             return replace(self._installation, boot=boot)
         folder = self._folder(instance_id)

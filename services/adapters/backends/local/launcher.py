@@ -48,7 +48,7 @@ async def start_runner(
         raise BackendError(f"The instance's process did not start: {cause or 'it was killed'}.")
 
 
-def _offer_programs(folder: InstanceFolder, openclaw: list[str]) -> None:
+def _write_wrappers(folder: InstanceFolder, openclaw: list[str]) -> None:
     """Write `npm`, `npx` and `openclaw` wrappers for the agent's commands and for terminals.
 
     The `npm` that comes beside the wheel's Node is broken.
@@ -65,7 +65,7 @@ def _launch(folder: InstanceFolder, launch: Launch) -> bytes:
     with FileLock(folder.runner_lock) as lock:
         if not lock.acquire():
             raise BackendError("The instance's previous process has not ended yet.")
-        _offer_programs(folder, launch.command)
+        _write_wrappers(folder, launch.command)
         copy_plugins(folder.state)
         environment = _passed_on("LD_LIBRARY_PATH", "PYTHONPATH")
         try:

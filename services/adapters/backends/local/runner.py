@@ -69,7 +69,7 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
         Supervisor() as tasks,
     ):
         publish_state()
-        _let_go_of_roost()
+        _close_standard_streams()
         tasks.spawn("offline model", serve_offline_model(model_listener))
         tasks.spawn("port of the tools", tools.serve())
         tasks.keep_running("agent", agent.run)
@@ -85,7 +85,7 @@ async def _until_stopped_or_orphaned(folder: InstanceFolder, stop: Signal) -> No
             return
 
 
-def _let_go_of_roost() -> None:
+def _close_standard_streams() -> None:
     """Close the pipes to Roost, which signals that the runner is up."""
     null = os.open(os.devnull, os.O_RDWR)
     for descriptor in (0, 1, 2):

@@ -59,7 +59,7 @@ class StartQueue:
             return entry
 
     def _must_wait(self, entry: Path) -> bool:
-        ahead = (path for path in self._entries() if path < entry and _counts(path))
+        ahead = (path for path in self._entries() if path < entry and _is_live(path))
         return len(list(islice(ahead, self._at_once))) == self._at_once
 
     def _entries(self) -> Iterator[Path]:
@@ -76,7 +76,7 @@ def _is_held(path: Path) -> bool:
     return is_locked(path, exclusively=True)
 
 
-def _counts(path: Path) -> bool:
+def _is_live(path: Path) -> bool:
     try:
         return abs(time.time() - path.stat().st_mtime) < STALE_SECONDS and _is_held(path)
     except FileNotFoundError:
