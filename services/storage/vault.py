@@ -11,8 +11,10 @@ SHORTEST_HINTED_SECRET = 12
 
 
 class Vault:
+    """Encrypts and decrypts secrets with Fernet, under a key derived from the secret key."""
+
     def __init__(self, secret_key: str, *other_keys: str) -> None:
-        """The other keys only decrypt."""
+        """`secret_key` encrypts. `other_keys` only decrypt, as during a key rotation."""
         self._current = _fernet_for(secret_key)
         self._all = MultiFernet([self._current, *map(_fernet_for, other_keys)])
 
@@ -23,11 +25,11 @@ class Vault:
         return self._all.decrypt(encrypted).decode()
 
     def can_decrypt(self, encrypted: str) -> bool:
-        return _opens(self._all, encrypted)
+        return _decrypts(self._all, encrypted)
 
     def is_current(self, encrypted: str) -> bool:
         """Whether this was encrypted with the key that encrypts now."""
-        return _opens(self._current, encrypted)
+        return _decrypts(self._current, encrypted)
 
 
 def _fernet_for(secret_key: str) -> Fernet:
@@ -35,7 +37,7 @@ def _fernet_for(secret_key: str) -> Fernet:
     return Fernet(base64.urlsafe_b64encode(key))
 
 
-def _opens(fernet: Fernet | MultiFernet, encrypted: str) -> bool:
+def _decrypts(fernet: Fernet | MultiFernet, encrypted: str) -> bool:
     try:
         fernet.decrypt(encrypted)
     except InvalidToken:

@@ -1,7 +1,7 @@
 """Keeps Code Mode off for every agent that is restricted in any way.
 
-In Code Mode, `exec` takes JavaScript and runs it in the gateway's process, past approvals, roles
-and tool policy. OpenClaw has no switch for one session, so it is decided for a whole agent.
+In Code Mode, `exec` runs JavaScript in the gateway's process, bypassing approvals, roles and tool
+policy. OpenClaw has no per-session switch, so it is decided for a whole agent.
 """
 
 from collections.abc import Collection
@@ -18,7 +18,11 @@ _MAIN = "main"
 
 
 def limit_code_mode(config: dict[str, Any], unrestricted_agents: Collection[str]) -> dict[str, Any]:
-    """A copy of the config in which only these agents can have it, and only with a free shell."""
+    """Copy the config, and turn Code Mode off for the agents that may not have it.
+
+    An agent may have it only if it is in `unrestricted_agents` and can use its shell without
+    approval.
+    """
     config = deepcopy(config)
     root, agents = Json(config), Json(config)["agents"]
     if not asks_for_code_mode(root):
@@ -27,7 +31,7 @@ def limit_code_mode(config: dict[str, Any], unrestricted_agents: Collection[str]
     allowed = {
         name
         for name, entry in (entries or {_MAIN: Json()}).items()
-        if name in unrestricted_agents and all(map(_has_free_shell, (root, entry)))
+        if name in unrestricted_agents and all(map(_has_unrestricted_shell, (root, entry)))
     }
     restricted = [entry for name, entry in entries.items() if name not in allowed]
     for section in restricted if allowed else (*restricted, root):
@@ -48,7 +52,7 @@ def asks_for_code_mode(config: Json) -> bool:
     return any(switch["enabled"] if switch.names() else switch for switch in switches)
 
 
-def _has_free_shell(section: Json) -> bool:
+def _has_unrestricted_shell(section: Json) -> bool:
     tools, shell = section["tools"], section["tools"]["exec"]
     is_denied = any(tool.value in ("exec", "bash", "group:runtime", "*") for tool in tools["deny"])
     return (

@@ -15,12 +15,12 @@ from services.adapters.ssh.pty import run_on_terminal
 
 LOGIN_TIMEOUT_SECONDS = 15
 
-# Finds the real port behind one that every instance has, or None if that port is closed.
+# Maps a standard instance port to its real local port, or to None if it is closed.
 PortMap = Callable[[int], int | None]
 
 
 class ReversePort(asyncssh.SSHListener):
-    """A socket that stands for a port that every instance has, and leads to its latest client."""
+    """A reverse port forward that relays a local listener to the latest SSH client to ask."""
 
     def __init__(self, listener: socket.socket, port: int) -> None:
         super().__init__()
@@ -82,27 +82,27 @@ class _Files(asyncssh.SFTPServer):
     def map_path(self, path: bytes) -> bytes:
         return bytes(self._workspace / os.fsdecode(path))
 
-    # Roost checks a path before it uses it. These close the gap in which a link could be swapped
-    # in, since here that would lead to the server's own files.
+    # Roost checks a path before using it, and these methods check again. Otherwise a symlink
+    # swapped in meanwhile could lead to the server's own files.
 
     def open(self, path: bytes, pflags: int, attrs: asyncssh.SFTPAttrs) -> object:
-        return super().open(self._inside(path), pflags, attrs)
+        return super().open(self._confine(path), pflags, attrs)
 
     def remove(self, path: bytes) -> Any:
-        return super().remove(self._beside(path))
+        return super().remove(self._confine_parent(path))
 
     def posix_rename(self, oldpath: bytes, newpath: bytes) -> Any:
-        return super().posix_rename(self._beside(oldpath), self._beside(newpath))
+        return super().posix_rename(self._confine_parent(oldpath), self._confine_parent(newpath))
 
-    def _inside(self, path: bytes) -> bytes:
+    def _confine(self, path: bytes) -> bytes:
         real = Path(os.fsdecode(os.path.realpath(self.map_path(path))))
         if not real.is_relative_to(self._workspace.resolve()):
             raise asyncssh.SFTPPermissionDenied("It is outside the workspace")
         return bytes(real)
 
-    def _beside(self, path: bytes) -> bytes:
+    def _confine_parent(self, path: bytes) -> bytes:
         folder, name = os.path.split(path)
-        return self._inside(folder) + b"/" + name
+        return self._confine(folder) + b"/" + name
 
 
 async def _run_command(session: asyncssh.SSHServerProcess[bytes], workspace: Path) -> None:
