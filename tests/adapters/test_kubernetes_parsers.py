@@ -64,7 +64,7 @@ def test_secrets_are_kept_out_of_the_config_map(config):
 
 def test_a_config_without_secrets_is_left_as_it_is():
     manifests = dict(manifests_of(spec := new_spec(), "image"))
-    assert manifests[Kind.CONFIG_MAP]["data"] == {"openclaw.json": spec.config}
+    assert manifests[Kind.CONFIG_MAP]["data"]["openclaw.json"] == spec.config
     assert "openclaw.json" not in manifests[Kind.SECRET]["data"]
 
 

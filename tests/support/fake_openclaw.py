@@ -176,7 +176,7 @@ class Run:
                 continue
             chunk = json.loads(line[6:])
             delta, tokens = chunk["choices"][0]["delta"], chunk.get("usage")
-            self.stop_reason = chunk["choices"][0]["finish_reason"]
+            self.stop_reason = chunk["choices"][0].get("finish_reason")
             if "reasoning_content" in delta:
                 thinking += delta["reasoning_content"]
                 await self.emit("agent", stream="thinking", data={"text": thinking})

@@ -70,11 +70,11 @@ async def ssh_proxy(server, instance):
         draft.write_text(json.dumps(server.runner_state(instance) | {"ssh_port": port}))
         draft.replace(server.folder(instance) / "runner.json")
 
-    async def until_reconnected(since, release_slot=lambda: True):
+    async def until_reconnected(since, is_connected=lambda: True):
         async def is_running_anew():
             seen = await server.admin.instance(instance, "status ssh { transitions { at } }")
             latest = max(datetime.fromisoformat(each["at"]) for each in seen["ssh"]["transitions"])
-            return release_slot() and seen["status"] == "RUNNING" and latest > since
+            return is_connected() and seen["status"] == "RUNNING" and latest > since
 
         await eventually(is_running_anew, server.start_timeout)
 
