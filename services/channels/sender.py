@@ -110,7 +110,8 @@ async def _file_of(delivery: ChannelDelivery) -> dict[str, object]:
         return {"message": f"The file {file.name} cannot be sent here. It is kept in Roost."}
     content = b"".join([chunk async for chunk in read_original(file)])
     buffer = base64.b64encode(content).decode()
-    return {"buffer": buffer, "filename": file.name, "contentType": file.mime_type}
+    # With a generic type OpenClaw keeps the name. Given text/plain, it would rename a CSV to .txt.
+    return {"buffer": buffer, "filename": file.name, "contentType": "application/octet-stream"}
 
 
 def _is_due(delivery: ChannelDelivery) -> bool:
