@@ -110,7 +110,7 @@ async def serve(settings: Settings) -> None:
                 proxy_headers=bool(settings.trusted_proxies),
                 forwarded_allow_ips=[str(network) for network in settings.trusted_proxies],
                 timeout_keep_alive=KEEP_ALIVE_SECONDS,
-                ws=DirectWebSocketProtocol,
+                ws=DirectWebSocketProtocol if settings.fast_graphql else "websockets-sansio",
                 ws_max_size=settings.max_request_bytes,
                 ws_per_message_deflate=False,
             )

@@ -103,6 +103,7 @@ class Settings(BaseSettings, Limits):
     log_format: Annotated[LogFormat, BeforeValidator(_lower)] = "auto"
     drain_delay_seconds: float = Field(0, ge=0, le=3600)
     drain_timeout_seconds: float = Field(2, ge=0, le=3600)
+    fast_graphql: Annotated[bool, BeforeValidator(_tidy)] = True
 
     admin_token: Secret | None = None
     metrics_token: Secret | None = None

@@ -24,7 +24,11 @@ def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: 
     graphiql = Graphiql(settings.cache_dir, tasks)
     metrics = Metrics(services, reveal(settings.metrics_token))
     graphql = GraphqlEndpoint(
-        services, graphiql, settings.allowed_origins, observers=[lambda: OperationObserver(metrics)]
+        services,
+        graphiql,
+        settings.allowed_origins,
+        observers=[lambda: OperationObserver(metrics)],
+        fast=settings.fast_graphql,
     )
 
     cors = Middleware(

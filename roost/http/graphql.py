@@ -25,8 +25,9 @@ from resolvers.root import build_schema
 from roost.http.body import limited
 from roost.http.client import HttpClient
 from roost.http.graphiql.page import Graphiql
-from roost.http.internals import LegacyHandler, Socket, TransportHandler, speed_up
+from roost.http.internals import FastLegacyHandler, FastTransportHandler, speed_up
 from roost.http.refusals import formatted, refusal
+from roost.http.sockets import LegacyHandler, Socket, TransportHandler
 from services.common.errors import (
     BadInputError,
     RateLimitedError,
@@ -42,8 +43,6 @@ TRY_AGAIN_LATER = 1013
 
 class GraphqlEndpoint(GraphQL[HttpClient, None]):
     websocket_adapter_class = Socket
-    graphql_transport_ws_handler_class = TransportHandler
-    graphql_ws_handler_class = LegacyHandler
 
     def __init__(
         self,
@@ -51,9 +50,14 @@ class GraphqlEndpoint(GraphQL[HttpClient, None]):
         graphiql: Graphiql,
         allowed_origins: Collection[str],
         observers: Sequence[Callable[[], SchemaExtension]],
+        *,
+        fast: bool,
     ) -> None:
+        schema = build_schema(services.limits, observers)
+        self.graphql_transport_ws_handler_class = FastTransportHandler if fast else TransportHandler
+        self.graphql_ws_handler_class = FastLegacyHandler if fast else LegacyHandler
         super().__init__(
-            speed_up(build_schema(services.limits, observers)),
+            speed_up(schema) if fast else schema,
             subscription_protocols=("graphql-transport-ws", "graphql-ws", "graphql-sse"),
             connection_init_wait_timeout=timedelta(seconds=services.limits.sign_in_wait_seconds),
             max_subscriptions_per_connection=None,  # its refusal has no code; see the handlers

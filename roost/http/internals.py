@@ -1,34 +1,27 @@
-"""All that leans on the insides of Strawberry, graphql-core and uvicorn. See test_sharing.py."""
+"""The fast GraphQL path: an executor and a WebSocket protocol that skip work for each result.
+
+It depends on internals of Strawberry, graphql-core and uvicorn, and tests/api/test_sharing.py
+fails when those change. With `ROOST_FAST_GRAPHQL=false`, none of it is used.
+"""
 
 import json
-from collections.abc import AsyncGenerator, Mapping
 from contextvars import ContextVar
 from operator import attrgetter
-from typing import Any, TypeGuard, cast
+from typing import Any, cast
 
 import strawberry
-from graphql import GraphQLError, GraphQLFormattedError, GraphQLObjectType, OperationType
+from graphql import GraphQLObjectType, OperationType
 from graphql.execution.collect_fields import collect_fields, collect_subfields
 from graphql.execution.executor_throwing_on_incremental import ExecutorThrowingOnIncremental
-from strawberry.asgi import ASGIWebSocketAdapter
-from strawberry.http.exceptions import NonJsonMessageReceived, WebSocketDisconnected
 from strawberry.schema.schema import StrawberryGraphQLCoreExecutionContext
-from strawberry.subscriptions.protocols.graphql_transport_ws.handlers import (
-    BaseGraphQLTransportWSHandler,
-    Operation,
-)
-from strawberry.subscriptions.protocols.graphql_transport_ws.types import SubscribeMessage
-from strawberry.subscriptions.protocols.graphql_ws.handlers import BaseGraphQLWSHandler
-from strawberry.subscriptions.protocols.graphql_ws.types import StartMessage
+from strawberry.subscriptions.protocols.graphql_transport_ws.handlers import Operation
 from strawberry.types.field import StrawberryField
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 from websockets.http11 import Request
 
-from roost.http.client import HttpClient
 from roost.http.projection import CLASS, GETTER, Projection, Projector, Selected, is_awaitable
-from roost.http.refusals import formatted
 from roost.http.sharing import Outlet, Sharing
-from services.common.errors import RateLimitedError
+from roost.http.sockets import LegacyHandler, Socket, TransportHandler
 
 PROTOCOL = "roost.wire"
 DEFINITION = "strawberry-definition"
@@ -59,7 +52,8 @@ def _getter_of(field: StrawberryField) -> Projection | None:
         return attrgetter(field.python_name)
     takes_parent_alone = resolver.parent_parameter and len(resolver.signature.parameters) == 1
     is_plain = takes_parent_alone and not resolver.is_async
-    return cast(Projection, resolver._unbound_wrapped_func) if is_plain else None
+    function = resolver.wrapped_func
+    return cast(Projection, getattr(function, "__func__", function)) if is_plain else None
 
 
 class _Executor(ExecutorThrowingOnIncremental):
@@ -150,78 +144,20 @@ def _text_frame_header(length: int) -> bytes:
     )
 
 
-class Socket(ASGIWebSocketAdapter):
-    async def iter_json(self, *, ignore_parsing_errors: bool = False) -> AsyncGenerator[object]:
-        async for message in super().iter_json(ignore_parsing_errors=ignore_parsing_errors):
-            if _is_well_formed(message):
-                if message.get("payload", {}) is None:  # as the protocol allows
-                    del message["payload"]
-                yield message
-            elif not ignore_parsing_errors:
-                raise NonJsonMessageReceived
-
-    async def send_json(self, message: Mapping[str, object]) -> None:
-        try:
-            await super().send_json(message)
-        except RuntimeError as error:  # how Starlette reports a socket that is already closed
-            raise WebSocketDisconnected from error
-
-    def outlet(self, operation_id: str, kind: str) -> Outlet:
-        protocol: DirectWebSocketProtocol = self.ws.scope[PROTOCOL]
-        return protocol.outlet(operation_id, kind)
-
-
-class LegacyHandler(BaseGraphQLWSHandler[Any, None]):
-    async def handle_start(self, message: StartMessage) -> None:
-        if self.connection_acknowledged and (error := _refusal(self.context, len(self.tasks))):
-            await self.send_message({"type": "error", "id": message["id"], "payload": error})
-        else:
-            await super().handle_start(message)
-
+class FastLegacyHandler(LegacyHandler):
     async def handle_async_results(self, operation_id: str, *request: Any, **more: Any) -> None:
-        _outlet.set(cast(Socket, self.websocket).outlet(operation_id, "data"))
+        _set_outlet(self.websocket, operation_id, "data")
         await super().handle_async_results(operation_id, *request, **more)
 
 
-class TransportHandler(BaseGraphQLTransportWSHandler[Any, None]):
-    async def handle_subscribe(self, message: SubscribeMessage) -> None:
-        is_in_order = self.connection_acknowledged and message["id"] not in self.operations
-        if is_in_order and (error := _refusal(self.context, len(self.operations))):
-            await self.send_message({"type": "error", "id": message["id"], "payload": [error]})
-        else:
-            await super().handle_subscribe(message)
-
+class FastTransportHandler(TransportHandler):
     async def run_operation(self, operation: Operation[Any, None]) -> None:
-        self.connection_init_timeout_task = None  # it is over, and holds on to its stack
-        _outlet.set(cast(Socket, self.websocket).outlet(operation.id, "next"))
+        self.connection_init_timeout_task = None  # frees the finished task and its stack
+        _set_outlet(self.websocket, operation.id, "next")
         await super().run_operation(operation)
 
-    @staticmethod
-    def _get_pre_execution_close_reason(error: GraphQLError) -> str | None:
-        return None  # one bad operation must not end the socket's others
 
-    async def handle_task_exception(self, error: Exception) -> None:
-        if not isinstance(error, WebSocketDisconnected):
-            await super().handle_task_exception(error)
-
-
-def _refusal(client: HttpClient, running: int) -> GraphQLFormattedError | None:
-    try:
-        client.services.rate_limits.count_operation(client.caller, running)
-    except RateLimitedError as error:
-        return formatted(error)
-    return None
-
-
-def _is_well_formed(message: object) -> TypeGuard[dict[str, Any]]:
-    """Strawberry takes the types within a message on trust."""
-    match message:
-        case {"type": "subscribe" | "start", "id": str(), "payload": {"query": str(), **rest}}:
-            return isinstance(rest.get("variables"), dict | None) and isinstance(
-                rest.get("operationName"), str | None
-            )
-        case {"type": "complete" | "stop", "id": str()}:
-            return True
-        case {"type": str(kind)}:
-            return kind not in ("subscribe", "start", "complete", "stop")
-    return False
+def _set_outlet(socket: object, operation_id: str, kind: str) -> None:
+    """Have the current operation's results written directly to the socket's transport."""
+    protocol: DirectWebSocketProtocol = cast(Socket, socket).ws.scope[PROTOCOL]
+    _outlet.set(protocol.outlet(operation_id, kind))

@@ -26,14 +26,15 @@ from tests.support.waiting import eventually
 ADMIN_TOKEN = "admin-token-for-the-tests"
 FAKE_OPENCLAW = shlex.join([sys.executable, str(Path(__file__).with_name("fake_openclaw.py"))])
 ROOST = str(Path(sys.executable).with_name("roost"))
+INHERITED_SETTINGS = ("ROOST_CACHE_DIR", "ROOST_FAST_GRAPHQL")
 
 
 def clean_environment():
-    """This machine's settings for reaching npm, and none of its owner's keys."""
+    """The test run's environment, without API keys and without most of Roost's settings."""
     return {
         name: value
         for name, value in os.environ.items()
-        if not name.endswith("_API_KEY") and (name == "ROOST_CACHE_DIR" or "ROOST_" not in name)
+        if not name.endswith("_API_KEY") and (name in INHERITED_SETTINGS or "ROOST_" not in name)
     }
 
 
