@@ -2,9 +2,30 @@
 
 import errno
 import socket
+import traceback
 from typing import ClassVar, TypeVar
 
 T = TypeVar("T")
+
+_NETWORK_ERRNOS = (
+    errno.EADDRNOTAVAIL,
+    errno.EHOSTDOWN,
+    errno.EHOSTUNREACH,
+    errno.ENETDOWN,
+    errno.ENETRESET,
+    errno.ENETUNREACH,
+    errno.ENOTCONN,
+)
+_TRANSIENT_SQLSTATES = (
+    "08",  # connection failure
+    "25006",  # read-only transaction, as during a failover
+    "25P03",  # idle-in-transaction timeout
+    "25P04",  # transaction timeout
+    "40",  # deadlock or serialization failure
+    "53",  # out of connections, memory or disk
+    "55P03",  # lock not available
+    "57",  # shutdown, start-up or cancelled query
+)
 
 
 class RoostError(Exception):
@@ -84,17 +105,33 @@ def not_configured(what: str, advice: str) -> ConflictError:
 
 
 def is_transient(error: BaseException) -> bool:
-    """Whether an error is no fault in Roost: an outage of the database, say, or a deadlock."""
-    if isinstance(error, TransientError | ConnectionError | TimeoutError | socket.gaierror):
+    """Whether an error comes from an outage or from contention, and not from a bug in Roost.
+
+    Libraries' errors are matched by name, since not every process has a database driver loaded.
+    Those of aiohttp and redis are not listed: the code that calls these libraries handles them.
+    """
+    if isinstance(error, TransientError):
         return True
-    # By name, since not every process that asks has a database driver loaded.
-    if type(error).__module__.startswith("asyncpg"):
-        state = getattr(error, "sqlstate", "08")  # none means a closed connection
-        return state.startswith(("08", "25P03", "40", "53", "55P03", "57")) and not isinstance(
-            error, ValueError
-        )
-    if type(error).__name__ == "OperationalError":
-        return str(error) == "database is locked"  # SQLite's, by another process
-    if isinstance(error, OSError) and error.errno in (None, errno.EHOSTUNREACH, errno.ENETUNREACH):
-        return type(error) is OSError
-    return type(error).__name__ in ("DBConnectionError", "TransactionManagementError")
+    if isinstance(error, OSError):
+        return _is_network_failure(error)
+    kind = type(error)
+    if kind.__module__.startswith("asyncpg"):
+        state = getattr(error, "sqlstate", "08")  # a closed connection's error has no SQLSTATE
+        return state.startswith(_TRANSIENT_SQLSTATES) and not isinstance(error, ValueError)
+    if kind.__name__ == "OperationalError":
+        return str(error) == "database is locked"  # another process holds SQLite's write lock
+    if kind.__name__ == "TransactionManagementError":
+        # Tortoise wraps a driver's error in it, or gives a message when a transaction is misused.
+        return any(isinstance(cause, Exception) and is_transient(cause) for cause in error.args)
+    return False
+
+
+def _is_network_failure(error: OSError) -> bool:
+    if isinstance(error, ConnectionError | TimeoutError | socket.gaierror):
+        return True
+    if isinstance(error, FileNotFoundError):
+        # PostgreSQL removes its Unix socket when it stops.
+        frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+        return any(frame.f_globals.get("__name__") == "asyncpg.connect_utils" for frame in frames)
+    # The event loop joins the errors, with no errno, when all of a host's addresses fail.
+    return error.errno in _NETWORK_ERRNOS or str(error).startswith("Multiple exceptions: ")
