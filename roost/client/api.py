@@ -12,6 +12,8 @@ from roost.client.output import CommandError, ExitCode, note
 
 TIMEOUT_SECONDS = 60
 PATIENCE_SECONDS = 120  # with a server that was there, and has gone
+CLOSE_FORBIDDEN = 4403  # the close code of a socket whose token is refused
+SIGNED_OUT = "You are not signed in. Run `roost login`."
 _EXIT_CODES = {
     "BAD_USER_INPUT": ExitCode.USAGE,
     "UNAUTHENTICATED": ExitCode.REFUSED,
@@ -29,8 +31,11 @@ class ApiError(CommandError):
     def __init__(self, error: dict[str, Any]) -> None:
         extensions = error.get("extensions") or {}
         code, self.reason = extensions.get("code", ""), extensions.get("reason")
-        is_signed_out = code == "UNAUTHENTICATED" and "ign in" in error["message"]
-        message = "You are not signed in. Run `roost login`." if is_signed_out else error["message"]
+        # `login` has this code for a wrong password, and a reason such as BANNED says more.
+        is_signed_out = (
+            code == "UNAUTHENTICATED" and not self.reason and error.get("path") != ["login"]
+        )
+        message = SIGNED_OUT if is_signed_out else error["message"]
         super().__init__(message, _EXIT_CODES.get(code, ExitCode.FAILED))
 
 
@@ -111,9 +116,9 @@ class Api:
                     elif message["type"] == "next":
                         yield self._value_of(message["payload"])
         except (OSError, WebSocketException) as error:
-            if isinstance(error, ConnectionClosed) and error.rcvd and error.rcvd.code == 4403:
-                signed_out = {"message": "Sign in", "extensions": {"code": "UNAUTHENTICATED"}}
-                raise ApiError(signed_out) from None
+            closing_frame = error.rcvd if isinstance(error, ConnectionClosed) else None
+            if closing_frame and closing_frame.code == CLOSE_FORBIDDEN:
+                raise CommandError(SIGNED_OUT, ExitCode.REFUSED) from None
             raise self._lost(error) from None
 
     def _value_of(self, result: Any) -> Any:

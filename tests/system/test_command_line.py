@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from roost.client.api import SIGNED_OUT, ApiError
 from roost.client.output import escape_controls
 from tests.support.api import PASSWORD, refused, unique
 from tests.support.commands import roost
@@ -110,6 +111,23 @@ async def test_from_signing_in_to_deleting_an_instance(server, admin, model, tmp
     await cli("logs", name, code=4)
     await cli("logout")
     assert not (tmp_path / "roost/login.json").exists()
+
+
+async def test_a_refused_token_asks_for_a_login_and_a_wrong_password_does_not(server, tmp_path):
+    cli = Client(tmp_path, ROOST_URL=server.url, ROOST_TOKEN="revoked")
+    for command in (["status"], ["logs", "any"]):  # over HTTP, and over a WebSocket
+        assert SIGNED_OUT in (await cli(*command, code=3)).stderr
+    wrong = await cli("login", "-u", unique("nobody"), stdin="wrong\n", code=3)
+    assert "password is wrong" in wrong.stderr
+
+
+def test_a_sign_out_is_known_by_its_code_whatever_the_message():
+    def shown(message, **extensions):
+        return str(ApiError({"message": message, "extensions": extensions}))
+
+    assert shown("Expired.", code="UNAUTHENTICATED") == SIGNED_OUT
+    assert shown("Do not sign in.", code="UNAUTHENTICATED", reason="BANNED") == "Do not sign in."
+    assert shown("Sign in as an owner.", code="FORBIDDEN") == "Sign in as an owner."
 
 
 async def test_a_chat_streams_and_an_agent_cannot_steer_the_terminal(cli, fake_bot, model):
