@@ -21,6 +21,16 @@ KEYS_FRESH_SECONDS = 600
 KEYS_USABLE_SECONDS = 86_400  # while the issuer cannot be reached
 REFETCH_SECONDS = 2  # so that made-up key ids cannot have Roost flood the issuer
 MAX_TOKEN_LENGTH = 32 << 10
+_CAUSES = {  # of a refusal, by the claim that failed
+    "iss": "it is from another issuer",
+    "aud": "it is meant for another application",
+    "azp": "it is meant for another application",
+    "exp": "it has expired",
+    "iat": "it is not valid yet",
+    "nbf": "it is not valid yet",
+    "sub": "it names no subject",
+    "nonce": "it belongs to another sign-in",
+}
 
 
 @dataclass
@@ -106,20 +116,32 @@ class Issuer:
         return None
 
     def _check(self, claims: Json, nonce: str | None) -> None:
-        now, ours = time.time(), {self.client_id, *self.other_audiences}
-        audiences = {each.text() for each in claims["aud"]} or {claims["aud"].text()}
-        if claims["iss"].value != self._metadata["issuer"].value:
-            raise _refusal("it is from another issuer")
-        if not (audiences <= ours or (audiences & ours and claims["azp"].text() in ours)):
-            raise _refusal("it is meant for another application")
-        if claims["exp"].number() < now - LEEWAY_SECONDS:
-            raise _refusal("it has expired")
-        if max(claims["iat"].number(), claims["nbf"].number()) > now + LEEWAY_SECONDS:
-            raise _refusal("it is not valid yet")
-        if not claims["sub"].text():
-            raise _refusal("it names no subject")
-        if nonce is not None and claims["nonce"].value != nonce:
-            raise _refusal("it belongs to another sign-in")
+        from joserfc.errors import ClaimError
+        from joserfc.jwt import ClaimsOption, JWTClaimsRegistry
+
+        ours = [self.client_id, *self.other_audiences]
+        audiences = [each.text() for each in claims["aud"]] or [claims["aud"].text()]
+        rules: dict[str, ClaimsOption] = {
+            "iss": {"value": self._metadata["issuer"].text()},
+            "aud": {"values": ours},
+            "sub": {"essential": True},
+        }
+        if not set(audiences) <= set(ours):  # then it must have been issued to one of ours
+            rules["azp"] = {"values": ours}
+        if nonce is not None:
+            rules["nonce"] = {"value": nonce}
+        # A claim that is missing or of the wrong type is checked as "" or 0.
+        checked = {
+            "iss": claims["iss"].value,
+            "aud": audiences,
+            "azp": claims["azp"].text(),
+            **{name: claims[name].number() for name in ("exp", "iat", "nbf")},
+            **{name: claims[name].text() for name in ("sub", "nonce")},
+        }
+        try:
+            JWTClaimsRegistry(None, LEEWAY_SECONDS, **rules).validate(checked)
+        except ClaimError as error:
+            raise _refusal(_CAUSES[error.claim]) from None
 
     async def _refresh(self, max_age: float) -> None:
         async with self._fetching:
