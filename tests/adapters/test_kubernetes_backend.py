@@ -10,6 +10,7 @@ import pytest
 from services.adapters.backends.interface import BackendError, InstanceRef, Phase
 from services.adapters.backends.kubernetes.backend import KubernetesBackend
 from services.adapters.backends.kubernetes.connect import connect
+from services.adapters.ssh.errors import SshRefusedError
 from services.adapters.ssh.keys import generate_private_key, public_key_of
 from services.common.errors import SetupError
 from services.common.quantities import Resources, Storage
@@ -259,6 +260,9 @@ async def test_a_new_key_works_only_once_the_kubelet_has_delivered_it(cluster, d
     new_key = generate_private_key()
     await driver.backend.apply(replace(spec, authorized_keys=(public_key_of(new_key),)))
     await driver.greet(spec)
+    with pytest.raises(SshRefusedError):
+        async with driver.ssh(spec, new_key):
+            pass
     cluster.controllers.refreshes_volumes = True
     cluster.store.stir()
     await driver.greet(spec, new_key)

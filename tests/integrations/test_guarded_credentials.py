@@ -1,5 +1,6 @@
 import json
 
+import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -21,6 +22,15 @@ REQUESTS = """query($id: ID) { credentialRequests(instanceId: $id) {
 
 def ask_for(key):
     return roost_tool("request_credential", key=key, intent="To deploy.")
+
+
+def environments_of(server, instance):
+    """The environments of an instance's processes. Fails unless it can read the agent's."""
+    agent = psutil.Process(server.runner_state(instance)["agent_pid"]).environ()
+    others = server.environments(instance)
+    assert agent
+    assert others
+    return [agent, *others]
 
 
 async def guard(api, policy, **fields):
@@ -48,7 +58,7 @@ async def test_the_agent_gets_the_value_and_nothing_of_roosts_does(bot, model):
     assert turn["content"] == f"It is {HIDDEN}, not ^q"
 
     telltale = value[3:]
-    assert telltale not in str(server.environments(bot.id))
+    assert telltale not in str(environments_of(server, bot.id))
     assert telltale not in (server.folder(bot.id) / "openclaw.json").read_text()
     assert telltale not in server.log + str(await api.log_lines(bot.id))
     for table in ("events", "messages", "message_terms", "turns", "todos", "audit_entries"):
@@ -109,7 +119,7 @@ async def test_a_credential_stays_guarded_and_out_of_an_open_log(server, team, m
     await owner.mutate("setCredential", "id", key="A_TOKEN", value="was in the open")
     await owner.mutate("setCredential", "id", key="A_TOKEN", policy="ALLOW")
     await owner.ask(team.instance, "Is the restart over?")
-    assert not any("A_TOKEN" in environment for environment in server.environments(team.instance))
+    assert not any("A_TOKEN" in each for each in environments_of(server, team.instance))
 
 
 SECRET = "abab-abac-0123"
