@@ -1,4 +1,4 @@
-"""Puts the schema together."""
+"""Builds the schema from every domain's root fields."""
 
 from collections.abc import Callable, Sequence
 
@@ -99,6 +99,8 @@ class Subscription(FleetSubscription, ChatSubscription, TaskSubscription, Remote
 
 
 class Schema(strawberry.Schema):
+    """Gives each error a code, in place of Strawberry's logging of errors."""
+
     def process_errors(
         self, errors: list[GraphQLError], execution_context: ExecutionContext | None = None
     ) -> None:

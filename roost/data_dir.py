@@ -1,4 +1,4 @@
-"""The folder that holds what a single server keeps."""
+"""The data folder: the SQLite database, local instances, the secret key and first password."""
 
 import os
 import secrets
@@ -11,6 +11,8 @@ from services.common.text import trim
 
 
 class DataDir:
+    """Creates the data folder, and gives the paths and secrets in it."""
+
     def __init__(self, path: Path) -> None:
         try:
             path.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -36,7 +38,7 @@ class DataDir:
 
     def next_secret_key(self) -> str:
         key = _read_or_make(self._next_key_file, 32)
-        # Its name must be on the disk too, before anything is encrypted with it.
+        # Sync the folder, so that the new file survives a crash before it encrypts anything.
         folder = os.open(self._next_key_file.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
@@ -45,7 +47,7 @@ class DataDir:
         return key
 
     def switch_to_next_secret_key(self) -> Path:
-        """Return where the former key is kept, which earlier backups need."""
+        """Switch keys, and return the path of the former one, which earlier backups need."""
         former = self.secret_key_file.with_suffix(f".key.until-{datetime.now(UTC):%Y%m%dT%H%M%S}")
         write_private(former, self.secret_key_file.read_text(encoding="utf-8"))
         self._next_key_file.replace(self.secret_key_file)

@@ -1,4 +1,4 @@
-"""Runs the checks that the settings call for."""
+"""Runs the checks of `roost doctor` that apply to the settings."""
 
 import os
 from collections.abc import AsyncIterator

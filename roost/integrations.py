@@ -1,4 +1,4 @@
-"""The clients of other services, for those that the settings turn on."""
+"""Builds the OpenID Connect and push clients, if the settings turn them on."""
 
 from roost.settings import Settings, reveal
 from services.access.issuer import Issuer

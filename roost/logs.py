@@ -1,4 +1,4 @@
-"""Roost's own log, on standard error."""
+"""Configures Roost's log on standard error, with secrets redacted."""
 
 import logging
 import re
@@ -60,7 +60,7 @@ def configure_logging(
 
 
 def hide_secrets(text: str, secrets: Collection[str] = ()) -> str:
-    """For what libraries put in their errors. Roost's own code passes no secret to the log."""
+    """Redact secrets, which libraries may quote in errors. Roost's own code logs none."""
     text = _SECRET_SHAPES.sub(lambda found: found[found.lastindex or 0] + HIDDEN, text)
     for secret in secrets:
         if len(secret) >= SHORTEST_HIDDEN_SECRET:
@@ -78,7 +78,7 @@ def _renderer(log_format: LogFormat) -> Processor:
 
 
 def _plain_traceback(exc_info: ExcInfo) -> str:
-    """Without local variables, and without the part of the query that a GraphQLError quotes."""
+    """Format a traceback, without locals or the query text that a GraphQLError quotes."""
     text = "".join(traceback.format_exception(*exc_info)).rstrip()
     errors: list[BaseException | None] = [exc_info[1]]
     for error in errors:

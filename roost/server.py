@@ -1,4 +1,4 @@
-"""`roost serve`: from an open port to a clean exit."""
+"""`roost serve`: opens the port, runs the services and uvicorn, and shuts down gracefully."""
 
 import asyncio
 import gc
@@ -27,7 +27,7 @@ from services.common.startup import end_quick_start
 
 log = structlog.get_logger()
 
-LAST_WORDS_SECONDS = 1  # after the drain's deadline, for clients to read what they were told
+CLOSE_GRACE_SECONDS = 1  # after the drain's deadline, for clients to read their last response
 MIN_EXPOSED_SECRET_LENGTH = 16
 KEEP_ALIVE_SECONDS = 95  # longer than proxies keep a connection, or one may close as it is used
 MAX_OPEN_FILES = 1 << 17
@@ -50,12 +50,14 @@ class _Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
-        self._greet()  # no sooner, since whoever reads it may send a signal at once
+        self._greet()  # only now, since a script that reads it may send a signal at once
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         seconds = self._settings.drain_timeout_seconds
         self._drain.end_all(within=seconds)
-        asyncio.get_running_loop().call_later(seconds + LAST_WORDS_SECONDS, self._cut_connections)
+        asyncio.get_running_loop().call_later(
+            seconds + CLOSE_GRACE_SECONDS, self._abort_connections
+        )
         await super().shutdown(sockets)
 
     @contextmanager
@@ -67,7 +69,7 @@ class _Server(uvicorn.Server):
         yield
 
     def _stop(self) -> None:
-        """A second signal skips what is left of the delay."""
+        """Begin to drain, and exit after the delay or on a second signal."""
         if self._drain.has_begun:
             self.should_exit = True
             return
@@ -76,8 +78,8 @@ class _Server(uvicorn.Server):
         self._begin_hand_over()
         asyncio.get_running_loop().call_later(self._settings.drain_delay_seconds, self._stop)
 
-    def _cut_connections(self) -> None:
-        """One whose client has stopped reading would never close."""
+    def _abort_connections(self) -> None:
+        """Abort the remaining connections. One whose client has stopped reading never closes."""
         for connection in list(self.server_state.connections):
             connection.transport.abort()
 
@@ -85,7 +87,7 @@ class _Server(uvicorn.Server):
 async def serve(settings: Settings) -> None:
     configure_logging(settings.log_level, settings.log_format, secrets_in(settings))
     allow_many_files()
-    # SQLite's thread needs the interpreter thrice for a query, and would wait 5 ms each time.
+    # Switch threads sooner: SQLite's takes the GIL three times a query, waiting 5 ms each time.
     sys.setswitchinterval(0.0005)
     with _listen(settings) as listener:
         _refuse_weak_secrets(settings, listener)
@@ -122,17 +124,17 @@ async def serve(settings: Settings) -> None:
 
 
 def allow_many_files() -> None:
-    """Each socket and instance takes one, and the usual soft limit is 1,024."""
+    """Raise the open-file limit, often 1,024, since each socket and instance takes a file."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = MAX_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MAX_OPEN_FILES)
-    with suppress(ValueError, OSError):  # macOS has a lower limit than it tells
+    with suppress(ValueError, OSError):  # macOS has a lower limit than it reports
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 def _begin_collecting_garbage(is_first_start: bool) -> None:
-    """A full collection stops all streams, so it is to be rare, and to skip what start-up made."""
+    """Enable the collector, with a high threshold, since a full collection pauses all streams."""
     if is_first_start:
-        gc.collect()  # what the migrations left
+        gc.collect()  # free the migrations' garbage before the heap is frozen
     gc.set_threshold(10_000)
     end_quick_start()
 

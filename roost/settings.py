@@ -65,13 +65,13 @@ def _secure_url(text: str) -> str:
         raise ValueError("write an address that starts with https://") from None
 
 
-def _newcomer(text: str) -> str:
+def _sign_up_pattern(text: str) -> str:
     if text != ANYONE and not re.fullmatch(r"[^@*]*@[^@*]+", text):
         raise ValueError(f"{text!r} is not an email address, an @domain or `{ANYONE}`")
     return text
 
 
-def _newcomers_workspace(text: str) -> str:
+def _sign_up_workspace(text: str) -> str:
     if not re.fullmatch(f"{OWN_WORKSPACE}|ws_[a-z0-9]{{1,32}}", text):
         raise ValueError(f"write a workspace's id, or `{OWN_WORKSPACE}`")
     return text
@@ -85,11 +85,13 @@ Location = Annotated[
 Namespace = Annotated[str, BeforeValidator(_lower), AfterValidator(_namespace)]
 Origin = Annotated[str, BeforeValidator(_tidy), AfterValidator(_origin)]
 SecureUrl = Annotated[str, AfterValidator(_secure_url)]
-Newcomer = Annotated[str, BeforeValidator(_lower), AfterValidator(_newcomer)]
-Seating = Annotated[str, BeforeValidator(_lower), AfterValidator(_newcomers_workspace)]
+SignUpPattern = Annotated[str, BeforeValidator(_lower), AfterValidator(_sign_up_pattern)]
+SignUpWorkspace = Annotated[str, BeforeValidator(_lower), AfterValidator(_sign_up_workspace)]
 
 
 class Settings(BaseSettings, Limits):
+    """Every setting of the server, including the limits."""
+
     model_config = SettingsConfigDict(env_prefix="ROOST_", env_ignore_empty=True, frozen=True)
 
     host: Text = "127.0.0.1"
@@ -117,8 +119,8 @@ class Settings(BaseSettings, Limits):
     oidc_client_id: Text | None = Field(None, validate_default=True)
     oidc_client_secret: Secret | None = None
     oidc_audiences: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_items)] = ()
-    sign_up: Annotated[tuple[Newcomer, ...], NoDecode, BeforeValidator(_items)] = ()
-    sign_up_workspace: Seating | None = None
+    sign_up: Annotated[tuple[SignUpPattern, ...], NoDecode, BeforeValidator(_items)] = ()
+    sign_up_workspace: SignUpWorkspace | None = None
 
     fcm_key_file: Location | None = None
     fcm_url: SecureUrl = "https://fcm.googleapis.com"
@@ -144,7 +146,7 @@ class Settings(BaseSettings, Limits):
 
 
 def load_settings(**flags: Any) -> Settings:
-    """Flags that were given win over the environment."""
+    """Read the settings from the environment, with the given flags taking precedence."""
     try:
         return Settings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as error:
@@ -156,7 +158,7 @@ def load_settings(**flags: Any) -> Settings:
 
 
 def secrets_in(settings: Settings) -> list[str]:
-    """The keys and tokens. The password of a URL is recognised by its place."""
+    """The keys and tokens to redact from logs. Passwords in URLs are found by a pattern."""
     keys = (settings.secret_key, settings.old_secret_key)
     tokens = (settings.admin_token, settings.metrics_token, settings.oidc_client_secret)
     return [secret.get_secret_value() for secret in (*keys, *tokens) if secret]

@@ -1,4 +1,4 @@
-"""Where the settings say that data is kept, and what it is encrypted with."""
+"""Derives the database connection, the broker's URL and the encryption keys from the settings."""
 
 from typing import Any
 

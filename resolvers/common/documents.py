@@ -1,4 +1,4 @@
-"""Parsing and validating operations, within limits, and only once for those that recur."""
+"""Parses and validates operations within the size limits, with an LRU cache of valid ones."""
 
 from collections import OrderedDict
 from collections.abc import Iterator
@@ -26,6 +26,8 @@ ValidDocuments = OrderedDict[str, DocumentNode]
 
 
 class Documents(SchemaExtension):
+    """Reuses a cached document, or validates and caches a new one, and checks its size."""
+
     def __init__(self, cache: ValidDocuments, limits: Limits) -> None:
         self._limits = limits
         self._cache = cache
@@ -60,7 +62,7 @@ class Documents(SchemaExtension):
         return []
 
     def _check_size(self) -> list[GraphQLError]:
-        """Each time, since variables set the size of pages."""
+        """Check depth, aliases and cost. This is not cached, since variables set page sizes."""
         execution = self.execution_context
         document = execution.graphql_document
         assert document

@@ -1,4 +1,4 @@
-"""What happens around every operation, whatever transport it came by."""
+"""Checks each operation's variables and builds its context, on every transport."""
 
 from collections.abc import AsyncIterator
 
@@ -12,7 +12,7 @@ MAX_VARIABLE_DEPTH = 64
 
 
 class OperationContext(SchemaExtension):
-    """A socket lives long, so each operation on it gets its own actor and its own loaders."""
+    """Gives each operation a new actor and new loaders, which would go stale on a socket."""
 
     async def on_execute(self) -> AsyncIterator[None]:
         execution = self.execution_context

@@ -1,3 +1,5 @@
+"""The `node` field, which finds any entity by the prefix of its id."""
+
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Annotated, Any
 

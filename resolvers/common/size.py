@@ -1,4 +1,4 @@
-"""How much a valid operation asks for, which is known before it runs."""
+"""Estimates a valid operation's depth, aliases and cost before it runs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -71,7 +71,7 @@ class SizeEstimator:
             for definition in operation.variable_definitions or ()
             if definition.default_value
         } | dict(variables)
-        # Or else fragments that spread each other would take exponential time.
+        # Memoized, or fragments that spread each other would take exponential time.
         self._measured: dict[tuple[int, int], Size] = {}
 
     def measure(self) -> Size:
@@ -80,7 +80,7 @@ class SizeEstimator:
         return self._measure(self._operation.selection_set, root, ASSUMED_LIST_LENGTH)
 
     def _measure(self, selections: SelectionSetNode, parent: GraphQLNamedType, length: int) -> Size:
-        """`length` is that of the lists among the selections."""
+        """Measure a selection set, assuming `length` items in each of its lists."""
         key = id(selections), length
         if key not in self._measured:
             parts = [self._measure_one(one, parent, length) for one in selections.selections]

@@ -1,1 +1,4 @@
-"""The commands that are a client of the API. They import nothing of the server's."""
+"""The commands that call the API.
+
+It may import any layer below `roost`, but loads no server code, so that commands start fast.
+"""

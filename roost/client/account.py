@@ -1,4 +1,4 @@
-"""`roost login`, `roost logout` and `roost status`."""
+"""The commands `roost login`, `roost logout` and `roost status`."""
 
 import sys
 from contextlib import suppress

@@ -11,7 +11,7 @@ from roost.client.login import Login, current_login
 from roost.client.output import CommandError, ExitCode, note
 
 TIMEOUT_SECONDS = 60
-PATIENCE_SECONDS = 120  # with a server that was there, and has gone
+RETRY_SECONDS = 120  # how long to retry a server that has answered before
 CLOSE_FORBIDDEN = 4403  # the close code of a socket whose token is refused
 SIGNED_OUT = "You are not signed in. Run `roost login`."
 _EXIT_CODES = {
@@ -24,10 +24,12 @@ _EXIT_CODES = {
 
 
 class ConnectionLostError(CommandError):
-    """Trying again may mend it."""
+    """The server gave no usable answer. A retry may succeed."""
 
 
 class ApiError(CommandError):
+    """A GraphQL error, with the exit code that its own code maps to."""
+
     def __init__(self, error: dict[str, Any]) -> None:
         extensions = error.get("extensions") or {}
         code, self.reason = extensions.get("code", ""), extensions.get("reason")
@@ -62,7 +64,7 @@ class Api:
         return self._value_of(result)
 
     def query_with_retries(self, query: str, /, **variables: object) -> Any:
-        """For an operation that is safe to repeat."""
+        """Run an idempotent operation, and retry while the server is unreachable."""
         outage = _Outage()
         while True:
             try:
@@ -71,7 +73,7 @@ class Api:
                 outage.wait(error, self._has_answered)
 
     def nodes(self, query: str, /, **variables: object) -> Iterator[Any]:
-        """Of all the pages of a connection."""
+        """Yield the nodes of every page of a connection."""
         after, has_more = None, True
         while has_more:
             page = self(query, after=after, **variables)
@@ -79,7 +81,7 @@ class Api:
             yield from page["nodes"]
 
     def follow(self, query: str, /, after: str | None = None, **variables: object) -> Iterator[Any]:
-        """A subscription's items. After a lost connection it goes on from the last cursor."""
+        """Yield a subscription's items, resuming from the last cursor after a lost connection."""
         outage = _Outage()
         while True:
             try:
@@ -93,7 +95,7 @@ class Api:
                 outage.wait(error, self._has_answered)
 
     def _subscribe(self, query: str, variables: dict[str, object]) -> Iterator[Any]:
-        """Yields None once it is connected."""
+        """Yield None once connected, and then the subscription's items."""
         from websockets.exceptions import ConnectionClosed, WebSocketException
         from websockets.sync.client import connect
         from websockets.typing import Subprotocol
@@ -127,8 +129,8 @@ class Api:
         self._has_answered = True
         for given in result.get("errors", ()):
             error = ApiError(given)
-            is_passing = error.reason in ("DATABASE_UNAVAILABLE", "SHUTTING_DOWN")
-            raise ConnectionLostError(str(error), error.exit_code) if is_passing else error
+            is_transient = error.reason in ("DATABASE_UNAVAILABLE", "SHUTTING_DOWN")
+            raise ConnectionLostError(str(error), error.exit_code) if is_transient else error
         data = result["data"]
         return next(iter(data.values())) if len(data) == 1 else data
 
@@ -143,12 +145,12 @@ class _Outage:
     def __init__(self) -> None:
         self._since: float | None = None
 
-    def wait(self, error: ConnectionLostError, was_there: bool) -> None:
-        if not was_there:
+    def wait(self, error: ConnectionLostError, has_answered: bool) -> None:
+        if not has_answered:
             raise error
         if self._since is None:
             self._since = time.monotonic()
             note("The connection was lost. Trying again…")
-        if (lasted := time.monotonic() - self._since) > PATIENCE_SECONDS:
+        if (lasted := time.monotonic() - self._since) > RETRY_SECONDS:
             raise error
         time.sleep(min(0.2 + lasted / 10, 3))

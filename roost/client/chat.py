@@ -1,4 +1,4 @@
-"""`roost chat`."""
+"""`roost chat`: sends prompts to an agent, and prints its turns as they stream."""
 
 import json
 import sys
@@ -24,7 +24,7 @@ from roost.client.output import (
 
 app = typer.Typer()
 
-GLIMPSE_LENGTH = 120
+PREVIEW_LENGTH = 120
 
 RESOLVE = "mutation($input: ResolveSessionInput!) { resolveSession(input: $input) { id } }"
 CREATE = "mutation($input: CreateSessionInput!) { createSession(input: $input) { id } }"
@@ -102,10 +102,10 @@ class _Conversation:
     api: Api
     session_id: str
     as_json: bool
-    is_in_line: bool = False
+    is_mid_line: bool = False
 
     def run_turn(self, text: str) -> None:
-        # With its own id, a prompt that is sent twice runs once.
+        # `clientMessageId` makes sending idempotent, so a retry does not run the prompt twice.
         given = {"sessionId": self.session_id, "text": text, "clientMessageId": uuid.uuid4().hex}
         sending = {"input": given | {"whenBusy": "QUEUE"}}
         try:
@@ -126,15 +126,15 @@ class _Conversation:
         if self.as_json:
             show_json(event)
         elif event["type"] == "TextDelta":
-            show(event["text"] if self.is_in_line else event["text"].lstrip("\n"), end="")
-            self.is_in_line = True
+            show(event["text"] if self.is_mid_line else event["text"].lstrip("\n"), end="")
+            self.is_mid_line = True
         elif event["type"] != "ReasoningDelta":
             self._end_line()
             if event["type"] == "ToolCalled":
                 arguments = json.dumps(event["arguments"], ensure_ascii=False)
-                note(_glimpse(f"→ {event['tool']} {arguments}"))
+                note(_preview(f"→ {event['tool']} {arguments}"))
             elif event["type"] == "ToolReturned":
-                note(_glimpse(f"{'✓' if event['success'] else '✗'} {event['output']}"))
+                note(_preview(f"{'✓' if event['success'] else '✗'} {event['output']}"))
             elif event["type"] in NOTES:
                 note(NOTES[event["type"]].format_map(event))
             elif event.get("stopReason") in STOP_NOTES:
@@ -152,7 +152,7 @@ class _Conversation:
             return
         actions = {str(number): action for number, action in enumerate(card["actions"], 1)}
         menu = "  ".join(f"[{number}] {action['label']}" for number, action in actions.items())
-        _drop_typed_ahead()  # which was not meant as an answer to this
+        _drop_typed_ahead()  # keys typed before the question are not an answer to it
         while True:
             typer.echo(f"{escape_controls(menu)} ", nl=False, err=True)
             if not (line := sys.stdin.readline()):
@@ -168,14 +168,14 @@ class _Conversation:
                         return
 
     def _end_line(self) -> None:
-        if self.is_in_line:
+        if self.is_mid_line:
             show("")
-        self.is_in_line = False
+        self.is_mid_line = False
 
 
-def _glimpse(text: str) -> str:
-    line = " ".join(text[: 10 * GLIMPSE_LENGTH].split())
-    return line if len(line) <= GLIMPSE_LENGTH else f"{line[:GLIMPSE_LENGTH]}…"
+def _preview(text: str) -> str:
+    line = " ".join(text[: 10 * PREVIEW_LENGTH].split())
+    return line if len(line) <= PREVIEW_LENGTH else f"{line[:PREVIEW_LENGTH]}…"
 
 
 def _drop_typed_ahead() -> None:

@@ -187,13 +187,13 @@ def _report(api: Api, instance: Any, goal: str | None, as_json: bool) -> None:
 
 
 def _await(api: Api, instance: Any, goal: str) -> Any:
-    """The cursor is taken before the status is read, so that no change falls between them."""
+    """Wait until the status settles. The cursor is read first, so that no change is missed."""
     workspace, gone = instance["workspace"]["id"], {"status": "DELETED", "statusReason": None}
-    on_the_way = {"RUNNING": ("CREATING", "STARTING"), "STOPPED": ("STOPPING",)}
+    pending = {"RUNNING": ("CREATING", "STARTING"), "STOPPED": ("STOPPING",)}
     cursor = api.query_with_retries(CURSOR, id=workspace)["eventCursor"]
     now = api.query_with_retries(ONE, id=instance["id"]) or gone
     events = api.follow(PROGRESS, workspace=workspace, after=cursor)
-    while now["status"] in on_the_way.get(goal, ("DELETING",)):
+    while now["status"] in pending.get(goal, ("DELETING",)):
         note(f"{now['status'].capitalize()}… {now['statusReason'] or ''}".strip())
         now = gone | next(event for event in events if event["instanceId"] == instance["id"])
     return api.query_with_retries(ONE, id=instance["id"]) or instance | gone

@@ -1,4 +1,4 @@
-"""Which server to talk to, and as whom."""
+"""The saved sign-in: a server's URL and a token."""
 
 import json
 import os
@@ -31,7 +31,7 @@ def tidy_url(typed: str) -> str:
 
 
 def current_login() -> Login:
-    """The saved token goes only to the server that it came from."""
+    """Read the sign-in, with overrides from the environment. A saved token stays with its URL."""
     try:
         saved = Login(**json.loads(login_file().read_bytes()))
     except (OSError, ValueError, TypeError):

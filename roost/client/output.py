@@ -1,4 +1,4 @@
-"""All that the client prints. What comes from a server may have been written by an agent."""
+"""Prints the client's output, escaping control characters, since agents write some of it."""
 
 import json
 import os
@@ -57,17 +57,17 @@ def escape_controls(text: str) -> str:
 
 
 def show(text: str, *, end: str = "\n", like: str | None = None) -> None:
-    """In the colour of the status or level `like`."""
-    typer.echo(_painted(escape_controls(text), _COLOURS.get(like or "")) + end, nl=False)
+    """Print to standard output, in the colour of the status or level `like`."""
+    typer.echo(_coloured(escape_controls(text), _COLOURS.get(like or "")) + end, nl=False)
 
 
 def note(text: str, *, colour: str = "bright_black") -> None:
-    """For people, and so apart from the output."""
-    typer.echo(_painted(escape_controls(text), colour), err=True)
+    """Print a message for the user to standard error."""
+    typer.echo(_coloured(escape_controls(text), colour), err=True)
 
 
 def show_json(value: object) -> None:
-    typer.echo(json.dumps(value))  # ASCII alone, which leaves no control character
+    typer.echo(json.dumps(value))  # ASCII only, so control characters are escaped
 
 
 def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -75,14 +75,14 @@ def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         padded = (
-            _painted(cell, _COLOURS.get(cell)) + " " * (width - _width(cell))
+            _coloured(cell, _COLOURS.get(cell)) + " " * (width - _width(cell))
             for cell, width in zip(row, widths, strict=True)
         )
         typer.echo("  ".join(padded).rstrip())
 
 
-def _painted(text: str, colour: str | None) -> str:
-    """typer drops the colour again where the output is no terminal."""
+def _coloured(text: str, colour: str | None) -> str:
+    """Add colour, which typer strips when the output is not a terminal."""
     return typer.style(text, fg=colour) if colour and not os.getenv("NO_COLOR") else text
 
 

@@ -1,4 +1,4 @@
-"""`roost shell`. It alone passes an instance's output to the terminal as it is."""
+"""`roost shell`, the only command that passes an instance's output on unescaped."""
 
 import base64
 import os
@@ -52,7 +52,7 @@ def shell(
         try:
             with _raw_mode():
                 threading.Thread(
-                    target=_type, args=(api, terminal), name="keys", daemon=True
+                    target=_forward_input, args=(api, terminal), name="keys", daemon=True
                 ).start()
                 for output in api.follow(OUTPUT, id=terminal):
                     sys.stdout.buffer.write(output["data"].encode())
@@ -66,8 +66,8 @@ def shell(
         raise typer.Exit(ending["exitCode"])
 
 
-def _type(api: Api, terminal: str) -> None:
-    """Keys are not sent again after a failure, since they may have arrived."""
+def _forward_input(api: Api, terminal: str) -> None:
+    """Send keys and size changes. Keys are not retried, since they may have arrived."""
     size, keys = None, b""
     while keys != END_OF_INPUT or sys.stdin.isatty():
         is_ready = select.select([sys.stdin], [], [], 0.2)[0]

@@ -1,4 +1,7 @@
-"""Subcommands of `roost`. Each imports what it needs as it runs, so that the others start fast."""
+"""The commands that run on the server's machine. It may import any layer below `roost`.
+
+Each command imports what it needs as it runs, so that the others start fast.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -73,7 +73,7 @@ def rotate_key(data_dir: DataDirOption = None) -> None:
             raise SetupError(
                 "Set ROOST_SECRET_KEY to the new key, and ROOST_OLD_SECRET_KEY to the former one."
             )
-        # Opened as for a start, which keeps servers from starting until this is done.
+        # This takes the start-up lock, so no server can start during the rotation.
         async with open_database(_existing_database(settings, data)):
             if not await is_set_up():
                 raise SetupError("This database has no data to encrypt.")

@@ -1,4 +1,4 @@
-"""`roost doctor`: what is wrong with a setup, and how to mend it."""
+"""`roost doctor`: prints the problems of a setup, and how to fix them."""
 
 from typing import TYPE_CHECKING, Annotated
 

@@ -1,1 +1,1 @@
-"""The ASGI app and its routes."""
+"""The ASGI app and its routes. It may import `resolvers` and the layers below it."""

@@ -1,3 +1,5 @@
+"""Builds the ASGI app from its routes and middleware."""
+
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware

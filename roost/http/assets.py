@@ -20,7 +20,7 @@ class Package:
     name: str
     version: str
     sha256: str
-    files: tuple[str, ...]  # patterns
+    files: tuple[str, ...]  # glob patterns of the files to unpack
 
 
 # The last releases that run in a browser without a build step.
@@ -61,6 +61,8 @@ NOVNC = (
 
 
 class Assets:
+    """The files of some npm packages, installed together in one cache folder."""
+
     def __init__(self, cache_dir: Path, name: str, packages: Sequence[Package]) -> None:
         digest = hashlib.sha256(repr(packages).encode()).hexdigest()[:12]
         self._name = name
@@ -69,7 +71,7 @@ class Assets:
         self._installing: asyncio.Task[bool] | None = None
 
     def file(self, path: str) -> Path | None:
-        """By its path within its package."""
+        """Find an installed file by its path within its package."""
         file = self._entry.path / path
         is_ours = ".." not in path and file.is_relative_to(self._entry.path)
         return (
@@ -79,8 +81,8 @@ class Assets:
     async def install(self) -> None:
         await self._entry.ensure(self._fetch)
 
-    async def are_there(self, tasks: Supervisor) -> bool:
-        """Visitors share one attempt, which goes on if they leave."""
+    async def ensure_installed(self, tasks: Supervisor) -> bool:
+        """Install if needed, and return whether it worked. Callers share one shielded task."""
         if self._installing is None or self._installing.done():
             self._installing = tasks.spawn(f"fetch {self._name}", self._try_to_install())
         return await asyncio.shield(self._installing)
@@ -99,7 +101,7 @@ class Assets:
             await asyncio.to_thread(self._unpack, package)
 
     def _unpack(self, package: Package) -> None:
-        import tarfile  # which few starts need
+        import tarfile  # imported here, since it is needed only on first use
 
         stem = package.name.removeprefix("@").replace("/", "-")
         tarball = self._entry.path / f"{stem}-{package.version}.tgz"

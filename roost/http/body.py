@@ -1,4 +1,4 @@
-"""Holds a request's body to a size, and its sender to a pace."""
+"""Limits the size of a request's body, and how long its sender may stall."""
 
 import asyncio
 
@@ -10,19 +10,19 @@ MAX_SILENCE_SECONDS = 60
 
 
 def limited(receive: Receive, max_bytes: int) -> Receive:
-    received, is_whole = 0, False
+    received, is_complete = 0, False
 
     async def receive_within_limits() -> Message:
-        nonlocal received, is_whole
+        nonlocal received, is_complete
         try:
-            async with asyncio.timeout(None if is_whole else MAX_SILENCE_SECONDS):
+            async with asyncio.timeout(None if is_complete else MAX_SILENCE_SECONDS):
                 message = await receive()
         except TimeoutError:
             raise BadInputError(
                 f"The request's body stalled for {MAX_SILENCE_SECONDS} s."
             ) from None
         received += len(message.get("body", b""))
-        is_whole = not message.get("more_body")
+        is_complete = not message.get("more_body")
         if received > max_bytes:
             raise TooLargeError(f"This request may have {max_bytes:,} bytes at most.")
         return message

@@ -1,4 +1,4 @@
-"""Who is behind a request or a socket."""
+"""Authenticates the caller of a request or a socket, and applies their rate limits."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -23,6 +23,8 @@ COOKIE = "roost_session"
 
 
 class HttpClient:
+    """The caller of one request or socket: their token, their cookie and their limits."""
+
     def __init__(
         self,
         services: Services,
@@ -32,11 +34,11 @@ class HttpClient:
         self.services = services
         self.address = connection.client.host if connection.client else ""
         self.connection_params: dict[str, object] | None = None  # Strawberry sets this on a socket
-        self.caller = self.address  # whose limits apply: the user's, once one is known
-        self.response: Response | None = None  # where there is one to set a cookie on
+        self.caller = self.address  # the rate-limit key: the user's id, once it is known
+        self.response: Response | None = None  # for setting a cookie; None on a socket
         self._admitted: Actor | None = None
-        self._socket_of: str | None = None  # the caller for whom it counts as one
-        self._redeemed: str | None = None  # the digest that a socket token stood for
+        self._socket_of: str | None = None  # the caller whose socket count includes this one
+        self._redeemed: str | None = None  # the token digest that a socket token was traded for
         self._connection = connection
         self._allowed_origins = allowed_origins
 
@@ -49,7 +51,7 @@ class HttpClient:
         self.services.rate_limits.count_request(self.caller)
 
     def count_as_socket(self) -> None:
-        """Until `close`."""
+        """Count this connection against its caller's socket limit, until `close`."""
         self.services.rate_limits.add_socket(self.caller)
         self._socket_of = self.caller
 
@@ -59,7 +61,7 @@ class HttpClient:
             self._socket_of = None
 
     async def authenticate(self) -> Actor:
-        """Afresh, but for the one call that follows the admission."""
+        """Look up the actor. Only the first call after `admit` reuses that lookup."""
         admitted, self._admitted = self._admitted, None
         return admitted or await authenticate(await self._digest(), self.address)
 
@@ -112,7 +114,7 @@ class HttpClient:
         return cookie
 
     def _is_from_trusted_page(self) -> bool:
-        """SameSite is not enough: it trusts other ports and sibling subdomains."""
+        """Check the origin, against CSRF. SameSite alone trusts other ports and subdomains."""
         headers = self._connection.headers
         origin, site = headers.get("origin"), headers.get("sec-fetch-site")
         if origin in self._allowed_origins:

@@ -1,4 +1,4 @@
-"""Ending what is under way when the server stops, such that clients know to try again."""
+"""Graceful shutdown: ends open requests and streams in a way that makes clients retry."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable
@@ -13,6 +13,8 @@ from services.common.errors import UnavailableError
 
 
 class Drain:
+    """Tracks open requests and streams, so that a shutdown can give them a deadline."""
+
     def __init__(self) -> None:
         self.has_begun = False
         self._deadline: float | None = None
@@ -23,14 +25,14 @@ class Drain:
         self.has_begun = True
 
     def end_all(self, within: float) -> None:
-        """Streams end at once, since they never would by themselves."""
+        """Give requests `within` seconds to finish. End streams now, since they never finish."""
         self._deadline = asyncio.get_running_loop().time() + within
         for timeout in self._requests:
             timeout.reschedule(0 if timeout in self._streams else self._deadline)
 
     @asynccontextmanager
     async def limiting(self) -> AsyncIterator[asyncio.Timeout]:
-        """Cancels its body at the deadline, and then goes on quietly."""
+        """Cancel the block at the shutdown deadline, without raising an error."""
         timeout = asyncio.timeout_at(self._deadline)
         try:
             async with timeout:
@@ -64,7 +66,7 @@ class DrainMiddleware:
             if is_open_stream := is_event_stream(start):
                 self._drain.mark_as_stream(timeout)
 
-        def send_noting(message: Message) -> Awaitable[None]:
+        def send_and_track(message: Message) -> Awaitable[None]:
             nonlocal is_open_stream
             if message["type"] == "http.response.start":
                 return start_response(message)
@@ -73,7 +75,7 @@ class DrainMiddleware:
 
         is_http = scope["type"] == "http"  # uvicorn itself closes WebSockets, with 1012
         async with self._drain.limiting() as timeout:
-            await self._app(scope, receive, send_noting if is_http else send)
+            await self._app(scope, receive, send_and_track if is_http else send)
         if is_http and timeout.expired():
             with suppress(RuntimeError):  # how uvloop reports a connection that was cut meanwhile
                 if is_open_stream:

@@ -1,4 +1,4 @@
-"""Uploads and downloads, which GraphQL carries badly."""
+"""HTTP routes for uploads and downloads, since GraphQL is unsuited to large binary data."""
 
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
@@ -24,8 +24,8 @@ from services.common.text import storable
 from services.registry import Services
 from services.remote.files import MAX_UPLOAD_BYTES
 
-# Even a browser that ignored `Content-Disposition` and the type would run nothing.
-_INERT = {"content-security-policy": "sandbox; default-src 'none'"}
+# Stops a download's scripts, even in a browser that ignores `Content-Disposition` and the type.
+_NO_SCRIPTS = {"content-security-policy": "sandbox; default-src 'none'"}
 _PRIVATE = {"cache-control": "no-store", "x-content-type-options": "nosniff"}
 
 
@@ -43,12 +43,12 @@ def file_routes(services: Services, allowed_origins: Collection[str]) -> list[Ro
 
     async def put_in_instance(request: Request, actor: Actor) -> Response:
         body = Request(request.scope, limited(request.receive, MAX_UPLOAD_BYTES)).stream()
-        file = await services.instance_files.write(actor, *_place(request), body)
+        file = await services.instance_files.write(actor, *_instance_and_path(request), body)
         return JSONResponse({"path": file.path, "size": file.size})
 
     async def get_from_instance(request: Request, actor: Actor) -> Response:
         held = AsyncExitStack()
-        opening = services.instance_files.download(actor, *_place(request))
+        opening = services.instance_files.download(actor, *_instance_and_path(request))
         entry, content = await held.enter_async_context(opening)
         headers = _download_headers(entry.name, "application/octet-stream", entry.size)
         return _Download(content, headers, request.method, held)
@@ -78,7 +78,7 @@ def file_routes(services: Services, allowed_origins: Collection[str]) -> list[Ro
     ]
 
 
-def _place(request: Request) -> tuple[str, str]:
+def _instance_and_path(request: Request) -> tuple[str, str]:
     return storable(request.path_params["id"]), request.path_params["path"]
 
 
@@ -94,14 +94,14 @@ class _Download(StreamingResponse):
         self._held = held or AsyncExitStack()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        with suppress(RoostError):  # it has gone meanwhile: the client sees the body cut short
+        with suppress(RoostError):  # if the file is gone, the client sees a truncated body
             async with self._held:
                 await super().__call__(scope, receive, send)
 
 
 def _download_headers(name: str, media_type: str, size: int) -> dict[str, str]:
     plain_name = re.sub(r"[^\w. -]", "_", anyascii(name))
-    return _INERT | {
+    return _NO_SCRIPTS | {
         "content-type": media_type,
         "content-length": str(size),
         "content-disposition": (

@@ -42,6 +42,8 @@ TRY_AGAIN_LATER = 1013
 
 
 class GraphqlEndpoint(GraphQL[HttpClient, None]):
+    """Strawberry's ASGI app, with Roost's sign-in, limits and error format."""
+
     websocket_adapter_class = Socket
 
     def __init__(
@@ -60,10 +62,10 @@ class GraphqlEndpoint(GraphQL[HttpClient, None]):
             speed_up(schema) if fast else schema,
             subscription_protocols=("graphql-transport-ws", "graphql-ws", "graphql-sse"),
             connection_init_wait_timeout=timedelta(seconds=services.limits.sign_in_wait_seconds),
-            max_subscriptions_per_connection=None,  # its refusal has no code; see the handlers
+            max_subscriptions_per_connection=None,  # sockets.py enforces it, with an error code
             keep_alive=True,
             keep_alive_interval=15,
-            # A page elsewhere may connect with a token. `HttpClient` keeps the cookie from it.
+            # Any origin may connect with a token. `HttpClient` checks the origin for the cookie.
             allowed_origins=["*"],
         )
         self._services = services

@@ -1,4 +1,4 @@
-"""`/health` for people, and its two probes for whatever restarts Roost or routes to it."""
+"""`/health`, and the liveness and readiness probes for orchestrators and load balancers."""
 
 from collections.abc import Mapping
 
@@ -24,7 +24,7 @@ def health_routes(services: Services, drain: Drain) -> list[Route]:
         return _answer(200, "alive", {})
 
     async def ready(_: Request) -> Response:
-        # Not the backend or the broker: their outage would take every replica out at once.
+        # Checks only the database. A backend or broker outage would make every replica unready.
         if drain.has_begun:
             return _answer(503, "draining", {})
         if await services.health.has_database():

@@ -25,7 +25,7 @@ from roost.http.sockets import LegacyHandler, Socket, TransportHandler
 
 PROTOCOL = "roost.wire"
 DEFINITION = "strawberry-definition"
-_OF_HANDSHAKE = (b"connection", b"sec-websocket-", b"upgrade")
+_HANDSHAKE_HEADERS = (b"connection", b"sec-websocket-", b"upgrade")
 
 
 _outlet: ContextVar[Outlet] = ContextVar("outlet")  # each operation has a task of its own
@@ -33,7 +33,7 @@ _sharing = Sharing()
 
 
 def speed_up(schema: strawberry.Schema) -> strawberry.Schema:
-    """Have plain fields projected, and subscribers share that work."""
+    """Mark the schema's plain fields for projection, and install the fast executor."""
     for kind in schema._schema.type_map.values():
         if isinstance(kind, GraphQLObjectType) and (own := kind.extensions.get(DEFINITION)):
             kind.extensions[CLASS] = own.origin
@@ -57,7 +57,11 @@ def _getter_of(field: StrawberryField) -> Projection | None:
 
 
 class _Executor(ExecutorThrowingOnIncremental):
-    """Strawberry's own would keep 4 KiB for `@defer`, which this schema does not have."""
+    """Projects plain fields, and shares subscriptions' results.
+
+    It does not extend Strawberry's executor, which keeps 4 KiB per operation for `@defer`. This
+    schema has no `@defer`.
+    """
 
     build_resolve_info: Any = StrawberryGraphQLCoreExecutionContext.build_resolve_info
 
@@ -74,7 +78,7 @@ class _Executor(ExecutorThrowingOnIncremental):
     def execute_field(
         self, parent: GraphQLObjectType, source: Any, selected: Selected, *position: Any
     ) -> Any:
-        key = id(selected)  # which the entry keeps from being used again
+        key = id(selected)  # the cache entry holds `selected`, so the id is not reused
         try:
             if key not in self._projections:
                 self._projections[key] = selected, self._projector.field(parent, selected)
@@ -86,18 +90,18 @@ class _Executor(ExecutorThrowingOnIncremental):
 
     def build_per_event_executor(self, payload: Any) -> Any:
         executor: Any = super().build_per_event_executor(payload)
-        executor._projections = {}  # or it would grow with each event
+        executor._projections = {}  # a shared cache would grow with each event
         return executor
 
     def cancellable_iterable(self, items: Any) -> Any:
-        """graphql-core passes a subscription's source stream through this."""
+        """Send a subscription's items through `Sharing`. graphql-core passes its source here."""
         root, outlet = self.schema.subscription_type, _outlet.get(None)
         if not (root and outlet and self.operation.operation is OperationType.SUBSCRIPTION):
             return super().cancellable_iterable(items)
         scope = self.schema, self.fragments, self.variable_values
         ((root_key, selected),) = collect_fields(*scope, root, self.operation)[0].items()
         project = self._projector.value(root.fields[selected[0].node.name.value].type, selected)
-        # Below the root, variables can only skip and include.
+        # Only boolean variables are in the key: plain fields use them for `@skip` and `@include`.
         flags = [item for item in self.variable_values.coerced.items() if type(item[1]) is bool]
         assert self.operation.loc
         key = id(self.schema), self.operation.loc.source.body, self.operation.loc.start, *flags
@@ -105,7 +109,7 @@ class _Executor(ExecutorThrowingOnIncremental):
 
 
 class DirectWebSocketProtocol(WebSocketsSansIOProtocol):
-    """Lets a result skip the ASGI layers, which each delivery would pay for."""
+    """Writes results directly to the transport, to save the ASGI layers' cost per delivery."""
 
     def handle_connect(self, event: Request) -> None:
         super().handle_connect(event)
@@ -113,12 +117,12 @@ class DirectWebSocketProtocol(WebSocketsSansIOProtocol):
             cast(dict[str, Any], self.scope)[PROTOCOL] = self
 
     def start_keepalive(self) -> None:
-        """The handshake is over, and its headers would stay for as long as the socket."""
+        """Also free the handshake's headers, which would be kept until the socket closes."""
         super().start_keepalive()
         self.request.headers.clear()
         self.response.headers.clear()
         headers = cast(list[tuple[bytes, bytes]], self.scope["headers"])
-        headers[:] = [pair for pair in headers if not pair[0].startswith(_OF_HANDSHAKE)]
+        headers[:] = [pair for pair in headers if not pair[0].startswith(_HANDSHAKE_HEADERS)]
 
     def outlet(self, operation_id: str, kind: str) -> Outlet:
         opening = json.dumps({"id": operation_id, "type": kind}, separators=(",", ":"))
@@ -127,7 +131,7 @@ class DirectWebSocketProtocol(WebSocketsSansIOProtocol):
         async def send(result: bytes) -> None:
             if not self.writable.is_set():
                 await self.writable.wait()
-            # If not, the reading side sees it too, and ends the operation.
+            # Skip a closing socket. Its reader sees the close, and ends the operation.
             if not (self.close_sent or self.transport.is_closing()):
                 header = _text_frame_header(len(head) + len(result) + len(tail))
                 self.transport.write(b"".join((header, head, result, tail)))
@@ -136,7 +140,7 @@ class DirectWebSocketProtocol(WebSocketsSansIOProtocol):
 
 
 def _text_frame_header(length: int) -> bytes:
-    """RFC 6455, section 5.2: final, unmasked and uncompressed."""
+    """The header of a final, unmasked, uncompressed text frame (RFC 6455, section 5.2)."""
     if length < 126:
         return b"\x81%c" % length
     return (

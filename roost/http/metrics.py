@@ -27,6 +27,8 @@ SECONDS = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 
 
 class Metrics:
+    """The Prometheus metrics of this process, and the route that serves them."""
+
     def __init__(self, services: Services, token: str | None) -> None:
         self._services = services
         self._token_digest = digest_of(token) if token else ""

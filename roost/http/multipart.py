@@ -1,4 +1,4 @@
-"""The files of a form, one by one as they arrive. Starlette would store them all first."""
+"""Streams the files of a multipart form one by one. Starlette would store them all first."""
 
 import re
 from collections import deque
@@ -110,4 +110,4 @@ def _filename(headers: Headers) -> str | None:
 def _charset(headers: Headers) -> str:
     charset = parse_options_header(headers.get(b"content-type"))[1].get(b"charset", b"")
     name = re.sub(rb"[^\w-]", b"", charset).decode().lower()[:40]
-    return "" if name in ("utf-8", "utf8") else name  # many clients say so of every file
+    return "" if name in ("utf-8", "utf8") else name  # many clients label every file UTF-8

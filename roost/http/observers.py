@@ -1,4 +1,4 @@
-"""Counts and logs requests and operations, never with anything that their callers wrote."""
+"""Counts and logs requests and operations, without their paths, queries or variables."""
 
 import re
 import secrets
@@ -30,7 +30,7 @@ def is_event_stream(start: Message) -> bool:
 
 
 class RequestObserver:
-    """Gives each request and socket an id, which all that is logged on its behalf carries."""
+    """Logs and counts each request and socket, and binds its id to its log lines."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app = app
@@ -74,7 +74,7 @@ class RequestObserver:
 
 
 class OperationObserver(SchemaExtension):
-    """Has hooks for an operation's start and end alone, so none runs for a subscription's event."""
+    """Logs and counts each operation. It has no hook that runs for each subscription event."""
 
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
@@ -82,7 +82,7 @@ class OperationObserver(SchemaExtension):
         self._field = "other"
 
     def on_operation(self) -> Iterator[None]:
-        # Not unbound afterwards: an operation has a task of its own, or else its request's.
+        # The id needs no unbinding: it ends with the operation's task, or with its request's.
         bind_contextvars(operation_id=secrets.token_hex(4))
         began, code = time.perf_counter(), None
         try:
@@ -97,7 +97,7 @@ class OperationObserver(SchemaExtension):
             self._record(code or self._first_code(), time.perf_counter() - began)
 
     def on_execute(self) -> Iterator[None]:
-        """The document is valid by now, so its fields' names are the schema's."""
+        """Record the type and first field. After validation, they are safe as metric labels."""
         execution = self.execution_context
         assert execution.graphql_document
         operation = get_operation_ast(execution.graphql_document, execution.operation_name)

@@ -24,28 +24,28 @@ Selected = Any  # graphql-core's list of the nodes that select one field
 Collect = Callable[[GraphQLObjectType, Selected], Mapping[str, Selected]]
 
 # Keys in the schema's `extensions`.
-GETTER = "roost.getter"  # of a plain field
-CLASS = "roost.class"  # whose instances are of an object type
+GETTER = "roost.getter"  # a plain field's getter
+CLASS = "roost.class"  # an object type's Python class
 
 
 class NotPlainError(Exception):
-    pass
+    """A field or value cannot be projected, and needs normal execution."""
 
 
 def is_awaitable(value: object) -> bool:
-    """A row can be awaited too, for itself, which would cost a task for each one in a list."""
+    """Whether to await a value. Tortoise rows are left out: each would cost a needless task."""
     return hasattr(type(value), "__await__") and not isinstance(value, Model)
 
 
 class Projector:
-    """Compiles each part when its first value comes, so unused parts cost nothing."""
+    """Compiles selections to functions lazily, so unused parts cost nothing."""
 
     def __init__(self, schema: GraphQLSchema, collect: Collect) -> None:
         self._schema = schema
         self._collect = collect
 
     def field(self, parent: GraphQLObjectType, selected: Selected) -> Projection:
-        """From the parent's value to the field's result."""
+        """Compile a function from the parent's value to the field's result."""
         name = selected[0].node.name.value
         if name == "__typename":
             return lambda _: parent.name

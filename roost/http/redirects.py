@@ -30,7 +30,7 @@ Handler = Callable[[Request, HttpClient], Awaitable[Response]]
 
 def redirect_routes(services: Services, settings: Settings) -> list[Route]:
     is_secure = (settings.public_url or "").startswith("https:")
-    # With this prefix, a sibling subdomain cannot plant a flow of its own.
+    # The `__Host-` prefix stops a sibling subdomain from setting this cookie.
     flow_cookie = "__Host-roost_flow" if is_secure else "roost_flow"
 
     def callback_url() -> str:
@@ -59,8 +59,8 @@ def redirect_routes(services: Services, settings: Settings) -> list[Route]:
         client.set_cookie(response, issued, secure=is_secure)
         return response
 
-    async def come_back_from_app(request: Request, _: HttpClient) -> Response:
-        """The cookie is not sent on the way from another site, but it is on the next step."""
+    async def app_callback(request: Request, _: HttpClient) -> Response:
+        """Redirect once more, since the SameSite cookie is not sent from another site."""
         state, code = _state_and_code(request)
         onward = html.escape(f"complete?{urlencode({'state': state, 'code': code})}")
         return _page("Connecting…", head=f'<meta http-equiv="refresh" content="0;url={onward}">')
@@ -87,14 +87,14 @@ def redirect_routes(services: Services, settings: Settings) -> list[Route]:
     return [
         route("/auth/login", begin_sign_in),
         route(SIGN_IN_CALLBACK, end_sign_in),
-        route(CALLBACK_PATH, come_back_from_app),
+        route(CALLBACK_PATH, app_callback),
         route("/integrations/complete", complete_app),
     ]
 
 
 def _state_and_code(request: Request) -> tuple[str, str]:
     query = request.query_params
-    if "error" in query:  # a code alone, so that nobody can put their own words on this page
+    if "error" in query:  # show only an error code, so that a link cannot inject text
         error = query["error"] if re.fullmatch("[a-z_]{1,40}", query["error"]) else "an error"
         raise ForbiddenError(f"The provider answered with {error}.")
     return query.get("state", ""), query.get("code", "")

@@ -1,4 +1,4 @@
-"""Errors that arise outside an operation, in the same form as those within one."""
+"""Formats errors from outside an operation as GraphQL errors, with an HTTP status."""
 
 import json
 

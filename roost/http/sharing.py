@@ -1,8 +1,8 @@
 """One execution and one encoding of an item, for all subscribers with the same selection.
 
-Only that work is shared. Each subscriber has a stream of their own, which is authorized for them,
-and a frame is looked up by the very object that this stream has yielded. What is made of it
-depends on no viewer, since projections read plain fields alone.
+Only that work is shared. Each subscriber has their own authorized stream, and a result is cached
+by the identity of the item that this stream yielded. Results do not depend on the viewer, since
+projections read only plain fields.
 """
 
 import asyncio
@@ -19,7 +19,7 @@ from roost.http.projection import Projection
 Outlet = Callable[[bytes], Awaitable[None]]  # sends a result's JSON to one subscriber
 
 GENERATION_BYTES = 4 << 20
-MIN_ENTRY_BYTES = 4000  # so that there are few, and they die young
+MIN_ENTRY_BYTES = 4000  # the least that an entry counts for, which bounds their number
 _END = object()
 
 
@@ -30,12 +30,15 @@ class Selection:
 
 
 class Sharing:
+    """Caches the encoded result of each item and selection."""
+
     def __init__(self) -> None:
         self._selections = weakref.WeakValueDictionary[Hashable, Selection]()
-        # A result goes with its item, or else with the older of these when the newer is full.
+        # Two-generation cache. An entry is dropped when its item is freed or its generation is
+        # evicted.
         self._newer: dict[tuple[int, int], tuple[Callable[[], Any], Callable[[], Any], bytes]] = {}
         self._older = self._newer.copy()
-        self._room = GENERATION_BYTES
+        self._bytes_left = GENERATION_BYTES
 
     def selection(self, key: Hashable, root_key: str, project: Projection) -> Selection:
         return self._selections.setdefault(key, Selection(root_key, project))
@@ -53,25 +56,25 @@ class Sharing:
             return _END
 
         async with aclosing(items):
-            # In a task of its own, or each wake-up would pass through all of Strawberry's layers.
+            # A separate task, so that a wake-up does not resume all of Strawberry's generators.
             while (item := await asyncio.create_task(send_all(), name="deliver")) is not _END:
                 yield item
 
     def result_of(self, item: object, selection: Selection) -> bytes | None:
         key = id(item), id(selection)
         known = self._newer.get(key) or self._older.get(key)
-        if known and known[0]() is item and known[1]() is selection:  # ids are used again
+        if known and known[0]() is item and known[1]() is selection:  # an id can be reused
             return known[2]
         try:
             result = orjson.dumps({"data": {selection.root_key: selection.project(item)}})
         except Exception:
             return None
         if type(item).__weakrefoffset__:
-            result = bytes(memoryview(result))  # orjson's buffer has a kilobyte or more to spare
-            forget = partial(self._newer.pop, key)  # its argument serves as the default
+            result = bytes(memoryview(result))  # copy, to free orjson's spare kilobyte or more
+            forget = partial(self._newer.pop, key)  # the dead weakref is `pop`'s default
             self._newer[key] = weakref.ref(item, forget), weakref.ref(selection), result
-            self._room -= max(len(result), MIN_ENTRY_BYTES)
-            if self._room < 0:
+            self._bytes_left -= max(len(result), MIN_ENTRY_BYTES)
+            if self._bytes_left < 0:
                 self._older.clear()
-                self._older, self._newer, self._room = self._newer, {}, GENERATION_BYTES
+                self._older, self._newer, self._bytes_left = self._newer, {}, GENERATION_BYTES
         return result

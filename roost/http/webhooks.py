@@ -1,4 +1,4 @@
-"""Where senders post to a webhook."""
+"""The route that receives webhook deliveries."""
 
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response

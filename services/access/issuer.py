@@ -14,12 +14,12 @@ from services.common.errors import BadInputError, UnauthenticatedError, Unavaila
 from services.common.loose_json import Json
 from services.common.text import shorten, trim
 
-# None that is symmetric: the keys are public.
+# Asymmetric algorithms only: with a symmetric one, anyone could sign with the public key.
 ALGORITHMS = ("RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512")
 LEEWAY_SECONDS = 60
 KEYS_FRESH_SECONDS = 600
 KEYS_USABLE_SECONDS = 86_400  # while the issuer cannot be reached
-REFETCH_SECONDS = 2  # so that made-up key ids cannot have Roost flood the issuer
+REFETCH_SECONDS = 2  # the least time between fetches, so bad key ids cannot flood the issuer
 MAX_TOKEN_LENGTH = 32 << 10
 _CAUSES = {  # of a refusal, by the claim that failed
     "iss": "it is from another issuer",
@@ -35,6 +35,8 @@ _CAUSES = {  # of a refusal, by the claim that failed
 
 @dataclass
 class Issuer:
+    """A client of one issuer, which caches its metadata and keys."""
+
     http: OutboundHttp
     url: str
     client_id: str

@@ -1,4 +1,4 @@
-"""Failures that a caller is meant to read. Anything else is masked as an internal error."""
+"""The errors that callers are shown. Any other exception is masked as an internal error."""
 
 import errno
 import socket
@@ -29,6 +29,8 @@ _TRANSIENT_SQLSTATES = (
 
 
 class RoostError(Exception):
+    """An error whose message, code, reason and field are sent to the caller."""
+
     code: ClassVar[str]
 
     def __init__(
@@ -42,42 +44,60 @@ class RoostError(Exception):
         super().__init__(message)
         self.reason = reason
         self.field = field
-        self.details = details  # for programs, named as they will see them
+        self.details = details  # extra keys for the error's `extensions`, in camelCase
 
 
 class UnauthenticatedError(RoostError):
+    """The caller has no valid token or password."""
+
     code = "UNAUTHENTICATED"
 
 
 class ForbiddenError(RoostError):
+    """The caller may see the entity, but may not do this."""
+
     code = "FORBIDDEN"
 
 
 class NotFoundError(RoostError):
+    """The entity does not exist, or the caller may not see it."""
+
     code = "NOT_FOUND"
 
 
 class BadInputError(RoostError):
+    """The input is invalid."""
+
     code = "BAD_USER_INPUT"
 
 
 class ConflictError(RoostError):
+    """The request does not fit the current state."""
+
     code = "CONFLICT"
 
 
 class TooLargeError(RoostError):
+    """A body, file or value is over its size limit."""
+
     code = "PAYLOAD_TOO_LARGE"
 
 
 class UnavailableError(RoostError):
+    """Something that the request needs cannot be reached now."""
+
     code = "UNAVAILABLE"
 
 
 class QuotaExceededError(RoostError):
+    """A quota is used up."""
+
     code = "QUOTA_EXCEEDED"
 
 
 class RateLimitedError(RoostError):
+    """The caller is over a limit, and may retry after `retry_after` seconds."""
+
     code = "RATE_LIMITED"
 
     def __init__(self, message: str, *, retry_after: int, reason: str | None = None) -> None:
@@ -86,7 +106,7 @@ class RateLimitedError(RoostError):
 
 
 class TransientError(Exception):
-    """Something that is expected now and then, and that trying again or letting go will mend."""
+    """An expected, temporary failure, such as a lost lease. It is logged without a traceback."""
 
 
 class SetupError(Exception):
@@ -94,7 +114,7 @@ class SetupError(Exception):
 
 
 def found(entity: T | None, noun: str, field: str = "id") -> T:
-    """Answer alike for what does not exist and what the viewer may not see."""
+    """Return the entity, or raise NOT_FOUND, the same for a missing one and a hidden one."""
     if entity is None:
         raise NotFoundError(f"There is no such {noun}. Check `{field}`.", field=field)
     return entity

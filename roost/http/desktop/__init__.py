@@ -1,1 +1,1 @@
-"""An instance's desktop, in noVNC."""
+"""Serves an instance's desktop with noVNC. It may import `resolvers` and the layers below it."""

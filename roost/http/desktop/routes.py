@@ -1,3 +1,5 @@
+"""The desktop's page, its scripts, and the WebSocket that relays VNC to an instance."""
+
 from collections.abc import AsyncIterator
 from contextlib import closing, suppress
 from pathlib import Path
@@ -19,7 +21,7 @@ MAX_REASON_BYTES = 120
 
 
 def desktop_routes(services: Services, settings: Settings, tasks: Supervisor) -> list[BaseRoute]:
-    """The page and its scripts are the same for all, so only the socket is guarded."""
+    """Only the socket needs a sign-in: the page and its scripts hold nothing private."""
     assets = Assets(settings.cache_dir, "noVNC", NOVNC)
     headers = {
         "content-security-policy": (
@@ -30,7 +32,7 @@ def desktop_routes(services: Services, settings: Settings, tasks: Supervisor) ->
     }
 
     async def page(_: Request) -> Response:
-        if await assets.are_there(tasks):
+        if await assets.ensure_installed(tasks):
             return FileResponse(HERE / "index.html", headers=headers)
         return PlainTextResponse("noVNC could not be fetched; the server's log says why.", 503)
 
@@ -42,10 +44,10 @@ def desktop_routes(services: Services, settings: Settings, tasks: Supervisor) ->
     async def relay(socket: WebSocket) -> None:
         client = HttpClient(services, socket, settings.allowed_origins)
         code, reason = 1000, ""
-        await socket.accept()  # even to refuse, since a page cannot read why a handshake failed
+        await socket.accept()  # before signing in, since a page cannot read why a handshake failed
 
         async def send(data: bytes) -> None:
-            with suppress(RuntimeError, WebSocketDisconnect):  # which the reading side sees too
+            with suppress(RuntimeError, WebSocketDisconnect):  # the reader handles the close
                 await socket.send_bytes(data)
 
         try:

@@ -1,1 +1,1 @@
-"""GraphiQL, served by Roost itself."""
+"""Serves GraphiQL without a CDN. It may import `resolvers` and the layers below it."""

@@ -1,3 +1,5 @@
+"""The GraphiQL page, its scripts and its example tabs."""
+
 from pathlib import Path
 
 from starlette.requests import Request
@@ -21,12 +23,14 @@ def example_tabs() -> list[str]:
 
 
 class Graphiql:
+    """Serves GraphiQL, and fetches its files on the first visit."""
+
     def __init__(self, cache_dir: Path, tasks: Supervisor) -> None:
         self._assets = Assets(cache_dir, "GraphiQL", GRAPHIQL)
         self._tasks = tasks
 
     async def page(self) -> Response:
-        if await self._assets.are_there(self._tasks):
+        if await self._assets.ensure_installed(self._tasks):
             return FileResponse(HERE / "index.html", headers=HEADERS)
         return PlainTextResponse(
             "GraphiQL could not be fetched from npm; the server's log says why. Reload to try "
