@@ -1,3 +1,5 @@
+"""Builds the ASGI app from its routes and middleware."""
+
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
@@ -24,7 +26,11 @@ def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: 
     graphiql = Graphiql(settings.cache_dir, tasks)
     metrics = Metrics(services, reveal(settings.metrics_token))
     graphql = GraphqlEndpoint(
-        services, graphiql, settings.allowed_origins, observers=[lambda: OperationObserver(metrics)]
+        services,
+        graphiql,
+        settings.allowed_origins,
+        observers=[lambda: OperationObserver(metrics)],
+        fast=settings.fast_graphql,
     )
 
     cors = Middleware(

@@ -1,13 +1,36 @@
-"""Failures that a caller is meant to read. Anything else is masked as an internal error."""
+"""The errors that callers are shown. Any other exception is masked as an internal error."""
 
 import errno
 import socket
+import traceback
 from typing import ClassVar, TypeVar
 
 T = TypeVar("T")
 
+_NETWORK_ERRNOS = (
+    errno.EADDRNOTAVAIL,
+    errno.EHOSTDOWN,
+    errno.EHOSTUNREACH,
+    errno.ENETDOWN,
+    errno.ENETRESET,
+    errno.ENETUNREACH,
+    errno.ENOTCONN,
+)
+_TRANSIENT_SQLSTATES = (
+    "08",  # connection failure
+    "25006",  # read-only transaction, as during a failover
+    "25P03",  # idle-in-transaction timeout
+    "25P04",  # transaction timeout
+    "40",  # deadlock or serialization failure
+    "53",  # out of connections, memory or disk
+    "55P03",  # lock not available
+    "57",  # shutdown, start-up or cancelled query
+)
+
 
 class RoostError(Exception):
+    """An error whose message, code, reason and field are sent to the caller."""
+
     code: ClassVar[str]
 
     def __init__(
@@ -21,42 +44,60 @@ class RoostError(Exception):
         super().__init__(message)
         self.reason = reason
         self.field = field
-        self.details = details  # for programs, named as they will see them
+        self.details = details  # extra keys for the error's `extensions`, in camelCase
 
 
 class UnauthenticatedError(RoostError):
+    """The caller has no valid token or password."""
+
     code = "UNAUTHENTICATED"
 
 
 class ForbiddenError(RoostError):
+    """The caller may see the entity, but may not do this."""
+
     code = "FORBIDDEN"
 
 
 class NotFoundError(RoostError):
+    """The entity does not exist, or the caller may not see it."""
+
     code = "NOT_FOUND"
 
 
 class BadInputError(RoostError):
+    """The input is invalid."""
+
     code = "BAD_USER_INPUT"
 
 
 class ConflictError(RoostError):
+    """The request does not fit the current state."""
+
     code = "CONFLICT"
 
 
 class TooLargeError(RoostError):
+    """A body, file or value is over its size limit."""
+
     code = "PAYLOAD_TOO_LARGE"
 
 
 class UnavailableError(RoostError):
+    """Something that the request needs cannot be reached now."""
+
     code = "UNAVAILABLE"
 
 
 class QuotaExceededError(RoostError):
+    """A quota is used up."""
+
     code = "QUOTA_EXCEEDED"
 
 
 class RateLimitedError(RoostError):
+    """The caller is over a limit, and may retry after `retry_after` seconds."""
+
     code = "RATE_LIMITED"
 
     def __init__(self, message: str, *, retry_after: int, reason: str | None = None) -> None:
@@ -65,7 +106,7 @@ class RateLimitedError(RoostError):
 
 
 class TransientError(Exception):
-    """Something that is expected now and then, and that trying again or letting go will mend."""
+    """An expected, temporary failure, such as a lost lease. It is logged without a traceback."""
 
 
 class SetupError(Exception):
@@ -73,7 +114,7 @@ class SetupError(Exception):
 
 
 def found(entity: T | None, noun: str, field: str = "id") -> T:
-    """Answer alike for what does not exist and what the viewer may not see."""
+    """Return the entity, or raise NOT_FOUND, the same for a missing one and a hidden one."""
     if entity is None:
         raise NotFoundError(f"There is no such {noun}. Check `{field}`.", field=field)
     return entity
@@ -84,17 +125,33 @@ def not_configured(what: str, advice: str) -> ConflictError:
 
 
 def is_transient(error: BaseException) -> bool:
-    """Whether an error is no fault in Roost: an outage of the database, say, or a deadlock."""
-    if isinstance(error, TransientError | ConnectionError | TimeoutError | socket.gaierror):
+    """Whether an error comes from an outage or from contention, and not from a bug in Roost.
+
+    Libraries' errors are matched by name, since not every process has a database driver loaded.
+    Those of aiohttp and redis are not listed: the code that calls these libraries handles them.
+    """
+    if isinstance(error, TransientError):
         return True
-    # By name, since not every process that asks has a database driver loaded.
-    if type(error).__module__.startswith("asyncpg"):
-        state = getattr(error, "sqlstate", "08")  # none means a closed connection
-        return state.startswith(("08", "25P03", "40", "53", "55P03", "57")) and not isinstance(
-            error, ValueError
-        )
-    if type(error).__name__ == "OperationalError":
-        return str(error) == "database is locked"  # SQLite's, by another process
-    if isinstance(error, OSError) and error.errno in (None, errno.EHOSTUNREACH, errno.ENETUNREACH):
-        return type(error) is OSError
-    return type(error).__name__ in ("DBConnectionError", "TransactionManagementError")
+    if isinstance(error, OSError):
+        return _is_network_failure(error)
+    kind = type(error)
+    if kind.__module__.startswith("asyncpg"):
+        state = getattr(error, "sqlstate", "08")  # a closed connection's error has no SQLSTATE
+        return state.startswith(_TRANSIENT_SQLSTATES) and not isinstance(error, ValueError)
+    if kind.__name__ == "OperationalError":
+        return str(error) == "database is locked"  # another process holds SQLite's write lock
+    if kind.__name__ == "TransactionManagementError":
+        # Tortoise wraps a driver's error in it, or gives a message when a transaction is misused.
+        return any(isinstance(cause, Exception) and is_transient(cause) for cause in error.args)
+    return False
+
+
+def _is_network_failure(error: OSError) -> bool:
+    if isinstance(error, ConnectionError | TimeoutError | socket.gaierror):
+        return True
+    if isinstance(error, FileNotFoundError):
+        # PostgreSQL removes its Unix socket when it stops.
+        frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+        return any(frame.f_globals.get("__name__") == "asyncpg.connect_utils" for frame in frames)
+    # The event loop joins the errors, with no errno, when all of a host's addresses fail.
+    return error.errno in _NETWORK_ERRNOS or str(error).startswith("Multiple exceptions: ")
