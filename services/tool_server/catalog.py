@@ -1,7 +1,7 @@
 """The list of Roost's tools."""
 
 from services.agents.tools import BuiltInTool
-from services.tool_server import work  # noqa: F401  # for their kinds of `Tool`
+from services.tool_server import integrations, work  # noqa: F401  # they define the tools
 from services.tool_server.base import Tool
 
 TOOLS = {tool.name_: tool for tool in Tool.__subclasses__()}
