@@ -5,7 +5,7 @@ from strawberry import ID
 
 import models
 from models import ChannelDriver
-from resolvers.common.arguments import InstanceId, InWorkspace, OnInstance, changes, values
+from resolvers.common.arguments import InstanceId, InWorkspace, OnInstance, as_changes, as_new
 from schema.channels import (
     Channel,
     ChannelConnection,
@@ -20,6 +20,7 @@ from schema.common.context import Info
 from schema.common.describe import arg, resolver
 from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
+from services.channels.channels import ChannelChanges, NewChannel, NewLink
 from services.channels.probes import DriverReport, ProbeResult
 from services.storage.paging import Page, PageRequest
 
@@ -70,14 +71,16 @@ class ChannelMutation:
         self, info: Info, input: Annotated[CreateChannelInput, arg("The channel.")]
     ) -> models.Channel:
         """Connect an instance to a messenger. It restarts once its running turns have ended."""
-        return await info.context.services.channels.create(info.context.actor, values(input))
+        new = as_new(NewChannel, input)
+        return await info.context.services.channels.create(info.context.actor, new)
 
     @resolver(Channel)
     async def update_channel(
         self, info: Info, input: Annotated[UpdateChannelInput, arg("The changes.")]
     ) -> models.Channel:
         """Change, enable or disable a channel."""
-        return await info.context.services.channels.update(info.context.actor, changes(input))
+        changes = as_changes(ChannelChanges, input, skip="id")
+        return await info.context.services.channels.update(info.context.actor, input.id, changes)
 
     @resolver(ChannelTest)
     async def test_channel(self, info: Info, id: ChannelId) -> ProbeResult:
@@ -94,7 +97,8 @@ class ChannelMutation:
         self, info: Info, input: Annotated[CreateChannelLinkInput, arg("Who, and to whom.")]
     ) -> models.ChannelLink:
         """Let someone speak to an agent through a channel, in direct messages."""
-        return await info.context.services.channels.link(info.context.actor, values(input))
+        new = as_new(NewLink, input)
+        return await info.context.services.channels.link(info.context.actor, new)
 
     @resolver(ID)
     async def delete_channel_link(

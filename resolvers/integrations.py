@@ -5,7 +5,7 @@ from strawberry import ID
 
 import models
 from models import CredentialDecision, IntegrationProvider
-from resolvers.common.arguments import InWorkspace, OnInstance, WorkspaceId, values
+from resolvers.common.arguments import InWorkspace, OnInstance, WorkspaceId, as_new
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
 from schema.common.relay import After, Before, First, Last
@@ -21,7 +21,7 @@ from schema.integrations.apps import (
 )
 from services.access.rows import newest_first
 from services.integrations.accounts import Consent
-from services.integrations.catalog import Entry
+from services.integrations.catalog import AppSetup, Entry
 from services.storage.paging import Page, PageRequest
 
 App = Annotated[IntegrationProvider, arg("The app.")]
@@ -71,7 +71,8 @@ class IntegrationMutation:
         self, info: Info, input: Annotated[ConfigureIntegrationInput, arg("The registration.")]
     ) -> Entry:
         """Set an app up. A new client id or address disconnects everyone. For administrators."""
-        return await info.context.services.integrations.configure(info.context.actor, values(input))
+        setup = as_new(AppSetup, input)
+        return await info.context.services.integrations.configure(info.context.actor, setup)
 
     @resolver(Integration)
     async def unconfigure_integration(self, info: Info, provider: App) -> Entry:

@@ -4,13 +4,14 @@ import strawberry
 from strawberry import ID
 
 import models
-from resolvers.common.arguments import InWorkspace, OnInstance, changes
+from resolvers.common.arguments import InWorkspace, OnInstance, as_changes
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
 from schema.common.relay import After, Before, First, Last
 from schema.usage import Quota, QuotaConnection, SetQuotaInput, UsageFilter, UsageReport
 from services.access.rows import newest_first
 from services.storage.paging import Page, PageRequest
+from services.usage.quotas import QuotaChanges
 from services.usage.reports import Report, report
 
 
@@ -56,7 +57,8 @@ class UsageMutation:
         self, info: Info, input: Annotated[SetQuotaInput, arg("The quota.")]
     ) -> models.Quota:
         """Limit a month's tokens or cost. For owners."""
-        return await info.context.services.quotas.set(info.context.actor, changes(input))
+        changes = as_changes(QuotaChanges, input)
+        return await info.context.services.quotas.set(info.context.actor, changes)
 
     @resolver(ID)
     async def delete_quota(self, info: Info, id: Annotated[ID, arg("The quota's id.")]) -> str:

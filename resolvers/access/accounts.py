@@ -4,7 +4,7 @@ import strawberry
 from strawberry import ID
 
 import models
-from resolvers.common.arguments import UserId, changes
+from resolvers.common.arguments import UserId, as_changes
 from schema.access.profiles import (
     ChangePasswordInput,
     LegalDocument,
@@ -40,7 +40,8 @@ class AccountMutation:
         self, info: Info, input: Annotated[UpdateProfileInput, arg("The changes.")]
     ) -> models.User:
         """Change the viewer's profile and preferences."""
-        return await profiles.update_profile(info.context.actor, changes(input))
+        changes = as_changes(profiles.ProfileChanges, input)
+        return await profiles.update_profile(info.context.actor, changes)
 
     @resolver(User)
     async def change_password(

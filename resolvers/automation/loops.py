@@ -5,7 +5,7 @@ from strawberry import ID
 
 import models
 from models import LoopStatus
-from resolvers.common.arguments import InWorkspace, OnInstance, WorkspaceId, changes, values
+from resolvers.common.arguments import InWorkspace, OnInstance, WorkspaceId, as_changes, as_new
 from schema.automation.loop_definitions import (
     CreateLoopDefinitionInput,
     LoopDefinition,
@@ -16,6 +16,8 @@ from schema.common.context import Info
 from schema.common.describe import arg, resolver
 from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
+from services.automation.loop_definitions import DefinitionChanges, NewDefinition
+from services.automation.loops import LoopChanges, NewLoop
 from services.storage.paging import Page, PageRequest
 
 LoopId = Annotated[ID, arg("The loop's id.")]
@@ -65,14 +67,16 @@ class LoopMutation:
         self, info: Info, input: Annotated[StartLoopInput, arg("The loop.")]
     ) -> models.Loop:
         """Start a loop. Each of its stages is a task."""
-        return await info.context.services.loops.start(info.context.actor, values(input))
+        new = as_new(NewLoop, input)
+        return await info.context.services.loops.start(info.context.actor, new)
 
     @resolver(Loop)
     async def update_loop(
         self, info: Info, input: Annotated[UpdateLoopInput, arg("The changes.")]
     ) -> models.Loop:
         """Change a loop's goal, labels or limits."""
-        return await info.context.services.loops.update(info.context.actor, changes(input))
+        changes = as_changes(LoopChanges, input, skip="id")
+        return await info.context.services.loops.update(info.context.actor, input.id, changes)
 
     @resolver(Loop)
     async def pause_loop(self, info: Info, id: LoopId) -> models.Loop:
@@ -114,17 +118,17 @@ class LoopMutation:
         self, info: Info, input: Annotated[CreateLoopDefinitionInput, arg("The definition.")]
     ) -> models.LoopDefinition:
         """Define a loop for a workspace. For owners."""
-        return await info.context.services.loop_definitions.create(
-            info.context.actor, values(input)
-        )
+        new = as_new(NewDefinition, input)
+        return await info.context.services.loop_definitions.create(info.context.actor, new)
 
     @resolver(LoopDefinition)
     async def update_loop_definition(
         self, info: Info, input: Annotated[UpdateLoopDefinitionInput, arg("The changes.")]
     ) -> models.LoopDefinition:
         """Change a workspace's own definition. For owners."""
+        changes = as_changes(DefinitionChanges, input, skip="id")
         return await info.context.services.loop_definitions.update(
-            info.context.actor, changes(input)
+            info.context.actor, input.id, changes
         )
 
     @resolver()

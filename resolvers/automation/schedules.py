@@ -5,7 +5,7 @@ from strawberry import ID
 
 import models
 from models import ScheduleSource
-from resolvers.common.arguments import InWorkspace, OnInstance, changes, values
+from resolvers.common.arguments import InWorkspace, OnInstance, as_changes, as_new
 from schema.automation.schedules import (
     CreateScheduleInput,
     Schedule,
@@ -17,7 +17,12 @@ from schema.common.context import Info
 from schema.common.describe import arg, resolver
 from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
-from services.automation.schedules import TriggerCounts, count_triggers
+from services.automation.schedules import (
+    NewSchedule,
+    ScheduleChanges,
+    TriggerCounts,
+    count_triggers,
+)
 from services.storage.paging import Page, PageRequest
 
 ScheduleId = Annotated[ID, arg("The schedule's id.")]
@@ -94,14 +99,18 @@ class ScheduleMutation:
         self, info: Info, input: Annotated[CreateScheduleInput, arg("The schedule.")]
     ) -> models.Schedule:
         """Have a task made at set times, with the viewer's access."""
-        return await info.context.services.schedules.create(info.context.actor, values(input))
+        new = as_new(NewSchedule, input, skip="instance_id")
+        return await info.context.services.schedules.create(
+            info.context.actor, input.instance_id, new
+        )
 
     @resolver(Schedule)
     async def update_schedule(
         self, info: Info, input: Annotated[UpdateScheduleInput, arg("The changes.")]
     ) -> models.Schedule:
         """Change, enable or disable a schedule."""
-        return await info.context.services.schedules.update(info.context.actor, changes(input))
+        changes = as_changes(ScheduleChanges, input, skip="id")
+        return await info.context.services.schedules.update(info.context.actor, input.id, changes)
 
     @resolver(Schedule)
     async def trigger_schedule(self, info: Info, id: ScheduleId) -> models.Schedule:

@@ -11,7 +11,7 @@ from resolvers.common.arguments import (
     InWorkspace,
     OnInstance,
     ResumeAfter,
-    values,
+    as_new,
 )
 from schema.automation.evaluations import (
     EvaluateSessionInput,
@@ -34,7 +34,8 @@ from schema.events.catalog import present
 from schema.events.interfaces import SessionEvent
 from schema.fleet.instances import Instance
 from services.access.rows import finder, newest_first
-from services.automation.evaluations import Aggregates
+from services.automation.evaluations import Aggregates, NewEvaluation
+from services.automation.tasks import NewTask
 from services.storage.paging import Page, PageRequest
 
 TaskId = Annotated[ID, arg("The task's id.")]
@@ -140,7 +141,8 @@ class TaskMutation:
         self, info: Info, input: Annotated[CreateTaskInput, arg("The task.")]
     ) -> models.Task:
         """Have an agent do something in the background, at once or when there is room."""
-        return await info.context.services.tasks.create(info.context.actor, values(input))
+        new = as_new(NewTask, input, skip="instance_id")
+        return await info.context.services.tasks.create(info.context.actor, input.instance_id, new)
 
     @resolver(Task)
     async def cancel_task(self, info: Info, id: TaskId) -> models.Task:
@@ -175,7 +177,8 @@ class TaskMutation:
         self, info: Info, input: Annotated[EvaluateSessionInput, arg("What to judge.")]
     ) -> models.Evaluation:
         """Have a reviewer grade a session or a task, in a task of its own."""
-        return await info.context.services.evaluations.request(info.context.actor, values(input))
+        new = as_new(NewEvaluation, input)
+        return await info.context.services.evaluations.request(info.context.actor, new)
 
 
 @strawberry.type

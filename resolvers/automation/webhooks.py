@@ -5,7 +5,7 @@ from strawberry import ID
 from strawberry.scalars import JSON
 
 import models
-from resolvers.common.arguments import InWorkspace, OnInstance, changes, values
+from resolvers.common.arguments import InWorkspace, OnInstance, as_changes, as_new
 from schema.automation.tasks import TriggerStats
 from schema.automation.webhooks import (
     CreateWebhookInput,
@@ -21,6 +21,7 @@ from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
 from services.automation import webhooks as service
 from services.automation.schedules import TriggerCounts, count_triggers
+from services.automation.webhooks import NewWebhook, WebhookChanges
 from services.storage.paging import Page, PageRequest
 
 WebhookId = Annotated[ID, arg("The webhook's id.")]
@@ -76,14 +77,16 @@ class WebhookMutation:
         self, info: Info, input: Annotated[CreateWebhookInput, arg("The webhook.")]
     ) -> service.WebhookWithSecret:
         """Have signed requests make tasks, with the viewer's access."""
-        return await info.context.services.webhooks.create(info.context.actor, values(input))
+        new = as_new(NewWebhook, input)
+        return await info.context.services.webhooks.create(info.context.actor, new)
 
     @resolver(Webhook)
     async def update_webhook(
         self, info: Info, input: Annotated[UpdateWebhookInput, arg("The changes.")]
     ) -> models.Webhook:
         """Change, enable or disable a webhook."""
-        return await info.context.services.webhooks.update(info.context.actor, changes(input))
+        changes = as_changes(WebhookChanges, input, skip="id")
+        return await info.context.services.webhooks.update(info.context.actor, input.id, changes)
 
     @resolver(WebhookWithSecret)
     async def rotate_webhook_secret(

@@ -5,7 +5,7 @@ from strawberry import ID
 
 import models
 from models import IssueStatus, ProjectStatus, SprintStatus
-from resolvers.common.arguments import InWorkspace, SessionId, changes, values
+from resolvers.common.arguments import InWorkspace, SessionId, as_changes, as_new
 from schema.automation.issues import (
     CreateIssueInput,
     Issue,
@@ -27,7 +27,9 @@ from schema.plans.projects import (
     UpdateSprintInput,
 )
 from services.access.rows import finder, newest_first
+from services.automation.issues import IssueAssignment, IssueChanges, NewIssue
 from services.plans.links import find_project
+from services.plans.projects import NewProject, NewSprint, ProjectChanges, SprintChanges
 from services.storage.paging import Page, PageRequest
 
 ProjectId = Annotated[ID, arg("The project's id or slug.")]
@@ -104,14 +106,16 @@ class ProjectMutation:
         self, info: Info, input: Annotated[CreateProjectInput, arg("The project.")]
     ) -> models.Project:
         """Create a project."""
-        return await info.context.services.projects.create(info.context.actor, values(input))
+        new = as_new(NewProject, input)
+        return await info.context.services.projects.create(info.context.actor, new)
 
     @resolver(Project)
     async def update_project(
         self, info: Info, input: Annotated[UpdateProjectInput, arg("The changes.")]
     ) -> models.Project:
         """Change, archive or activate a project."""
-        return await info.context.services.projects.update(info.context.actor, changes(input))
+        changes = as_changes(ProjectChanges, input, skip="id")
+        return await info.context.services.projects.update(info.context.actor, input.id, changes)
 
     @resolver()
     async def delete_project(self, info: Info, id: ProjectId) -> ID:
@@ -135,15 +139,17 @@ class ProjectMutation:
         self, info: Info, input: Annotated[CreateSprintInput, arg("The sprint.")]
     ) -> models.Sprint:
         """Plan a sprint."""
-        return await info.context.services.projects.create_sprint(info.context.actor, values(input))
+        new = as_new(NewSprint, input)
+        return await info.context.services.projects.create_sprint(info.context.actor, new)
 
     @resolver(Sprint)
     async def update_sprint(
         self, info: Info, input: Annotated[UpdateSprintInput, arg("The changes.")]
     ) -> models.Sprint:
         """Change a sprint."""
+        changes = as_changes(SprintChanges, input, skip="id")
         return await info.context.services.projects.update_sprint(
-            info.context.actor, changes(input)
+            info.context.actor, input.id, changes
         )
 
     @resolver(Sprint)
@@ -194,21 +200,24 @@ class ProjectMutation:
         self, info: Info, input: Annotated[CreateIssueInput, arg("The issue.")]
     ) -> models.Issue:
         """Create an issue."""
-        return await info.context.services.issues.create(info.context.actor, values(input))
+        new = as_new(NewIssue, input)
+        return await info.context.services.issues.create(info.context.actor, new)
 
     @resolver(Issue)
     async def update_issue(
         self, info: Info, input: Annotated[UpdateIssueInput, arg("The changes.")]
     ) -> models.Issue:
         """Change an issue."""
-        return await info.context.services.issues.update(info.context.actor, changes(input))
+        changes = as_changes(IssueChanges, input, skip="id")
+        return await info.context.services.issues.update(info.context.actor, input.id, changes)
 
     @resolver(Issue)
     async def start_issue(
         self, info: Info, input: Annotated[StartIssueInput, arg("The issue, and who takes it.")]
     ) -> models.Issue:
         """Give an issue to an agent, as a task."""
-        return await info.context.services.issues.start(info.context.actor, values(input))
+        assignment = as_new(IssueAssignment, input, skip="id")
+        return await info.context.services.issues.start(info.context.actor, input.id, assignment)
 
     @resolver()
     async def delete_issue(self, info: Info, id: IssueId) -> ID:

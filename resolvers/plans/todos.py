@@ -4,12 +4,14 @@ import strawberry
 from strawberry import ID
 
 import models
-from resolvers.common.arguments import SessionId, changes, values
+from resolvers.common.arguments import SessionId, as_changes, as_new
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
 from schema.plans.artifacts import Artifact, CreateArtifactInput, UpdateArtifactInput
 from schema.plans.todos import CreateTodoInput, Todo, UpdateTodoInput
 from services.access.rows import finder
+from services.plans.artifacts import ArtifactChanges, NewArtifact
+from services.plans.todos import NewTodo, TodoChanges
 
 TodoId = Annotated[ID, arg("The todo's id.")]
 ArtifactId = Annotated[ID, arg("The artifact's id.")]
@@ -35,14 +37,18 @@ class TodoMutation:
         self, info: Info, input: Annotated[CreateTodoInput, arg("The todo.")]
     ) -> models.Todo:
         """Add a todo to a session."""
-        return await info.context.services.todos.create(info.context.actor, values(input))
+        new = as_new(NewTodo, input)
+        return await info.context.services.todos.create(info.context.actor, new)
 
     @resolver(Todo)
     async def update_todo(
         self, info: Info, input: Annotated[UpdateTodoInput, arg("The changes.")]
     ) -> models.Todo:
         """Change, complete, cancel or reopen a todo."""
-        (todo,) = await info.context.services.todos.update(info.context.actor, [changes(input)])
+        changes = as_changes(TodoChanges, input, skip="id")
+        (todo,) = await info.context.services.todos.update(
+            info.context.actor, [(input.id, changes)]
+        )
         return todo
 
     @resolver(list[Todo])
@@ -52,9 +58,8 @@ class TodoMutation:
         updates: Annotated[list[UpdateTodoInput], arg("Up to 100, in one session.")],
     ) -> list[models.Todo]:
         """Change several todos: all of them, or none."""
-        return await info.context.services.todos.update(
-            info.context.actor, [changes(each) for each in updates]
-        )
+        changes = [(each.id, as_changes(TodoChanges, each, skip="id")) for each in updates]
+        return await info.context.services.todos.update(info.context.actor, changes)
 
     @resolver(list[Todo])
     async def reorder_todos(
@@ -76,14 +81,16 @@ class TodoMutation:
         self, info: Info, input: Annotated[CreateArtifactInput, arg("The artifact.")]
     ) -> models.Artifact:
         """Add an artifact to a session, where it shows as a message."""
-        return await info.context.services.artifacts.create(info.context.actor, values(input))
+        new = as_new(NewArtifact, input)
+        return await info.context.services.artifacts.create(info.context.actor, new)
 
     @resolver(Artifact)
     async def update_artifact(
         self, info: Info, input: Annotated[UpdateArtifactInput, arg("The changes.")]
     ) -> models.Artifact:
         """Change an artifact. New content makes a new version."""
-        return await info.context.services.artifacts.update(info.context.actor, changes(input))
+        changes = as_changes(ArtifactChanges, input, skip="id")
+        return await info.context.services.artifacts.update(info.context.actor, input.id, changes)
 
     @resolver(Artifact)
     async def restore_artifact_version(

@@ -1,17 +1,34 @@
-"""What users say about themselves."""
+"""Validates and stores the profile that users keep of themselves."""
 
 import re
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
 from models import Theme, User
 from services.access.actor import Actor
+from services.common.changes import UNCHANGED, Change, given_or
 from services.common.errors import BadInputError
-from services.common.field_rules import Rule, Values, assign, short_note
+from services.common.field_rules import Rule, short_note, updated
 from services.common.inputs import clean_avatar
 from services.common.text import trim
 
 
-def _code(pattern: str, example: str) -> Rule:
+@dataclass(frozen=True, kw_only=True)
+class ProfileChanges:
+    """The fields of a profile. Each has the name of a column of `User`."""
+
+    nickname: Change[str] = UNCHANGED
+    given_name: Change[str] = UNCHANGED
+    family_name: Change[str] = UNCHANGED
+    avatar: Change[str] = UNCHANGED
+    country_code: Change[str] = UNCHANGED
+    date_of_birth: Change[date] = UNCHANGED
+    theme: Change[Theme] = UNCHANGED
+    language: Change[str] = UNCHANGED
+    currency_code: Change[str] = UNCHANGED
+
+
+def _code(pattern: str, example: str) -> Rule[str, str | None]:
     def clean(typed: str | None, field: str) -> str | None:
         code = trim(typed or "").upper()
         if code and not re.fullmatch(pattern, code):
@@ -36,21 +53,27 @@ def _birthday(day: date | None, field: str) -> date | None:
     return day
 
 
-_RULES: dict[str, Rule] = {
-    "nickname": short_note,
-    "given_name": short_note,
-    "family_name": short_note,
-    "avatar": lambda typed, _: clean_avatar(typed),
-    "country_code": _code("[A-Z]{2}", "DE"),
-    "date_of_birth": _birthday,
-    "theme": lambda theme, _: theme or Theme.SYSTEM,
-    "language": _language,
-    "currency_code": _code("[A-Z]{3}", "EUR"),
-}
+_country = _code("[A-Z]{2}", "DE")
+_currency = _code("[A-Z]{3}", "EUR")
 
 
-async def update_profile(actor: Actor, values: Values) -> User:
-    assign(actor.user, values, **_RULES)
-    if values:
-        await actor.user.save(update_fields=list(values))
-    return actor.user
+async def update_profile(actor: Actor, changes: ProfileChanges) -> User:
+    user = actor.user
+    user.nickname = updated(user.nickname, changes.nickname, short_note, "nickname")
+    user.given_name = updated(user.given_name, changes.given_name, short_note, "givenName")
+    user.family_name = updated(user.family_name, changes.family_name, short_note, "familyName")
+    user.avatar = updated(
+        user.avatar, changes.avatar, lambda typed, _: clean_avatar(typed), "avatar"
+    )
+    user.country_code = updated(user.country_code, changes.country_code, _country, "countryCode")
+    user.date_of_birth = updated(
+        user.date_of_birth, changes.date_of_birth, _birthday, "dateOfBirth"
+    )
+    user.theme = given_or(changes.theme, user.theme) or Theme.SYSTEM
+    user.language = updated(user.language, changes.language, _language, "language")
+    user.currency_code = updated(
+        user.currency_code, changes.currency_code, _currency, "currencyCode"
+    )
+    if given := [name for name, value in vars(changes).items() if value is not UNCHANGED]:
+        await user.save(update_fields=given)
+    return user

@@ -1,5 +1,6 @@
 """What tasks, schedules, webhooks and loops have in common."""
 
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from models import Assignment, Instance, Owned
@@ -11,8 +12,9 @@ from services.access.tokens import actor_for
 from services.agents.briefing import require_role
 from services.agents.lookup import agent_on
 from services.agents.references import reference_error
+from services.common.changes import UNCHANGED, Change, given_or
 from services.common.errors import ConflictError, found
-from services.common.field_rules import Values, assign, between, refuse_beyond
+from services.common.field_rules import between, refuse_beyond, updated
 from services.fleet.records import lock_instance, refuse_if_deleting
 
 Row = TypeVar("Row", bound=Owned)
@@ -21,6 +23,16 @@ MAX_ITERATIONS = 100
 MAX_TIMEOUT_SECONDS = 7 * 86_400
 MAX_OF_A_KIND = 500  # schedules, or webhooks, on an instance
 NO_ACCESS = "Its creator may no longer use the instance."
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssignmentChanges:
+    """Which agent does the work, in which role and within which limits."""
+
+    agent_id: Change[str] = UNCHANGED
+    role: Change[str] = UNCHANGED
+    max_iterations: Change[int] = UNCHANGED
+    timeout_seconds: Change[int] = UNCHANGED
 
 
 async def usable_instance(actor: Actor, reference: str) -> Instance:
@@ -63,18 +75,26 @@ def owners_of(row: Owned) -> dict[str, Any]:
     return {name: getattr(row, name) for name in names}
 
 
-async def assign_work(row: Assignment, values: Values) -> None:
-    assign(
-        row,
-        values,
-        max_iterations=between(1, MAX_ITERATIONS),
-        timeout_seconds=between(1, MAX_TIMEOUT_SECONDS),
+async def assign_work(
+    row: Assignment, changes: AssignmentChanges, *, enables: bool = False
+) -> None:
+    """Validate and set the limits, agent and role. Enabling a row checks the stored ones again."""
+    row.max_iterations = updated(
+        row.max_iterations, changes.max_iterations, between(1, MAX_ITERATIONS), "maxIterations"
     )
-    if "agent_id" in values or "role" in values or not row.role:
-        agent = await agent_on(row.instance_id, values.get("agent_id", row.agent_id) or MAIN_AGENT)
+    row.timeout_seconds = updated(
+        row.timeout_seconds,
+        changes.timeout_seconds,
+        between(1, MAX_TIMEOUT_SECONDS),
+        "timeoutSeconds",
+    )
+    if changes.agent_id is not UNCHANGED or changes.role is not UNCHANGED or not row.role:
+        agent = await agent_on(
+            row.instance_id, given_or(changes.agent_id, row.agent_id) or MAIN_AGENT
+        )
         row.agent_id = agent.id
-        row.role = await require_role(row.workspace_id, values.get("role", row.role), [agent])
-    elif values.get("enabled"):
+        row.role = await require_role(row.workspace_id, given_or(changes.role, row.role), [agent])
+    elif enables:
         await require_references(row)
 
 

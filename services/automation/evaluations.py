@@ -24,10 +24,11 @@ from models import (
 from services.access.actor import Actor
 from services.access.rows import conditions_for, find
 from services.automation.assignments import ownership, usable_instance
-from services.automation.tasks import Tasks
+from services.automation.tasks import NewTask, Tasks
 from services.chat.locks import visible_session
+from services.common.changes import given_or
 from services.common.errors import BadInputError, ConflictError
-from services.common.field_rules import Values, note
+from services.common.field_rules import note
 from services.common.loose_json import Json
 from services.common.text import shorten
 from services.events.kinds import EvaluationChanged
@@ -61,6 +62,17 @@ def grade_of(score: int) -> Grade:
     return next((grade for grade, floor in floors.items() if score >= floor), Grade.F)
 
 
+@dataclass(frozen=True, kw_only=True)
+class NewEvaluation:
+    """What to grade, which is a session or a task, and who grades it by which criteria."""
+
+    role: str
+    session_id: str | None = None
+    task_id: str | None = None
+    criteria: str | None = None
+    agent_id: str | None = None
+
+
 @dataclass(frozen=True)
 class Aggregates:
     pending: int
@@ -86,8 +98,8 @@ class Evaluations:
     tasks: Tasks
     workspace_events: WorkspaceEvents
 
-    async def request(self, actor: Actor, values: Values) -> Evaluation:
-        session_id, task_id = values.get("session_id"), values.get("task_id")
+    async def request(self, actor: Actor, new: NewEvaluation) -> Evaluation:
+        session_id, task_id = new.session_id, new.task_id
         if (session_id is None) == (task_id is None):
             raise BadInputError("Pass either `sessionId` or `taskId`.", field="sessionId")
         if task_id is not None:
@@ -99,17 +111,18 @@ class Evaluations:
             raise ConflictError(
                 "This has no finished work to grade yet. Wait for its turns.", reason="NOT_FINISHED"
             )
-        criteria = note(values.get("criteria"), "criteria")
+        criteria = note(new.criteria, "criteria")
         prompt = INSTRUCTIONS.format(
             criteria=f"Judge it by this: {criteria}\n" if criteria else "",
             transcript=await _transcript_of(session),
         )
-        work = {"agent_id": values.get("agent_id"), "role": values["role"], "prompt": prompt}
-        return await self._request(actor, session, work | {"title": f"Evaluation of {session.id}"})
+        title = f"Evaluation of {session.id}"
+        work = NewTask(agent_id=new.agent_id, role=new.role, prompt=prompt, title=title)
+        return await self._request(actor, session, work)
 
     @transactional
-    async def _request(self, actor: Actor, session: Session, work: Values) -> Evaluation:
-        owners = await ownership(actor, session.instance_id, work["agent_id"])
+    async def _request(self, actor: Actor, session: Session, work: NewTask) -> Evaluation:
+        owners = await ownership(actor, session.instance_id, given_or(work.agent_id, None))
         evaluation = Evaluation(**owners, session_id=(await visible_session(actor, session.id)).id)
         task = await self.tasks.create_on(
             actor, session.instance_id, work, TaskOrigin.EVALUATION, evaluation.id

@@ -1,7 +1,7 @@
 """What loops are started from: the built-in definitions, and a workspace's own."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
@@ -13,16 +13,16 @@ from services.access.rows import lock
 from services.agents.roles import deletion_notice, known_role, roles_of
 from services.automation.assignments import MAX_ITERATIONS, MAX_TIMEOUT_SECONDS
 from services.automation.templates import check_placeholders
+from services.common.changes import UNCHANGED, Change
 from services.common.errors import BadInputError, ConflictError
 from services.common.field_rules import (
-    Values,
-    assign,
     between,
     label,
     note,
     present,
     prose,
     refuse_beyond,
+    updated,
 )
 from services.common.slugs import slugify
 from services.events.kinds import LoopDefinitionChanged, LoopDefinitionDeleted
@@ -65,6 +65,45 @@ class Recipe(BaseModel):
     termination: LoopTermination = LoopTermination.APPROVAL
     max_iterations: int = 5
     timeout_seconds: int = 86_400
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewStage:
+    """A stage as a caller gives it, before validation."""
+
+    role: str
+    prompt: str
+    max_iterations: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewParameter:
+    """A parameter as a caller gives it, before validation."""
+
+    name: str
+    description: str | None = None
+    default: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DefinitionChanges:
+    """The fields of a loop's definition that a caller may set."""
+
+    description: Change[str] = UNCHANGED
+    stages: Change[list[NewStage]] = UNCHANGED
+    parameters: Change[list[NewParameter]] = UNCHANGED
+    termination: Change[LoopTermination] = UNCHANGED
+    max_iterations: Change[int] = UNCHANGED
+    timeout_seconds: Change[int] = UNCHANGED
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewDefinition(DefinitionChanges):
+    """A definition to create."""
+
+    name: str
+    stages: list[NewStage] = field()
+    workspace_id: str | None = None
 
 
 _BUILT_IN = {
@@ -147,10 +186,10 @@ class LoopDefinitions:
         return await definitions_of((await actor.workspace(workspace_id)).id)
 
     @transactional
-    async def create(self, actor: Actor, values: Values) -> LoopDefinition:
-        workspace = await actor.managed_workspace(values.get("workspace_id"), "define a loop")
+    async def create(self, actor: Actor, new: NewDefinition) -> LoopDefinition:
+        workspace = await actor.managed_workspace(new.workspace_id, "define a loop")
         await lock_workspace(workspace.id)
-        name = slugify(label(values["name"], "name"))
+        name = slugify(label(new.name, "name"))
         names = [definition.name for definition in await definitions_of(workspace.id)]
         refuse_beyond(MAX_DEFINITIONS, len(names) - len(_BUILT_IN), "A workspace", "definitions")
         if name in names:
@@ -158,11 +197,13 @@ class LoopDefinitions:
                 f"A definition is named {name}. Choose another.", reason="NAME_TAKEN", field="name"
             )
         definition = LoopDefinition(workspace_id=workspace.id, name=name, recipe="{}")
-        return await self._change(definition, values)
+        return await self._change(definition, new)
 
     @transactional
-    async def update(self, actor: Actor, values: Values) -> LoopDefinition:
-        return await self._change(await _lock_managed(actor, values["id"]), values)
+    async def update(
+        self, actor: Actor, definition_id: str, changes: DefinitionChanges
+    ) -> LoopDefinition:
+        return await self._change(await _lock_managed(actor, definition_id), changes)
 
     @transactional
     async def delete(self, actor: Actor, definition_id: str) -> str:
@@ -173,30 +214,38 @@ class LoopDefinitions:
         )
         return definition.id
 
-    async def _change(self, definition: LoopDefinition, values: Values) -> LoopDefinition:
+    async def _change(
+        self, definition: LoopDefinition, changes: DefinitionChanges
+    ) -> LoopDefinition:
         recipe, roles = recipe_of(definition), await roles_of(definition.workspace_id)
 
-        def stages(given: list[Values] | None, field: str) -> list[Stage]:
+        def stages(given: list[NewStage] | None, field: str) -> list[Stage]:
             if not given or len(given) > MAX_STAGES:
                 raise BadInputError(f"Give 1 to {MAX_STAGES} `{field}`.", field=field)
             return [
                 Stage(
-                    role=known_role(roles, stage["role"], "role").name,
-                    prompt=prose(32 << 10)(stage["prompt"], "prompt"),
-                    max_iterations=between(1, MAX_ITERATIONS)(stage["max_iterations"], field),
+                    role=known_role(roles, stage.role, "role").name,
+                    prompt=prose(32 << 10)(stage.prompt, "prompt"),
+                    max_iterations=between(1, MAX_ITERATIONS)(stage.max_iterations, field),
                 )
                 for stage in given
             ]
 
-        assign(definition, values, description=note)
-        assign(
-            recipe,
-            values,
-            stages=stages,
-            parameters=_parameters,
-            termination=present,
-            max_iterations=loop_iterations,
-            timeout_seconds=loop_timeout,
+        definition.description = updated(
+            definition.description, changes.description, note, "description"
+        )
+        recipe.stages = updated(recipe.stages, changes.stages, stages, "stages")
+        recipe.parameters = updated(
+            recipe.parameters, changes.parameters, _parameters, "parameters"
+        )
+        recipe.termination = updated(
+            recipe.termination, changes.termination, present, "termination"
+        )
+        recipe.max_iterations = updated(
+            recipe.max_iterations, changes.max_iterations, loop_iterations, "maxIterations"
+        )
+        recipe.timeout_seconds = updated(
+            recipe.timeout_seconds, changes.timeout_seconds, loop_timeout, "timeoutSeconds"
         )
         names = ["goal", *(parameter.name for parameter in recipe.parameters)]
         for stage in recipe.stages:
@@ -211,12 +260,12 @@ class LoopDefinitions:
         return definition
 
 
-def _parameters(given: Iterable[Values] | None, field: str) -> list[Parameter]:
+def _parameters(given: list[NewParameter] | None, field: str) -> list[Parameter]:
     parameters = [
         Parameter(
-            name=parameter_name(label(each["name"], "name")),
-            description=note(each.get("description"), "description"),
-            default=each.get("default") and note(each["default"], "default"),
+            name=parameter_name(label(each.name, "name")),
+            description=note(each.description, "description"),
+            default=each.default and note(each.default, "default"),
         )
         for each in given or ()
     ]

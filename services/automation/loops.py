@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from models import (
@@ -28,15 +28,15 @@ from services.automation.loop_definitions import (
     recipe_of,
 )
 from services.automation.loop_steps import PASSED, LoopSteps, current_of
-from services.automation.tasks import with_parent
+from services.automation.tasks import NewWork, with_parent
+from services.common.changes import UNCHANGED, Change, given_or
 from services.common.errors import BadInputError, ConflictError
 from services.common.field_rules import (
-    Values,
-    assign,
     note,
     prose,
     refuse_beyond,
     tags,
+    updated,
     wrong_status,
 )
 from services.events.kinds import LoopDeleted
@@ -49,22 +49,50 @@ MAX_GOAL_BYTES = 256 << 10
 MAX_OPEN_LOOPS = 100
 
 
+@dataclass(frozen=True, kw_only=True)
+class LoopChanges:
+    """The fields of a loop that a caller may set."""
+
+    goal: Change[str] = UNCHANGED
+    labels: Change[list[str]] = UNCHANGED
+    max_iterations: Change[int] = UNCHANGED
+    timeout_seconds: Change[int] = UNCHANGED
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoopArgument:
+    """The value for one of a definition's parameters."""
+
+    name: str
+    value: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewLoop(NewWork, LoopChanges):
+    """A loop to start, from the definition with this name or id."""
+
+    instance_id: str
+    definition: str
+    goal: str = field()
+    parameters: Sequence[LoopArgument] = ()
+
+
 @dataclass(frozen=True)
 class Loops:
     steps: LoopSteps
     workspace_events: WorkspaceEvents
 
-    async def start(self, actor: Actor, values: Values) -> Loop:
-        instance = await usable_instance(actor, values["instance_id"])
-        return await self._start(actor, instance.id, values)
+    async def start(self, actor: Actor, new: NewLoop) -> Loop:
+        instance = await usable_instance(actor, new.instance_id)
+        return await self._start(actor, instance.id, new)
 
     @transactional
-    async def _start(self, actor: Actor, instance_id: str, values: Values) -> Loop:
-        values = await with_parent(actor, instance_id, values)
-        loop = Loop(**await ownership(actor, instance_id, values.get("agent_id")))
+    async def _start(self, actor: Actor, instance_id: str, new: NewLoop) -> Loop:
+        new = await with_parent(actor, instance_id, new)
+        loop = Loop(**await ownership(actor, instance_id, given_or(new.agent_id, None)))
         others = Loop.filter(instance_id=instance_id, ended_at=None)
         refuse_beyond(MAX_OPEN_LOOPS, await others.count(), "An instance", "loops under way")
-        definition = await definition_named(loop.workspace_id, values["definition"])
+        definition = await definition_named(loop.workspace_id, new.definition)
         if reason := (await disabled_reasons([definition]))[0]:
             advice = "Give the definition new `stages` first."
             raise BadInputError(f"{reason} {advice}", reason="ROLE_NOT_FOUND", field="role")
@@ -72,16 +100,16 @@ class Loops:
         for role in {stage.role for stage in recipe.stages}:
             await require_role(loop.workspace_id, role, [agent])
         loop.definition_name, loop.recipe = definition.name, definition.recipe
-        loop.arguments = json.dumps(_arguments(recipe, values.get("parameters") or ()))
-        loop.parent_session_id, loop.resumed_at = values.get("parent_session_id"), datetime.now(UTC)
-        _assign(loop, values)
-        await link_to_plan(actor, loop, loop.workspace_id, values)
+        loop.arguments = json.dumps(_arguments(recipe, new.parameters))
+        loop.parent_session_id, loop.resumed_at = new.parent_session_id, datetime.now(UTC)
+        _assign(loop, new)
+        await link_to_plan(actor, loop, loop.workspace_id, new)
         await self.steps.begin_iteration(loop)
         return await self._advanced(loop)
 
-    async def update(self, actor: Actor, values: Values) -> Loop:
+    async def update(self, actor: Actor, loop_id: str, changes: LoopChanges) -> Loop:
         async def edit(loop: Loop) -> None:
-            _assign(loop, values)
+            _assign(loop, changes)
             if loop.max_iterations < loop.current_iteration:
                 raise ConflictError(
                     f"This loop is in iteration {loop.current_iteration}. Allow that many or more.",
@@ -89,7 +117,7 @@ class Loops:
                 )
             await self.steps.save(loop)
 
-        return await self._act(actor, values["id"], edit)
+        return await self._act(actor, loop_id, edit)
 
     async def pause(self, actor: Actor, loop_id: str) -> Loop:
         async def pause(loop: Loop) -> None:
@@ -180,28 +208,21 @@ class Loops:
         await self.steps.save(loop)
 
 
-def _assign(loop: Loop, values: Values) -> None:
-    """Without a limit of its own, a loop has its definition's."""
+def _assign(loop: Loop, changes: LoopChanges) -> None:
+    """Validate and set a loop's fields. A limit that is unset or cleared is the definition's."""
+    loop.goal = updated(loop.goal, changes.goal, prose(MAX_GOAL_BYTES), "goal")
+    loop.labels = updated(loop.labels, changes.labels, tags, "labels")
     recipe = recipe_of(loop)
-    cleared = {
-        name: getattr(recipe, name)
-        for name in ("max_iterations", "timeout_seconds")
-        if values.get(name, getattr(loop, name)) is None
-    }
-    assign(
-        loop,
-        {**values, **cleared},
-        goal=prose(MAX_GOAL_BYTES),
-        labels=tags,
-        max_iterations=loop_iterations,
-        timeout_seconds=loop_timeout,
-    )
+    if (iterations := given_or(changes.max_iterations, loop.max_iterations)) is None:
+        iterations = recipe.max_iterations
+    if (seconds := given_or(changes.timeout_seconds, loop.timeout_seconds)) is None:
+        seconds = recipe.timeout_seconds
+    loop.max_iterations = loop_iterations(iterations, "maxIterations")
+    loop.timeout_seconds = loop_timeout(seconds, "timeoutSeconds")
 
 
-def _arguments(recipe: Recipe, given: Sequence[Values]) -> dict[str, str]:
-    typed = {
-        parameter_name(each["name"]): note(each["value"], "parameters") or "" for each in given
-    }
+def _arguments(recipe: Recipe, given: Sequence[LoopArgument]) -> dict[str, str]:
+    typed = {parameter_name(each.name): note(each.value, "parameters") or "" for each in given}
     defaults = {parameter.name: parameter.default for parameter in recipe.parameters}
     if unknown := typed.keys() - defaults.keys():
         known = ", ".join(defaults) or "none"

@@ -17,7 +17,7 @@ from services.adapters.file_formats.findings import UnreadableError
 from services.adapters.openclaw.user_config import parse_config
 from services.agents.roles import unmarked
 from services.automation.assignments import hold
-from services.automation.schedules import Schedules
+from services.automation.schedules import NewSchedule, Schedules
 from services.common.errors import BadInputError, RoostError, found
 from services.common.slugs import slugify
 from services.common.text import storable
@@ -47,6 +47,22 @@ class _Declaration(BaseModel):
     timeout_seconds: int = 3600
     max_failures: int = 3
     enabled: bool = True
+
+    def to_schedule(self, default_name: str) -> NewSchedule:
+        """Give every field, so that a key removed from the file goes back to its default."""
+        return NewSchedule(
+            name=self.name or default_name,
+            description=self.description,
+            cron=self.cron,
+            timezone=self.timezone,
+            prompt=self.prompt,
+            agent_id=self.agent_id,
+            role=self.role,
+            max_iterations=self.max_iterations,
+            timeout_seconds=self.timeout_seconds,
+            max_failures=self.max_failures,
+            enabled=self.enabled,
+        )
 
 
 @dataclass
@@ -112,18 +128,18 @@ class ScheduleFiles:
         instance = await lock_instance(
             (await actor.instance(declared.instance_id, "instanceId")).id
         )
-        values = declared.model_dump() | {"name": declared.name or Path(name).stem}
+        new = declared.to_schedule(default_name=Path(name).stem)
         old = await Schedule.get_or_none(source_path=name)
         if old and (old.instance_id, old.user_id) == (instance.id, user_id):
             old = await hold(old)
             old.source_digest = _digest(content)
-            await self.schedules.change(old, values)
+            await self.schedules.change(old, new)
             return
         if old:
             await self.schedules.remove(old)
         columns = {"source_path": name, "source_digest": _digest(content)}
         await self.schedules.create_on(
-            actor, instance.id, values, source=ScheduleSource.FILE, **columns
+            actor, instance.id, new, source=ScheduleSource.FILE, **columns
         )
 
     def _complain(self, name: str, problem: str) -> None:

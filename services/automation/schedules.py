@@ -1,6 +1,6 @@
 """Tasks that are made at set times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -8,6 +8,7 @@ from models import Schedule, ScheduleSource, Task, TaskOrigin, TaskStatus
 from services.access.actor import Actor
 from services.access.rows import conditions_for
 from services.automation.assignments import (
+    AssignmentChanges,
     assign_work,
     find_for_change,
     hold,
@@ -21,8 +22,9 @@ from services.automation.assignments import (
 from services.automation.cron import clean_cron, clean_zone, next_after
 from services.automation.task_store import TaskStore
 from services.chat.turns import MAX_PROMPT_BYTES
+from services.common.changes import UNCHANGED, Change, given_or
 from services.common.errors import ConflictError, RoostError
-from services.common.field_rules import Values, assign, between, label, note, present, prose
+from services.common.field_rules import between, label, note, present, prose, updated
 from services.events.kinds import ScheduleChanged, ScheduleDeleted
 from services.events.workspace_events import WorkspaceEvents
 from services.storage.database import transactional
@@ -31,6 +33,28 @@ from services.usage.meter import quota_refusal
 
 MAX_UPCOMING_HOURS = 720
 MAX_UPCOMING_TIMES = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScheduleChanges(AssignmentChanges):
+    """The fields of a schedule that a caller may set."""
+
+    name: Change[str] = UNCHANGED
+    description: Change[str] = UNCHANGED
+    cron: Change[str] = UNCHANGED
+    timezone: Change[str] = UNCHANGED
+    prompt: Change[str] = UNCHANGED
+    max_failures: Change[int] = UNCHANGED
+    enabled: Change[bool] = UNCHANGED
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewSchedule(ScheduleChanges):
+    """A schedule to create."""
+
+    name: str = field()
+    cron: str = field()
+    prompt: str = field()
 
 
 @dataclass(frozen=True)
@@ -73,42 +97,44 @@ class Schedules:
         conditions = await conditions_for(actor, next_run_at__lte=until, **wanted)
         return await paginate(actor.rows(Schedule).filter(**conditions), page, key="next_run_at")
 
-    async def create(self, actor: Actor, values: Values) -> Schedule:
-        instance = await usable_instance(actor, values["instance_id"])
-        return await self.create_on(actor, instance.id, values)
+    async def create(self, actor: Actor, instance_id: str, new: NewSchedule) -> Schedule:
+        instance = await usable_instance(actor, instance_id)
+        return await self.create_on(actor, instance.id, new)
 
     @transactional
     async def create_on(
-        self, actor: Actor, instance_id: str, values: Values, **columns: Any
+        self, actor: Actor, instance_id: str, new: NewSchedule, **columns: Any
     ) -> Schedule:
         """For a caller that has been authorized for the instance."""
-        owners = await ownership(actor, instance_id, values.get("agent_id"))
-        return await self.change(Schedule(**owners, role="", max_iterations=48, **columns), values)
+        owners = await ownership(actor, instance_id, given_or(new.agent_id, None))
+        return await self.change(Schedule(**owners, role="", max_iterations=48, **columns), new)
 
-    async def update(self, actor: Actor, values: Values) -> Schedule:
-        return await self._update(await _editable(actor, values["id"]), values)
+    async def update(self, actor: Actor, schedule_id: str, changes: ScheduleChanges) -> Schedule:
+        return await self._update(await _editable(actor, schedule_id), changes)
 
     @transactional
-    async def _update(self, seen: Schedule, values: Values) -> Schedule:
-        return await self.change(await hold(seen), values)
+    async def _update(self, seen: Schedule, changes: ScheduleChanges) -> Schedule:
+        return await self.change(await hold(seen), changes)
 
-    async def change(self, schedule: Schedule, values: Values) -> Schedule:
+    async def change(self, schedule: Schedule, changes: ScheduleChanges) -> Schedule:
         """With the instance's lock held."""
         timing = schedule.cron, schedule.timezone, schedule.enabled
-        assign(
-            schedule,
-            values,
-            name=label,
-            description=note,
-            cron=clean_cron,
-            timezone=clean_zone,
-            prompt=prose(MAX_PROMPT_BYTES),
-            max_failures=between(1, 1000),
-            enabled=present,
+        schedule.name = updated(schedule.name, changes.name, label, "name")
+        schedule.description = updated(
+            schedule.description, changes.description, note, "description"
         )
-        await assign_work(schedule, values)
+        schedule.cron = updated(schedule.cron, changes.cron, clean_cron, "cron")
+        schedule.timezone = updated(schedule.timezone, changes.timezone, clean_zone, "timezone")
+        schedule.prompt = updated(
+            schedule.prompt, changes.prompt, prose(MAX_PROMPT_BYTES), "prompt"
+        )
+        schedule.max_failures = updated(
+            schedule.max_failures, changes.max_failures, between(1, 1000), "maxFailures"
+        )
+        schedule.enabled = updated(schedule.enabled, changes.enabled, present, "enabled")
+        await assign_work(schedule, changes, enables=changes.enabled is True)
         await refuse_if_named_twice(schedule, schedule.name, "schedules")
-        if values.get("enabled"):
+        if changes.enabled is True:
             schedule.failure_count, schedule.disabled_reason = 0, None
         if timing != (schedule.cron, schedule.timezone, schedule.enabled):
             _plan_next(schedule)

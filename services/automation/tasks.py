@@ -2,9 +2,9 @@
 
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, TypeVar
 
 from tortoise.expressions import Q, Subquery
 from tortoise.functions import Count
@@ -14,6 +14,7 @@ from services.access.actor import Actor
 from services.access.guard import StreamGuard
 from services.access.rows import conditions_for, find
 from services.automation.assignments import (
+    AssignmentChanges,
     assign_work,
     find_for_change,
     hold,
@@ -25,16 +26,17 @@ from services.chat.locks import lock_session, refuse_if_closed, visible_session
 from services.chat.sessions import Sessions
 from services.chat.titles import title_from
 from services.chat.turns import MAX_PROMPT_BYTES, refuse_if_queue_is_full
+from services.common.changes import UNCHANGED, Change, given_or
 from services.common.concurrency import Signal
 from services.common.errors import BadInputError, NotFoundError, found
-from services.common.field_rules import Values, between, prose, short_note, wrong_status
+from services.common.field_rules import between, prose, short_note, wrong_status
 from services.common.limits import Limits
 from services.events.kinds import InstanceUpdated, TaskDeleted, TaskEnded
 from services.events.log import EventLog, StoredEvent
 from services.events.workspace_events import WorkspaceEvents
 from services.fleet.records import lock_instance
 from services.plans.kept import keep_for_projects
-from services.plans.links import existing_project_id, link_to_plan
+from services.plans.links import PlanChanges, existing_project_id, link_to_plan
 from services.storage.cursors import expired_cursor
 from services.storage.database import transactional
 from services.usage.meter import require_quota
@@ -43,6 +45,25 @@ MAX_CONCURRENCY = 100
 PURGED_AT_ONCE = 1000
 
 _prompt = prose(MAX_PROMPT_BYTES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewWork(PlanChanges):
+    """What a new task and a new loop have in common, as both can have a parent session."""
+
+    agent_id: Change[str] = UNCHANGED
+    parent_session_id: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewTask(NewWork, AssignmentChanges):
+    """A task to create. Without a title, one is made from the prompt."""
+
+    prompt: str
+    title: str | None = None
+
+
+Work = TypeVar("Work", bound=NewWork)
 
 
 @dataclass(frozen=True)
@@ -54,29 +75,29 @@ class Tasks:
     guard: StreamGuard
     limits: Limits
 
-    async def create(self, actor: Actor, values: Values) -> Task:
-        instance = await usable_instance(actor, values["instance_id"])
-        return await self.create_on(actor, instance.id, values)
+    async def create(self, actor: Actor, instance_id: str, new: NewTask) -> Task:
+        instance = await usable_instance(actor, instance_id)
+        return await self.create_on(actor, instance.id, new)
 
     @transactional
     async def create_on(
         self,
         actor: Actor,
         instance_id: str,
-        values: Values,
+        new: NewTask,
         origin: TaskOrigin = TaskOrigin.USER,
         origin_id: str | None = None,
         depth: int = 0,
     ) -> Task:
         """For a caller that has been authorized for the instance."""
-        values = await with_parent(actor, instance_id, values)
-        owners = await ownership(actor, instance_id, values.get("agent_id"))
+        new = await with_parent(actor, instance_id, new)
+        owners = await ownership(actor, instance_id, given_or(new.agent_id, None))
         task = Task(**owners, role="", origin=origin, origin_id=origin_id, depth=depth)
-        task.parent_session_id = values.get("parent_session_id")
-        task.prompt = _prompt(values["prompt"], "prompt")
-        task.title = short_note(values.get("title"), "title") or title_from(task.prompt) or "Task"
-        await assign_work(task, values)
-        await link_to_plan(actor, task, task.workspace_id, values)
+        task.parent_session_id = new.parent_session_id
+        task.prompt = _prompt(new.prompt, "prompt")
+        task.title = short_note(new.title, "title") or title_from(task.prompt) or "Task"
+        await assign_work(task, new)
+        await link_to_plan(actor, task, task.workspace_id, new)
         return await self.task_store.submit(task)
 
     async def cancel(self, actor: Actor, task_id: str) -> Task:
@@ -168,15 +189,15 @@ class Tasks:
         )
 
 
-async def with_parent(actor: Actor, instance_id: str, values: Values) -> Values:
-    """Work for a session is done by its agent and in its project, unless told otherwise."""
-    if (parent_id := values.get("parent_session_id")) is None:
-        return values
-    parent = await visible_session(actor, parent_id, "parentSessionId")
+async def with_parent(actor: Actor, instance_id: str, new: Work) -> Work:
+    """Check the parent session, and default the work's agent and project to the parent's."""
+    if new.parent_session_id is None:
+        return new
+    parent = await visible_session(actor, new.parent_session_id, "parentSessionId")
     refuse_if_closed(parent)
     if parent.instance_id != instance_id:
         raise BadInputError("That session is on another instance.", field="parentSessionId")
-    inherited = {"agent_id": values.get("agent_id") or parent.agent_id}
-    if not (values.get("project_id") or values.get("sprint_id")):
-        inherited["project_id"] = await existing_project_id(parent.project_id)
-    return {**values, **inherited, "parent_session_id": parent.id}
+    agent_id, project_id = given_or(new.agent_id, None) or parent.agent_id, new.project_id
+    if not (given_or(new.project_id, None) or given_or(new.sprint_id, None)):
+        project_id = await existing_project_id(parent.project_id)
+    return replace(new, agent_id=agent_id, project_id=project_id, parent_session_id=parent.id)

@@ -1,11 +1,12 @@
 """Setting up webhooks."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from models import Webhook, WebhookSource
 from services.access.actor import Actor
 from services.automation.assignments import (
+    AssignmentChanges,
     assign_work,
     find_for_change,
     hold,
@@ -14,8 +15,9 @@ from services.automation.assignments import (
     usable_instance,
 )
 from services.automation.templates import check_webhook_template
+from services.common.changes import UNCHANGED, Change, given_or
 from services.common.errors import BadInputError
-from services.common.field_rules import Values, assign, label, note, present, prose, tags
+from services.common.field_rules import label, note, present, prose, tags, updated
 from services.common.text import trim
 from services.events.kinds import WebhookChanged, WebhookDeleted
 from services.events.workspace_events import WorkspaceEvents
@@ -24,6 +26,29 @@ from services.storage.vault import Vault, mask
 
 MAX_TEMPLATE_BYTES = 64 << 10
 SECRET_LENGTHS = range(16, 1025)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WebhookChanges(AssignmentChanges):
+    """The fields of a webhook that a caller may set."""
+
+    name: Change[str] = UNCHANGED
+    description: Change[str] = UNCHANGED
+    source: Change[WebhookSource] = UNCHANGED
+    prompt_template: Change[str] = UNCHANGED
+    events: Change[list[str]] = UNCHANGED
+    enabled: Change[bool] = UNCHANGED
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewWebhook(WebhookChanges):
+    """A webhook to create. Without a secret, a random one is made."""
+
+    instance_id: str
+    name: str = field()
+    source: WebhookSource = field()
+    prompt_template: str = field()
+    secret: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -37,23 +62,23 @@ class Webhooks:
     workspace_events: WorkspaceEvents
     vault: Vault
 
-    async def create(self, actor: Actor, values: Values) -> WebhookWithSecret:
-        instance = await usable_instance(actor, values["instance_id"])
-        return await self._create(actor, instance.id, values)
+    async def create(self, actor: Actor, new: NewWebhook) -> WebhookWithSecret:
+        instance = await usable_instance(actor, new.instance_id)
+        return await self._create(actor, instance.id, new)
 
     @transactional
-    async def _create(self, actor: Actor, instance_id: str, values: Values) -> WebhookWithSecret:
-        owners = await ownership(actor, instance_id, values.get("agent_id"))
-        webhook = Webhook(**owners, role="", max_iterations=48, source=values["source"])
-        secret = self._set_secret(webhook, values.get("secret"))
-        return WebhookWithSecret(await self._change(webhook, values), secret)
+    async def _create(self, actor: Actor, instance_id: str, new: NewWebhook) -> WebhookWithSecret:
+        owners = await ownership(actor, instance_id, given_or(new.agent_id, None))
+        webhook = Webhook(**owners, role="", max_iterations=48, source=new.source)
+        secret = self._set_secret(webhook, new.secret)
+        return WebhookWithSecret(await self._change(webhook, new), secret)
 
-    async def update(self, actor: Actor, values: Values) -> Webhook:
-        return await self._update(await find_for_change(actor, Webhook, values["id"]), values)
+    async def update(self, actor: Actor, webhook_id: str, changes: WebhookChanges) -> Webhook:
+        return await self._update(await find_for_change(actor, Webhook, webhook_id), changes)
 
     @transactional
-    async def _update(self, seen: Webhook, values: Values) -> Webhook:
-        return await self._change(await hold(seen), values)
+    async def _update(self, seen: Webhook, changes: WebhookChanges) -> Webhook:
+        return await self._change(await hold(seen), changes)
 
     async def rotate(self, actor: Actor, webhook_id: str, given: str | None) -> WebhookWithSecret:
         return await self._rotate(await find_for_change(actor, Webhook, webhook_id), given)
@@ -62,7 +87,7 @@ class Webhooks:
     async def _rotate(self, seen: Webhook, given: str | None) -> WebhookWithSecret:
         webhook = await hold(seen)
         secret = self._set_secret(webhook, given)
-        return WebhookWithSecret(await self._change(webhook, {}), secret)
+        return WebhookWithSecret(await self._change(webhook, WebhookChanges()), secret)
 
     async def delete(self, actor: Actor, webhook_id: str) -> str:
         return await self._delete(await find_for_change(actor, Webhook, webhook_id))
@@ -80,19 +105,20 @@ class Webhooks:
             webhook.enabled, webhook.disabled_reason = False, reason
             await self._save(webhook)
 
-    async def _change(self, webhook: Webhook, values: Values) -> Webhook:
-        assign(
-            webhook,
-            values,
-            name=label,
-            description=note,
-            source=present,
-            prompt_template=prose(MAX_TEMPLATE_BYTES),
-            events=tags,
-            enabled=present,
+    async def _change(self, webhook: Webhook, changes: WebhookChanges) -> Webhook:
+        webhook.name = updated(webhook.name, changes.name, label, "name")
+        webhook.description = updated(webhook.description, changes.description, note, "description")
+        webhook.source = updated(webhook.source, changes.source, present, "source")
+        webhook.prompt_template = updated(
+            webhook.prompt_template,
+            changes.prompt_template,
+            prose(MAX_TEMPLATE_BYTES),
+            "promptTemplate",
         )
+        webhook.events = updated(webhook.events, changes.events, tags, "events")
+        webhook.enabled = updated(webhook.enabled, changes.enabled, present, "enabled")
         check_webhook_template(webhook.prompt_template)
-        await assign_work(webhook, values)
+        await assign_work(webhook, changes, enables=changes.enabled is True)
         await refuse_if_named_twice(webhook, webhook.name, "webhooks")
         if webhook.enabled:
             webhook.disabled_reason = None

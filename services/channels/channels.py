@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from models import (
     Agent,
@@ -25,8 +25,9 @@ from services.agents.lookup import agent_on
 from services.agents.references import References
 from services.agents.roles import roles_of
 from services.channels import probes
+from services.common.changes import UNCHANGED, Change
 from services.common.errors import BadInputError, ConflictError, found
-from services.common.field_rules import Values, assign, label, present, refuse_beyond, short_note
+from services.common.field_rules import label, present, refuse_beyond, short_note, updated
 from services.common.text import trim
 from services.events.kinds import AboutChannel, ChannelChanged, ChannelDeleted
 from services.events.workspace_events import WorkspaceEvents
@@ -39,6 +40,38 @@ from services.storage.vault import Vault, mask
 
 MAX_CHANNELS = 20
 MAX_LINKS = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelChanges:
+    """The fields of a channel that a caller may set."""
+
+    name: Change[str] = UNCHANGED
+    enabled: Change[bool] = UNCHANGED
+    phone_number: Change[str] = UNCHANGED
+    server_url: Change[str] = UNCHANGED
+    token: Change[str] = field(default=UNCHANGED, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewChannel(ChannelChanges):
+    """A channel to create."""
+
+    instance_id: str
+    driver: ChannelDriver
+    name: str = field()
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewLink:
+    """A sender to allow. By default they speak to the main agent, as the caller."""
+
+    channel_id: str
+    remote_id: str
+    name: str | None = None
+    agent_id: str | None = None
+    role: str | None = None
+    user_id: str | None = None
 
 
 @dataclass(frozen=True)
@@ -63,14 +96,12 @@ class Channels:
         sessions = actor.sessions().filter(channel_id=channel.id)
         return await paginate(sessions, page, key="updated_at", descending=True)
 
-    async def create(self, actor: Actor, values: Values) -> Channel:
-        instance = await actor.managed_instance(
-            values["instance_id"], "create a channel", "instanceId"
-        )
+    async def create(self, actor: Actor, new: NewChannel) -> Channel:
+        instance = await actor.managed_instance(new.instance_id, "create a channel", "instanceId")
         channel = Channel(
-            workspace_id=instance.workspace_id, instance_id=instance.id, driver=values["driver"]
+            workspace_id=instance.workspace_id, instance_id=instance.id, driver=new.driver
         )
-        self._fill(actor, channel, values)
+        self._fill(actor, channel, new)
         # A config that names a driver which is not there would keep the agent from starting.
         for report in await self.drivers(actor, instance.id):
             if report.driver is channel.driver and not report.is_installed:
@@ -88,9 +119,9 @@ class Channels:
         return await self._save(actor, instance, channel, "was created")
 
     @transactional
-    async def update(self, actor: Actor, values: Values) -> Channel:
-        instance, channel = await _hold(actor, values["id"])
-        self._fill(actor, channel, values)
+    async def update(self, actor: Actor, channel_id: str, changes: ChannelChanges) -> Channel:
+        instance, channel = await _hold(actor, channel_id)
+        self._fill(actor, channel, changes)
         return await self._save(actor, instance, channel, "was changed")
 
     @transactional
@@ -101,27 +132,28 @@ class Channels:
         return channel.id
 
     @transactional
-    async def link(self, actor: Actor, values: Values) -> ChannelLink:
-        instance, channel = await _hold(actor, values["channel_id"], "channelId")
+    async def link(self, actor: Actor, new: NewLink) -> ChannelLink:
+        instance, channel = await _hold(actor, new.channel_id, "channelId")
         driver = DRIVERS[channel.driver]
-        remote_id = plain_identity(channel.driver, values["remote_id"])
+        remote_id = plain_identity(channel.driver, new.remote_id)
         if not re.fullmatch(driver.identity, remote_id):
             raise BadInputError(f"`remoteId` must be {driver.identity_example}.", field="remoteId")
-        user = await find(actor, User, values.get("user_id", actor.user.id), "userId")
+        user_id = actor.user.id if new.user_id is None else new.user_id
+        user = await find(actor, User, user_id, "userId")
         speaker = await actor_for(user.id)
         if not (speaker and speaker.may_use(instance.workspace_id, instance.id)):
             raise BadInputError(f"{user.username} may not use {instance.name}.", field="userId")
-        agent = await agent_on(instance.id, values.get("agent_id", MAIN_AGENT))
+        agent = await agent_on(instance.id, MAIN_AGENT if new.agent_id is None else new.agent_id)
         others = ChannelLink.filter(channel=channel)
         await others.filter(remote_id=remote_id).delete()
         refuse_beyond(MAX_LINKS, await others.count(), "A channel", "links")
         link = await ChannelLink.create(
             channel=channel,
             remote_id=remote_id,
-            name=short_note(values.get("name"), "name"),
+            name=short_note(new.name, "name"),
             agent=agent,
             user=user,
-            role=await require_role(instance.workspace_id, values.get("role"), [agent]),
+            role=await require_role(instance.workspace_id, new.role, [agent]),
         )
         what = f"lets {remote_id} speak to {agent.name} as {user.username}"
         await self._announce(actor, instance, channel, what)
@@ -142,16 +174,21 @@ class Channels:
             what = f"no longer lets {link.remote_id} speak, as {agent.name} was deleted"
             await self._announce(actor, instance, link.channel, what)
 
-    def _fill(self, actor: Actor, channel: Channel, values: Values) -> None:
+    def _fill(self, actor: Actor, channel: Channel, changes: ChannelChanges) -> None:
         url_before = channel.server_url
-        assign(channel, values, name=label, enabled=present, phone_number=_phone, server_url=_url)
+        channel.name = updated(channel.name, changes.name, label, "name")
+        channel.enabled = updated(channel.enabled, changes.enabled, present, "enabled")
+        channel.phone_number = updated(
+            channel.phone_number, changes.phone_number, _phone, "phoneNumber"
+        )
+        channel.server_url = updated(channel.server_url, changes.server_url, _url, "serverUrl")
         driver = DRIVERS[channel.driver]
         if channel.server_url != url_before:
             if self.shares_host and channel.server_url:
                 actor.require_admin("have a local instance call another server", "serverUrl")
             channel.token = None  # or it could be read by pointing the channel elsewhere
-        if "token" in values:
-            token = trim(values["token"] or "").removeprefix("Bot ")
+        if changes.token is not UNCHANGED:
+            token = trim(changes.token or "").removeprefix("Bot ")
             if not (driver.token and re.fullmatch(driver.token, token)):
                 raise BadInputError(f"`token` is not that of a {driver.name} bot.", field="token")
             channel.token, channel.masked_token = self.vault.encrypt(token), mask(token)

@@ -1,32 +1,34 @@
-"""Putting what a caller gave into a row, by one rule for each field.
+"""Rules that validate and normalize one field of an input, and errors that services share.
 
-GraphQL, schedule files and agents' tools all pass their values through the same rules.
+A rule takes the value and the field's name in the API, and returns what to store. GraphQL, schedule
+files and agents' tools all pass their values through the same rules.
 """
 
 import json
 import re
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
 
-from pydantic.alias_generators import to_camel
-
+from services.common.changes import UNCHANGED, Change
 from services.common.errors import BadInputError, ConflictError
 from services.common.inputs import clean_prose, optional_label, required_prose
 from services.common.text import clean_label, trim
 
-Values = Mapping[str, Any]  # only those that were given, where None clears
-Rule = Callable[[Any, str], Any]
+Given = TypeVar("Given")
+Stored = TypeVar("Stored")
+Rule = Callable[[Given | None, str], Stored]
 
 MAX_TAGS = 100
 
 
-def assign(row: object, values: Values, **rules: Rule) -> None:
-    for name, rule in rules.items():
-        if name in values:
-            setattr(row, name, rule(values[name], to_camel(name)))
+def updated(
+    current: Stored, change: Change[Given], rule: Rule[Given, Stored], field: str
+) -> Stored:
+    """Return a field's next value: the current one if it was left out, or else the rule's."""
+    return current if change is UNCHANGED else rule(change, field)
 
 
-def present(value: Any, field: str) -> Any:
+def present(value: Given | None, field: str) -> Given:
     if value is None:
         raise BadInputError(f"`{field}` cannot be cleared. Give it a value.", field=field)
     return value
@@ -36,11 +38,11 @@ def label(value: str | None, field: str) -> str:
     return clean_label(value or "", field)
 
 
-def prose(max_bytes: int) -> Rule:
+def prose(max_bytes: int) -> Rule[str, str]:
     return lambda value, field: required_prose(value, field, max_bytes)
 
 
-def between(least: int, most: int) -> Rule:
+def between(least: int, most: int) -> Rule[int, int]:
     def check(value: int | None, field: str) -> int:
         if value is None or not least <= value <= most:
             raise BadInputError(f"`{field}` must be from {least:,} to {most:,}.", field=field)
@@ -50,7 +52,7 @@ def between(least: int, most: int) -> Rule:
 
 
 def tags(typed: list[str] | None, field: str) -> str:
-    """As JSON. Each item may itself be a list, and repeats are dropped."""
+    """Return distinct lower-case tags as JSON. Items are split at commas, semicolons and lines."""
     items = (item for each in typed or () for item in re.split(r"[,;\n]", each) if trim(item))
     unique = list(dict.fromkeys(clean_label(item, field).lower() for item in items))
     if len(unique) > MAX_TAGS:
@@ -59,6 +61,7 @@ def tags(typed: list[str] | None, field: str) -> str:
 
 
 def refuse_beyond(limit: int, count: int, holder: str, things: str) -> None:
+    """Refuse to add one more if `count` has reached the limit."""
     if count >= limit:
         raise ConflictError(
             f"{holder} can have {limit:,} {things}. Delete some first.", reason="LIMIT_REACHED"
@@ -71,5 +74,5 @@ def wrong_status(noun: str, status: str, advice: str) -> ConflictError:
     )
 
 
-note: Rule = clean_prose
-short_note: Rule = optional_label
+note: Rule[str, str | None] = clean_prose
+short_note: Rule[str, str | None] = optional_label

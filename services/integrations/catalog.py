@@ -2,8 +2,10 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+
+from pydantic.alias_generators import to_camel
 
 from models import AppAccount, AuditEventType, IntegrationProvider, OauthClient
 from services.access.actor import Actor
@@ -11,22 +13,29 @@ from services.access.audit import audit
 from services.adapters.http import clean_url
 from services.agents.tools import BuiltInTool
 from services.common.errors import found
-from services.common.field_rules import Values, label, prose
+from services.common.field_rules import label, prose
 from services.integrations.accounts import AppAccounts
 from services.integrations.apps import APPS, app_of
 from services.storage.vault import Vault
-
-_ADDRESSES = {
-    "authorization_url": "authorizationUrl",
-    "token_url": "tokenUrl",
-    "revocation_url": "revocationUrl",
-    "api_url": "apiUrl",
-}
 
 
 class IntegrationKind(StrEnum):
     TOOL = "tool"
     APP = "app"
+
+
+@dataclass(frozen=True, kw_only=True)
+class AppSetup:
+    """An app's OAuth client. Scopes and addresses that are None keep the app's defaults."""
+
+    provider: IntegrationProvider
+    client_id: str
+    client_secret: str = field(repr=False)
+    scopes: list[str] | None = None
+    authorization_url: str | None = None
+    token_url: str | None = None
+    revocation_url: str | None = None
+    api_url: str | None = None
 
 
 @dataclass(frozen=True)
@@ -58,16 +67,22 @@ class Catalog:
             for tool in self.built_in_tools
         ]
 
-    async def configure(self, actor: Actor, values: Values) -> Entry:
+    async def configure(self, actor: Actor, setup: AppSetup) -> Entry:
         actor.require_admin("set up an integration")
-        provider, client_id = values["provider"], label(values["client_id"], "clientId")
-        secret = prose(4096)(values["client_secret"], "clientSecret")
-        addresses = {n: clean_url(values[n], f) for n, f in _ADDRESSES.items() if n in values}
+        provider, client_id = setup.provider, label(setup.client_id, "clientId")
+        secret = prose(4096)(setup.client_secret, "clientSecret")
+        urls = {
+            "authorization_url": setup.authorization_url,
+            "token_url": setup.token_url,
+            "revocation_url": setup.revocation_url,
+            "api_url": setup.api_url,
+        }
+        addresses = {n: clean_url(url, to_camel(n)) for n, url in urls.items() if url is not None}
         overrides: dict[str, object] = {**addresses}
-        if "scopes" in values:
-            overrides["scopes"] = " ".join(values["scopes"]).replace(",", " ").split()[:200]
+        if setup.scopes is not None:
+            overrides["scopes"] = " ".join(setup.scopes).replace(",", " ").split()[:200]
         if old := await OauthClient.get_or_none(provider=provider):
-            before = {n: url for n, url in json.loads(old.overrides).items() if n in _ADDRESSES}
+            before = {n: url for n, url in json.loads(old.overrides).items() if n in urls}
             if (old.client_id, before) != (client_id, addresses):  # no token goes to a new host
                 await self.remove(actor, provider)
         stored = {"client_id": client_id, "overrides": json.dumps(overrides)}

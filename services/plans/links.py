@@ -1,14 +1,24 @@
 """Tying something to a project, and to a sprint of it."""
 
+from dataclasses import dataclass
+
 from tortoise.expressions import Q
 
 from models import InSession, Issue, Loop, Project, Sprint, Task
 from models.base import ID_LENGTH
 from services.access.actor import Actor
 from services.access.rows import find
+from services.common.changes import UNCHANGED, Change, given_or
 from services.common.errors import BadInputError, found
-from services.common.field_rules import Values
 from services.common.text import trim
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanChanges:
+    """The project and the sprint that something belongs to."""
+
+    project_id: Change[str] = UNCHANGED
+    sprint_id: Change[str] = UNCHANGED
 
 
 async def find_project(
@@ -42,17 +52,17 @@ async def sprint_in(actor: Actor, workspace_id: str, sprint_id: str) -> Sprint:
 
 
 async def link_to_plan(
-    actor: Actor, row: Task | Loop | Issue | InSession, workspace_id: str, values: Values
+    actor: Actor, row: Task | Loop | Issue | InSession, workspace_id: str, changes: PlanChanges
 ) -> None:
     """A sprint brings its project with it, and another project ends the tie to a sprint."""
-    if "project_id" in values:
-        project_id = await project_id_in(actor, workspace_id, values["project_id"])
+    if changes.project_id is not UNCHANGED:
+        project_id = await project_id_in(actor, workspace_id, changes.project_id)
         if project_id != row.project_id:
             row.project_id, row.sprint_id = project_id, None
-    if sprint_id := values.get("sprint_id"):
+    if sprint_id := given_or(changes.sprint_id, None):
         sprint = await sprint_in(actor, workspace_id, sprint_id)
-        if values.get("project_id") and row.project_id != sprint.project_id:
+        if given_or(changes.project_id, None) and row.project_id != sprint.project_id:
             raise BadInputError("That sprint is in another project.", field="sprintId")
         row.project_id, row.sprint_id = sprint.project_id, sprint.id
-    elif "sprint_id" in values:
+    elif changes.sprint_id is not UNCHANGED:
         row.sprint_id = None

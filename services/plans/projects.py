@@ -1,7 +1,7 @@
 """Projects, and their sprints with the cycle of review. Every member may work on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from models import (
     Artifact,
@@ -19,8 +19,9 @@ from services.access.actor import Actor
 from services.access.rows import find, lock
 from services.chat.locks import lock_active_session, visible_session
 from services.chat.recording.message_log import MessageLog
+from services.common.changes import UNCHANGED, Change
 from services.common.errors import ConflictError, found
-from services.common.field_rules import Values, assign, between, label, note, present, wrong_status
+from services.common.field_rules import between, label, note, present, updated, wrong_status
 from services.common.slugs import slugify
 from services.events.kinds import ProjectChanged, ProjectDeleted, SprintChanged, SprintDeleted
 from services.events.workspace_events import WorkspaceEvents
@@ -40,28 +41,66 @@ _MOVES = {
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class ProjectChanges:
+    """The fields of a project that a caller may set."""
+
+    title: Change[str] = UNCHANGED
+    description: Change[str] = UNCHANGED
+    status: Change[ProjectStatus] = UNCHANGED
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewProject(ProjectChanges):
+    """A project to create. Without a slug, one is made from the title."""
+
+    title: str = field()
+    slug: str | None = None
+    workspace_id: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SprintChanges:
+    """The fields of a sprint that a caller may set."""
+
+    title: Change[str] = UNCHANGED
+    acceptance_criteria: Change[str] = UNCHANGED
+    max_review_rounds: Change[int] = UNCHANGED
+    contract_artifact_id: Change[str] = UNCHANGED
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewSprint(SprintChanges):
+    """A sprint to create."""
+
+    project_id: str
+    title: str = field()
+
+
 @dataclass(frozen=True)
 class Projects:
     workspace_events: WorkspaceEvents
     messages: MessageLog
 
     @transactional
-    async def create(self, actor: Actor, values: Values) -> Project:
-        workspace = await actor.workspace(values.get("workspace_id"))
-        slug = slugify(label(values.get("slug") or values["title"], "title"))
+    async def create(self, actor: Actor, new: NewProject) -> Project:
+        workspace = await actor.workspace(new.workspace_id)
+        slug = slugify(label(new.slug or new.title, "title"))
         await lock_workspace(workspace.id)
         if await Project.exists(workspace_id=workspace.id, slug=slug):
             raise ConflictError(
                 f"A project has the slug {slug}. Choose another.", reason="NAME_TAKEN", field="slug"
             )
-        return await self._change(Project(workspace_id=workspace.id, slug=slug), values)
+        return await self._change(Project(workspace_id=workspace.id, slug=slug), new)
 
     @transactional
-    async def update(self, actor: Actor, values: Values) -> Project:
-        return await self._change(await _lock_project(actor, values["id"]), values)
+    async def update(self, actor: Actor, reference: str, changes: ProjectChanges) -> Project:
+        return await self._change(await _lock_project(actor, reference), changes)
 
-    async def _change(self, project: Project, values: Values) -> Project:
-        assign(project, values, title=label, description=note, status=present)
+    async def _change(self, project: Project, changes: ProjectChanges) -> Project:
+        project.title = updated(project.title, changes.title, label, "title")
+        project.description = updated(project.description, changes.description, note, "description")
+        project.status = updated(project.status, changes.status, present, "status")
         await project.save()
         self.workspace_events.publish_about(project, ProjectChanged, project_id=project.id)
         return project
@@ -89,16 +128,16 @@ class Projects:
         return session
 
     @transactional
-    async def create_sprint(self, actor: Actor, values: Values) -> Sprint:
-        project = await _lock_project(actor, values["project_id"], "projectId")
+    async def create_sprint(self, actor: Actor, new: NewSprint) -> Sprint:
+        project = await _lock_project(actor, new.project_id, "projectId")
         if project.status is ProjectStatus.ARCHIVED:
             raise wrong_status("project", project.status, "Make it active first.")
         sprint = Sprint(workspace_id=project.workspace_id, project_id=project.id)
-        return await self._change_sprint(actor, sprint, values)
+        return await self._change_sprint(actor, sprint, new)
 
     @transactional
-    async def update_sprint(self, actor: Actor, values: Values) -> Sprint:
-        return await self._change_sprint(actor, await lock(actor, Sprint, values["id"]), values)
+    async def update_sprint(self, actor: Actor, sprint_id: str, changes: SprintChanges) -> Sprint:
+        return await self._change_sprint(actor, await lock(actor, Sprint, sprint_id), changes)
 
     @transactional
     async def move_sprint(
@@ -117,14 +156,17 @@ class Projects:
         sprint.review_round += status is SprintStatus.REVIEW
         if status in (SprintStatus.COMPLETE, SprintStatus.REJECTED):
             sprint.reviewer_notes = note(notes, "reviewerNotes")
-        return await self._change_sprint(actor, sprint, {})
+        return await self._change_sprint(actor, sprint, SprintChanges())
 
-    async def _change_sprint(self, actor: Actor, sprint: Sprint, values: Values) -> Sprint:
-        assign(
-            sprint, values, title=label, acceptance_criteria=note, max_review_rounds=between(1, 100)
+    async def _change_sprint(self, actor: Actor, sprint: Sprint, changes: SprintChanges) -> Sprint:
+        sprint.title = updated(sprint.title, changes.title, label, "title")
+        sprint.acceptance_criteria = updated(
+            sprint.acceptance_criteria, changes.acceptance_criteria, note, "acceptanceCriteria"
         )
-        if "contract_artifact_id" in values:
-            given = values["contract_artifact_id"]
+        sprint.max_review_rounds = updated(
+            sprint.max_review_rounds, changes.max_review_rounds, between(1, 100), "maxReviewRounds"
+        )
+        if (given := changes.contract_artifact_id) is not UNCHANGED:
             artifact = await find(actor, Artifact, given, "contractArtifactId") if given else None
             sprint.contract_artifact_id = artifact.id if artifact else None
         await sprint.save()

@@ -2,35 +2,57 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from models import Artifact, Session, Todo, TodoStatus
+from models import Artifact, Priority, Session, Todo, TodoStatus
 from models.base import ID_LENGTH
 from services.access.actor import Actor
 from services.access.rows import find
 from services.chat.locks import lock_active_session, visible_session
+from services.common.changes import UNCHANGED, Change
 from services.common.errors import BadInputError, found
 from services.common.field_rules import (
-    Values,
-    assign,
     between,
     label,
     note,
     present,
     refuse_beyond,
+    updated,
     wrong_status,
 )
 from services.events.kinds import TodoChanged, TodoDeleted
 from services.events.workspace_events import WorkspaceEvents
 from services.plans.kept import drop_if_empty, lock_for_deletion
-from services.plans.links import link_to_plan
+from services.plans.links import PlanChanges, link_to_plan
 from services.storage.database import transactional
 
 MAX_TODOS = 1000
 MAX_UPDATED_AT_ONCE = 100
 MAX_SORT_ORDER = 10**9
+_sort_order = between(-MAX_SORT_ORDER, MAX_SORT_ORDER)
 _ENDED = {TodoStatus.COMPLETED, TodoStatus.CANCELLED}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TodoChanges(PlanChanges):
+    """The fields of a todo that a caller may set."""
+
+    title: Change[str] = UNCHANGED
+    notes: Change[str] = UNCHANGED
+    status: Change[TodoStatus] = UNCHANGED
+    priority: Change[Priority] = UNCHANGED
+    sort_order: Change[int] = UNCHANGED
+    parent_id: Change[str] = UNCHANGED
+    artifact_id: Change[str] = UNCHANGED
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewTodo(TodoChanges):
+    """A todo to create."""
+
+    session_id: str
+    title: str = field()
 
 
 @dataclass(frozen=True)
@@ -38,25 +60,26 @@ class Todos:
     workspace_events: WorkspaceEvents
 
     @transactional
-    async def create(self, actor: Actor, values: Values, agent_id: str | None = None) -> Todo:
-        session, todos = await _lock(actor, values["session_id"])
+    async def create(self, actor: Actor, new: NewTodo, agent_id: str | None = None) -> Todo:
+        session, todos = await _lock(actor, new.session_id)
         refuse_beyond(MAX_TODOS, len(todos), "A session", "todos")
         last = max((todo.sort_order for todo in todos.values()), default=0)
         todo = Todo(session_id=session.id, author_agent_id=agent_id, sort_order=last + 1)
         todo.project_id = session.project_id
-        return await self._change(actor, session, todos, todo, values, agent_id)
+        return await self._change(actor, session, todos, todo, new, agent_id)
 
     @transactional
     async def update(
-        self, actor: Actor, changes: Sequence[Values], agent_id: str | None = None
+        self, actor: Actor, updates: Sequence[tuple[str, TodoChanges]], agent_id: str | None = None
     ) -> list[Todo]:
-        """All of them or none, in one session."""
-        if not 0 < len(changes) <= MAX_UPDATED_AT_ONCE:
+        """Apply pairs of a todo's id and its changes, atomically. All must be in one session."""
+        if not 0 < len(updates) <= MAX_UPDATED_AT_ONCE:
             raise BadInputError(f"Give 1 to {MAX_UPDATED_AT_ONCE} `updates`.", field="updates")
-        session, todos = await _lock(actor, (await find(actor, Todo, changes[0]["id"])).session_id)
+        first_id, _ = updates[0]
+        session, todos = await _lock(actor, (await find(actor, Todo, first_id)).session_id)
         return [
-            await self._change(actor, session, todos, _among(todos, each["id"]), each, agent_id)
-            for each in changes
+            await self._change(actor, session, todos, _among(todos, id_), changes, agent_id)
+            for id_, changes in updates
         ]
 
     @transactional
@@ -66,7 +89,7 @@ class Todos:
         ordered = [_among(todos, id_, "ids") for id_ in dict.fromkeys([*ids, *todos])]
         for place, todo in enumerate(ordered, 1):
             if todo.sort_order != place:
-                await self._change(actor, session, todos, todo, {"sort_order": place}, None)
+                await self._change(actor, session, todos, todo, TodoChanges(sort_order=place), None)
         return ordered
 
     @transactional
@@ -90,29 +113,26 @@ class Todos:
         session: Session,
         todos: Mapping[str, Todo],
         todo: Todo,
-        values: Values,
+        changes: TodoChanges,
         agent_id: str | None,
     ) -> Todo:
         before = todo.status
-        assign(
-            todo,
-            values,
-            title=label,
-            notes=note,
-            status=present,
-            priority=present,
-            sort_order=between(-MAX_SORT_ORDER, MAX_SORT_ORDER),
-            parent_id=lambda given, _: given and _parent_for(todo, given, todos),
-        )
+        todo.title = updated(todo.title, changes.title, label, "title")
+        todo.notes = updated(todo.notes, changes.notes, note, "notes")
+        todo.status = updated(todo.status, changes.status, present, "status")
+        todo.priority = updated(todo.priority, changes.priority, present, "priority")
+        todo.sort_order = updated(todo.sort_order, changes.sort_order, _sort_order, "sortOrder")
+        if changes.parent_id is not UNCHANGED:
+            todo.parent_id = changes.parent_id and _parent_for(todo, changes.parent_id, todos)
         if {before, todo.status} == _ENDED:
             raise wrong_status("todo", before, "Make it pending first.")
         if todo.status is not before:
             is_done = todo.status is TodoStatus.COMPLETED
             todo.completed_at = datetime.now(UTC) if is_done else None
             todo.completer_agent_id = agent_id if is_done else None
-        await link_to_plan(actor, todo, session.workspace_id, values)
-        if "artifact_id" in values:
-            todo.artifact_id = await _artifact_id_in(session, values["artifact_id"])
+        await link_to_plan(actor, todo, session.workspace_id, changes)
+        if changes.artifact_id is not UNCHANGED:
+            todo.artifact_id = await _artifact_id_in(session, changes.artifact_id)
         await todo.save()
         self.workspace_events.publish_about(
             session, TodoChanged, session_id=session.id, todo_id=todo.id, todo_status=todo.status

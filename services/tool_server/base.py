@@ -53,9 +53,5 @@ class Tool(BaseModel):
 
     handle: str = Field(description="This turn's handle, from the end of its prompt.")
 
-    def given(self, call: Call) -> dict[str, Any]:
-        values = self.model_dump(exclude_none=True, exclude={"handle"})
-        return values | {"session_id": call.turn.session_id}
-
     async def run(self, call: Call) -> object:
         raise NotImplementedError

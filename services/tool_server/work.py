@@ -16,10 +16,13 @@ from models import (
 )
 from models.base import ID_LENGTH
 from services.automation.loop_artifacts import readable_in, stage_titles
+from services.automation.schedules import NewSchedule
+from services.automation.tasks import NewTask
+from services.common.changes import unless_none
 from services.common.errors import ForbiddenError, found
 from services.common.field_rules import label, prose, refuse_beyond
-from services.plans.artifacts import MAX_ARTIFACTS
-from services.plans.todos import todos_of
+from services.plans.artifacts import MAX_ARTIFACTS, ArtifactChanges, NewArtifact
+from services.plans.todos import NewTodo, TodoChanges, todos_of
 from services.tool_server.base import Call, Tool
 
 MAX_TASKS_OF_A_TURN = 20
@@ -64,8 +67,14 @@ class CreateTodo(Tool):
     parent_id: str | None = Field(None, description="Makes it a subtask of that todo.")
 
     async def run(self, call: Call) -> object:
-        todos = call.services.todos
-        return _todo(await todos.create(call.actor, self.given(call), call.turn.agent_id))
+        new = NewTodo(
+            session_id=call.turn.session_id,
+            title=self.title,
+            priority=unless_none(self.priority),
+            notes=unless_none(self.notes),
+            parent_id=unless_none(self.parent_id),
+        )
+        return _todo(await call.services.todos.create(call.actor, new, call.turn.agent_id))
 
 
 class UpdateTodo(Tool):
@@ -80,8 +89,14 @@ class UpdateTodo(Tool):
 
     async def run(self, call: Call) -> object:
         await call.own(Todo, self.id)
+        changes = TodoChanges(
+            status=unless_none(self.status),
+            title=unless_none(self.title),
+            priority=unless_none(self.priority),
+            notes=unless_none(self.notes),
+        )
         (todo,) = await call.services.todos.update(
-            call.actor, [self.given(call)], call.turn.agent_id
+            call.actor, [(self.id, changes)], call.turn.agent_id
         )
         return _todo(todo)
 
@@ -125,8 +140,15 @@ class CreateArtifact(Tool):
     stage: ArtifactStage | None = None
 
     async def run(self, call: Call) -> object:
-        artifacts = call.services.artifacts
-        return _artifact(await artifacts.create(call.actor, self.given(call), call.turn))
+        new = NewArtifact(
+            session_id=call.turn.session_id,
+            title=self.title,
+            content=self.content,
+            type=unless_none(self.type),
+            language=unless_none(self.language),
+            stage=unless_none(self.stage),
+        )
+        return _artifact(await call.services.artifacts.create(call.actor, new, call.turn))
 
 
 class UpdateArtifact(Tool):
@@ -142,8 +164,15 @@ class UpdateArtifact(Tool):
     async def run(self, call: Call) -> object:
         if (await _readable_artifact(call, self.id)).session_id != call.turn.session_id:
             raise ForbiddenError("That artifact is another stage's. Create one of your own.")
-        artifacts = call.services.artifacts
-        return _artifact(await artifacts.update(call.actor, self.given(call), call.turn))
+        changes = ArtifactChanges(
+            content=unless_none(self.content),
+            change_summary=self.change_summary,
+            title=unless_none(self.title),
+            stage=unless_none(self.stage),
+        )
+        return _artifact(
+            await call.services.artifacts.update(call.actor, self.id, changes, call.turn)
+        )
 
 
 class Remember(Tool):
@@ -186,10 +215,15 @@ class StartTask(Tool):
         refuse_beyond(
             MAX_TASKS_OF_A_TURN, await Task.filter(origin_id=turn.id).count(), "A turn", "tasks"
         )
-        values = self.given(call) | {"agent_id": turn.agent_id, "role": turn.role}
-        values["parent_session_id"] = turn.session_id
+        new = NewTask(
+            prompt=self.prompt,
+            title=self.title,
+            agent_id=turn.agent_id,
+            role=turn.role,
+            parent_session_id=turn.session_id,
+        )
         task = await call.services.tasks.create_on(
-            call.actor, turn.instance_id, values, TaskOrigin.AGENT, turn.id, depth
+            call.actor, turn.instance_id, new, TaskOrigin.AGENT, turn.id, depth
         )
         return _shown(task, "id", "status")
 
@@ -205,9 +239,16 @@ class CreateSchedule(Tool):
 
     async def run(self, call: Call) -> object:
         turn, depth = call.turn, await call.depth_of_new_work()
-        values = self.given(call) | {"agent_id": turn.agent_id, "role": turn.role}
+        new = NewSchedule(
+            name=self.name,
+            cron=self.cron,
+            prompt=self.prompt,
+            timezone=self.timezone,
+            agent_id=turn.agent_id,
+            role=turn.role,
+        )
         schedule = await call.services.schedules.create_on(
-            call.actor, turn.instance_id, values, source=ScheduleSource.AGENT, depth=depth
+            call.actor, turn.instance_id, new, source=ScheduleSource.AGENT, depth=depth
         )
         return _shown(schedule, "id", "next_run_at")
 

@@ -6,8 +6,9 @@ from decimal import Decimal
 from models import Membership, Quota, User
 from services.access.actor import Actor
 from services.access.rows import find
+from services.common.changes import UNCHANGED, Change
 from services.common.errors import BadInputError
-from services.common.field_rules import Values, assign, between
+from services.common.field_rules import between, updated
 from services.events.kinds import QuotaChanged, QuotaDeleted
 from services.events.workspace_events import WorkspaceEvents
 from services.storage.database import transactional
@@ -17,21 +18,38 @@ MAX_TOKENS = 2**53 - 1
 MAX_USD = 10**9
 
 
+@dataclass(frozen=True, kw_only=True)
+class QuotaChanges:
+    """A quota's scope, which identifies it, and the limits to set on it."""
+
+    workspace_id: str | None = None
+    instance_id: str | None = None
+    user_id: str | None = None
+    monthly_tokens: Change[int] = UNCHANGED
+    monthly_cost_usd: Change[Decimal] = UNCHANGED
+    warn_at_percent: Change[int] = UNCHANGED
+
+
 @dataclass(frozen=True)
 class Quotas:
     meter: Meter
     workspace_events: WorkspaceEvents
 
     @transactional
-    async def set(self, actor: Actor, values: Values) -> Quota:
-        ids = await _scope(actor, values)
+    async def set(self, actor: Actor, changes: QuotaChanges) -> Quota:
+        ids = await _scope(actor, changes)
         scope = " ".join(id_ or "" for id_ in ids.values())
         await Quota.bulk_create([Quota(scope=scope, **ids)], ignore_conflicts=True)
         quota = await Quota.select_for_update().get(scope=scope)
         _require_right(actor, quota)
-        assign(quota, values, monthly_tokens=_tokens, warn_at_percent=between(1, 100))
-        if "monthly_cost_usd" in values:
-            quota.monthly_nano_usd = _nano_usd(values["monthly_cost_usd"])
+        quota.monthly_tokens = updated(
+            quota.monthly_tokens, changes.monthly_tokens, _tokens, "monthlyTokens"
+        )
+        quota.warn_at_percent = updated(
+            quota.warn_at_percent, changes.warn_at_percent, between(1, 100), "warnAtPercent"
+        )
+        if changes.monthly_cost_usd is not UNCHANGED:
+            quota.monthly_nano_usd = _nano_usd(changes.monthly_cost_usd)
         if quota.monthly_tokens is None and quota.monthly_nano_usd is None:
             raise BadInputError(
                 "Give `monthlyTokens` or `monthlyCostUsd`. To lift both, use `deleteQuota`.",
@@ -56,8 +74,8 @@ class Quotas:
         return quota.id
 
 
-async def _scope(actor: Actor, values: Values) -> dict[str, str | None]:
-    workspace_id, instance_id, user_id = map(values.get, ("workspace_id", "instance_id", "user_id"))
+async def _scope(actor: Actor, changes: QuotaChanges) -> dict[str, str | None]:
+    workspace_id, instance_id, user_id = changes.workspace_id, changes.instance_id, changes.user_id
     if instance_id:
         instance = await actor.managed_instance(instance_id, "set a quota", "instanceId")
         if workspace_id not in (None, instance.workspace_id):
