@@ -1,1 +1,5 @@
-"""Work that runs unattended. All of an instance's changes under that instance's row lock."""
+"""Work that runs unattended: tasks, and the schedules, webhooks, loops and issues that make them.
+
+All changes to an instance's work are made under that instance's row lock.
+It may import `plans` and the layers below it.
+"""

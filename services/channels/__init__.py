@@ -1,1 +1,4 @@
-"""Telegram, Discord and Signal. OpenClaw carries the messages, and Roost runs the turns."""
+"""Telegram, Discord and Signal. OpenClaw carries the messages, and Roost runs the turns.
+
+It may import `plans` and the layers below it.
+"""

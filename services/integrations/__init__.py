@@ -1,1 +1,4 @@
-"""Apps that users connect by OAuth, for their agents to call."""
+"""Apps that users connect by OAuth, guarded credentials, and push notifications.
+
+It may import `plans` and the layers below it.
+"""

@@ -1,1 +1,4 @@
-"""Projects, sprints, issues, todos and artifacts."""
+"""Projects, sprints, todos and artifacts.
+
+It may import `chat` and the layers below it.
+"""

@@ -1,1 +1,4 @@
-"""The tools that Roost offers its agents over MCP."""
+"""The tools that Roost offers its agents over MCP.
+
+It may import `registry` and the layers below it.
+"""

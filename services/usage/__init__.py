@@ -1,1 +1,4 @@
-"""What agents use of their models, and the limits on it."""
+"""Counts what agents use of their models, enforces quotas, and tracks providers' status.
+
+It may import `access` and the layers below it.
+"""
