@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 import structlog
 import uvicorn
 
+from roost.allocator import release_large_buffers
 from roost.assembly import run_services
 from roost.data_dir import DataDir
 from roost.http.app import build_app
@@ -87,6 +88,7 @@ class _Server(uvicorn.Server):
 async def serve(settings: Settings) -> None:
     configure_logging(settings.log_level, settings.log_format, secrets_in(settings))
     allow_many_files()
+    release_large_buffers()
     # Switch threads sooner: SQLite's takes the GIL three times a query, waiting 5 ms each time.
     sys.setswitchinterval(0.0005)
     with _listen(settings) as listener:
