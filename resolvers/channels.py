@@ -1,3 +1,5 @@
+"""Root fields for channels and their links."""
+
 from typing import Annotated
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Root fields for apps, requests for guarded credentials, and providers' status."""
+
 from typing import Annotated
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Root fields for usage reports and quotas."""
+
 from typing import Annotated
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Root fields for profiles, passwords, bans, account deletion, legal documents and push devices."""
+
 from typing import Annotated
 
 import strawberry

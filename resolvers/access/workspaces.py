@@ -1,3 +1,5 @@
+"""Root fields for sign-in, tokens, users, workspaces and their members."""
+
 from typing import Annotated
 
 import strawberry
@@ -219,7 +221,7 @@ class AccessMutation:
 
 async def _signed_in(info: Info, issued: IssuedToken) -> SignIn:
     info.context.client.remember(issued)
-    # So that the rest of the operation, such as the user's account, is answered to them.
+    # Authenticate as the new user, so that the rest of the operation resolves with their rights.
     info.context.identity = await authenticate(issued.token.digest, info.context.client.address)
     return SignIn(token=issued.secret, expires_at=issued.token.expires_at, user=issued.token.user)
 

@@ -1,3 +1,5 @@
+"""Root fields for loops and their definitions."""
+
 from typing import Annotated
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Root fields for schedules."""
+
 from typing import Annotated
 
 import strawberry

@@ -1,3 +1,5 @@
+"""Root fields for tasks and evaluations."""
+
 from collections.abc import AsyncGenerator
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""Root fields for webhooks and their deliveries."""
+
 from typing import Annotated
 
 import strawberry

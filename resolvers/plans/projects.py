@@ -1,3 +1,5 @@
+"""Root fields for projects, sprints and issues."""
+
 from typing import Annotated
 
 import strawberry

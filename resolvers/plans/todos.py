@@ -1,3 +1,5 @@
+"""Root fields for todos and artifacts."""
+
 from typing import Annotated
 
 import strawberry

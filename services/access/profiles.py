@@ -1,4 +1,4 @@
-"""Validates and stores the profile that users keep of themselves."""
+"""Validates and stores the changes that users make to their own profiles."""
 
 import re
 from dataclasses import dataclass
@@ -29,6 +29,8 @@ class ProfileChanges:
 
 
 def _code(pattern: str, example: str) -> Rule[str, str | None]:
+    """Build a rule for an optional ISO code, which is stored in upper case."""
+
     def clean(typed: str | None, field: str) -> str | None:
         code = trim(typed or "").upper()
         if code and not re.fullmatch(pattern, code):

@@ -1,4 +1,4 @@
-"""What tasks, schedules, webhooks and loops have in common."""
+"""Authorization, locking and validation shared by tasks, schedules, webhooks and loops."""
 
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -36,27 +36,30 @@ class AssignmentChanges:
 
 
 async def usable_instance(actor: Actor, reference: str) -> Instance:
-    """Call this outside any transaction."""
+    """Find an instance and check the caller's source address. Call it outside a transaction."""
     instance = await actor.instance(reference, "instanceId")
     await require_allowed_source(actor, instance.id)
     return instance
 
 
 async def find_for_change(actor: Actor, model: type[Row], row_id: str, field: str = "id") -> Row:
-    """For a change that can reach the agent. Call this outside any transaction."""
+    """Find a row, and check the caller's source address, since the change can reach the agent.
+
+    Call it outside a transaction.
+    """
     row = await find(actor, model, row_id, field)
     await require_allowed_source(actor, row.instance_id)
     return row
 
 
 async def hold(seen: Row) -> Row:
-    """Take the instance's lock, and return the row as it is under it."""
+    """Take the instance's lock, and reload the row under it."""
     await Instance.filter(id=seen.instance_id).select_for_update(no_key=True)
     return found(await type(seen).get_or_none(id=seen.id), "id")
 
 
 async def ownership(actor: Actor, instance_id: str, agent: str | None) -> dict[str, Any]:
-    """Take the instance's lock, and return the columns of a new row."""
+    """Take the instance's lock, and return the ownership columns for a new row."""
     instance = await lock_instance(instance_id)
     refuse_if_deleting(instance)
     return {
@@ -68,7 +71,7 @@ async def ownership(actor: Actor, instance_id: str, agent: str | None) -> dict[s
 
 
 def owners_of(row: Owned) -> dict[str, Any]:
-    """The columns that a task takes over from what makes it."""
+    """Return the columns that a task inherits from the row that creates it."""
     names = ["workspace_id", "instance_id", "agent_id", "user_id"]
     if isinstance(row, Assignment):
         names += ["role", "max_iterations", "timeout_seconds", "depth"]
@@ -106,7 +109,7 @@ async def require_references(row: Assignment) -> None:
 
 
 async def why_disabled(row: Assignment) -> str | None:
-    """Why a schedule or a webhook must make no more tasks, if it must not."""
+    """Return the reason why a schedule or a webhook must be disabled, or None."""
     if not await creator_has_access(row):
         return NO_ACCESS
     error = await reference_error(row.workspace_id, row.agent_id, row.role)
@@ -114,6 +117,7 @@ async def why_disabled(row: Assignment) -> str | None:
 
 
 async def refuse_if_named_twice(row: Assignment, name: str, things: str) -> None:
+    """Enforce the instance's limit on such rows, and that their names are unique per user."""
     others = type(row).filter(instance_id=row.instance_id).exclude(id=row.id)
     names = await others.values_list("user_id", "name")
     refuse_beyond(MAX_OF_A_KIND, len(names), "An instance", things)

@@ -1,4 +1,4 @@
-"""Stops unattended work whose agent or role is gone. Use it with the instances' locks held."""
+"""Stops unattended work whose agent or role was deleted. The caller holds the instances' locks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ Row = TypeVar("Row", bound=Assignment)
 
 @dataclass(frozen=True)
 class BrokenWork:
+    """Disables schedules and webhooks, and fails tasks and loops, after such a deletion."""
+
     tasks: TaskStore
     schedules: Schedules
     webhooks: Webhooks
@@ -61,7 +63,10 @@ async def _broken(rows: QuerySet[Row], references: References) -> list[tuple[Row
 
 
 async def _why_stuck(loop: Loop, references: References) -> str | None:
-    """Why a loop cannot finish its current iteration. A later one is checked stage by stage."""
+    """Return why a loop cannot finish its current iteration, or None.
+
+    Later iterations are checked as each of their stages starts.
+    """
     if loop.agent_id not in references.agents:
         return AGENT_DELETED
     recipe, (_, stages) = recipe_of(loop), await current_of(loop)

@@ -1,4 +1,4 @@
-"""Cron expressions, in named time zones."""
+"""Validates cron expressions and time zones, and computes the next run time."""
 
 import re
 import unicodedata
@@ -53,7 +53,7 @@ def clean_zone(typed: str | None, field: str) -> str:
 
 
 def next_after(cron: str, zone: str, moment: datetime) -> datetime | None:
-    # In an hour that comes twice, cronsim can name a time of the first pass that is already over.
+    # Skip past times, which cronsim can return in the hour that repeats when DST ends.
     times = (due.astimezone(UTC) for due in CronSim(cron, moment.astimezone(ZoneInfo(zone))))
     return next((due for due in times if due > moment), None)
 

@@ -1,4 +1,4 @@
-"""Turning what is posted to a webhook into a task, once."""
+"""Verifies, deduplicates and records webhook deliveries, and creates a task for each new one."""
 
 import hashlib
 import json
@@ -29,18 +29,22 @@ from services.storage.vault import Vault
 MAX_BODY_BYTES = 1 << 20
 # Without an id from the sender, the same body counts as a redelivery for this long.
 REPEAT_WINDOW = timedelta(minutes=5)
-STRANGERS_KEPT = 100  # anyone can cause these entries, so they must not pile up
+STRANGERS_KEPT = 100  # per webhook, since anyone can cause these entries
 _FROM_STRANGERS = (DeliveryStatus.REJECTED_SIGNATURE, DeliveryStatus.REJECTED_TOO_LARGE)
 
 
 @dataclass(frozen=True)
 class Receipt:
+    """A recorded delivery, and the response body if the request was a handshake."""
+
     delivery: WebhookDelivery
     handshake: dict[str, str] | None = None
 
 
 @dataclass(frozen=True)
 class Deliveries:
+    """Receives webhook requests, and makes test deliveries."""
+
     tasks: TaskStore
     workspace_events: WorkspaceEvents
     vault: Vault
@@ -48,7 +52,10 @@ class Deliveries:
     async def receive(
         self, webhook_id: str, headers: Headers, body: bytes | None, address: str
     ) -> Receipt:
-        """`body` is None if it was too large to read."""
+        """Verify and record a request, and create its task if it is accepted.
+
+        `body` is None if it was too large to read.
+        """
         webhook = await Webhook.get_or_none(id=webhook_id[:ID_LENGTH].replace("\0", ""))
         webhook = found(webhook, "webhook")
         delivery = WebhookDelivery(webhook_id=webhook.id, source_ip=address)
@@ -147,6 +154,7 @@ class Deliveries:
 
 
 async def _first_of(delivery: WebhookDelivery, *, has_id: bool) -> WebhookDelivery | None:
+    """Find the earlier delivery that this one duplicates."""
     earlier = WebhookDelivery.filter(
         webhook_id=delivery.webhook_id, key=delivery.key, status=DeliveryStatus.DELIVERED
     )
@@ -157,6 +165,7 @@ async def _first_of(delivery: WebhookDelivery, *, has_id: bool) -> WebhookDelive
 
 @transactional
 async def _note_stranger(delivery: WebhookDelivery) -> None:
+    """Record an unauthenticated delivery, and prune the oldest of these."""
     found(
         await Webhook.select_for_update(no_key=True).get_or_none(id=delivery.webhook_id), "webhook"
     )

@@ -1,4 +1,4 @@
-"""A reviewer's grade for a session or a task."""
+"""Evaluations: tasks in which a reviewing agent grades a session or another task."""
 
 import json
 import re
@@ -75,6 +75,8 @@ class NewEvaluation:
 
 @dataclass(frozen=True)
 class Aggregates:
+    """Counts of evaluations by status and by grade, and their average score."""
+
     pending: int
     completed: int
     failed: int
@@ -83,7 +85,7 @@ class Aggregates:
 
 
 def read_report(answer: str) -> Json | None:
-    """The last object with a score, whatever prose or fences are around it."""
+    """Return the answer's last JSON object with a valid score, ignoring the text around it."""
     for start in [found.start() for found in re.finditer(r"\{", answer)][::-1][:STARTS_TRIED]:
         with suppress(ValueError, RecursionError):
             report = Json(json.JSONDecoder(strict=False).raw_decode(answer, start)[0])
@@ -95,6 +97,8 @@ def read_report(answer: str) -> Json | None:
 
 @dataclass(frozen=True)
 class Evaluations:
+    """Requests evaluations, stores their results and aggregates them."""
+
     tasks: Tasks
     workspace_events: WorkspaceEvents
 
@@ -174,7 +178,7 @@ def _points(listed: Json) -> str:
 
 
 async def _transcript_of(session: Session) -> str:
-    """Its beginning and its end, with each message cut to an equal share."""
+    """Render a session's first and last messages as JSON lines, truncated to equal shares."""
     messages: dict[int, Message] = {}
     for order in ("position", "-position"):
         rows = (

@@ -1,4 +1,4 @@
-"""Issues, which every member may work on, and which agents take on as tasks."""
+"""Issues, which every member may edit, and which agents work on as tasks."""
 
 from dataclasses import dataclass, field
 
@@ -46,6 +46,8 @@ class IssueAssignment(AssignmentChanges):
 
 @dataclass(frozen=True)
 class Issues:
+    """Creates, updates and deletes issues, and starts their tasks."""
+
     workspace_events: WorkspaceEvents
     tasks: Tasks
 
@@ -107,7 +109,7 @@ class Issues:
         return await self._save(issue)
 
     async def on_task_ended(self, task: Task) -> None:
-        """Unless someone has moved the issue meanwhile."""
+        """Move the task's issue to REVIEW or TODO, unless its status has changed meanwhile."""
         waiting = Issue.filter(id=task.origin_id, task_id=task.id, status=IssueStatus.IN_PROGRESS)
         for issue in await waiting.select_for_update(no_key=True):
             is_done = task.status is TaskStatus.COMPLETED
@@ -123,6 +125,7 @@ class Issues:
 
 
 async def _lock_idle(actor: Actor, issue_id: str) -> Issue:
+    """Lock an issue, and refuse if its task is still under way."""
     issue = await lock(actor, Issue, issue_id)
     if await Task.exists(id=issue.task_id or "", is_settled=False):
         raise wrong_status("issue", "with an agent", "Wait for its task, or cancel that.")

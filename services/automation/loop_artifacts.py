@@ -17,7 +17,7 @@ def artifacts_of_loop(loop_id: str, among: QuerySet[Artifact]) -> QuerySet[Artif
 
 
 async def readable_in(session_id: str) -> QuerySet[Artifact]:
-    """What a session's agent may read: its own artifacts, and in a loop those of all stages."""
+    """Return the artifacts that a session's agent may read: its own, or in a loop all stages'."""
     stage = await Task.get_or_none(session_id=session_id, origin=TaskOrigin.LOOP)
     if stage and stage.origin_id:
         return artifacts_of_loop(stage.origin_id, Artifact.all())
@@ -25,13 +25,13 @@ async def readable_in(session_id: str) -> QuerySet[Artifact]:
 
 
 async def stage_titles(artifacts: Sequence[Artifact]) -> dict[str, str]:
-    """The titles of the stages that made these, such as `harness 1.1: planner`, by session id."""
+    """Map the artifacts' session ids to their stages' titles, such as `harness 1.1: planner`."""
     stages = Task.filter(session_id__in={artifact.session_id for artifact in artifacts})
     return dict(await stages.values_list("session_id", "title"))
 
 
 async def describe_artifacts(loop_id: str) -> str:
-    """The section of a stage's prompt that names the latest artifacts. Empty if there are none."""
+    """Build the prompt section that lists a loop's latest artifacts. Empty if there are none."""
     artifacts = artifacts_of_loop(loop_id, Artifact.all())
     if not (latest := await artifacts.order_by("-id").limit(NAMED_IN_PROMPT)):
         return ""

@@ -1,4 +1,4 @@
-"""What loops are started from: the built-in definitions, and a workspace's own."""
+"""Loop definitions, from which loops are started: the built-in ones and a workspace's own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -46,19 +46,23 @@ class LoopTermination(StrEnum):
 
 
 class Parameter(BaseModel):
+    """A value that a loop is started with, for a placeholder in its stages' prompts."""
+
     name: str
     description: str | None = None
     default: str | None = None
 
 
 class Stage(BaseModel):
+    """One step of each iteration: a prompt, run as a task in a role."""
+
     role: str
     prompt: str
     max_iterations: int = 48
 
 
 class Recipe(BaseModel):
-    """This is stored, so only add to it."""
+    """A definition's stages, parameters and limits. It is stored as JSON, so only add fields."""
 
     stages: list[Stage] = []
     parameters: list[Parameter] = []
@@ -137,7 +141,7 @@ _BUILT_IN = {
 
 
 def recipe_of(row: Any) -> Recipe:
-    """Of a definition or a loop."""
+    """Parse the stored recipe of a definition or a loop."""
     return Recipe.model_validate_json(row.recipe)
 
 
@@ -157,7 +161,7 @@ async def definitions_of(workspace_id: str) -> list[LoopDefinition]:
 
 async def definition_named(workspace_id: str, reference: str) -> LoopDefinition:
     definitions = await definitions_of(workspace_id)
-    # The workspace's own first, should a later release build in the same name.
+    # Prefer the workspace's own, in case a later release adds a built-in of the same name.
     for definition in reversed(definitions):
         if definition.id == reference or definition.name == slugify(reference[:1000]):
             return definition
@@ -166,7 +170,7 @@ async def definition_named(workspace_id: str, reference: str) -> LoopDefinition:
 
 
 async def disabled_reasons(definitions: Sequence[LoopDefinition]) -> list[str | None]:
-    """For each definition, why no loop can be started from it, if none can."""
+    """Return, for each definition, why no loop can be started from it, or None."""
     own = [each for each in definitions if not each.id.startswith(BUILT_IN_PREFIX)]
     reasons: dict[str, str] = {}
     for workspace_id in {definition.workspace_id for definition in own}:
@@ -180,6 +184,8 @@ async def disabled_reasons(definitions: Sequence[LoopDefinition]) -> list[str | 
 
 @dataclass(frozen=True)
 class LoopDefinitions:
+    """Lists, creates, updates and deletes a workspace's loop definitions."""
+
     workspace_events: WorkspaceEvents
 
     async def listed(self, actor: Actor, workspace_id: str | None) -> list[LoopDefinition]:

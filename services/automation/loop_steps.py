@@ -1,4 +1,4 @@
-"""A loop's way from stage to stage. Use it within a transaction that holds the instance's lock."""
+"""The state machine of a loop. Use it in a transaction that holds the instance's lock."""
 
 import json
 import re
@@ -42,19 +42,22 @@ ASK_FOR_VERDICT = (
 
 
 def is_approval(answer: str) -> bool:
-    """Only the last line counts, so that a verdict that is quoted or weighed is none."""
+    """Return whether the last line is an approval. A verdict quoted earlier does not count."""
     lines = [line for line in answer.splitlines() if re.search(r"[^\W_]", line)]
     words = re.findall(r"[^\W_]+", lines[-1].lower()) if lines else []
     return words in (["verdict", "approved"], ["verdict", "approve"])
 
 
 async def current_of(loop: Loop) -> tuple[LoopIteration, list[LoopStage]]:
+    """Return a loop's current iteration and its stages."""
     iteration = await LoopIteration.get(loop_id=loop.id, number=loop.current_iteration)
     return iteration, await LoopStage.filter(iteration=iteration).order_by("position")
 
 
 @dataclass(frozen=True)
 class LoopSteps:
+    """Starts a loop's iterations and stages, records their results, and ends the loop."""
+
     tasks: TaskStore
     sessions: Sessions
     workspace_events: WorkspaceEvents
@@ -67,7 +70,7 @@ class LoopSteps:
             await LoopStage.create(iteration=iteration, position=position, role=stage.role)
 
     async def advance(self, loop_id: str) -> None:
-        """Go on until a stage is running, or the loop has ended."""
+        """Advance the loop until a stage is running or the loop has ended."""
         while loop := await Loop.get_or_none(id=loop_id, status=LoopStatus.RUNNING):
             iteration, stages = await current_of(loop)
             stage = next((stage for stage in stages if stage.status not in PASSED), None)
@@ -125,6 +128,7 @@ class LoopSteps:
         )
 
     async def _judge(self, loop: Loop, iteration: LoopIteration, last: LoopStage) -> None:
+        """Close a finished iteration, and then end the loop or begin the next iteration."""
         needs_approval = recipe_of(loop).termination is LoopTermination.APPROVAL
         has_spoken = needs_approval and last.status is StageStatus.COMPLETED
         is_approved = has_spoken and is_approval(last.output or "")

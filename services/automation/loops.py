@@ -1,4 +1,4 @@
-"""What users can ask of loops."""
+"""The operations that users call on loops, and loops' metrics."""
 
 import json
 from collections import Counter
@@ -79,6 +79,8 @@ class NewLoop(NewWork, LoopChanges):
 
 @dataclass(frozen=True)
 class Loops:
+    """Starts, edits, pauses, resumes, stops and deletes loops, and skips or retries their work."""
+
     steps: LoopSteps
     workspace_events: WorkspaceEvents
 
@@ -189,6 +191,8 @@ class Loops:
     async def _act(
         self, actor: Actor, loop_id: str, act: Callable[[Loop], Awaitable[None]]
     ) -> Loop:
+        """Authorize, apply `act` under the instance's lock, and then advance the loop."""
+
         @transactional
         async def act_on(seen: Loop) -> Loop:
             await act(loop := await hold(seen))
@@ -236,6 +240,7 @@ def _arguments(recipe: Recipe, given: Sequence[LoopArgument]) -> dict[str, str]:
 
 
 async def _at_rest(loop: Loop) -> tuple[LoopIteration, list[LoopStage]]:
+    """Return the current iteration and its stages, or refuse if the loop or a stage is running."""
     iteration, stages = await current_of(loop)
     if loop.status is LoopStatus.RUNNING:
         raise wrong_status("loop", loop.status, "Pause or stop it first.")
@@ -254,6 +259,8 @@ async def stages_of(iterations: Sequence[LoopIteration]) -> list[list[LoopStage]
 
 @dataclass(frozen=True)
 class Metrics:
+    """A loop's durations, its iterations and stages by status, and its started stages by role."""
+
     duration_seconds: float
     average_iteration_seconds: float | None
     iterations: Counter[IterationStatus]

@@ -49,7 +49,7 @@ class _Declaration(BaseModel):
     enabled: bool = True
 
     def to_schedule(self, default_name: str) -> NewSchedule:
-        """Give every field, so that a key removed from the file goes back to its default."""
+        """Set every field, so that a key removed from the file resets to its default."""
         return NewSchedule(
             name=self.name or default_name,
             description=self.description,
@@ -67,7 +67,10 @@ class _Declaration(BaseModel):
 
 @dataclass
 class ScheduleFiles:
-    """Every replica reads the same folder, and whichever is first makes a change."""
+    """Polls the folder and syncs its files to the stored schedules.
+
+    Every replica reads the same folder, and the first to see a change applies it.
+    """
 
     schedules: Schedules
     folder: Path | None
@@ -82,7 +85,7 @@ class ScheduleFiles:
     async def _sync(self) -> None:
         try:
             files = await asyncio.to_thread(_read, self.folder) if self.folder else {}
-        except OSError as error:  # which must not pass for an empty folder
+        except OSError as error:  # do not treat an unreadable folder as empty
             self._complain(str(self.folder), str(error))
             return
         rows = {
@@ -99,9 +102,10 @@ class ScheduleFiles:
                 self._complain(name, str(error))
 
     async def _apply(self, name: str, content: bytes, old: Schedule | None) -> None:
-        """Declare a new or changed file. One that is refused is tried again at the next poll.
+        """Apply a new or changed file. A rejected file is retried at the next poll.
 
-        A file that still names its deleted role is not, or a new role of that name would revive it.
+        A file that still names its deleted role is not retried, since a new role of that name
+        would then enable the schedule again.
         """
         try:
             await self._declare(name, content)
@@ -143,6 +147,7 @@ class ScheduleFiles:
         )
 
     def _complain(self, name: str, problem: str) -> None:
+        """Log a file's problem, unless it is the one last logged."""
         if self._problems.get(name) != problem:
             self._problems[name] = problem
             log.warning("A schedule's file is passed over.", file=name, cause=problem)

@@ -1,4 +1,4 @@
-"""Moves an instance's unattended work on. Its owner runs one.
+"""Advances an instance's unattended work. The replica that owns the instance runs it.
 
 It keeps no state: each step reads the rows under the instance's lock, and is one fenced
 transaction. So a crash at any point repeats nothing and skips nothing.
@@ -40,7 +40,10 @@ log = structlog.get_logger()
 
 
 async def instances_with_work() -> set[str]:
-    """Their owners wake their foremen and couriers every sweep: they need no other clock."""
+    """Return the ids of the instances that have unfinished or due work.
+
+    Each sweep wakes their `AutomationScheduler` and `ChannelSender`, which need no other timer.
+    """
     kinds = (
         Task.filter(is_settled=False),
         Loop.filter(status=LoopStatus.RUNNING),
@@ -52,6 +55,8 @@ async def instances_with_work() -> set[str]:
 
 @dataclass(frozen=True)
 class AutomationScheduler:
+    """On each wake-up, ends and starts tasks, fires due schedules and advances loops."""
+
     tasks: TaskStore
     schedules: Schedules
     loops: LoopSteps
@@ -78,7 +83,7 @@ class AutomationScheduler:
             for (row_id,) in await rows.order_by("id").values_list("id"):
                 try:
                     await _step(fence, partial(work, row_id))
-                except Exception as error:  # one row's fault must not hold up the others
+                except Exception as error:  # one failing row must not block the others
                     if is_transient(error):
                         raise
                     log.exception("step failed, and will be tried again", about=row_id)
@@ -88,6 +93,7 @@ class AutomationScheduler:
         await self.tasks.start_waiting(await Instance.get(id=instance_id))
 
     async def _tend(self, task_id: str) -> None:
+        """Enforce an open task's limits, and settle it if it has ended."""
         for task in await Task.filter(id=task_id, is_settled=False):
             if task.is_open:
                 await self.tasks.enforce_limits(task)
@@ -95,6 +101,7 @@ class AutomationScheduler:
                 await self._settle(task)
 
     async def _settle(self, task: Task) -> None:
+        """Mark an ended task as handled, and notify its origin and its parent session."""
         followers = {
             TaskOrigin.SCHEDULE: self.schedules.on_task_ended,
             TaskOrigin.LOOP: self.loops.on_task_ended,

@@ -1,4 +1,4 @@
-"""Tasks that are made at set times."""
+"""Schedules, which create tasks at the times of a cron expression."""
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -59,6 +59,8 @@ class NewSchedule(ScheduleChanges):
 
 @dataclass(frozen=True)
 class TriggerCounts:
+    """How many schedules or webhooks there are, and how often they have run."""
+
     total: int
     enabled: int
     disabled: int
@@ -66,7 +68,7 @@ class TriggerCounts:
 
 
 async def count_triggers(actor: Actor, model: Any, runs: str, **wanted: Any) -> TriggerCounts:
-    """Of schedules or of webhooks."""
+    """Count the visible schedules or webhooks. `runs` names the column that counts their runs."""
     rows = actor.rows(model).filter(**await conditions_for(actor, **wanted))
     pairs = await rows.values_list("enabled", runs)
     enabled = sum(is_enabled for is_enabled, _ in pairs)
@@ -87,6 +89,8 @@ def upcoming_times(schedule: Schedule, count: int) -> list[datetime]:
 
 @dataclass(frozen=True)
 class Schedules:
+    """Creates, updates, triggers and disables schedules, and counts their failures."""
+
     tasks: TaskStore
     workspace_events: WorkspaceEvents
 
@@ -105,7 +109,7 @@ class Schedules:
     async def create_on(
         self, actor: Actor, instance_id: str, new: NewSchedule, **columns: Any
     ) -> Schedule:
-        """For a caller that has been authorized for the instance."""
+        """Create a schedule. The caller must already be authorized for the instance."""
         owners = await ownership(actor, instance_id, given_or(new.agent_id, None))
         return await self.change(Schedule(**owners, role="", max_iterations=48, **columns), new)
 
@@ -117,7 +121,7 @@ class Schedules:
         return await self.change(await hold(seen), changes)
 
     async def change(self, schedule: Schedule, changes: ScheduleChanges) -> Schedule:
-        """With the instance's lock held."""
+        """Validate and save the changes. The caller holds the instance's lock."""
         timing = schedule.cron, schedule.timezone, schedule.enabled
         schedule.name = updated(schedule.name, changes.name, label, "name")
         schedule.description = updated(
@@ -166,15 +170,15 @@ class Schedules:
         return await self._save(schedule)
 
     async def disable(self, schedule: Schedule, reason: str) -> None:
-        """With the instance's lock held."""
+        """Disable a schedule and record why. The caller holds the instance's lock."""
         if schedule.enabled or schedule.disabled_reason != reason:
             _disable(schedule, reason)
             await self._save(schedule)
 
-    # Done by the instance's foreman.
+    # Called by the instance's `AutomationScheduler`.
 
     async def fire_if_due(self, schedule_id: str) -> None:
-        """Once, however many of its times have passed."""
+        """Fire a due schedule once, however many of its run times were missed."""
         for schedule in await Schedule.filter(id=schedule_id, next_run_at__lte=datetime.now(UTC)):
             _plan_next(schedule)
             if reason := await why_disabled(schedule):

@@ -1,4 +1,4 @@
-"""Checking and reading what GitHub, Slack and other senders post to a webhook."""
+"""Verifies and parses the webhook requests of GitHub, Slack and generic senders."""
 
 import hashlib
 import hmac
@@ -20,10 +20,12 @@ Headers = Mapping[str, str]  # with names in lower case
 
 @dataclass(frozen=True)
 class WebhookRequest:
+    """A parsed webhook request, in the same form for every sender."""
+
     event_type: str
     payload: Json
-    delivery_id: str = ""  # the sender's own, which a redelivery repeats
-    handshake: dict[str, str] | None = None  # the answer, if the sender only checks the address
+    delivery_id: str = ""  # the sender's id, which a redelivery repeats
+    handshake: dict[str, str] | None = None  # the response, if the sender only verifies the URL
 
     def matches(self, events: list[str]) -> bool:
         action = self.payload["action"].text().lower()
@@ -72,13 +74,13 @@ def read_request(source: WebhookSource, headers: Headers, body: bytes) -> Webhoo
 
 
 def event_name(*candidates: object) -> str:
-    """One plain word, so that it can stand in a prompt without quotes."""
+    """Normalize the first non-empty candidate to one word that is safe unquoted in a prompt."""
     name = next((each.strip() for each in candidates if isinstance(each, str) and each.strip()), "")
     return re.sub(r"[^\w.:/-]+", "_", name.lower())[:100] or "unknown"
 
 
 def _payload_of(content_type: str, body: bytes) -> Json:
-    # JSON first: curl labels whatever it posts as a form.
+    # Try JSON first, since curl sends any body with the content type of a form.
     if (parsed := Json.parse(body)).value is not None:
         return Json(parsed.plain())
     text = body.decode("utf-8-sig", "replace")

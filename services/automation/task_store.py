@@ -1,4 +1,4 @@
-"""Every change to a task's status. Use it within a transaction that holds the instance's lock."""
+"""The state machine of a task. Use it in a transaction that holds the instance's lock."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -46,6 +46,8 @@ CUT_SHORT = (
 
 @dataclass(frozen=True)
 class TaskStore:
+    """Queues, starts, stops and ends tasks, and publishes each change."""
+
     sessions: Sessions
     turn_store: TurnStore
     events: EventLog
@@ -53,7 +55,7 @@ class TaskStore:
     wakeups: Wakeups
 
     async def submit(self, task: Task) -> Task:
-        """Store a task, and start it if there is room. A refusal has written nothing."""
+        """Store a task, and start it if concurrency allows. A refusal writes nothing."""
         instance = await Instance.get(id=task.instance_id)
         refuse_if_deleting(instance)
         await require_quota(task)
@@ -79,7 +81,10 @@ class TaskStore:
         return await Task.get(id=task.id)
 
     async def start_waiting(self, instance: Instance) -> None:
-        """The oldest first. They wait for as long as their instance is stopped or has failed."""
+        """Start pending tasks, oldest first, up to the instance's concurrency limit.
+
+        They stay pending while the instance is stopped or has failed.
+        """
         if instance.status is InstanceStatus.DELETING:
             for task in await _pending(instance):
                 await self.stop(task, "The instance was deleted.")
@@ -113,7 +118,7 @@ class TaskStore:
         )
 
     async def stop(self, task: Task, error: str | None = None) -> None:
-        """With an error it ends as failed, and otherwise as cancelled."""
+        """Stop a task. It ends as failed if there is an error, and otherwise as cancelled."""
         if task.status is TaskStatus.PENDING:
             status = TaskStatus.FAILED if error else TaskStatus.CANCELLED
             await self._end(task, await _session_of(task), status, error)
@@ -123,16 +128,16 @@ class TaskStore:
             await self._save(task)
 
     async def enforce_limits(self, task: Task) -> None:
-        """Hold a task that has started to its limits, and end it once its turns have ended."""
+        """Stop a started task that breaks its limits, and end it once its turns have ended."""
         session, now = await _session_of(task), datetime.now(UTC)
-        # Read first, since a child is no longer awaited only once its report has become a turn.
+        # Read this before the turns: a child stays awaited until its report has become a turn.
         awaits_child = await _awaits_child(session)
         turns = Turn.filter(session=session).order_by("-number")
         is_busy = await turns.filter(status__in=OPEN_TURN_STATUSES).exists()
         failed = await turns.filter(status=TurnStatus.FAILED).first()
         if task.status is TaskStatus.CANCELLING:
             if is_busy:
-                await self.sessions.cancel_turns(session)  # the agent may have begun another
+                await self.sessions.cancel_turns(session)  # the agent may have begun a new turn
             else:
                 status = TaskStatus.FAILED if task.error else TaskStatus.CANCELLED
                 await self._end(task, session, status, task.error)

@@ -1,4 +1,4 @@
-"""What users can ask of tasks."""
+"""The operations that users call on tasks, and the purge of old tasks."""
 
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
@@ -68,6 +68,8 @@ Work = TypeVar("Work", bound=NewWork)
 
 @dataclass(frozen=True)
 class Tasks:
+    """Authorizes and validates operations on tasks. `TaskStore` changes their status."""
+
     task_store: TaskStore
     sessions: Sessions
     events: EventLog
@@ -89,7 +91,7 @@ class Tasks:
         origin_id: str | None = None,
         depth: int = 0,
     ) -> Task:
-        """For a caller that has been authorized for the instance."""
+        """Create a task. The caller must already be authorized for the instance."""
         new = await with_parent(actor, instance_id, new)
         owners = await ownership(actor, instance_id, given_or(new.agent_id, None))
         task = Task(**owners, role="", origin=origin, origin_id=origin_id, depth=depth)
@@ -146,7 +148,7 @@ class Tasks:
         is_needed = Q(origin=TaskOrigin.LOOP, origin_id__in=open_loops)
         old = Task.filter(~is_needed, ended_at__lt=cutoff, is_settled=True)
         for task in await old.limit(PURGED_AT_ONCE):
-            with suppress(NotFoundError):  # another replica was first
+            with suppress(NotFoundError):  # another replica has deleted it
                 await self._delete(task)
 
     @transactional

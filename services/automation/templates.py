@@ -1,4 +1,4 @@
-"""`{{placeholders}}` in prompts. They are filled in one pass, so no value is read as a template."""
+"""Fills `{{placeholders}}` in prompts, in one pass, so that no value is read as a template."""
 
 import json
 import re
@@ -29,7 +29,7 @@ def check_placeholders(template: str, field: str, known: Callable[[str], bool], 
 
 
 def fill(template: str, value_of: Callable[[str, int], str]) -> str:
-    """`value_of` is given a name, and the length to keep to."""
+    """Replace each placeholder with `value_of(name, max_length)`."""
     share = MAX_FILLED_LENGTH // max(len(_PLACEHOLDER.findall(template)), 1)
     return _PLACEHOLDER.sub(lambda found: value_of(found[1], share), template)
 
@@ -61,5 +61,5 @@ def summary_of(posting: WebhookRequest) -> str:
 
 
 def _as_json(value: object) -> str:
-    """On one line, so that nothing in it can pass for a part of the template."""
+    """Encode a value as one line of JSON, so that it cannot pose as part of the template."""
     return json.dumps(value, ensure_ascii=False, separators=(",", ":")).translate(_LINE_BREAKS)

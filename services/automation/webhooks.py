@@ -1,4 +1,4 @@
-"""Setting up webhooks."""
+"""Webhooks' settings and secrets. Their requests are handled in `deliveries.py`."""
 
 import secrets
 from dataclasses import dataclass, field
@@ -53,12 +53,16 @@ class NewWebhook(WebhookChanges):
 
 @dataclass(frozen=True)
 class WebhookWithSecret:
+    """A webhook and its plaintext secret, which is returned only on creation and rotation."""
+
     webhook: Webhook
     secret: str
 
 
 @dataclass(frozen=True)
 class Webhooks:
+    """Creates, updates, disables and deletes webhooks, and rotates their secrets."""
+
     workspace_events: WorkspaceEvents
     vault: Vault
 
@@ -100,7 +104,7 @@ class Webhooks:
         return webhook.id
 
     async def disable(self, webhook: Webhook, reason: str) -> None:
-        """With the instance's lock held."""
+        """Disable a webhook and record why. The caller holds the instance's lock."""
         if webhook.enabled or webhook.disabled_reason != reason:
             webhook.enabled, webhook.disabled_reason = False, reason
             await self._save(webhook)

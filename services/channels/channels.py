@@ -1,4 +1,4 @@
-"""Setting up channels, and who may speak through them. All of it is for owners."""
+"""Manages channels, and the links that allow senders to use them. Only owners may do so."""
 
 import re
 from collections.abc import Sequence
@@ -76,6 +76,8 @@ class NewLink:
 
 @dataclass(frozen=True)
 class Channels:
+    """Creates, updates, probes and deletes channels, and links and unlinks senders."""
+
     records: InstanceRecords
     links: Links
     workspace_events: WorkspaceEvents
@@ -102,7 +104,7 @@ class Channels:
             workspace_id=instance.workspace_id, instance_id=instance.id, driver=new.driver
         )
         self._fill(actor, channel, new)
-        # A config that names a driver which is not there would keep the agent from starting.
+        # Require the driver, since an agent cannot start if its config names a missing one.
         for report in await self.drivers(actor, instance.id):
             if report.driver is channel.driver and not report.is_installed:
                 raise ConflictError(
@@ -186,7 +188,7 @@ class Channels:
         if channel.server_url != url_before:
             if self.shares_host and channel.server_url:
                 actor.require_admin("have a local instance call another server", "serverUrl")
-            channel.token = None  # or it could be read by pointing the channel elsewhere
+            channel.token = None  # so that a new URL cannot be used to steal the token
         if changes.token is not UNCHANGED:
             token = trim(changes.token or "").removeprefix("Bot ")
             if not (driver.token and re.fullmatch(driver.token, token)):
@@ -220,6 +222,7 @@ class Channels:
         what: str,
         kind: type[AboutChannel] = ChannelChanged,
     ) -> None:
+        """Have the instance apply the change, write an audit entry and publish an event."""
         await self.records.replan(Instance.filter(id=instance.id))
         await audit(AuditEventType.CHANNEL_CHANGE, f"{channel.name} {what}.", instance, actor)
         self.workspace_events.publish(
@@ -228,7 +231,7 @@ class Channels:
 
 
 async def disabled_reasons(links: Sequence[ChannelLink]) -> list[str | None]:
-    """For each link, why its agent cannot work in its role, if it cannot."""
+    """Return, for each link, why its agent cannot work in its role, or None."""
     agents = await Agent.filter(id__in={link.agent_id for link in links})
     channels = await Channel.filter(id__in={link.channel_id for link in links})
     references = {
@@ -245,6 +248,7 @@ async def disabled_reasons(links: Sequence[ChannelLink]) -> list[str | None]:
 
 
 async def _hold(actor: Actor, channel_id: str, field: str = "id") -> tuple[Instance, Channel]:
+    """Take the lock of the channel's instance, and reload the channel under it."""
     seen = await find(actor, Channel, channel_id, field)
     instance = await lock_instance(seen.instance_id)
     return instance, found(await Channel.get_or_none(id=seen.id), "channel", field)

@@ -1,4 +1,4 @@
-"""Makes a turn of each message that an instance's relay hands over."""
+"""Creates a turn for each channel message that an instance's relay plugin posts."""
 
 import secrets
 from dataclasses import dataclass
@@ -38,6 +38,8 @@ MAX_TEXT_LENGTH = 100_000
 
 @dataclass(frozen=True)
 class Inbox:
+    """Authenticates, deduplicates and records incoming channel messages."""
+
     sessions: Sessions
     turns: Turns
     messages: MessageLog
@@ -47,7 +49,7 @@ class Inbox:
 
     @transactional
     async def receive(self, fence: Fence, secret: str, message: Json) -> bool:
-        """Tell whether it is from the instance's gateway, and is dealt with."""
+        """Handle a relayed message idempotently. Return False if the gateway's secret is wrong."""
         await fence.hold()
         instance = await lock_instance(fence.name)
         expected = self.vault.decrypt(instance.gateway_token)
@@ -63,13 +65,14 @@ class Inbox:
         return True
 
     async def _take(self, channel: Channel, event: ChannelEvent, message: Json) -> None:
+        """Accept or reject a new message, and record the outcome as a channel event."""
         link, event.status = None, ChannelEventStatus.ACCEPTED
         try:
             link = await _link_of(channel, event.remote_id, is_group=bool(message["isGroup"]))
             event.turn_id = await self._hear(channel, link, trim(message["text"].text()))
         except RoostError as error:
             event.status, event.error = ChannelEventStatus.REJECTED, str(error)
-            if link:  # who is told no more than a member of the public may know
+            if link:  # reply to a linked sender, but reveal no internal details
                 is_spent = isinstance(error, QuotaExceededError)
                 why = "This month's quota is used up." if is_spent else "That could not be taken."
                 await queue(link, channel.instance_id, why)
@@ -81,7 +84,7 @@ class Inbox:
         self.wakeups.send_after_commit(work_topic(channel.instance_id))
 
     async def _hear(self, channel: Channel, link: ChannelLink, text: str) -> str | None:
-        """The id of the turn that it leads to."""
+        """Queue a turn for the text and return its id. `/new` closes the session instead."""
         if not 0 < len(text) <= MAX_TEXT_LENGTH:
             raise BadInputError("The message has no text, or too much.")
         if error := await reference_error(channel.workspace_id, link.agent_id, link.role):

@@ -1,4 +1,4 @@
-"""What an instance says of its channels."""
+"""Queries an instance's gateway for its channel drivers and its channels' health."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -25,6 +25,8 @@ class ChannelStatus(StrEnum):
 
 @dataclass(frozen=True)
 class DriverReport:
+    """Whether a driver's plugin is installed on an instance."""
+
     driver: ChannelDriver
     name: str
     is_installed: bool
@@ -32,12 +34,16 @@ class DriverReport:
 
 @dataclass(frozen=True)
 class Health:
+    """A channel's connection status, with the cause if it is offline or has failed."""
+
     status: ChannelStatus
     error: str | None = None
 
 
 @dataclass(frozen=True)
 class ProbeResult:
+    """The outcome of having the gateway test a channel's connection."""
+
     channel: Channel
     success: bool
     error: str | None

@@ -22,12 +22,14 @@ from services.storage.leases import Fence
 
 MAX_ATTEMPTS = 10
 TAKEN_AT_ONCE = 500
-MAX_FILE_ATTEMPTS = 3  # after which the recipient is told of the file instead
-MAX_FILE_BYTES = 16 << 20  # in base 64, it fits into one of the gateway's frames
+MAX_FILE_ATTEMPTS = 3  # after these, a notice is sent in place of the file
+MAX_FILE_BYTES = 16 << 20  # fits into one gateway frame when base64-encoded
 
 
 @dataclass(frozen=True)
 class ChannelSender:
+    """Sends one instance's due deliveries on each wake-up, and retries failures with backoff."""
+
     fence: Fence
     link: AgentLink
     workspace_events: WorkspaceEvents
@@ -51,7 +53,7 @@ class ChannelSender:
                 held_up.add(recipient)
 
     async def _send(self, gateway: Gateway, delivery: ChannelDelivery) -> tuple[str | None, bool]:
-        """What went wrong, if anything, and whether to try again."""
+        """Send a delivery. Return the error, if any, and whether to retry."""
         channel = delivery.channel
         if not await ChannelLink.exists(channel=channel, remote_id=delivery.remote_id):
             return "The recipient is no longer linked.", False
@@ -69,7 +71,7 @@ class ChannelSender:
                 accountId=channel.id,
                 to=DRIVERS[channel.driver].recipient.format(delivery.remote_id),
                 agentId="main",
-                # The same after a lost connection, so that the gateway sends it only once.
+                # A retry after a lost connection reuses the key, so the gateway sends only once.
                 idempotencyKey=f"{delivery.id}-{delivery.attempts}",
                 **content,
             )
@@ -79,6 +81,7 @@ class ChannelSender:
 
     @transactional
     async def _settle(self, delivery: ChannelDelivery, error: str | None, again: bool) -> None:
+        """Record an attempt, and either schedule the retry or end the delivery."""
         await self.fence.hold()
         now, channel = datetime.now(UTC), delivery.channel
         delivery.attempts, delivery.error = delivery.attempts + 1, error

@@ -29,6 +29,7 @@ def updated(
 
 
 def present(value: Given | None, field: str) -> Given:
+    """Require a value, for a field that cannot be cleared."""
     if value is None:
         raise BadInputError(f"`{field}` cannot be cleared. Give it a value.", field=field)
     return value

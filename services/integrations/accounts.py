@@ -1,4 +1,4 @@
-"""A user's account at an app: connecting it, keeping its token fresh, and letting it go."""
+"""Users' OAuth accounts at apps: connecting, refreshing tokens and revoking them."""
 
 import asyncio
 import json
@@ -41,6 +41,8 @@ POLL_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class Consent:
+    """A started OAuth flow: the URL where the user consents, and the state that identifies it."""
+
     authorization_url: str
     state: str
     expires_at: datetime
@@ -48,6 +50,8 @@ class Consent:
 
 @dataclass(frozen=True)
 class AppAccounts:
+    """Runs the OAuth flow, and stores, refreshes and revokes the encrypted tokens."""
+
     http: OutboundHttp
     vault: Vault
     workspace_events: WorkspaceEvents
@@ -78,7 +82,11 @@ class AppAccounts:
         return Consent(url, state, attempt.expires_at)
 
     async def complete(self, actor: Actor, state: str, code: str) -> AppAccount:
-        """Only for the user who began, or someone could be lured into consenting for another."""
+        """Exchange the authorization code for tokens, and store the account.
+
+        Only the user who began the flow may complete it. Otherwise a victim could be tricked into
+        connecting their app to another user's account.
+        """
         waiting = OauthAttempt.filter(
             user=actor.user, state_digest=digest_of(trim(state)), expires_at__gt=datetime.now(UTC)
         )
@@ -108,7 +116,10 @@ class AppAccounts:
             await self._revoke(account, None)
 
     async def access_token(self, account: AppAccount, refused: str | None = None) -> str:
-        """One that has not expired, and is not the one that the app has just refused."""
+        """Return an access token, refreshed first if it is about to expire or equals `refused`.
+
+        One caller claims the refresh on the account's row, and the others poll for its result.
+        """
         refreshes = account.refreshes
         while account.status is AppAccountStatus.CONNECTED:
             token, now = self.vault.decrypt(account.access_token), datetime.now(UTC)
@@ -174,7 +185,7 @@ class AppAccounts:
     async def _revoke(self, account: AppAccount, actor: Actor | None) -> None:
         is_confirmed = False
         with suppress(RoostError):
-            access = await self.access_token(account)  # some take back only one that still works
+            access = await self.access_token(account)  # some revoke only an unexpired token
             current = await AppAccount.filter(id=account.id).select_related("client").first()
             if current:
                 refresh = current.refresh_token and self.vault.decrypt(current.refresh_token)

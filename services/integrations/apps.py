@@ -1,4 +1,4 @@
-"""Each provider's OAuth and API, as data."""
+"""The OAuth endpoints, scopes and API address of each supported app."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -10,21 +10,25 @@ from models import OauthClient
 
 
 class Revocation(Enum):
+    """How a provider revokes a token."""
+
     FORM = auto()  # RFC 7009, with the refresh token if there is one
-    ACCESS_TOKEN = auto()  # the same, but only the access token is taken
-    BEARER = auto()  # a call with the token itself
-    DELETE = auto()  # GitHub's
+    ACCESS_TOKEN = auto()  # RFC 7009, with the access token only
+    BEARER = auto()  # a POST with the token as its bearer token
+    DELETE = auto()  # a DELETE with the client's credentials, as at GitHub
 
 
 @dataclass(frozen=True)
 class App:
+    """A provider's endpoints, and the ways in which its OAuth flow and its API differ."""
+
     name: str
     category: str
     description: str
-    hint: str  # tells the model where to begin
+    hint: str  # an example request for the model
     authorization_url: str
     token_url: str
-    api_url: str  # all that is called with a user's token lies under it
+    api_url: str  # a user's token is sent only to API paths under this URL
     revocation_url: str = ""
     revocation: Revocation = Revocation.FORM
     scopes: Sequence[str] = ()
@@ -34,7 +38,7 @@ class App:
     headers: Mapping[str, str] = field(default_factory=dict)
     uses_basic_auth: bool = False
     posts_json: bool = False
-    token_holder: str = ""  # the member of the first answer that has the user's token
+    token_holder: str = ""  # the key of the token response that nests the user's token
     writes_by_get: bool = False
 
 
@@ -145,4 +149,5 @@ APPS: Mapping[Provider, App] = {
 
 
 def app_of(client: OauthClient) -> App:
+    """Return the provider's defaults with the administrator's overrides applied."""
     return replace(APPS[client.provider], **json.loads(client.overrides))

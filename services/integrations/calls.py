@@ -22,7 +22,10 @@ MAX_ANSWER_BYTES = 100_000
 
 
 def address_within(base: str, path: str) -> str:
-    """`path` may also be a whole address, as APIs give them for the next page."""
+    """Resolve `path` against `base`, and refuse it if it would leave that URL.
+
+    `path` may also be an absolute URL, as APIs return for their next page.
+    """
     base = base.rstrip("/") + "/"
     rest = path.strip().removeprefix(base).removeprefix("/")
     route = unquote(unquote(rest.partition("?")[0]))
@@ -34,6 +37,8 @@ def address_within(base: str, path: str) -> str:
 
 @dataclass(frozen=True)
 class AppCalls:
+    """Makes and audits API calls with a user's token, and redacts the token from responses."""
+
     accounts: AppAccounts
     http: OutboundHttp
     workspace_events: WorkspaceEvents
@@ -96,6 +101,6 @@ class AppCalls:
 
 
 def _refuses_token(reply: Reply) -> bool:
-    """Slack says so in an answer with the status 200."""
+    """Return whether the app rejected the token. Slack reports that with the status 200."""
     error = reply.json["error"].value
     return reply.status == 401 or error in ("token_expired", "token_revoked", "invalid_auth")

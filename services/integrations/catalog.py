@@ -1,4 +1,4 @@
-"""What an agent can be given: Roost's own tools, and the apps that an administrator sets up."""
+"""The catalog of integrations: Roost's own tools, and the apps that an administrator sets up."""
 
 import json
 from collections.abc import Sequence
@@ -40,6 +40,8 @@ class AppSetup:
 
 @dataclass(frozen=True)
 class Entry:
+    """A tool or an app in the catalog, with the viewer's account if they have connected it."""
+
     kind: IntegrationKind
     name: str
     description: str
@@ -52,6 +54,8 @@ class Entry:
 
 @dataclass(frozen=True)
 class Catalog:
+    """Lists the integrations, and configures and removes apps' OAuth clients."""
+
     accounts: AppAccounts
     vault: Vault
     built_in_tools: Sequence[BuiltInTool]
@@ -83,7 +87,7 @@ class Catalog:
             overrides["scopes"] = " ".join(setup.scopes).replace(",", " ").split()[:200]
         if old := await OauthClient.get_or_none(provider=provider):
             before = {n: url for n, url in json.loads(old.overrides).items() if n in urls}
-            if (old.client_id, before) != (client_id, addresses):  # no token goes to a new host
+            if (old.client_id, before) != (client_id, addresses):  # keep tokens from a new host
                 await self.remove(actor, provider)
         stored = {"client_id": client_id, "overrides": json.dumps(overrides)}
         stored["client_secret"] = self.vault.encrypt(secret)

@@ -1,4 +1,4 @@
-"""Hands an agent a guarded credential, if its policy or an owner says so."""
+"""Releases a guarded credential to an agent, if its policy allows it or an owner approves."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -43,6 +43,8 @@ async def guarded_on(instance_id: str) -> dict[str, Credential]:
 
 @dataclass(frozen=True)
 class GuardedCredentials:
+    """Records agents' requests for credentials, and decides them by policy or by approval."""
+
     questions: Questions
     workspace_events: WorkspaceEvents
     vault: Vault
@@ -98,6 +100,7 @@ class GuardedCredentials:
         request: CredentialRequest,
         policy: CredentialPolicy | None,
     ) -> None:
+        """Record a request and decide it by policy alone. None means an unknown key."""
         await fence.hold()
         await file_request(self.workspace_events, request, actor)
         await decide(self.workspace_events, request, *_RULINGS[policy])

@@ -1,4 +1,4 @@
-"""The one OAuth flow, which an `App` shapes."""
+"""The OAuth authorization code flow with PKCE, configured for each provider by an `App`."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,9 +16,11 @@ _GRANT_IS_BAD = ("invalid_grant", "bad_refresh_token", "invalid_refresh_token", 
 
 
 class GrantRefusedError(BadInputError):
+    """The provider refused a grant. `is_final` means that the code or token is invalid for good."""
+
     def __init__(self, app: App, error: str, description: str) -> None:
         super().__init__(f"{app.name} refused: {shorten(f'{error} {description}'.strip(), 200)}.")
-        # Atlassian reports a dead refresh token under other codes.
+        # Also check the description: Atlassian uses other codes for an invalid refresh token.
         self.is_final = error in _GRANT_IS_BAD or "refresh_token is invalid" in description
 
 
@@ -57,7 +59,7 @@ class Oauth:
         return await self._grant("refresh_token", refresh_token=refresh_token)
 
     async def revoke(self, access: str, refresh: str | None) -> bool:
-        """Tell whether the provider confirmed it."""
+        """Revoke the tokens, and return whether the provider confirmed it."""
         url = self.app.revocation_url.replace("{client_id}", quote(self.client_id, safe=""))
         if not url:
             return False
@@ -82,7 +84,7 @@ class Oauth:
         answer = reply.json[self.app.token_holder] or reply.json
         access = answer["access_token"].text()
         if not (access and access.isascii() and access.isprintable()):
-            # Slack and GitHub refuse with the status 200.
+            # Read the error from the body, since Slack and GitHub refuse with the status 200.
             if (error := reply.json["error"].text()) and reply.status < 429:
                 raise GrantRefusedError(self.app, error, reply.json["error_description"].text())
             raise UnavailableError(f"{self.app.name} gave no token (status {reply.status}).")

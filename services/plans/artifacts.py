@@ -69,7 +69,10 @@ class NewArtifact(ArtifactChanges):
 
 @dataclass(frozen=True)
 class Artifacts:
-    """`turn` is that of an agent which makes the change."""
+    """Creates, updates, restores and deletes artifacts.
+
+    A method's `turn` is the agent's turn if an agent makes the change, and otherwise None.
+    """
 
     workspace_events: WorkspaceEvents
     messages: MessageLog
@@ -180,7 +183,7 @@ class Artifacts:
 
 
 async def existing_ids(artifact_ids: Sequence[str]) -> list[str | None]:
-    """Each id, or None where its artifact is gone."""
+    """Return the ids in order, with None for each artifact that no longer exists."""
     existing = {id_ for (id_,) in await Artifact.filter(id__in=artifact_ids).values_list("id")}
     return [id_ if id_ in existing else None for id_ in artifact_ids]
 

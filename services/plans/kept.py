@@ -1,7 +1,7 @@
 """Keeps a project's todos and artifacts when the task that made them is deleted.
 
-They move to an empty, closed and hidden session of the same user, so the same people see them as
-before. That session is deleted with the last of them.
+They move to a holder: an empty, closed and hidden session of the same user, so that the same people
+see them as before. The holder is deleted with the last of them.
 """
 
 from tortoise.expressions import Subquery
@@ -17,7 +17,10 @@ from services.events.workspace_events import WorkspaceEvents
 async def keep_for_projects(
     events: EventLog, workspace_events: WorkspaceEvents, session: Session
 ) -> None:
-    """Call this in the transaction that deletes a task's session, with the session locked."""
+    """Move a session's todos and artifacts that belong to a project into a new holder.
+
+    Call it in the transaction that deletes a task's session, with the session locked.
+    """
     projects = Subquery(Project.filter(workspace_id=session.workspace_id).values("id"))
     artifacts = await Artifact.filter(session=session, project_id__in=projects)
     todos = await Todo.filter(session=session, project_id__in=projects)
@@ -65,7 +68,7 @@ async def drop_if_empty(session: Session) -> None:
 
 
 async def delete_kept_for(project: Project) -> None:
-    """Delete what was kept only for the sake of this project."""
+    """Delete a project's todos and artifacts from holders, and the holders left empty."""
     session_ids = {
         session_id
         for model in (Artifact, Todo)

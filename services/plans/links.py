@@ -1,4 +1,4 @@
-"""Tying something to a project, and to a sprint of it."""
+"""Looks up projects and sprints, and links rows to them."""
 
 from dataclasses import dataclass
 
@@ -42,7 +42,7 @@ async def project_id_in(actor: Actor, workspace_id: str, reference: str | None) 
 
 
 async def existing_project_id(project_id: str | None) -> str | None:
-    """A stored id, unless its project has been deleted."""
+    """Return the id if its project still exists, and otherwise None."""
     return project_id if project_id and await Project.exists(id=project_id) else None
 
 
@@ -54,7 +54,10 @@ async def sprint_in(actor: Actor, workspace_id: str, sprint_id: str) -> Sprint:
 async def link_to_plan(
     actor: Actor, row: Task | Loop | Issue | InSession, workspace_id: str, changes: PlanChanges
 ) -> None:
-    """A sprint brings its project with it, and another project ends the tie to a sprint."""
+    """Set a row's project and sprint.
+
+    A sprint implies its project, and a change of project clears the sprint.
+    """
     if changes.project_id is not UNCHANGED:
         project_id = await project_id_in(actor, workspace_id, changes.project_id)
         if project_id != row.project_id:

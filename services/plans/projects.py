@@ -1,4 +1,4 @@
-"""Projects, and their sprints with the cycle of review. Every member may work on them."""
+"""Projects, and their sprints with their review cycle. Every member may work on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -32,7 +32,7 @@ from services.storage.database import transactional
 
 _IN_PLAN = (Loop, Task, Issue, Artifact, Todo)  # each has a project and a sprint
 
-# To each status, from which.
+# The allowed transitions: each target status, and the statuses that it can be reached from.
 _MOVES = {
     SprintStatus.IN_PROGRESS: (SprintStatus.PLANNED, SprintStatus.REJECTED),
     SprintStatus.REVIEW: (SprintStatus.IN_PROGRESS,),
@@ -79,6 +79,8 @@ class NewSprint(SprintChanges):
 
 @dataclass(frozen=True)
 class Projects:
+    """Creates, updates and deletes projects and sprints, and sets a session's active project."""
+
     workspace_events: WorkspaceEvents
     messages: MessageLog
 
@@ -194,7 +196,7 @@ async def _lock_project(actor: Actor, reference: str, field: str = "id") -> Proj
 
 
 async def active_sprints(project_ids: Sequence[str]) -> list[Sprint | None]:
-    """For each project, the oldest that has begun and is not complete."""
+    """Return each project's oldest sprint that has begun and is not complete, or None."""
     begun = Sprint.filter(project_id__in=project_ids).exclude(
         status__in=(SprintStatus.PLANNED, SprintStatus.COMPLETE)
     )

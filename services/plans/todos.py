@@ -1,4 +1,4 @@
-"""A session's todos. They change one at a time, under the session's lock."""
+"""A session's todos. The session's lock serializes changes to them."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -57,6 +57,8 @@ class NewTodo(TodoChanges):
 
 @dataclass(frozen=True)
 class Todos:
+    """Creates, updates, reorders and deletes todos. Deleting one also deletes its subtasks."""
+
     workspace_events: WorkspaceEvents
 
     @transactional
@@ -84,7 +86,7 @@ class Todos:
 
     @transactional
     async def reorder(self, actor: Actor, session_id: str, ids: Sequence[str]) -> list[Todo]:
-        """These come first, and the others keep their order after them."""
+        """Move the given todos to the front, in that order. The others keep their order."""
         session, todos = await _lock(actor, session_id)
         ordered = [_among(todos, id_, "ids") for id_ in dict.fromkeys([*ids, *todos])]
         for place, todo in enumerate(ordered, 1):
@@ -141,7 +143,7 @@ class Todos:
 
 
 async def todos_of(session_ids: Sequence[str]) -> list[list[Todo]]:
-    """For sessions that the caller has been authorized for."""
+    """Return each session's todos in order. The caller must be authorized for the sessions."""
     todos: dict[str, list[Todo]] = {id_: [] for id_ in session_ids}
     for todo in await Todo.filter(session_id__in=list(todos)).order_by("sort_order", "id"):
         todos[todo.session_id].append(todo)
@@ -168,6 +170,7 @@ def _among(todos: Mapping[str, Todo], todo_id: str, field: str = "id") -> Todo:
 
 
 def _parent_for(todo: Todo, parent_id: str, todos: Mapping[str, Todo]) -> str:
+    """Check that the parent is in the session and would make no cycle, and return its id."""
     ancestor: Todo | None = _among(todos, parent_id, "parentId")
     while ancestor:
         if ancestor.id == todo.id:

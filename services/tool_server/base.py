@@ -1,4 +1,4 @@
-"""What a tool is, and what it is called with."""
+"""The base class of tools, and the context of a tool call."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -19,7 +19,7 @@ MAX_DEPTH = 3
 
 @dataclass(frozen=True)
 class Call:
-    """A running turn, and the user whose session it is in."""
+    """The context of a tool call: the running turn, and its session's user as the actor."""
 
     services: Services
     fence: Fence
@@ -29,7 +29,7 @@ class Call:
     workspace_id: str
 
     async def own(self, model: type[Todo] | type[Artifact], row_id: str) -> Any:
-        """The user may see other sessions, and the agent may not."""
+        """Find a row in the turn's session. The agent, unlike its user, sees no other session."""
         row = await model.get_or_none(session_id=self.turn.session_id, id=row_id[:ID_LENGTH])
         return found(row, f"{model.__name__.lower()} in this session")
 
@@ -39,6 +39,7 @@ class Call:
             raise ForbiddenError(f"The role {role.name} can change nothing outside its session.")
 
     async def depth_of_new_work(self) -> int:
+        """Check that the agent may start a task or a schedule, and return its nesting depth."""
         await self.require_writing_role()
         task = await Task.get_or_none(session_id=self.turn.session_id)
         if (depth := (task.depth if task else 0) + 1) > MAX_DEPTH:

@@ -24,7 +24,7 @@ log = structlog.get_logger()
 
 
 async def answer(host: ToolServer, scope: Scope, receive: Receive, send: Send) -> None:
-    """One request from the host's instance. No state is kept between requests."""
+    """Serve one MCP request from the host's instance. No state is kept between requests."""
 
     async def list_tools(*_: object) -> types.ListToolsResult:
         return _listing()
@@ -49,6 +49,7 @@ async def answer(host: ToolServer, scope: Scope, receive: Receive, send: Send) -
 
 
 async def _run(host: ToolServer, name: str, arguments: object) -> object:
+    """Validate the arguments, authorize the call by its turn's handle, and run the tool."""
     if name not in TOOLS:
         raise BadInputError("There is no such tool.")
     try:
@@ -67,7 +68,7 @@ async def _run(host: ToolServer, name: str, arguments: object) -> object:
     actor = await actor_for(session.user_id)
     if actor is None or not actor.may_use(session.workspace_id, session.instance_id):
         raise ForbiddenError("This session's user may no longer use the instance.")
-    await host.flush_turn(turn.id)  # so that the call is stored before what it brings about
+    await host.flush_turn(turn.id)  # so that the call is stored before its effects
     call = Call(host.services, host.fence, host.redactor, actor, turn, session.workspace_id)
     return await tool.run(call)
 
@@ -83,7 +84,10 @@ def _listing() -> types.ListToolsResult:
 
 
 def _schema_of(tool: Any) -> dict[str, Any]:
-    """Without references, unions and titles, which cost tokens and which some models refuse."""
+    """Build a tool's input schema without references, unions and titles.
+
+    They cost tokens, and some models refuse them.
+    """
     schema = tool.model_json_schema()
 
     def plain(field: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Serves the tools inside an instance's SSH connection, so that no port is opened on this side.
 
-The connection says which instance calls. Each of its channels carries one HTTP request.
+The connection identifies the calling instance. Each of its channels carries one HTTP request.
 """
 
 import asyncio
@@ -32,13 +32,15 @@ READ_SECONDS = 30
 
 @dataclass(frozen=True)
 class ToolServer:
+    """Serves one instance's MCP requests and relayed channel messages."""
+
     services: Services
     fence: Fence
     redactor: Redactor
-    flush_turn: Callable[[str], Awaitable[None]]  # stores what has been heard of a turn so far
+    flush_turn: Callable[[str], Awaitable[None]]  # stores a turn's updates received so far
 
     async def serve(self, ssh: SshConnection) -> None:
-        """Until it is cancelled."""
+        """Accept requests on a reverse forward of the connection, until cancelled."""
         room = asyncio.Semaphore(MAX_AT_ONCE)
 
         async def answer_if_room(tunnel: Tunnel) -> None:
@@ -51,7 +53,7 @@ class ToolServer:
         backoff = Backoff(0.5, 5)
         async with Supervisor() as tasks:
             while True:
-                # The port can still be held by a connection that has died.
+                # Retry with backoff, since a dead connection may still hold the port.
                 with suppress(SshError):
                     await ssh.listen(
                         TOOLS_PORT, lambda tunnel: tasks.spawn("tool call", answer_if_room(tunnel))

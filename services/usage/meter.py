@@ -1,4 +1,4 @@
-"""Counts usage as runs end, and holds it against the quotas."""
+"""Records usage as runs end, and checks it against the quotas."""
 
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -23,6 +23,8 @@ class QuotaState(StrEnum):
 
 @dataclass(frozen=True)
 class QuotaUse:
+    """A quota and the usage that counts against it in one month."""
+
     quota: Quota
     month: Month
     used: Totals
@@ -53,6 +55,7 @@ async def quota_use_of(quota: Quota) -> QuotaUse:
 
 
 async def quota_refusal(work: Session | Owned) -> QuotaExceededError | None:
+    """Return the error for the first exhausted quota that applies to the work, or None."""
     for quota in await _quotas_over(work):
         if (standing := await quota_use_of(quota)).state is QuotaState.REACHED:
             whose = "user" if quota.user_id else "instance" if quota.instance_id else "workspace"
@@ -72,12 +75,17 @@ async def require_quota(work: Session | Owned) -> None:
 
 @dataclass(frozen=True)
 class Meter:
+    """Adds usage to the daily rows, and publishes an event when a quota is neared or reached."""
+
     workspace_events: WorkspaceEvents
 
     async def count(
         self, session: Session, agent_id: str | None, usage: Usage, **runs: int
     ) -> None:
-        """Within a fenced transaction, before it writes to the workspace's stream."""
+        """Add usage to today's row, and check the quotas that apply.
+
+        Call it in a fenced transaction, before any write to the workspace's stream (lock order).
+        """
         key = {
             "day": datetime.now(UTC).date(),
             "workspace_id": session.workspace_id,
@@ -90,12 +98,12 @@ class Meter:
         increases = {name: F(name) + value for name, value in figures.items()}
         if not await DailyUsage.filter(**key).update(**increases):
             await DailyUsage(**key, **figures).save()
-        # Locked, so that of two runs that end at once, the second sees the first's usage.
+        # Lock the quotas, so that of two runs that end at once, the second sees the first's usage.
         for quota in await _quotas_over(session).select_for_update():
             await self.announce(quota, session.workspace_id)
 
     async def announce(self, quota: Quota, workspace_id: str) -> None:
-        """Once for each month and state."""
+        """Publish that a quota is neared or reached, if its state or the month has changed."""
         standing = await quota_use_of(quota)
         mark = f"{standing.month} {standing.state}"
         if mark == quota.announced:

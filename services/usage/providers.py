@@ -1,6 +1,6 @@
-"""Whether what the agents depend on is working.
+"""Tracks the status of what agents depend on: model providers, apps and the backend.
 
-Models and apps are judged by the calls that were made anyway, so that nothing is called unprompted.
+The status of models and apps comes from ordinary calls, so that none is called unprompted.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ from services.storage.database import transactional
 from services.storage.leases import Leases
 
 CHECK_SECONDS = 20
-MAX_OF_A_KIND = 100  # in a workspace, since agents name the model providers
+MAX_OF_A_KIND = 100  # per workspace, since model providers' names come from agents
 
 
 @transactional
@@ -29,6 +29,10 @@ async def note_provider(
     name: str,
     error: str | None,
 ) -> None:
+    """Record a provider as up, or as down with an error, and publish a change of status.
+
+    An empty `workspace_id` stands for the whole server.
+    """
     status, name = ProviderStatus.DOWN if error else ProviderStatus.UP, name[:64]
     peers = ProviderState.filter(workspace_id=workspace_id, kind=kind)
     state = await peers.get_or_none(name=name)
@@ -51,6 +55,8 @@ async def note_provider(
 
 @dataclass(frozen=True)
 class Providers:
+    """Lists providers' status, and checks the backend's health."""
+
     backend: Backend
     leases: Leases
     workspace_events: WorkspaceEvents
@@ -74,7 +80,10 @@ class Providers:
         return [states[key] for key in sorted(states)]
 
     async def keep_checking_backend(self) -> None:
-        """One replica's word counts, so that two which disagree do not take turns."""
+        """Check the backend periodically, on the oldest replica only.
+
+        Two replicas that disagreed would make the status flap.
+        """
         while True:
             if await self.leases.is_eldest():
                 await self._check_backend()

@@ -1,4 +1,4 @@
-"""Setting monthly limits."""
+"""Quotas: monthly limits on tokens and cost, for a workspace, an instance or a user."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -32,6 +32,8 @@ class QuotaChanges:
 
 @dataclass(frozen=True)
 class Quotas:
+    """Sets and deletes quotas. Only an administrator may change one that an administrator set."""
+
     meter: Meter
     workspace_events: WorkspaceEvents
 
@@ -96,6 +98,7 @@ def _require_right(actor: Actor, quota: Quota) -> None:
 
 
 async def _audience(quota: Quota) -> list[str]:
+    """Return the ids of the workspaces that receive a quota's events."""
     if quota.workspace_id:
         return [quota.workspace_id]
     memberships = Membership.filter(user_id=quota.user_id).order_by("workspace_id")

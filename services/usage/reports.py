@@ -1,4 +1,4 @@
-"""A month's usage, as far as the viewer may see it."""
+"""Reports on a month's usage, limited to what the viewer may see."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -33,12 +33,16 @@ _NAMES: dict[UsageDimension, tuple[type[Entity], str]] = {
 
 @dataclass(frozen=True)
 class Day:
+    """One day's usage."""
+
     date: date
     totals: Totals
 
 
 @dataclass(frozen=True)
 class Share:
+    """The usage of one user, workspace, instance, agent or model in a breakdown."""
+
     key: str | None
     name: str | None
     totals: Totals
@@ -46,6 +50,8 @@ class Share:
 
 @dataclass(frozen=True)
 class Report:
+    """A month's filtered usage rows, which are summed on demand."""
+
     actor: Actor
     month: Month
     rows: QuerySet[DailyUsage]

@@ -1,4 +1,4 @@
-"""Sums over the daily rows."""
+"""Calendar months, and sums over the daily usage rows."""
 
 import re
 from dataclasses import dataclass, fields
@@ -15,6 +15,8 @@ from services.common.text import trim
 
 @dataclass(frozen=True)
 class Month:
+    """A calendar month in UTC."""
+
     first_day: date
 
     @classmethod
@@ -47,6 +49,8 @@ class Month:
 
 @dataclass(frozen=True)
 class Totals:
+    """Summed usage. Each field has the name of a column of `DailyUsage`."""
+
     requests: int = 0
     child_runs: int = 0
     model_calls: int = 0

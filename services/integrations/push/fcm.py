@@ -1,4 +1,4 @@
-"""FCM's HTTP v1 API, as a service account."""
+"""A client for FCM's HTTP v1 API, which authenticates as a service account."""
 
 import asyncio
 import time
@@ -26,6 +26,8 @@ class PushOutcome(Enum):
 
 @dataclass(frozen=True)
 class Receipt:
+    """The outcome of one send, and the least time to wait before a retry."""
+
     outcome: PushOutcome
     cause: str = ""
     wait_seconds: int = 0
@@ -33,6 +35,8 @@ class Receipt:
 
 @dataclass(frozen=True)
 class ServiceAccount:
+    """A Google service account's key, which signs the JWTs that get access tokens."""
+
     project_id: str
     client_email: str
     token_uri: str
@@ -78,6 +82,8 @@ class ServiceAccount:
 
 
 class Fcm:
+    """Sends notifications, and caches the access token until shortly before it expires."""
+
     def __init__(self, http: OutboundHttp, account: ServiceAccount, url: str) -> None:
         self._http = http
         self._account = account
@@ -121,7 +127,7 @@ def _read(reply: Reply) -> Receipt:
     details = {detail["@type"].text(): detail for detail in error["details"]}
     code = details.get(FCM_ERROR, Json())["errorCode"].text()
     cause = f"{reply.status} {shorten(code or error['status'].text(), 100)}"
-    # A fault in the message is an invalid argument too, and then comes with a second detail.
+    # INVALID_ARGUMENT with one detail means a bad token. A bad message adds a second detail.
     is_no_token = code == "INVALID_ARGUMENT" and len(details) == 1
     if is_no_token or code in ("UNREGISTERED", "SENDER_ID_MISMATCH"):
         return Receipt(PushOutcome.DEAD_TOKEN, cause)

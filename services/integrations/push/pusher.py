@@ -1,4 +1,4 @@
-"""Users' devices, and sending them what is due. Every replica takes part."""
+"""Registers users' devices, and sends them the notifications that are due."""
 
 import asyncio
 import random
@@ -29,12 +29,14 @@ MAX_ATTEMPTS = 10
 SENT_AT_ONCE = 20
 LOOK_SECONDS = 15
 CLAIM = timedelta(seconds=60)
-# FCM takes 4,096 bytes, and JSON can spend twelve on one character.
+# Sized for FCM's limit of 4,096 bytes, as one character can take twelve bytes in JSON.
 TITLE_LENGTH, BODY_LENGTH = 60, 200
 
 
 @dataclass(frozen=True)
 class Pusher:
+    """Manages devices and sends notices. Every replica runs one, and claims a notice to send it."""
+
     fcm: Fcm | None
     wakeups: Wakeups
     vault: Vault
@@ -47,7 +49,7 @@ class Pusher:
         if not (0 < len(token) <= MAX_TOKEN_LENGTH and token.isascii() and token.isprintable()):
             raise BadInputError("`token` must be the device's token from FCM.", field="token")
         same = PushDevice.filter(digest=digest_of(token))
-        await same.exclude(user_id=actor.user.id).delete()  # the device has changed hands
+        await same.exclude(user_id=actor.user.id).delete()  # the device has a new user
         values = {"user": actor.user, "sign_in": actor.token, "name": short_note(name, "name")}
         values |= {"token": self.vault.encrypt(token), "masked": mask(token)}
         device, _ = await PushDevice.update_or_create(values, digest=digest_of(token))
@@ -78,6 +80,7 @@ class Pusher:
                     await signal.wait(min([LOOK_SECONDS, *waits]))
 
     async def _send(self, fcm: Fcm, notice: PushNotice) -> None:
+        """Claim a notice and send it. A temporary failure is retried with jittered backoff."""
         row, attempts = PushNotice.filter(id=notice.id), notice.attempts + 1
         unclaimed = row.filter(attempts=notice.attempts)
         if not await unclaimed.update(attempts=attempts, due_at=datetime.now(UTC) + CLAIM):
@@ -108,7 +111,7 @@ class Pusher:
 
 
 async def _words_for(device: PushDevice, message: Message) -> tuple[str, str] | None:
-    """A title and a body, unless the user has no need or no right to hear of it any more."""
+    """Return a title and a body, or None if the notification is no longer needed or allowed."""
     session, reader = message.session, await actor_for(device.user_id)
     if not (reader and await reader.sessions().filter(id=session.id).exists()):
         return None
