@@ -29,8 +29,8 @@ from services.storage.vault import Vault
 MAX_BODY_BYTES = 1 << 20
 # Without an id from the sender, the same body counts as a redelivery for this long.
 REPEAT_WINDOW = timedelta(minutes=5)
-STRANGERS_KEPT = 100  # per webhook, since anyone can cause these entries
-_FROM_STRANGERS = (DeliveryStatus.REJECTED_SIGNATURE, DeliveryStatus.REJECTED_TOO_LARGE)
+MAX_UNAUTHENTICATED = 100  # per webhook, since anyone can cause these entries
+_UNAUTHENTICATED_STATUSES = (DeliveryStatus.REJECTED_SIGNATURE, DeliveryStatus.REJECTED_TOO_LARGE)
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Deliveries:
             delivery.key = hashlib.sha256(posting.delivery_id.encode() or body).hexdigest()
             await self._accept(webhook, delivery, posting, is_empty=not body.strip())
             return Receipt(delivery, posting.handshake)
-        await _note_stranger(delivery)
+        await _record_unauthenticated(delivery)
         return Receipt(delivery)
 
     async def test(
@@ -111,7 +111,7 @@ class Deliveries:
             delivery.status = DeliveryStatus.HANDSHAKE
         elif not posting.matches(json.loads(webhook.events)):
             delivery.status = DeliveryStatus.FILTERED
-        elif first := await _first_of(delivery, has_id=bool(posting.delivery_id)):
+        elif first := await _find_original(delivery, has_id=bool(posting.delivery_id)):
             delivery.status, delivery.task_id = DeliveryStatus.DUPLICATE, first.task_id
         else:
             await self._deliver(webhook, delivery, posting)
@@ -153,7 +153,7 @@ class Deliveries:
         )
 
 
-async def _first_of(delivery: WebhookDelivery, *, has_id: bool) -> WebhookDelivery | None:
+async def _find_original(delivery: WebhookDelivery, *, has_id: bool) -> WebhookDelivery | None:
     """Find the earlier delivery that this one duplicates."""
     earlier = WebhookDelivery.filter(
         webhook_id=delivery.webhook_id, key=delivery.key, status=DeliveryStatus.DELIVERED
@@ -164,14 +164,16 @@ async def _first_of(delivery: WebhookDelivery, *, has_id: bool) -> WebhookDelive
 
 
 @transactional
-async def _note_stranger(delivery: WebhookDelivery) -> None:
+async def _record_unauthenticated(delivery: WebhookDelivery) -> None:
     """Record an unauthenticated delivery, and prune the oldest of these."""
     found(
         await Webhook.select_for_update(no_key=True).get_or_none(id=delivery.webhook_id), "webhook"
     )
     await delivery.save()
     kept = WebhookDelivery.filter(
-        webhook_id=delivery.webhook_id, key="", status__in=_FROM_STRANGERS
+        webhook_id=delivery.webhook_id, key="", status__in=_UNAUTHENTICATED_STATUSES
     )
-    for (last,) in await kept.order_by("-id").offset(STRANGERS_KEPT).limit(1).values_list("id"):
+    for (last,) in (
+        await kept.order_by("-id").offset(MAX_UNAUTHENTICATED).limit(1).values_list("id")
+    ):
         await kept.filter(id__lte=last).delete()

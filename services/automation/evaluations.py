@@ -38,7 +38,7 @@ from services.storage.database import transactional
 MESSAGES_AT_EACH_END = 200
 TRANSCRIPT_LENGTH = 150_000
 MAX_POINTS = 50
-STARTS_TRIED = 100
+MAX_PARSE_ATTEMPTS = 100
 INSTRUCTIONS = """Grade how well the agent served its user in the conversation below.
 {criteria}
 Answer with one JSON object: {{"score": a number from 0 to 100, "summary": "...",
@@ -86,7 +86,7 @@ class Aggregates:
 
 def read_report(answer: str) -> Json | None:
     """Return the answer's last JSON object with a valid score, ignoring the text around it."""
-    for start in [found.start() for found in re.finditer(r"\{", answer)][::-1][:STARTS_TRIED]:
+    for start in [found.start() for found in re.finditer(r"\{", answer)][::-1][:MAX_PARSE_ATTEMPTS]:
         with suppress(ValueError, RecursionError):
             report = Json(json.JSONDecoder(strict=False).raw_decode(answer, start)[0])
             score = report["score"].value

@@ -34,7 +34,7 @@ from services.events.kinds import LoopChanged
 from services.events.workspace_events import WorkspaceEvents
 
 PASSED = (StageStatus.COMPLETED, StageStatus.SKIPPED)
-HANDED_ON_LENGTH = 200_000
+PREVIOUS_OUTPUT_LENGTH = 200_000
 ASK_FOR_VERDICT = (
     "End your answer with one of these two lines, and nothing after it:\n"
     "VERDICT: APPROVED\nVERDICT: REWORK"
@@ -75,7 +75,7 @@ class LoopSteps:
             iteration, stages = await current_of(loop)
             stage = next((stage for stage in stages if stage.status not in PASSED), None)
             if stage is None:
-                await self._judge(loop, iteration, stages[-1])
+                await self._finish_iteration(loop, iteration, stages[-1])
             elif (datetime.now(UTC) - loop.resumed_at).total_seconds() > loop.timeout_seconds:
                 await self.end(loop, LoopStatus.COMPLETED, outcome=LoopOutcome.TIME_LIMIT)
             elif stage.status is StageStatus.RUNNING:
@@ -127,13 +127,17 @@ class LoopSteps:
             loop, LoopChanged, loop_id=loop.id, loop_status=loop.status
         )
 
-    async def _judge(self, loop: Loop, iteration: LoopIteration, last: LoopStage) -> None:
+    async def _finish_iteration(
+        self, loop: Loop, iteration: LoopIteration, last: LoopStage
+    ) -> None:
         """Close a finished iteration, and then end the loop or begin the next iteration."""
         needs_approval = recipe_of(loop).termination is LoopTermination.APPROVAL
-        has_spoken = needs_approval and last.status is StageStatus.COMPLETED
-        is_approved = has_spoken and is_approval(last.output or "")
-        is_wanting = needs_approval and not is_approved
-        iteration.status = IterationStatus.NEEDS_REWORK if is_wanting else IterationStatus.COMPLETED
+        has_verdict = needs_approval and last.status is StageStatus.COMPLETED
+        is_approved = has_verdict and is_approval(last.output or "")
+        needs_rework = needs_approval and not is_approved
+        iteration.status = (
+            IterationStatus.NEEDS_REWORK if needs_rework else IterationStatus.COMPLETED
+        )
         iteration.ended_at = datetime.now(UTC)
         await iteration.save()
         if is_approved:
@@ -181,7 +185,7 @@ async def _prompt_for(loop: Loop, stage: LoopStage) -> str:
     ]
     done = LoopStage.filter(iteration__loop_id=loop.id, status=StageStatus.COMPLETED)
     if before := await done.order_by("-iteration__number", "-position").first():
-        output = shorten(before.output or "Nothing.", HANDED_ON_LENGTH)
+        output = shorten(before.output or "Nothing.", PREVIOUS_OUTPUT_LENGTH)
         sections.append(f"# From the stage before yours ({before.role})\n{output}")
     if artifacts := await describe_artifacts(loop.id):
         sections.append(artifacts)

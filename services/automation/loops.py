@@ -148,7 +148,7 @@ class Loops:
 
     async def skip_stage(self, actor: Actor, loop_id: str) -> Loop:
         async def skip(loop: Loop) -> None:
-            _, stages = await _at_rest(loop)
+            _, stages = await _require_idle(loop)
             stage = next((stage for stage in stages if stage.status not in PASSED), None)
             if stage is None:
                 raise wrong_status(
@@ -162,7 +162,7 @@ class Loops:
 
     async def retry_iteration(self, actor: Actor, loop_id: str, number: int | None) -> Loop:
         async def retry(loop: Loop) -> None:
-            iteration, stages = await _at_rest(loop)
+            iteration, stages = await _require_idle(loop)
             if number not in (None, iteration.number):
                 raise wrong_status("loop", f"in iteration {iteration.number}", "Retry that one.")
             if iteration.status in (IterationStatus.RUNNING, IterationStatus.COMPLETED):
@@ -239,7 +239,7 @@ def _arguments(recipe: Recipe, given: Sequence[LoopArgument]) -> dict[str, str]:
     return {name: value or "" for name, value in arguments.items()}
 
 
-async def _at_rest(loop: Loop) -> tuple[LoopIteration, list[LoopStage]]:
+async def _require_idle(loop: Loop) -> tuple[LoopIteration, list[LoopStage]]:
     """Return the current iteration and its stages, or refuse if the loop or a stage is running."""
     iteration, stages = await current_of(loop)
     if loop.status is LoopStatus.RUNNING:

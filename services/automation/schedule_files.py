@@ -86,7 +86,7 @@ class ScheduleFiles:
         try:
             files = await asyncio.to_thread(_read, self.folder) if self.folder else {}
         except OSError as error:  # do not treat an unreadable folder as empty
-            self._complain(str(self.folder), str(error))
+            self._log_problem(str(self.folder), str(error))
             return
         rows = {
             str(row.source_path): row for row in await Schedule.filter(source=ScheduleSource.FILE)
@@ -99,7 +99,7 @@ class ScheduleFiles:
                     await self._apply(name, files[name], rows.get(name))
                 self._problems.pop(name, None)
             except RoostError as error:
-                self._complain(name, str(error))
+                self._log_problem(name, str(error))
 
     async def _apply(self, name: str, content: bytes, old: Schedule | None) -> None:
         """Apply a new or changed file. A rejected file is retried at the next poll.
@@ -117,7 +117,7 @@ class ScheduleFiles:
                 and slugify(_parse(content).role or "") == unmarked(old.role)
             ):
                 await Schedule.filter(id=old.id).update(source_digest=_digest(content))
-                self._complain(name, str(error))
+                self._log_problem(name, str(error))
             else:
                 raise
 
@@ -146,7 +146,7 @@ class ScheduleFiles:
             actor, instance.id, new, source=ScheduleSource.FILE, **columns
         )
 
-    def _complain(self, name: str, problem: str) -> None:
+    def _log_problem(self, name: str, problem: str) -> None:
         """Log a file's problem, unless it is the one last logged."""
         if self._problems.get(name) != problem:
             self._problems[name] = problem

@@ -68,15 +68,15 @@ class AutomationScheduler:
     async def run(self, fence: Fence) -> None:
         with self.wakeups.listening(work_topic(fence.name), Signal()) as signal:
             while await signal.wait():
-                await self._make_rounds(fence)
+                await self._run_pass(fence)
 
-    async def _make_rounds(self, fence: Fence) -> None:
+    async def _run_pass(self, fence: Fence) -> None:
         here = {"instance_id": fence.name}
         begun = Task.filter(**here, is_settled=False).exclude(status=TaskStatus.PENDING)
         due = Schedule.filter(**here, next_run_at__lte=datetime.now(UTC))
         looping = Loop.filter(**here, status=LoopStatus.RUNNING)
         for rows, work in (
-            (begun, self._tend),
+            (begun, self._check_task),
             (due, self.schedules.fire_if_due),
             (looping, self.loops.advance),
         ):
@@ -92,7 +92,7 @@ class AutomationScheduler:
     async def _start_waiting(self, instance_id: str) -> None:
         await self.tasks.start_waiting(await Instance.get(id=instance_id))
 
-    async def _tend(self, task_id: str) -> None:
+    async def _check_task(self, task_id: str) -> None:
         """Enforce an open task's limits, and settle it if it has ended."""
         for task in await Task.filter(id=task_id, is_settled=False):
             if task.is_open:
@@ -102,14 +102,14 @@ class AutomationScheduler:
 
     async def _settle(self, task: Task) -> None:
         """Mark an ended task as handled, and notify its origin and its parent session."""
-        followers = {
+        handlers = {
             TaskOrigin.SCHEDULE: self.schedules.on_task_ended,
             TaskOrigin.LOOP: self.loops.on_task_ended,
             TaskOrigin.ISSUE: self.issues.on_task_ended,
             TaskOrigin.EVALUATION: self.evaluations.on_task_ended,
         }
         await Task.filter(id=task.id).update(is_settled=True)
-        if on_task_ended := followers.get(task.origin):
+        if on_task_ended := handlers.get(task.origin):
             await on_task_ended(task)
         if task.parent_session_id:
             await self.sessions.notify(task.parent_session_id, report_on(task))

@@ -61,15 +61,15 @@ class Inbox:
             key = digest_of(f"{sender} {message['id'].text()}")
             if not await ChannelEvent.exists(channel=channel, message_key=key):
                 event = ChannelEvent(channel=channel, remote_id=sender, message_key=key)
-                await self._take(channel, event, message)
+                await self._process(channel, event, message)
         return True
 
-    async def _take(self, channel: Channel, event: ChannelEvent, message: Json) -> None:
+    async def _process(self, channel: Channel, event: ChannelEvent, message: Json) -> None:
         """Accept or reject a new message, and record the outcome as a channel event."""
         link, event.status = None, ChannelEventStatus.ACCEPTED
         try:
             link = await _link_of(channel, event.remote_id, is_group=bool(message["isGroup"]))
-            event.turn_id = await self._hear(channel, link, trim(message["text"].text()))
+            event.turn_id = await self._handle_text(channel, link, trim(message["text"].text()))
         except RoostError as error:
             event.status, event.error = ChannelEventStatus.REJECTED, str(error)
             if link:  # reply to a linked sender, but reveal no internal details
@@ -83,7 +83,7 @@ class Inbox:
         self.workspace_events.publish(channel.workspace_id, channel.instance_id, received)
         self.wakeups.send_after_commit(work_topic(channel.instance_id))
 
-    async def _hear(self, channel: Channel, link: ChannelLink, text: str) -> str | None:
+    async def _handle_text(self, channel: Channel, link: ChannelLink, text: str) -> str | None:
         """Queue a turn for the text and return its id. `/new` closes the session instead."""
         if not 0 < len(text) <= MAX_TEXT_LENGTH:
             raise BadInputError("The message has no text, or too much.")

@@ -21,7 +21,7 @@ from services.storage.database import transactional
 from services.storage.leases import Fence
 
 MAX_ATTEMPTS = 10
-TAKEN_AT_ONCE = 500
+BATCH_SIZE = 500
 MAX_FILE_ATTEMPTS = 3  # after these, a notice is sent in place of the file
 MAX_FILE_BYTES = 16 << 20  # fits into one gateway frame when base64-encoded
 
@@ -40,17 +40,17 @@ class ChannelSender:
             while await signal.wait():
                 with suppress(GatewayLostError):
                     if gateway := self.link.gateway:
-                        await self._make_rounds(gateway)
+                        await self._send_due(gateway)
 
-    async def _make_rounds(self, gateway: Gateway) -> None:
+    async def _send_due(self, gateway: Gateway) -> None:
         pending = ChannelDelivery.filter(instance_id=self.fence.name, due_at__isnull=False)
-        held_up: set[tuple[str, str]] = set()
-        for delivery in await pending.select_related("channel").order_by("id").limit(TAKEN_AT_ONCE):
+        blocked: set[tuple[str, str]] = set()
+        for delivery in await pending.select_related("channel").order_by("id").limit(BATCH_SIZE):
             recipient = delivery.channel_id, delivery.remote_id
-            if recipient not in held_up and _is_due(delivery):
-                await self._settle(delivery, *await self._send(gateway, delivery))
+            if recipient not in blocked and _is_due(delivery):
+                await self._record_attempt(delivery, *await self._send(gateway, delivery))
             if delivery.status is ChannelDeliveryStatus.PENDING:
-                held_up.add(recipient)
+                blocked.add(recipient)
 
     async def _send(self, gateway: Gateway, delivery: ChannelDelivery) -> tuple[str | None, bool]:
         """Send a delivery. Return the error, if any, and whether to retry."""
@@ -60,7 +60,7 @@ class ChannelSender:
         if not channel.enabled:
             return "The channel is disabled.", False
         try:
-            content = await (_file_of(delivery) if delivery.file_id else _words_of(delivery))
+            content = await (_file_of(delivery) if delivery.file_id else _text_of(delivery))
         except NotFoundError as error:
             return str(error), False
         self.fence.check()
@@ -80,7 +80,9 @@ class ChannelSender:
         return None, False
 
     @transactional
-    async def _settle(self, delivery: ChannelDelivery, error: str | None, again: bool) -> None:
+    async def _record_attempt(
+        self, delivery: ChannelDelivery, error: str | None, again: bool
+    ) -> None:
         """Record an attempt, and either schedule the retry or end the delivery."""
         await self.fence.hold()
         now, channel = datetime.now(UTC), delivery.channel
@@ -98,7 +100,7 @@ class ChannelSender:
         await delivery.save()
 
 
-async def _words_of(delivery: ChannelDelivery) -> dict[str, object]:
+async def _text_of(delivery: ChannelDelivery) -> dict[str, object]:
     turn = await Turn.get_or_none(id=delivery.turn_id or "")
     if text := "\n\n".join(filter(None, (turn.content if turn else "", delivery.notice))):
         return {"message": text}

@@ -148,7 +148,7 @@ class AppAccounts:
             tokens = await oauth.refresh(self.vault.decrypt(account.refresh_token))
             await row.update(
                 access_token=self.vault.encrypt(tokens.access),
-                refresh_token=self._sealed(tokens.refresh) or account.refresh_token,
+                refresh_token=self._encrypted(tokens.refresh) or account.refresh_token,
                 expires_at=tokens.expires_at,
                 refreshes=account.refreshes + 1,
                 refreshing_until=None,
@@ -170,7 +170,7 @@ class AppAccounts:
             provider=attempt.client.provider,
             scopes=json.dumps(tokens.scopes),
             access_token=self.vault.encrypt(tokens.access),
-            refresh_token=self._sealed(tokens.refresh),
+            refresh_token=self._encrypted(tokens.refresh),
             expires_at=tokens.expires_at,
         )
         await account.save()
@@ -224,5 +224,5 @@ class AppAccounts:
         secret = self.vault.decrypt(client.client_secret)
         return Oauth(self.http, app_of(client), client.client_id, secret)
 
-    def _sealed(self, token: str | None) -> str | None:
+    def _encrypted(self, token: str | None) -> str | None:
         return token and self.vault.encrypt(token)

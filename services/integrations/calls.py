@@ -80,9 +80,11 @@ class AppCalls:
                 tokens.append(await self.accounts.access_token(account, refused=tokens[0]))
                 reply = await self._request(app, tokens[1], method, url, body)
         except UnreachableError as error:
-            await self._note(account, str(error))
+            await self._record_status(account, str(error))
             raise
-        await self._note(account, f"It answered {reply.status}." if reply.status >= 500 else None)
+        await self._record_status(
+            account, f"It answered {reply.status}." if reply.status >= 500 else None
+        )
         text = Redactor(tokens).scrub(storable(reply.body.decode(errors="replace")))
         notes = {"is_cut": reply.is_cut, "link": reply.headers.get("link")}
         return {"status": reply.status, "body": text} | {k: v for k, v in notes.items() if v}
@@ -95,7 +97,7 @@ class AppCalls:
             method, url, json=body, headers=headers, max_bytes=MAX_ANSWER_BYTES
         )
 
-    async def _note(self, account: AppAccount, error: str | None) -> None:
+    async def _record_status(self, account: AppAccount, error: str | None) -> None:
         workspace_events, kind = self.workspace_events, ProviderKind.INTEGRATION
         await note_provider(workspace_events, account.workspace_id, kind, account.provider, error)
 

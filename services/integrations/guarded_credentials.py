@@ -29,7 +29,7 @@ from services.storage.vault import Vault
 MAX_INTENT_BYTES = 2000
 MAX_REQUESTS_OF_A_TURN = 50
 
-_RULINGS = {
+_POLICY_DECISIONS = {
     CredentialPolicy.ALLOW: (CredentialDecision.ALLOWED, "Its policy allows it."),
     CredentialPolicy.DENY: (CredentialDecision.DENIED, "Its policy denies it."),
     None: (CredentialDecision.DENIED, "There is no guarded credential with that key."),
@@ -77,7 +77,9 @@ class GuardedCredentials:
             await request.refresh_from_db()
             credential = (await guarded_on(turn.instance_id)).get(request.key)
         else:
-            await self._rule(fence, actor, request, credential.policy if credential else None)
+            await self._decide_by_policy(
+                fence, actor, request, credential.policy if credential else None
+            )
         if request.decision is not CredentialDecision.ALLOWED:
             raise ForbiddenError(f"{request.key} is not given out. {request.reason}")
         if credential is None or credential.policy is CredentialPolicy.DENY:
@@ -93,7 +95,7 @@ class GuardedCredentials:
         await file_request(self.workspace_events, request, actor)
 
     @transactional
-    async def _rule(
+    async def _decide_by_policy(
         self,
         fence: Fence,
         actor: Actor,
@@ -103,4 +105,4 @@ class GuardedCredentials:
         """Record a request and decide it by policy alone. None means an unknown key."""
         await fence.hold()
         await file_request(self.workspace_events, request, actor)
-        await decide(self.workspace_events, request, *_RULINGS[policy])
+        await decide(self.workspace_events, request, *_POLICY_DECISIONS[policy])

@@ -33,7 +33,7 @@ from services.storage.database import transactional
 _IN_PLAN = (Loop, Task, Issue, Artifact, Todo)  # each has a project and a sprint
 
 # The allowed transitions: each target status, and the statuses that it can be reached from.
-_MOVES = {
+_TRANSITIONS = {
     SprintStatus.IN_PROGRESS: (SprintStatus.PLANNED, SprintStatus.REJECTED),
     SprintStatus.REVIEW: (SprintStatus.IN_PROGRESS,),
     SprintStatus.COMPLETE: (SprintStatus.REVIEW,),
@@ -146,8 +146,8 @@ class Projects:
         self, actor: Actor, sprint_id: str, status: SprintStatus, notes: str | None = None
     ) -> Sprint:
         sprint = await lock(actor, Sprint, sprint_id)
-        if sprint.status not in _MOVES[status]:
-            needed = " or ".join(_MOVES[status]).replace("_", " ")
+        if sprint.status not in _TRANSITIONS[status]:
+            needed = " or ".join(_TRANSITIONS[status]).replace("_", " ")
             raise wrong_status("sprint", sprint.status, f"For this it must be {needed}.")
         if status is SprintStatus.IN_PROGRESS and sprint.review_round >= sprint.max_review_rounds:
             raise ConflictError(

@@ -99,13 +99,13 @@ class Todos:
         seen = await find(actor, Todo, todo_id)
         session = await lock_for_deletion(seen.session_id, "sessionId")
         todos = await _todos_in(session)
-        doomed = [_among(todos, seen.id).id]
-        for id_ in doomed:
-            doomed += [todo.id for todo in todos.values() if todo.parent_id == id_]
+        subtree_ids = [_among(todos, seen.id).id]
+        for id_ in subtree_ids:
+            subtree_ids += [todo.id for todo in todos.values() if todo.parent_id == id_]
             self.workspace_events.publish_about(
                 session, TodoDeleted, session_id=session.id, todo_id=id_
             )
-        await Todo.filter(id__in=doomed).delete()
+        await Todo.filter(id__in=subtree_ids).delete()
         await drop_if_empty(session)
         return seen.id
 

@@ -41,15 +41,15 @@ async def note_provider(
         await ProviderState.bulk_create([state], ignore_conflicts=True)
     if state is None or state.status is status:
         return
-    is_first_to_know = await peers.filter(name=name, status__not=status).update(
+    has_changed = await peers.filter(name=name, status__not=status).update(
         status=status, error=error and shorten(error, 1000), changed_at=datetime.now(UTC)
     )
-    if is_first_to_know and (workspace_id or error or state.changed_at):
+    if has_changed and (workspace_id or error or state.changed_at):
         event = ProviderStatusChanged(
             provider_kind=kind, provider_name=name, provider_status=status
         )
-        told = Workspace.filter(id=workspace_id) if workspace_id else Workspace.all()
-        for (id_,) in await told.order_by("id").values_list("id"):
+        workspaces = Workspace.filter(id=workspace_id) if workspace_id else Workspace.all()
+        for (id_,) in await workspaces.order_by("id").values_list("id"):
             workspace_events.publish(id_, None, event)
 
 

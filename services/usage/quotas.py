@@ -59,7 +59,7 @@ class Quotas:
             )
         quota.is_locked = actor.user.is_admin
         await quota.save()
-        for workspace_id in await _audience(quota):
+        for workspace_id in await _workspaces_to_notify(quota):
             changed = QuotaChanged(quota_id=quota.id, user_id=quota.user_id)
             self.workspace_events.publish(workspace_id, quota.instance_id, changed)
             await self.meter.announce(quota, workspace_id)
@@ -70,7 +70,7 @@ class Quotas:
         quota = await find(actor, Quota, quota_id)
         _require_right(actor, quota)
         await quota.delete()
-        for workspace_id in await _audience(quota):
+        for workspace_id in await _workspaces_to_notify(quota):
             deleted = QuotaDeleted(quota_id=quota.id, user_id=quota.user_id)
             self.workspace_events.publish(workspace_id, quota.instance_id, deleted)
         return quota.id
@@ -97,7 +97,7 @@ def _require_right(actor: Actor, quota: Quota) -> None:
     actor.require_manager(quota.workspace_id or "", "change a quota")
 
 
-async def _audience(quota: Quota) -> list[str]:
+async def _workspaces_to_notify(quota: Quota) -> list[str]:
     """Return the ids of the workspaces that receive a quota's events."""
     if quota.workspace_id:
         return [quota.workspace_id]

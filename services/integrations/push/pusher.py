@@ -27,7 +27,7 @@ MAX_DEVICES = 20
 MAX_TOKEN_LENGTH = 4096
 MAX_ATTEMPTS = 10
 SENT_AT_ONCE = 20
-LOOK_SECONDS = 15
+POLL_SECONDS = 15
 CLAIM = timedelta(seconds=60)
 # Sized for FCM's limit of 4,096 bytes, as one character can take twelve bytes in JSON.
 TITLE_LENGTH, BODY_LENGTH = 60, 200
@@ -77,7 +77,7 @@ class Pusher:
                             sending.create_task(self._send(fcm, notice), name=f"send {notice.id}")
                 else:
                     waits = ((notice.due_at - now).total_seconds() for notice in soonest)
-                    await signal.wait(min([LOOK_SECONDS, *waits]))
+                    await signal.wait(min([POLL_SECONDS, *waits]))
 
     async def _send(self, fcm: Fcm, notice: PushNotice) -> None:
         """Claim a notice and send it. A temporary failure is retried with jittered backoff."""
@@ -86,7 +86,7 @@ class Pusher:
         if not await unclaimed.update(attempts=attempts, due_at=datetime.now(UTC) + CLAIM):
             return
         current = await row.select_related("device", "message__session").first()
-        if not (current and (words := await _words_for(current.device, current.message))):
+        if not (current and (words := await _content_for(current.device, current.message))):
             await row.delete()
             return
         device, message = current.device, current.message
@@ -110,7 +110,7 @@ class Pusher:
             log.warning("push not sent", device=device.id, attempt=attempts, cause=receipt.cause)
 
 
-async def _words_for(device: PushDevice, message: Message) -> tuple[str, str] | None:
+async def _content_for(device: PushDevice, message: Message) -> tuple[str, str] | None:
     """Return a title and a body, or None if the notification is no longer needed or allowed."""
     session, reader = message.session, await actor_for(device.user_id)
     if not (reader and await reader.sessions().filter(id=session.id).exists()):
