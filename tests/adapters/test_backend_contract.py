@@ -111,7 +111,7 @@ async def test_a_cut_of_ssh_is_never_reported_as_a_loss_of_the_agent_alone(drive
 
     link = AgentLink("bot", dial)
     identity = SshIdentity(CLIENT_KEY, public_key_of(spec.host_key))
-    link.aim(
+    link.set_target(
         LinkTarget("first", identity, spec.environment[GATEWAY_TOKEN_VARIABLE], 0, False), None
     )
     async with Supervisor() as tasks:

@@ -178,3 +178,18 @@ def test_calls_that_reuse_an_id_are_each_kept():
     transcript.merge([step])
     transcript.merge([step, step])
     assert len(transcript.take_unsaved()) == 4
+
+
+def test_a_file_that_is_named_before_a_call_is_read_from_the_history():
+    transcript = Transcript()
+    transcript.apply(Said("First this.", "item"))
+    assert not transcript.may_lack_text()
+    transcript.apply(Announced("First this. MEDIA:./dot.png"))
+    assert transcript.may_lack_text()
+
+    transcript.set_text_before_call(["First this.\nMEDIA:./dot.png"])
+    transcript.apply(Called("call", "read", {}))
+    delta, _ = transcript.take_unsaved()
+    assert transcript.content == delta.text == "First this."
+    assert transcript.passages.files() == {"./dot.png": delta.message_id}
+    assert not transcript.may_lack_text()

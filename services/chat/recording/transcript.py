@@ -58,6 +58,7 @@ class Transcript:
         self.needs_history = False  # whether its text must be checked against the history
         self._unanswered: dict[str, Call] = {}
         self._announced: list[str] = []
+        self._may_lack_media = False
         self._thoughts = [""]  # the gateway's latest version of each
         self._thoughts_before_call = 0
         self._notes = 0
@@ -102,6 +103,8 @@ class Transcript:
             case HandedOver(media):
                 self.passages.add_media(media)
             case Announced(text):
+                if "media:" in text.lower():  # the stream leaves out files named before a call
+                    self._may_lack_media = self.needs_history = True
                 if not self.passages.is_streaming and len(self._announced) < 100:
                     self._announced.append(text)
             case SaidInAll(text):
@@ -138,7 +141,7 @@ class Transcript:
         Unless that text is being streamed, the gateway sends it flattened to one line, or not at
         all.
         """
-        return not (self._unanswered or self.passages.is_streaming)
+        return self._may_lack_media or not (self._unanswered or self.passages.is_streaming)
 
     def set_text_before_call(self, texts: Sequence[str]) -> None:
         """Replace the passages since the last tool call with the history's version of them."""
@@ -230,6 +233,7 @@ class Transcript:
         if update.call_id in self._unanswered:
             return
         self.passages.close()
+        self._may_lack_media = False
         event = ToolCalled(call_id=update.call_id, tool=update.tool, arguments=update.arguments)
         self.rounds += not self._unanswered or self.passages.latest is not None
         self.calls.append(Call(event, len(self.passages.kept)))
