@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-# Parsers, state machines, the schema, and a turn from end to end on SQLite and the fake OpenClaw.
+# Parsers, state machines and the schema. None of these starts a server.
 QUICK_TESTS := tests/common tests/events/test_feed.py tests/api/test_schema.py \
 	tests/adapters/test_code_mode.py tests/adapters/test_kubernetes_parsers.py \
-	tests/adapters/test_visible_text.py tests/chat/test_transcript.py tests/chat/test_messages.py
+	tests/adapters/test_visible_text.py tests/chat/test_transcript.py
 
 .PHONY: run test quick coverage faults bench check format schema released pins
 
@@ -15,7 +15,7 @@ test: $(READY)
 	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
 
 quick: $(READY)
-	$(BIN)/pytest -n 2 -m 'not real' -k 'not postgres and not eslint' $(QUICK_TESTS) $(ARGS)
+	$(BIN)/pytest -n 2 -k 'not (sqlite or postgres or eslint)' $(QUICK_TESTS) $(ARGS)
 
 coverage: $(READY)
 	$(BIN)/coverage erase
