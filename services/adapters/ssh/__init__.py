@@ -1,7 +1,11 @@
-"""SSH keys, connections and the local endpoint. Only this package imports asyncssh."""
+"""SSH keys, connections and the local endpoint.
+
+It may import `events` and the layers below it. Only this package imports asyncssh.
+"""
 
 import warnings
 
+# Importing asyncssh prints warnings that DSA is deprecated. Roost uses no DSA keys.
 with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "DSA is deprecated")  # asyncssh mentions it; Roost uses none
+    warnings.filterwarnings("ignore", "DSA is deprecated")
     import asyncssh  # noqa: F401

@@ -1,4 +1,4 @@
-"""An instance's runner, as the launcher starts it."""
+"""The entry point of a local instance's runner process."""
 
 from services.common.startup import begin_quick_start, end_quick_start
 
