@@ -68,6 +68,9 @@ from models.fleet import (
     ErrandKind,
     Instance,
     InstanceStatus,
+    ModelAccess,
+    ModelApi,
+    ModelProvider,
     SshConnectionState,
 )
 from models.installation import Installation, Lease, Replica
@@ -114,7 +117,7 @@ from models.plans import (
 from models.sessions import MessageTerms, ReadMark, Session, SessionMember, SessionStatus
 from models.terminals import Terminal, TerminalChunk, TerminalInput, TerminalStatus
 from models.uploads import Attachment, File, FileChunk, FileCopy, FileKind
-from models.usage import DailyUsage, Quota
+from models.usage import DailyUsage, ModelCall, ModelCallOutcome, ModelPrice, Quota
 
 __all__ = [
     "ACTIVE_TASK_STATUSES",
@@ -187,6 +190,12 @@ __all__ = [
     "MessageRole",
     "MessageStatus",
     "MessageTerms",
+    "ModelAccess",
+    "ModelApi",
+    "ModelCall",
+    "ModelCallOutcome",
+    "ModelPrice",
+    "ModelProvider",
     "OauthAttempt",
     "OauthClient",
     "Owned",

@@ -29,6 +29,7 @@ class Assignment(Owned):
 
     role = fields.CharField(max_length=63)
     max_iterations = fields.IntField(default=25)
+    limits = fields.TextField(default="", db_default="")  # JSON: its own limits on spending
     timeout_seconds = fields.IntField(default=3600)
     depth = fields.IntField(default=0)  # the length of the chain of agents that asked for it
 

@@ -3,6 +3,7 @@
 import base64
 import secrets
 import time
+from datetime import datetime
 from enum import StrEnum
 from typing import Any, ClassVar, TypeVar, cast
 
@@ -21,8 +22,16 @@ vars(tortoise.models)["_get_comments"] = lambda _model: {}
 
 def new_id(prefix: str) -> str:
     """Make an id that sorts by time of creation, so that lists can be paged by id alone."""
-    raw = (time.time_ns() // 1000).to_bytes(7) + secrets.token_bytes(8)
-    return f"{prefix}_{base64.b32hexencode(raw).decode().lower()}"
+    return _id(prefix, time.time_ns() // 1000, secrets.token_bytes(8))
+
+
+def first_id_at(prefix: str, moment: datetime) -> str:
+    """Return an id that sorts before all those made from that moment on."""
+    return _id(prefix, int(moment.timestamp() * 1e6), bytes(8))
+
+
+def _id(prefix: str, microseconds: int, random: bytes) -> str:
+    return f"{prefix}_{base64.b32hexencode(microseconds.to_bytes(7) + random).decode().lower()}"
 
 
 def optional_id(*, db_index: bool = False) -> "fields.Field[str | None]":

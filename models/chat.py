@@ -92,6 +92,8 @@ class Metered(Entity):
     cache_read_tokens = fields.BigIntField(default=0)
     cache_write_tokens = fields.BigIntField(default=0)
     cost_nano_usd = fields.BigIntField(default=0)  # whole numbers sum exactly in every database
+    estimated_calls = fields.IntField(default=0, db_default=0)
+    unpriced_calls = fields.IntField(default=0, db_default=0)
     context_tokens = fields.BigIntField(default=0)  # in the last call
     context_window = fields.BigIntField(default=0)
 
@@ -122,6 +124,9 @@ class Turn(Metered):
     started_at = fields.DatetimeField(null=True)
     ended_at = fields.DatetimeField(null=True)
     max_iterations = fields.IntField(null=True)
+    limits = fields.TextField(default="", db_default="")  # JSON: its own limits on spending
+    # Whether its usage comes from the model gateway, and not from what its agent reports.
+    uses_model_gateway = fields.BooleanField(default=False, db_default=False)
     handle = fields.CharField(max_length=64)  # its agent passes this to Roost's tools
     cancel_requested = fields.BooleanField(default=False)
 

@@ -33,6 +33,11 @@ class SshConnectionState(StrEnum):
     FAILED = "failed"
 
 
+class ModelAccess(StrEnum):
+    GATEWAY = "gateway"
+    DIRECT = "direct"
+
+
 class Instance(Entity):
     id_prefix = "inst"
 
@@ -54,6 +59,9 @@ class Instance(Entity):
     config_revision = fields.IntField(default=1)
     allowed_source_ips = fields.TextField(default="")  # ranges, separated by spaces
     image: str | None = fields.TextField(null=True)
+    model_access = fields.CharEnumField(
+        ModelAccess, max_length=32, default=ModelAccess.DIRECT, db_default="direct"
+    )
     cpu_request = fields.TextField()
     cpu_limit = fields.TextField()
     memory_request = fields.TextField()
@@ -64,6 +72,8 @@ class Instance(Entity):
     browser_storage = fields.TextField()
 
     gateway_token = EncryptedField()
+    # The keys for the model gateway are derived from this. It never enters the instance.
+    model_secret: str | None = EncryptedField(null=True)
     ssh_client_key = EncryptedField()
     ssh_host_key = EncryptedField()
     # Set during a key rotation: first the new key to authorize, then the old key to revoke.
@@ -100,6 +110,7 @@ class ConfigRevision(Entity):
     number = fields.IntField()
     text = EncryptedField()  # encrypted, since users write secrets into it
     author_id = fields.CharField(max_length=ID_LENGTH, null=True)  # none for a rollback
+    is_by_admin = fields.BooleanField(default=False, db_default=False)
     restored_from = fields.IntField(null=True)
     # Whether a failure that follows this revision can be blamed on it.
     may_roll_back = fields.BooleanField(default=False)
@@ -134,6 +145,7 @@ class Credential(Entity):
         CredentialPolicy, max_length=32, default=CredentialPolicy.ENVIRONMENT
     )
     description: str | None = fields.TextField(null=True)
+    is_by_admin = fields.BooleanField(default=False, db_default=False)
     updated_at = fields.DatetimeField(auto_now=True)
 
     @property
@@ -149,8 +161,39 @@ class Credential(Entity):
         unique_together = (("scope_id", "key"),)
 
 
+class ModelApi(StrEnum):
+    ANTHROPIC_MESSAGES = "anthropic_messages"
+    OPENAI_RESPONSES = "openai_responses"
+    OPENAI_CHAT_COMPLETIONS = "openai_chat_completions"
+    GEMINI = "gemini"
+
+
+class ModelProvider(Entity):
+    """A provider of models that every instance of a workspace has."""
+
+    id_prefix = "prov"
+
+    workspace: fields.ForeignKeyRelation[Workspace] = fields.ForeignKeyField(
+        "roost.Workspace", related_name=False
+    )
+    workspace_id: str
+    name = fields.CharField(max_length=64)
+    api = fields.CharEnumField(ModelApi, max_length=32)
+    base_url = fields.TextField()
+    api_key: str | None = EncryptedField(null=True)
+    is_by_admin = fields.BooleanField(default=False)  # whether an administrator set the address
+    models = fields.TextField(default="[]")  # JSON
+    discovers_models = fields.BooleanField(default=True)  # whether a test replaces `models`
+    listing_error: str | None = fields.TextField(null=True)
+
+    class Meta:
+        table = "model_providers"
+        unique_together = (("workspace", "name"),)
+
+
 class ErrandKind(StrEnum):
     ABORT_SESSION = "abort_session"
+    COUNT_RUN = "count_run"
     DELETE_SESSION = "delete_session"
     ALLOW_COMMAND = "allow_command"
     DENY_COMMAND = "deny_command"

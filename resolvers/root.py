@@ -27,6 +27,7 @@ from resolvers.common.extensions import OperationContext
 from resolvers.common.node import NodeQuery
 from resolvers.fleet.config import ConfigMutation, ConfigQuery
 from resolvers.fleet.instances import FleetMutation, FleetQuery, FleetSubscription
+from resolvers.fleet.model_providers import ModelProviderMutation, ModelProviderQuery
 from resolvers.fleet.ssh import SshMutation, SshQuery
 from resolvers.integrations import IntegrationMutation, IntegrationQuery
 from resolvers.plans.projects import ProjectMutation, ProjectQuery
@@ -44,6 +45,7 @@ class Query(
     AccessQuery,
     FleetQuery,
     ConfigQuery,
+    ModelProviderQuery,
     SshQuery,
     AdminQuery,
     AgentQuery,
@@ -70,6 +72,7 @@ class Mutation(
     AccessMutation,
     FleetMutation,
     ConfigMutation,
+    ModelProviderMutation,
     SshMutation,
     AdminMutation,
     AgentMutation,

@@ -9,8 +9,10 @@ from functools import partial
 from roost.backends import open_backend
 from roost.data_dir import DataDir
 from roost.domains import Domains
+from roost.own_services import own_services
 from roost.settings import Settings, reveal
 from roost.storage import broker_url_of, database_of, vault_of
+from services.adapters.addresses import AddressGuard
 from services.adapters.http import OutboundHttp
 from services.adapters.infrastructure import Infrastructure
 from services.adapters.openclaw.config import DEFAULT_MODELS
@@ -53,7 +55,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         ownership = _ownership(domains, services)
 
         async def hand_over() -> None:
-            await ownership.stop()
+            await ownership.stop(settings.drain_timeout_seconds)
             await wakeups.flush()
 
         stack.push_async_callback(hand_over)
@@ -73,7 +75,7 @@ async def _open_infrastructure(
     installer = OpenClawInstaller(settings.cache_dir, settings.openclaw_command)
     backend = await open_backend(settings, data, installer)
     stack.push_async_callback(backend.close)
-    http = OutboundHttp()
+    http = OutboundHttp(AddressGuard(own_services(settings, data, backend)))
     stack.push_async_callback(http.close)
     events = EventLog(wakeups, tasks)
     return Infrastructure(

@@ -93,6 +93,7 @@ async def serve(settings: Settings) -> None:
     sys.setswitchinterval(0.0005)
     with _listen(settings) as listener:
         _refuse_weak_secrets(settings, listener)
+        settings = settings.model_copy(update={"port": listener.getsockname()[1]})  # if it was 0
         data = DataDir(settings.data_dir)
         async with run_services(settings, data) as running, Supervisor() as tasks:
 

@@ -38,6 +38,7 @@ from services.fleet.config.revisions import Configs
 from services.fleet.credentials import Credentials
 from services.fleet.instances import Instances
 from services.fleet.logs import InstanceLogs
+from services.fleet.model_providers import ModelProviders
 from services.fleet.ssh_management import SshManagement
 from services.fleet.ssh_reports import SshReports
 from services.integrations.accounts import AppAccounts
@@ -52,6 +53,8 @@ from services.remote.desktop import Desktops
 from services.remote.files import InstanceFiles
 from services.remote.terminals import Terminals
 from services.remote.watch import FileWatch
+from services.usage.calls import ModelCalls
+from services.usage.prices import Prices
 from services.usage.providers import Providers
 from services.usage.quotas import Quotas
 
@@ -101,6 +104,9 @@ class Services:
     inbox: Inbox
     pusher: Pusher
     providers: Providers
+    model_providers: ModelProviders
+    model_calls: ModelCalls
+    prices: Prices
     terminals: Terminals
     instance_files: InstanceFiles
     file_watch: FileWatch

@@ -50,13 +50,14 @@ class AdminMutation:
     async def update_settings(
         self, info: Info, input: Annotated[UpdateSettingsInput, arg("The changes.")]
     ) -> StoredSettings:
-        """Change the settings. Instances that exist keep their sizes. For administrators."""
+        """Change the settings. Instances that exist stay as they are. For administrators."""
         return await info.context.services.settings.update(
             info.context.actor,
             resources=sizes(input.default_resources),
             storage=sizes(input.default_storage),
             audit_retention_days=input.audit_retention_days,
             ssh_key_max_age_days=input.ssh_key_max_age_days,
+            default_model_access=input.default_model_access,
         )
 
     @resolver()

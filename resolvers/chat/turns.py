@@ -6,13 +6,14 @@ from typing import Annotated
 import strawberry
 
 import models
-from resolvers.common.arguments import ResumeAfter, SessionId, TurnId
+from resolvers.common.arguments import ResumeAfter, SessionId, TurnId, as_new
 from schema.chat.messages import Message, RespondToActionInput
 from schema.chat.turns import ChildRun, SendMessageInput, Turn
 from schema.common.context import Info
 from schema.common.describe import arg, resolver, stream
 from schema.events.catalog import present
 from schema.events.interfaces import SessionEvent
+from services.usage.turn_limits import TurnLimits
 
 
 @strawberry.type
@@ -43,6 +44,7 @@ class ChatMutation:
             wait=input.wait,
             role=input.role,
             file_ids=input.file_ids or (),
+            limits=as_new(TurnLimits, input.limits) if input.limits else None,
         )
 
     @resolver(Turn)

@@ -21,7 +21,7 @@ _WORK: tuple[type[Entity], ...] = (
     *(models.Task, models.Schedule, models.Webhook, models.WebhookDelivery, models.Loop),
     *(models.Evaluation, models.Project, models.Sprint, models.Issue, models.Todo, models.Artifact),
     *(models.Quota, models.CredentialRequest, models.Channel, models.ChannelLink),
-    models.Terminal,
+    *(models.Terminal, models.ModelCall, models.ModelPrice),
 )
 
 
@@ -31,6 +31,7 @@ def _finders(services: Services) -> dict[str, Finder]:
         models.Token.id_prefix: services.accounts.api_tokens_by_id,
         models.Workspace.id_prefix: services.workspaces.by_id,
         models.Instance.id_prefix: services.instances.by_id,
+        models.ModelProvider.id_prefix: services.model_providers.by_id,
         models.Agent.id_prefix: services.agents.by_id,
         models.AgentMemory.id_prefix: services.agents.memories_by_id,
         models.Role.id_prefix: services.roles.by_id,

@@ -80,6 +80,7 @@ class FleetMutation:
             storage=sizes(input.storage),
             image=input.image,
             config=input.config or "",
+            model_access=input.model_access,
         )
 
     @resolver(Instance)
@@ -94,6 +95,7 @@ class FleetMutation:
             resources=sizes(input.resources),
             storage=sizes(input.storage),
             image=change(input.image),
+            model_access=input.model_access,
         )
 
     @resolver(Instance)
@@ -126,7 +128,10 @@ class FleetMutation:
     async def set_credential(
         self, info: Info, input: Annotated[SetCredentialInput, arg("The secret.")]
     ) -> models.Credential:
-        """Store a secret. The agents that get it restart once their running turns have ended."""
+        """Store a secret. The agents that get it restart once their running turns have ended.
+
+        Behind the model gateway, a provider's key is replaced with no restart.
+        """
         return await info.context.services.credentials.set(
             info.context.actor,
             input.key,

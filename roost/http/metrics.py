@@ -1,4 +1,4 @@
-"""`/metrics`. No label takes its value from a caller, so the number of series is bounded."""
+"""`/metrics`. The number of series is bounded, whatever callers send."""
 
 import asyncio
 import hmac
@@ -17,6 +17,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from roost.http.client import HttpClient
+from roost.http.model_metrics import ModelMetrics
 from roost.http.refusals import refusal
 from services.access.tokens import digest_of
 from services.common.version import VERSION
@@ -50,6 +51,7 @@ class Metrics:
             registry=registry,
         )
         count_queries(Counter("roost_database_queries", "SQL statements.", registry=registry).inc)
+        services.model_calls.observers.append(ModelMetrics(registry).observe)
         self.open_sockets = self._gauge("roost_open_sockets", "Open WebSockets and SSE streams.")
         self.subscriptions = self._gauge("roost_subscriptions", "Running subscriptions.")
         self._gauge("roost_tasks", "Tasks of asyncio.").set_function(

@@ -5,7 +5,7 @@ from datetime import datetime
 import strawberry
 from strawberry import ID
 
-from models import AuditEventType
+from models import AuditEventType, ModelAccess
 from schema.common.describe import field
 from schema.common.relay import connection_of
 from schema.fleet.instances import Resources, ResourcesInput, Storage, StorageInput
@@ -17,6 +17,7 @@ class Settings:
     default_storage: Storage = field("The volumes of new instances.")
     audit_retention_days: int = field("How long audit entries are kept.")
     ssh_key_max_age_days: int = field("The age at which an instance's SSH key is rotated.")
+    default_model_access: ModelAccess = field("How new instances reach their models.")
 
 
 @strawberry.input(description="Changes to the settings. What is omitted is left alone.")
@@ -25,6 +26,7 @@ class UpdateSettingsInput:
     default_storage: StorageInput | None = field("For new instances.", default=None)
     audit_retention_days: int | None = field("How long to keep audit entries.", default=None)
     ssh_key_max_age_days: int | None = field("The age at which to rotate a key.", default=None)
+    default_model_access: ModelAccess | None = field("For new instances.", default=None)
 
 
 @strawberry.type(description="A record of something that bears on security.")

@@ -15,6 +15,7 @@ from schema.common.links import link
 from schema.common.relay import Node, connection_of
 from schema.fleet.instances import Instance
 from schema.plans.projects import InPlan, PlanInput
+from schema.usage.limits import TurnLimitsInput, stored_limits
 
 describe_enum(
     TaskStatus,
@@ -52,6 +53,7 @@ class Assignment(Owned):
     role: str = field("The name of the role that the agent works in.")
     max_iterations: int = field("How many rounds of tool calls one prompt may lead to.")
     timeout_seconds: int = field("How long a task may run.")
+    limits = stored_limits("limits", "What a task may spend. Those of quotas hold as well.")
 
 
 @strawberry.type(description="Work that nobody waits for, in a session that lists leave out.")
@@ -106,6 +108,7 @@ class AssignmentInput:
         default=UNSET,
     )
     timeout_seconds: int | None = field("Up to a week, and an hour at first.", default=UNSET)
+    limits: TurnLimitsInput | None = field("What a task may spend.", default=UNSET)
 
 
 @strawberry.input(description="A new task.")

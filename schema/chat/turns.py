@@ -17,6 +17,8 @@ from schema.common.relay import After, Before, First, Last, Node, connection_of
 from schema.common.scalars import BigInt
 from schema.events.catalog import as_graphql
 from schema.events.interfaces import SessionEvent
+from schema.usage.calls import WithModelCalls
+from schema.usage.limits import TurnLimitsInput, stored_limits
 from services.chat.recording import turn_totals
 from services.chat.recording.turn_totals import FileOperation
 from services.chat.turns import WhenBusy
@@ -59,7 +61,7 @@ describe_enum(
     AGENT_GONE="The agent stopped, restarted or could not be reached.",
     AGENT_ERROR="The agent had a fault of its own.",
     NOT_RUN="Something that the turn needs, such as its role or a file, was missing.",
-    LIMIT="It passed a limit on its size, its steps or its time.",
+    LIMIT="It passed a limit on its size, its steps, its time or its spending.",
     QUOTA="A quota is used up.",
 )
 describe_enum(
@@ -92,6 +94,8 @@ class Usage:
     output_tokens: BigInt = field("Tokens that the model wrote.")
     cache_read_tokens: BigInt = field("Tokens read from the provider's cache.")
     cache_write_tokens: BigInt = field("Tokens written to the provider's cache.")
+    estimated_calls: int = field("The calls whose tokens are estimates, as they were cut short.")
+    unpriced_calls: int = field("The calls whose model has no price, and that `costUsd` lacks.")
 
     @resolver(BigInt)
     @staticmethod
@@ -103,7 +107,7 @@ class Usage:
     @resolver()
     @staticmethod
     def cost_usd(turn: Parent[Metered]) -> Decimal:
-        """The cost in US dollars, by the prices that OpenClaw has for the model."""
+        """The cost in US dollars, of the calls that have a price."""
         return Decimal(turn.cost_nano_usd).scaleb(-9)
 
 
@@ -121,7 +125,7 @@ class FileEdit:
 
 
 @strawberry.type(description="The run of a sub-agent. It can outlast the turn that started it.")
-class ChildRun(Node):
+class ChildRun(Node, WithModelCalls):
     row_type = models.ChildRun
 
     status: WorkStatus = field("How it went.")
@@ -172,7 +176,7 @@ class SessionWork:
 
 
 @strawberry.type(description="One prompt and its answer.")
-class Turn(Node, SessionWork):
+class Turn(Node, SessionWork, WithModelCalls):
     row_type = models.Turn
 
     number: int = field("Its place in the session, counted from 1.")
@@ -183,6 +187,7 @@ class Turn(Node, SessionWork):
     error: str | None = field("Why it failed.")
     error_code: TurnErrorCode | None = field("The kind of its failure.")
     stop_reason: StopReason | None = field("Why it ended. Null until then, and for old turns.")
+    limits = stored_limits("limits", "Its own limits. Those of quotas hold as well.")
     client_message_id: str | None = field("The id that the client sent it with.")
     model: str | None = field("The model that answered, as `provider/model`, once it has ended.")
     created_at: datetime = field("When the prompt was stored.")
@@ -287,5 +292,6 @@ class SendMessageInput:
     )
     file_ids: list[ID] | None = field("Files of this session to attach.", default=None)
     role: str | None = field("A role for this turn, instead of the session's.", default=None)
+    limits: TurnLimitsInput | None = field("What the turn may spend.", default=None)
     when_busy: WhenBusy = field("What to do if a turn is under way.", default=WhenBusy.REJECT)
     wait: bool = field("Return only when the turn has ended.", default=False)

@@ -6,7 +6,7 @@ import strawberry
 from strawberry import ID, UNSET, Parent
 
 import models
-from models import CredentialPolicy, InstanceStatus
+from models import CredentialPolicy, InstanceStatus, ModelAccess
 from schema.access.workspaces import OMIT_IF_SOLE_WORKSPACE, UserConnection, Workspace
 from schema.agents.agents import InstanceAgents
 from schema.common.context import Info
@@ -34,10 +34,16 @@ describe_enum(
 describe_enum(
     CredentialPolicy,
     "How an agent comes by a credential. With all but the first it is guarded.",
-    ENVIRONMENT="It is in the agent's environment.",
+    ENVIRONMENT="It is in the agent's environment. Behind the gateway, a provider's key is not.",
     ALLOW="The agent asks and states its intent, and is given it.",
     ASK="The agent asks, and an owner decides by action card.",
     DENY="The agent is refused.",
+)
+describe_enum(
+    ModelAccess,
+    "How an instance reaches its models.",
+    GATEWAY="Through Roost, which adds the keys, counts each call and enforces the limits.",
+    DIRECT="By itself. It holds the keys, and its usage is what it reports.",
 )
 describe_enum(
     LogLevel,
@@ -77,6 +83,7 @@ class Instance(Node, InstanceAgents):
         "Why it has that status, or why its new turns wait, where there is more to say."
     )
     image: str | None = field("Its container image. Null for the server's default.")
+    model_access: ModelAccess = field("How it reaches its models.")
     created_at: datetime = field("When it was created.")
     updated_at: datetime = field("When someone last changed what is wanted of it.")
 
@@ -206,12 +213,16 @@ class StorageInput:
     browser: str | None = field("For the browser's profile.", default=None)
 
 
+_DIRECT_RULE = "`DIRECT` is for administrators, unless it is the installation's default."
+
+
 @strawberry.input(description="A new instance. All but its display name have defaults.")
 class CreateInstanceInput:
     display_name: str = field("The name that people see, in any script.")
     resources: ResourcesInput | None = field("Its CPU and memory.", default=None)
     storage: StorageInput | None = field("The sizes of its volumes.", default=None)
     image: str | None = field("A container image other than the default.", default=None)
+    model_access: ModelAccess | None = field(f"By default, as set. {_DIRECT_RULE}", default=None)
     config: str | None = field(
         "The text of its `openclaw.json`, in JSON5. On the local backend, for administrators only.",
         default=None,
@@ -228,6 +239,7 @@ class UpdateInstanceInput:
         "The sizes of its volumes, which can only grow.", default=None
     )
     image: str | None = field("Its container image. Null goes back to the default.", default=UNSET)
+    model_access: ModelAccess | None = field(f"A change restarts it. {_DIRECT_RULE}", default=None)
 
 
 @strawberry.input(description="A secret for the agents of a workspace, or for one instance.")

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 import strawberry
-from strawberry import ID
+from strawberry import ID, Parent
 
 import models
 from models import (
@@ -15,12 +15,15 @@ from models import (
 )
 from schema.access.workspaces import OMIT_IF_SOLE_WORKSPACE, User
 from schema.agents.agents import Agent
-from schema.common.describe import describe_enum, field
+from schema.common.context import Info
+from schema.common.describe import describe_enum, field, resolver
 from schema.common.links import link, stored_list
 from schema.common.relay import Node, connection_of
 from schema.fleet.instances import Instance
+from schema.usage.calls import ModelCallStats
 from services.integrations.apps import APPS
 from services.integrations.catalog import IntegrationKind
+from services.usage.calls import CallStats
 
 describe_enum(
     CredentialDecision,
@@ -121,6 +124,12 @@ class Provider:
     status: ProviderStatus = field("How the last call to it went.")
     error: str | None = field("Why it went down. For owners, and the backend's for administrators.")
     changed_at: datetime | None = field("Since when it has had this status.")
+
+    @resolver(ModelCallStats | None)
+    @staticmethod
+    async def last_hour(state: Parent[models.ProviderState], info: Info) -> CallStats | None:
+        """The workspace's calls to it through the model gateway. Null unless it serves models."""
+        return await info.context.batch(info.context.services.model_calls.recent_stats, state)
 
 
 @strawberry.input(description="Roost's registration as an OAuth client of an app.")

@@ -18,6 +18,8 @@ from models import (
     Instance,
     Membership,
     Message,
+    ModelCall,
+    ModelPrice,
     Owned,
     Quota,
     Session,
@@ -104,6 +106,10 @@ class Actor:
         known = Q(user_id=self.user.id) | Q(workspace_id__in=self._owned())
         return DailyUsage.filter(self._unless_admin(known))
 
+    def model_calls(self) -> QuerySet[ModelCall]:
+        known = Q(user_id=self.user.id) | Q(workspace_id__in=self._owned())
+        return ModelCall.filter(self._unless_admin(known))
+
     def quotas(self) -> QuerySet[Quota]:
         """The quotas that the actor manages or is subject to."""
         usable = Q(instance_id=None) | Q(instance_id__in=list(self.granted))
@@ -120,6 +126,7 @@ class Actor:
             Workspace: self.workspaces,
             Turn: self.turns,
             Channel: self.channels,
+            ModelCall: self.model_calls,
             Quota: self.quotas,
             Terminal: self.terminals,
         }
@@ -127,7 +134,7 @@ class Actor:
             return known[model]()
         if InChannel in model.__mro__:
             return model.filter(self._unless_admin(Q(channel__workspace_id__in=self._owned())))
-        if Shared in model.__mro__:
+        if {Shared, ModelPrice}.intersection(model.__mro__):
             return model.filter(self._unless_admin(Q(workspace_id__in=list(self.roles))))
         path = next(path for kind, path in _PATHS_TO_OWNER.items() if issubclass(model, kind))
         return model.filter(self.in_visible_session(path))

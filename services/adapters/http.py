@@ -2,12 +2,22 @@
 
 import base64
 import ipaddress
-from collections.abc import Mapping
-from contextlib import suppress
+import os
+import ssl
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import SplitResult, quote, urlsplit
+from urllib.request import (  # type: ignore[attr-defined]
+    getproxies_environment,
+    proxy_bypass_environment,
+)
 
+import structlog
+
+from services.adapters.addresses import AddressGuard, AddressRefusedError
 from services.common.errors import BadInputError, UnavailableError
 from services.common.loose_json import Json
 from services.common.text import shorten, storable, trim
@@ -16,6 +26,8 @@ from services.common.version import VERSION
 if TYPE_CHECKING:
     import aiohttp
 
+log = structlog.get_logger()
+
 TIMEOUT_SECONDS = 20
 MAX_BODY_BYTES = 1 << 20
 MAX_URL_LENGTH = 2000
@@ -23,6 +35,10 @@ MAX_URL_LENGTH = 2000
 
 class UnreachableError(UnavailableError):
     """The request got no valid HTTP response in time."""
+
+    def __init__(self, message: str, *, was_connected: bool = True) -> None:
+        super().__init__(message)
+        self.was_connected = was_connected  # if so, the server may have acted on the request
 
 
 @dataclass(frozen=True)
@@ -39,48 +55,147 @@ class Reply:
         return Json.parse(self.body)
 
 
+@dataclass(frozen=True)
+class Reach:
+    """What the guard allows for a request to an address that a user typed."""
+
+    may_be_private: bool = False
+    proxy_url: str | None = None  # set by an administrator, in place of the server's own
+    is_well_known: bool = False  # the host is a vendor's, so a proxy is trusted to resolve it
+
+
 class OutboundHttp:
     """The shared HTTP client. It uses the environment's proxy, except for loopback hosts."""
 
-    def __init__(self) -> None:
-        self._sessions: dict[bool, aiohttp.ClientSession] = {}
+    def __init__(self, guard: AddressGuard) -> None:
+        self.guard = guard
+        self._sessions: dict[bool | None, aiohttp.ClientSession] = {}
+        self._proxies = getproxies_environment()
 
     async def request(
         self, method: str, url: str, *, max_bytes: int = MAX_BODY_BYTES, **options: Any
     ) -> Reply:
-        """Send a request. Redirects are not followed, as one could leak a token to another host."""
-        import aiohttp
-
-        host, body = urlsplit(url).hostname or "", bytearray()
-        try:
-            session = self._session(by_proxy=not is_loopback(host))
-            async with session.request(method, url, allow_redirects=False, **options) as response:
-                while len(body) <= max_bytes and (chunk := await response.content.readany()):
-                    body += chunk
-        except (aiohttp.ClientError, TimeoutError) as error:
-            # Show only connection errors, since the others can quote the request.
-            is_plain = isinstance(error, aiohttp.ClientConnectorError)
-            cause = shorten(storable(str(error)), 200) if is_plain else "no proper answer in time"
-            raise UnreachableError(f"{host} cannot be reached: {cause}.") from None
+        body = bytearray()
+        async with self.stream(method, url, **options) as response:
+            while len(body) <= max_bytes and (chunk := await response.content.readany()):
+                body += chunk
         return Reply(
             response.status, response.headers, bytes(body[:max_bytes]), len(body) > max_bytes
         )
+
+    @asynccontextmanager
+    async def stream(
+        self,
+        method: str,
+        url: str,
+        *,
+        reach: Reach | None = None,
+        seconds: float = TIMEOUT_SECONDS,
+        idle_seconds: float | None = None,
+        **options: Any,
+    ) -> AsyncIterator["aiohttp.ClientResponse"]:
+        """Send a request, and yield its response while the body is still arriving.
+
+        With `reach`, the guard checks the address, and raises `AddressRefusedError`. Redirects are
+        not followed, as one could leak a token to another host.
+        """
+        import aiohttp
+
+        target = urlsplit(url)
+        timeout = aiohttp.ClientTimeout(seconds, TIMEOUT_SECONDS, sock_read=idle_seconds)
+        try:
+            session, proxy = await self._route(target, reach)
+            async with session.request(
+                method, url, allow_redirects=False, proxy=proxy, timeout=timeout, **options
+            ) as response:
+                yield response
+        except (aiohttp.ClientError, TimeoutError) as error:
+            # Show only connection errors, since the others can quote the request.
+            cause, was_connected = "no proper answer in time", True
+            if isinstance(error, aiohttp.ClientConnectorError):
+                if isinstance(error.os_error, AddressRefusedError):
+                    raise error.os_error from None
+                cause, was_connected = shorten(storable(str(error)), 200), False
+            elif isinstance(error, aiohttp.ClientHttpProxyError):
+                cause, was_connected = f"the proxy answered {error.status}", False
+            elif isinstance(error, aiohttp.ConnectionTimeoutError | aiohttp.InvalidURL):
+                was_connected = False
+            message = f"{target.hostname} cannot be reached: {cause}."
+            raise UnreachableError(message, was_connected=was_connected) from None
+
+    async def check(self, url: str, reach: Reach) -> None:
+        """Raise `AddressRefusedError` if the guard refuses all of the host's present addresses."""
+        target = urlsplit(url)
+        try:
+            if not reach.is_well_known:
+                await self.guard.resolve(
+                    target.hostname or "", port_of(target), may_be_private=reach.may_be_private
+                )
+        except AddressRefusedError:
+            raise
+        except OSError:
+            pass  # behind a proxy, it may be that only the proxy can resolve the name
 
     async def close(self) -> None:
         for session in self._sessions.values():
             await session.close()
 
-    def _session(self, *, by_proxy: bool) -> "aiohttp.ClientSession":
+    async def _route(
+        self, target: SplitResult, reach: Reach | None
+    ) -> tuple["aiohttp.ClientSession", str | None]:
+        """Choose the session and the proxy. Through a proxy, the host is checked beforehand."""
+        host = target.hostname or ""
+        own_proxy = None
+        if not (is_loopback(host) or proxy_bypass_environment(target.netloc, self._proxies)):
+            own_proxy = self._proxies.get(target.scheme)
+        if reach is None:
+            return self._session(None), own_proxy
+        typed_proxy = None if is_loopback(host) else reach.proxy_url
+        if typed_proxy or own_proxy:
+            await self.check(target.geturl(), reach)
+        if own_proxy and not typed_proxy:
+            return self._session(None), own_proxy
+        await self.guard.prepare(port_of(urlsplit(typed_proxy) if typed_proxy else target))
+        return self._session(reach.may_be_private or bool(typed_proxy)), typed_proxy
+
+    def _session(self, may_be_private: bool | None) -> "aiohttp.ClientSession":
+        """Return the guarded session for that right, or for None the unguarded one.
+
+        They share no connections, so that one opened with a right is not reused without it.
+        """
         import aiohttp
 
-        if by_proxy not in self._sessions:
-            self._sessions[by_proxy] = aiohttp.ClientSession(
-                timeout=aiohttp.ClientTimeout(total=TIMEOUT_SECONDS),
+        from services.adapters.guarded_connector import guarded_connector
+
+        if may_be_private not in self._sessions:
+            self._sessions[may_be_private] = aiohttp.ClientSession(
+                connector=aiohttp.TCPConnector(ssl=self._tls, limit=0)
+                if may_be_private is None
+                else guarded_connector(self.guard, self._tls, may_be_private=may_be_private),
                 cookie_jar=aiohttp.DummyCookieJar(),  # users must not share cookies
                 headers={"user-agent": f"Roost/{VERSION}", "accept": "application/json"},
-                trust_env=by_proxy,
             )
-        return self._sessions[by_proxy]
+        return self._sessions[may_be_private]
+
+    @cached_property
+    def _tls(self) -> ssl.SSLContext:
+        """Trust the system's authorities, and the extra ones that local agents are given."""
+        context = ssl.create_default_context()
+        if extra := os.environ.get("NODE_EXTRA_CA_CERTS"):
+            try:
+                context.load_verify_locations(extra)
+            except OSError as error:
+                log.warning("NODE_EXTRA_CA_CERTS cannot be read.", cause=str(error))
+        return context
+
+
+def port_of(url: SplitResult) -> int:
+    return url.port or (443 if url.scheme == "https" else 80)
+
+
+def origin_of(url: str) -> tuple[str, str | None, int]:
+    parts = urlsplit(url)
+    return parts.scheme, parts.hostname, port_of(parts)
 
 
 def basic_auth(name: str, secret: str) -> dict[str, str]:

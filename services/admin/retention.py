@@ -1,4 +1,4 @@
-"""Deletes expired tokens, terminals, deliveries and events. Conversations are kept."""
+"""Deletes expired tokens, terminals, deliveries, calls and events. Conversations are kept."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -10,6 +10,7 @@ from models import (
     ChannelDelivery,
     ChannelEvent,
     Event,
+    ModelCall,
     OauthAttempt,
     Terminal,
     Token,
@@ -17,6 +18,7 @@ from models import (
     Turn,
     WebhookDelivery,
 )
+from models.base import first_id_at
 from services.common.limits import Limits
 
 CLOSED_TERMINALS_KEPT = timedelta(hours=1)
@@ -32,6 +34,14 @@ async def enforce_retention(limits: Limits) -> None:
     for model in (WebhookDelivery, ChannelEvent, ChannelDelivery):
         await model.filter(created_at__lt=cutoff).delete()
     await _prune_events(cutoff)
+    await _prune_calls(now - timedelta(days=limits.model_call_retention_days))
+
+
+async def _prune_calls(cutoff: datetime) -> None:
+    """Delete old model calls. Their daily totals stay."""
+    old = ModelCall.filter(id__lt=first_id_at(ModelCall.id_prefix, cutoff)).limit(DELETED_AT_ONCE)
+    while ids := [id_ for (id_,) in await old.values_list("id")]:
+        await ModelCall.filter(id__in=ids).delete()
 
 
 async def _prune_events(cutoff: datetime) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from models import Installation
+from models import Installation, ModelAccess
 from services.access.actor import Actor
 from services.storage.database import transactional
 from services.storage.settings import StoredSettings, check_days, read_settings, write_settings
@@ -24,6 +24,7 @@ class Settings:
         storage: Mapping[str, str | None],
         audit_retention_days: int | None,
         ssh_key_max_age_days: int | None,
+        default_model_access: ModelAccess | None,
     ) -> StoredSettings:
         actor.require_admin("change the settings")
         await Installation.select_for_update()
@@ -37,6 +38,7 @@ class Settings:
             old.default_storage.changed(storage),
             days(audit_retention_days, old.audit_retention_days, "auditRetentionDays"),
             days(ssh_key_max_age_days, old.ssh_key_max_age_days, "sshKeyMaxAgeDays"),
+            default_model_access or old.default_model_access,
         )
         await write_settings(new)
         return new

@@ -14,6 +14,7 @@ from services.common.errors import RoostError, SetupError
 from services.events.log import EventLog
 from services.fleet.credentials import Credentials
 from services.storage.database import transactional
+from services.storage.settings import NEW_INSTALLATION, write_settings
 from services.storage.vault import Vault
 
 ADMIN_USERNAME = "admin"
@@ -65,9 +66,11 @@ class Setup:
                 await self.credentials.set(actor, key, value)
             except RoostError as error:
                 raise SetupError(f"{key} cannot be used: {error}") from error
-        return await Installation.create(
+        installation = await Installation.create(
             id=1, key_check=self.vault.encrypt(KEY_CHECK), first_admin_id=admin.id
         )
+        await write_settings(NEW_INSTALLATION)
+        return installation
 
     @transactional
     async def _mirror_admin_token(self, installation: Installation, secret: str | None) -> None:

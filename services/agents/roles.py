@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from models import AccessLevel
+from models import AccessLevel, Instance, ModelAccess
 from models.agents import Role
 from services.access.actor import Actor
 from services.agents.built_in_roles import BUILT_IN_ROLES, built_in_roles, workspace_of_built_in
@@ -13,7 +13,7 @@ from services.common.errors import BadInputError, ConflictError, found
 from services.common.inputs import clean_model, optional_label, required_prose
 from services.common.slugs import slugify
 from services.common.text import clean_label, trim
-from services.fleet.records import lock_workspace
+from services.fleet.records import InstanceRecords, lock_workspace
 from services.storage.database import transactional
 
 MAX_OWN_ROLES = 100
@@ -90,6 +90,7 @@ class Roles:
     """Manages a workspace's roles. Of a built-in role, only the model can be changed."""
 
     dependants: Dependants
+    records: InstanceRecords
 
     async def listed(self, actor: Actor, workspace_id: str | None) -> list[Role]:
         return await roles_of((await actor.workspace(workspace_id)).id)
@@ -131,6 +132,7 @@ class Roles:
             )
         await role.save()
         await self.dependants.roles_changed(workspace.id, new_names=[role.name])
+        await self._declare_model(role)
         return role
 
     @transactional
@@ -146,7 +148,16 @@ class Roles:
         await role.save()
         if changes.display_name is not UNCHANGED:
             await self.dependants.roles_changed(role.workspace_id)
+        if changes.model is not UNCHANGED:
+            await self._declare_model(role)
         return role
+
+    async def _declare_model(self, role: Role) -> None:
+        """Have the instances' configs list the role's model, as the model gateway needs."""
+        if role.model:
+            await self.records.replan(
+                Instance.filter(workspace_id=role.workspace_id, model_access=ModelAccess.GATEWAY)
+            )
 
     @transactional
     async def delete(self, actor: Actor, id_or_name: str, workspace_id: str | None) -> str:

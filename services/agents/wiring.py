@@ -43,5 +43,5 @@ def build_agents(
             close_sessions_with,
             dependants,
         ),
-        roles=Roles(dependants),
+        roles=Roles(dependants, fleet.records),
     )

@@ -16,6 +16,7 @@ from services.common.changes import UNCHANGED, Change, given_or
 from services.common.errors import ConflictError, found
 from services.common.field_rules import between, refuse_beyond, updated
 from services.fleet.records import lock_instance, refuse_if_deleting
+from services.usage.turn_limits import TurnLimits, limits_on
 
 Row = TypeVar("Row", bound=Owned)
 
@@ -33,6 +34,7 @@ class AssignmentChanges:
     role: Change[str] = UNCHANGED
     max_iterations: Change[int] = UNCHANGED
     timeout_seconds: Change[int] = UNCHANGED
+    limits: Change[TurnLimits] = UNCHANGED
 
 
 async def usable_instance(actor: Actor, reference: str) -> Instance:
@@ -74,7 +76,7 @@ def owners_of(row: Owned) -> dict[str, Any]:
     """Return the columns that a task inherits from the row that creates it."""
     names = ["workspace_id", "instance_id", "agent_id", "user_id"]
     if isinstance(row, Assignment):
-        names += ["role", "max_iterations", "timeout_seconds", "depth"]
+        names += ["role", "max_iterations", "timeout_seconds", "limits", "depth"]
     return {name: getattr(row, name) for name in names}
 
 
@@ -91,6 +93,8 @@ async def assign_work(
         between(1, MAX_TIMEOUT_SECONDS),
         "timeoutSeconds",
     )
+    if changes.limits is not UNCHANGED:
+        row.limits = await limits_on(row.instance_id, changes.limits)
     if changes.agent_id is not UNCHANGED or changes.role is not UNCHANGED or not row.role:
         agent = await agent_on(
             row.instance_id, given_or(changes.agent_id, row.agent_id) or MAIN_AGENT

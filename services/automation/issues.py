@@ -101,6 +101,7 @@ class Issues:
             agent_id=assignment.agent_id,
             role=assignment.role,
             max_iterations=assignment.max_iterations,
+            limits=assignment.limits,
             timeout_seconds=assignment.timeout_seconds,
         )
         task = await self.tasks.create_on(actor, instance_id, work, TaskOrigin.ISSUE, issue.id)

@@ -114,7 +114,7 @@ class TaskStore:
         if interrupt:
             await self.sessions.cancel_turns(session)
         return await self.turn_store.enqueue(
-            session, text, task.role, None, max_iterations=task.max_iterations
+            session, text, task.role, None, max_iterations=task.max_iterations, limits=task.limits
         )
 
     async def stop(self, task: Task, error: str | None = None) -> None:

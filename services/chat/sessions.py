@@ -30,6 +30,7 @@ from services.agents.briefing import require_role
 from services.agents.lookup import agent_on
 from services.chat import membership, overview
 from services.chat.compaction import Compaction, compact_all
+from services.chat.deleted_runs import queue_counting
 from services.chat.locks import (
     lock_active_session,
     lock_session,
@@ -285,6 +286,7 @@ class Sessions:
         session = found(await lock_session(session.id), "session")
         members = await SessionMember.filter(session=session).values_list("gateway_key")
         children = await ChildRun.filter(session_id=session.id).values_list("run_key")
+        await queue_counting(self.outbox, session)
         await self._delete_on_gateway(
             session, list(dict.fromkeys(key for (key,) in (*members, *children)))
         )

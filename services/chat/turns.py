@@ -47,6 +47,7 @@ from services.storage.cursors import expired_cursor
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
 from services.usage.meter import require_quota
+from services.usage.turn_limits import TurnLimits, limits_on
 
 MAX_PROMPT_BYTES = 1 << 20
 MAX_CLIENT_MESSAGE_ID_BYTES = 255
@@ -83,6 +84,7 @@ class Turns:
         wait: bool,
         role: str | None = None,
         file_ids: Sequence[str] = (),
+        limits: TurnLimits | None = None,
     ) -> Turn:
         session = await visible_session(actor, session_id)
         await require_allowed_source(actor, session.instance_id)
@@ -91,7 +93,7 @@ class Turns:
         if not trim(text):
             raise BadInputError("`text` is empty. Write a prompt.", field="text")
         turn = await self.enqueue(
-            session.id, text, client_message_id or None, when_busy, role, file_ids
+            session.id, text, client_message_id or None, when_busy, role, file_ids, limits=limits
         )
         return await self._once_ended(actor, turn) if wait else turn
 
@@ -198,6 +200,7 @@ class Turns:
         role: str | None,
         file_ids: Sequence[str] = (),
         origin: TurnOrigin = TurnOrigin.USER,
+        limits: TurnLimits | None = None,
     ) -> Turn:
         """Queue a turn, idempotently by `client_message_id`. The caller must have authorized it."""
         session = found(await lock_session(session_id), "session", "sessionId")
@@ -225,7 +228,14 @@ class Turns:
             refuse_if_queue_is_full(
                 await turns.filter(status=TurnStatus.QUEUED).count(), self._limits
             )
-        turn = await self._turn_store.enqueue(session, text, role, client_message_id, origin=origin)
+        turn = await self._turn_store.enqueue(
+            session,
+            text,
+            role,
+            client_message_id,
+            origin=origin,
+            limits=await limits_on(session.instance_id, limits),
+        )
         await attach(turn, file_ids)
         return turn
 

@@ -11,7 +11,9 @@ MAX_AVATAR_URL_LENGTH = 2000
 MAX_AVATAR_TEXT_LENGTH = 16  # the longest emoji have about ten code points
 
 # Excludes `$`, since OpenClaw expands variables, which hold secrets, in its config's strings.
-_MODEL = re.compile(r"[\w.-]{1,64}/[\w./:@+-]{1,190}", re.ASCII)
+PROVIDER_NAME = re.compile(r"[\w.-]{1,64}", re.ASCII)
+MODEL_NAME = re.compile(r"[\w./:@+-]{1,190}", re.ASCII)
+_MODEL = re.compile(f"{PROVIDER_NAME.pattern}/{MODEL_NAME.pattern}", re.ASCII)
 _WEB_ADDRESS = re.compile(r"https?://[^\s/\x00-\x1f\"<>][^\s\x00-\x1f\"<>]*", re.IGNORECASE)
 
 

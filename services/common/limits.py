@@ -33,4 +33,5 @@ class Limits(BaseModel):
     max_concurrent_starts: int = Field(default_factory=_default_concurrent_starts, gt=0, lt=2**31)
     terminal_idle_seconds: float = Field(1800, gt=0)
     task_retention_days: int = Field(90, gt=0, le=36_500)
+    model_call_retention_days: int = Field(400, gt=0, le=36_500)
     event_retention_days: int = Field(30, gt=0, le=36_500)

@@ -73,6 +73,8 @@ class Credentials:
         )
         if value is None and scope_id in known:
             value = self._vault.decrypt(credential.value)
+        else:
+            credential.is_by_admin = actor.user.is_admin
         value = _clean_value(value or "", credential.is_guarded)
         credential.value, credential.masked = self._vault.encrypt(value), mask(value)
         if description is not UNCHANGED:

@@ -8,8 +8,9 @@ from datetime import UTC, datetime
 
 from tortoise.exceptions import IntegrityError
 
-from models import DesiredState, Instance, InstanceStatus
+from models import AuditEventType, DesiredState, Instance, InstanceStatus, ModelAccess
 from services.access.actor import Actor
+from services.access.audit import audit
 from services.adapters.ssh.keys import fingerprint_of, generate_private_key
 from services.common.changes import UNCHANGED, Change
 from services.common.errors import BadInputError, ConflictError
@@ -18,6 +19,7 @@ from services.common.slugs import slugify
 from services.common.text import clean_label, trim
 from services.events.kinds import InstanceUpdated
 from services.fleet.config.revisions import Configs
+from services.fleet.model_routes import ModelRoutes
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.specs import resources_of, storage_of
 from services.storage.database import transactional
@@ -38,6 +40,7 @@ class Instances:
 
     records: InstanceRecords
     configs: Configs
+    routes: ModelRoutes
     vault: Vault
     shares_host: bool
 
@@ -65,6 +68,7 @@ class Instances:
         storage: Mapping[str, str | None],
         image: str | None,
         config: str,
+        model_access: ModelAccess | None,
     ) -> Instance:
         workspace = await actor.managed_workspace(workspace_id, "create an instance")
         display_name = clean_label(display_name, "displayName")
@@ -86,6 +90,8 @@ class Instances:
             defaults.default_resources.changed(resources),
             defaults.default_storage.changed(storage),
         )
+        self.routes.set_access(instance, defaults.default_model_access)
+        await self._change_model_access(actor, instance, model_access)
         revision = await self.configs.first_revision(actor, instance, config)
         try:
             await self.records.add(instance, revision)
@@ -107,12 +113,18 @@ class Instances:
         resources: Mapping[str, str | None],
         storage: Mapping[str, str | None],
         image: Change[str],
+        model_access: ModelAccess | None,
     ) -> Instance:
         instance = await _lock_managed(actor, instance_id)
         if display_name is not UNCHANGED:
             instance.display_name = clean_label(display_name or "", "displayName")
         if image is not UNCHANGED:
             instance.image = self._clean_image(image)
+        if model_access not in (None, instance.model_access):
+            await self._change_model_access(actor, instance, model_access)
+            await self.configs.require_carried(instance)
+            details = f"Its model access was set to {instance.model_access.name}."
+            await audit(AuditEventType.CONFIG_CHANGE, details, instance, actor)
         grown = storage_of(instance).grown(storage)
         _set_sizes(instance, resources_of(instance).changed(resources), grown)
         return await self.records.save_desired(instance, event=InstanceUpdated())
@@ -154,6 +166,13 @@ class Instances:
         instance.desired = DesiredState.RUNNING
         instance.restarts_requested += 1
         return await self.records.save_desired(instance, InstanceStatus.STARTING)
+
+    async def _change_model_access(
+        self, actor: Actor, instance: Instance, access: ModelAccess | None
+    ) -> None:
+        if access is ModelAccess.DIRECT and (await read_settings()).default_model_access != access:
+            actor.require_admin("give an instance the providers' keys", "modelAccess")
+        self.routes.set_access(instance, access or instance.model_access)
 
     def _clean_image(self, typed: str | None) -> str | None:
         image = trim(typed or "")

@@ -1,6 +1,7 @@
 """A durable outbox of commands for an instance, which are sent once it can be reached."""
 
 import shlex
+from collections.abc import Awaitable, Callable
 
 import structlog
 
@@ -28,13 +29,18 @@ class InstanceOutbox:
 
     @transactional
     async def add(self, instance_id: str, kind: ErrandKind, subject: str) -> None:
-        """Queue a command. `subject` is a session's key, an approval's id or a workspace path."""
+        """Queue a command. `subject` is what it is about, such as a session's key."""
         if await Instance.exists(id=instance_id):
             await Errand.create(instance_id=instance_id, kind=kind, subject=subject)
             self._wakeups.send_after_commit(turns_topic(instance_id))
 
     async def run(
-        self, fence: Fence, instance_id: str, gateway: Gateway, ssh: SshConnection
+        self,
+        fence: Fence,
+        instance_id: str,
+        gateway: Gateway,
+        ssh: SshConnection,
+        count_run: Callable[[Fence, Errand, Gateway], Awaitable[None]],
     ) -> bool:
         """Try each queued command once, and return whether none is left.
 
@@ -44,7 +50,10 @@ class InstanceOutbox:
         for errand in await Errand.filter(instance_id=instance_id).order_by("id"):
             fence.check()
             try:
-                await _send(errand, gateway, ssh)
+                if errand.kind is ErrandKind.COUNT_RUN:
+                    await count_run(fence, errand, gateway)
+                else:
+                    await _send(errand, gateway, ssh)
                 await _record_attempt(fence, errand, is_done=True)
             except (GatewayError, SshError) as error:
                 should_drop = errand.failures >= MAX_FAILURES or errand.kind not in _WORTH_RETRYING

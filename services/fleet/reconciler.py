@@ -18,6 +18,7 @@ from services.events.topics import reconcile_topic
 from services.events.wakeups import Wakeups
 from services.fleet.config.reload_watcher import ConfigReloadWatcher
 from services.fleet.config.revisions import Configs
+from services.fleet.model_routes import ModelPlan
 from services.fleet.records import InstanceRecords
 from services.fleet.rotation import KeyRotation
 from services.fleet.specs import Plan, SpecBuilder, was_restart_requested
@@ -57,6 +58,9 @@ class Reconciler:
 
     def is_confined(self) -> bool:
         return self._plan is None or self._plan.is_confined
+
+    def models(self) -> ModelPlan | None:
+        return self._plan.models if self._plan else None
 
     async def run(self) -> None:
         """Reconcile until the instance has been deleted."""

@@ -15,6 +15,7 @@ from services.adapters.openclaw.config import (
     merge,
     render_config,
 )
+from services.adapters.openclaw.model_access import STAND_IN, STAND_IN_VARIABLE, ModelSetup
 from services.adapters.openclaw.plugins import config_for_companion, files_of_plugin
 from services.adapters.openclaw.user_config import parse_config
 from services.adapters.ssh.connection import SshIdentity
@@ -24,6 +25,7 @@ from services.common.loose_json import Json
 from services.common.quantities import Resources, Storage
 from services.fleet.config.agents import config_for_agents, is_unrestricted
 from services.fleet.config.channels import config_for_channels, token_variable
+from services.fleet.model_routes import ModelPlan, ModelRoutes
 from services.storage.vault import Vault
 
 
@@ -35,6 +37,7 @@ class Plan:
     spec: InstanceSpec
     config_stamp: str
     is_confined: bool
+    models: ModelPlan
     guarded_values: list[str] = field(repr=False)
 
 
@@ -87,12 +90,17 @@ async def current_revisions(instances: Sequence[Instance]) -> list[ConfigRevisio
 class SpecBuilder:
     """Renders an instance's config and decrypts its secrets, for the backend and the link."""
 
-    def __init__(self, vault: Vault, *, shares_host: bool) -> None:
+    def __init__(self, vault: Vault, routes: ModelRoutes, *, shares_host: bool) -> None:
         self._decrypt = vault.decrypt
+        self._routes = routes
         self._shares_host = shares_host
 
-    def render(self, config_text: str, credential_keys: Collection[str]) -> RenderedConfig:
-        return render_config(config_text, credential_keys, shares_host=self._shares_host)
+    def render(
+        self, config_text: str, credential_keys: Collection[str], models: ModelSetup
+    ) -> RenderedConfig:
+        return render_config(
+            config_text, credential_keys, shares_host=self._shares_host, models=models
+        )
 
     async def _render_whole(
         self,
@@ -100,6 +108,7 @@ class SpecBuilder:
         text: str,
         credential_keys: Collection[str],
         channels: Sequence[Channel],
+        models: ModelSetup,
     ) -> RenderedConfig:
         """Render the config with the instance's channels, its agents and the companion plugin."""
         user_config, shares_host = parse_config(text), self._shares_host
@@ -114,17 +123,23 @@ class SpecBuilder:
             shares_host=shares_host,
             overlay=overlay,
             unrestricted_agents=[agent.gateway_id for agent in agents if is_unrestricted(agent)],
+            models=models,
         )
 
     async def plan(self, instance: Instance) -> Plan:
         (credentials,) = await credentials_of([instance])
         (revision,) = await current_revisions([instance])
         channels = await Channel.filter(instance=instance).order_by("id")
-        config = await self._render_whole(
-            instance, self._decrypt(revision.text), credentials, channels
+        text = self._decrypt(revision.text)
+        models = await self._routes.plan(
+            instance, credentials, text, is_by_admin=revision.is_by_admin
         )
+        config = await self._render_whole(instance, text, credentials, channels, models.setup)
         environment = {key: self._decrypt(row.value) for key, row in credentials.items()}
         environment |= config.secrets
+        if models.setup.uses_gateway and models.keys:
+            for name, value in (config.gateway_variables | {STAND_IN_VARIABLE: STAND_IN}).items():
+                environment[name] = value.replace(STAND_IN, models.keys.stand_in)
         environment |= {token_variable(c): self._decrypt(c.token) for c in channels if c.token}
         environment[GATEWAY_TOKEN_VARIABLE] = self._decrypt(instance.gateway_token)
         resources = resources_of(instance)
@@ -146,7 +161,7 @@ class SpecBuilder:
             host_key=self._decrypt(instance.ssh_host_key),
         )
         guarded = await self.guarded_values(instance)
-        return Plan(instance.generation, spec, config.stamp, config.is_confined, guarded)
+        return Plan(instance.generation, spec, config.stamp, config.is_confined, models, guarded)
 
     async def guarded_values(self, instance: Instance) -> list[str]:
         (credentials,) = await credentials_of([instance], guarded=True)

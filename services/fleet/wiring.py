@@ -10,6 +10,8 @@ from services.fleet.credentials import Credentials
 from services.fleet.instances import Instances
 from services.fleet.links import Links
 from services.fleet.logs import InstanceLogs
+from services.fleet.model_providers import ModelProviders
+from services.fleet.model_routes import ModelRoutes
 from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import InstanceRecords
 from services.fleet.rotation import KeyRotation
@@ -30,6 +32,7 @@ class FleetServices:
     outbox: InstanceOutbox
     instances: Instances
     credentials: Credentials
+    model_providers: ModelProviders
     logs: InstanceLogs
     ssh: SshManagement
     ssh_reports: SshReports
@@ -38,11 +41,13 @@ class FleetServices:
 def build_fleet(infra: Infrastructure, access: AccessServices) -> FleetServices:
     backend, vault, tasks = infra.backend, infra.vault, infra.tasks
     records = InstanceRecords(infra.events, infra.wakeups, access.guard)
-    specs = SpecBuilder(vault, shares_host=backend.shares_host)
+    routes = ModelRoutes(vault)
+    specs = SpecBuilder(vault, routes, shares_host=backend.shares_host)
     validator = ConfigValidator(infra.installer, tasks)
-    configs = Configs(records, specs, validator, vault, backend.shares_host)
+    configs = Configs(records, specs, routes, validator, vault, backend.shares_host)
     links = Links(backend, specs, infra.leases.replica_id, tasks)
     rotation = KeyRotation(records, specs, backend, vault)
+    credentials = Credentials(records, access.guard, vault, shares_host=backend.shares_host)
     return FleetServices(
         records=records,
         specs=specs,
@@ -50,8 +55,9 @@ def build_fleet(infra: Infrastructure, access: AccessServices) -> FleetServices:
         links=links,
         rotation=rotation,
         outbox=InstanceOutbox(infra.wakeups),
-        instances=Instances(records, configs, vault, backend.shares_host),
-        credentials=Credentials(records, access.guard, vault, shares_host=backend.shares_host),
+        instances=Instances(records, configs, routes, vault, backend.shares_host),
+        credentials=credentials,
+        model_providers=ModelProviders(records, routes, credentials, infra.http, vault),
         logs=InstanceLogs(backend, specs, access.guard, tasks),
         ssh=SshManagement(records, specs, backend, rotation, vault, tasks),
         ssh_reports=SshReports(links),

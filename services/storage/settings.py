@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pydantic import TypeAdapter
 
-from models import Installation
+from models import Installation, ModelAccess
 from services.common.errors import BadInputError
 from services.common.quantities import Resources, Storage
 
@@ -19,6 +19,11 @@ class StoredSettings:
     default_storage: Storage = field(default_factory=Storage)
     audit_retention_days: int = 90
     ssh_key_max_age_days: int = 90
+    default_model_access: ModelAccess = ModelAccess.DIRECT
+
+
+# The defaults above are those of an upgraded installation. A new one gets the stricter ones.
+NEW_INSTALLATION = StoredSettings(default_model_access=ModelAccess.GATEWAY)
 
 
 _STORED = TypeAdapter(StoredSettings)

@@ -4,6 +4,7 @@ The status of models and apps comes from ordinary calls, so that none is called 
 """
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -78,6 +79,18 @@ class Providers:
             if state.kind is ProviderKind.MODEL or key in (*states, backend):
                 states[key] = state
         return [states[key] for key in sorted(states)]
+
+    async def of_models(self, names: Sequence[tuple[str, str]]) -> list[ProviderState]:
+        """Return the status of model providers, each given as its workspace's id and its name."""
+        rows = ProviderState.filter(
+            kind=ProviderKind.MODEL, workspace_id__in=list({id_ for id_, _ in names})
+        )
+        known = {(state.workspace_id, state.name): state for state in await rows}
+        return [
+            known.get((id_, name))
+            or ProviderState(workspace_id=id_, kind=ProviderKind.MODEL, name=name)
+            for id_, name in names
+        ]
 
     async def keep_checking_backend(self) -> None:
         """Check the backend periodically, on the oldest replica only.

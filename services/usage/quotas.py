@@ -1,4 +1,4 @@
-"""Quotas: monthly limits on tokens and cost, for a workspace, an instance or a user."""
+"""Quotas: limits for a month and for each turn, on a workspace, an instance or a user."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -13,9 +13,7 @@ from services.events.kinds import QuotaChanged, QuotaDeleted
 from services.events.workspace_events import WorkspaceEvents
 from services.storage.database import transactional
 from services.usage.meter import Meter
-
-MAX_TOKENS = 2**53 - 1
-MAX_USD = 10**9
+from services.usage.turn_limits import MAX_TOKENS, MAX_USD, TurnLimits, stored_limits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +25,7 @@ class QuotaChanges:
     user_id: str | None = None
     monthly_tokens: Change[int] = UNCHANGED
     monthly_cost_usd: Change[Decimal] = UNCHANGED
+    turn_limits: Change[TurnLimits] = UNCHANGED
     warn_at_percent: Change[int] = UNCHANGED
 
 
@@ -52,9 +51,13 @@ class Quotas:
         )
         if changes.monthly_cost_usd is not UNCHANGED:
             quota.monthly_nano_usd = _nano_usd(changes.monthly_cost_usd)
-        if quota.monthly_tokens is None and quota.monthly_nano_usd is None:
+        quota.turn_limits = updated(
+            quota.turn_limits, changes.turn_limits, stored_limits, "turnLimits"
+        )
+        if (quota.monthly_tokens, quota.monthly_nano_usd, quota.turn_limits) == (None, None, ""):
             raise BadInputError(
-                "Give `monthlyTokens` or `monthlyCostUsd`. To lift both, use `deleteQuota`.",
+                "Give `monthlyTokens`, `monthlyCostUsd` or `turnLimits`. To lift them all, use "
+                "`deleteQuota`.",
                 field="monthlyTokens",
             )
         quota.is_locked = actor.user.is_admin

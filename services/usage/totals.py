@@ -59,6 +59,8 @@ class Totals:
     cache_read_tokens: int = 0
     cache_write_tokens: int = 0
     cost_nano_usd: int = 0
+    estimated_calls: int = 0
+    unpriced_calls: int = 0
 
     @property
     def tokens(self) -> int:

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 from services.adapters.infrastructure import Infrastructure
+from services.usage.calls import ModelCalls
 from services.usage.meter import Meter
+from services.usage.prices import Prices
 from services.usage.providers import Providers
 from services.usage.quotas import Quotas
 
@@ -15,6 +17,8 @@ class UsageServices:
     meter: Meter
     quotas: Quotas
     providers: Providers
+    calls: ModelCalls
+    prices: Prices
 
 
 def build_usage(infra: Infrastructure) -> UsageServices:
@@ -23,4 +27,6 @@ def build_usage(infra: Infrastructure) -> UsageServices:
         meter=meter,
         quotas=Quotas(meter, infra.workspace_events),
         providers=Providers(infra.backend, infra.leases, infra.workspace_events),
+        calls=ModelCalls(),
+        prices=Prices(),
     )

@@ -1,5 +1,6 @@
 """Builds and runs the background tasks of one instance, on the replica that owns it."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -14,12 +15,16 @@ from services.chat.wiring import ChatServices
 from services.common.concurrency import StartLimiter, Supervisor
 from services.fleet.reconciler import Reconciler
 from services.fleet.wiring import FleetServices
+from services.model_gateway.call_store import CallStore
+from services.model_gateway.gateway import ModelGateway
 from services.registry import Services
 from services.remote.terminal_host import TerminalHost
 from services.remote.wiring import RemoteServices
 from services.storage.leases import Fence
 from services.tool_server.server import ToolServer
+from services.usage.open_calls import OpenCalls
 from services.usage.wiring import UsageServices
+from services.workers.reverse_forward import ReverseForward
 
 
 @dataclass(frozen=True)
@@ -38,10 +43,24 @@ class InstanceWorker:
         default_factory=lambda: StartLimiter(at_once=8, counted_seconds=1)
     )
 
+    _open_calls: dict[str, OpenCalls] = field(default_factory=dict)  # by instance id
+
+    async def drain(self, seconds: float) -> None:
+        """Turn new model calls away, and give those under way time to finish."""
+        deadline = time.monotonic() + seconds
+        for calls in self._open_calls.values():
+            calls.is_draining = True
+        for calls in list(self._open_calls.values()):
+            await calls.wait_idle(deadline - time.monotonic())
+
     async def run(self, ref: InstanceRef, fence: Fence) -> None:
         """Run the instance's tasks until it has been deleted."""
-        async with self._starts.slot() as release_slot:
-            await self._run(ref, fence, release_slot)
+        self._open_calls[ref.id] = OpenCalls()
+        try:
+            async with self._starts.slot() as release_slot:
+                await self._run(ref, fence, release_slot)
+        finally:
+            del self._open_calls[ref.id]
 
     async def _run(self, ref: InstanceRef, fence: Fence, on_settled: Callable[[], None]) -> None:
         infra, fleet = self.infra, self.fleet
@@ -61,12 +80,17 @@ class InstanceWorker:
             on_settled,
         )
         async with Supervisor() as tasks, fleet.links.owning(ref.id, link):
-            dispatcher = self._dispatcher(fence, link, reconciler.is_confined, tasks)
+            dispatcher = self._dispatcher(fence, link, reconciler, tasks)
             tools = ToolServer(self.services, fence, link.redactor, dispatcher.flush)
-            link.serve_tools = tools.serve
+            calls = self._open_calls[ref.id]
+            store = CallStore(self.usage.meter, self.usage.calls, infra.workspace_events)
+            models = ModelGateway(infra, store, calls, reconciler.models, dispatcher.may_continue)
+            forward = ReverseForward(ref.id, models, tools, self.services.rate_limits)
+            link.serve_requests = forward.serve
             scheduler = self.automation.scheduler
             sender = ChannelSender(fence, link, infra.workspace_events, infra.wakeups)
             terminals = self._terminal_host(fence, link, tasks)
+            tasks.keep_running(f"calls of {ref.name}", lambda: store.end_abandoned(ref.id, calls))
             tasks.keep_running(f"link to {ref.name}", link.run)
             tasks.keep_running(f"turns of {ref.name}", dispatcher.run)
             tasks.keep_running(f"automation of {ref.name}", lambda: scheduler.run(fence))
@@ -75,7 +99,7 @@ class InstanceWorker:
             await tasks.keep_running(f"reconcile {ref.name}", reconciler.run)
 
     def _dispatcher(
-        self, fence: Fence, link: AgentLink, is_confined: Callable[[], bool], tasks: Supervisor
+        self, fence: Fence, link: AgentLink, reconciler: Reconciler, tasks: Supervisor
     ) -> TurnDispatcher:
         infra, chat = self.infra, self.chat
         return TurnDispatcher(
@@ -87,12 +111,14 @@ class InstanceWorker:
             events=infra.events,
             messages=chat.message_log,
             meter=self.usage.meter,
+            open_calls=self._open_calls[fence.name],
             outbox=self.fleet.outbox,
             attachments=AgentAttachments(chat.uploads, infra.vault),
             approvals=chat.approvals,
             wakeups=infra.wakeups,
             limits=infra.limits,
-            is_confined=is_confined,
+            is_confined=reconciler.is_confined,
+            model_plan=reconciler.models,
             tasks=tasks,
         )
 

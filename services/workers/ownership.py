@@ -76,8 +76,9 @@ class InstanceOwnership:
         self._tasks.keep_running("share out instances", self._keep_sweeping)
         self._wakeups.send(FLEET_TOPIC)
 
-    async def stop(self) -> None:
-        """Stop the workers and release every lease to the other replicas. Idempotent."""
+    async def stop(self, drain_seconds: float) -> None:
+        """Let model calls finish, stop the workers, and release every lease. Idempotent."""
+        await self._worker.drain(drain_seconds)
         await self._tasks.close()
         self._workers.clear()
         with suppress(Exception):  # without a database, the leases run out by themselves

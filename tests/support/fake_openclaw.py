@@ -5,7 +5,10 @@ test_recovery.py hold both to the same behaviour. A fault is named by the variab
 """
 
 import asyncio
+import base64
 import gc
+import hmac
+import itertools
 import json
 import os
 import re
@@ -125,15 +128,21 @@ class Run:
             await asyncio.sleep(0)
 
     async def call_model_until_whole(self):
-        try:
-            return await self.call_model()
-        except aiohttp.ClientPayloadError:
-            retry = {"phase": "retrying", "attempt": 2, "maxAttempts": 9, "reason": "timeout"}
+        """As the real one, it tries again after a lost connection, for a minute and a half."""
+        deadline, passages = time.monotonic() + 90, len(self.texts)
+        for attempt in itertools.count(2):
+            try:
+                return await self.call_model()
+            except aiohttp.ClientError as error:
+                if getattr(error, "status", 500) < 500 or time.monotonic() > deadline:
+                    raise
+            retry = {"phase": "retrying", "attempt": attempt, "maxAttempts": 9, "reason": "timeout"}
             await self.emit("agent", stream="run_status", data=retry)
-            self.texts.pop()
-            withdrawal = {"text": "", "itemId": self.item, "replace": True}
-            await self.emit("agent", stream="assistant", data=withdrawal)
-            return await self.call_model()
+            if len(self.texts) > passages:
+                self.texts.pop()
+                withdrawal = {"text": "", "itemId": self.item, "replace": True}
+                await self.emit("agent", stream="assistant", data=withdrawal)
+            await asyncio.sleep(min(0.1 * 2 ** (attempt - 2), 1))
 
     async def call_model(self):
         config = read_config()
@@ -146,13 +155,19 @@ class Run:
         messages = [{"role": "system", "content": self.params.get("extraSystemPrompt", "")}]
         messages += map(for_model, self.gateway.history[self.key])
         body = {"model": model, "messages": messages, "tools": [{"function": {"name": "read"}}]}
-        headers = {"authorization": f"Bearer {provider['apiKey']}"}
+        body["stream"] = True
+        # The real one asks a provider on localhost by itself, and no other.
+        is_asked = provider["models"][0].get("compat", {}).get("supportsUsageInStreaming")
+        if is_asked or "/models/" in provider["baseUrl"] or name == "roost":
+            body["stream_options"] = {"include_usage": True}
+        headers = {"authorization": f"Bearer {provider['apiKey']}"} | self.signature()
         async with (
             aiohttp.ClientSession(raise_for_status=True, read_bufsize=1 << 24) as http,
             http.post(f"{provider['baseUrl']}/chat/completions", json=body, headers=headers) as got,
         ):
             thinking, calls, tokens = await self.read_answer(got.content)
         prices = provider["models"][0].get("cost", {"input": 0, "output": 0})
+        tokens = tokens or {"prompt_tokens": 0, "completion_tokens": 0}
         usage = {"input": tokens["prompt_tokens"], "output": tokens["completion_tokens"]}
         cost = sum(count * prices[kind] for kind, count in usage.items()) / 1e6
         for kind, count in usage.items():
@@ -168,6 +183,13 @@ class Run:
             await self.use_tool(call)
         return bool(calls)
 
+    def signature(self):
+        """The header that Roost's companion plugin adds to the real one's calls."""
+        if not (key := self.gateway.signing_key):
+            return {}
+        claim = base64.b64encode(json.dumps({"runId": self.id, "sessionKey": self.key}).encode())
+        return {"x-roost-run": f"{claim.decode()}.{hmac.digest(key, claim, 'sha256').hex()}"}
+
     async def read_answer(self, lines):
         thinking, calls, tokens, self.item = "", [], None, str(uuid.uuid4())
         self.texts.append("")
@@ -175,7 +197,10 @@ class Run:
             if not line.startswith(b"data: {"):
                 continue
             chunk = json.loads(line[6:])
-            delta, tokens = chunk["choices"][0]["delta"], chunk.get("usage")
+            tokens = chunk.get("usage")
+            if not chunk["choices"]:
+                continue
+            delta = chunk["choices"][0]["delta"]
             self.stop_reason = chunk["choices"][0].get("finish_reason")
             if "reasoning_content" in delta:
                 thinking += delta["reasoning_content"]
@@ -251,7 +276,7 @@ async def send(socket, frame):
 
 class Gateway:
     def __init__(self):
-        self.boot_id = str(uuid.uuid4())
+        self.boot_id, self.signing_key = str(uuid.uuid4()), None
         self.sockets, self.subscribers, self.runs, self.models = set(), set(), {}, {}
         self.file = Path(os.environ["OPENCLAW_STATE_DIR"], "history.jsonl")
         self.history, self.is_first_boot = {}, not self.file.exists()
@@ -298,8 +323,12 @@ class Gateway:
         await self.answer(socket, frame)
 
     def on_unknown(self, *_, **params):
-        """Such as the methods of Roost's companion plugin, which it does without."""
+        """Such as most methods of Roost's companion plugin, which it does without."""
         return {"ok": False, "error": {"code": "INVALID_REQUEST", "message": "unknown method"}}
+
+    def on_roost_signCalls(self, *_, key):  # noqa: N802
+        self.signing_key = self.signing_key or key.encode()
+        return {}
 
     def on_connect(self, socket, _, auth, scopes, **params):
         if auth["token"] != read_config()["gateway"]["auth"]["token"]:

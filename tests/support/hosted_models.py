@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from tests.support.certificate import make_certificate
 from tests.support.model import serve_app
 
-HOSTS = ("api.anthropic.com", "api.openai.com")
+HOSTS = ("api.anthropic.com", "api.openai.com", "generativelanguage.googleapis.com")
 
 
 @dataclass

@@ -6,12 +6,12 @@ import json
 import re
 import secrets
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from aiohttp import web
 
-from tests.support.model_apis import APIS, text_of
+from tests.support.model_apis import APIS, Billed, Messages, text_of
 
 COST_PER_CALL = "0.0006"  # at the prices in `config`
 PNG = base64.b64decode(  # one pixel
@@ -77,6 +77,9 @@ class Script:
     headers: list = field(default_factory=list)
     starts: int = 0  # how often the model was asked to begin the answer
     hung_up: bool = False
+    tokens: Billed = field(default_factory=Billed)  # of each call
+    bill: list = field(default_factory=list)  # of the calls that were answered to their end
+    cut_calls: int = 0  # those that were not
     # Other scripts, to follow instead where the request holds these words. Each is used once.
     variants: dict = field(default_factory=dict)
 
@@ -111,6 +114,9 @@ class Model:
         self.url = None
         self.scripts = {}
         self.responses = {}
+        self.unscripted = Script("", ("Unscripted.",))
+        self.revoked_keys = set()
+        self.other_requests = []  # for models and embeddings
 
     def script(self, *parts):
         marker = f"script-{secrets.token_hex(6)}"
@@ -129,7 +135,43 @@ class Model:
         app = web.Application(client_max_size=1 << 27)
         for api in APIS:
             app.router.add_post(api.path, partial(self.complete, api))
+        for version in ("v1", "v1beta"):
+            app.router.add_get(f"/{version}/models", self.list_models)
+        app.router.add_post("/v1/embeddings", self.embed)
+        app.router.add_post("/v1beta/models/{model}:batchEmbedContents", self.embed)
         return app
+
+    def _refusal_of_key(self, request):
+        """As OpenAI's does, the error quotes the key."""
+        given = (request.headers.get(api.key_header, "").removeprefix("Bearer ") for api in APIS)
+        for key in self.revoked_keys.intersection(given):
+            error = {"message": f"Incorrect API key provided: {key}", "code": "invalid_api_key"}
+            return web.json_response({"error": error}, status=401, headers={"x-request-id": key})
+        return None
+
+    async def list_models(self, request):
+        self.other_requests.append(request)
+        listing = {"data": [{"id": "text-embedding-9"}, {"id": "m1", "max_model_len": 500_000}]}
+        if "x-api-key" in request.headers and "anthropic-version" not in request.headers:
+            return web.json_response({"error": {"message": "anthropic-version"}}, status=400)
+        if "v1beta" in request.path:
+            chat = {"name": "models/m1", "inputTokenLimit": 500_000}
+            other = {"name": "models/aqa", "supportedGenerationMethods": ["generateAnswer"]}
+            listing = {
+                "models": [other, chat | {"supportedGenerationMethods": ["generateContent"]}]
+            }
+        refusal = self._refusal_of_key(request)
+        return web.json_response(listing) if refusal is None else refusal
+
+    async def embed(self, request):
+        """Gemini gives no usage for embeddings."""
+        self.other_requests.append(request)
+        if "v1beta" in request.path:
+            return web.json_response({"embeddings": [{"values": [0.6, 0.8]}]})
+        given = (await request.json())["input"]
+        texts = [given] if isinstance(given, str) else given
+        data = [{"index": i, "embedding": [0.6, 0.8]} for i in range(len(texts))]
+        return web.json_response({"data": data, "usage": {"prompt_tokens": 7, "total_tokens": 7}})
 
     def _find_script(self, messages):
         # OpenClaw appends user messages of its own, and merges unanswered prompts into the next.
@@ -141,12 +183,19 @@ class Model:
                 calls_made = sum(bool(m.get("tool_calls")) for m in messages[since:])
                 context = text_of(messages[0]) + text_of(message)
                 return self.scripts[markers[-1]].variant_for(context, not calls_made), calls_made
-        return Script("", ("Unscripted.",)), 0
+        unscripted = self.unscripted
+        del unscripted.requests[:], unscripted.bodies[:], unscripted.headers[:]
+        return unscripted, 0
 
     async def complete(self, api_kind, request):
-        body = await request.json()
+        if (refusal := self._refusal_of_key(request)) is not None:
+            return refusal
+        body = await request.json() | dict(request.match_info)
         api = api_kind(body, self.responses)
         script, calls_made = self._find_script(api.request["messages"])
+        api.tokens = (
+            script.tokens if api_kind is Messages else replace(script.tokens, cache_write=0)
+        )
         script.requests.append(api.request)
         script.bodies.append(body)
         script.headers.append(request.headers)
@@ -164,6 +213,7 @@ class Model:
             await _stream(request, response, api, parts, script)
         except (asyncio.CancelledError, ConnectionError):
             script.hung_up = True
+            script.cut_calls += 1
         return response
 
 
@@ -188,6 +238,7 @@ async def _stream(request, response, api, parts, script):
             await part.released.wait()
         elif isinstance(part, Cut):
             part.has_happened = True
+            script.cut_calls += 1
             request.transport.close()
             return
         elif isinstance(part, Finish):
@@ -201,7 +252,9 @@ async def _stream(request, response, api, parts, script):
             break
         else:
             await send(api.say(part, is_final))
-    await send(api.finish(finish))
+    ending = api.finish(finish)
+    script.bill.append(api.tokens)
+    await response.write("".join(ending).encode())
 
 
 @asynccontextmanager

@@ -1,4 +1,4 @@
-"""The wire formats of OpenAI's two APIs and Anthropic's.
+"""The wire formats of OpenAI's two APIs, Anthropic's and Gemini's.
 
 Each class turns a request into the shape of Chat Completions, in which tests read it, and gives
 the server-sent events of one answer.
@@ -6,8 +6,18 @@ the server-sent events of one answer.
 
 import json
 import secrets
+from dataclasses import dataclass
 
-INPUT_TOKENS, OUTPUT_TOKENS = 100, 20  # for each call
+INPUT_TOKENS, OUTPUT_TOKENS = 100, 20  # for each call, unless its script has other `tokens`
+
+
+@dataclass(frozen=True)
+class Billed:
+    input: int = INPUT_TOKENS
+    output: int = OUTPUT_TOKENS
+    cache_read: int = 0
+    cache_write: int = 0  # for which only Anthropic charges apart
+    reasoning: int = 0  # a part of `output`
 
 
 def text_of(message):
@@ -26,6 +36,8 @@ def _named_event(name, **data):
 
 class ChatCompletions:
     path = "/v1/chat/completions"
+    key_header = "authorization"
+    tokens = Billed()
 
     def __init__(self, body, stored):
         self.request = body
@@ -48,8 +60,22 @@ class ChatCompletions:
         return [self._chunk({"tool_calls": [call]})]
 
     def finish(self, reason):
-        usage = {"prompt_tokens": INPUT_TOKENS, "completion_tokens": OUTPUT_TOKENS}
-        return [self._chunk({}, reason, usage=usage), "data: [DONE]\n\n"]
+        """A stream has its usage only on request, in a chunk without choices."""
+        last = {"choices": [], "usage": self.usage("prompt_tokens", "completion_tokens")}
+        is_asked = self.request.get("stream_options", {}).get("include_usage")
+        usage = [f"data: {json.dumps(last)}\n\n"] if is_asked else []
+        return [self._chunk({}, reason), *usage, "data: [DONE]\n\n"]
+
+    def usage(self, input_name, output_name):
+        tokens = self.tokens
+        given = tokens.input + tokens.cache_read
+        return {
+            input_name: given,
+            f"{input_name}_details": {"cached_tokens": tokens.cache_read},
+            output_name: tokens.output,
+            f"{output_name}_details": {"reasoning_tokens": tokens.reasoning},
+            "total_tokens": given + tokens.output,
+        }
 
     def _chunk(self, delta, finish=None, **more):
         chunk = {"choices": [{"index": 0, "delta": delta, "finish_reason": finish}]} | more
@@ -107,8 +133,7 @@ class Responses(ChatCompletions):
 
     def finish(self, reason):
         events = self._close()
-        usage = {"input_tokens": INPUT_TOKENS, "output_tokens": OUTPUT_TOKENS}
-        usage["total_tokens"] = INPUT_TOKENS + OUTPUT_TOKENS
+        usage = self.usage("input_tokens", "output_tokens")
         response = self.response | {"status": "completed", "usage": usage}
         if cause := {"length": "max_output_tokens", "content_filter": reason}.get(reason):
             response |= {"status": "incomplete", "incomplete_details": {"reason": cause}}
@@ -142,6 +167,8 @@ class Responses(ChatCompletions):
 
 class Messages:
     path = "/v1/messages"
+    key_header = "x-api-key"
+    tokens = Billed()
     STOP_REASONS = {
         "stop": "end_turn",
         "tool_calls": "tool_use",
@@ -172,7 +199,12 @@ class Messages:
     def start(self):
         message = {"id": f"msg_{secrets.token_hex(8)}", "type": "message", "role": "assistant"}
         message |= {"model": self.request["model"], "content": [], "stop_reason": None}
-        message["usage"] = {"input_tokens": INPUT_TOKENS, "output_tokens": 1}
+        message["usage"] = {
+            "input_tokens": self.tokens.input,
+            "cache_read_input_tokens": self.tokens.cache_read,
+            "cache_creation_input_tokens": self.tokens.cache_write,
+            "output_tokens": 1,
+        }
         return [_named_event("message_start", message=message)]
 
     def think(self, text):
@@ -187,7 +219,8 @@ class Messages:
 
     def finish(self, reason):
         delta = {"stop_reason": self.STOP_REASONS[reason], "stop_sequence": None}
-        ending = _named_event("message_delta", delta=delta, usage={"output_tokens": OUTPUT_TOKENS})
+        usage = {"output_tokens": self.tokens.output, "input_tokens": None}
+        ending = _named_event("message_delta", delta=delta, usage=usage)
         return [*self._close(), ending, _named_event("message_stop")]
 
     def _open(self, kind, **fields):
@@ -209,4 +242,60 @@ class Messages:
         return _named_event("content_block_delta", index=self.index, delta={"type": kind} | fields)
 
 
-APIS = (ChatCompletions, Responses, Messages)
+class Gemini:
+    path = "/v1beta/models/{model}:streamGenerateContent"
+    key_header = "x-goog-api-key"
+    tokens = Billed()
+
+    def __init__(self, body, stored):
+        messages = [{"role": "system", "content": body.get("systemInstruction", {}).get("parts")}]
+        for content in body["contents"]:
+            parts = content["parts"]
+            if content["role"] == "model":
+                calls = [part for part in parts if "functionCall" in part]
+                messages.append({"role": "assistant", "content": parts, "tool_calls": calls})
+                continue
+            for part in parts:
+                if result := part.get("functionResponse"):
+                    text = "".join(map(str, result["response"].values()))
+                    messages.append({"role": "tool", "content": text})
+                elif "text" in part:
+                    messages.append({"role": "user", "content": part["text"]})
+        tools = [each for tool in body.get("tools", []) for each in tool["functionDeclarations"]]
+        self.request = _with_tools(body | {"tools": tools}, messages)
+
+    def error(self, message, code):
+        return {"error": {"message": message, "status": code or "INVALID_ARGUMENT"}}
+
+    def start(self):
+        return []
+
+    def think(self, text):
+        return [self._chunk({"text": text, "thought": True})]
+
+    def say(self, text, is_final):
+        return [self._chunk({"text": text})]
+
+    def call(self, name, arguments):
+        call = {"name": name, "args": arguments}
+        return [self._chunk({"functionCall": call, "thoughtSignature": "c2lnbmVk"})]
+
+    def finish(self, reason):
+        tokens = self.tokens
+        usage = {
+            "cachedContentTokenCount": tokens.cache_read,
+            "candidatesTokenCount": tokens.output - tokens.reasoning,
+            "thoughtsTokenCount": tokens.reasoning,
+            "totalTokenCount": tokens.input + tokens.cache_read + tokens.output,
+        }
+        cause = {"length": "MAX_TOKENS", "content_filter": "SAFETY"}.get(reason, "STOP")
+        return [self._chunk({"text": ""}, usage, finishReason=cause)]
+
+    def _chunk(self, part, usage=None, **more):
+        """Every chunk has the prompt's count, and only the last one has the others."""
+        usage = {"promptTokenCount": self.tokens.input + self.tokens.cache_read} | (usage or {})
+        candidate = {"content": {"role": "model", "parts": [part]}} | more
+        return f"data: {json.dumps({'candidates': [candidate], 'usageMetadata': usage})}\r\n\r\n"
+
+
+APIS = (ChatCompletions, Responses, Messages, Gemini)

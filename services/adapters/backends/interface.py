@@ -91,6 +91,7 @@ class Backend(Protocol):
 
     name: str
     location: str  # describes where its instances run; replicas must agree on it
+    api_url: str | None  # of the service that it is driven through, if it has one
     shares_host: bool  # whether agents run as the server's own OS user
 
     async def watch(self, changed: Callable[[str], None]) -> None:

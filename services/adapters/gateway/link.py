@@ -62,7 +62,7 @@ class AgentLink:
         self.is_broken = False  # whether `problem` needs a person
         self.down_reason: str | None = None  # set while no agent process exists
         self.on_other_event: Listener | None = None
-        self.serve_tools: Callable[[SshConnection], Awaitable[None]] | None = None
+        self.serve_requests: Callable[[SshConnection], Awaitable[None]] | None = None
         self._name = name
         self._dial = dial
         self._start_seconds = start_seconds
@@ -112,8 +112,8 @@ class AgentLink:
     async def _use(self, ssh: SshConnection, target: LinkTarget) -> None:
         self._set_ssh(State.CONNECTED, ssh=ssh)
         async with Supervisor() as tasks:
-            if self.serve_tools:
-                tasks.keep_running(f"tools for {self._name}", partial(self.serve_tools, ssh))
+            if self.serve_requests:
+                tasks.keep_running(f"requests of {self._name}", partial(self.serve_requests, ssh))
             tasks.keep_running(f"gateway of {self._name}", lambda: self._hold_gateway(ssh, target))
             endings = (
                 tasks.spawn(f"keepalive of {self._name}", self._send_keepalives(ssh)),

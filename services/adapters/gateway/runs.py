@@ -115,6 +115,15 @@ async def brief_run(
     return True
 
 
+async def sign_model_calls(gateway: Gateway, key: str) -> None:
+    """Give the companion plugin the key with which it tells the model gateway each call's run."""
+    try:
+        await gateway.call("roost.signCalls", key=key)
+    except GatewayError as error:
+        if error.retryable:
+            raise
+
+
 async def waiting_runs(gateway: Gateway) -> list[Run]:
     """List the runs that the agent began by itself and that wait for `brief_run`."""
     with suppress(GatewayError):

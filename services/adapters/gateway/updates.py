@@ -129,6 +129,13 @@ class Usage:
     model_calls: int = 0
     context_tokens: int = 0
     context_window: int = 0
+    estimated_calls: int = 0
+    unpriced_calls: int = 0
+
+    @property
+    def tokens(self) -> int:
+        cached = self.cache_read_tokens + self.cache_write_tokens
+        return self.input_tokens + self.output_tokens + cached
 
     def plus(self, report: Json) -> "Usage":
         """Add a history row, or a run's summary, which has the same keys and some more."""

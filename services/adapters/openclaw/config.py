@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from services.adapters.openclaw.code_mode import limit_code_mode
-from services.adapters.openclaw.package import TOOLS_PORT
+from services.adapters.openclaw.model_access import (
+    ModelSetup,
+    gateway_variables,
+    with_direct_providers,
+    with_gateway_providers,
+)
+from services.adapters.openclaw.package import OFFLINE_MODEL_VARIABLE, TOOLS_PORT, TOOLS_VARIABLE
 from services.adapters.openclaw.plugins import CONFINEMENT_PLUGIN, config_for_plugin
 from services.adapters.openclaw.secrets import PLACEHOLDER, extract_secrets
 from services.adapters.openclaw.user_config import parse_config
@@ -18,14 +24,13 @@ Config = dict[str, Any]
 # Set by the backend for the agent's process.
 GATEWAY_TOKEN_VARIABLE = "OPENCLAW_GATEWAY_TOKEN"
 WORKSPACE_VARIABLE = "OPENCLAW_WORKSPACE_DIR"
-OFFLINE_MODEL_VARIABLE = "ROOST_OFFLINE_MODEL_URL"
-TOOLS_VARIABLE = "ROOST_TOOLS_URL"
 
 # The default model for a config that names none. The first key that the instance has decides.
 DEFAULT_MODELS = {
     "ANTHROPIC_API_KEY": "anthropic/claude-sonnet-5",
     "OPENAI_API_KEY": "openai/gpt-6-sol",
 }
+OFFLINE_MODEL = "roost/offline"
 
 _PROVIDER_PLUGINS = frozenset(
     {"anthropic", "github-copilot", "google", "huggingface", "litellm", "lmstudio", "minimax"}
@@ -47,6 +52,7 @@ _WITHHELD_TOOLS = (
     *("secrets", "sessions", "show_widget", "skill_workshop", "terminal"),
     *("theme", "transcripts", "tts"),
 )
+_MEDIA_TOOLS = ("image_generate", "music_generate", "video_generate")  # the gateway carries none
 MCP_IDLE_SECONDS = 600  # after which a session's connections to MCP servers are closed
 
 # These defaults stop unprompted model calls and telemetry, and pin the settings whose OpenClaw
@@ -119,9 +125,17 @@ class RenderedConfig:
     text: str
     stamp: str  # a digest that shows whether a running gateway has loaded this config
     secrets: dict[str, str]  # the secrets moved out of the text, by variable name
+    gateway_variables: dict[str, str]  # whose values hold placeholders
     fixed_at_start: Config  # the sections whose change needs a restart
     needed_credentials: list[str]
     is_confined: bool  # runs on the server's own machine, with a restricted shell
+
+    def needs_restart_after(self, old: "RenderedConfig") -> bool:
+        return (self.fixed_at_start, self.secrets, self.gateway_variables) != (
+            old.fixed_at_start,
+            old.secrets,
+            old.gateway_variables,
+        )
 
 
 def render_config(
@@ -131,29 +145,38 @@ def render_config(
     shares_host: bool,
     overlay: Config | None = None,  # the config for the instance's agents and channels
     unrestricted_agents: Collection[str] = (),  # not restricted by their roles or tools
+    models: ModelSetup | None = None,
 ) -> RenderedConfig:
+    models = models or ModelSetup()
     config = merge(merge(_DEFAULTS, parse_config(user_text)), overlay or {})
     # Default `reset` only as a whole, since a user's own section may imply a mode that merging
     # would override.
     if not Json(config)["session"]["reset"]:
         config = merge(config, {"session": {"reset": {"mode": "none"}}})
-    config = merge(config, _model_choice(Json(config), credential_keys, shares_host))
-    config = merge(config, _tool_policy(Json(config)["tools"], shares_host))
+    choice = _model_choice(Json(config), credential_keys, models, shares_host)
+    needed = _needed_credentials(merge(config, choice), models)
+    variables: dict[str, str] = {}
+    if models.uses_gateway:
+        config = with_gateway_providers(config, models, shares_host=shares_host)
+        variables = gateway_variables(models, credential_keys, shares_host=shares_host)
+    else:
+        config = with_direct_providers(config, models)
+    config = merge(config, choice)
+    config = merge(config, _tool_policy(Json(config)["tools"], shares_host, models.uses_gateway))
     is_confined = shares_host and _shell_mode(Json(config)["tools"]) != "full"
     config = limit_code_mode(config, () if is_confined else unrestricted_agents)
     if shares_host:
         config = merge(config, config_for_plugin(Json(config), _CONFINEMENT, CONFINEMENT_PLUGIN))
-    config = merge(config, {"plugins": {"allow": _plugins(Json(config), credential_keys)}})
+    config = merge(config, {"plugins": {"allow": _plugins(Json(config), credential_keys, models)}})
     config = merge(_runtime_choice(Json(config)), config)
     config, secrets = extract_secrets(merge(config, _OWNED) | {"gateway": {}})
     config = merge(config, {"mcp": {"servers": {"roost": _tool_server(shares_host)}}})
-    needed = _needed_credentials(config)
     config["gateway"] = _GATEWAY
     # Store the stamp in `ui.seamColor`: it is free-form, and unused as OpenClaw's own UI is off.
     stamp = f"#{hashlib.sha256(json.dumps(config).encode()).hexdigest()[:6]}"
     text = json.dumps(merge(config, {"ui": {"seamColor": stamp}}), indent=1) + "\n"
     fixed = {key: value for key, value in config.items() if key not in _HOT_SECTIONS}
-    return RenderedConfig(text, stamp, secrets, fixed, needed, is_confined)
+    return RenderedConfig(text, stamp, secrets, variables, fixed, needed, is_confined)
 
 
 def stamp_of(config: Json) -> str:
@@ -172,13 +195,14 @@ def ignored_paths(config: Config, owned: Config | None = None) -> list[str]:
     return sorted(paths)
 
 
-def _needed_credentials(config: Config) -> list[str]:
-    names = set(PLACEHOLDER.findall(json.dumps(config)))
+def _needed_credentials(config: Config, models: ModelSetup) -> list[str]:
+    names = set(PLACEHOLDER.findall(json.dumps(merge(config, _OWNED) | {"gateway": {}})))
     model = Json(config)["agents"]["defaults"]["model"]
     # With no model at all, any provider's key would do.
     provider = (model.text() or model["primary"].text() or "anthropic").partition("/")[0]
     key = f"{provider.upper()}_API_KEY"
-    if key in DEFAULT_MODELS and not Json(config)["models"]["providers"][provider]["apiKey"]:
+    route, entry = models.routes.get(provider), Json(config)["models"]["providers"][provider]
+    if key in DEFAULT_MODELS and not (entry["apiKey"] or (route and route.key)):
         names.add(key)
     names -= {*Json(config)["env"].names(), *Json(config)["env"]["vars"].names(), "HOME", "PATH"}
     return sorted(name for name in names if not name.startswith(("ROOST_", "OPENCLAW_")))
@@ -192,7 +216,9 @@ def merge(base: Config, over: Config) -> Config:
     return merged
 
 
-def _model_choice(config: Json, credential_keys: Collection[str], shares_host: bool) -> Config:
+def _model_choice(
+    config: Json, credential_keys: Collection[str], models: ModelSetup, shares_host: bool
+) -> Config:
     chosen = config["agents"]["defaults"]["model"]
     if chosen.text() or chosen["primary"]:
         return {}
@@ -202,11 +228,11 @@ def _model_choice(config: Json, credential_keys: Collection[str], shares_host: b
         for name in providers.names()
         for model in providers[name]["models"]
     ] + [model for key, model in DEFAULT_MODELS.items() if key in credential_keys]
-    if candidates:
+    if candidates := candidates or models.default_models:
         return {"agents": {"defaults": {"model": {"primary": candidates[0]}}}}
     if shares_host:
         return {
-            "agents": {"defaults": {"model": {"primary": "roost/offline"}}},
+            "agents": {"defaults": {"model": {"primary": OFFLINE_MODEL}}},
             "models": {"providers": {"roost": _OFFLINE_PROVIDER}},
         }
     return {}
@@ -233,9 +259,10 @@ def _shell_mode(tools: Json) -> str:
     return tools["exec"]["mode"].text() or tools["exec"]["security"].text()
 
 
-def _tool_policy(tools: Json, shares_host: bool) -> Config:
+def _tool_policy(tools: Json, shares_host: bool, uses_gateway: bool) -> Config:
     named = {tool.text() for key in ("allow", "alsoAllow") for tool in tools[key]}
-    withheld = [tool for tool in _WITHHELD_TOOLS if tool not in named]
+    unusable = _MEDIA_TOOLS if uses_gateway else ()
+    withheld = [tool for tool in (*_WITHHELD_TOOLS, *unusable) if tool not in named]
     if _shell_mode(tools) == "deny":
         withheld += _SHELL_TOOLS  # or a session that asks for approval could be given it
     policy: Config = {"deny": [tool.value for tool in tools["deny"]] + withheld}
@@ -246,7 +273,7 @@ def _tool_policy(tools: Json, shares_host: bool) -> Config:
     return {"tools": policy}
 
 
-def _plugins(config: Json, credential_keys: Collection[str]) -> list[str]:
+def _plugins(config: Json, credential_keys: Collection[str], setup: ModelSetup) -> list[str]:
     """List the plugins in use. Each other one would cost start-up time and add tools."""
     model = config["agents"]["defaults"]["model"]
     models = [model, model["primary"], *model["fallbacks"]]
@@ -257,4 +284,6 @@ def _plugins(config: Json, credential_keys: Collection[str]) -> list[str]:
     }
     plugins = config["plugins"]
     named = {*plugins["entries"].names(), *(name.text() for name in plugins["allow"])}
-    return sorted(named | (providers & _PROVIDER_PLUGINS))
+    return sorted(
+        named | setup.plugins | (set() if setup.uses_gateway else providers & _PROVIDER_PLUGINS)
+    )

@@ -6,10 +6,16 @@ OPENCLAW_VERSION = "2026.9.6"
 
 # Ports on every instance's loopback, as seen through its SSH connection.
 GATEWAY_PORT = 18789
-TOOLS_PORT = 18790  # where the agent reaches Roost's tools
+TOOLS_PORT = 18790  # where the agent reaches Roost's tools and its model gateway
+MODELS_PATH = "/models"
 DESKTOP_PORT = 5900  # the VNC server, if there is one
 EXIT_CODE_INVALID_CONFIG = 78  # which it also uses for other refusals to start
 STARTUP_PATH = "/startupz"  # answers 503 until start-up has finished
+
+# Set by a local runner, which chooses its own ports.
+OFFLINE_MODEL_VARIABLE = "ROOST_OFFLINE_MODEL_URL"
+TOOLS_VARIABLE = "ROOST_TOOLS_URL"
+MODELS_URL_VARIABLE = "ROOST_MODELS_URL"
 
 _HEAP_SHARE = 0.7  # the rest is for buffers, workers and the agent's commands
 

@@ -30,7 +30,7 @@ def mask_secrets(config: Any) -> Any:
         is_secret = is_doubtful or _is_secret(path, text)
         return mask(text) if is_secret and not PLACEHOLDER.fullmatch(text) else text
 
-    return _rewrite(config, (), masked)
+    return rewrite_strings(config, masked)
 
 
 def extract_secrets(config: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -46,7 +46,7 @@ def extract_secrets(config: dict[str, Any]) -> tuple[dict[str, Any], dict[str, s
         variables[name] = text
         return f"${{{name}}}"
 
-    return _rewrite(config, (), extracted), variables
+    return rewrite_strings(config, extracted), variables
 
 
 def _is_secret(path: Path, text: str) -> bool:
@@ -54,12 +54,15 @@ def _is_secret(path: Path, text: str) -> bool:
     return bool(_SECRET_NAME.search(names[-1] if names else "") or _LOOKS_SECRET.search(text))
 
 
-def _rewrite(value: Any, path: Path, rewrite: Callable[[Path, str], str]) -> Any:
+def rewrite_strings(value: Any, rewrite: Callable[[Path, str], str], path: Path = ()) -> Any:
+    """Copy a config, with each string value replaced by what `rewrite` returns for it."""
     match value:
         case dict():
-            return {key: _rewrite(item, (*path, key), rewrite) for key, item in value.items()}
+            return {
+                key: rewrite_strings(item, rewrite, (*path, key)) for key, item in value.items()
+            }
         case list():
-            return [_rewrite(item, (*path, str(i)), rewrite) for i, item in enumerate(value)]
+            return [rewrite_strings(item, rewrite, (*path, str(i))) for i, item in enumerate(value)]
         case str():
             return rewrite(path, value)
     return value

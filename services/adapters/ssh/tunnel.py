@@ -36,7 +36,9 @@ class Tunnel:
         self._traffic = traffic or Traffic()
         self._on_open = on_open
         self._unread: deque[bytes] = deque()
-        self._has_ended = self._is_full = False
+        self.is_full = False
+        self.is_disconnected = False  # whether it ended because the SSH connection was lost
+        self._has_ended = False
         self._readable, self._writable = Signal(), Signal()
 
     async def read(self, within: float | None = None) -> bytes:
@@ -63,7 +65,7 @@ class Tunnel:
             self._traffic.bytes_sent += len(data)
 
     async def drain(self) -> None:
-        while self._is_full:
+        while self.is_full:
             await self._writable.wait()
 
     def close(self) -> None:
@@ -90,15 +92,16 @@ class Tunnel:
         self._readable.notify()
         return True  # the other direction stays open
 
-    def connection_lost(self, _: Exception | None) -> None:
+    def connection_lost(self, error: Exception | None) -> None:
+        self.is_disconnected = error is not None
         self.eof_received()
         self.resume_writing()
 
     def pause_writing(self) -> None:
-        self._is_full = True
+        self.is_full = True
 
     def resume_writing(self) -> None:
-        self._is_full = False
+        self.is_full = False
         self._writable.notify()
 
 

@@ -1,4 +1,4 @@
-"""Checks the database, the secret key and the broker."""
+"""Checks the database, what it says of the secret key and of model access, and the broker."""
 
 import asyncio
 import secrets
@@ -6,13 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from models import Installation
+from models import Installation, Instance, ModelAccess
 from services.admin.doctor.findings import Finding, Verdict
 from services.admin.operations import live_replicas
 from services.admin.secret_key import key_checks_of, require_keys
 from services.common.errors import SetupError
 from services.events.broker import TIMEOUT_SECONDS, check_broker_url, open_broker
 from services.storage.database import is_sqlite, open_database
+from services.storage.settings import read_settings
 from services.storage.vault import Vault
 
 FIRST_START = "Run `roost serve`, which sets it up. If you expected data, check"
@@ -32,6 +33,7 @@ async def check_database(connection: dict[str, Any], vault: Callable[[], Vault])
     try:
         async with open_database(connection, migrating=False):
             installation, replicas = await Installation.first(), await live_replicas()
+            access = [await _check_model_access()] if installation else []
     except SetupError as error:
         if error.__cause__:
             return [Finding("database", Verdict.FAILED, f"{name}. {error}", remedy)]
@@ -41,7 +43,22 @@ async def check_database(connection: dict[str, Any], vault: Callable[[], Vault])
         return [Finding("database", Verdict.FAILED, f"{name} is refused.", str(error))]
     detail = f"{name} is up to date. Servers running on it: {len(replicas)}."
     findings = [Finding("database", Verdict.OK, detail)]
-    return [*findings, _check_key(installation, vault)] if installation else findings
+    return [*findings, _check_key(installation, vault), *access] if installation else findings
+
+
+async def _check_model_access() -> Finding:
+    direct = await Instance.filter(model_access=ModelAccess.DIRECT).count()
+    is_default = (await read_settings()).default_model_access is ModelAccess.DIRECT
+    if not (direct or is_default):
+        return Finding("model access", Verdict.OK, "Every instance calls its models through Roost.")
+    return Finding(
+        "model access",
+        Verdict.WARNING,
+        f"Instances that hold the providers' keys and report their own usage: {direct}."
+        + (" New ones will too." if is_default else ""),
+        "Set `modelAccess: GATEWAY` with `updateInstance`, and `defaultModelAccess: GATEWAY` with "
+        "`updateSettings`.",
+    )
 
 
 def _check_key(installation: Installation, vault: Callable[[], Vault]) -> Finding:

@@ -17,6 +17,7 @@ from models import (
     MessageKind,
     MessageRole,
     MessageStatus,
+    ModelAccess,
     ProviderKind,
     Session,
     SessionMember,
@@ -60,7 +61,7 @@ from services.events.workspace_events import WorkspaceEvents
 from services.fleet.outbox import InstanceOutbox
 from services.storage.database import transactional
 from services.storage.leases import Fence
-from services.usage.meter import Meter, quota_refusal
+from services.usage.meter import Meter, Payer, billable, quota_refusal
 from services.usage.providers import note_provider
 
 SAVED_AT_ONCE = 20  # events per transaction, so that a burst does not block other transactions
@@ -113,6 +114,7 @@ class TurnStore:
         client_message_id: str | None,
         max_iterations: int | None = None,
         origin: TurnOrigin = TurnOrigin.USER,
+        limits: str = "",
     ) -> Turn:
         turn = await self._create(
             session,
@@ -121,6 +123,7 @@ class TurnStore:
             client_message_id=client_message_id,
             max_iterations=max_iterations,
             origin=origin,
+            limits=limits,
         )
         details = TextDetails(mentions=find_mentions(prompt, await members_of(session.id)))
         message = Message(
@@ -159,6 +162,7 @@ class TurnStore:
         instance = await Instance.get(id=turn.instance_id)
         if not turn.is_waiting or instance.serving_generation != instance.generation:
             return None
+        turn.uses_model_gateway = instance.model_access is ModelAccess.GATEWAY
         if turn.awaits_restart:
             turn.awaits_restart, turn.gateway_boot_id = False, gateway_boot_id
             await turn.save()
@@ -197,13 +201,17 @@ class TurnStore:
         # Copy the previous turn's role, since the gateway's session keeps its access level and
         # model.
         begun = Turn.filter(session=session, started_at__isnull=False)
-        before = await begun.order_by("-number").only("role", "max_iterations").first()
+        before = await begun.order_by("-number").first()
         turn = await self._create(
             session,
             prompt="",
             role=before.role if before else session.role,
             max_iterations=before.max_iterations if before else None,
+            limits=before.limits if before else "",
             origin=TurnOrigin.AGENT,
+            uses_model_gateway=await Instance.exists(
+                id=fence.name, model_access=ModelAccess.GATEWAY
+            ),
         )
         turn.status, turn.started_at = TurnStatus.RUNNING, datetime.now(UTC)
         turn.gateway_boot_id = gateway_boot_id
@@ -276,7 +284,6 @@ class TurnStore:
         await self._account_for(session, turn, outcome)
         await self._write(session, turn, writer, transcript.take_unsaved())
         await writer.close(outcome.files, is_whole=outcome.is_whole)
-        add_usage(turn, outcome.usage)
         add_transcript(turn, transcript)
         cards = Message.filter(
             turn=turn, status=MessageStatus.PENDING, kind=MessageKind.ACTION_CARD
@@ -316,7 +323,17 @@ class TurnStore:
 
     async def _account_for(self, session: Session, turn: Turn, outcome: Outcome) -> None:
         is_first_run = Route.model_validate_json(turn.route).runs == 1
-        await self._meter.count(session, turn.agent_id, outcome.usage, requests=int(is_first_run))
+        usage = await billable(
+            session.workspace_id, outcome.usage, uses_gateway=turn.uses_model_gateway
+        )
+        add_usage(turn, usage)
+        await self._meter.count(
+            Payer.of(session, turn.agent_id),
+            replace(usage, model=usage.model or turn.model),
+            requests=int(is_first_run),
+        )
+        if turn.uses_model_gateway and not usage.model_calls:
+            return  # the gateway has noted the provider's status
         if provider := outcome.failed_provider or (outcome.usage.model or "").partition("/")[0]:
             error = outcome.error if outcome.failed_provider else None
             await note_provider(

@@ -40,6 +40,7 @@ def add_usage(work: Metered, usage: Usage) -> None:
     work.cache_read_tokens += usage.cache_read_tokens
     work.cache_write_tokens += usage.cache_write_tokens
     work.cost_nano_usd += usage.cost_nano_usd
+    work.unpriced_calls += usage.unpriced_calls
     if usage.context_tokens:
         work.context_tokens, work.context_window = usage.context_tokens, usage.context_window
 

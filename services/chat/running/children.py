@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from models import ChildRun, Message, MessageStatus, Session, SessionMember, WorkStatus
+from models import ChildRun, Message, MessageStatus, Session, SessionMember, Turn, WorkStatus
 from services.adapters.gateway.client import Gateway, GatewayError
 from services.adapters.gateway.history import StoredRun, look_up_run, recent_runs
 from services.adapters.gateway.link import AgentLink
@@ -26,7 +26,8 @@ from services.events.topics import work_topic
 from services.events.wakeups import Wakeups
 from services.storage.database import transactional
 from services.storage.leases import Fence
-from services.usage.meter import Meter
+from services.usage.meter import Meter, Payer, billable
+from services.usage.open_calls import OpenCalls
 
 POLL_SECONDS = 15
 ABORT_SECONDS = 2  # between aborts, since one can arrive before the child has begun
@@ -43,6 +44,7 @@ class ChildWatcher:
     events: EventLog
     messages: MessageLog
     meter: Meter
+    open_calls: OpenCalls
     wakeups: Wakeups
     claim: Callable[[Gateway, Run], Awaitable[None]]  # records a run that the agent began
 
@@ -116,8 +118,14 @@ class ChildWatcher:
         await ChildRun.filter(id=self.child.id).update(awaits_report=False)
         self.wakeups.send_after_commit(work_topic(self.child.instance_id))
 
-    @transactional
     async def _end(self, stored: StoredRun) -> None:
+        refusal = await self.open_calls.end(self.child.id)
+        if refusal and stored.ending and stored.ending.failure:
+            stored.ending = Ending.failed(refusal)
+        await self._store_end(stored)
+
+    @transactional
+    async def _store_end(self, stored: StoredRun) -> None:
         await self.fence.hold()
         session = await lock_session(self.child.session_id)
         child = await ChildRun.get_or_none(id=self.child.id, status=WorkStatus.RUNNING)
@@ -132,9 +140,11 @@ class ChildWatcher:
             child.status = WorkStatus.CANCELLED
         child.result = visible_text(stored.steps[-1].text).text if stored.steps else ""
         child.ended_at = datetime.now(UTC)
-        add_usage(child, stored.usage)
+        uses_gateway = await Turn.exists(id=child.turn_id, uses_model_gateway=True)
+        usage = await billable(session.workspace_id, stored.usage, uses_gateway=uses_gateway)
+        add_usage(child, usage)
         await child.save()
-        await self.meter.count(session, child.agent_id, stored.usage, child_runs=1)
+        await self.meter.count(Payer.of(session, child.agent_id), usage, child_runs=1)
         for message in await Message.filter(id=child.message_id):
             message.details = DelegationDetails(
                 child_run_id=child.id, state=child.status

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from tortoise.expressions import Q
 
@@ -18,9 +19,16 @@ from models import (
 from services.adapters.gateway.client import Gateway, GatewayError
 from services.adapters.gateway.commands import pending_commands
 from services.adapters.gateway.link import AgentLink
-from services.adapters.gateway.runs import WAITING_STREAM, Run, abort_run, waiting_runs
+from services.adapters.gateway.runs import (
+    WAITING_STREAM,
+    Run,
+    abort_run,
+    sign_model_calls,
+    waiting_runs,
+)
 from services.adapters.gateway.socket import GatewayLostError
 from services.chat.approvals import Approvals
+from services.chat.deleted_runs import count_deleted_run
 from services.chat.recording.message_log import MessageLog
 from services.chat.recording.turn_store import TurnGoneError, TurnStore
 from services.chat.running.children import ChildWatcher
@@ -33,11 +41,13 @@ from services.common.loose_json import Json
 from services.events.log import EventLog
 from services.events.topics import turns_topic
 from services.events.wakeups import Wakeups
+from services.fleet.model_routes import ModelPlan
 from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import InstanceRecords
 from services.fleet.status import why_unavailable
 from services.storage.leases import Fence
 from services.usage.meter import Meter
+from services.usage.open_calls import OpenCalls
 
 RETRY_SECONDS = 3
 MAX_UNCLAIMED_RUNS = 100
@@ -58,12 +68,14 @@ class TurnDispatcher:
     events: EventLog
     messages: MessageLog
     meter: Meter
+    open_calls: OpenCalls
     outbox: InstanceOutbox
     attachments: AgentAttachments
     approvals: Approvals
     wakeups: Wakeups
     limits: Limits
     is_confined: Callable[[], bool]
+    model_plan: Callable[[], ModelPlan | None]
     tasks: Supervisor  # a separate supervisor, so that runners survive a failed dispatch
 
     def __post_init__(self) -> None:
@@ -74,6 +86,7 @@ class TurnDispatcher:
         self._unclaimed_runs: dict[Run, bool] = {}  # whether each was seen to start
         self._approvals_seen_on: Gateway | None = None
         self._waiting_runs_seen_on: Gateway | None = None
+        self._signing_on: Gateway | None = None
         self.link.on_other_event = self._on_event
 
     async def run(self) -> None:
@@ -89,6 +102,11 @@ class TurnDispatcher:
         """Wait until all updates received so far for a turn are stored."""
         if runner := self._runners.get(turn_id):
             await runner.flush()
+
+    async def may_continue(self, turn_id: str) -> bool:
+        """Whether a turn is within the limits that its runner holds it to."""
+        runner = self._runners.get(turn_id)
+        return runner is None or await runner.may_continue()
 
     def _on_event(self, frame: Json) -> None:
         payload = frame["payload"]
@@ -114,7 +132,12 @@ class TurnDispatcher:
         gateway, ssh = self.link.gateway, self.link.ssh
         if gateway and ssh:
             self._waiting_since.clear()
-            is_done = await self.outbox.run(self.fence, self.instance_id, gateway, ssh)
+            if self._signing_on is not gateway and (plan := self.model_plan()) and plan.keys:
+                await sign_model_calls(gateway, plan.keys.signing_key)
+                self._signing_on = gateway
+            is_done = await self.outbox.run(
+                self.fence, self.instance_id, gateway, ssh, partial(count_deleted_run, self.meter)
+            )
             if self._waiting_runs_seen_on is not gateway:
                 for run in await waiting_runs(gateway):
                     self._note_run(run)
@@ -203,6 +226,7 @@ class TurnDispatcher:
             self.link,
             self.turn_store,
             self.attachments,
+            self.open_calls,
             self.limits,
             self.is_confined,
             is_sent,
@@ -234,6 +258,7 @@ class TurnDispatcher:
             self.events,
             self.messages,
             self.meter,
+            self.open_calls,
             self.wakeups,
             self._claim,
         )

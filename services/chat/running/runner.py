@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from models import StopReason, Turn, TurnErrorCode, TurnOrigin, TurnStatus
 from services.adapters.gateway.client import Gateway, GatewayError
 from services.adapters.gateway.failures import Failure
+from services.adapters.gateway.history import look_up_run
 from services.adapters.gateway.link import AgentLink
 from services.adapters.gateway.runs import Run, abort_run, abort_session, brief_run, prepare_run
 from services.adapters.gateway.socket import GatewayLostError
@@ -26,6 +27,7 @@ from services.common.concurrency import Signal, Supervisor
 from services.common.errors import RoostError, UnavailableError
 from services.common.limits import Limits
 from services.storage.leases import Fence
+from services.usage.open_calls import OpenCalls
 
 QUIET_SECONDS = 20  # without events, after which Roost checks that the run is still active
 ABORT_SECONDS = 8
@@ -44,6 +46,7 @@ class TurnRunner:
     link: AgentLink
     turn_store: TurnStore
     attachments: AgentAttachments
+    open_calls: OpenCalls
     limits: Limits
     is_confined: Callable[[], bool]
     is_sent: bool  # whether the prompt was sent, or may have been by an earlier owner
@@ -81,6 +84,12 @@ class TurnRunner:
             async with self._saving:
                 pass
 
+    async def may_continue(self) -> bool:
+        """Whether the run is within its limits, by all that has arrived of it."""
+        if self.turn.max_iterations:
+            await self.flush()
+        return not self._exceeded_limit()
+
     async def _complete_run(self) -> Turn | None:
         transcript = await self.turn_store.transcript(self.turn)
         writer = self.turn_store.message_writer(self.turn)
@@ -95,7 +104,7 @@ class TurnRunner:
             self._grown.notify()
             if not await saving:
                 return None
-            outcome = await driving
+            outcome = await self._with_calls_ended(await driving)
         transcript.passages.close()
         if paths := transcript.passages.files():
             await self.turn_store.record(self.fence, self.turn, writer, transcript)
@@ -104,6 +113,15 @@ class TurnRunner:
             outcome = replace(outcome, stop_reason=StopReason.SILENCE)
         await self.turn_store.catch_up_for_end(self.fence, self.turn, writer, transcript)
         return await self.turn_store.end_run(self.fence, self.turn, writer, transcript, outcome)
+
+    async def _with_calls_ended(self, outcome: Outcome) -> Outcome:
+        """Close the model calls of a run that did not complete, and give a refusal its cause."""
+        if outcome.status is TurnStatus.COMPLETED:
+            return outcome
+        failure = await self.open_calls.end(self.turn.id)
+        if failure and outcome.status is TurnStatus.FAILED and not outcome.abandoned:
+            return replace(outcome, error=failure.message, error_code=failure.code)
+        return outcome
 
     async def _fetch(self, paths: Mapping[str, str | None]) -> list[HandedFile]:
         for _ in range(FETCH_ATTEMPTS):
@@ -210,7 +228,7 @@ class TurnRunner:
             start_timeout = self.limits.agent_wait_seconds if is_own_request else 0
             ending = await self._wait_for_ending(gateway, start_timeout)
             if isinstance(ending, Outcome):
-                return ending
+                return await self._with_usage_so_far(gateway, ending)
             deadline = time.monotonic() + REPORT_SECONDS
             while is_whole and not listener.has_final_reply and time.monotonic() < deadline:
                 await self._signal.wait(deadline - time.monotonic())
@@ -220,6 +238,16 @@ class TurnRunner:
             with suppress(GatewayError):
                 await listener.catch_up(gateway)
         return self._outcome(ending)
+
+    async def _with_usage_so_far(self, gateway: Gateway, outcome: Outcome) -> Outcome:
+        """Stop a run that Roost has given up on, and read its usage from the history."""
+        if not self.turn.uses_model_gateway:
+            with suppress(TimeoutError, GatewayError, GatewayLostError):
+                async with asyncio.timeout(ABORT_SECONDS):
+                    self.fence.check()
+                    await abort_run(gateway, self._run)
+                    return replace(outcome, usage=(await look_up_run(gateway, self._run)).usage)
+        return outcome
 
     async def _rejoin(self, gateway: Gateway) -> None:
         """Reattach to a run that this connection did not start.

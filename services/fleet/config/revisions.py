@@ -1,7 +1,7 @@
 """Reading, checking and saving an instance's config. Every saved text is kept as a revision."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -9,14 +9,17 @@ from typing import Any
 from models import AuditEventType, ConfigRevision, DesiredState, Instance, InstanceStatus
 from services.access.actor import Actor
 from services.access.audit import audit
+from services.adapters.model_apis.vendors import VENDORS
 from services.adapters.openclaw.code_mode import CODE_MODE_RULE, asks_for_code_mode
 from services.adapters.openclaw.config import ignored_paths
+from services.adapters.openclaw.model_access import ModelSetup
 from services.adapters.openclaw.secrets import mask_secrets
 from services.adapters.openclaw.user_config import parse_config
 from services.common.errors import BadInputError, ConflictError, found
 from services.common.loose_json import Json
 from services.events.kinds import InstanceConfigChanged, InstanceConfigRolledBack
 from services.fleet.config.validator import ConfigIssue, ConfigValidator
+from services.fleet.model_routes import ModelPlan, ModelRoutes
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.specs import SpecBuilder, credentials_of, current_revisions
 from services.storage.database import transactional
@@ -52,6 +55,7 @@ class Configs:
 
     records: InstanceRecords
     specs: SpecBuilder
+    routes: ModelRoutes
     validator: ConfigValidator
     vault: Vault
     shares_host: bool
@@ -74,37 +78,49 @@ class Configs:
         return await paginate(revisions, page, key="number", descending=True)
 
     async def missing_credentials(self, instances: Sequence[Instance]) -> list[list[str]]:
-        pairs = zip(
-            await current_revisions(instances), await credentials_of(instances), strict=True
-        )
-        return [
-            [
-                key
-                for key in self.specs.render(
-                    self.vault.decrypt(revision.text), keys
-                ).needed_credentials
-                if key not in keys
-            ]
-            for revision, keys in pairs
-        ]
+        revisions, credentials = await current_revisions(instances), await credentials_of(instances)
+        setups = {
+            id_: ModelSetup({route.name: route for route in await self.routes.stored(id_)})
+            for id_ in {instance.workspace_id for instance in instances}
+        }
+        missing = []
+        for instance, revision, keys in zip(instances, revisions, credentials, strict=True):
+            text, setup = self.vault.decrypt(revision.text), setups[instance.workspace_id]
+            needed = self.specs.render(text, keys, setup).needed_credentials
+            missing.append([key for key in needed if key not in keys])
+        return missing
 
     async def first_revision(self, actor: Actor, instance: Instance, text: str) -> ConfigRevision:
         if text.strip():
             self._require_editor(actor, instance)
             parse_config(text)
+            await self.require_carried(instance, text)
             # Skip validation while OpenClaw is not installed. The first start checks the config
             # too.
             if self.validator.is_ready:
-                _refuse_errors(await self._check(instance, text, None))
+                _refuse_errors(await self._check(actor, instance, text, None))
         encrypted = self.vault.encrypt(text)
         return ConfigRevision(
-            instance_id=instance.id, number=1, text=encrypted, author_id=actor.user.id
+            instance_id=instance.id,
+            number=1,
+            text=encrypted,
+            author_id=actor.user.id,
+            is_by_admin=actor.user.is_admin,
         )
+
+    async def require_carried(self, instance: Instance, text: str | None = None) -> None:
+        """Refuse the gateway for a config, by default the current one, that it cannot carry."""
+        if text is None:
+            (revision,) = await current_revisions([instance])
+            text = self.vault.decrypt(revision.text)
+        (credentials,) = await credentials_of([instance])
+        models = await self.routes.plan(instance, credentials, text, is_by_admin=False)
+        _refuse_errors(ConfigCheck(_uncarried(models)), "The model gateway cannot be used.")
 
     async def validate(self, actor: Actor, instance_id: str, text: str) -> ConfigCheck:
         instance = await self._editable(actor, instance_id)
         (current,) = await current_revisions([instance])
-        return await self._check(instance, text, current)
+        return await self._check(actor, instance, text, current)
 
     async def update(
         self, actor: Actor, instance_id: str, text: str, base_revision: int | None
@@ -136,7 +152,12 @@ class Configs:
         if last_good is None:
             return
         await ConfigRevision.filter(id=failed.id).update(rollback_reason=reason)
-        revision = await _append(instance, last_good.text, restored_from=last_good.number)
+        revision = await _append(
+            instance,
+            last_good.text,
+            restored_from=last_good.number,
+            is_by_admin=last_good.is_by_admin,
+        )
         details = f"Revision {failed.number} was rolled back to {last_good.number}. {reason}"
         await audit(AuditEventType.CONFIG_CHANGE, details, instance)
         event = InstanceConfigRolledBack(
@@ -149,7 +170,7 @@ class Configs:
     ) -> ConfigUpdate:
         _refuse_stale(instance, base)
         (current,) = await current_revisions([instance])
-        check = await self._check(instance, text, current)
+        check = await self._check(actor, instance, text, current)
         _refuse_errors(check)
         instance, revision = await self._save(actor, instance.id, text, base, restored)
         return ConfigUpdate(instance, revision, check.warnings, check.restart_needed)
@@ -170,6 +191,7 @@ class Configs:
             instance,
             self.vault.encrypt(text),
             author_id=actor.user.id,
+            is_by_admin=actor.user.is_admin,
             restored_from=restored,
             may_roll_back=instance.status is not InstanceStatus.FAILED,
         )
@@ -182,14 +204,18 @@ class Configs:
         ), revision
 
     async def _check(
-        self, instance: Instance, text: str, current: ConfigRevision | None
+        self, actor: Actor, instance: Instance, text: str, current: ConfigRevision | None
     ) -> ConfigCheck:
         (keys,) = await credentials_of([instance])
         try:
-            config = self.specs.render(text, keys)
+            models = await self.routes.plan(instance, keys, text, is_by_admin=actor.user.is_admin)
+            config = self.specs.render(text, keys, models.setup)
         except BadInputError as error:
             return ConfigCheck([ConfigIssue("", str(error))])
+        if errors := _uncarried(models):
+            return ConfigCheck(errors)
         errors, warnings = await self.validator.check(config)
+        warnings += _model_warnings(Json(parse_config(text)), models, keys)
         warnings += (
             ConfigIssue(path, "Roost sets this itself, so your value is ignored.")
             for path in ignored_paths(parse_config(text))
@@ -203,8 +229,11 @@ class Configs:
             warnings.append(ConfigIssue("tools.codeMode", CODE_MODE_RULE))
         if errors or current is None or instance.desired is not DesiredState.RUNNING:
             return ConfigCheck(errors, warnings)
-        old = self.specs.render(self.vault.decrypt(current.text), keys)
-        differs = (old.fixed_at_start, old.secrets) != (config.fixed_at_start, config.secrets)
+        old_text = self.vault.decrypt(current.text)
+        old_models = await self.routes.plan(
+            instance, keys, old_text, is_by_admin=current.is_by_admin
+        )
+        differs = config.needs_restart_after(self.specs.render(old_text, keys, old_models.setup))
         return ConfigCheck([], warnings, differs or instance.status is InstanceStatus.FAILED)
 
     async def _editable(self, actor: Actor, instance_id: str) -> Instance:
@@ -242,11 +271,35 @@ def _refuse_stale(instance: Instance, base_revision: int | None) -> None:
         )
 
 
-def _refuse_errors(check: ConfigCheck) -> None:
+def _uncarried(models: ModelPlan) -> list[ConfigIssue]:
+    advice = "so the model gateway cannot carry it. Change that, or use `modelAccess: DIRECT`."
+    causes = models.table.uncarried if models.setup.uses_gateway else {}
+    return [ConfigIssue(path, f"{cause}, {advice}") for path, cause in causes.items()]
+
+
+def _model_warnings(
+    config: Json, models: ModelPlan, credential_keys: Collection[str]
+) -> list[ConfigIssue]:
+    if not models.setup.uses_gateway:
+        return []
+    routes, chosen = models.table.routes, config["agents"]["defaults"]["model"]
+    named = (model.text() for model in (chosen, chosen["primary"], *chosen["fallbacks"]))
+    providers = {model.partition("/")[0] for model in named if "/" in model}
+    return [
+        ConfigIssue("agents.defaults.model", f"There is no provider named {name}. Add one.")
+        for name in sorted(providers - routes.keys() - VENDORS.keys())
+    ] + [
+        ConfigIssue(f"models.providers.{name}", route.problem)
+        for name, route in routes.items()
+        if route.problem and route.variables <= {*credential_keys}
+    ]
+
+
+def _refuse_errors(check: ConfigCheck, verdict: str = "The config was not saved.") -> None:
     if check.errors:
         listed = (f"{e.path}: {e.message}" if e.path else e.message for e in check.errors[:5])
         raise BadInputError(
-            f"The config was not saved. {'; '.join(listed)}",
+            f"{verdict} {'; '.join(listed)}",
             reason="INVALID_CONFIG",
             field="config",
             issues=[asdict(error) for error in check.errors],

@@ -12,13 +12,17 @@ from pathlib import Path
 from services.adapters.npm import NODE, InstallError
 from services.adapters.openclaw.config import (
     GATEWAY_TOKEN_VARIABLE,
-    OFFLINE_MODEL_VARIABLE,
-    TOOLS_VARIABLE,
     WORKSPACE_VARIABLE,
     RenderedConfig,
 )
 from services.adapters.openclaw.installer import OpenClawInstaller
-from services.adapters.openclaw.package import process_environment
+from services.adapters.openclaw.model_access import STAND_IN_VARIABLE
+from services.adapters.openclaw.package import (
+    MODELS_URL_VARIABLE,
+    OFFLINE_MODEL_VARIABLE,
+    TOOLS_VARIABLE,
+    process_environment,
+)
 from services.adapters.openclaw.plugins import copy_plugins
 from services.common.concurrency import Supervisor, uninterrupted
 from services.common.errors import UnavailableError
@@ -113,6 +117,8 @@ def _environment(folder: Path, secrets: Mapping[str, str]) -> dict[str, str]:
         GATEWAY_TOKEN_VARIABLE: "unused",
         OFFLINE_MODEL_VARIABLE: "http://127.0.0.1/v1",
         TOOLS_VARIABLE: "http://127.0.0.1/mcp",
+        MODELS_URL_VARIABLE: "http://127.0.0.1/models",
+        STAND_IN_VARIABLE: "unused",
     }
 
 

@@ -48,6 +48,7 @@ class KubernetesBackend:
         start_seconds: float = DEFAULT_START_SECONDS,
     ) -> None:
         self.location = f"the Kubernetes namespace {cluster.namespace}"
+        self.api_url: str | None = cluster.url
         self._cluster = cluster
         self._mirrors = {
             kind: Mirror(cluster, kind, self._note_change, watch_seconds) for kind in Kind

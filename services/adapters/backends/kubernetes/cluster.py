@@ -44,7 +44,7 @@ class Cluster:
         self.namespace = namespace
         self.is_inside = is_inside
         self._configuration = configuration
-        self._host = str(configuration.host).rstrip("/")
+        self.url = str(configuration.host).rstrip("/")
         self._client = ApiClient(configuration)
         self._renew_credentials = renew_credentials
 
@@ -71,7 +71,7 @@ class Cluster:
             "kind": "SelfSubjectAccessReview",
             "spec": {"resourceAttributes": asked | {"namespace": self.namespace}},
         }
-        url = f"{self._host}/apis/{AUTHORIZATION_API}/selfsubjectaccessreviews"
+        url = f"{self.url}/apis/{AUTHORIZATION_API}/selfsubjectaccessreviews"
         return bool((await self._call("POST", url, {}, review))["status"]["allowed"])
 
     async def apply(self, kind: Kind, manifest: Manifest) -> Json:
@@ -158,7 +158,7 @@ class Cluster:
     def _url(self, kind: Kind, *path: str) -> str:
         root = "apis" if "/" in kind.api_version else "api"
         parts = (root, kind.api_version, "namespaces", self.namespace, kind.plural, *path)
-        return "/".join((self._host, *parts))
+        return "/".join((self.url, *parts))
 
 
 async def _chunks(response: aiohttp.ClientResponse, silence: float) -> AsyncIterator[bytes]:

@@ -42,6 +42,7 @@ class LocalBackend:
     """Runs each instance as processes of the server's own OS user, in a folder of its own."""
 
     name = "local"
+    api_url: str | None = None
     shares_host = True
 
     def __init__(

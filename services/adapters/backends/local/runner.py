@@ -20,8 +20,14 @@ from services.adapters.backends.local.folder import (
 )
 from services.adapters.backends.local.offline_model import serve_offline_model
 from services.adapters.backends.local.ports import listen_on_kept_port
-from services.adapters.openclaw.config import OFFLINE_MODEL_VARIABLE, TOOLS_VARIABLE
-from services.adapters.openclaw.package import GATEWAY_PORT, TOOLS_PORT
+from services.adapters.openclaw.package import (
+    GATEWAY_PORT,
+    MODELS_PATH,
+    MODELS_URL_VARIABLE,
+    OFFLINE_MODEL_VARIABLE,
+    TOOLS_PORT,
+    TOOLS_VARIABLE,
+)
 from services.adapters.ssh.endpoint import ReversePort, serve_ssh
 from services.common.concurrency import Signal, Supervisor
 from services.common.private_files import is_locked
@@ -36,7 +42,7 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
     model_listener = listen_on_kept_port(folder, "offline model")
     model_url = f"http://127.0.0.1:{model_listener.getsockname()[1]}/v1"
     tools_listener = listen_on_kept_port(folder, "tools")
-    tools_url = f"http://127.0.0.1:{tools_listener.getsockname()[1]}/mcp"
+    roost_url = f"http://127.0.0.1:{tools_listener.getsockname()[1]}"
     tools = ReversePort(tools_listener, TOOLS_PORT)
 
     def publish_state() -> None:
@@ -56,9 +62,13 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
     def real_port(port: int) -> int | None:
         return agent.port if port == GATEWAY_PORT else None
 
-    environment = launch.environment | {
+    environment = {
+        name: value.replace(f"${{{MODELS_URL_VARIABLE}}}", roost_url + MODELS_PATH)
+        for name, value in launch.environment.items()
+    } | {
         OFFLINE_MODEL_VARIABLE: model_url,
-        TOOLS_VARIABLE: tools_url,
+        TOOLS_VARIABLE: f"{roost_url}/mcp",
+        MODELS_URL_VARIABLE: roost_url + MODELS_PATH,
     }
     os.environ.update({name: launch.environment[name] for name in _FOR_COMMANDS})
     agent = AgentProcess(folder, launch, environment, publish_state)

@@ -1,11 +1,13 @@
 // What Roost needs of every instance, and OpenClaw has no setting for.
 import { registerBriefings } from "./briefings.js";
+import { registerCallers } from "./callers.js";
 import { keepCatalogOffline } from "./catalog.js";
 
 export default {
   id: "roost-companion",
   register(api) {
     registerBriefings(api);
+    registerCallers(api);
     if (api.registrationMode === "full") keepCatalogOffline();
   },
 };

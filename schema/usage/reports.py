@@ -15,6 +15,7 @@ from schema.common.links import link
 from schema.common.relay import First, Node, connection_of
 from schema.common.scalars import BigInt
 from schema.fleet.instances import Instance
+from schema.usage.limits import TurnLimitsInput, stored_limits
 from services.usage.meter import QuotaState, QuotaUse, quota_use_of
 from services.usage.reports import Day, Report, Share, UsageDimension
 from services.usage.totals import Totals
@@ -33,11 +34,11 @@ describe_enum(
     "How much of a quota is used.",
     OK="Less than its `warnAtPercent`.",
     NEAR="That much or more.",
-    REACHED="All of it, so new turns are refused.",
+    REACHED="All of it, so new turns and model calls are refused.",
 )
 
 
-@strawberry.type(description="What some turns and their child runs used.")
+@strawberry.type(description="What some turns, child runs and other callers used.")
 class UsageTotals(Usage):
     requests: BigInt = field("How many turns were handed to an agent.")
     child_runs: BigInt = field("How many runs of sub-agents there were.")
@@ -51,12 +52,12 @@ class UsageDay:
 
 @strawberry.type(description="The usage of one user, workspace, instance, agent or model.")
 class UsageShare:
-    key: str | None = field("Its id, or the model's name. Null for turns that no model answered.")
+    key: str | None = field("Its id, or the model's name. Null where that is not known.")
     name: str | None = field("What people call it. Null if it is gone, or hidden from the viewer.")
     totals: Totals = field("What it used.", UsageTotals)
 
 
-@strawberry.type(description="A month's usage. A run counts on the day that it ends.")
+@strawberry.type(description="A month's usage. A call counts on the day that it ends.")
 class UsageReport:
     month: str = field("The month, like 2026-04.")
 
@@ -86,7 +87,9 @@ class UsageReport:
 @strawberry.type(description="How a quota stands this month.")
 class QuotaStanding:
     state: QuotaState = field("Whether it is near or reached.")
-    percent_used: float = field("Of the limit that is closest. Running turns can take it past 100.")
+    percent_used: float = field(
+        "Of the limit that is closest. Calls under way can take it past 100."
+    )
     used: Totals = field("What counts against it.", UsageTotals)
 
     @resolver()
@@ -96,7 +99,7 @@ class QuotaStanding:
         return standing.month.end
 
 
-@strawberry.type(description="A monthly limit on the usage that matches all of the ids it has.")
+@strawberry.type(description="Limits on the usage that matches all of the ids it has.")
 class Quota(Node):
     row_type = models.Quota
 
@@ -104,6 +107,7 @@ class Quota(Node):
     instance = link(Instance, models.Instance, "instance_id", "Null if it spans them all.")
     user = link(User, models.User, "user_id", "Null if it is for all users together.")
     monthly_tokens: BigInt | None = field("The limit on tokens, of all four kinds.")
+    turn_limits = stored_limits("turn_limits", "The limits on each turn or task.")
     warn_at_percent: int = field("The share at which `QuotaNeared` goes out.")
     is_locked: bool = field("Whether an administrator set it, so that owners cannot change it.")
 
@@ -144,4 +148,5 @@ class SetQuotaInput:
     user_id: ID | None = field("Only for this user.", default=None)
     monthly_tokens: BigInt | None = field("The limit on tokens. Null lifts it.", default=UNSET)
     monthly_cost_usd: Decimal | None = field("The limit on cost. Null lifts it.", default=UNSET)
+    turn_limits: TurnLimitsInput | None = field("For each turn. Null lifts them.", default=UNSET)
     warn_at_percent: int | None = field("From 1 to 100, and 80 at first.", default=UNSET)

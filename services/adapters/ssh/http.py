@@ -1,0 +1,88 @@
+"""The server's side of one HTTP request, carried by a channel of a reverse forward."""
+
+import asyncio
+from collections.abc import Iterable
+
+import h11
+import orjson
+
+from services.adapters.ssh.tunnel import Tunnel
+from services.common.errors import TooLargeError
+
+READ_SECONDS = 30  # for a request's head, and for each part of its body
+BODY_SECONDS = 300
+WRITE_SECONDS = 120
+
+
+class HttpExchange:
+    """Reads one request and writes its response. A bad request raises `h11.ProtocolError`."""
+
+    def __init__(self, tunnel: Tunnel) -> None:
+        self.method = self.path = self.query = ""
+        self.headers: dict[str, str] = {}
+        self.has_responded = False
+        self._tunnel = tunnel
+        self._http = h11.Connection(h11.SERVER)
+
+    async def read_head(self) -> None:
+        async with asyncio.timeout(READ_SECONDS):
+            request = await self._next_event()
+        if not isinstance(request, h11.Request):
+            raise h11.RemoteProtocolError("No request was sent.")
+        self.method = request.method.decode()
+        self.path, _, self.query = request.target.decode().partition("?")
+        self.headers = {name.decode(): value.decode("latin-1") for name, value in request.headers}
+
+    @property
+    def declared_size(self) -> int | None:
+        """The body's size, unless it is sent in chunks."""
+        is_chunked = "transfer-encoding" in self.headers
+        return None if is_chunked else int(self.headers.get("content-length", 0))
+
+    @property
+    def is_disconnected(self) -> bool:
+        return self._tunnel.is_disconnected
+
+    async def read_body(self, max_bytes: int) -> bytes:
+        if self._http.they_are_waiting_for_100_continue:
+            self._send(h11.InformationalResponse(status_code=100, headers=[]))
+        body = bytearray()
+        async with asyncio.timeout(BODY_SECONDS):
+            while isinstance(event := await self._next_event(), h11.Data):
+                body += event.data
+                if len(body) > max_bytes:
+                    raise TooLargeError(
+                        f"The request is too large: it has over {max_bytes >> 20} MiB."
+                    )
+        return bytes(body)
+
+    async def wait_closed(self) -> None:
+        """Wait until the client has closed its side, and drop what it still sends."""
+        while await self._tunnel.read():
+            pass
+
+    def start(self, status: int, headers: Iterable[tuple[str, str]]) -> None:
+        self.has_responded = True
+        self._send(h11.Response(status_code=status, headers=[*headers, ("connection", "close")]))
+
+    async def write(self, data: bytes) -> None:
+        self._send(h11.Data(data))
+        if self._tunnel.is_full:
+            async with asyncio.timeout(WRITE_SECONDS):
+                await self._tunnel.drain()
+
+    def finish(self, data: bytes = b"") -> None:
+        self._send(h11.Data(data), h11.EndOfMessage())
+
+    def respond(self, status: int, body: object, headers: Iterable[tuple[str, str]] = ()) -> None:
+        self.start(status, [("content-type", "application/json"), *headers])
+        self.finish(b"" if self.method == "HEAD" else orjson.dumps(body))
+
+    def _send(self, *events: h11.Event) -> None:
+        if data := b"".join(self._http.send(event) or b"" for event in events):
+            self._tunnel.write(data)
+
+    async def _next_event(self) -> object:
+        while (event := self._http.next_event()) is h11.NEED_DATA:
+            self._http.receive_data(await self._tunnel.read(READ_SECONDS))
+        return event

@@ -1,0 +1,62 @@
+"""Serves an instance's requests inside its SSH connection, so that no port is opened on this side.
+
+The connection identifies the calling instance. Each of its channels carries one HTTP request.
+"""
+
+import asyncio
+from contextlib import closing, suppress
+from dataclasses import dataclass
+
+import h11
+
+from services.adapters.openclaw.package import MODELS_PATH, TOOLS_PORT
+from services.adapters.ssh.connection import SshConnection
+from services.adapters.ssh.errors import SshError
+from services.adapters.ssh.http import HttpExchange
+from services.adapters.ssh.tunnel import Tunnel
+from services.common.concurrency import Backoff, Supervisor
+from services.common.errors import RateLimitedError, TooLargeError
+from services.common.rate_limits import RateLimits
+from services.model_gateway.gateway import ModelGateway
+from services.tool_server.server import ToolServer
+
+MAX_AT_ONCE = 500
+
+
+@dataclass(frozen=True)
+class ReverseForward:
+    """Passes each request to the model gateway or to the tools."""
+
+    instance_id: str
+    models: ModelGateway
+    tools: ToolServer
+    rate_limits: RateLimits
+
+    async def serve(self, ssh: SshConnection) -> None:
+        """Accept requests until cancelled."""
+        room = asyncio.Semaphore(MAX_AT_ONCE)
+
+        async def answer_if_room(tunnel: Tunnel) -> None:
+            unanswerable = (TimeoutError, h11.ProtocolError, RateLimitedError, TooLargeError)
+            with closing(tunnel), suppress(*unanswerable):
+                self.rate_limits.count_request(self.instance_id)
+                if not room.locked():
+                    async with room:
+                        await self._answer(HttpExchange(tunnel))
+
+        backoff = Backoff(0.5, 5)
+        async with Supervisor() as tasks:
+            while True:
+                # Retry with backoff, since a dead connection may still hold the port.
+                with suppress(SshError):
+                    await ssh.listen(
+                        TOOLS_PORT,
+                        lambda tunnel: tasks.spawn("instance's request", answer_if_room(tunnel)),
+                    )
+                    await ssh.wait_closed()
+                await asyncio.sleep(backoff.next_delay())
+
+    async def _answer(self, exchange: HttpExchange) -> None:
+        await exchange.read_head()
+        is_for_models = exchange.path.startswith(f"{MODELS_PATH}/")
+        await (self.models if is_for_models else self.tools).answer(exchange)
