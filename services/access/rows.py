@@ -53,7 +53,7 @@ async def conditions_for(actor: Actor, **wanted: Any) -> dict[str, Any]:
 
 
 async def newest_first(
-    actor: Actor, model: type[Row], page: PageRequest, **wanted: Any
+    actor: Actor, model: type[Row], page: PageRequest, /, **wanted: Any
 ) -> Page[Row]:
     rows = actor.rows(model).filter(**await conditions_for(actor, **wanted))
     return await paginate(rows, page, descending=True)

@@ -129,7 +129,7 @@ class ModelGateway:
     ) -> RefusalError | None:
         if self.open_calls.is_draining:
             return _unavailable("This Roost is stopping")
-        request = upstream_request(exchange, target, body)
+        request = upstream_request(exchange, target, body, is_run=caller.is_run)
         record = CallRecord(request, caller, self.store, self.infra.tasks)
         relay = Relay(request, exchange, record, self.infra.http, is_run=caller.is_run)
         if caller.work_id:

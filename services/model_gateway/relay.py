@@ -130,7 +130,9 @@ class Relay:
             status in (400, 429) and _ACCOUNT_ERROR.search(body)
         )
         if is_about_account and self._is_run:
-            return await self._refuse(f"{cause} Check the provider's key and its balance.")
+            return await self._refuse(
+                f"{cause.rstrip('.')}. Check the provider's key and its balance."
+            )
         await self._record.end(Outcome.FAILED, cause)
         self._start(response)
         self._exchange.finish(self._without_secrets(body))

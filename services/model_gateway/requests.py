@@ -19,6 +19,7 @@ from services.adapters.model_apis.endpoints import (
 )
 from services.adapters.model_apis.routes import ModelRoute
 from services.adapters.model_apis.tokens import MAX_JSON_VALUES, is_too_complex
+from services.adapters.model_apis.vendors import vendor_at
 from services.adapters.openclaw.package import MODELS_PATH
 from services.adapters.ssh.http import HttpExchange
 from services.common.loose_json import Json
@@ -27,6 +28,8 @@ from services.fleet.model_routes import ModelPlan
 
 MAX_REQUEST_BYTES = 64 << 20
 MAX_MODEL_LENGTH = 400
+
+_THINKING_BINDING_BETA = "thinking-binding-controls-2026-08-01"
 
 
 class RefusalError(Exception):
@@ -86,7 +89,9 @@ def find_target(exchange: HttpExchange, plan: ModelPlan) -> Target:
     return Target(route, match[0], slash + rest, match[1])
 
 
-def upstream_request(exchange: HttpExchange, target: Target, body: bytes) -> UpstreamRequest:
+def upstream_request(
+    exchange: HttpExchange, target: Target, body: bytes, *, is_run: bool
+) -> UpstreamRequest:
     route, endpoint = target.route, target.endpoint
     if is_too_complex(body):
         message = f"The request is too large: it has over {MAX_JSON_VALUES:,} values."
@@ -103,25 +108,34 @@ def upstream_request(exchange: HttpExchange, target: Target, body: bytes) -> Ups
     is_chat_stream = endpoint.api is ModelApi.OPENAI_CHAT_COMPLETIONS and request.get("stream")
     has_asked = request["stream_options"].get("include_usage") is True
     if hides_usage := bool(is_chat_stream and not has_asked and not route.refuses_usage_option):
-        body = _asking_for_usage(request)
+        body = _with_option(request, "stream_options", include_usage=True)
     headers = passed_request_headers(exchange.headers) | {"accept-encoding": "identity"}
     headers |= {"content-type": "application/json"} if body else {}
+    headers |= route.headers
+    is_adaptive = request["thinking"].get("type") == "adaptive"
+    if is_run and is_adaptive and vendor_at(route.base_url) == "anthropic":
+        # OpenClaw sends this only to Anthropic's own host. Without it, Anthropic refuses a
+        # conversation whose start has changed since the model thought about it.
+        binding = {"prefix_mismatch_behavior": "drop_block"}
+        body = _with_option(request, "thinking", block_binding=binding)
+        betas = filter(None, (headers.get("anthropic-beta"), _THINKING_BINDING_BETA))
+        headers["anthropic-beta"] = ",".join(betas)
     return UpstreamRequest(
         route,
         endpoint,
         upstream_url(route.api, route.base_url, target.path, exchange.query),
-        headers | dict(route.headers),
+        headers,
         body,
         model.removeprefix("models/") if route.api is ModelApi.GEMINI else model,
         hides_usage,
     )
 
 
-def _asking_for_usage(request: Json) -> bytes:
-    options = request["stream_options"]
+def _with_option(request: Json, section: str, **option: object) -> bytes:
+    options = request[section]
     given = {name: options.get(name) for name in options.names()}
     changed = {name: request.get(name) for name in request.names()}
-    changed["stream_options"] = given | {"include_usage": True}
+    changed[section] = given | option
     try:
         return orjson.dumps(changed)
     except TypeError:  # as for half of a surrogate pair

@@ -8,7 +8,6 @@ import asyncio
 import base64
 import gc
 import hmac
-import itertools
 import json
 import os
 import re
@@ -130,7 +129,9 @@ class Run:
     async def call_model_until_whole(self):
         """As the real one, it tries again after a lost connection, for a minute and a half."""
         deadline, passages = time.monotonic() + 90, len(self.texts)
-        for attempt in itertools.count(2):
+        attempt = 1
+        while True:
+            attempt += 1
             try:
                 return await self.call_model()
             except aiohttp.ClientError as error:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+from services.adapters.model_apis.vendors import KEY_VARIABLES
 from services.adapters.openclaw.code_mode import limit_code_mode
 from services.adapters.openclaw.model_access import (
     ModelSetup,
@@ -280,7 +281,7 @@ def _plugins(config: Json, credential_keys: Collection[str], setup: ModelSetup) 
     providers = {
         *config["models"]["providers"].names(),
         *(name.text().partition("/")[0] for name in models),
-        *(key.removesuffix("_API_KEY").lower() for key in credential_keys),
+        *(KEY_VARIABLES.get(key, key.removesuffix("_API_KEY").lower()) for key in credential_keys),
     }
     plugins = config["plugins"]
     named = {*plugins["entries"].names(), *(name.text() for name in plugins["allow"])}

@@ -21,6 +21,7 @@ _OPENAI = {
     "supportsInstructions": True,
     "supportsDeveloperRole": True,
     "supportsReasoningEffort": True,
+    "supportsStrictMode": True,  # or OpenAI would make a tool's optional arguments required
 }
 _KEEPS_REASONING = {
     "thinkingFormat": "deepseek",
@@ -29,7 +30,7 @@ _KEEPS_REASONING = {
 # A pattern for `host/model`, and OpenClaw's `compat` settings for it.
 _COMPAT: tuple[tuple[str, Row], ...] = (
     (r"api\.openai\.com/", _OPENAI),
-    (r"[\w-]+\.openai\.azure\.com/", {"supportsPromptCacheKey": True}),
+    (r"[\w-]+\.openai\.azure\.com/", {"supportsPromptCacheKey": True, "supportsStrictMode": True}),
     (r"api\.x\.ai/", {"supportsInstructions": True}),
     (r"openrouter\.ai/", {"thinkingFormat": "openrouter"}),
     (r"openrouter\.ai/anthropic/", {"cacheControlFormat": "anthropic"}),
