@@ -7,7 +7,7 @@ from pathlib import Path
 
 import uvloop
 
-from benchmarks import fan_out, fleet, floods, history, start, turns
+from benchmarks import fan_out, fleet, floods, history, model_gateway, start, turns
 from benchmarks.chart import draw
 from benchmarks.processes import OTHER_CORES
 from benchmarks.results import HEADER
@@ -18,6 +18,7 @@ SCENARIOS = {
     for scenario in (
         fan_out.fan_out,
         turns.turns,
+        model_gateway.model_gateway,
         floods.replay,
         floods.logs,
         fan_out.idle_subscriptions,

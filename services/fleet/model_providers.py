@@ -1,19 +1,21 @@
 """A workspace's model providers, those that it stores, and those of credentials and configs."""
 
+import hashlib
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from models import AuditEventType, Credential, Instance, ModelApi, ModelProvider
+from models import AuditEventType, Credential, Instance, ModelApi, ModelProvider, Workspace
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.adapters.addresses import AddressRefusedError
 from services.adapters.http import OutboundHttp, origin_of
 from services.adapters.model_apis.listing import list_models
 from services.adapters.model_apis.routes import ModelProviderSource, ModelRoute, OfferedModel
+from services.adapters.openclaw.providers import RouteTable
 from services.adapters.openclaw.user_config import parse_config
 from services.common.changes import UNCHANGED, Change
 from services.common.errors import (
@@ -36,8 +38,9 @@ from services.storage.vault import Vault
 MAX_PROVIDERS = 50
 MAX_MODELS_IN_ALL = 2000  # each is a row in every instance's config
 
-# The id of a provider that has no row: the workspace or instance that defines it, and its name.
-_DERIVED_ID = re.compile(f"{ModelProvider.id_prefix}_((ws|inst)_[a-z0-9]{{1,32}})_(.+)")
+# The id of a provider that has no row: a letter for the kind of its workspace or instance, the rest
+# of that one's id, and a digest of its name.
+_DERIVED_ID = re.compile(f"{ModelProvider.id_prefix}_([wi])([a-z0-9]{{24}})[0-9a-f]{{10}}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,12 +102,7 @@ class ModelProviders:
         for instance, revision, own in zip(instances, revisions, credentials, strict=True):
             config = parse_config(self.vault.decrypt(revision.text))
             table = self.routes.read(own, stored, config, config if revision.is_by_admin else {})
-            shared = {key for key, row in own.items() if row.instance_id is None}
-            providers += (
-                _derived(workspace.id, instance.id, route)
-                for route in table.routes.values()
-                if route.source is ModelProviderSource.CONFIG or not route.variables <= shared
-            )
+            providers += _own_to(instance, table, own)
         return providers
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[ListedProvider]:
@@ -148,7 +146,7 @@ class ModelProviders:
     async def test(self, actor: Actor, id_: str) -> ProviderTest:
         """Ask a provider for its models. One whose models were not named takes up the answer."""
         provider = await self._find(actor, id_)
-        row = await ModelProvider.get_or_none(id=provider.id[:40], discovers_models=True)
+        row = await ModelProvider.get_or_none(id=provider.id, discovers_models=True)
         began = time.monotonic()
         models, error = await self._ask(self.routes.route_of(row) if row else provider.route)
         latency_ms = round((time.monotonic() - began) * 1000)
@@ -162,9 +160,9 @@ class ModelProviders:
         id_, candidates = trim(typed), []
         if not (match := _DERIVED_ID.fullmatch(id_)):
             candidates = list(map(self._listed, await ModelProvider.filter(id=id_[:40])))
-        elif match[2] == "ws":
-            candidates = await self._from_credentials(match[1])
-        elif instance := await Instance.get_or_none(id=match[1]):
+        elif match[1] == "w":
+            candidates = await self._from_credentials(f"{Workspace.id_prefix}_{match[2]}")
+        elif instance := await Instance.get_or_none(id=f"{Instance.id_prefix}_{match[2]}"):
             candidates = await self._of_instance(instance)
         visible = (each for each in candidates if actor.manages(each.workspace_id))
         return found(next((each for each in visible if each.id == id_), None), "model provider")
@@ -180,12 +178,7 @@ class ModelProviders:
         (revision,), (own,) = await current_revisions([instance]), await credentials_of([instance])
         text = self.vault.decrypt(revision.text)
         plan = await self.routes.plan(instance, own, text, is_by_admin=revision.is_by_admin)
-        shared = {key for key, row in own.items() if row.instance_id is None}
-        return [
-            _derived(instance.workspace_id, instance.id, route)
-            for route in plan.table.routes.values()
-            if route.source is ModelProviderSource.CONFIG or not route.variables <= shared
-        ]
+        return _own_to(instance, plan.table, own)
 
     def _listed(self, row: ModelProvider) -> ListedProvider:
         route = self.routes.route_of(row)
@@ -280,8 +273,22 @@ class ModelProviders:
         await self.records.replan(Instance.filter(workspace_id=workspace_id))
 
 
+def _own_to(
+    instance: Instance, table: RouteTable, credentials: Mapping[str, Credential]
+) -> list[ListedProvider]:
+    """List the providers that an instance does not have from its workspace."""
+    shared = {key for key, row in credentials.items() if row.instance_id is None}
+    return [
+        _derived(instance.workspace_id, instance.id, route)
+        for route in table.routes.values()
+        if route.source is ModelProviderSource.CONFIG or not route.variables <= shared
+    ]
+
+
 def _derived(workspace_id: str, instance_id: str | None, route: ModelRoute) -> ListedProvider:
-    id_ = f"{ModelProvider.id_prefix}_{instance_id or workspace_id}_{route.name}"
+    kind, _, rest = (instance_id or workspace_id).partition("_")
+    digest = hashlib.sha256(route.name.encode()).hexdigest()[:10]
+    id_ = f"{ModelProvider.id_prefix}_{kind[0]}{rest}{digest}"
     return ListedProvider(id_, workspace_id, instance_id, route)
 
 

@@ -43,6 +43,13 @@ class ModelPlan:
     keys: GatewayKeys | None  # none if it has never used the gateway
 
 
+def gateway_keys(model_secret: str) -> GatewayKeys:
+    stand_in, signing_key = (
+        hmac.digest(model_secret.encode(), use, "sha256").hex() for use in (b"stand-in", b"signing")
+    )
+    return GatewayKeys(f"roost-stand-in-{stand_in[:40]}", signing_key)
+
+
 class ModelRoutes:
     """Builds routes from stored providers, credentials and configs."""
 
@@ -112,6 +119,4 @@ class ModelRoutes:
     def _keys(self, instance: Instance) -> GatewayKeys | None:
         if instance.model_secret is None:
             return None
-        secret = self._vault.decrypt(instance.model_secret).encode()
-        stand_in, signing_key = (hmac.digest(secret, use, "sha256").hex() for use in (b"0", b"1"))
-        return GatewayKeys(f"roost-stand-in-{stand_in[:40]}", signing_key)
+        return gateway_keys(self._vault.decrypt(instance.model_secret))

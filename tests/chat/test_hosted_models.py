@@ -1,24 +1,34 @@
-"""The real OpenClaw with Roost's default models, under their own names and at their own hosts."""
+"""The real OpenClaw with the vendors' models, which Roost calls at their own hosts."""
 
 import json
+import subprocess
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 
+from roost.settings import load_settings
+from services.adapters.model_apis.vendors import VENDORS
 from services.adapters.openclaw.config import DEFAULT_MODELS
+from services.adapters.openclaw.installer import OpenClawInstaller
 from tests.conftest import Bot
 from tests.support.agents import run, visiting_agent
 from tests.support.api import TURN_EVENTS, kinds_in, text_in, unique
+from tests.support.billing import billed, calls_of, sum_of, totals
+from tests.support.files import stored
 from tests.support.hosted_models import Proxy, serve_as_vendors
-from tests.support.model import Cut, Fail, Finish, Hold, Think, Tool
-from tests.support.model_apis import text_of
+from tests.support.model import PNG, Cut, Fail, Finish, Hold, Think, Tool
+from tests.support.model_apis import Billed, text_of
+from tests.support.sessions import act
 from tests.support.waiting import eventually
-from tests.support.work import handle_in, parsed, roost_tool
+from tests.support.work import create_task, finished, handle_in, parsed, roost_tool
 
 pytestmark = [pytest.mark.real, pytest.mark.xdist_group("real")]
 
 FALLBACK = "test/m2"
-MODELS = [*DEFAULT_MODELS.values(), "test/m1"]  # one for each of the three APIs
+MODELS = [*DEFAULT_MODELS.values(), "google/gemini-3.7-flash", "test/m1"]  # one for each API
+KEY = "a-key-for-the-tests"
+READ = Tool("read", {"path": "SOUL.md"})
 each_api = pytest.mark.parametrize("name", MODELS)
 
 # A new release of OpenClaw may bring tools that need withholding.
@@ -29,7 +39,6 @@ KNOWN_TOOLS = {
     *("sessions_yield", "subagents", "update_goal", "view_image", "web_fetch", "web_search"),
     "write",
 }
-MEDIA_TOOLS = {"image_generate", "music_generate", "video_generate"}  # if a key can pay for them
 
 
 @dataclass
@@ -46,22 +55,24 @@ async def hosted(shared_servers, model, tmp_path_factory):
     """Its config asks for Code Mode, which its approvals must keep off."""
     certificate = tmp_path_factory.mktemp("vendors") / "certificate.pem"
     async with serve_as_vendors(model, certificate) as proxy:
-        keys = dict.fromkeys(DEFAULT_MODELS, "a-key-for-the-tests")
+        keys = dict.fromkeys(DEFAULT_MODELS, KEY)
         server = await shared_servers(
             "hosted", None, real=True, NODE_EXTRA_CA_CERTS=str(certificate), **keys
         )
         choice = {"primary": "test/m1", "fallbacks": [FALLBACK]}
         config = model.config(
+            KEY,
             proxy={"proxyUrl": proxy.url},
-            agents={"defaults": {"model": choice}},
+            agents={"defaults": {"model": choice, "thinkingDefault": "medium"}},
             tools={"codeMode": "auto"},
         )
         api, roles = server.admin, {}
-        instance = await api.running_instance(config=config)
+        await api.mutate("setCredential", "id", key="GEMINI_API_KEY", value=KEY)
         for name in MODELS:
             fields = {"instructions": "Work.", "access": "FULL", "model": name}
             role = await api.mutate("createRole", "name", displayName=unique("On"), **fields)
             roles[name] = role["name"]
+        instance = await api.running_instance(config=config)
         yield Hosted(server, api, instance, proxy, roles)
         await server.shut_down()
     assert "Traceback" not in server.log
@@ -85,9 +96,7 @@ async def test_the_tools_are_those_that_roost_knows_and_a_command_waits(hosted, 
     assert not made.exists()
     assert await hosted.api.turn(turn, "content model") == {"content": "Done.", "model": name}
     offered = {tool for tool in script.tool_names() if not tool.startswith("roost__")}
-    # OpenAI searches the web itself.
-    offered |= {tool["type"] for tool in script.bodies[-1]["tools"] if len(tool) == 1}
-    assert offered - MEDIA_TOOLS == KNOWN_TOOLS
+    assert offered == KNOWN_TOOLS
 
 
 @each_api
@@ -191,9 +200,129 @@ async def test_the_lean_tool_set_halves_the_prompt(hosted, model):
     assert size_of(lean) < size_of(full) / 2
 
 
-async def test_the_default_models_are_on_offer(hosted):
+async def test_the_vendors_models_are_on_offer_and_are_those_of_openclaws_catalogue(hosted):
     offered = (await hosted.api.instance(hosted.id, "models { id }"))["models"]
-    assert set(MODELS) <= {each["id"] for each in offered}
+    known = {f"{name}/{each}" for name in VENDORS for each in VENDORS[name].models if name != "xai"}
+    assert known | {"test/m1", FALLBACK} == {each["id"] for each in offered}
+    for name, vendor in VENDORS.items():
+        if vendor.models:
+            manifest = openclaw_folder() / "dist" / "extensions" / name / "openclaw.plugin.json"
+            listed = json.loads(manifest.read_text())["modelCatalog"]["providers"][name]
+            assert {each["id"] for each in listed["models"]} == set(vendor.models)
+            assert listed["baseUrl"] == vendor.base_url
+
+
+def openclaw_folder():
+    return Path(OpenClawInstaller(load_settings().cache_dir, ()).command[-1]).parent
+
+
+# What each API's request has, if reasoning, caching and an image have come through.
+SIGNS = {
+    MODELS[0]: ('"signature": "c2ln"', '"drop_block"', '"cache_control"'),
+    MODELS[1]: ('"reasoning.encrypted_content"', '"prompt_cache_key"', '"strict": false'),
+    MODELS[2]: ('"thoughtSignature": "c2lnbmVk"', '"includeThoughts": true'),
+    MODELS[3]: (),
+}
+
+
+@each_api
+async def test_usage_is_the_providers_bill_however_a_run_ends(hosted, model, name):
+    api, scripts = hosted.api, []
+    known, before = len(await calls_of(api)), await totals(api)
+
+    def script(*parts):
+        scripts.append(model.script(*parts))
+        scripts[-1].tokens = Billed(700 + len(scripts), 90, 200, 50, reasoning=30)
+        return scripts[-1].prompt
+
+    async def error_code(session, prompt, **fields):
+        turn = await api.send(session, prompt, wait=True, **fields)
+        return (await api.turn(turn, "errorCode"))["errorCode"]
+
+    session = await hosted.session(name)
+    (image,) = await stored(api, session, ("dot.png", PNG))
+    assert (
+        await error_code(session, script(Think("Hm."), READ, "Seen."), fileIds=[image["id"]])
+        is None
+    )
+    last = json.dumps(scripts[0].bodies[-1])
+    assert [sign for sign in (*SIGNS[name], "iVBORw0KGgo") if sign not in last] == []
+    assert await error_code(session, script(READ, Fail())) == "PROVIDER_REFUSED"
+
+    work = {"maxIterations": 1, "role": hosted.roles[name]}
+    task = await create_task(api, hosted.id, script(READ, READ, READ, "Never."), **work)
+    assert "1 iterations" in (await finished(api, task))["error"]
+
+    used = (await totals(api, "totalTokens"))["totalTokens"]
+    quota = await api.mutate("setQuota", "id", monthlyTokens=used + 1)
+    try:
+        assert await error_code(session, script(READ, "Never.")) == "QUOTA"
+    finally:
+        await act(api, "deleteQuota", quota["id"], "")
+
+    turn = await api.send(session, script(READ, hold := Hold()))
+    await hold.reached.wait()
+    await (api.cancel(turn) if name == MODELS[0] else act(api, "deleteSession", session, ""))
+    await eventually(lambda: scripts[-1].hung_up)
+
+    async def all_calls():
+        calls = (await calls_of(api))[known:]
+        return calls[-1]["outcome"] == "CANCELLED" and calls
+
+    *whole, cut = calls = await eventually(all_calls)
+    assert (sum_of(whole), cut["isEstimate"]) == (billed(*scripts), True)
+    assert [len(each.bill) for each in scripts] == [2, 1, 2, 1, 1]
+    assert all(call["user"] and call["costUsd"] for call in calls)
+    after = await totals(api)
+    assert {kind: after[kind] - before[kind] for kind in after} == sum_of(calls)
+
+
+async def test_a_refused_key_falls_back_and_a_new_one_works_at_once(hosted, model):
+    api, processes = hosted.api, hosted.server.runner_state(hosted.id)
+    model.revoked_keys.add(revoked := unique("sk-ant-revoked"))
+    for key, answering in ((revoked, FALLBACK), (KEY, MODELS[0])):
+        await api.mutate("setCredential", "id", key="ANTHROPIC_API_KEY", value=key)
+        turn = await api.send(await hosted.session(MODELS[0]), "Hi", wait=True)
+        assert (await api.turn(turn, "model"))["model"] == answering
+    assert hosted.server.runner_state(hosted.id) == processes
+
+
+async def test_a_command_finds_no_key_and_an_sdk_works_at_the_instances_expense(hosted, model):
+    api, inner, folder = hosted.api, model.script("From a script."), hosted.server.folder(hosted.id)
+    (folder / "workspace" / "ask.cjs").write_text(f"""
+        const {{ OpenAI }} = require({json.dumps(str(openclaw_folder().parent / "openai"))});
+        const messages = [{{ role: "user", content: {json.dumps(inner.prompt)} }}];
+        new OpenAI().chat.completions.create({{ model: "gpt-6-sol", stream: true, messages }})
+          .then(async (stream) => {{
+            for await (const chunk of stream) console.log(chunk.choices[0].delta.content ?? "");
+            console.log(JSON.stringify(process.env));
+          }});""")
+    script = model.script(Tool("exec", {"command": "node ask.cjs", "yieldMs": 120_000}), "Done.")
+    turn = await api.send(await api.session(hosted.id), script.prompt)
+    async with api.subscribe(TURN_EVENTS, id=turn["id"]) as stream:
+        card = await stream.until(lambda event: event["__typename"] == "ActionRequested")
+        await api.mutate("respondToAction", "id", messageId=card["messageId"], actionId="allow")
+        await stream.rest()
+
+    (output,) = script.tool_results()
+    assert ("From a script." in output, "OPENAI_BASE_URL" in output) == (True, True)
+    assert inner.headers[0]["authorization"] == f"Bearer {KEY}"
+    assert [bool(call["user"]) for call in (await calls_of(api))[-3:]] == [True, False, True]
+    assert KEY not in output + str(hosted.server.environments(hosted.id))
+    assert subprocess.run(["grep", "-rlsF", KEY, folder], capture_output=True).stdout == b""
+
+
+async def test_a_workspaces_provider_needs_no_restart(hosted, model):
+    api, processes = hosted.api, hosted.server.runner_state(hosted.id)
+    fields = {"name": "added", "api": "GEMINI", "baseUrl": model.url.removesuffix("/v1")}
+    provider = await api.mutate("createModelProvider", "id", **fields)
+    try:
+        async with visiting_agent(hosted, model="added/m1") as agent:
+            turn = await api.send(await api.session(hosted.id, agentId=agent), "Hi", wait=True)
+            assert await api.turn(turn, "model error") == {"model": "added/m1", "error": None}
+    finally:
+        await act(api, "deleteModelProvider", provider["id"], "")
+    assert hosted.server.runner_state(hosted.id) == processes
 
 
 async def test_nothing_but_the_models_is_called(hosted):

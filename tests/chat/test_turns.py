@@ -155,7 +155,10 @@ async def test_cancel_stops_the_model_and_keeps_text_and_usage(bot, model):
         events = await stream.rest()
     assert (cancelled["status"], cancelled["content"]) == ("CANCELLED", "So far")
     assert [e["turnStatus"] for e in events if e["__typename"] == "TurnEnded"] == ["CANCELLED"]
-    assert (await bot.api.turn(turn, USAGE))["usage"]["costUsd"] == COST_PER_CALL
+    seen = await bot.api.turn(turn, "usage { costUsd } modelCalls { nodes { costUsd isEstimate } }")
+    whole, cut = seen["modelCalls"]["nodes"]
+    assert (whole, cut["isEstimate"]) == ({"costUsd": COST_PER_CALL, "isEstimate": False}, True)
+    assert Decimal(seen["usage"]["costUsd"]) == Decimal(COST_PER_CALL) + Decimal(cut["costUsd"])
     await eventually(lambda: script.hung_up)
     assert await bot.api.cancel(turn) == cancelled
 

@@ -1,6 +1,6 @@
-"""The scripted model at the vendors' own addresses, where OpenClaw treats a model differently.
+"""The scripted model at the vendors' own addresses, where a model is treated differently.
 
-An agent is given a proxy on loopback. It leads those hosts to the model, and refuses all others.
+A config names a proxy on loopback. It leads those hosts to the model, and refuses all others.
 """
 
 import asyncio

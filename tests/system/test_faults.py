@@ -15,8 +15,10 @@ import pytest
 
 from tests.conftest import assert_no_faults
 from tests.support.api import SESSION_EVENTS, text_in
+from tests.support.billing import CALL, TOKENS, sum_of
 from tests.support.databases import running_postgres, running_redis
 from tests.support.model import Hold
+from tests.support.model_apis import INPUT_TOKENS
 from tests.support.proxy import ssh_proxy
 from tests.support.replicas import (
     Subscriber,
@@ -68,6 +70,8 @@ async def fleet(tmp_path_factory, model):
             instances = [await s.admin.create_instance(config=model.config()) for s in servers]
             fleet = Fleet(postgres, redis, servers, instances)
             await fleet.settle()
+            for instance in instances:  # which loads what model calls need
+                await servers[0].admin.ask(instance, "Hello")
             fleet.at_rest = [await metrics_of(server) for server in servers]
             yield fleet
 
@@ -212,6 +216,34 @@ async def talk_through(scene, fault):
             await talker.send(script, answer)
 
 
+def prompts_in(script):
+    """The distinct requests that began it. An agent repeats the very call that an outage cuts."""
+    last_messages = (request["messages"] for request in script.requests)
+    return {json.dumps(messages) for messages in last_messages if messages[-1]["role"] == "user"}
+
+
+async def assert_billed_once(api, turn, script):
+    """A turn's usage is its calls, and each of those is one that the provider got.
+
+    An outage may leave an estimate in place of a count.
+    """
+
+    async def is_settled():
+        seen.update(
+            await api.turn(turn, f"usage {{ {TOKENS} }} modelCalls {{ nodes {{ {CALL} }} }}")
+        )
+        return all(call["outcome"] != "RUNNING" for call in seen["modelCalls"]["nodes"])
+
+    seen = {}
+    await eventually(is_settled)
+    calls = seen["modelCalls"]["nodes"]
+    exact = sum_of([call for call in calls if not call["isEstimate"]])
+    assert seen["usage"] == sum_of(calls)
+    assert exact["modelCalls"] <= len(script.bill)
+    assert len(calls) <= len(script.requests) + 1  # one may be cut before it arrives
+    assert exact["inputTokens"] == INPUT_TOKENS * exact["modelCalls"]
+
+
 async def assert_nothing_lost(scene, talker, start):
     api = scene.survivor.admin
     last = await api.send(
@@ -229,7 +261,9 @@ async def assert_nothing_lost(scene, talker, start):
     assert ended == [turn["id"] for turn, _, _ in talker.acknowledged] + [last["id"]]
     for number, (sent, script, answer) in enumerate(talker.acknowledged):
         turn = await api.turn(sent)
-        assert (turn["prompt"], script.starts) == (script.prompt, 1)
+        assert turn["prompt"] == script.prompt
+        assert len(prompts_in(script)) == 1
+        await assert_billed_once(api, turn, script)
         assert text_in(e for e in stream.seen if e["turnId"] == turn["id"]) == turn["content"]
         if scene.may_fail and number == 0 and turn["status"] == "FAILED":
             assert answer.startswith(turn["content"])
@@ -239,6 +273,10 @@ async def assert_nothing_lost(scene, talker, start):
 
 async def assert_back_at_rest(fleet):
     await fleet.settle()
+    columns = "SUM(input_tokens), SUM(output_tokens), SUM(cost_nano_usd)"
+    tables = ("daily_usage", "model_calls WHERE outcome <> 'running'")
+    by_day, by_call = (fleet.servers[0].sql(f"SELECT {columns} FROM {table}") for table in tables)
+    assert by_day == by_call
     seen = []
 
     async def is_at_rest():
@@ -321,11 +359,12 @@ async def test_a_schedule_and_a_loop_repeat_and_skip_nothing(fleet, model, round
 
     for loop, script, schedule, timed, _ in work:
         await until(api, "Loop", loop, LOOP, outcome="APPROVED", currentIteration=1)
-        assert [answer.starts for (answer,) in script.variants.values()] == [1, 1, 1]
+        for (answer,) in script.variants.values():
+            assert len(prompts_in(answer)) == 1
         assert len(await tasks_of(api, loop)) == 3
         await until(api, "Schedule", schedule, "runCount skippedCount", runCount=1, skippedCount=0)
         (run,) = await tasks_of(api, schedule)
-        assert ((await finished(api, run))["result"], timed.starts) == ("On time.", 1)
+        assert ((await finished(api, run))["result"], len(prompts_in(timed))) == ("On time.", 1)
     await assert_back_at_rest(fleet)
     for server, known in zip(fleet.servers, logged, strict=True):
         assert_no_faults(server.log[known:])

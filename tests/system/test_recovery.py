@@ -1,37 +1,18 @@
 """Turns when something dies, on the fake agent and on the real one."""
 
 import json
-from decimal import Decimal
+from contextlib import asynccontextmanager
 
-from tests.support.api import TURN_EVENTS, kinds_in, text_in
-from tests.support.model import COST_PER_CALL, Hold, Tool
+import pytest
+
+from tests.support.api import TURN_EVENTS, kinds_in
+from tests.support.billing import CALL, TOKENS, billed, sum_of
+from tests.support.model import Hold, Tool
 from tests.support.proxy import ssh_proxy
+from tests.support.recovery import assert_usable, begin, resume
 from tests.support.waiting import eventually
 
 READ = Tool("read", {"path": "SOUL.md"})
-
-
-async def begin(bot, script, until):
-    """Start a turn, and return once it has streamed some text."""
-    session = await bot.api.session(bot.id)
-    turn = await bot.api.send(session, script.prompt)
-    async with bot.api.subscribe(TURN_EVENTS, id=turn["id"]) as stream:
-        await stream.until_text(until)
-    return session, turn, stream.seen
-
-
-async def resume(bot, turn, seen):
-    events = seen + await bot.api.collect(TURN_EVENTS, id=turn["id"], after=seen[-1]["cursor"])
-    assert events == await bot.api.collect(TURN_EVENTS, id=turn["id"])
-    assert [event["__typename"] for event in events].count("TurnEnded") == 1
-    ended = await bot.api.turn(turn, "status content error usage { costUsd }")
-    assert text_in(events) == ended["content"]
-    return ended, events
-
-
-async def assert_usable(bot, model, session):
-    turn = await bot.api.send(session, model.script("Still here.").prompt, wait=True)
-    assert (turn["error"], turn["status"], turn["content"]) == (None, "COMPLETED", "Still here.")
 
 
 def assert_prompted_once(script):
@@ -40,33 +21,6 @@ def assert_prompted_once(script):
         request for request in script.requests if "[System]" in json.dumps(request["messages"][1:])
     ]
     assert len(script.requests) - len(resumed) == 1
-
-
-async def test_a_turn_is_caught_up_after_ssh_drops(bot, model):
-    first, second, third = Hold(), Hold(), Hold()
-    script = model.script(
-        "Before", first, " the cut.", READ, "During", second, " and after.", READ, third, "End."
-    )
-    async with ssh_proxy(bot.server, bot.id) as proxy:
-        _, turn, seen = await begin(bot, script, until="Before")
-        proxy.cut(refuse=True)
-        await bot.api.wait_for_status(bot.id, "STARTING", ssh="RECONNECTING")
-        first.release()
-        await second.reached.wait()
-        proxy.mend()
-        async with bot.api.subscribe(TURN_EVENTS, id=turn["id"]) as stream:
-            await stream.until_text("During")
-            second.release()
-            # Live, on a connection that did not start the run.
-            await stream.until(lambda _: kinds_in(stream.seen).count("ToolReturned") == 2)
-        third.release()
-        ended, events = await resume(bot, turn, seen)
-
-    assert ended["status"] == "COMPLETED"
-    assert ended["content"] == "Before the cut.\n\nDuring and after.\n\nEnd."
-    assert kinds_in(events)[1:-1] == ["TextDelta", *("ToolCalled", "ToolReturned", "TextDelta") * 2]
-    assert Decimal(ended["usage"]["costUsd"]) == 3 * Decimal(COST_PER_CALL)
-    assert script.starts == 1
 
 
 async def test_a_prompt_that_never_arrived_is_sent_again(bot, model):
@@ -85,36 +39,51 @@ async def test_a_prompt_that_never_arrived_is_sent_again(bot, model):
     assert script.starts == 1
 
 
-async def test_a_turn_cancelled_while_ssh_is_down_is_aborted_later(bot, model):
-    script = model.script("Going", Hold())
-    async with ssh_proxy(bot.server, bot.id) as proxy:
-        session, turn, _ = await begin(bot, script, until="Going")
+@asynccontextmanager
+async def ssh_is_down(bot):
+    async def cut():
         proxy.cut(refuse=True)
-        assert (await bot.api.cancel(turn))["status"] == "CANCELLED"
-        assert not script.hung_up
+
+    async def mend():
         proxy.mend()
-        await eventually(lambda: script.hung_up)
-        await assert_usable(bot, model, session)
+
+    async with ssh_proxy(bot.server, bot.id) as proxy:
+        yield cut, mend
 
 
-async def test_a_turn_that_ended_while_roost_was_dead_is_caught_up(bot, model):
+@asynccontextmanager
+async def roost_is_dead(bot):
+    yield bot.server.kill, bot.server.start
+
+
+@pytest.mark.parametrize("outage", [ssh_is_down, roost_is_dead])
+async def test_a_turn_goes_on_after_an_outage_cuts_its_call(bot, model, outage):
     hold = Hold()
-    script = model.script("Before", hold, " the kill.", READ, "After.")
-    session, turn, seen = await begin(bot, script, until="Before")
-    queued = await bot.api.send(session, model.script("Next.").prompt, whenBusy="QUEUE")
-    processes = bot.server.runner_state(bot.id)
+    script = model.script("First.", READ, "Before", hold, " the cut.", READ, "After.")
 
-    await bot.server.kill()
-    hold.release()
-    await eventually(lambda: len(script.requests) == 2)
-    await bot.server.start()
+    async def is_stored():
+        calls = await bot.api.turn(turn, "modelCalls { totalCount }")
+        return calls["modelCalls"]["totalCount"] == 2
 
-    ended, events = await resume(bot, turn, seen)
-    assert (ended["status"], ended["content"]) == ("COMPLETED", "Before the kill.\n\nAfter.")
-    assert kinds_in(events).count("ToolReturned") == 1
+    async with outage(bot) as (begin_outage, end_outage):
+        session, turn, seen = await begin(bot, script, until="Before")
+        queued = await bot.api.send(session, model.script("Next.").prompt, whenBusy="QUEUE")
+        await eventually(is_stored)
+        processes = bot.server.runner_state(bot.id)
+        await begin_outage()
+        await eventually(lambda: script.hung_up)
+        hold.release()
+        await end_outage()
+        ended, events = await resume(bot, turn, seen)
+
+    assert (ended["error"], ended["content"]) == (None, "First.\n\nBefore the cut.\n\nAfter.")
+    assert kinds_in(events).count("ToolReturned") == 2
     assert (await bot.api.ended(queued))["content"] == "Next."
-    assert script.starts == 1
     assert bot.server.runner_state(bot.id) == processes  # adopted
+    stored = await bot.api.turn(turn, f"usage {{ {TOKENS} }} modelCalls {{ nodes {{ {CALL} }} }}")
+    first, cut, *rest = calls = stored["modelCalls"]["nodes"]
+    assert (cut["outcome"], cut["isEstimate"]) == ("INTERRUPTED", True)
+    assert (sum_of([first, *rest]), sum_of(calls)) == (billed(script), stored["usage"])
 
 
 async def test_a_turn_fails_with_its_text_when_the_agent_is_killed(bot, model):
