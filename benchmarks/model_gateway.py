@@ -59,7 +59,7 @@ async def _first_token_ms(http: aiohttp.ClientSession, url: str, headers: dict[s
 
 
 async def _running_turn(rig: Rig, provider: str) -> tuple[str, dict[str, str]]:
-    """Begin a turn under a quota. Returns the gateway's URL, and the headers of the turn's calls."""
+    """Begin a turn under a quota. Returns the gateway's URL, and the headers of its calls."""
     create = """mutation($url: String) { createModelProvider(
         input: { name: "p", baseUrl: $url, apiKey: "sk-the-providers-key", models: [{ name: "m" }] }
     ) { id } }"""

@@ -141,10 +141,14 @@ class World:
             "Workspace": "workspace deleteWorkspace",
             "User": "banUser unbanUser deleteUser",
             "Quota": "deleteQuota",
+            "ModelProvider": "testModelProvider deleteModelProvider",
+            "ModelPrice": "deleteModelPrice",
             "Channel": "channel testChannel deleteChannel",
             "ChannelLink": "deleteChannelLink",
         }
-        lists = "quotas credentialRequests integrations providers channels"
+        lists = (
+            "quotas credentialRequests integrations providers channels modelProviders modelPrices"
+        )
         app = {"provider": "ZOOM"}
         inputs = {
             "inviteUser": workspace | {"email": "mole@example.test"},
@@ -154,6 +158,9 @@ class World:
             "publishLegalDocument": {"kind": "PRIVACY_POLICY", "version": "1", "text": "Obey."},
             "registerPushToken": {"token": "mine"},
             "setQuota": workspace | {"monthlyTokens": 0},
+            "setModelPrice": workspace | {"model": "a/b", "input": "0", "output": "0"},
+            "createModelProvider": workspace | {"name": "openai", "models": []},
+            "updateModelProvider": on["ModelProvider"] | {"apiKey": "mine"},
             "configureIntegration": app | {"clientId": "a", "clientSecret": "b"},
             "connectIntegration": workspace | app | {"redirectUrl": "https://example.test/"},
             "completeIntegration": {"state": "", "code": ""},
@@ -173,7 +180,7 @@ class World:
             "resetPassword": user | {"password": PASSWORD},
             "acceptLegalDocuments": {"ids": []},
             "unregisterPushToken": {"token": "theirs"},
-            "usage": {"filter": workspace},
+            **{name: {"filter": workspace} for name in ("usage", "modelCalls")},
             "unconfigureIntegration": app,
             "disconnectIntegration": workspace | app,
             "channelDrivers": instance,
@@ -259,6 +266,11 @@ async def world(admin, model, outside):
         "Message": messages["messages"]["nodes"][1]["id"],
     }
     ids |= await outside.one_of_each(owner, instance, model, MARK)
+    provider = {"name": MARK, "baseUrl": model.url, "workspaceId": workspace}
+    ids["ModelProvider"] = (await admin.mutate("createModelProvider", "id", **provider))["id"]
+    price = {"model": f"{MARK}/m1", "input": "1", "output": "1"}
+    ids["ModelPrice"] = (await owner.mutate("setModelPrice", "id", **price))["id"]
+    ids["ModelCall"] = (await owner("{ modelCalls { nodes { id } } }"))["nodes"][0]["id"]
     ids["Terminal"] = await open_terminal(admin, instance)
     return World(ids | await one_of_each(owner, instance, session, MARK), owner)
 
@@ -311,7 +323,7 @@ async def test_no_root_field_serves_an_outsider(admin, schema, world, outsider_i
         outsider = await world.owner.new_user()
         # A member knows the workspace, its roles and its plans. Other tests narrow its events.
         skip |= {"workspaces", "workspaceEvents", "roles", "role", "workspace"}
-        skip |= {"connectIntegration"}
+        skip |= {"connectIntegration", "modelPrices"}
         skip |= {name for name in world.arguments() if SHARED_PLANS.search(name)}
     else:
         _, outsider = await admin.new_workspace()

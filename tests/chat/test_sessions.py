@@ -8,6 +8,7 @@ from decimal import Decimal
 import pytest
 
 from tests.support.api import SESSION_EVENTS, refused, unique
+from tests.support.billing import totals
 from tests.support.files import stored
 from tests.support.model import COST_PER_CALL, Hold
 from tests.support.model_apis import INPUT_TOKENS, OUTPUT_TOKENS
@@ -232,8 +233,12 @@ async def test_compaction_shortens_what_reaches_the_model(real_bot, model):
         await api.send(session, f"{early.prompt} {'heron ' * 5_000}", wait=True)
     before = json.dumps(early.requests[-1]["messages"])
     early.parts = (f"{summary}## Exact identifiers\n{gist} {early.prompt}",)
+    viewer = (await api("{ viewer { id } }"))["id"]
+    counted, billed = (await totals(api, userId=viewer))["modelCalls"], len(early.bill)
     outcome = await compact()
     assert outcome["compacted"], outcome
+    counted = (await totals(api, userId=viewer))["modelCalls"] - counted
+    assert counted == len(early.bill) - billed > 0
     assert int(outcome["tokensBefore"]) == INPUT_TOKENS + OUTPUT_TOKENS  # as the model reported
     assert 0 < int(outcome["tokensAfter"]) < 40_000
     assert (await messages_in(api, session))[-1]["role"] == "SYSTEM"

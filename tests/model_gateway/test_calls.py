@@ -52,10 +52,11 @@ async def test_each_api_passes_with_the_real_key_and_is_billed_at_the_tables_pri
         [{"role": "user", "content": script.prompt}],
         agents_environment(server, instance),
     )
+    gemini = environment["GOOGLE_GEMINI_BASE_URL"]
     requests = {
         f"{environment['ANTHROPIC_BASE_URL']}/v1/messages": chat(script.prompt, "claude-sonnet-5"),
         "/r/v1/responses": {"model": "gpt-6-sol", "input": user},
-        f"{environment['GOOGLE_GEMINI_BASE_URL']}/v1beta/models/gemini-2.5-pro:streamGenerateContent": {
+        f"{gemini}/v1beta/models/gemini-2.5-pro:streamGenerateContent": {
             "contents": [{"role": "user", "parts": [{"text": script.prompt}]}]
         },
         "/r/v1/chat/completions": chat(script.prompt, "home-made"),

@@ -1,4 +1,4 @@
-"""Comparing Roost's usage with the provider's own bill, and calling the gateway as a script does."""
+"""Comparing Roost's usage with the provider's bill, and calling the gateway as a script does."""
 
 import json
 from contextlib import asynccontextmanager

@@ -133,6 +133,19 @@ async def assert_old_data_is_in_use(server, killed, model):
     return script
 
 
+async def assert_switches_to_the_gateway(server, killed, model):
+    """It stays direct until then. Its config's loopback address was an administrator's."""
+    admin, instance = server.admin, killed.filled.instance
+    assert await admin.instance(instance, "modelAccess") == {"modelAccess": "DIRECT"}
+    assert await admin("{ settings { defaultModelAccess } }") == {"defaultModelAccess": "DIRECT"}
+    await admin.mutate("updateInstance", "id", id=instance, modelAccess="GATEWAY")
+    turn = await say(admin, killed.filled.session, model.script("Through Roost."))
+    assert await admin.node("Turn", turn["id"], "content modelCalls { totalCount }") == {
+        "content": "Through Roost.",
+        "modelCalls": {"totalCount": 1},
+    }
+
+
 async def test_the_release_itself_fills_every_table(release, killed_on, postgres):
     nodes = release.schema.get_possible_types(release.schema.type_map["Node"])
     for killed in await asyncio.gather(killed_on(None), killed_on(postgres)):
@@ -209,6 +222,7 @@ async def test_a_server_goes_on_where_the_release_was_killed(killed, database, s
 
         script = await assert_old_data_is_in_use(server, killed, model)
         assert script.tool_results() == ["written", TEXT]  # the agent's history, and its files
+        await assert_switches_to_the_gateway(server, killed, model)
         assert await server.stop() == 0
         assert server.processes() == []
     finally:
