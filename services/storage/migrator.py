@@ -2,12 +2,16 @@
 
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
+from functools import cached_property
+from typing import Any
 
 from tortoise import connections
 from tortoise.backends.base.client import BaseDBAsyncClient
 from tortoise.migrations.executor import MigrationExecutor, MigrationTarget
 from tortoise.migrations.recorder import MigrationRecorder
 from tortoise.migrations.schema_editor import BaseSchemaEditor
+from tortoise.migrations.schema_generator.state import State
+from tortoise.migrations.schema_generator.state_apps import StateApps
 from tortoise.transactions import in_transaction
 
 from models.config import FOR_MIGRATIONS
@@ -21,6 +25,24 @@ NO_IDLE_LIMIT = "SET LOCAL idle_in_transaction_session_timeout = 0"
 class _Recorder(MigrationRecorder):
     async def ensure_schema(self, schema_editor: BaseSchemaEditor) -> None:
         """Do nothing. The table is made beforehand, since making it commits on SQLite."""
+
+
+class _Snapshot(State):
+    """A copy of a state, whose model classes are built when they are first asked for."""
+
+    def __init__(self, state: State) -> None:
+        self.models = {key: model.clone() for key, model in state.models.items()}
+        self._clone_apps = state.apps.clone
+
+    @cached_property
+    def apps(self) -> StateApps:  # type: ignore[override]
+        return self._clone_apps(model_states=self.models)
+
+
+class _LazilyClonedState(State):
+    def clone(self) -> State:
+        """Copy cheaply. Tortoise copies the state before each operation, and few read the copy."""
+        return _Snapshot(self)
 
 
 class Migrator(MigrationExecutor):
@@ -43,6 +65,10 @@ class Migrator(MigrationExecutor):
         await self.loader.build_graph()
         state = await self._project_state(set(await self.recorder.applied_migrations()))
         return [state.apps.get_model(*key)._meta.db_table for key in state.models]
+
+    async def _project_state(self, *args: Any, **options: Any) -> State:
+        state = await super()._project_state(*args, **options)
+        return _LazilyClonedState(state.models, state.apps)
 
     def _schema_editor(self, atomic: bool = True, collect_sql: bool = False) -> BaseSchemaEditor:
         is_sqlite = self.connection.capabilities.dialect == "sqlite"
