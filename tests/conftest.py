@@ -30,10 +30,15 @@ class Bot:
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep the tests that share the real OpenClaw on one worker, so that it starts once."""
+    """Put the real OpenClaw's tests in two groups: those that share one agent, and the others.
+
+    The shared agent then starts once, and at most two are busy at a time. Larger groups are
+    scheduled first, so none of these long tests is left for the end.
+    """
     for item in items:
-        if item.get_closest_marker("real") and "shared_bot" in item.fixturenames:
-            item.add_marker(pytest.mark.xdist_group("real"))
+        if item.get_closest_marker("real") and not item.get_closest_marker("xdist_group"):
+            is_shared = "shared_bot" in item.fixturenames
+            item.add_marker(pytest.mark.xdist_group("real" if is_shared else "real-unshared"))
     items.sort(key=lambda item: item.get_closest_marker("last") is not None)
 
 
