@@ -6,7 +6,7 @@ A wake-up carries only a topic and may be lost, so every listener also polls.
 import asyncio
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import structlog
 
@@ -62,9 +62,10 @@ class Wakeups:
 
     async def flush(self) -> None:
         """Wait briefly for the queued wake-ups to be published."""
-        if self._outbox:
-            await self._outbox_emptied.wait(0)
-            await self._outbox_emptied.wait(FLUSH_SECONDS)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FLUSH_SECONDS):
+                while self._outbox:
+                    await self._outbox_emptied.wait()
 
     async def run(self) -> None:
         """Exchange wake-ups with the other replicas, and reconnect whenever that fails."""

@@ -23,7 +23,7 @@ from tests.support.sessions import act
 from tests.support.waiting import eventually
 from tests.support.work import create_task, finished, handle_in, parsed, roost_tool
 
-pytestmark = [pytest.mark.real, pytest.mark.xdist_group("real")]
+pytestmark = pytest.mark.real
 
 FALLBACK = "test/m2"
 MODELS = [*DEFAULT_MODELS.values(), "google/gemini-3.7-flash", "test/m1"]  # one for each API
@@ -245,6 +245,7 @@ async def test_usage_is_the_providers_bill_however_a_run_ends(hosted, model, nam
         await error_code(session, script(Think("Hm."), READ, "Seen."), fileIds=[image["id"]])
         is None
     )
+    assert {KEY, f"Bearer {KEY}"} & {*scripts[0].headers[-1].values()}
     last = json.dumps(scripts[0].bodies[-1])
     assert [sign for sign in (*SIGNS[name], "iVBORw0KGgo") if sign not in last] == []
     assert await error_code(session, script(READ, Fail())) == "PROVIDER_REFUSED"

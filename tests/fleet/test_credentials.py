@@ -1,11 +1,10 @@
 import json
 
 import pytest
-from aiohttp import web
 
 from services.adapters.openclaw.config import DEFAULT_MODELS, render_config
 from tests.support.api import refused
-from tests.support.model import Hold, serve_app
+from tests.support.model import Hold
 
 pytestmark = pytest.mark.databases("sqlite")
 
@@ -90,70 +89,8 @@ async def test_keys_are_seeded_at_the_first_start_and_stored_encrypted(new_serve
     assert b"$argon2id$v=19$m=8192," in everything
 
 
-def anthropic_stream(text):
-    message = {"id": "msg_1", "role": "assistant", "content": [], "usage": {"input_tokens": 1000}}
-    return [
-        {"type": "message_start", "message": message},
-        {"type": "content_block_start", "index": 0, "content_block": {"type": "text", "text": ""}},
-        {"type": "content_block_delta", "index": 0, "delta": {"type": "text_delta", "text": text}},
-        {"type": "content_block_stop", "index": 0},
-        {
-            "type": "message_delta",
-            "delta": {"stop_reason": "end_turn"},
-            "usage": {"output_tokens": 9},
-        },
-        {"type": "message_stop"},
-    ]
-
-
-def openai_stream(text):
-    part = {"type": "output_text", "text": text, "annotations": []}
-    item = {"id": "msg_1", "type": "message", "role": "assistant", "content": [part]}
-    usage = {"input_tokens": 1000, "output_tokens": 9, "total_tokens": 1009}
-    response = {"id": "resp_1", "status": "completed", "output": [item], "usage": usage}
-    return [
-        {"type": "response.output_item.added", "output_index": 0, "item": item | {"content": []}},
-        {"type": "response.output_item.done", "output_index": 0, "item": item},
-        {"type": "response.completed", "response": response},
-    ]
-
-
 @pytest.mark.parametrize("key", DEFAULT_MODELS)
 def test_a_providers_key_alone_picks_its_model(key):
     config = json.loads(render_config("{}", [key], shares_host=True).text)
     assert config["agents"]["defaults"]["model"] == {"primary": DEFAULT_MODELS[key]}
     assert key.removesuffix("_API_KEY").lower() in config["plugins"]["allow"]
-
-
-@pytest.mark.real
-async def test_each_default_model_answers_with_its_providers_key(new_server):
-    """OpenClaw's own clients for the providers run, aimed at loopback."""
-    streams = {"ANTHROPIC_API_KEY": anthropic_stream, "OPENAI_API_KEY": openai_stream}
-    asked = []
-
-    async def answer(request):
-        key = request.headers.get("x-api-key") or request.headers["authorization"].split()[1]
-        asked.append((await request.json())["model"])
-        events = streams[key.removeprefix("sk-")](f"Hello from {request.match_info['provider']}.")
-        text = "".join(f"event: {e['type']}\ndata: {json.dumps(e)}\n\n" for e in events)
-        return web.Response(text=text, content_type="text/event-stream")
-
-    app = web.Application()
-    app.router.add_post("/{provider}/{path:.*}", answer)
-    async with serve_app(app) as address:
-        server = await new_server(real=True, **{key: f"sk-{key}" for key in streams}).start()
-        api, names = server.admin, ("anthropic", "openai")
-        providers = {name: {"baseUrl": f"{address}/{name}", "models": []} for name in names}
-        config = {"models": {"providers": providers}}
-        instance = await api.running_instance(config=json.dumps(config))
-        turns = [await api.ask(instance, "Hi")]
-        config["agents"] = {"defaults": {"model": DEFAULT_MODELS["OPENAI_API_KEY"]}}
-        await api.configure(instance, json.dumps(config))
-        turns.append(await api.ask(instance, "Hi"))
-    assert [await api.turn(turn, "error content model") for turn in turns] == [
-        {"error": None, "content": f"Hello from {name}.", "model": model}
-        for name, model in zip(names, DEFAULT_MODELS.values(), strict=True)
-    ]
-    assert asked == [model.partition("/")[2] for model in DEFAULT_MODELS.values()]  # no recaps
-    for turn in turns:
-        assert await api.turn(turn, "usage { inputTokens }") == {"usage": {"inputTokens": 1000}}
