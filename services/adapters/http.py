@@ -36,9 +36,9 @@ MAX_URL_LENGTH = 2000
 class UnreachableError(UnavailableError):
     """The request got no valid HTTP response in time."""
 
-    def __init__(self, message: str, *, was_connected: bool = True) -> None:
+    def __init__(self, message: str, *, was_awaited: bool = False) -> None:
         super().__init__(message)
-        self.was_connected = was_connected  # if so, the server may have acted on the request
+        self.was_awaited = was_awaited  # the server had the request, and stayed silent too long
 
 
 @dataclass(frozen=True)
@@ -111,17 +111,17 @@ class OutboundHttp:
                 yield response
         except (aiohttp.ClientError, TimeoutError) as error:
             # Show only connection errors, since the others can quote the request.
-            cause, was_connected = "no proper answer in time", True
+            cause = "no proper answer in time"
             if isinstance(error, aiohttp.ClientConnectorError):
                 if isinstance(error.os_error, AddressRefusedError):
                     raise error.os_error from None
-                cause, was_connected = shorten(storable(str(error)), 200), False
+                cause = shorten(storable(str(error)), 200)
             elif isinstance(error, aiohttp.ClientHttpProxyError):
-                cause, was_connected = f"the proxy answered {error.status}", False
-            elif isinstance(error, aiohttp.ConnectionTimeoutError | aiohttp.InvalidURL):
-                was_connected = False
-            message = f"{target.hostname} cannot be reached: {cause}."
-            raise UnreachableError(message, was_connected=was_connected) from None
+                cause = f"the proxy answered {error.status}"
+            raise UnreachableError(
+                f"{target.hostname} cannot be reached: {cause}.",
+                was_awaited=isinstance(error, aiohttp.SocketTimeoutError),
+            ) from None
 
     async def check(self, url: str, reach: Reach) -> None:
         """Raise `AddressRefusedError` if the guard refuses all of the host's present addresses."""
@@ -187,6 +187,13 @@ class OutboundHttp:
             except OSError as error:
                 log.warning("NODE_EXTRA_CA_CERTS cannot be read.", cause=str(error))
         return context
+
+
+def host_of(url: str) -> str:
+    """Return a URL's host, or nothing if it is malformed."""
+    with suppress(ValueError):
+        return urlsplit(url).hostname or ""
+    return ""
 
 
 def port_of(url: SplitResult) -> int:

@@ -129,6 +129,8 @@ class ModelGateway:
     ) -> RefusalError | None:
         if self.open_calls.is_draining:
             return _unavailable("This Roost is stopping")
+        if exchange.is_closed:  # it left while it waited
+            return None
         request = upstream_request(exchange, target, body, is_run=caller.is_run)
         record = CallRecord(request, caller, self.store, self.infra.tasks)
         relay = Relay(request, exchange, record, self.infra.http, is_run=caller.is_run)

@@ -35,8 +35,8 @@ _ACCOUNT_STATUSES = (HTTPStatus.UNAUTHORIZED, HTTPStatus.PAYMENT_REQUIRED, HTTPS
 _ACCOUNT_ERROR = re.compile(rb"insufficient.(quota|balance|credit)|credit balance|API.key", re.I)
 
 
-class _BrokenAnswerError(Exception):
-    """The provider's answer cannot be passed on whole."""
+class _TooLargeError(Exception):
+    """The provider's answer is too large to be passed on."""
 
 
 class Relay:
@@ -60,6 +60,7 @@ class Relay:
         self._secrets = [form.encode() for form in request.route.redactor.forms]
         self._forwarding: asyncio.Task[RefusalError | None] | None = None
         self._outcome_if_cut = Outcome.INTERRUPTED
+        self._broke_off = f"{request.route.name} broke off its answer."
 
     def cut(self, outcome: Outcome) -> None:
         """Close the call to the provider."""
@@ -84,7 +85,8 @@ class Relay:
         return self._forwarding.result() if has_returned else None
 
     async def _end(self) -> None:
-        await self._record.end(self._outcome_if_cut)
+        is_whole = self._reader.is_complete and self._reader.has_usage and not self._reader.error
+        await self._record.end(Outcome.COMPLETED if is_whole else self._outcome_if_cut)
         await self._record.wait_stored()
 
     async def _forward(self) -> RefusalError | None:
@@ -110,15 +112,17 @@ class Relay:
         except AddressRefusedError as error:
             record.may_be_billed = False
             return await self._refuse(f"Roost may not call {request.route.name}. {error}")
-        except (UnreachableError, _BrokenAnswerError) as error:
-            if isinstance(error, UnreachableError) and not error.was_connected:
-                record.may_be_billed = False
-            has_begun = self._exchange.has_responded
-            cause = f"{request.route.name} broke off its answer." if has_begun else str(error)
-            await record.end(
-                Outcome.FAILED, str(error) if type(error) is _BrokenAnswerError else cause
-            )
-            return None if has_begun else RefusalError(HTTPStatus.BAD_GATEWAY, cause)
+        except UnreachableError as error:
+            has_answered = record.row.http_status is not None
+            record.may_be_billed &= has_answered or error.was_awaited
+            return await self._fail(self._broke_off if has_answered else str(error))
+        except _TooLargeError as error:
+            return await self._fail(str(error))
+
+    async def _fail(self, cause: str) -> RefusalError | None:
+        """A client that has part of an answer sees its connection close, as with a direct call."""
+        await self._record.end(Outcome.FAILED, cause)
+        return None if self._exchange.has_responded else RefusalError(HTTPStatus.BAD_GATEWAY, cause)
 
     async def _pass_error(self, response: "ClientResponse") -> RefusalError | None:
         self._record.may_be_billed = False
@@ -161,7 +165,7 @@ class Relay:
         while chunk := await response.content.readany():
             passed = b"".join(map(self._read_event, splitter.feed(chunk)))
             if len(splitter.rest) > MAX_PART_BYTES:
-                raise _BrokenAnswerError(f"An event has over {MAX_PART_BYTES >> 20} MiB.")
+                raise _TooLargeError(f"An event has over {MAX_PART_BYTES >> 20} MiB.")
             if self._reader.output_bytes:
                 self._record.note_first_token()
             if self._reader.is_last_event:
@@ -189,7 +193,7 @@ class Relay:
         elif reader.is_complete:
             await self._record.end(Outcome.COMPLETED)
         else:
-            await self._record.end(Outcome.FAILED, f"{name} broke off its answer.")
+            await self._record.end(Outcome.FAILED, self._broke_off)
 
     def _start(self, response: "ClientResponse") -> None:
         scrub = self._request.route.redactor.scrub
@@ -211,5 +215,5 @@ async def _read(response: "ClientResponse", max_bytes: int) -> bytes:
     while chunk := await response.content.readany():
         body += chunk
         if len(body) > max_bytes:
-            raise _BrokenAnswerError(f"The provider's answer has over {max_bytes >> 20} MiB.")
+            raise _TooLargeError(f"The provider's answer has over {max_bytes >> 20} MiB.")
     return bytes(body)

@@ -107,7 +107,7 @@ def upstream_request(
             )
     is_chat_stream = endpoint.api is ModelApi.OPENAI_CHAT_COMPLETIONS and request.get("stream")
     has_asked = request["stream_options"].get("include_usage") is True
-    if hides_usage := bool(is_chat_stream and not has_asked and not route.refuses_usage_option):
+    if hides_usage := bool(is_chat_stream and not has_asked and route.takes_usage_option):
         body = _with_option(request, "stream_options", include_usage=True)
     headers = passed_request_headers(exchange.headers) | {"accept-encoding": "identity"}
     headers |= {"content-type": "application/json"} if body else {}

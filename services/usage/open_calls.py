@@ -27,6 +27,9 @@ class OpenCalls:
         self._calls: dict[str, _OpenCall] = {}
         self._failures: dict[str, Failure] = {}
 
+    def __len__(self) -> int:
+        return len(self._calls)
+
     def __contains__(self, call_id: object) -> bool:
         return call_id in self._calls
 

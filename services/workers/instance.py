@@ -45,6 +45,9 @@ class InstanceWorker:
 
     _open_calls: dict[str, OpenCalls] = field(default_factory=dict)  # by instance id
 
+    def has_open_calls(self, instance_id: str) -> bool:
+        return bool(self._open_calls.get(instance_id))
+
     async def drain(self, seconds: float) -> None:
         """Turn new model calls away, and give those under way time to finish."""
         deadline = time.monotonic() + seconds

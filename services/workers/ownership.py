@@ -124,6 +124,7 @@ class InstanceOwnership:
             busy.add(instance_id)
             self._wakeups.notify_here(terminal_topic(instance_id))
 
+        busy.update(filter(self._worker.has_open_calls, mine))
         idle = [id_ for id_ in mine - busy if not self._links.is_lent(id_)]
         if surplus := idle[: min(max(len(mine) - share, 0), HANDED_OVER_PER_SWEEP)]:
             await self._stop_workers(surplus)

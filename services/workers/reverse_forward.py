@@ -6,9 +6,11 @@ The connection identifies the calling instance. Each of its channels carries one
 import asyncio
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from http import HTTPStatus
 
 import h11
 
+from services.adapters.model_apis.endpoints import error_body
 from services.adapters.openclaw.package import MODELS_PATH, TOOLS_PORT
 from services.adapters.ssh.connection import SshConnection
 from services.adapters.ssh.errors import SshError
@@ -37,9 +39,7 @@ class ReverseForward:
         room = asyncio.Semaphore(MAX_AT_ONCE)
 
         async def answer_if_room(tunnel: Tunnel) -> None:
-            unanswerable = (TimeoutError, h11.ProtocolError, RateLimitedError, TooLargeError)
-            with closing(tunnel), suppress(*unanswerable):
-                self.rate_limits.count_request(self.instance_id)
+            with closing(tunnel), suppress(TimeoutError, h11.ProtocolError, TooLargeError):
                 if not room.locked():
                     async with room:
                         await self._answer(HttpExchange(tunnel))
@@ -58,5 +58,12 @@ class ReverseForward:
 
     async def _answer(self, exchange: HttpExchange) -> None:
         await exchange.read_head()
+        try:
+            self.rate_limits.count_request(self.instance_id)
+        except RateLimitedError as error:
+            status = HTTPStatus.TOO_MANY_REQUESTS
+            wait = [("retry-after", str(error.retry_after))]
+            exchange.respond(status, error_body(status, str(error)), wait)
+            return
         is_for_models = exchange.path.startswith(f"{MODELS_PATH}/")
         await (self.models if is_for_models else self.tools).answer(exchange)

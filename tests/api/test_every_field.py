@@ -266,11 +266,6 @@ async def world(admin, model, outside):
         "Message": messages["messages"]["nodes"][1]["id"],
     }
     ids |= await outside.one_of_each(owner, instance, model, MARK)
-    provider = {"name": MARK, "baseUrl": model.url, "workspaceId": workspace}
-    ids["ModelProvider"] = (await admin.mutate("createModelProvider", "id", **provider))["id"]
-    price = {"model": f"{MARK}/m1", "input": "1", "output": "1"}
-    ids["ModelPrice"] = (await owner.mutate("setModelPrice", "id", **price))["id"]
-    ids["ModelCall"] = (await owner("{ modelCalls { nodes { id } } }"))["nodes"][0]["id"]
     ids["Terminal"] = await open_terminal(admin, instance)
     return World(ids | await one_of_each(owner, instance, session, MARK), owner)
 

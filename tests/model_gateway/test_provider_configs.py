@@ -3,6 +3,8 @@
 import json
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from models import ModelApi
 from services.adapters.model_apis.routes import ModelProviderSource, ModelRoute, OfferedModel
@@ -151,6 +153,34 @@ def test_a_config_inherits_a_stored_key_only_at_the_same_origin():
         return table_for(providers(own=entry), stored=[STORED]).routes["own"].key
 
     assert (key_at(timeoutSeconds=5), key_at(baseUrl="https://other.test/v1")) == (KEY, None)
+
+
+def test_a_vendors_entry_without_a_key_is_neither_called_nor_the_default():
+    config = providers(openai={"timeoutSeconds": 5})
+    assert "Set OPENAI_API_KEY" in table_for(config).routes["openai"].problem
+    rendered = json.loads(render(config, shares_host=True).text)
+    assert rendered["agents"]["defaults"]["model"] == {"primary": "roost/offline"}
+
+
+FIELDS = "baseUrl api apiKey models id headers request auth mode source cost input compat"
+TEXTS = ["", URL, "http://[", "http://a:x", "${A}", "ollama", "env", "header", "a\nb"]
+ANY_ENTRY = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.sampled_from(TEXTS),
+    lambda inner: (
+        st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(FIELDS.split()), inner)
+    ),
+)
+
+
+@given(st.sampled_from(["openai", "own", "x"]), st.sampled_from(TEXTS), ANY_ENTRY, ANY_ENTRY)
+def test_no_config_breaks_the_reading_or_the_rendering(name, url, entry, other):
+    entry = {"baseUrl": url, "models": [other]} | entry if isinstance(entry, dict) else entry
+    config = providers(**{name: entry}) | {"env": other, "memory": {"search": {"remote": entry}}}
+    routes = table_for(config, stored=[STORED], A=KEY).routes
+    for setup in (ModelSetup(routes, uses_gateway=True), ModelSetup({"own": STORED})):
+        rendered = render_config(json.dumps(config), ["A"], shares_host=True, models=setup)
+        assert KEY not in rendered.text
+    assert all(route.problem or route.reach for route in routes.values())
 
 
 def test_a_direct_instance_gets_stored_providers_with_their_keys_and_asks_for_usage():

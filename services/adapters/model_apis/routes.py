@@ -56,7 +56,7 @@ class ModelRoute:
     proxy_url: str | None = field(default=None, repr=False)
     models: tuple[OfferedModel, ...] = ()
     prices: Mapping[str, Price] = field(default_factory=dict)  # from the config, by model
-    refuses_usage_option: bool = False  # it rejects `stream_options`
+    refuses_usage_option: bool = False  # by the config
     variables: frozenset[str] = frozenset()  # the variables that hold its secrets
     secrets: tuple[str, ...] = field(default=(), repr=False)  # those variables' values
     problem: str | None = None  # why calls are refused
@@ -64,6 +64,11 @@ class ModelRoute:
     @property
     def reach(self) -> Reach:
         return Reach(self.may_be_private, self.proxy_url, vendor_at(self.base_url) is not None)
+
+    @property
+    def takes_usage_option(self) -> bool:
+        """Whether it accepts `stream_options`. Mistral does not, and sends its usage unasked."""
+        return not self.refuses_usage_option and vendor_at(self.base_url) != "mistral"
 
     @cached_property
     def redactor(self) -> Redactor:

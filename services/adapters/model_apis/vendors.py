@@ -1,7 +1,6 @@
 """The vendors whose key alone, under its usual name, makes a provider."""
 
 from dataclasses import dataclass
-from urllib.parse import urlsplit
 
 from models import ModelApi
 
@@ -93,9 +92,9 @@ VENDOR_OF_API = {
     ModelApi.GEMINI: "google",
 }
 
-_BY_ORIGIN = {urlsplit(vendor.base_url)[:2]: name for name, vendor in VENDORS.items()}
+_BY_ORIGIN = {tuple(vendor.base_url.split("/")[:3]): name for name, vendor in VENDORS.items()}
 
 
 def vendor_at(url: str) -> str | None:
     """Return the name of the vendor whose own origin the URL has."""
-    return _BY_ORIGIN.get(urlsplit(url.lower())[:2])
+    return _BY_ORIGIN.get(tuple(url.lower().split("/")[:3]))

@@ -9,7 +9,7 @@ from typing import Any
 from models import ModelApi
 from services.adapters.model_apis.endpoints import OPENAI_APIS, is_same_family, version_path
 from services.adapters.model_apis.routes import ModelRoute, OfferedModel
-from services.adapters.model_apis.vendors import KEY_VARIABLES, VENDOR_OF_API, VENDORS
+from services.adapters.model_apis.vendors import KEY_VARIABLES, VENDOR_OF_API, VENDORS, vendor_at
 from services.adapters.openclaw.model_rows import as_behind_gateway, row_for
 from services.adapters.openclaw.package import MODELS_PATH, MODELS_URL_VARIABLE, TOOLS_PORT
 from services.adapters.openclaw.providers import API_NAMES, MEMORY_PROVIDER
@@ -38,11 +38,11 @@ class ModelSetup:
 
     @property
     def default_models(self) -> list[str]:
-        """The first model of each provider."""
+        """The first model of each provider that can be called."""
         return [
             f"{route.name}/{_first_model(route)}"
             for route in self.routes.values()
-            if route.models and route.name != MEMORY_PROVIDER
+            if route.models and not route.problem and route.name != MEMORY_PROVIDER
         ]
 
     @property
@@ -61,7 +61,7 @@ def with_direct_providers(config: Config, setup: ModelSetup) -> Config:
         _section(config, "models", "providers").setdefault(route.name, own | {"models": rows})
     providers = Json(config)["models"]["providers"]
     for entry in (providers[name] for name in providers.names() if providers[name]["baseUrl"]):
-        for model in entry["models"]:
+        for model in entry["models"] if vendor_at(entry["baseUrl"].text()) != "mistral" else ():
             api = model["api"].text() or entry["api"].text() or "openai-completions"
             if api == "openai-completions" and isinstance(model.value, dict):
                 _section(model.value, "compat").setdefault("supportsUsageInStreaming", True)

@@ -6,8 +6,8 @@ each model's row has to say what the host would have told it.
 
 import re
 from typing import Any
-from urllib.parse import urlsplit
 
+from services.adapters.http import host_of
 from services.adapters.model_apis.routes import ModelRoute, OfferedModel
 from services.adapters.model_apis.vendors import VENDORS
 
@@ -36,6 +36,7 @@ _COMPAT: tuple[tuple[str, Row], ...] = (
     (r"openrouter\.ai/anthropic/", {"cacheControlFormat": "anthropic"}),
     (r"api\.deepseek\.com/", _KEEPS_REASONING),
     (r"api\.(mistral|moonshot)\.(ai|cn)/", _MAX_TOKENS),
+    (r"api\.mistral\.ai/", {"supportsUsageInStreaming": False}),
     (r"api\.together\.(ai|xyz)/", _MAX_TOKENS | {"thinkingFormat": "together"}),
     (r"api\.z\.ai/", _MAX_TOKENS | {"thinkingFormat": "zai"}),
 )
@@ -65,7 +66,7 @@ def as_behind_gateway(route: ModelRoute, row: Row) -> Row:
     row = {name: value for name, value in row.items() if name != "baseUrl"}
     if row.get("api") == "ollama":
         del row["api"]
-    where = f"{urlsplit(route.base_url).hostname}/{row.get('id')}"
+    where = f"{host_of(route.base_url)}/{row.get('id')}"
     compat: Row = {}
     for pattern, settings in _COMPAT:
         compat |= settings if re.match(pattern, where) else {}

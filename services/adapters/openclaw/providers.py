@@ -194,6 +194,8 @@ class _Reader:
             return f"The credential {missing[0]}, which {route.name} needs, is not set."
         if _origin(route.base_url) is None:
             return f"The address of {route.name} is no http(s):// URL without a password."
+        if (vendor := vendor_at(route.base_url)) and not route.headers:
+            return f"{route.name} has no key. Set {VENDORS[vendor].key_variables[0]}."
         for name, value in route.headers.items():
             if not (_HEADER_NAME.fullmatch(name) and value.isascii() and value.isprintable()):
                 return f"The key or a header of {route.name} cannot be sent in HTTP. Set it again."

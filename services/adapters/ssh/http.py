@@ -40,6 +40,10 @@ class HttpExchange:
         return None if is_chunked else int(self.headers.get("content-length", 0))
 
     @property
+    def is_closed(self) -> bool:
+        return self._tunnel.has_ended
+
+    @property
     def is_disconnected(self) -> bool:
         return self._tunnel.is_disconnected
 
@@ -66,10 +70,14 @@ class HttpExchange:
         self._send(h11.Response(status_code=status, headers=[*headers, ("connection", "close")]))
 
     async def write(self, data: bytes) -> None:
+        """Send a part of the body. A client that has stopped reading is disconnected."""
         self._send(h11.Data(data))
         if self._tunnel.is_full:
-            async with asyncio.timeout(WRITE_SECONDS):
-                await self._tunnel.drain()
+            try:
+                async with asyncio.timeout(WRITE_SECONDS):
+                    await self._tunnel.drain()
+            except TimeoutError:
+                self._tunnel.abort()
 
     def finish(self, data: bytes = b"") -> None:
         self._send(h11.Data(data), h11.EndOfMessage())

@@ -38,12 +38,12 @@ class Tunnel:
         self._unread: deque[bytes] = deque()
         self.is_full = False
         self.is_disconnected = False  # whether it ended because the SSH connection was lost
-        self._has_ended = False
+        self.has_ended = False
         self._readable, self._writable = Signal(), Signal()
 
     async def read(self, within: float | None = None) -> bytes:
         """Read the next bytes, or b"" at the end. Raises TimeoutError after `within` seconds."""
-        while not (self._unread or self._has_ended):
+        while not (self._unread or self.has_ended):
             if not await self._readable.wait(within):
                 raise TimeoutError
         data = b""
@@ -71,6 +71,11 @@ class Tunnel:
     def close(self) -> None:
         self._channel.close()
 
+    def abort(self) -> None:
+        """Close without waiting for unsent bytes, or for the peer."""
+        self._channel.abort()
+        self.connection_lost(None)
+
     # The remaining methods are asyncssh's session callbacks.
 
     def connection_made(self, channel: Any) -> None:
@@ -88,7 +93,7 @@ class Tunnel:
         self._readable.notify()
 
     def eof_received(self) -> bool:
-        self._has_ended = True
+        self.has_ended = True
         self._readable.notify()
         return True  # the other direction stays open
 

@@ -53,8 +53,16 @@ class Outside:
         channel = await api.mutate(
             "createChannel", "id", **place, name=text, driver="TELEGRAM", token=TOKEN
         )
+        provider = {"name": unique("provider"), "baseUrl": model.url, "apiKey": "a-providers-key"}
         rows = {
             "Quota": await api.mutate("setQuota", "id", **place, monthlyTokens=10**9),
+            "ModelProvider": await api.server.admin.mutate(
+                "createModelProvider", "id", **provider, workspaceId=workspace
+            ),
+            "ModelPrice": await api.mutate(
+                "setModelPrice", "id", model="a/b", input="1", output="1"
+            ),
+            "ModelCall": (await api("{ modelCalls { nodes { id } } }"))["nodes"][0],
             "CredentialRequest": (await api(requests, i=instance))["nodes"][0],
             "Channel": channel,
             "ChannelLink": await api.mutate(

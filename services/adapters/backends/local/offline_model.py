@@ -28,8 +28,7 @@ ANSWER = (
     "I am Roost's scripted offline model, and I give this answer to every prompt. "
     "The rest of this turn was real: OpenClaw ran it, and Roost reached it over SSH.\n\n"
     "To talk to a real model, add a key with the `setCredential` mutation (ANTHROPIC_API_KEY or "
-    "OPENAI_API_KEY), or name an OpenAI-compatible endpoint, such as Ollama, in an instance's "
-    "`config`."
+    "OPENAI_API_KEY), or add any other provider, such as Ollama, with `createModelProvider`."
 )
 
 
