@@ -9,7 +9,7 @@ from services.adapters.openclaw.installer import OpenClawInstaller
 
 async def open_backend(settings: Settings, data: DataDir, installer: OpenClawInstaller) -> Backend:
     if settings.backend == "local":
-        return LocalBackend(data.instances, installer, settings)
+        return LocalBackend(data.instances, installer, settings, may_sandbox=settings.sandbox)
     # Imported here, since the client takes half a second and 55 MiB to load.
     from services.adapters.backends.kubernetes.backend import KubernetesBackend
     from services.adapters.backends.kubernetes.connect import connect

@@ -130,6 +130,7 @@ class Settings(BaseSettings, Limits):
     broadcast_url: Secret | None = None
 
     backend: Annotated[Literal["local", "kubernetes"], BeforeValidator(_lower)] = "local"
+    sandbox: Annotated[bool, BeforeValidator(_tidy)] = True
     openclaw_command: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_words)] = ()
 
     kubeconfig: Text | None = Field(None, validation_alias="KUBECONFIG")

@@ -43,6 +43,8 @@ class InstanceSpec:
     config: str = field(repr=False)
     environment: Mapping[str, str] = field(repr=False)
     host_key: str = field(repr=False)
+    is_sandboxed: bool = False  # on the local backend
+    has_open_network: bool = True  # or else its only way out is its SSH connection
 
 
 class Phase(Enum):

@@ -46,7 +46,12 @@ class LocalBackend:
     shares_host = True
 
     def __init__(
-        self, instances_dir: Path, installer: OpenClawInstaller, limits: Limits | None = None
+        self,
+        instances_dir: Path,
+        installer: OpenClawInstaller,
+        limits: Limits | None = None,
+        *,
+        may_sandbox: bool = False,
     ) -> None:
         self.location = f"the folder {instances_dir} on {socket.gethostname()}"
         self._root = instances_dir
