@@ -47,7 +47,7 @@ async def doctor(data_dir, *flags, **settings):
 async def test_it_passes_beside_a_running_server_and_notices_a_wrong_key(server):
     url = server.environment.get("ROOST_DATABASE_URL", "")
     report = await doctor(server.data_dir, "--strict", ROOST_DATABASE_URL=url)
-    passed = ("database", "secret key", "broker", "backend", "agent version")
+    passed = ("database", "secret key", "model access", "broker", "backend", "agent version")
     assert report.verdicts == dict.fromkeys(passed, "ok") | {"RBAC": "skipped"}
     assert report.code == 0
     assert "Servers running on it: 1" in report.text

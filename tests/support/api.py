@@ -68,6 +68,12 @@ def text_in(events):
     return "".join(event["text"] for event in events if event["__typename"] == "TextDelta")
 
 
+def kept_text_in(events):
+    """The text, less the passages that were withdrawn."""
+    withdrawn = {event["messageId"] for event in events if event["__typename"] == "TextWithdrawn"}
+    return text_in(event for event in events if event.get("messageId") not in withdrawn)
+
+
 def kinds_in(events):
     """The events' types, with runs of the same type as one."""
     kinds = [event["__typename"] for event in events]

@@ -1,6 +1,6 @@
 """Following a turn across an outage."""
 
-from tests.support.api import TURN_EVENTS, text_in
+from tests.support.api import TURN_EVENTS, kept_text_in
 
 
 async def begin(bot, script, until):
@@ -17,7 +17,7 @@ async def resume(bot, turn, seen):
     assert events == await bot.api.collect(TURN_EVENTS, id=turn["id"])
     assert [event["__typename"] for event in events].count("TurnEnded") == 1
     ended = await bot.api.turn(turn, "status content error usage { costUsd }")
-    assert text_in(events) == ended["content"]
+    assert kept_text_in(events) == ended["content"]
     return ended, events
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import pytest
 
 from tests.conftest import assert_no_faults
-from tests.support.api import SESSION_EVENTS, text_in
+from tests.support.api import SESSION_EVENTS, kept_text_in
 from tests.support.billing import CALL, TOKENS, sum_of
 from tests.support.databases import running_postgres, running_redis
 from tests.support.model import Hold
@@ -264,7 +264,9 @@ async def assert_nothing_lost(scene, talker, start):
         assert turn["prompt"] == script.prompt
         assert len(prompts_in(script)) == 1
         await assert_billed_once(api, turn, script)
-        assert text_in(e for e in stream.seen if e["turnId"] == turn["id"]) == turn["content"]
+        assert (
+            kept_text_in([e for e in stream.seen if e["turnId"] == turn["id"]]) == turn["content"]
+        )
         if scene.may_fail and number == 0 and turn["status"] == "FAILED":
             assert answer.startswith(turn["content"])
         else:

@@ -70,6 +70,9 @@ class _Endpoint(asyncssh.SSHServer):
     def server_requested(self, listen_host: str, listen_port: int) -> ReversePort | bool:
         if self._reverse is None or (listen_host, listen_port) != ("127.0.0.1", self._reverse.port):
             return False
+        # Drop the earlier client, or a frozen one would leave its calls hanging.
+        if (earlier := self._reverse.client) and earlier is not self._connection:
+            earlier.abort()
         self._reverse.client = self._connection
         return self._reverse
 
