@@ -15,7 +15,7 @@ BY_ADMIN, BY_OWNER = Reach(may_be_private=True), Reach()
 def guard_with(own=(), **names):
     async def resolve(host):
         answers = names[host.removesuffix(".test")]
-        return [answers.pop(0)] if isinstance(answers, list) else [answers]
+        return answers.pop(0) if isinstance(answers, list) else [answers]
 
     return AddressGuard(own, resolve)
 
@@ -79,8 +79,8 @@ async def test_a_connection_that_an_administrator_opened_is_not_reused_for_other
     assert len(requests) == 1
 
 
-async def test_a_name_that_changes_its_address_after_a_check_is_refused():
-    guard = guard_with(models=["8.8.8.8", "127.0.0.1"])
+async def test_a_name_that_gets_a_private_address_after_a_check_is_refused():
+    guard = guard_with(models=[[], ["127.0.0.1"]])
     async with client_and_server(guard) as (http, port, requests):
         await http.check(f"http://models.test:{port}/", BY_OWNER)  # which connects to nothing
         with pytest.raises(AddressRefusedError):
@@ -91,9 +91,9 @@ async def test_a_name_that_changes_its_address_after_a_check_is_refused():
 async def test_the_servers_proxy_is_used_for_names_that_the_guard_allows(monkeypatch):
     async with client_and_server(guard_with()) as (_, port, requests):
         monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{port}")
-        http = OutboundHttp(guard_with(inner="10.0.0.1"))
+        http = OutboundHttp(guard_with(inner="127.0.0.1"))
         with pytest.raises(AddressRefusedError):
-            await http.request("GET", "http://inner.test/", reach=BY_OWNER)
-        await http.request("GET", "http://inner.test/", reach=BY_ADMIN)
+            await http.request("GET", f"http://inner.test:{port}/", reach=BY_OWNER)
+        await http.request("GET", f"http://inner.test:{port}/", reach=BY_ADMIN)
         await http.close()
-    assert [request.host for request in requests] == ["inner.test"]
+    assert [request.message.path for request in requests] == [f"http://inner.test:{port}/"]
