@@ -38,6 +38,18 @@ class ModelAccess(StrEnum):
     DIRECT = "direct"
 
 
+class Isolation(StrEnum):
+    NONE = "none"
+    SANDBOX = "sandbox"
+    POD = "pod"
+
+
+class EgressMode(StrEnum):
+    OPEN = "open"
+    PUBLIC = "public"
+    ALLOW_LIST = "allow_list"
+
+
 class Instance(Entity):
     id_prefix = "inst"
 
@@ -62,6 +74,12 @@ class Instance(Entity):
     model_access = fields.CharEnumField(
         ModelAccess, max_length=32, default=ModelAccess.DIRECT, db_default="direct"
     )
+    is_sandboxed = fields.BooleanField(default=False, db_default=False)
+    egress_mode = fields.CharEnumField(
+        EgressMode, max_length=32, default=EgressMode.OPEN, db_default="open"
+    )
+    egress_hosts = fields.TextField(default="", db_default="")  # patterns, separated by spaces
+    egress_private_hosts = fields.TextField(default="", db_default="")
     cpu_request = fields.TextField()
     cpu_limit = fields.TextField()
     memory_request = fields.TextField()
@@ -92,6 +110,8 @@ class Instance(Entity):
     ssh_transitions = fields.TextField(default="[]")  # JSON: the latest changes of state
     ssh_connected_at = fields.DatetimeField(null=True)
     has_desktop = fields.BooleanField(default=False)
+    # It was switched to the sandbox, and a process from before may still run outside it.
+    awaits_sandbox = fields.BooleanField(default=False, db_default=False)
     # The generation that the running agent serves. Turns start only while it is the latest.
     serving_generation = fields.IntField(default=0)
 
@@ -120,6 +140,28 @@ class ConfigRevision(Entity):
     class Meta:
         table = "config_revisions"
         unique_together = (("instance", "number"),)
+
+
+class EgressHost(Entity):
+    """A host and port that an instance has asked the proxy for."""
+
+    id_prefix = "host"
+
+    instance: fields.ForeignKeyRelation[Instance] = fields.ForeignKeyField(
+        "roost.Instance", related_name=False
+    )
+    instance_id: str
+    host = fields.CharField(max_length=255)
+    port = fields.IntField()
+    connections = fields.BigIntField(default=0)
+    refusals = fields.BigIntField(default=0)
+    refusal: str | None = fields.TextField(null=True)  # of the latest attempt
+    needs_admin = fields.BooleanField(default=False)
+    last_at = fields.DatetimeField()
+
+    class Meta:
+        table = "egress_hosts"
+        unique_together = (("instance", "host", "port"),)
 
 
 class CredentialPolicy(StrEnum):

@@ -26,6 +26,7 @@ from resolvers.common.errors import classify
 from resolvers.common.extensions import OperationContext
 from resolvers.common.node import NodeQuery
 from resolvers.fleet.config import ConfigMutation, ConfigQuery
+from resolvers.fleet.egress import EgressMutation
 from resolvers.fleet.instances import FleetMutation, FleetQuery, FleetSubscription
 from resolvers.fleet.model_providers import ModelProviderMutation, ModelProviderQuery
 from resolvers.fleet.ssh import SshMutation, SshQuery
@@ -72,6 +73,7 @@ class Mutation(
     AccessMutation,
     FleetMutation,
     ConfigMutation,
+    EgressMutation,
     ModelProviderMutation,
     SshMutation,
     AdminMutation,

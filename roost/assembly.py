@@ -13,6 +13,7 @@ from roost.own_services import own_services
 from roost.settings import Settings, reveal
 from roost.storage import broker_url_of, database_of, vault_of
 from services.adapters.addresses import AddressGuard
+from services.adapters.backends.local.backend import LocalBackend
 from services.adapters.http import OutboundHttp
 from services.adapters.infrastructure import Infrastructure
 from services.adapters.openclaw.config import DEFAULT_MODELS
@@ -38,6 +39,7 @@ from services.workers.ownership import InstanceOwnership
 class Running:
     services: Services
     is_first_start: bool
+    sandbox_notice: str | None  # why new instances get no sandbox
     hand_over: Callable[[], Awaitable[None]]  # gives this replica's instances to the others
 
 
@@ -51,6 +53,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         domains = Domains(infra, settings)
         services = domains.for_requests()
         is_first_start = await _set_up(domains, settings, data)
+        sandbox_notice = await domains.fleet.isolation.notice()
         _start_background_tasks(domains, settings)
         ownership = _ownership(domains, services)
 
@@ -63,7 +66,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         await let_others_start()
         await ownership.start()
         _start_leased_tasks(domains)
-        yield Running(services, is_first_start, hand_over)
+        yield Running(services, is_first_start, sandbox_notice, hand_over)
 
 
 async def _open_infrastructure(
@@ -89,6 +92,7 @@ async def _open_infrastructure(
         http=http,
         installer=installer,
         backend=backend,
+        sandbox=backend.sandbox if isinstance(backend, LocalBackend) else None,
     )
 
 

@@ -8,10 +8,12 @@ from tempfile import TemporaryDirectory
 from roost.data_dir import DataDir
 from roost.settings import Settings
 from roost.storage import broker_url_of, database_of, keys_of
+from services.adapters.backends.local.bubblewrap import Bubblewrap
 from services.adapters.openclaw.installer import OpenClawInstaller
 from services.admin.doctor.agents import check_agent_image, check_openclaw
 from services.admin.doctor.findings import Finding, Verdict
 from services.admin.doctor.runtime import check_cluster, check_local_backend
+from services.admin.doctor.sandbox import check_sandbox
 from services.admin.doctor.storage import check_broker, check_database
 from services.common.errors import SetupError
 from services.storage.database import is_sqlite
@@ -27,14 +29,17 @@ async def examine(settings: Settings) -> AsyncIterator[Finding]:
         )
     for finding in storage:
         yield finding
+    installer = OpenClawInstaller(settings.cache_dir, settings.openclaw_command)
     if settings.backend == "local":
         runtime = check_local_backend(settings.data_dir / "instances")
+        bubblewrap = Bubblewrap(installer.command, settings.data_dir, is_enabled=settings.sandbox)
+        runtime.append(await check_sandbox(bubblewrap))
     else:
         runtime = await check_cluster(settings.kubeconfig, settings.namespace)
         runtime.append(check_agent_image(settings.agent_image))
     for finding in runtime:
         yield finding
-    yield await check_openclaw(OpenClawInstaller(settings.cache_dir, settings.openclaw_command))
+    yield await check_openclaw(installer)
 
 
 async def _check_storage(settings: Settings, data: DataDir) -> list[Finding]:
@@ -51,7 +56,7 @@ async def _check_storage(settings: Settings, data: DataDir) -> list[Finding]:
             Finding("broker", Verdict.SKIPPED, "It depends on the database's URL."),
         ]
     return [
-        *await check_database(database, vault),
+        *await check_database(database, vault, is_local=settings.backend == "local"),
         await check_broker(
             broker_url_of(settings, data), may_have_replicas=not is_sqlite(database)
         ),

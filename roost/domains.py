@@ -66,6 +66,8 @@ class Domains:
             workspaces=self.access.workspaces,
             single_sign_on=self.access.single_sign_on,
             instances=self.fleet.instances,
+            isolation=self.fleet.isolation,
+            egress=self.fleet.egress,
             credentials=self.fleet.credentials,
             configs=self.fleet.configs,
             ssh=self.fleet.ssh,

@@ -14,7 +14,7 @@ import structlog
 import uvicorn
 
 from roost.allocator import release_large_buffers
-from roost.assembly import run_services
+from roost.assembly import Running, run_services
 from roost.data_dir import DataDir
 from roost.http.app import build_app
 from roost.http.drain import Drain
@@ -102,7 +102,7 @@ async def serve(settings: Settings) -> None:
                 log.info("The instances are handed over.")
 
             def greet() -> None:
-                _greet(listener, data, running.is_first_start)
+                _greet(listener, data, running)
                 log.info("Roost has started.", replica_id=running.services.operations.replica_id)
 
             drain = Drain()
@@ -166,14 +166,18 @@ def _refuse_weak_secrets(settings: Settings, listener: socket.socket) -> None:
             )
 
 
-def _greet(listener: socket.socket, data: DataDir, is_first_start: bool) -> None:
+def _greet(listener: socket.socket, data: DataDir, running: Running) -> None:
     host, port = listener.getsockname()[:2]
     lines = [f"Roost is at http://{f'[{host}]' if ':' in host else host}:{port}/graphql"]
-    if is_first_start and sys.stdout.isatty():  # so that the password stays out of log files
+    if (
+        running.is_first_start and sys.stdout.isatty()
+    ):  # so that the password stays out of log files
         lines.append(f"Sign in as {ADMIN_USERNAME}, with the password {data.admin_password()}")
         lines.append(f"It is also in {data.admin_password_file}")
     elif data.admin_password_file.exists():
         lines.append(
             f"Sign in as {ADMIN_USERNAME}, with the password in {data.admin_password_file}"
         )
-    print("", *(f"  {line}" for line in lines), "", sep="\n", flush=True)
+    if running.sandbox_notice:
+        lines += ("", "Agents run without a sandbox, as this OS user.", running.sandbox_notice)
+    print("", *(f"  {line}".rstrip() for line in lines), "", sep="\n", flush=True)

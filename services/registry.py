@@ -36,7 +36,9 @@ from services.common.limits import Limits
 from services.common.rate_limits import RateLimits
 from services.fleet.config.revisions import Configs
 from services.fleet.credentials import Credentials
+from services.fleet.egress_policies import EgressPolicies
 from services.fleet.instances import Instances
+from services.fleet.isolation import IsolationRules
 from services.fleet.logs import InstanceLogs
 from services.fleet.model_providers import ModelProviders
 from services.fleet.ssh_management import SshManagement
@@ -66,6 +68,8 @@ class Services:
     accounts: Accounts
     workspaces: Workspaces
     instances: Instances
+    isolation: IsolationRules
+    egress: EgressPolicies
     credentials: Credentials
     configs: Configs
     ssh: SshManagement

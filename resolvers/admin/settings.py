@@ -58,6 +58,9 @@ class AdminMutation:
             audit_retention_days=input.audit_retention_days,
             ssh_key_max_age_days=input.ssh_key_max_age_days,
             default_model_access=input.default_model_access,
+            default_isolation=input.default_isolation,
+            default_egress_mode=input.default_egress_mode,
+            default_allowed_hosts=input.default_allowed_hosts,
         )
 
     @resolver()

@@ -31,6 +31,7 @@ from schema.fleet.instances import (
 )
 from services.access.workspaces import EventFilter
 from services.fleet import logs
+from services.fleet.instances import InstanceChanges
 from services.storage.paging import Page, PageRequest
 
 
@@ -80,6 +81,7 @@ class FleetMutation:
             storage=sizes(input.storage),
             image=input.image,
             config=input.config or "",
+            isolation=input.isolation,
             model_access=input.model_access,
         )
 
@@ -88,15 +90,15 @@ class FleetMutation:
         self, info: Info, input: Annotated[UpdateInstanceInput, arg("The changes.")]
     ) -> models.Instance:
         """Change an instance. New resources or a new image restart it once its turns end."""
-        return await info.context.services.instances.update(
-            info.context.actor,
-            input.id,
+        changes = InstanceChanges(
             display_name=change(input.display_name),
             resources=sizes(input.resources),
             storage=sizes(input.storage),
             image=change(input.image),
             model_access=input.model_access,
+            isolation=input.isolation,
         )
+        return await info.context.services.instances.update(info.context.actor, input.id, changes)
 
     @resolver(Instance)
     async def start_instance(self, info: Info, id: InstanceId) -> models.Instance:

@@ -3,12 +3,14 @@
 from datetime import datetime
 
 import strawberry
-from strawberry import ID
+from strawberry import ID, Parent
 
-from models import AuditEventType, ModelAccess
-from schema.common.describe import field
+from models import AuditEventType, EgressMode, Isolation, ModelAccess
+from schema.common.context import Info
+from schema.common.describe import field, resolver
 from schema.common.relay import connection_of
 from schema.fleet.instances import Resources, ResourcesInput, Storage, StorageInput
+from services.storage.settings import StoredSettings
 
 
 @strawberry.type(description="What holds for the whole installation.")
@@ -18,6 +20,14 @@ class Settings:
     audit_retention_days: int = field("How long audit entries are kept.")
     ssh_key_max_age_days: int = field("The age at which an instance's SSH key is rotated.")
     default_model_access: ModelAccess = field("How new instances reach their models.")
+    default_egress_mode: EgressMode = field("What new instances may connect to.")
+    default_allowed_hosts: list[str] = field("The hosts that new instances are allowed by name.")
+
+    @resolver()
+    @staticmethod
+    def default_isolation(settings: Parent[StoredSettings], info: Info) -> Isolation:
+        """That of new instances. Where the sandbox does not work, they have none."""
+        return info.context.services.isolation.default(settings)
 
 
 @strawberry.input(description="Changes to the settings. What is omitted is left alone.")
@@ -27,6 +37,9 @@ class UpdateSettingsInput:
     audit_retention_days: int | None = field("How long to keep audit entries.", default=None)
     ssh_key_max_age_days: int | None = field("The age at which to rotate a key.", default=None)
     default_model_access: ModelAccess | None = field("For new instances.", default=None)
+    default_isolation: Isolation | None = field("For new instances.", default=None)
+    default_egress_mode: EgressMode | None = field("For new instances.", default=None)
+    default_allowed_hosts: list[str] | None = field("For new instances.", default=None)
 
 
 @strawberry.type(description="A record of something that bears on security.")

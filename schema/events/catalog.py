@@ -90,6 +90,7 @@ WORKSPACE_EVENTS = (
     kinds.SessionChanged,
     kinds.SessionDeleted,
     kinds.InstanceDeleted,
+    kinds.EgressRefused,
 )
 
 # Each has the name and the fields of its stored kind.

@@ -216,9 +216,17 @@ class SshStateChanged(WorkspaceEvent):
     ssh_state: SshConnectionState = field("The new state.")
 
 
-@strawberry.type(description="An instance's display name, sizes, image or limit of tasks changed.")
+@strawberry.type(description="An instance's name, sizes, image, limits or policies changed.")
 class InstanceUpdated(WorkspaceEvent):
     instance_id: ID = field("The instance.")
+
+
+@strawberry.type(description="The proxy refused an instance a host. Repeats are left out.")
+class EgressRefused(WorkspaceEvent):
+    instance_id: ID = field("The instance.")
+    host: str = field("The host's name or address.")
+    port: int = field("The port.")
+    reason: str = field("Why.")
 
 
 @strawberry.type(description="Someone saved a new revision of an instance's config.")

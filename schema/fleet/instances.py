@@ -1,22 +1,25 @@
 """Types for instances, credentials and logs."""
 
 from datetime import datetime
+from typing import Annotated
 
 import strawberry
 from strawberry import ID, UNSET, Parent
 
 import models
-from models import CredentialPolicy, InstanceStatus, ModelAccess
+from models import CredentialPolicy, InstanceStatus, Isolation, ModelAccess
 from schema.access.workspaces import OMIT_IF_SOLE_WORKSPACE, UserConnection, Workspace
 from schema.agents.agents import InstanceAgents
 from schema.common.context import Info
-from schema.common.describe import describe_enum, field, resolver
+from schema.common.describe import arg, describe_enum, field, resolver
 from schema.common.relay import After, Before, First, Last, Node, connection_of
 from schema.fleet.config import InstanceConfig, InstanceConfigConnection
+from schema.fleet.egress import EgressHostConnection, EgressPolicy
 from schema.fleet.ssh import AgentHealth, SshStatus, figures_of
 from services.adapters.gateway.link_records import LinkFigures
 from services.adapters.openclaw.console import LogLevel
 from services.common import quantities
+from services.fleet import egress_rules
 from services.fleet.specs import resources_of, storage_of
 from services.storage.paging import Page, PageRequest
 
@@ -44,6 +47,13 @@ describe_enum(
     "How an instance reaches its models.",
     GATEWAY="Through Roost, which adds the keys, counts each call and enforces the limits.",
     DIRECT="By itself. It holds the keys, and its usage is what it reports.",
+)
+describe_enum(
+    Isolation,
+    "What keeps an instance from the server's machine.",
+    NONE="Nothing: it runs as the server's OS user, so running code in it is for administrators.",
+    SANDBOX="It has its own files, processes and network, on the server's machine.",
+    POD="It runs in a pod on Kubernetes.",
 )
 describe_enum(
     LogLevel,
@@ -98,6 +108,39 @@ class Instance(Node, InstanceAgents):
     def storage(instance: Parent[models.Instance]) -> quantities.Storage:
         """The sizes of its volumes."""
         return storage_of(instance)
+
+    @resolver()
+    @staticmethod
+    def isolation(instance: Parent[models.Instance], info: Info) -> Isolation:
+        """What keeps it from the server's machine."""
+        return info.context.services.isolation.of(instance)
+
+    @resolver()
+    @staticmethod
+    def isolation_advice(instance: Parent[models.Instance], info: Info) -> str | None:
+        """Why it is not isolated, and what mends that. Null if it is."""
+        return info.context.services.isolation.advice(instance)
+
+    @resolver(EgressPolicy)
+    @staticmethod
+    def egress(instance: Parent[models.Instance], info: Info) -> egress_rules.EgressPolicy:
+        """What it may connect to."""
+        return info.context.services.egress.in_force(instance)
+
+    @resolver(EgressHostConnection)
+    @staticmethod
+    async def egress_hosts(
+        instance: Parent[models.Instance],
+        info: Info,
+        is_refused: Annotated[bool | None, arg("Only those last refused, or the others.")] = None,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.EgressHost]:
+        """The latest 500 hosts that it has asked the proxy for, newest first."""
+        page = PageRequest(first, after, last, before)
+        return await info.context.services.egress.hosts(instance, page, is_refused=is_refused)
 
     @resolver(SshStatus)
     @staticmethod
@@ -223,8 +266,12 @@ class CreateInstanceInput:
     storage: StorageInput | None = field("The sizes of its volumes.", default=None)
     image: str | None = field("A container image other than the default.", default=None)
     model_access: ModelAccess | None = field(f"By default, as set. {_DIRECT_RULE}", default=None)
+    isolation: Isolation | None = field(
+        "By default, as set. Where that is a working sandbox, `NONE` is for administrators.",
+        default=None,
+    )
     config: str | None = field(
-        "The text of its `openclaw.json`, in JSON5. On the local backend, for administrators only.",
+        "The text of its `openclaw.json`, in JSON5. Without isolation, for administrators only.",
         default=None,
     )
     workspace_id: ID | None = field(OMIT_IF_SOLE_WORKSPACE, default=None)
@@ -239,6 +286,9 @@ class UpdateInstanceInput:
         "The sizes of its volumes, which can only grow.", default=None
     )
     image: str | None = field("Its container image. Null goes back to the default.", default=UNSET)
+    isolation: Isolation | None = field(
+        "An administrator can move it into the sandbox, for good. That restarts it.", default=None
+    )
     model_access: ModelAccess | None = field(f"A change restarts it. {_DIRECT_RULE}", default=None)
 
 

@@ -136,6 +136,14 @@ class OutboundHttp:
         except OSError:
             pass  # behind a proxy, it may be that only the proxy can resolve the name
 
+    def own_proxy(self, target: SplitResult) -> str | None:
+        """Return the proxy that the server's environment names for a URL."""
+        is_exempt = proxy_bypass_environment(target.netloc, self._proxies)
+        if is_exempt or is_loopback(target.hostname or ""):
+            return None
+        proxy: str | None = self._proxies.get(target.scheme)
+        return f"http://{proxy}" if proxy and "://" not in proxy else proxy
+
     async def close(self) -> None:
         for session in self._sessions.values():
             await session.close()
@@ -145,9 +153,7 @@ class OutboundHttp:
     ) -> tuple["aiohttp.ClientSession", str | None]:
         """Choose the session and the proxy. Through a proxy, the host is checked beforehand."""
         host = target.hostname or ""
-        own_proxy = None
-        if not (is_loopback(host) or proxy_bypass_environment(target.netloc, self._proxies)):
-            own_proxy = self._proxies.get(target.scheme)
+        own_proxy = self.own_proxy(target)
         if reach is None:
             return self._session(None), own_proxy
         typed_proxy = None if is_loopback(host) else reach.proxy_url
@@ -169,16 +175,16 @@ class OutboundHttp:
 
         if may_be_private not in self._sessions:
             self._sessions[may_be_private] = aiohttp.ClientSession(
-                connector=aiohttp.TCPConnector(ssl=self._tls, limit=0)
+                connector=aiohttp.TCPConnector(ssl=self.tls, limit=0)
                 if may_be_private is None
-                else guarded_connector(self.guard, self._tls, may_be_private=may_be_private),
+                else guarded_connector(self.guard, self.tls, may_be_private=may_be_private),
                 cookie_jar=aiohttp.DummyCookieJar(),  # users must not share cookies
                 headers={"user-agent": f"Roost/{VERSION}", "accept": "application/json"},
             )
         return self._sessions[may_be_private]
 
     @cached_property
-    def _tls(self) -> ssl.SSLContext:
+    def tls(self) -> ssl.SSLContext:
         """Trust the system's authorities, and the extra ones that local agents are given."""
         context = ssl.create_default_context()
         if extra := os.environ.get("NODE_EXTRA_CA_CERTS"):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from services.adapters.backends.interface import Backend
+from services.adapters.backends.local.bubblewrap import Bubblewrap
 from services.adapters.http import OutboundHttp
 from services.adapters.openclaw.installer import OpenClawInstaller
 from services.common.concurrency import Supervisor
@@ -28,3 +29,4 @@ class Infrastructure:
     http: OutboundHttp
     installer: OpenClawInstaller
     backend: Backend
+    sandbox: Bubblewrap | None  # of the local backend

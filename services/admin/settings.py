@@ -1,15 +1,21 @@
 """The settings that an administrator changes through the API."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
-from models import Installation, ModelAccess
+from models import EgressMode, Installation, Isolation, ModelAccess
 from services.access.actor import Actor
+from services.fleet.egress_rules import clean_patterns
+from services.fleet.isolation import IsolationRules
 from services.storage.database import transactional
 from services.storage.settings import StoredSettings, check_days, read_settings, write_settings
 
 
+@dataclass(frozen=True)
 class Settings:
     """Reads and updates the stored settings, for administrators only."""
+
+    isolation: IsolationRules
 
     async def read(self, actor: Actor) -> StoredSettings:
         actor.require_admin("read the settings")
@@ -25,6 +31,9 @@ class Settings:
         audit_retention_days: int | None,
         ssh_key_max_age_days: int | None,
         default_model_access: ModelAccess | None,
+        default_isolation: Isolation | None,
+        default_egress_mode: EgressMode | None,
+        default_allowed_hosts: Sequence[str] | None,
     ) -> StoredSettings:
         actor.require_admin("change the settings")
         await Installation.select_for_update()
@@ -39,6 +48,13 @@ class Settings:
             days(audit_retention_days, old.audit_retention_days, "auditRetentionDays"),
             days(ssh_key_max_age_days, old.ssh_key_max_age_days, "sshKeyMaxAgeDays"),
             default_model_access or old.default_model_access,
+            old.sandboxes_by_default
+            if default_isolation is None
+            else self.isolation.is_choice_of_sandbox(default_isolation, "defaultIsolation"),
+            default_egress_mode or old.default_egress_mode,
+            old.default_allowed_hosts
+            if default_allowed_hosts is None
+            else clean_patterns(default_allowed_hosts, "defaultAllowedHosts"),
         )
         await write_settings(new)
         return new

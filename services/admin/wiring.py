@@ -42,7 +42,7 @@ def build_admin(
 ) -> AdminServices:
     return AdminServices(
         audit=AuditLog(),
-        settings=Settings(),
+        settings=Settings(fleet.isolation),
         health=Health(infra.backend),
         operations=Operations(
             infra.backend, infra.leases, infra.wakeups, fleet.links, infra.limits

@@ -32,6 +32,7 @@ from services.common.text import trim
 from services.events.kinds import AboutChannel, ChannelChanged, ChannelDeleted
 from services.events.workspace_events import WorkspaceEvents
 from services.fleet.config.channels import DRIVERS, PHONE_NUMBER, plain_identity
+from services.fleet.isolation import IsolationRules
 from services.fleet.links import Links
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.storage.database import transactional
@@ -82,7 +83,7 @@ class Channels:
     links: Links
     workspace_events: WorkspaceEvents
     vault: Vault
-    shares_host: bool
+    isolation: IsolationRules
 
     async def drivers(self, actor: Actor, reference: str) -> list[probes.DriverReport]:
         instance = await actor.instance(reference, "instanceId")
@@ -103,7 +104,7 @@ class Channels:
         channel = Channel(
             workspace_id=instance.workspace_id, instance_id=instance.id, driver=new.driver
         )
-        self._fill(actor, channel, new)
+        self._fill(actor, instance, channel, new)
         # Require the driver, since an agent cannot start if its config names a missing one.
         for report in await self.drivers(actor, instance.id):
             if report.driver is channel.driver and not report.is_installed:
@@ -123,7 +124,7 @@ class Channels:
     @transactional
     async def update(self, actor: Actor, channel_id: str, changes: ChannelChanges) -> Channel:
         instance, channel = await _hold(actor, channel_id)
-        self._fill(actor, channel, changes)
+        self._fill(actor, instance, channel, changes)
         return await self._save(actor, instance, channel, "was changed")
 
     @transactional
@@ -176,7 +177,9 @@ class Channels:
             what = f"no longer lets {link.remote_id} speak, as {agent.name} was deleted"
             await self._announce(actor, instance, link.channel, what)
 
-    def _fill(self, actor: Actor, channel: Channel, changes: ChannelChanges) -> None:
+    def _fill(
+        self, actor: Actor, instance: Instance, channel: Channel, changes: ChannelChanges
+    ) -> None:
         url_before = channel.server_url
         channel.name = updated(channel.name, changes.name, label, "name")
         channel.enabled = updated(channel.enabled, changes.enabled, present, "enabled")
@@ -186,8 +189,8 @@ class Channels:
         channel.server_url = updated(channel.server_url, changes.server_url, _url, "serverUrl")
         driver = DRIVERS[channel.driver]
         if channel.server_url != url_before:
-            if self.shares_host and channel.server_url:
-                actor.require_admin("have a local instance call another server", "serverUrl")
+            if self.isolation.shares_host(instance) and channel.server_url:
+                actor.require_admin("have an instance without a sandbox call a server", "serverUrl")
             channel.token = None  # so that a new URL cannot be used to steal the token
         if changes.token is not UNCHANGED:
             token = trim(changes.token or "").removeprefix("Bot ")

@@ -22,9 +22,7 @@ def build_channels(
 ) -> ChannelServices:
     workspace_events, vault = infra.workspace_events, infra.vault
     return ChannelServices(
-        channels=Channels(
-            fleet.records, fleet.links, workspace_events, vault, infra.backend.shares_host
-        ),
+        channels=Channels(fleet.records, fleet.links, workspace_events, vault, fleet.isolation),
         inbox=Inbox(
             chat.sessions, chat.turns, chat.message_log, workspace_events, infra.wakeups, vault
         ),

@@ -25,6 +25,7 @@ from services.chat.recording.credential_decisions import RELEASE
 from services.chat.recording.turn_store import lock_turn
 from services.common.errors import BadInputError, ConflictError, found
 from services.common.text import trim
+from services.fleet.isolation import IsolationRules
 from services.fleet.outbox import InstanceOutbox
 from services.storage.database import transactional
 from services.storage.leases import Fence
@@ -39,7 +40,7 @@ class Approvals:
 
     cards: Cards
     outbox: InstanceOutbox
-    shares_host: bool
+    isolation: IsolationRules
 
     async def respond(self, actor: Actor, message_id: str, action_id: str) -> Message:
         cards = actor.messages().filter(kind=MessageKind.ACTION_CARD).select_related("session")
@@ -48,8 +49,10 @@ class Approvals:
         offered = [action.id for action in CardDetails.model_validate_json(message.details).actions]
         if action_id not in offered:
             raise BadInputError(f"`actionId` must be {' or '.join(offered)}.", field="actionId")
-        if action_id == ALLOW.id and self.shares_host:
-            actor.require_admin("allow a command on a local instance, as it runs on the server")
+        if action_id == ALLOW.id and await self.isolation.shares_host_by_id(
+            message.session.instance_id
+        ):
+            actor.require_admin("allow a command without a sandbox, as it runs on the server")
         if action_id == RELEASE.id:
             actor.require_manager(message.session.workspace_id, "release a guarded credential")
         await require_allowed_source(actor, message.session.instance_id)

@@ -53,7 +53,7 @@ def build_chat(
         sessions=Sessions(events, access.guard, turn_store, message_log, outbox, fleet.links),
         turns=Turns(turn_store, events, access.guard, infra.limits),
         messages=Messages(message_log),
-        approvals=Approvals(cards, outbox, infra.backend.shares_host),
+        approvals=Approvals(cards, outbox, fleet.isolation),
         questions=Questions(cards, wakeups),
         uploads=Uploads(outbox),
     )

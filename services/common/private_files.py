@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -27,6 +28,20 @@ def overwrite_json(path: Path, text: str) -> None:
             file.seek(0)
             file.write(content.ljust(len(old)))  # padded, so it is valid JSON before truncation
             file.truncate(len(content))
+
+
+def remove_tree(path: Path) -> None:
+    """Delete a folder whose content an agent chose: of any depth, and with any permissions.
+
+    No link is followed. Nothing may be changing the folder meanwhile.
+    """
+    if (
+        os.path.lexists(path)
+        and subprocess.run(["rm", "-rf", path], capture_output=True).returncode
+    ):
+        subprocess.run(["chmod", "-R", "u+rwX", path], capture_output=True)
+        if errors := subprocess.run(["rm", "-rf", path], capture_output=True).stderr:
+            raise OSError(errors.decode(errors="replace").strip().rpartition("\n")[2][:300])
 
 
 class FileLock:

@@ -221,6 +221,12 @@ class InstanceUpdated(Payload):
     pass
 
 
+class EgressRefused(Payload):
+    host: str
+    port: int
+    reason: str
+
+
 class InstanceConfigChanged(Payload):
     revision: int
 

@@ -12,6 +12,7 @@ from services.common.errors import BadInputError, found
 from services.common.inputs import optional_label
 from services.common.redaction import SHORTEST_SECRET
 from services.common.text import limit_size, trim
+from services.fleet.isolation import IsolationRules
 from services.fleet.records import (
     InstanceRecords,
     lock_instance,
@@ -39,12 +40,12 @@ class Credentials:
     """Sets, lists and deletes the credentials of a workspace or an instance."""
 
     def __init__(
-        self, records: InstanceRecords, guard: StreamGuard, vault: Vault, *, shares_host: bool
+        self, records: InstanceRecords, guard: StreamGuard, vault: Vault, isolation: IsolationRules
     ) -> None:
         self._guard = guard
         self._records = records
         self._vault = vault
-        self._shares_host = shares_host
+        self._isolation = isolation
 
     @transactional
     async def set(
@@ -79,7 +80,9 @@ class Credentials:
         credential.value, credential.masked = self._vault.encrypt(value), mask(value)
         if description is not UNCHANGED:
             credential.description = optional_label(description, "description")
-        if self._shares_host and not (credential.is_guarded or _PLAINLY_SECRET.fullmatch(key)):
+        # A workspace's credential counts as on the host, since any new instance gets it.
+        is_harmless = credential.is_guarded or _PLAINLY_SECRET.fullmatch(key)
+        if not is_harmless and await self._isolation.shares_host_by_id(scope_id):
             action = "set a key that does not end in _KEY, _TOKEN, _SECRET or _PASSWORD"
             actor.require_admin(action, "key")
         if await Credential.filter(scope_id=scope_id).exclude(key=key).count() >= MAX_CREDENTIALS:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from tortoise.exceptions import IntegrityError
 
-from models import AuditEventType, DesiredState, Instance, InstanceStatus, ModelAccess
+from models import AuditEventType, DesiredState, Instance, InstanceStatus, Isolation, ModelAccess
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.adapters.ssh.keys import fingerprint_of, generate_private_key
@@ -19,6 +19,7 @@ from services.common.slugs import slugify
 from services.common.text import clean_label, trim
 from services.events.kinds import InstanceUpdated
 from services.fleet.config.revisions import Configs
+from services.fleet.isolation import IsolationRules
 from services.fleet.model_routes import ModelRoutes
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.specs import resources_of, storage_of
@@ -34,6 +35,18 @@ _IMAGE = re.compile(
 )
 
 
+@dataclass(frozen=True, kw_only=True)
+class InstanceChanges:
+    """Changes to an instance. A size or a choice that is None is left alone."""
+
+    display_name: Change[str]
+    resources: Mapping[str, str | None]
+    storage: Mapping[str, str | None]
+    image: Change[str]
+    model_access: ModelAccess | None
+    isolation: Isolation | None
+
+
 @dataclass(frozen=True)
 class Instances:
     """Authorizes and handles users' requests about instances."""
@@ -42,7 +55,7 @@ class Instances:
     configs: Configs
     routes: ModelRoutes
     vault: Vault
-    shares_host: bool
+    isolation: IsolationRules
 
     async def find(self, actor: Actor, id_or_name: str) -> Instance | None:
         return await actor.find_instance(id_or_name)
@@ -69,6 +82,7 @@ class Instances:
         image: str | None,
         config: str,
         model_access: ModelAccess | None,
+        isolation: Isolation | None,
     ) -> Instance:
         workspace = await actor.managed_workspace(workspace_id, "create an instance")
         display_name = clean_label(display_name, "displayName")
@@ -90,6 +104,10 @@ class Instances:
             defaults.default_resources.changed(resources),
             defaults.default_storage.changed(storage),
         )
+        instance.egress_mode = defaults.default_egress_mode
+        instance.egress_hosts = " ".join(defaults.default_allowed_hosts)
+        await self.isolation.probe()
+        self.isolation.choose_for_new(actor, instance, isolation, defaults)
         self.routes.set_access(instance, defaults.default_model_access)
         await self._change_model_access(actor, instance, model_access)
         revision = await self.configs.first_revision(actor, instance, config)
@@ -103,30 +121,28 @@ class Instances:
             ) from None
         return instance
 
+    async def update(self, actor: Actor, instance_id: str, changes: InstanceChanges) -> Instance:
+        if changes.isolation is Isolation.SANDBOX:
+            await self.isolation.probe()
+        return await self._update(actor, instance_id, changes)
+
     @transactional
-    async def update(
-        self,
-        actor: Actor,
-        instance_id: str,
-        *,
-        display_name: Change[str],
-        resources: Mapping[str, str | None],
-        storage: Mapping[str, str | None],
-        image: Change[str],
-        model_access: ModelAccess | None,
-    ) -> Instance:
+    async def _update(self, actor: Actor, instance_id: str, changes: InstanceChanges) -> Instance:
         instance = await _lock_managed(actor, instance_id)
-        if display_name is not UNCHANGED:
-            instance.display_name = clean_label(display_name or "", "displayName")
-        if image is not UNCHANGED:
-            instance.image = self._clean_image(image)
-        if model_access not in (None, instance.model_access):
-            await self._change_model_access(actor, instance, model_access)
+        if changes.display_name is not UNCHANGED:
+            instance.display_name = clean_label(changes.display_name or "", "displayName")
+        if changes.image is not UNCHANGED:
+            instance.image = self._clean_image(changes.image)
+        if changes.isolation and changes.isolation is not self.isolation.of(instance):
+            self.isolation.switch(actor, instance, changes.isolation)
+            await audit(AuditEventType.CONFIG_CHANGE, "It was sandboxed.", instance, actor)
+        if changes.model_access not in (None, instance.model_access):
+            await self._change_model_access(actor, instance, changes.model_access)
             await self.configs.require_carried(instance)
             details = f"Its model access was set to {instance.model_access.name}."
             await audit(AuditEventType.CONFIG_CHANGE, details, instance, actor)
-        grown = storage_of(instance).grown(storage)
-        _set_sizes(instance, resources_of(instance).changed(resources), grown)
+        grown = storage_of(instance).grown(changes.storage)
+        _set_sizes(instance, resources_of(instance).changed(changes.resources), grown)
         return await self.records.save_desired(instance, event=InstanceUpdated())
 
     @transactional
@@ -176,7 +192,7 @@ class Instances:
 
     def _clean_image(self, typed: str | None) -> str | None:
         image = trim(typed or "")
-        if image and self.shares_host:
+        if image and self.isolation.is_local:
             raise BadInputError("Local instances have no image. Leave it out.", field="image")
         if image and not _IMAGE.fullmatch(image):
             raise BadInputError(

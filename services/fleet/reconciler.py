@@ -18,7 +18,7 @@ from services.events.topics import reconcile_topic
 from services.events.wakeups import Wakeups
 from services.fleet.config.reload_watcher import ConfigReloadWatcher
 from services.fleet.config.revisions import Configs
-from services.fleet.model_routes import ModelPlan
+from services.fleet.egress_rules import EgressPolicy
 from services.fleet.records import InstanceRecords
 from services.fleet.rotation import KeyRotation
 from services.fleet.specs import Plan, SpecBuilder, was_restart_requested
@@ -51,16 +51,17 @@ class Reconciler:
         self._plan: Plan | None = None
         self._applied_generation = 0
         self._backend_error: str | None = None
-        self._reload_watcher = ConfigReloadWatcher(file_may_lag=not self.backend.shares_host)
+        self._reload_watcher = ConfigReloadWatcher(file_may_lag=not self.backend.is_local)
         self._applied_stamp: str | None = None
         self._process_before_config: str | None = None  # the last one started with an older config
         self._process_that_answered: str | None = None
 
-    def is_confined(self) -> bool:
-        return self._plan is None or self._plan.is_confined
+    def plan(self) -> Plan | None:
+        """The latest generation that has been read, if there is one yet."""
+        return self._plan
 
-    def models(self) -> ModelPlan | None:
-        return self._plan.models if self._plan else None
+    def egress_policy(self) -> EgressPolicy | None:
+        return self._plan.egress if self._plan else None
 
     async def run(self) -> None:
         """Reconcile until the instance has been deleted."""

@@ -153,6 +153,7 @@ class InstanceRecords:
         if instance.generation == seen.generation:  # otherwise the status is stale
             await self._set_status(instance, status)
             instance.serving_generation = instance.generation if serving else 0
+            instance.awaits_sandbox &= not (serving or status.value is InstanceStatus.STOPPED)
         instance.has_desktop = has_desktop
         if serving and has_config:
             await ConfigRevision.filter(

@@ -5,8 +5,18 @@ import json
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field
+from typing import Any
 
-from models import Agent, Channel, ConfigRevision, Credential, DesiredState, Instance
+from models import (
+    Agent,
+    Channel,
+    ConfigRevision,
+    Credential,
+    DesiredState,
+    EgressMode,
+    Instance,
+    Isolation,
+)
 from services.adapters.backends.interface import InstanceRef, InstanceSpec
 from services.adapters.gateway.link import LinkTarget
 from services.adapters.openclaw.config import (
@@ -16,6 +26,7 @@ from services.adapters.openclaw.config import (
     render_config,
 )
 from services.adapters.openclaw.model_access import STAND_IN, STAND_IN_VARIABLE, ModelSetup
+from services.adapters.openclaw.package import PROXY_VARIABLES
 from services.adapters.openclaw.plugins import config_for_companion, files_of_plugin
 from services.adapters.openclaw.user_config import parse_config
 from services.adapters.ssh.connection import SshIdentity
@@ -25,6 +36,8 @@ from services.common.loose_json import Json
 from services.common.quantities import Resources, Storage
 from services.fleet.config.agents import config_for_agents, is_unrestricted
 from services.fleet.config.channels import config_for_channels, token_variable
+from services.fleet.egress_rules import EgressPolicy
+from services.fleet.isolation import IsolationRules
 from services.fleet.model_routes import ModelPlan, ModelRoutes
 from services.storage.vault import Vault
 
@@ -38,6 +51,7 @@ class Plan:
     config_stamp: str
     is_confined: bool
     models: ModelPlan
+    egress: EgressPolicy | None  # none if it does not use Roost's proxy
     guarded_values: list[str] = field(repr=False)
 
 
@@ -90,17 +104,20 @@ async def current_revisions(instances: Sequence[Instance]) -> list[ConfigRevisio
 class SpecBuilder:
     """Renders an instance's config and decrypts its secrets, for the backend and the link."""
 
-    def __init__(self, vault: Vault, routes: ModelRoutes, *, shares_host: bool) -> None:
+    def __init__(self, vault: Vault, routes: ModelRoutes, isolation: IsolationRules) -> None:
         self._decrypt = vault.decrypt
         self._routes = routes
-        self._shares_host = shares_host
+        self._isolation = isolation
 
     def render(
-        self, config_text: str, credential_keys: Collection[str], models: ModelSetup
+        self, instance: Instance, text: str, credential_keys: Collection[str], models: ModelSetup
     ) -> RenderedConfig:
-        return render_config(
-            config_text, credential_keys, shares_host=self._shares_host, models=models
-        )
+        return render_config(text, credential_keys, models=models, **self._placement(instance))
+
+    def egress_of(self, instance: Instance) -> EgressPolicy | None:
+        """Return the policy, if the instance has no way out but Roost's proxy."""
+        is_closed_pod = not self._isolation.is_local and instance.egress_mode is not EgressMode.OPEN
+        return EgressPolicy.of(instance) if instance.is_sandboxed or is_closed_pod else None
 
     async def _render_whole(
         self,
@@ -111,7 +128,7 @@ class SpecBuilder:
         models: ModelSetup,
     ) -> RenderedConfig:
         """Render the config with the instance's channels, its agents and the companion plugin."""
-        user_config, shares_host = parse_config(text), self._shares_host
+        user_config, shares_host = parse_config(text), self._is_on_host(instance)
         agents = await Agent.filter(instance_id=instance.id).order_by("id")
         overlay = await config_for_channels(channels, user_config, shares_host=shares_host)
         so_far = merge(user_config, overlay)
@@ -120,7 +137,7 @@ class SpecBuilder:
         return render_config(
             text,
             credential_keys,
-            shares_host=shares_host,
+            **self._placement(instance),
             overlay=overlay,
             unrestricted_agents=[agent.gateway_id for agent in agents if is_unrestricted(agent)],
             models=models,
@@ -142,11 +159,15 @@ class SpecBuilder:
                 environment[name] = value.replace(STAND_IN, models.keys.stand_in)
         environment |= {token_variable(c): self._decrypt(c.token) for c in channels if c.token}
         environment[GATEWAY_TOKEN_VARIABLE] = self._decrypt(instance.gateway_token)
+        if egress := self.egress_of(instance):
+            environment |= PROXY_VARIABLES
         resources = resources_of(instance)
         keys = filter(None, (instance.ssh_client_key, instance.ssh_next_key))
         fixed_at_start = [environment, asdict(resources), instance.image, config.fixed_at_start]
         # New plugins replace the pod, so count them as a restart, which waits for running turns.
-        if not self._shares_host:
+        if instance.is_sandboxed:
+            fixed_at_start.append("sandbox")
+        if not self._isolation.is_local:
             fixed_at_start.append(files_of_plugin("companion"))
         spec = InstanceSpec(
             ref=ref_of(instance),
@@ -159,9 +180,13 @@ class SpecBuilder:
             config=config.text,
             environment=environment,
             host_key=self._decrypt(instance.ssh_host_key),
+            is_sandboxed=instance.is_sandboxed,
+            has_open_network=egress is None,
         )
         guarded = await self.guarded_values(instance)
-        return Plan(instance.generation, spec, config.stamp, config.is_confined, models, guarded)
+        return Plan(
+            instance.generation, spec, config.stamp, config.is_confined, models, egress, guarded
+        )
 
     async def guarded_values(self, instance: Instance) -> list[str]:
         (credentials,) = await credentials_of([instance], guarded=True)
@@ -174,8 +199,18 @@ class SpecBuilder:
             SshIdentity(self._decrypt(instance.ssh_client_key), host_key),
             self._decrypt(instance.gateway_token),
             instance.reconnects_requested,
-            self._shares_host,
+            self._is_on_host(instance),
         )
+
+    def _is_on_host(self, instance: Instance) -> bool:
+        return self._isolation.of(instance) is Isolation.NONE
+
+    def _placement(self, instance: Instance) -> dict[str, Any]:
+        return {
+            "shares_host": self._is_on_host(instance),
+            "has_offline_model": self._isolation.is_local,
+            "uses_proxy": self.egress_of(instance) is not None,
+        }
 
 
 def _boot(instance: Instance, *fixed_at_start: object) -> str:

@@ -7,7 +7,9 @@ from services.adapters.infrastructure import Infrastructure
 from services.fleet.config.revisions import Configs
 from services.fleet.config.validator import ConfigValidator
 from services.fleet.credentials import Credentials
+from services.fleet.egress_policies import EgressPolicies
 from services.fleet.instances import Instances
+from services.fleet.isolation import IsolationRules
 from services.fleet.links import Links
 from services.fleet.logs import InstanceLogs
 from services.fleet.model_providers import ModelProviders
@@ -31,6 +33,8 @@ class FleetServices:
     rotation: KeyRotation
     outbox: InstanceOutbox
     instances: Instances
+    isolation: IsolationRules
+    egress: EgressPolicies
     credentials: Credentials
     model_providers: ModelProviders
     logs: InstanceLogs
@@ -41,13 +45,14 @@ class FleetServices:
 def build_fleet(infra: Infrastructure, access: AccessServices) -> FleetServices:
     backend, vault, tasks = infra.backend, infra.vault, infra.tasks
     records = InstanceRecords(infra.events, infra.wakeups, access.guard)
+    isolation = IsolationRules(infra.sandbox)
     routes = ModelRoutes(vault)
-    specs = SpecBuilder(vault, routes, shares_host=backend.shares_host)
-    validator = ConfigValidator(infra.installer, tasks)
-    configs = Configs(records, specs, routes, validator, vault, backend.shares_host)
+    specs = SpecBuilder(vault, routes, isolation)
+    validator = ConfigValidator(infra.installer, infra.sandbox, tasks)
+    configs = Configs(records, specs, routes, validator, vault, isolation)
     links = Links(backend, specs, infra.leases.replica_id, tasks)
     rotation = KeyRotation(records, specs, backend, vault)
-    credentials = Credentials(records, access.guard, vault, shares_host=backend.shares_host)
+    credentials = Credentials(records, access.guard, vault, isolation)
     return FleetServices(
         records=records,
         specs=specs,
@@ -55,7 +60,9 @@ def build_fleet(infra: Infrastructure, access: AccessServices) -> FleetServices:
         links=links,
         rotation=rotation,
         outbox=InstanceOutbox(infra.wakeups),
-        instances=Instances(records, configs, routes, vault, backend.shares_host),
+        instances=Instances(records, configs, routes, vault, isolation),
+        isolation=isolation,
+        egress=EgressPolicies(records, isolation),
         credentials=credentials,
         model_providers=ModelProviders(records, routes, credentials, infra.http, vault),
         logs=InstanceLogs(backend, specs, access.guard, tasks),

@@ -12,7 +12,7 @@ from services.adapters.infrastructure import Infrastructure
 from services.adapters.model_apis.endpoints import Work, error_body
 from services.adapters.ssh.http import HttpExchange
 from services.common.errors import TooLargeError, is_transient
-from services.fleet.model_routes import ModelPlan
+from services.fleet.specs import Plan
 from services.model_gateway.call_record import CallRecord
 from services.model_gateway.call_store import CallStore
 from services.model_gateway.callers import RUN_HEADER, Caller, find_caller, signed_run
@@ -45,7 +45,7 @@ class ModelGateway:
     infra: Infrastructure
     store: CallStore
     open_calls: OpenCalls
-    current_plan: Callable[[], ModelPlan | None]
+    current_plan: Callable[[], Plan | None]
     may_continue: Callable[[str], Awaitable[bool]]  # whether a turn is within its runner's limits
 
     def __post_init__(self) -> None:
@@ -71,8 +71,9 @@ class ModelGateway:
                 await exchange.wait_closed()
 
     async def _answer(self, exchange: HttpExchange) -> None:
-        if (plan := self.current_plan()) is None:
+        if (whole := self.current_plan()) is None:
             raise _unavailable("Roost is starting")
+        plan = whole.models
         target = find_target(exchange, plan)
         signing_key = plan.keys.signing_key if plan.keys else ""
         run = signed_run(exchange.headers.get(RUN_HEADER, ""), signing_key)

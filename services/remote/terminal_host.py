@@ -161,7 +161,9 @@ class TerminalHost:
     async def _is_still_allowed(self, terminal: Terminal) -> bool:
         with suppress(ForbiddenError):
             if user := await actor_for(terminal.user_id):
-                self.terminals.require_right(user, terminal.workspace_id)
+                await self.terminals.require_right(
+                    user, terminal.workspace_id, terminal.instance_id
+                )
                 return True
         return False
 

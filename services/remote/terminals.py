@@ -23,6 +23,7 @@ from services.common.field_rules import between, refuse_beyond
 from services.common.text import limit_size
 from services.events.topics import terminal_topic
 from services.events.wakeups import Wakeups
+from services.fleet.isolation import IsolationRules
 from services.fleet.links import require_ssh
 from services.fleet.records import lock_instance
 from services.remote.scrollback import Output, Scrollbacks
@@ -45,16 +46,16 @@ class Terminals:
     guard: StreamGuard
     wakeups: Wakeups
     vault: Vault
-    shares_host: bool
+    isolation: IsolationRules
 
-    def require_right(self, actor: Actor, workspace_id: str) -> None:
-        if self.shares_host:
-            actor.require_admin("use a terminal on a local instance, as it runs on the server")
+    async def require_right(self, actor: Actor, workspace_id: str, instance_id: str) -> None:
+        if not actor.user.is_admin and await self.isolation.shares_host_by_id(instance_id):
+            actor.require_admin("use a terminal without a sandbox, as it runs on the server")
         actor.require_manager(workspace_id, "use a terminal")
 
     async def open(self, actor: Actor, reference: str, columns: int, rows: int) -> Terminal:
         instance = await actor.instance(reference, "instanceId")
-        self.require_right(actor, instance.workspace_id)
+        await self.require_right(actor, instance.workspace_id, instance.id)
         await require_allowed_source(actor, instance.id)
         require_ssh(instance)
         return await self._add(actor, instance.id, _size(columns, "columns"), _size(rows, "rows"))
@@ -147,7 +148,7 @@ class Terminals:
         terminal = await find(actor, Terminal, terminal_id, field)
         if terminal.user_id != actor.user.id:
             raise ForbiddenError("Only the user who opened a terminal may see it or type in it.")
-        self.require_right(actor, terminal.workspace_id)
+        await self.require_right(actor, terminal.workspace_id, terminal.instance_id)
         await require_allowed_source(actor, terminal.instance_id)
         return terminal
 

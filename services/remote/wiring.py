@@ -33,6 +33,6 @@ def build_remote(
         scrollbacks=scrollbacks,
         files=files,
         file_watch=FileWatch(files, guard),
-        terminals=Terminals(scrollbacks, guard, wakeups, vault, infra.backend.shares_host),
+        terminals=Terminals(scrollbacks, guard, wakeups, vault, fleet.isolation),
         desktops=Desktops(fleet.links, guard),
     )

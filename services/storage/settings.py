@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pydantic import TypeAdapter
 
-from models import Installation, ModelAccess
+from models import EgressMode, Installation, ModelAccess
 from services.common.errors import BadInputError
 from services.common.quantities import Resources, Storage
 
@@ -20,10 +20,17 @@ class StoredSettings:
     audit_retention_days: int = 90
     ssh_key_max_age_days: int = 90
     default_model_access: ModelAccess = ModelAccess.DIRECT
+    sandboxes_by_default: bool = False
+    default_egress_mode: EgressMode = EgressMode.OPEN
+    default_allowed_hosts: tuple[str, ...] = ()
 
 
 # The defaults above are those of an upgraded installation. A new one gets the stricter ones.
-NEW_INSTALLATION = StoredSettings(default_model_access=ModelAccess.GATEWAY)
+NEW_INSTALLATION = StoredSettings(
+    default_model_access=ModelAccess.GATEWAY,
+    sandboxes_by_default=True,
+    default_egress_mode=EgressMode.PUBLIC,
+)
 
 
 _STORED = TypeAdapter(StoredSettings)

@@ -13,6 +13,8 @@ from services.chat.running.dispatcher import TurnDispatcher
 from services.chat.running.handover import AgentAttachments
 from services.chat.wiring import ChatServices
 from services.common.concurrency import StartLimiter, Supervisor
+from services.egress.host_log import HostLog
+from services.egress.proxy import EgressProxy
 from services.fleet.reconciler import Reconciler
 from services.fleet.wiring import FleetServices
 from services.model_gateway.call_store import CallStore
@@ -87,13 +89,16 @@ class InstanceWorker:
             tools = ToolServer(self.services, fence, link.redactor, dispatcher.flush)
             calls = self._open_calls[ref.id]
             store = CallStore(self.usage.meter, self.usage.calls, infra.workspace_events)
-            models = ModelGateway(infra, store, calls, reconciler.models, dispatcher.may_continue)
-            forward = ReverseForward(ref.id, models, tools, self.services.rate_limits)
+            models = ModelGateway(infra, store, calls, reconciler.plan, dispatcher.may_continue)
+            hosts = HostLog(fence, infra.workspace_events)
+            proxy = EgressProxy(infra.http, hosts, reconciler.egress_policy)
+            forward = ReverseForward(ref.id, models, tools, proxy, self.services.rate_limits)
             link.serve_requests = forward.serve
             scheduler = self.automation.scheduler
             sender = ChannelSender(fence, link, infra.workspace_events, infra.wakeups)
             terminals = self._terminal_host(fence, link, tasks)
             tasks.keep_running(f"calls of {ref.name}", lambda: store.end_abandoned(ref.id, calls))
+            tasks.keep_running(f"hosts of {ref.name}", hosts.run)
             tasks.keep_running(f"link to {ref.name}", link.run)
             tasks.keep_running(f"turns of {ref.name}", dispatcher.run)
             tasks.keep_running(f"automation of {ref.name}", lambda: scheduler.run(fence))
@@ -120,8 +125,7 @@ class InstanceWorker:
             approvals=chat.approvals,
             wakeups=infra.wakeups,
             limits=infra.limits,
-            is_confined=reconciler.is_confined,
-            model_plan=reconciler.models,
+            current_plan=reconciler.plan,
             tasks=tasks,
         )
 

@@ -19,6 +19,7 @@ from services.adapters.ssh.tunnel import Tunnel
 from services.common.concurrency import Backoff, Supervisor
 from services.common.errors import RateLimitedError, TooLargeError
 from services.common.rate_limits import RateLimits
+from services.egress.proxy import EgressProxy, is_proxy_request
 from services.model_gateway.gateway import ModelGateway
 from services.tool_server.server import ToolServer
 
@@ -27,11 +28,12 @@ MAX_AT_ONCE = 500
 
 @dataclass(frozen=True)
 class ReverseForward:
-    """Passes each request to the model gateway or to the tools."""
+    """Passes each request to the model gateway, the tools or the proxy."""
 
     instance_id: str
     models: ModelGateway
     tools: ToolServer
+    proxy: EgressProxy
     rate_limits: RateLimits
 
     async def serve(self, ssh: SshConnection) -> None:
@@ -58,12 +60,18 @@ class ReverseForward:
 
     async def _answer(self, exchange: HttpExchange) -> None:
         await exchange.read_head()
+        is_for_proxy = is_proxy_request(exchange)
         try:
-            self.rate_limits.count_request(self.instance_id)
+            # The proxy has a rate of its own, so that a download does not hold up the models.
+            self.rate_limits.count_request(f"{self.instance_id} {is_for_proxy}")
         except RateLimitedError as error:
             status = HTTPStatus.TOO_MANY_REQUESTS
             wait = [("retry-after", str(error.retry_after))]
             exchange.respond(status, error_body(status, str(error)), wait)
             return
-        is_for_models = exchange.path.startswith(f"{MODELS_PATH}/")
-        await (self.models if is_for_models else self.tools).answer(exchange)
+        if is_for_proxy:
+            await self.proxy.answer(exchange)
+        elif exchange.path.startswith(f"{MODELS_PATH}/"):
+            await self.models.answer(exchange)
+        else:
+            await self.tools.answer(exchange)

@@ -54,7 +54,8 @@ class Server:
             self.environment["ROOST_PASSWORD_HASH_MIB"] = "8"
         if not real:
             self.environment["ROOST_OPENCLAW_COMMAND"] = FAKE_OPENCLAW
-        self.environment |= environment
+        # Most tests reach into an instance from outside, so only those that ask get a sandbox.
+        self.environment |= {"ROOST_SANDBOX": "false"} | environment
         self.admin = Api(self, ADMIN_TOKEN)
         self.instances = []
         self.process = self.url = None

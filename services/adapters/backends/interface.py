@@ -94,7 +94,7 @@ class Backend(Protocol):
     name: str
     location: str  # describes where its instances run; replicas must agree on it
     api_url: str | None  # of the service that it is driven through, if it has one
-    shares_host: bool  # whether agents run as the server's own OS user
+    is_local: bool  # whether agents run on the server's own machine
 
     async def watch(self, changed: Callable[[str], None]) -> None:
         """Report the id of each instance whose observation has changed. Never returns."""

@@ -14,7 +14,12 @@ from services.adapters.openclaw.model_access import (
     with_direct_providers,
     with_gateway_providers,
 )
-from services.adapters.openclaw.package import OFFLINE_MODEL_VARIABLE, TOOLS_PORT, TOOLS_VARIABLE
+from services.adapters.openclaw.package import (
+    OFFLINE_MODEL_VARIABLE,
+    PROXY_URL,
+    TOOLS_PORT,
+    TOOLS_VARIABLE,
+)
 from services.adapters.openclaw.plugins import CONFINEMENT_PLUGIN, config_for_plugin
 from services.adapters.openclaw.secrets import PLACEHOLDER, extract_secrets
 from services.adapters.openclaw.user_config import parse_config
@@ -144,6 +149,8 @@ def render_config(
     credential_keys: Collection[str],
     *,
     shares_host: bool,
+    has_offline_model: bool = False,  # which one that shares the host always has
+    uses_proxy: bool = False,
     overlay: Config | None = None,  # the config for the instance's agents and channels
     unrestricted_agents: Collection[str] = (),  # not restricted by their roles or tools
     models: ModelSetup | None = None,
@@ -154,7 +161,7 @@ def render_config(
     # would override.
     if not Json(config)["session"]["reset"]:
         config = merge(config, {"session": {"reset": {"mode": "none"}}})
-    choice = _model_choice(Json(config), credential_keys, models, shares_host)
+    choice = _model_choice(Json(config), credential_keys, models, shares_host or has_offline_model)
     needed = _needed_credentials(merge(config, choice), models)
     variables: dict[str, str] = {}
     if models.uses_gateway:
@@ -170,6 +177,8 @@ def render_config(
         config = merge(config, config_for_plugin(Json(config), _CONFINEMENT, CONFINEMENT_PLUGIN))
     config = merge(config, {"plugins": {"allow": _plugins(Json(config), credential_keys, models)}})
     config = merge(_runtime_choice(Json(config)), config)
+    if uses_proxy:
+        config["proxy"] = {"proxyUrl": PROXY_URL}
     config, secrets = extract_secrets(merge(config, _OWNED) | {"gateway": {}})
     config = merge(config, {"mcp": {"servers": {"roost": _tool_server(shares_host)}}})
     config["gateway"] = _GATEWAY
@@ -218,7 +227,7 @@ def merge(base: Config, over: Config) -> Config:
 
 
 def _model_choice(
-    config: Json, credential_keys: Collection[str], models: ModelSetup, shares_host: bool
+    config: Json, credential_keys: Collection[str], models: ModelSetup, has_offline_model: bool
 ) -> Config:
     chosen = config["agents"]["defaults"]["model"]
     if chosen.text() or chosen["primary"]:
@@ -231,7 +240,7 @@ def _model_choice(
     ] + [model for key, model in DEFAULT_MODELS.items() if key in credential_keys]
     if candidates := candidates or models.default_models:
         return {"agents": {"defaults": {"model": {"primary": candidates[0]}}}}
-    if shares_host:
+    if has_offline_model:
         return {
             "agents": {"defaults": {"model": {"primary": OFFLINE_MODEL}}},
             "models": {"providers": {"roost": _OFFLINE_PROVIDER}},

@@ -6,7 +6,7 @@ OPENCLAW_VERSION = "2026.9.6"
 
 # Ports on every instance's loopback, as seen through its SSH connection.
 GATEWAY_PORT = 18789
-TOOLS_PORT = 18790  # where the agent reaches Roost's tools and its model gateway
+TOOLS_PORT = 18790  # where the agent reaches Roost's tools, its model gateway and proxy
 MODELS_PATH = "/models"
 DESKTOP_PORT = 5900  # the VNC server, if there is one
 EXIT_CODE_INVALID_CONFIG = 78  # which it also uses for other refusals to start
@@ -16,6 +16,14 @@ STARTUP_PATH = "/startupz"  # answers 503 until start-up has finished
 OFFLINE_MODEL_VARIABLE = "ROOST_OFFLINE_MODEL_URL"
 TOOLS_VARIABLE = "ROOST_TOOLS_URL"
 MODELS_URL_VARIABLE = "ROOST_MODELS_URL"
+
+# What leads a confined instance's programs to Roost's proxy, which shares the tools' port.
+PROXY_URL = f"http://127.0.0.1:{TOOLS_PORT}"
+PROXY_VARIABLES = {
+    **dict.fromkeys(("HTTP_PROXY", "HTTPS_PROXY", "http_proxy", "https_proxy"), PROXY_URL),
+    **dict.fromkeys(("NO_PROXY", "no_proxy"), "localhost,127.0.0.1,::1"),
+    "NODE_USE_ENV_PROXY": "1",
+}
 
 _HEAP_SHARE = 0.7  # the rest is for buffers, workers and the agent's commands
 

@@ -7,14 +7,14 @@ from typing import Any
 from services.common.loose_json import Json
 from services.common.private_files import write_private
 
-_FOLDER = "roost-plugins"  # in OpenClaw's state folder
+PLUGINS_FOLDER = "roost-plugins"  # in OpenClaw's state folder
 _PLUGINS = ("companion", "confinement", "relay")
 
-CONFINEMENT_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{_FOLDER}/confinement"
+CONFINEMENT_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{PLUGINS_FOLDER}/confinement"
 CONFINEMENT_METHOD = "roost.confinement"  # a gateway lists it once that plugin is loaded
-RELAY_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{_FOLDER}/relay"
+RELAY_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{PLUGINS_FOLDER}/relay"
 RELAY_PLUGIN_IN_IMAGE = "/opt/agent/relay"
-_COMPANION_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{_FOLDER}/companion"
+_COMPANION_PLUGIN = f"${{OPENCLAW_STATE_DIR}}/{PLUGINS_FOLDER}/companion"
 # In a pod the companion plugin is mounted from a volume, so that it does not depend on the image.
 # It has a subfolder, since OpenClaw loads nothing from a volume's root, which is world-writable.
 PLUGINS_VOLUME = "/etc/roost/plugins"
@@ -34,7 +34,7 @@ def copy_plugins(state_dir: Path) -> None:
     plugin.
     """
     for name in _PLUGINS:
-        copy = state_dir / _FOLDER / name
+        copy = state_dir / PLUGINS_FOLDER / name
         for folder in (copy.parent, copy):
             folder.mkdir(mode=0o700, exist_ok=True)
         for file_name, text in files_of_plugin(name).items():

@@ -132,11 +132,14 @@ async def serve_ssh(
     ports: PortMap,
     workspace: Path = Path(),
     reverse: ReversePort | None = None,
+    unix_listener: socket.socket | None = None,
 ) -> AsyncIterator[int]:
-    """Listen on a free loopback port, and yield its number."""
+    """Listen on a free loopback port, and yield its number, or else on `unix_listener`."""
+    place: dict[str, Any] = (
+        {"sock": unix_listener} if unix_listener else {"host": "127.0.0.1", "port": 0}
+    )
     async with asyncssh.listen(
-        "127.0.0.1",
-        0,
+        **place,
         server_factory=lambda: _Endpoint(authorized_keys, ports, reverse),
         server_host_keys=[asyncssh.import_private_key(host_key)],
         process_factory=lambda session: _run_command(session, workspace),
@@ -149,4 +152,4 @@ async def serve_ssh(
         login_timeout=LOGIN_TIMEOUT_SECONDS,
         keepalive_interval=30,
     ) as server:
-        yield server.get_port()
+        yield 0 if unix_listener else server.get_port()

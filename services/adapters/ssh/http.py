@@ -1,7 +1,8 @@
 """The server's side of one HTTP request, carried by a channel of a reverse forward."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import aclosing
 
 import h11
 import orjson
@@ -22,6 +23,7 @@ class HttpExchange:
         self.headers: dict[str, str] = {}
         self.has_responded = False
         self._tunnel = tunnel
+        self._unread = b""
         self._http = h11.Connection(h11.SERVER)
 
     async def read_head(self) -> None:
@@ -47,18 +49,31 @@ class HttpExchange:
     def is_disconnected(self) -> bool:
         return self._tunnel.is_disconnected
 
-    async def read_body(self, max_bytes: int) -> bytes:
+    async def body_parts(self) -> AsyncGenerator[bytes]:
         if self._http.they_are_waiting_for_100_continue:
             self._send(h11.InformationalResponse(status_code=100, headers=[]))
+        while isinstance(event := await self._next_event(), h11.Data):
+            yield bytes(event.data)
+
+    async def read_body(self, max_bytes: int) -> bytes:
         body = bytearray()
-        async with asyncio.timeout(BODY_SECONDS):
-            while isinstance(event := await self._next_event(), h11.Data):
-                body += event.data
+        async with asyncio.timeout(BODY_SECONDS), aclosing(self.body_parts()) as parts:
+            async for part in parts:
+                body += part
                 if len(body) > max_bytes:
                     raise TooLargeError(
                         f"The request is too large: it has over {max_bytes >> 20} MiB."
                     )
         return bytes(body)
+
+    def accept_tunnel(self) -> None:
+        """Answer a `CONNECT`. Only `read_raw` and `write_raw` may follow."""
+        self._unread = self._http.trailing_data[0]
+        self._tunnel.write(b"HTTP/1.1 200 Connection established\r\n\r\n")
+
+    async def read_raw(self) -> bytes:
+        data, self._unread = self._unread, b""
+        return data or await self._tunnel.read()
 
     async def wait_closed(self) -> None:
         """Wait until the client has closed its side, and drop what it still sends."""
@@ -70,8 +85,12 @@ class HttpExchange:
         self._send(h11.Response(status_code=status, headers=[*headers, ("connection", "close")]))
 
     async def write(self, data: bytes) -> None:
-        """Send a part of the body. A client that has stopped reading is disconnected."""
-        self._send(h11.Data(data))
+        await self.write_raw(self._http.send(h11.Data(data)))
+
+    async def write_raw(self, data: bytes) -> None:
+        """Send bytes. A client that has stopped reading is disconnected."""
+        if data:
+            self._tunnel.write(data)
         if self._tunnel.is_full:
             try:
                 async with asyncio.timeout(WRITE_SECONDS):
@@ -85,6 +104,13 @@ class HttpExchange:
     def respond(self, status: int, body: object, headers: Iterable[tuple[str, str]] = ()) -> None:
         self.start(status, [("content-type", "application/json"), *headers])
         self.finish(b"" if self.method == "HEAD" else orjson.dumps(body))
+
+    def respond_with_text(self, status: int, text: str) -> None:
+        """The text is in the status line too, as most clients show no more of a `CONNECT`."""
+        reason = "".join(char for char in text if char.isascii() and char.isprintable())
+        headers = [("content-type", "text/plain; charset=utf-8"), ("connection", "close")]
+        self._send(h11.Response(status_code=status, reason=reason, headers=headers))
+        self.finish(b"" if self.method == "HEAD" else f"{text}\n".encode())
 
     def _send(self, *events: h11.Event) -> None:
         if data := b"".join(self._http.send(event) or b"" for event in events):

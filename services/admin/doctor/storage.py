@@ -1,4 +1,4 @@
-"""Checks the database, what it says of the secret key and of model access, and the broker."""
+"""Checks the database, the secret key and the settings in it, and the broker."""
 
 import asyncio
 import secrets
@@ -8,6 +8,7 @@ from typing import Any
 
 from models import Installation, Instance, ModelAccess
 from services.admin.doctor.findings import Finding, Verdict
+from services.admin.doctor.sandbox import check_confinement
 from services.admin.operations import live_replicas
 from services.admin.secret_key import key_checks_of, require_keys
 from services.common.errors import SetupError
@@ -19,7 +20,9 @@ from services.storage.vault import Vault
 FIRST_START = "Run `roost serve`, which sets it up. If you expected data, check"
 
 
-async def check_database(connection: dict[str, Any], vault: Callable[[], Vault]) -> list[Finding]:
+async def check_database(
+    connection: dict[str, Any], vault: Callable[[], Vault], *, is_local: bool
+) -> list[Finding]:
     place = connection["credentials"]
     if is_sqlite(connection):
         name, setting = f"SQLite at {place['file_path']}", "--data-dir and ROOST_DATABASE_URL"
@@ -33,7 +36,11 @@ async def check_database(connection: dict[str, Any], vault: Callable[[], Vault])
     try:
         async with open_database(connection, migrating=False):
             installation, replicas = await Installation.first(), await live_replicas()
-            access = [await _check_model_access()] if installation else []
+            access = (
+                [await _check_model_access(), await check_confinement(is_local=is_local)]
+                if installation
+                else []
+            )
     except SetupError as error:
         if error.__cause__:
             return [Finding("database", Verdict.FAILED, f"{name}. {error}", remedy)]

@@ -41,9 +41,9 @@ from services.common.loose_json import Json
 from services.events.log import EventLog
 from services.events.topics import turns_topic
 from services.events.wakeups import Wakeups
-from services.fleet.model_routes import ModelPlan
 from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import InstanceRecords
+from services.fleet.specs import Plan
 from services.fleet.status import why_unavailable
 from services.storage.leases import Fence
 from services.usage.meter import Meter
@@ -74,8 +74,7 @@ class TurnDispatcher:
     approvals: Approvals
     wakeups: Wakeups
     limits: Limits
-    is_confined: Callable[[], bool]
-    model_plan: Callable[[], ModelPlan | None]
+    current_plan: Callable[[], Plan | None]
     tasks: Supervisor  # a separate supervisor, so that runners survive a failed dispatch
 
     def __post_init__(self) -> None:
@@ -132,8 +131,12 @@ class TurnDispatcher:
         gateway, ssh = self.link.gateway, self.link.ssh
         if gateway and ssh:
             self._waiting_since.clear()
-            if self._signing_on is not gateway and (plan := self.model_plan()) and plan.keys:
-                await sign_model_calls(gateway, plan.keys.signing_key)
+            if (
+                self._signing_on is not gateway
+                and (plan := self.current_plan())
+                and plan.models.keys
+            ):
+                await sign_model_calls(gateway, plan.models.keys.signing_key)
                 self._signing_on = gateway
             is_done = await self.outbox.run(
                 self.fence, self.instance_id, gateway, ssh, partial(count_deleted_run, self.meter)
@@ -228,7 +231,7 @@ class TurnDispatcher:
             self.attachments,
             self.open_calls,
             self.limits,
-            self.is_confined,
+            self.current_plan,
             is_sent,
         )
 

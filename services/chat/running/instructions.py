@@ -16,6 +16,7 @@ from services.chat.running.project_brief import describe_project
 from services.chat.task_reports import unseen_reports_for
 from services.chat.uploads.attachments import Delivery, deliver
 from services.common.errors import found
+from services.fleet.specs import Plan
 
 ABOUT_HANDLES = (
     "## Roost's tools\nThe tools named roost__… take a `handle`. Each turn has its own, at the end "
@@ -32,7 +33,7 @@ AFTER_FAILURE = (
 )
 
 
-async def request_for(turn: Turn, ssh: SshConnection, *, is_confined: bool) -> RunRequest:
+async def request_for(turn: Turn, ssh: SshConnection, plan: Plan | None) -> RunRequest:
     session, members, agent = await _speakers(turn)
     briefing = await brief(session.workspace_id, agent, turn.role)
     prompt, is_first_run = turn.prompt, True
@@ -50,15 +51,15 @@ async def request_for(turn: Turn, ssh: SshConnection, *, is_confined: bool) -> R
     )
     return RunRequest(
         prompt="\n\n".join(filter(None, parts)),
-        system_prompt=await _system_prompt(session, members, agent, briefing),
+        system_prompt=await _system_prompt(session, members, agent, briefing, plan),
         model=briefing.model,
         images=files.images,
-        permission_mode=_permission_mode(briefing.access, is_confined),
+        permission_mode=_permission_mode(briefing.access, plan is None or plan.is_confined),
         is_one_off=session.is_hidden,
     )
 
 
-async def briefing_for_report(turn: Turn, run: Run) -> tuple[str, str]:
+async def briefing_for_report(turn: Turn, run: Run, plan: Plan | None) -> tuple[str, str]:
     """Return the system prompt and a prompt note for a run that the agent began by itself.
 
     The note holds the turn's handle only if Roost expects the run, since an agent with a shell can
@@ -68,7 +69,7 @@ async def briefing_for_report(turn: Turn, run: Run) -> tuple[str, str]:
     briefing = await brief(session.workspace_id, agent, turn.role)
     awaited = await ChildRun.filter(session_id=session.id, awaits_report=True).values_list("run_id")
     is_awaited = run.is_report and any(run_id in run.id for (run_id,) in awaited)
-    system_prompt = await _system_prompt(session, members, agent, briefing)
+    system_prompt = await _system_prompt(session, members, agent, briefing, plan)
     return system_prompt, HANDLE.format(turn.handle) if is_awaited else ""
 
 
@@ -81,12 +82,13 @@ async def _speakers(turn: Turn) -> tuple[Session, list[Agent], Agent]:
 
 
 async def _system_prompt(
-    session: Session, members: Sequence[Agent], agent: Agent, briefing: Briefing
+    session: Session, members: Sequence[Agent], agent: Agent, briefing: Briefing, plan: Plan | None
 ) -> str:
     sections = (
         briefing.system_prompt,
         introduction(agent, members) if session.agent_id is None else "",
         await describe_project(session),
+        plan.egress.note_for_agent if plan and plan.egress else "",
         ABOUT_HANDLES if agent.tool_set is ToolSet.FULL else "",
     )
     return "\n\n".join(filter(None, sections))

@@ -26,6 +26,7 @@ from services.chat.running.run_listener import RunListener
 from services.common.concurrency import Signal, Supervisor
 from services.common.errors import RoostError, UnavailableError
 from services.common.limits import Limits
+from services.fleet.specs import Plan
 from services.storage.leases import Fence
 from services.usage.open_calls import OpenCalls
 
@@ -48,7 +49,7 @@ class TurnRunner:
     attachments: AgentAttachments
     open_calls: OpenCalls
     limits: Limits
-    is_confined: Callable[[], bool]
+    current_plan: Callable[[], Plan | None]
     is_sent: bool  # whether the prompt was sent, or may have been by an earlier owner
 
     def __post_init__(self) -> None:
@@ -261,7 +262,11 @@ class TurnRunner:
             self.turn.id
         )
         if is_agents_own and not (self._listener.ending or self._cancel_requested):
-            await brief_run(gateway, self._run, *await briefing_for_report(self.turn, self._run))
+            await brief_run(
+                gateway,
+                self._run,
+                *await briefing_for_report(self.turn, self._run, self.current_plan()),
+            )
         # Resending is idempotent, since a gateway process runs each id at most once.
         self.is_sent = stored.is_known or bool(self._transcript.size) or is_agents_own
 
@@ -270,7 +275,7 @@ class TurnRunner:
             raise GatewayLostError
         if gateway.boot_id != self.turn.gateway_boot_id:
             raise UnavailableError("the agent restarted.")
-        request = await request_for(self.turn, self.link.ssh, is_confined=self.is_confined())
+        request = await request_for(self.turn, self.link.ssh, self.current_plan())
         return await prepare_run(gateway, self._run, request)
 
     async def _wait_for_acceptance(self, gateway: Gateway) -> Outcome | None:

@@ -19,6 +19,7 @@ from services.common.errors import BadInputError, ConflictError, found
 from services.common.loose_json import Json
 from services.events.kinds import InstanceConfigChanged, InstanceConfigRolledBack
 from services.fleet.config.validator import ConfigIssue, ConfigValidator
+from services.fleet.isolation import IsolationRules
 from services.fleet.model_routes import ModelPlan, ModelRoutes
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.specs import SpecBuilder, credentials_of, current_revisions
@@ -28,6 +29,7 @@ from services.storage.paging import Page, PageRequest, paginate
 from services.storage.vault import Vault
 
 ROLLBACK_WINDOW = timedelta(minutes=5)  # rollback window, from when the agent first runs a revision
+_OWN_PROXY = "The agent uses Roost's proxy. Only Roost's calls to models use an administrator's."
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,11 @@ class Configs:
     routes: ModelRoutes
     validator: ConfigValidator
     vault: Vault
-    shares_host: bool
+    isolation: IsolationRules
 
     def may_edit(self, actor: Actor, instance: Instance) -> bool:
-        return actor.user.is_admin if self.shares_host else actor.manages(instance.workspace_id)
+        shares_host = self.isolation.shares_host(instance)
+        return actor.user.is_admin if shares_host else actor.manages(instance.workspace_id)
 
     def text(self, actor: Actor, instance: Instance, revision: ConfigRevision) -> str:
         text = self.vault.decrypt(revision.text)
@@ -86,7 +89,7 @@ class Configs:
         missing = []
         for instance, revision, keys in zip(instances, revisions, credentials, strict=True):
             text, setup = self.vault.decrypt(revision.text), setups[instance.workspace_id]
-            needed = self.specs.render(text, keys, setup).needed_credentials
+            needed = self.specs.render(instance, text, keys, setup).needed_credentials
             missing.append([key for key in needed if key not in keys])
         return missing
 
@@ -209,12 +212,12 @@ class Configs:
         (keys,) = await credentials_of([instance])
         try:
             models = await self.routes.plan(instance, keys, text, is_by_admin=actor.user.is_admin)
-            config = self.specs.render(text, keys, models.setup)
+            config = self.specs.render(instance, text, keys, models.setup)
         except BadInputError as error:
             return ConfigCheck([ConfigIssue("", str(error))])
         if errors := _uncarried(models):
             return ConfigCheck(errors)
-        errors, warnings = await self.validator.check(config)
+        errors, warnings = await self.validator.check(config, is_sandboxed=instance.is_sandboxed)
         warnings += _model_warnings(Json(parse_config(text)), models, keys)
         warnings += (
             ConfigIssue(path, "Roost sets this itself, so your value is ignored.")
@@ -225,6 +228,8 @@ class Configs:
             for key in config.needed_credentials
             if key not in keys
         )
+        if Json(parse_config(text))["proxy"] and self.specs.egress_of(instance):
+            warnings.append(ConfigIssue("proxy", _OWN_PROXY))
         if asks_for_code_mode(Json(parse_config(text))):
             warnings.append(ConfigIssue("tools.codeMode", CODE_MODE_RULE))
         if errors or current is None or instance.desired is not DesiredState.RUNNING:
@@ -233,7 +238,9 @@ class Configs:
         old_models = await self.routes.plan(
             instance, keys, old_text, is_by_admin=current.is_by_admin
         )
-        differs = config.needs_restart_after(self.specs.render(old_text, keys, old_models.setup))
+        differs = config.needs_restart_after(
+            self.specs.render(instance, old_text, keys, old_models.setup)
+        )
         return ConfigCheck([], warnings, differs or instance.status is InstanceStatus.FAILED)
 
     async def _editable(self, actor: Actor, instance_id: str) -> Instance:
@@ -243,8 +250,10 @@ class Configs:
 
     def _require_editor(self, actor: Actor, instance: Instance) -> None:
         actor.require_manager(instance.workspace_id, "change an instance's config")
-        if self.shares_host:
-            actor.require_admin("configure a local instance, which can run code here", "config")
+        if self.isolation.shares_host(instance):
+            actor.require_admin(
+                "configure an instance without a sandbox, as it can run code", "config"
+            )
 
 
 async def _append(instance: Instance, encrypted: str, **more: Any) -> ConfigRevision:

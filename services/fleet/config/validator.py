@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from services.adapters.backends.local.bubblewrap import Bubblewrap
 from services.adapters.npm import NODE, InstallError
 from services.adapters.openclaw.config import (
     GATEWAY_TOKEN_VARIABLE,
@@ -46,7 +47,10 @@ class ConfigIssue:
 class ConfigValidator:
     """Validates configs in a confined subprocess, two at a time."""
 
-    def __init__(self, installer: OpenClawInstaller, tasks: Supervisor) -> None:
+    def __init__(
+        self, installer: OpenClawInstaller, sandbox: Bubblewrap | None, tasks: Supervisor
+    ) -> None:
+        self._sandbox = sandbox
         self._installer = installer
         self._tasks = tasks
         # Node's permission checks use real paths.
@@ -57,7 +61,9 @@ class ConfigValidator:
     def is_ready(self) -> bool:
         return self._installer.is_installed
 
-    async def check(self, config: RenderedConfig) -> tuple[list[ConfigIssue], list[ConfigIssue]]:
+    async def check(
+        self, config: RenderedConfig, *, is_sandboxed: bool
+    ) -> tuple[list[ConfigIssue], list[ConfigIssue]]:
         """Validate a config, and return its errors and its warnings."""
         try:
             if not self.is_ready:
@@ -66,7 +72,7 @@ class ConfigValidator:
                 )
             async with self._slots:
                 with tempfile.TemporaryDirectory(prefix="roost-", dir=self._temp) as folder:
-                    report = await self._run(Path(folder), config)
+                    report = await self._run(Path(folder), config, is_sandboxed)
         except (InstallError, OSError) as error:
             cause = str(error) or "it took too long"
             raise UnavailableError(f"OpenClaw cannot check the config: {cause}.") from error
@@ -78,9 +84,15 @@ class ConfigValidator:
         warnings = [w for w in _issues(report["warnings"]) if "Missing env var" not in w.message]
         return errors, warnings
 
-    async def _run(self, folder: Path, config: RenderedConfig) -> Json:
+    async def _run(self, folder: Path, config: RenderedConfig, is_sandboxed: bool) -> Json:
         await uninterrupted("lay out a config", asyncio.to_thread(_lay_out, folder, config))
+        confinement = []
+        if self._sandbox and is_sandboxed:
+            if problem := await asyncio.to_thread(self._sandbox.probe):
+                raise UnavailableError(f"The config is checked only in a sandbox. {problem}")
+            confinement = self._sandbox.command("--bind", folder, folder)
         process = await asyncio.create_subprocess_exec(
+            *confinement,
             *self._installer.confined_command(folder),
             *("config", "validate", "--json"),
             cwd=folder,

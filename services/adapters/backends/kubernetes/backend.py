@@ -37,7 +37,7 @@ class KubernetesBackend:
     """Runs each instance as a Deployment, and reads the fleet's state from a watch cache."""
 
     name = "kubernetes"
-    shares_host = False
+    is_local = False
 
     def __init__(
         self,

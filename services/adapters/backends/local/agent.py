@@ -1,30 +1,37 @@
 """Keeps an instance's OpenClaw process running, as a kubelet would."""
 
 import asyncio
-import signal
 import socket
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
-from contextlib import AsyncExitStack, closing, suppress
-from http import HTTPStatus
-from http.client import HTTPConnection, HTTPException
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
 
 from services.adapters.backends.lines import LineSplitter
 from services.adapters.backends.local.folder import InstanceFolder, Launch
 from services.adapters.backends.local.logfile import LogWriter
-from services.adapters.backends.local.processes import kill_processes
+from services.adapters.backends.local.processes import (
+    gateway_command,
+    kill_processes,
+    stop_process,
+    until_started,
+)
 from services.adapters.backends.local.start_queue import StartQueue
 from services.adapters.openclaw.console import explain_exit, is_permanent
-from services.adapters.openclaw.package import STARTUP_PATH
 from services.common.concurrency import Backoff, Supervisor
 
-# On SIGTERM the gateway would wait five minutes for its turns.
-STOP_GRACE_SECONDS = 8
 STABLE_SECONDS = 120
 CRASHES_UNTIL_FAILING = 3
-STARTUP_POLL_SECONDS = 0.2
-STARTUP_PROBE_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Started:
+    """A process that has been started, and how to follow and stop it."""
+
+    process: asyncio.subprocess.Process
+    until_started: Callable[[], Awaitable[None]]
+    ask_to_stop: Callable[[], object] | None = None
 
 
 class AgentProcess:
@@ -58,8 +65,7 @@ class AgentProcess:
                 async with AsyncExitStack() as slot:
                     await slot.enter_async_context(self._queue.slot(self._note_queued))
                     code = await self._run_once(slot)
-                lines = [line.decode(errors="replace") for line in self._last_lines]
-                cause = explain_exit(code, lines)
+                cause = self._explain_exit(code)
             except OSError as error:
                 code, cause = None, f"The agent cannot be run: {error}."
             if self._up_since and time.monotonic() - self._up_since > STABLE_SECONDS:
@@ -75,13 +81,15 @@ class AgentProcess:
             self._changed()
             await asyncio.sleep(delay)
 
+    def _explain_exit(self, code: int) -> str:
+        return explain_exit(code, [line.decode(errors="replace") for line in self._last_lines])
+
     def _note_queued(self) -> None:
         self._log.note("Waiting for other agents to finish starting.")
         self.is_queued = True
         self._changed()
 
     async def _run_once(self, slot: AsyncExitStack) -> int:
-        port = _free_port()
         self._last_lines.clear()
         self._log.note("Starting the agent.")
         # Use a socket, not pipes: asyncio's wait() also waits for any child that inherits a pipe.
@@ -90,47 +98,55 @@ class AgentProcess:
         async with Supervisor() as tasks:
             recorder = tasks.spawn("record the agent's output", self._record(output))
             try:
-                with theirs:
-                    process = await asyncio.create_subprocess_exec(
-                        *(*self._launch.command, "gateway", "run", "--port", str(port)),
-                        cwd=self._folder.home,
-                        env=self._environment,
-                        stdin=asyncio.subprocess.DEVNULL,
-                        stdout=theirs.fileno(),
-                        stderr=theirs.fileno(),
+                async with AsyncExitStack() as running:
+                    with theirs:
+                        started = await running.enter_async_context(self._start(theirs))
+                    self.pid, self.starts, self.is_queued = (
+                        started.process.pid,
+                        self.starts + 1,
+                        False,
                     )
-                self.pid, self.port = process.pid, port
-                self.starts, self.is_queued = self.starts + 1, False
-                self._changed()
-                tasks.spawn("follow the agent's start", self._follow_start(port, slot))
-                return await self._wait_or_stop(process)
+                    self._changed()
+                    tasks.spawn("follow the agent's start", self._follow_start(started, slot))
+                    return await self._wait_or_stop(started)
             finally:
                 await asyncio.to_thread(kill_processes, self._folder)
                 await asyncio.wait([recorder], timeout=2)
                 closer.close()
 
-    async def _follow_start(self, port: int, slot: AsyncExitStack) -> None:
+    @asynccontextmanager
+    async def _start(self, output: socket.socket) -> AsyncIterator[Started]:
+        self.port = port = _free_port()
+        process = await asyncio.create_subprocess_exec(
+            *gateway_command(self._launch, port),
+            cwd=self._folder.home,
+            env=self._environment,
+            stdin=asyncio.subprocess.DEVNULL,
+            stdout=output.fileno(),
+            stderr=output.fileno(),
+        )
+        yield Started(process, lambda: until_started(port))
+
+    async def _follow_start(self, started: Started, slot: AsyncExitStack) -> None:
         """Release the start slot once the agent has started, or its start has timed out."""
-        deadline = time.monotonic() + self._launch.start_seconds
-        while not await asyncio.to_thread(_has_started, port):
-            if time.monotonic() > deadline:
-                await slot.aclose()
-            await asyncio.sleep(STARTUP_POLL_SECONDS)
+        try:
+            async with asyncio.timeout(self._launch.start_seconds):
+                await started.until_started()
+        except TimeoutError:
+            await slot.aclose()
+            await started.until_started()
         await slot.aclose()
         self._up_since = time.monotonic()
         if self.failing:
             self.failing = False
             self._changed()
 
-    async def _wait_or_stop(self, process: asyncio.subprocess.Process) -> int:
+    async def _wait_or_stop(self, started: Started) -> int:
         try:
-            return await process.wait()
+            return await started.process.wait()
         except asyncio.CancelledError:
             self._log.note("Stopping the agent.")
-            with suppress(ProcessLookupError, TimeoutError):
-                process.send_signal(signal.SIGTERM)
-                async with asyncio.timeout(STOP_GRACE_SECONDS):
-                    await process.wait()
+            await stop_process(started.process, started.ask_to_stop)
             raise
 
     async def _record(self, output: asyncio.StreamReader) -> None:
@@ -142,16 +158,6 @@ class AgentProcess:
     def _write(self, lines: list[bytes]) -> None:
         self._log.write(lines)
         self._last_lines.extend(lines)
-
-
-def _has_started(port: int) -> bool:
-    """Probe the start-up endpoint, since the gateway listens some seconds before it is ready."""
-    try:
-        with closing(HTTPConnection("127.0.0.1", port, timeout=STARTUP_PROBE_SECONDS)) as http:
-            http.request("GET", STARTUP_PATH)
-            return http.getresponse().status != HTTPStatus.SERVICE_UNAVAILABLE
-    except (OSError, HTTPException):
-        return False
 
 
 def _free_port() -> int:

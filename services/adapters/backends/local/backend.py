@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import shutil
 import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -19,10 +18,12 @@ from services.adapters.backends.interface import (
     Observation,
     Phase,
 )
+from services.adapters.backends.local.bubblewrap import Bubblewrap
 from services.adapters.backends.local.folder import InstanceFolder, RunnerState, servers_lock
 from services.adapters.backends.local.launcher import start_runner, stop_runner
 from services.adapters.backends.local.logfile import LogReader, LogWriter
-from services.adapters.backends.sockets import connect_tcp
+from services.adapters.backends.local.sandbox_layout import ssh_address
+from services.adapters.backends.sockets import connect_tcp, connect_unix
 from services.adapters.npm import InstallError
 from services.adapters.openclaw.console import correct_refusal
 from services.adapters.openclaw.installer import OpenClawInstaller
@@ -30,7 +31,7 @@ from services.adapters.openclaw.plugins import copy_plugins
 from services.common.concurrency import Supervisor
 from services.common.errors import SetupError
 from services.common.limits import Limits
-from services.common.private_files import FileLock, overwrite_json, write_private
+from services.common.private_files import FileLock, overwrite_json, remove_tree, write_private
 
 log = structlog.get_logger()
 
@@ -39,11 +40,11 @@ _QUEUED = "Waiting for other agents on this machine to finish starting."
 
 
 class LocalBackend:
-    """Runs each instance as processes of the server's own OS user, in a folder of its own."""
+    """Runs each instance as processes in a folder of its own, in a sandbox or on the host."""
 
     name = "local"
     api_url: str | None = None
-    shares_host = True
+    is_local = True
 
     def __init__(
         self,
@@ -56,6 +57,7 @@ class LocalBackend:
         self.location = f"the folder {instances_dir} on {socket.gethostname()}"
         self._root = instances_dir
         self._installer = installer
+        self.sandbox = Bubblewrap(installer.command, instances_dir.parent, is_enabled=may_sandbox)
         self._limits = limits or Limits()
         self._tasks = Supervisor()
         self._reported: dict[str, Observation] = {}
@@ -93,7 +95,7 @@ class LocalBackend:
                 folder.config.unlink(missing_ok=True)  # it may hold secrets
                 log.info("The instance's data is kept.", instance=ref.name, folder=str(folder.path))
             elif folder.path.exists():
-                await asyncio.to_thread(shutil.rmtree, folder.path)
+                await asyncio.to_thread(remove_tree, folder.path)
         except OSError as error:
             raise BackendError(f"The instance's files cannot be removed: {error}.") from error
         self._awaiting_install.pop(ref.id, None)
@@ -101,10 +103,15 @@ class LocalBackend:
 
     @asynccontextmanager
     async def dial(self, ref: InstanceRef) -> AsyncIterator[socket.socket]:
-        state = self._folder(ref.id).read_runner_state()
-        if state is None:
+        folder = self._folder(ref.id)
+        if (state := folder.read_runner_state()) is None:
             raise BackendError("The instance is not running.")
-        yield await connect_tcp("127.0.0.1", state.ssh_port)
+        if state.ssh_port:
+            sock = await connect_tcp("127.0.0.1", state.ssh_port)
+        else:
+            with ssh_address(folder) as address:
+                sock = await connect_unix(address)
+        yield sock
 
     def logs(self, ref: InstanceRef) -> LogSource:
         return LogReader(self._folder(ref.id).logs)
@@ -132,7 +139,9 @@ class LocalBackend:
         folder.create()
         if is_current and folder.config.exists():
             # An adopted agent may lack a plugin that the config is about to name.
-            await asyncio.to_thread(copy_plugins, folder.state)
+            await asyncio.to_thread(
+                copy_plugins, folder.path if spec.is_sandboxed else folder.state
+            )
             overwrite_json(folder.config, spec.config)
         else:
             write_private(folder.config, spec.config)
@@ -144,7 +153,7 @@ class LocalBackend:
             return
         self._awaiting_install.pop(spec.ref.id, None)
         if spec.running:
-            await start_runner(folder, spec, self._installer.command, self._limits)
+            await start_runner(folder, spec, self._installer.command, self._limits, self.sandbox)
 
     def _await_install(self, spec: InstanceSpec) -> None:
         # After a failure, only a new instance, start or restart tries again.
@@ -182,7 +191,7 @@ class LocalBackend:
         return Observation(
             Phase.UP if state.agent_pid else Phase.PENDING,
             boot=state.boot,
-            endpoint=f"{state.pid}:{state.ssh_port}",
+            endpoint=_endpoint_in(state),
             reason=_reason_in(state),
             failing=state.failing,
             process=f"{state.pid}:{state.starts or state.agent_pid}",
@@ -190,6 +199,13 @@ class LocalBackend:
 
     def _folder(self, instance_id: str) -> InstanceFolder:
         return InstanceFolder(self._root / instance_id)
+
+
+def _endpoint_in(state: RunnerState) -> str | None:
+    """A sandbox's SSH server comes and goes with its agent."""
+    if state.ssh_port:
+        return f"{state.pid}:{state.ssh_port}"
+    return f"{state.pid}:sandbox-{state.starts}" if state.agent_pid else None
 
 
 def _reason_in(state: RunnerState) -> str | None:

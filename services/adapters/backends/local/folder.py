@@ -20,6 +20,9 @@ class Launch:
     host_key: str
     start_seconds: float
     max_concurrent_starts: int
+    sandbox: list[str]  # the start of a command line that runs in it, or nothing
+    python_environment: dict[str, str]  # what Python needs to find its libraries
+    memory_bytes: int
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class RunnerState:
 
     pid: int
     boot: str
-    ssh_port: int
+    ssh_port: int  # 0 for a sandbox, which has a socket in the folder
     agent_pid: int | None = None
     last_exit: str | None = None
     failing: bool = False
@@ -51,6 +54,8 @@ class InstanceFolder:
         self.home = path / "home"
         self.logs = path / "logs"
         self.programs = path / "bin"
+        self.temporary = path / "tmp"
+        self.ssh_socket = path / "ssh.sock"
         self.runner_lock = path / "runner.lock"  # held for as long as the runner lives
         self.runner_state = path / "runner.json"
         self.ports = path / "ports.json"

@@ -10,13 +10,16 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import asdict
-from pathlib import Path
 
-import services
 from services.adapters.backends.interface import BackendError, InstanceSpec
-from services.adapters.backends.local.agent import STOP_GRACE_SECONDS
+from services.adapters.backends.local.bubblewrap import (
+    CERTIFICATE_VARIABLES,
+    SOURCE_ROOT,
+    Bubblewrap,
+)
 from services.adapters.backends.local.folder import MARKER_VARIABLE, InstanceFolder, Launch
-from services.adapters.backends.local.processes import kill_processes
+from services.adapters.backends.local.processes import STOP_GRACE_SECONDS, kill_processes
+from services.adapters.backends.local.sandbox_layout import INSIDE, prepare_folder
 from services.adapters.npm import NODE, NPM
 from services.adapters.openclaw.config import WORKSPACE_VARIABLE
 from services.adapters.openclaw.package import process_environment
@@ -24,15 +27,25 @@ from services.adapters.openclaw.plugins import copy_plugins
 from services.common.concurrency import uninterrupted
 from services.common.limits import Limits
 from services.common.private_files import FileLock, write_private
+from services.common.quantities import value_of
 
 START_TIMEOUT_SECONDS = 60
 # What an agent inherits from the server's environment. Nothing else is passed on.
-_PASSED_ON = ("LANG", "TZ", "NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DIR")
+_PASSED_ON = ("LANG", "TZ", *CERTIFICATE_VARIABLES)
 
 
 async def start_runner(
-    folder: InstanceFolder, spec: InstanceSpec, command: list[str], limits: Limits
+    folder: InstanceFolder,
+    spec: InstanceSpec,
+    command: list[str],
+    limits: Limits,
+    bubblewrap: Bubblewrap,
 ) -> None:
+    sandbox = []
+    if spec.is_sandboxed:
+        if problem := await asyncio.to_thread(bubblewrap.probe):
+            raise BackendError(f"This instance runs only in a sandbox. {problem}")
+        sandbox = bubblewrap.command(*await asyncio.to_thread(prepare_folder, folder))
     launch = Launch(
         spec.boot,
         command,
@@ -40,6 +53,9 @@ async def start_runner(
         spec.host_key,
         limits.agent_start_seconds,
         limits.max_concurrent_starts,
+        sandbox,
+        _passed_on("LD_LIBRARY_PATH", "PYTHONPATH") | {"PATH": os.defpath},
+        int(value_of(spec.resources.memory_limit)),
     )
     errors = await uninterrupted("launch a runner", asyncio.to_thread(_launch, folder, launch))
     if folder.read_runner_state() is None:
@@ -66,14 +82,13 @@ def _launch(folder: InstanceFolder, launch: Launch) -> bytes:
         if not lock.acquire():
             raise BackendError("The instance's previous process has not ended yet.")
         _write_wrappers(folder, launch.command)
-        copy_plugins(folder.state)
-        environment = _passed_on("LD_LIBRARY_PATH", "PYTHONPATH")
+        if not launch.sandbox:
+            copy_plugins(folder.state)
         try:
             return subprocess.run(
                 [sys.executable, "-m", "services.adapters.backends.local"],
-                cwd=Path(services.__file__).parent.parent,
-                env=environment
-                | {MARKER_VARIABLE: str(folder.path), WORKSPACE_VARIABLE: str(folder.workspace)},
+                cwd=SOURCE_ROOT,
+                env=launch.python_environment | {MARKER_VARIABLE: str(folder.path)},
                 input=json.dumps(asdict(launch)).encode(),
                 capture_output=True,
                 pass_fds=[lock.descriptor],
@@ -98,15 +113,18 @@ async def stop_runner(folder: InstanceFolder) -> None:
 
 
 def _agent_environment(folder: InstanceFolder, spec: InstanceSpec) -> dict[str, str]:
+    seen = INSIDE if spec.is_sandboxed else folder
+    own_programs = f"{seen.home}/.local/bin:" if spec.is_sandboxed else ""
     return {
+        **({"NPM_CONFIG_PREFIX": f"{seen.home}/.local"} if spec.is_sandboxed else {}),
         **spec.environment,
         **_passed_on(*_PASSED_ON),
         **process_environment(spec.resources),
-        "PATH": f"{folder.programs}:{NODE.parent}:/usr/local/bin:/usr/bin:/bin",
-        "HOME": str(folder.home),
-        "OPENCLAW_STATE_DIR": str(folder.state),
-        "OPENCLAW_CONFIG_PATH": str(folder.config),
-        WORKSPACE_VARIABLE: str(folder.workspace),
+        "PATH": f"{seen.programs}:{NODE.parent}:{own_programs}/usr/local/bin:/usr/bin:/bin",
+        "HOME": str(seen.home),
+        "OPENCLAW_STATE_DIR": str(seen.state),
+        "OPENCLAW_CONFIG_PATH": str(seen.config),
+        WORKSPACE_VARIABLE: str(seen.workspace),
         MARKER_VARIABLE: str(folder.path),
     }
 

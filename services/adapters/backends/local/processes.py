@@ -1,12 +1,62 @@
-"""Finding and ending the processes of an instance."""
+"""Starting, finding and ending the processes of an instance."""
 
+import asyncio
 import os
+import signal
 import time
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException
 
-from services.adapters.backends.local.folder import MARKER_VARIABLE, InstanceFolder
+from services.adapters.backends.local.folder import MARKER_VARIABLE, InstanceFolder, Launch
+from services.adapters.openclaw.package import PROXY_VARIABLES, STARTUP_PATH
 
 KILL_TIMEOUT_SECONDS = 10
+# On SIGTERM the gateway would wait five minutes for its turns.
+STOP_GRACE_SECONDS = 8
+STARTUP_POLL_SECONDS = 0.2
+STARTUP_PROBE_SECONDS = 2
+# What terminals and Roost's own commands get of the agent's environment.
+FOR_COMMANDS = (
+    *("PATH", "HOME", "OPENCLAW_STATE_DIR", "OPENCLAW_CONFIG_PATH", "OPENCLAW_WORKSPACE_DIR"),
+    *(
+        "NPM_CONFIG_PREFIX",
+        "NODE_EXTRA_CA_CERTS",
+        "SSL_CERT_FILE",
+        "SSL_CERT_DIR",
+        *PROXY_VARIABLES,
+    ),
+)
+
+
+def gateway_command(launch: Launch, port: int) -> list[str]:
+    return [*launch.command, "gateway", "run", "--port", str(port)]
+
+
+async def until_started(port: int) -> None:
+    """Probe the start-up endpoint, since the gateway listens some seconds before it is ready."""
+    while not await asyncio.to_thread(_has_started, port):  # noqa: ASYNC110
+        await asyncio.sleep(STARTUP_POLL_SECONDS)
+
+
+def _has_started(port: int) -> bool:
+    try:
+        with closing(HTTPConnection("127.0.0.1", port, timeout=STARTUP_PROBE_SECONDS)) as http:
+            http.request("GET", STARTUP_PATH)
+            return http.getresponse().status != HTTPStatus.SERVICE_UNAVAILABLE
+    except (OSError, HTTPException):
+        return False
+
+
+async def stop_process(
+    process: asyncio.subprocess.Process, ask: Callable[[], object] | None = None
+) -> None:
+    """Ask a process to end, by default with SIGTERM, and give it time to."""
+    with suppress(ProcessLookupError, TimeoutError):
+        ask() if ask else process.send_signal(signal.SIGTERM)
+        async with asyncio.timeout(STOP_GRACE_SECONDS):
+            await process.wait()
 
 
 def kill_processes(folder: InstanceFolder) -> None:

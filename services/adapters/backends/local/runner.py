@@ -1,4 +1,4 @@
-"""The local counterpart of a pod: one process with an instance's SSH server and its agent.
+"""The local counterpart of a pod: it keeps an instance's SSH server and its agent running.
 
 It outlives a Roost that is killed, so that the next one can adopt it with its turns still running.
 """
@@ -9,6 +9,8 @@ import os
 import signal
 import sys
 import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
 from services.adapters.backends.local.agent import AgentProcess
@@ -18,8 +20,9 @@ from services.adapters.backends.local.folder import (
     Launch,
     RunnerState,
 )
-from services.adapters.backends.local.offline_model import serve_offline_model
 from services.adapters.backends.local.ports import listen_on_kept_port
+from services.adapters.backends.local.processes import FOR_COMMANDS
+from services.adapters.backends.local.sandboxed_agent import SandboxedAgent
 from services.adapters.openclaw.package import (
     GATEWAY_PORT,
     MODELS_PATH,
@@ -28,22 +31,15 @@ from services.adapters.openclaw.package import (
     TOOLS_PORT,
     TOOLS_VARIABLE,
 )
-from services.adapters.ssh.endpoint import ReversePort, serve_ssh
 from services.common.concurrency import Signal, Supervisor
 from services.common.private_files import is_locked
 
 ORPHAN_SECONDS = 600
-_FOR_COMMANDS = ("PATH", "HOME", "OPENCLAW_STATE_DIR", "OPENCLAW_CONFIG_PATH")
 
 
 async def run(folder: InstanceFolder, launch: Launch) -> None:
     stop = Signal()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.notify)
-    model_listener = listen_on_kept_port(folder, "offline model")
-    model_url = f"http://127.0.0.1:{model_listener.getsockname()[1]}/v1"
-    tools_listener = listen_on_kept_port(folder, "tools")
-    roost_url = f"http://127.0.0.1:{tools_listener.getsockname()[1]}"
-    tools = ReversePort(tools_listener, TOOLS_PORT)
 
     def publish_state() -> None:
         folder.write_runner_state(
@@ -59,31 +55,58 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
             )
         )
 
-    def real_port(port: int) -> int | None:
-        return agent.port if port == GATEWAY_PORT else None
+    set_up = _in_sandbox if launch.sandbox else _on_host
+    async with set_up(folder, launch, publish_state) as (agent, ssh_port), Supervisor() as tasks:
+        publish_state()
+        _close_standard_streams()
+        tasks.keep_running("agent", agent.run)
+        await _until_stopped_or_orphaned(folder, stop)
 
+
+@asynccontextmanager
+async def _in_sandbox(
+    folder: InstanceFolder, launch: Launch, changed: Callable[[], None]
+) -> AsyncIterator[tuple[AgentProcess, int]]:
+    with closing(SandboxedAgent(folder, launch, changed)) as agent:
+        yield agent, 0
+
+
+@asynccontextmanager
+async def _on_host(
+    folder: InstanceFolder, launch: Launch, changed: Callable[[], None]
+) -> AsyncIterator[tuple[AgentProcess, int]]:
+    """Serve here what a sandbox has inside. Yields the agent and the SSH port."""
+    # Imported here, since the runner of a sandbox needs none of their memory.
+    from services.adapters.backends.local.offline_model import serve_offline_model
+    from services.adapters.ssh.endpoint import ReversePort, serve_ssh
+
+    model_listener = listen_on_kept_port(folder, "offline model")
+    tools_listener = listen_on_kept_port(folder, "tools")
+    roost_url = f"http://127.0.0.1:{tools_listener.getsockname()[1]}"
+    tools = ReversePort(tools_listener, TOOLS_PORT)
     environment = {
         name: value.replace(f"${{{MODELS_URL_VARIABLE}}}", roost_url + MODELS_PATH)
         for name, value in launch.environment.items()
     } | {
-        OFFLINE_MODEL_VARIABLE: model_url,
+        OFFLINE_MODEL_VARIABLE: f"http://127.0.0.1:{model_listener.getsockname()[1]}/v1",
         TOOLS_VARIABLE: f"{roost_url}/mcp",
         MODELS_URL_VARIABLE: roost_url + MODELS_PATH,
     }
-    os.environ.update({name: launch.environment[name] for name in _FOR_COMMANDS})
-    agent = AgentProcess(folder, launch, environment, publish_state)
+    os.environ.update({name: environment[name] for name in FOR_COMMANDS if name in environment})
+    agent = AgentProcess(folder, launch, environment, changed)
+
+    def real_port(port: int) -> int | None:
+        return agent.port if port == GATEWAY_PORT else None
+
     async with (
         serve_ssh(
             launch.host_key, folder.authorized_keys, real_port, folder.workspace, tools
         ) as ssh_port,
         Supervisor() as tasks,
     ):
-        publish_state()
-        _close_standard_streams()
         tasks.spawn("offline model", serve_offline_model(model_listener))
         tasks.spawn("port of the tools", tools.serve())
-        tasks.keep_running("agent", agent.run)
-        await _until_stopped_or_orphaned(folder, stop)
+        yield agent, ssh_port
 
 
 async def _until_stopped_or_orphaned(folder: InstanceFolder, stop: Signal) -> None:
