@@ -151,7 +151,7 @@ async def test_tasks_outlast_a_crash_and_a_stop_but_not_their_time(new_server, m
     hold.release()
     await server.start()
     assert [(await finished(api, t))["result"] for t in tasks] == ["Before and after.", "Next."]
-    assert [script.starts for script in scripts] == [1, 1]
+    assert [script.prompts for script in scripts] == [1, 1]
     assert await fetch(api, "Task", old, "id") is None
 
     await api.change("stop", instance)

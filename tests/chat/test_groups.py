@@ -94,7 +94,7 @@ async def test_a_crash_repeats_and_skips_no_speaker_and_a_cancel_stops_the_rest(
     hold.release()
     await group.bot.server.start()
     assert (await group.api.ended(turn))["content"] == "One.\n\nTwo."
-    assert (first.starts, second.starts) == (1, 1)
+    assert (first.prompts, second.prompts) == (1, 1)
 
     hold = Hold()
     script, (_, (never,)) = group.script([[hold]], [["Never."]])

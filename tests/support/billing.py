@@ -29,7 +29,9 @@ def billed(*scripts):
 
 def list_price(model, **tokens):
     """Today's, since the table changes its prices by the date."""
-    return genai_prices.calc_price(genai_prices.Usage(**tokens), model).total_price
+    vendor = {"claude": "anthropic", "gemini": "google"}.get(model.partition("-")[0], "openai")
+    usage = genai_prices.Usage(**tokens)
+    return genai_prices.calc_price(usage, model, provider_id=vendor).total_price
 
 
 async def totals(api, selection=TOKENS, **wanted):

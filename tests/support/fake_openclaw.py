@@ -37,6 +37,8 @@ KNOWN_KEYS = {
 
 def read_config():
     text = Path(os.environ["OPENCLAW_CONFIG_PATH"]).read_text()
+    if port := os.environ.get("PORT_OF_ROOST"):  # in a played pod that has no network of its own
+        text = text.replace("127.0.0.1:18790", f"127.0.0.1:{port}")
     return json.loads(re.sub(r"\$\{(\w+)\}", lambda m: os.environ.get(m[1], m[0]), text))
 
 

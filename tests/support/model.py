@@ -83,6 +83,12 @@ class Script:
     # Other scripts, to follow instead where the request holds these words. Each is used once.
     variants: dict = field(default_factory=dict)
 
+    @property
+    def prompts(self):
+        """Like `starts`, less repeats of the very same request, as after a call that was cut."""
+        conversations = (request["messages"] for request in self.requests)
+        return len({json.dumps(each) for each in conversations if each[-1]["role"] == "user"})
+
     def variant_for(self, text, is_new_answer):
         for words, scripts in self.variants.items():
             if words in text:

@@ -216,12 +216,6 @@ async def talk_through(scene, fault):
             await talker.send(script, answer)
 
 
-def prompts_in(script):
-    """The distinct requests that began it. An agent repeats the very call that an outage cuts."""
-    last_messages = (request["messages"] for request in script.requests)
-    return {json.dumps(messages) for messages in last_messages if messages[-1]["role"] == "user"}
-
-
 async def assert_billed_once(api, turn, script):
     """A turn's usage is its calls, and each of those is one that the provider got.
 
@@ -262,7 +256,7 @@ async def assert_nothing_lost(scene, talker, start):
     for number, (sent, script, answer) in enumerate(talker.acknowledged):
         turn = await api.turn(sent)
         assert turn["prompt"] == script.prompt
-        assert len(prompts_in(script)) == 1
+        assert script.prompts == 1
         await assert_billed_once(api, turn, script)
         assert (
             kept_text_in([e for e in stream.seen if e["turnId"] == turn["id"]]) == turn["content"]
@@ -361,12 +355,11 @@ async def test_a_schedule_and_a_loop_repeat_and_skip_nothing(fleet, model, round
 
     for loop, script, schedule, timed, _ in work:
         await until(api, "Loop", loop, LOOP, outcome="APPROVED", currentIteration=1)
-        for (answer,) in script.variants.values():
-            assert len(prompts_in(answer)) == 1
+        assert [answer.prompts for (answer,) in script.variants.values()] == [1, 1, 1]
         assert len(await tasks_of(api, loop)) == 3
         await until(api, "Schedule", schedule, "runCount skippedCount", runCount=1, skippedCount=0)
         (run,) = await tasks_of(api, schedule)
-        assert ((await finished(api, run))["result"], len(prompts_in(timed))) == ("On time.", 1)
+        assert ((await finished(api, run))["result"], timed.prompts) == ("On time.", 1)
     await assert_back_at_rest(fleet)
     for server, known in zip(fleet.servers, logged, strict=True):
         assert_no_faults(server.log[known:])

@@ -8,8 +8,9 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from services.adapters.openclaw.package import GATEWAY_PORT
-from services.adapters.ssh.endpoint import serve_ssh
+from services.adapters.openclaw.package import GATEWAY_PORT, TOOLS_PORT
+from services.adapters.ssh.endpoint import ReversePort, serve_ssh
+from services.common.concurrency import Supervisor
 from tests.support.kubernetes.store import now
 from tests.support.server import FAKE_OPENCLAW
 
@@ -98,12 +99,18 @@ class Pod:
             {GATEWAY_PORT: port} | self._store.open_ports,
         )
         workspace = self.path("/data/workspace")
-        async with serve_ssh(
-            host_key, keys / "authorized_keys", ports.get, workspace
-        ) as run.ssh_port:
+        to_roost = socket.create_server(("127.0.0.1", 0))
+        reverse = ReversePort(to_roost, TOOLS_PORT)
+        async with (
+            serve_ssh(
+                host_key, keys / "authorized_keys", ports.get, workspace, reverse
+            ) as run.ssh_port,
+            Supervisor() as tasks,
+        ):
+            tasks.spawn("port of Roost", reverse.serve())
             run.process = await asyncio.create_subprocess_exec(
                 *(*shlex.split(FAKE_OPENCLAW), "gateway", "run", "--port", str(port)),
-                env=self._environment(),
+                env=self._environment() | {"PORT_OF_ROOST": str(to_roost.getsockname()[1])},
                 stdout=asyncio.subprocess.PIPE,
                 stderr=asyncio.subprocess.STDOUT,
                 limit=1 << 26,
