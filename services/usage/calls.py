@@ -44,7 +44,9 @@ class ModelCalls:
 
     async def recent_stats(self, states: Sequence[ProviderState]) -> list[CallStats | None]:
         since = first_id_at(ModelCall.id_prefix, datetime.now(UTC) - RECENT)
-        workspace_ids = list({state.workspace_id for state in states})
+        workspace_ids = list(
+            {each.workspace_id for each in states if each.kind is ProviderKind.MODEL}
+        )
         calls = ModelCall.filter(workspace_id__in=workspace_ids, id__gte=since).annotate(
             count=Count("id"), first=Avg("first_token_ms"), whole=Avg("duration_ms")
         )

@@ -39,8 +39,14 @@ async def test_the_next_turn_uses_a_new_key_and_an_override_wins(server, admin, 
     assert server.runner_state(special) == untouched
 
 
-async def test_a_new_key_cuts_no_running_turn(admin, model):
-    instance, hold = await admin.running_instance(config=model.config(api_key="${A_KEY}")), Hold()
+@pytest.mark.parametrize("access", ["GATEWAY", "DIRECT"])
+async def test_a_new_key_cuts_no_running_turn(admin, model, access):
+    workspace, owner = await admin.new_workspace()
+    await owner.mutate("setCredential", "key", key="A_KEY", value="old")
+    config, hold = model.config(api_key="${A_KEY}"), Hold()
+    instance = await admin.running_instance(
+        workspaceId=workspace, config=config, modelAccess=access
+    )
     running = await admin.send(await admin.session(instance), model.script(hold, "Whole.").prompt)
     await hold.reached.wait()
     await admin.mutate("setCredential", "key", key="A_KEY", value="new", instanceId=instance)

@@ -11,6 +11,7 @@ from playwright.async_api import expect
 
 from services.adapters.npm import NODE
 from tests.support.api import PASSWORD
+from tests.support.billing import totals
 from tests.support.browser import open_page
 from tests.support.model import Hold
 from tests.support.node import ENVIRONMENT, installed_copy, npm
@@ -58,7 +59,8 @@ async def test_the_web_page_keeps_an_answer_whole_across_a_restart(server, team,
         await server.start()
         whole = "Before the restart, during it, and after."
         await expect(page.locator(".answer:not(.live)")).to_have_text(whole)
-        await expect(page.locator("text=120 tokens")).to_be_visible()
+        used = await totals(team.owner, "totalTokens")
+        await expect(page.locator(f"text={used['totalTokens']} tokens")).to_be_visible()
         await team.owner.change("stop", team.instance)
         await expect(page.locator("td.STOPPED")).to_be_visible()
         await expect(page.locator(".log")).to_contain_text("Stopping the agent.")
