@@ -169,9 +169,7 @@ def _refuse_weak_secrets(settings: Settings, listener: socket.socket) -> None:
 def _greet(listener: socket.socket, data: DataDir, running: Running) -> None:
     host, port = listener.getsockname()[:2]
     lines = [f"Roost is at http://{f'[{host}]' if ':' in host else host}:{port}/graphql"]
-    if (
-        running.is_first_start and sys.stdout.isatty()
-    ):  # so that the password stays out of log files
+    if running.is_first_start and sys.stdout.isatty():  # keeps the password out of log files
         lines.append(f"Sign in as {ADMIN_USERNAME}, with the password {data.admin_password()}")
         lines.append(f"It is also in {data.admin_password_file}")
     elif data.admin_password_file.exists():

@@ -8,8 +8,10 @@ from hypothesis import settings
 from services.common.leaks import LEAK_MESSAGE
 from tests.support.api import Api
 from tests.support.databases import running_postgres
+from tests.support.internet import serve_internet
 from tests.support.model import serve_model
 from tests.support.outside.world import serve_outside
+from tests.support.sandbox import sandboxing
 from tests.support.server import Server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -109,7 +111,12 @@ async def shared_servers(tmp_path_factory, outside):
 @pytest.fixture
 async def server(database, shared_servers):
     """A server with fake agents, which other tests use too. Instances go when the test ends."""
-    server = await shared_servers("shared", database)
+    async with lent(await shared_servers("shared", database)) as server:
+        yield server
+
+
+@asynccontextmanager
+async def lent(server):
     known = len(server.log)
     yield server
     while server.instances:
@@ -134,12 +141,30 @@ class Team:
 @pytest.fixture
 async def team(admin, model):
     """A workspace of its own, with a running instance that its member may use."""
+    return await new_team(admin, model)
+
+
+async def new_team(admin, model):
     workspace, owner = await admin.new_workspace()
     instance = await admin.create_instance(workspaceId=workspace, config=model.config())
     member = await owner.new_user()
     await owner.grant(instance, member)
     await admin.wait_for_status(instance, "RUNNING")
     return Team(workspace, owner, member, instance)
+
+
+@pytest.fixture(scope="session")
+async def internet(tmp_path_factory):
+    async with serve_internet(tmp_path_factory.mktemp("internet")) as internet:
+        yield internet
+
+
+@pytest.fixture
+async def sandboxed(database, shared_servers, internet, model, tmp_path):
+    """Like `team`, on a shared server whose instances are sandboxed."""
+    server = await shared_servers("sandboxing", database, **sandboxing(tmp_path, internet))
+    async with lent(server):
+        yield await new_team(server.admin, model)
 
 
 @pytest.fixture
