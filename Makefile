@@ -4,7 +4,8 @@ READY := .venv/.installed
 # Parsers, state machines and the schema. None of these starts a server.
 QUICK_TESTS := tests/common tests/events/test_feed.py tests/api/test_schema.py \
 	tests/adapters/test_code_mode.py tests/adapters/test_kubernetes_parsers.py \
-	tests/adapters/test_visible_text.py tests/chat/test_transcript.py
+	tests/adapters/test_visible_text.py tests/egress/test_rules.py \
+	tests/chat/test_transcript.py
 
 .PHONY: run test quick coverage faults bench check format schema released pins
 

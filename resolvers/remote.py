@@ -92,7 +92,7 @@ class RemoteMutation:
     async def open_terminal(
         self, info: Info, input: Annotated[OpenTerminalInput, arg("Where, and how large.")]
     ) -> models.Terminal:
-        """Start a shell in an instance. For owners, and on the local backend administrators."""
+        """Start a shell in an instance. For owners, and without isolation administrators."""
         return await info.context.services.terminals.open(
             info.context.actor, input.instance_id, input.columns, input.rows
         )

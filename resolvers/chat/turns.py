@@ -63,7 +63,7 @@ class ChatMutation:
     async def respond_to_action(
         self, info: Info, input: Annotated[RespondToActionInput, arg("The answer.")]
     ) -> models.Message:
-        """Answer an action card, once. On the local backend only an administrator may allow."""
+        """Answer an action card, once. Without isolation only an administrator may allow."""
         approvals = info.context.services.approvals
         return await approvals.respond(info.context.actor, input.message_id, input.action_id)
 

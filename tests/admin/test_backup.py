@@ -28,6 +28,7 @@ MAY_BE_EMPTY = {
     "channel_events": "only a messenger makes one",
     "channel_deliveries": "the same",
     "terminal_input": "it goes as soon as it is typed",
+    "egress_hosts": "only a sandbox or a pod uses the proxy",
     "approvals": "only the real OpenClaw asks for one",
 }
 

@@ -159,6 +159,8 @@ class World:
             "registerPushToken": {"token": "mine"},
             "setQuota": workspace | {"monthlyTokens": 0},
             "setModelPrice": workspace | {"model": "a/b", "input": "0", "output": "0"},
+            "setEgressPolicy": {"instanceId": ids["Instance"], "mode": "ALLOW_LIST"},
+            "allowEgressHost": {"instanceId": ids["Instance"], "host": "a.test"},
             "createModelProvider": workspace | {"name": "openai", "models": []},
             "updateModelProvider": on["ModelProvider"] | {"apiKey": "mine"},
             "configureIntegration": app | {"clientId": "a", "clientSecret": "b"},

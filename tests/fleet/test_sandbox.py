@@ -2,9 +2,11 @@
 
 import os
 import shutil
+import signal
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 from tests.support.api import refused
@@ -118,7 +120,7 @@ async def test_the_largest_process_is_killed_over_the_memory_limit(sandboxed, mo
     hog = f"{sys.executable} -c 'import time; kept = b\"x\" * (300 << 20); time.sleep(50)'"
     assert (await shell(owner, instance, f"{hog}; echo $?")).endswith("137")
     assert (await owner.ask(instance, model.script("Alive.").prompt))["content"] == "Alive."
-    assert any("held to 256 MiB" in line["text"] for line in await owner.log_lines(instance))
+    assert any("held to 256 MiB" in line for line in await owner.log_lines(instance))
 
 
 @pytest.mark.databases("sqlite", "postgres")
@@ -162,10 +164,12 @@ async def test_a_sandbox_is_adopted_and_never_does_without(new_server, internet,
     assert (await admin.ended(turn))["content"] == "Whole."
     assert server.runner_state(instance) == processes
 
-    os.kill(processes["pid"], 9)
-    await eventually(
-        lambda: server.runner_state(instance).get("agent_pid") != processes["agent_pid"]
-    )
+    async def is_replaced():
+        return sum("Starting the agent" in line for line in await admin.log_lines(instance)) == 2
+
+    os.kill(processes["pid"], signal.SIGKILL)
+    await eventually(lambda: not psutil.pid_exists(processes["agent_pid"]))
+    await eventually(is_replaced)
     assert (await admin.ask(instance, model.script("Anew.").prompt))["content"] == "Anew."
     assert await server.stop() == 0
     await eventually(lambda: server.processes() == [])

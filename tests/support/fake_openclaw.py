@@ -30,7 +30,7 @@ FALSE_START = {"ok": False, "error": {"message": "Retry. | SESSION_WORK_START_CH
 DRIVERS = ("telegram", "discord", "signal")
 KNOWN_KEYS = {
     *("agents", "browser", "channels", "discovery", "env", "gateway", "logging", "mcp", "memory"),
-    *("models", "plugins", "skills", "telemetry", "tools", "update", "ui"),
+    *("models", "plugins", "proxy", "skills", "telemetry", "tools", "update", "ui"),
     *("bindings", "commands", "session"),
 }
 

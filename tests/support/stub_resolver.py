@@ -2,8 +2,6 @@
 
 import runpy
 import socket
-import sys
-from pathlib import Path
 
 from services.adapters.addresses import AddressGuard
 
@@ -16,4 +14,4 @@ async def resolve(host):
 
 if __name__ == "__main__":
     AddressGuard.__init__.__defaults__ = (resolve,)
-    runpy.run_path(str(Path(sys.executable).with_name("roost")), run_name="__main__")
+    runpy.run_module("roost", run_name="__main__")

@@ -138,6 +138,11 @@ async def assert_switches_to_the_gateway(server, killed, model):
     admin, instance = server.admin, killed.filled.instance
     assert await admin.instance(instance, "modelAccess") == {"modelAccess": "DIRECT"}
     assert await admin("{ settings { defaultModelAccess } }") == {"defaultModelAccess": "DIRECT"}
+    assert await admin("{ settings { defaultIsolation defaultEgressMode } }") == {
+        "defaultIsolation": "NONE",
+        "defaultEgressMode": "OPEN",
+    }
+    assert await admin.instance(instance, "isolation") == {"isolation": "NONE"}
     await admin.mutate("updateInstance", "id", id=instance, modelAccess="GATEWAY")
     turn = await say(admin, killed.filled.session, model.script("Through Roost."))
     assert await admin.node("Turn", turn["id"], "content modelCalls { totalCount }") == {
