@@ -69,9 +69,10 @@ def text_in(events):
 
 
 def kept_text_in(events):
-    """The text, less the passages that were withdrawn."""
+    """The text, less the passages that were withdrawn and the blank line after a first one."""
     withdrawn = {event["messageId"] for event in events if event["__typename"] == "TextWithdrawn"}
-    return text_in(event for event in events if event.get("messageId") not in withdrawn)
+    text = text_in(event for event in events if event.get("messageId") not in withdrawn)
+    return text.removeprefix("\n\n") if withdrawn else text
 
 
 def kinds_in(events):
