@@ -65,11 +65,11 @@ async def test_a_turn_goes_on_after_an_outage_cuts_its_call(bot, model, outage):
         calls = await bot.api.turn(turn, "modelCalls { totalCount }")
         return calls["modelCalls"]["totalCount"] == 2
 
+    processes = bot.server.runner_state(bot.id)
     async with outage(bot) as (begin_outage, end_outage):
         session, turn, seen = await begin(bot, script, until="Before")
         queued = await bot.api.send(session, model.script("Next.").prompt, whenBusy="QUEUE")
         await eventually(is_stored)
-        processes = bot.server.runner_state(bot.id)
         await begin_outage()
         await eventually(lambda: script.hung_up)
         hold.release()
