@@ -13,7 +13,12 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-COLOURS = {Verdict.OK: "green", Verdict.WARNING: "yellow", Verdict.FAILED: "red"}
+COLOURS = {
+    Verdict.OK: "green",
+    Verdict.ADVICE: "cyan",
+    Verdict.WARNING: "yellow",
+    Verdict.FAILED: "red",
+}
 
 
 @app.command()

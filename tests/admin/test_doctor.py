@@ -40,7 +40,7 @@ async def doctor(data_dir, *flags, **settings):
     )
     text = (await process.communicate())[0].decode()
     assert "Traceback" not in text, text
-    assert text.count("To mend it") == len(re.findall(r"^(warning|failed)", text, re.M)), text
+    assert text.count("To mend it") == len(re.findall(r"^(advice|warning|failed)", text, re.M)), text
     return Report(process.returncode, text)
 
 
@@ -57,10 +57,11 @@ async def test_it_passes_beside_a_running_server_and_notices_a_wrong_key(server)
 
 async def test_it_leaves_the_agents_of_a_killed_server_running(new_server):
     server = await new_server().start()
-    await server.admin.running_instance()
+    await server.admin.running_instance(modelAccess="DIRECT")
     await server.kill()
     agents = server.processes()
-    assert (await doctor(server.data_dir)).code == 0
+    report = await doctor(server.data_dir, "--strict")
+    assert (report.code, report.verdicts["model access"]) == (0, "advice")
     assert server.processes() == agents != []
 
 

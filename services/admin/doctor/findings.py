@@ -8,6 +8,7 @@ class Verdict(StrEnum):
     """Whether a check passed."""
 
     OK = "ok"
+    ADVICE = "advice"  # a safer setting exists; `--strict` passes, as it did before an upgrade
     WARNING = "warning"  # Roost runs, though perhaps not as meant
     FAILED = "failed"
     SKIPPED = "skipped"

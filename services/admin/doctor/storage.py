@@ -53,7 +53,7 @@ async def _check_model_access() -> Finding:
         return Finding("model access", Verdict.OK, "Every instance calls its models through Roost.")
     return Finding(
         "model access",
-        Verdict.WARNING,
+        Verdict.ADVICE,
         f"Instances that hold the providers' keys and report their own usage: {direct}."
         + (" New ones will too." if is_default else ""),
         "Set `modelAccess: GATEWAY` with `updateInstance`, and `defaultModelAccess: GATEWAY` with "
