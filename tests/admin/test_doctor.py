@@ -5,6 +5,9 @@ import re
 import shlex
 import sys
 from dataclasses import dataclass
+from unittest.mock import ANY
+
+import pytest
 
 from services.adapters.openclaw.package import OPENCLAW_VERSION
 from tests.support.databases import free_port
@@ -32,6 +35,7 @@ def openclaw(version):
 
 async def doctor(data_dir, *flags, **settings):
     environment = clean_environment() | {"ROOST_OPENCLAW_COMMAND": openclaw(OPENCLAW_VERSION)}
+    environment["ROOST_SANDBOX"] = "false"  # as on the tests' servers
     process = await asyncio.create_subprocess_exec(
         *(ROOST, "doctor", "--data-dir", data_dir, *flags),
         env=environment | settings,
@@ -40,7 +44,9 @@ async def doctor(data_dir, *flags, **settings):
     )
     text = (await process.communicate())[0].decode()
     assert "Traceback" not in text, text
-    assert text.count("To mend it") == len(re.findall(r"^(advice|warning|failed)", text, re.M)), text
+    assert text.count("To mend it") == len(re.findall(r"^(advice|warning|failed)", text, re.M)), (
+        text
+    )
     return Report(process.returncode, text)
 
 
@@ -48,11 +54,21 @@ async def test_it_passes_beside_a_running_server_and_notices_a_wrong_key(server)
     url = server.environment.get("ROOST_DATABASE_URL", "")
     report = await doctor(server.data_dir, "--strict", ROOST_DATABASE_URL=url)
     passed = ("database", "secret key", "model access", "broker", "backend", "agent version")
-    assert report.verdicts == dict.fromkeys(passed, "ok") | {"RBAC": "skipped"}
+    others = {"RBAC": "skipped", "confinement": ANY, "sandbox": "advice"}
+    assert report.verdicts == dict.fromkeys(passed, "ok") | others
     assert report.code == 0
     assert "Servers running on it: 1" in report.text
     report = await doctor(server.data_dir, ROOST_DATABASE_URL=url, ROOST_SECRET_KEY="another")
     assert (report.code, report.verdicts["secret key"]) == (1, "failed")
+
+
+@pytest.mark.databases("sqlite")
+async def test_it_says_whether_the_sandbox_works_and_what_mends_it(sandboxed):
+    data_dir = sandboxed.owner.server.data_dir
+    report = await doctor(data_dir, ROOST_SANDBOX="true")
+    assert report.verdicts["sandbox"] == report.verdicts["confinement"] == "ok"
+    report = await doctor(data_dir, ROOST_SANDBOX="true", PATH=str(data_dir))
+    assert "To mend it: bubblewrap is not installed. Run: sudo apt install" in report.text
 
 
 async def test_it_leaves_the_agents_of_a_killed_server_running(new_server):
@@ -62,6 +78,7 @@ async def test_it_leaves_the_agents_of_a_killed_server_running(new_server):
     agents = server.processes()
     report = await doctor(server.data_dir, "--strict")
     assert (report.code, report.verdicts["model access"]) == (0, "advice")
+    assert "Instances without a sandbox: 1." in report.text
     assert server.processes() == agents != []
 
 
@@ -91,7 +108,10 @@ async def test_every_failure_is_reported_and_no_password(tmp_path):
         ROOST_OPENCLAW_COMMAND=str(tmp_path / "missing"),
     )
     failed = ("database", "broker", "backend", "agent version")
-    assert report.verdicts == dict.fromkeys(failed, "failed") | {"RBAC": "skipped"}
+    assert report.verdicts == dict.fromkeys(failed, "failed") | {
+        "RBAC": "skipped",
+        "sandbox": "advice",
+    }
     assert report.code == 1
     assert "hush" not in report.text
 

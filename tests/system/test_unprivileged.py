@@ -11,7 +11,7 @@ from services.adapters.openclaw.installer import OpenClawInstaller
 from tests.conftest import assert_no_faults
 from tests.support.api import TURN_EVENTS, refused
 from tests.support.model import Tool
-from tests.support.sandbox import sandboxing, without_root
+from tests.support.sandbox import sandboxing, shell, without_root
 from tests.support.server import Server
 
 pytestmark = pytest.mark.real
@@ -54,7 +54,7 @@ async def test_a_member_allows_an_install_through_the_proxy(server, internet, mo
 
     install = f"npm install -g --silent --registry http://{index}/npm/ greeter"
     script = model.script(
-        Tool("exec", {"command": f"{install} && greeter; ls {server.data_dir}", "yieldMs": 90_000}),
+        Tool("exec", {"command": f"{install} && ls {server.data_dir}", "yieldMs": 90_000}),
         Tool("web_fetch", {"url": "http://page.test/"}),
         Tool("web_fetch", {"url": f"http://wiki.private.test:{internet.port}/real"}),
         Tool("far__greet", {}),
@@ -67,10 +67,15 @@ async def test_a_member_allows_an_install_through_the_proxy(server, internet, mo
         assert (await stream.rest())[-1]["turnStatus"] == "COMPLETED"
     messages = script.requests[-1]["messages"]
     command, page, private, tool = (str(m["content"]) for m in messages if m["role"] == "tool")
-    assert "Hello from npm." in command
+    assert await shell(owner, instance, "greeter") == "Hello from npm."
     assert "No such file or directory" in command
     assert "Hello from page.test." in page
     assert "403" in private
     assert "Hello from MCP." in tool
     assert "All your traffic goes through an HTTP proxy" in str(messages[0])
     assert not any("clawhub" in line for line in internet.proxied if line.startswith("CONNECT"))
+
+    # The next agent has the same process id as the one that is killed, and must not wait for it.
+    async with owner.passing_through(instance, "RUNNING"):
+        server.kill_agent(instance)
+    assert (await member.ask(instance, model.script("Back.").prompt))["content"] == "Back."

@@ -12,7 +12,7 @@ from services.storage.settings import read_settings
 async def check_sandbox(bubblewrap: Bubblewrap) -> Finding:
     if problem := await asyncio.to_thread(bubblewrap.probe):
         detail = "There is none, so agents run as this OS user."
-        return Finding("sandbox", Verdict.WARNING, detail, problem)
+        return Finding("sandbox", Verdict.ADVICE, detail, problem)
     how = "a cgroup" if delegated_cgroup() else "watching it, as this user has no cgroup"
     detail = f"It works. Memory is limited by {how}. CPU, disk and processes are not limited."
     return Finding("sandbox", Verdict.OK, detail)
@@ -35,4 +35,4 @@ async def check_confinement(*, is_local: bool) -> Finding:
     if not ((count := await loose.count()) or is_default):
         return Finding("confinement", Verdict.OK, f"There is no instance {what}.")
     detail = f"Instances {what}: {count}." + (" New ones will be too." if is_default else "")
-    return Finding("confinement", Verdict.WARNING, detail, remedy)
+    return Finding("confinement", Verdict.ADVICE, detail, remedy)
