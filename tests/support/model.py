@@ -112,7 +112,9 @@ class Script:
 
 
 def is_prompt(message):
-    return not text_of(message).startswith(("<<<BEGIN_OPENCLAW", "Attached image"))
+    text = text_of(message)
+    is_retry = "Continue the current task from the existing" in text and "script-" not in text
+    return not (is_retry or text.startswith(("<<<BEGIN_OPENCLAW", "Attached image")))
 
 
 class Model:
