@@ -121,6 +121,7 @@ def _agent_environment(folder: InstanceFolder, spec: InstanceSpec) -> dict[str, 
         **_passed_on(*_PASSED_ON),
         **process_environment(spec.resources),
         "PATH": f"{seen.programs}:{NODE.parent}:{own_programs}/usr/local/bin:/usr/bin:/bin",
+        "OPENCLAW_PATH_BOOTSTRAPPED": "1",  # or it puts Node's folder, with its broken npm, first
         "HOME": str(seen.home),
         "OPENCLAW_STATE_DIR": str(seen.state),
         "OPENCLAW_CONFIG_PATH": str(seen.config),

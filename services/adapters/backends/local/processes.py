@@ -20,13 +20,8 @@ STARTUP_PROBE_SECONDS = 2
 # What terminals and Roost's own commands get of the agent's environment.
 FOR_COMMANDS = (
     *("PATH", "HOME", "OPENCLAW_STATE_DIR", "OPENCLAW_CONFIG_PATH", "OPENCLAW_WORKSPACE_DIR"),
-    *(
-        "NPM_CONFIG_PREFIX",
-        "NODE_EXTRA_CA_CERTS",
-        "SSL_CERT_FILE",
-        "SSL_CERT_DIR",
-        *PROXY_VARIABLES,
-    ),
+    *("NPM_CONFIG_PREFIX", "NODE_EXTRA_CA_CERTS", "SSL_CERT_FILE", "SSL_CERT_DIR"),
+    *PROXY_VARIABLES,
 )
 
 
