@@ -137,7 +137,7 @@ async def _send_request(
     """Write one request anew, so that no second one can pass unchecked to a company's proxy."""
     client, url = h11.Connection(h11.CLIENT), urlsplit(exchange.path)
     headers = [
-        (name, value.encode("latin-1"))
+        (name.encode(), value.encode("latin-1"))
         for name, value in exchange.headers.items()
         if name not in _NOT_PASSED_ON and not name.startswith("proxy-")
         if name != "content-length" or exchange.declared_size is not None
@@ -149,7 +149,7 @@ async def _send_request(
         head = h11.Request(
             method=exchange.method,
             target=target if upstream.proxy_headers is None else f"http://{authority}{target}",
-            headers=[*((name, value.encode()) for name, value in own.items()), *headers],
+            headers=[*((name.encode(), value.encode()) for name, value in own.items()), *headers],
         )
         await upstream.send(client.send(head))
         async for part in exchange.body_parts():

@@ -79,7 +79,11 @@ class Bubblewrap:
     def _own_programs(self) -> Iterator[Path]:
         """Python, Roost's source, Node and OpenClaw, wherever they are installed."""
         interpreter = Path(sys.executable)
-        prefixes = [sys.prefix, sys.base_prefix, interpreter.resolve().parent.parent]
+        prefixes: list[str | Path] = [
+            sys.prefix,
+            sys.base_prefix,
+            interpreter.resolve().parent.parent,
+        ]
         if interpreter.is_symlink():
             prefixes.append((interpreter.parent / interpreter.readlink()).parent.parent)
         for prefix in prefixes:

@@ -68,4 +68,4 @@ def listen_for_ssh(folder: InstanceFolder) -> socket.socket:
     """Bind the socket from outside, so that the agent cannot put another in its place."""
     folder.ssh_socket.unlink(missing_ok=True)
     with ssh_address(folder) as address:
-        return socket.create_server(address, family=socket.AF_UNIX)  # type: ignore[arg-type]
+        return socket.create_server(address, family=socket.AF_UNIX)
