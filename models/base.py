@@ -59,7 +59,7 @@ class Entity(Model):
     def __init__(self, **values: Any) -> None:
         super().__init__(**{"id": new_id(self.id_prefix), **values})
 
-    def columns(self) -> dict[str, Any]:
+    def column_values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._meta.db_fields}
 
     class Meta:

@@ -293,7 +293,7 @@ def _derived(workspace_id: str, instance_id: str | None, route: ModelRoute) -> L
 
 
 def _columns(row: ModelProvider) -> dict[str, Any]:
-    return row.columns() | {"created_at": None}
+    return row.column_values() | {"created_at": None}
 
 
 def _set_discovered(row: ModelProvider, models: list[OfferedModel], error: str | None) -> None:

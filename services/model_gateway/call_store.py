@@ -33,7 +33,9 @@ class CallStore:
         has_ended = call.outcome is not ModelCallOutcome.RUNNING
         if has_ended and call.turn_id:
             await lock_session(call.session_id or "")  # a turn is saved whole under this lock
-        columns = {name: value for name, value in call.columns().items() if name not in _FIXED}
+        columns = {
+            name: value for name, value in call.column_values().items() if name not in _FIXED
+        }
         row = ModelCall.filter(id=call.id)
         if not await row.filter(outcome=ModelCallOutcome.RUNNING).update(**columns):
             if await row.exists():

@@ -40,7 +40,9 @@ async def doctor(data_dir, *flags, **settings):
     )
     text = (await process.communicate())[0].decode()
     assert "Traceback" not in text, text
-    assert text.count("To mend it") == len(re.findall(r"^(advice|warning|failed)", text, re.M)), text
+    assert text.count("To mend it") == len(re.findall(r"^(advice|warning|failed)", text, re.M)), (
+        text
+    )
     return Report(process.returncode, text)
 
 
