@@ -6,46 +6,14 @@ import pytest
 
 from tests.support.agents import visiting_agent
 from tests.support.api import SESSION_EVENTS, unique
+from tests.support.child_runs import delegate, until_reported
 from tests.support.model import COST_PER_CALL, Hold, Tool
 from tests.support.sessions import act, new_member
 from tests.support.waiting import eventually
 from tests.support.work import TASK_EVENTS, create_task, finished, roost_tool
 
 CHILDREN = "childRuns { nodes { id status label prompt result error model usage { costUsd } } }"
-TURNS = "turns { nodes { origin status prompt content usage { costUsd } } }"
 DELEGATIONS = "messages { nodes { content { ... on DelegationContent { childRunId state } } } }"
-
-
-async def delegate(bot, model, *child_parts):
-    """Run a turn that starts a sub-agent, and ends before it does."""
-    child = model.script(*child_parts)
-    child.variants = {"background task completed": [model.script("The child is done.")]}
-    parent = model.script(
-        Tool("sessions_spawn", {"task": child.prompt, "label": "Helper"}), "Sent."
-    )
-    session = await bot.api.session(bot.id)
-    cursor = (await bot.api.node("Session", session, "eventCursor"))["eventCursor"]
-    turn = await bot.api.send(session, parent.prompt, wait=True)
-    assert turn["content"] == "Sent."
-    return session, cursor, turn, child
-
-
-async def until_reported(bot, session, cursor):
-    def is_complete(_):
-        kinds = [event["__typename"] for event in stream.seen]
-        return "DelegationEnded" in kinds and kinds.count("TurnEnded") == 2
-
-    async with bot.api.subscribe(SESSION_EVENTS, id=session, after=cursor) as stream:
-        await stream.until(is_complete)
-    _, own = (await bot.api.node("Session", session, TURNS))["turns"]["nodes"]
-    assert own == {
-        "origin": "AGENT",
-        "status": "COMPLETED",
-        "prompt": "",
-        "content": "The child is done.",
-        "usage": {"costUsd": COST_PER_CALL},
-    }
-    return stream.seen
 
 
 async def test_a_child_that_outlasts_its_parent_and_the_turn_that_reports_it(real_bot, model):
@@ -72,14 +40,12 @@ async def test_a_child_that_outlasts_its_parent_and_the_turn_that_reports_it(rea
     assert {"content": {"childRunId": ended["id"], "state": "COMPLETED"}} in messages
 
 
-async def test_what_a_child_did_while_roost_was_dead_is_recorded(real_bot, model):
+async def test_a_child_goes_on_after_roost_was_dead(real_bot, model):
     hold = Hold()
     session, cursor, _, child = await delegate(real_bot, model, hold, "Alone.")
     await hold.reached.wait()
     await real_bot.server.kill()
     hold.release()
-    log = real_bot.server.folder(real_bot.id) / "state" / "gateway.log"
-    await eventually(lambda: "Alone." in log.read_text())
     await real_bot.server.start()
     events = await until_reported(real_bot, session, cursor)
     assert [event["result"] for event in events if "result" in event] == ["Alone."]

@@ -8,6 +8,7 @@ from tests.conftest import Bot
 from tests.support.agents import visiting_agent
 from tests.support.api import TURN_EVENTS, kinds_in, unique
 from tests.support.billing import billed, calls_of, config_with, list_price, totals
+from tests.support.child_runs import delegate, until_reported
 from tests.support.model import COST_PER_CALL, Hold, Tool
 from tests.support.proxy import ssh_proxy
 from tests.support.recovery import assert_usable, begin, resume
@@ -56,6 +57,22 @@ async def test_a_turn_is_caught_up_after_ssh_drops(bot, model):
     assert kinds_in(events)[1:-1] == ["TextDelta", *("ToolCalled", "ToolReturned", "TextDelta") * 2]
     assert Decimal(ended["usage"]["costUsd"]) == 3 * Decimal(COST_PER_CALL)
     assert script.starts == 1
+
+
+@pytest.mark.parametrize("bot", [REAL], indirect=True)
+async def test_what_a_child_did_while_roost_was_dead_is_recorded(bot, model):
+    hold = Hold()
+    session, cursor, _, child = await delegate(bot, model, hold, "Alone.")
+    await hold.reached.wait()
+    await bot.server.kill()
+    hold.release()
+    log = bot.server.folder(bot.id) / "state" / "gateway.log"
+    await eventually(lambda: "Alone." in log.read_text())
+    await bot.server.start()
+    events = await until_reported(bot, session, cursor)
+    assert [event["result"] for event in events if "result" in event] == ["Alone."]
+    (report,) = child.variants["background task completed"]
+    assert "working as: Orchestrator" in report.system_prompt()
 
 
 async def test_a_turn_cancelled_while_ssh_is_down_is_aborted_later(bot, model):
