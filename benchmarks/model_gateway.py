@@ -86,6 +86,7 @@ async def model_gateway() -> AsyncIterator[Result]:
     app.router.add_post("/v1/chat/completions", _answer)
     async with serve_app(app) as provider, new_rig(started=False) as rig:
         rig.settings |= {"ROOST_OPENCLAW_COMMAND": FAKE_OPENCLAW, "ROOST_SECRET_KEY": SECRET_KEY}
+        rig.settings["ROOST_SANDBOX"] = "false"  # so that the instance's port can be reached
         serving = rig.serving(sys.executable, "-m", "roost", "serve", "--port")
         async with serving as rig.roost, aiohttp.ClientSession() as http:
             rig.admin = rig.client(rig.roost)

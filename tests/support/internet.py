@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from aiohttp import web
 
 from tests.support.model import serve_app
+from tests.support.outside.telegram import Telegram
 
 PROXY_LOGIN = "roost:secret-of-the-proxy"
 WHEEL = "greeter-1.0-py3-none-any.whl"
@@ -23,6 +24,7 @@ class Internet:
     port: int = 0
     proxy_port: int = 0
     requests: list = field(default_factory=list)  # the site's, as host and path
+    telegram: Telegram = field(default_factory=Telegram)
     proxied: list = field(default_factory=list)  # the proxy's request lines
 
     @property
@@ -131,6 +133,7 @@ def _site(folder, internet):
     app.router.add_get("/npm/greeter", npm_index)
     app.router.add_get("/pip/greeter/", pip_index)
     app.router.add_post("/mcp", mcp)
+    app.add_routes(internet.telegram.routes)
     app.router.add_static("/files", folder)
     return app
 

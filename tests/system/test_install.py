@@ -49,9 +49,8 @@ async def follow(session, query, until, **variables):
 async def test_the_main_job_from_a_wheel(tmp_path, new_server):
     run(sys.executable, "-m", "uv", "build", "--wheel", "--out-dir", tmp_path, ROOT)
     roost = install(tmp_path / "env", next(tmp_path.glob("*.whl")))
-    server = await new_server(
-        real=True, command=roost, ROOST_CACHE_DIR=str(tmp_path / "cache")
-    ).start()
+    settings = {"ROOST_CACHE_DIR": str(tmp_path / "cache"), "ROOST_SANDBOX": "true"}
+    server = await new_server(real=True, command=roost, **settings).start()
 
     # The first install is cut short, and the next start takes it up.
     instance = await server.admin.create_instance(displayName="First")
@@ -83,7 +82,8 @@ async def test_the_main_job_from_a_wheel(tmp_path, new_server):
         assert "scripted offline model" in text_in(seen)
         assert "setCredential" in text_in(seen)
         logs = await follow(client, LOGS, lambda batch: turn["id"] in str(batch), id=instance)
-        assert re.search(r"listening \(\d+ plugins: [^)]*roost-confinement", str(logs))
+        assert re.search(r"listening \(\d+ plugins: [^)]*roost-companion", str(logs))
+        assert ("It runs in a sandbox" in str(logs)) != ("without a sandbox" in server.log)
 
     await server.restart()
     async with gql_client(server) as client:

@@ -11,8 +11,10 @@ from services.adapters.openclaw.installer import OpenClawInstaller
 from tests.conftest import assert_no_faults
 from tests.support.api import TURN_EVENTS, refused
 from tests.support.model import Tool
+from tests.support.outside.telegram import TOKEN
 from tests.support.sandbox import sandboxing, shell, without_root
 from tests.support.server import Server
+from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.real
 
@@ -75,7 +77,8 @@ async def test_a_member_allows_an_install_through_the_proxy(server, internet, mo
     assert "All your traffic goes through an HTTP proxy" in str(messages[0])
     assert not any("clawhub" in line for line in internet.proxied if line.startswith("CONNECT"))
 
-    # The next agent has the same process id as the one that is killed, and must not wait for it.
-    async with owner.passing_through(instance, "RUNNING"):
-        server.kill_agent(instance)
-    assert (await member.ask(instance, model.script("Back.").prompt))["content"] == "Back."
+    bot = {"name": "Support", "driver": "TELEGRAM", "token": TOKEN, "serverUrl": "http://bot.test"}
+    channel = await owner.mutate("createChannel", "id", instanceId=instance, **bot)
+    await owner.mutate("createChannelLink", "id", channelId=channel["id"], remoteId="1001")
+    internet.telegram.write(1001, model.script("By the proxy.").prompt)
+    assert await eventually(lambda: internet.telegram.sent, 240) == [(1001, "By the proxy.")]
