@@ -3,6 +3,7 @@
 from roost.data_dir import DataDir
 from roost.settings import Settings
 from services.adapters.backends.interface import Backend
+from services.adapters.backends.kubernetes.pod_options import PodOptions
 from services.adapters.backends.local.backend import LocalBackend
 from services.adapters.openclaw.installer import OpenClawInstaller
 
@@ -20,4 +21,10 @@ async def open_backend(settings: Settings, data: DataDir, installer: OpenClawIns
         settings.agent_image,
         settings.storage_class,
         start_seconds=settings.agent_start_seconds,
+        pod_options=PodOptions(
+            settings.runtime_class,
+            settings.node_selector,
+            settings.tolerations,
+            settings.image_pull_secrets,
+        ),
     )

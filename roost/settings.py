@@ -21,6 +21,11 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from roost.logs import LogFormat
 from services.access.sign_up import ANYONE, OWN_WORKSPACE
+from services.adapters.backends.kubernetes.pod_options import (
+    check_object_name,
+    parse_node_selector,
+    parse_tolerations,
+)
 from services.adapters.http import clean_url
 from services.adapters.openclaw.package import OPENCLAW_VERSION
 from services.common.errors import BadInputError, SetupError
@@ -42,6 +47,14 @@ def _items(value: Any) -> Any:
 
 def _words(value: Any) -> Any:
     return shlex.split(value) if isinstance(value, str) else value
+
+
+def _node_selector(value: Any) -> Any:
+    return parse_node_selector(trim(value)) if isinstance(value, str) else value
+
+
+def _tolerations(value: Any) -> Any:
+    return parse_tolerations(trim(value)) if isinstance(value, str) else value
 
 
 def _origin(text: str) -> str:
@@ -83,6 +96,7 @@ Location = Annotated[
     Path, BeforeValidator(_tidy), AfterValidator(lambda p: p.expanduser().resolve())
 ]
 Namespace = Annotated[str, BeforeValidator(_lower), AfterValidator(_namespace)]
+ObjectName = Annotated[str, BeforeValidator(_tidy), AfterValidator(check_object_name)]
 Origin = Annotated[str, BeforeValidator(_tidy), AfterValidator(_origin)]
 SecureUrl = Annotated[str, AfterValidator(_secure_url)]
 SignUpPattern = Annotated[str, BeforeValidator(_lower), AfterValidator(_sign_up_pattern)]
@@ -137,6 +151,10 @@ class Settings(BaseSettings, Limits):
     namespace: Namespace | None = None
     agent_image: Text = f"roost-agent:{OPENCLAW_VERSION}"
     storage_class: Text | None = None
+    runtime_class: ObjectName | None = None
+    node_selector: Annotated[dict[str, str], NoDecode, BeforeValidator(_node_selector)] = {}
+    tolerations: Annotated[tuple[dict[str, Any], ...], NoDecode, BeforeValidator(_tolerations)] = ()
+    image_pull_secrets: Annotated[tuple[ObjectName, ...], NoDecode, BeforeValidator(_items)] = ()
 
     @field_validator("oidc_client_id")
     @classmethod

@@ -9,6 +9,7 @@ from services.common.leaks import LEAK_MESSAGE
 from tests.support.api import Api
 from tests.support.databases import running_postgres
 from tests.support.kubernetes.control_plane import running_control_plane
+from tests.support.kubernetes.namespace import new_namespace
 from tests.support.model import serve_model
 from tests.support.outside.world import serve_outside
 from tests.support.server import Server
@@ -85,6 +86,13 @@ async def postgres():
 async def control_plane(tmp_path_factory):
     async with running_control_plane(tmp_path_factory.mktemp("control-plane")) as control_plane:
         yield control_plane
+
+
+@pytest.fixture
+async def namespace(control_plane, tmp_path_factory):
+    """A namespace on the real control plane, with the shipped Role and a node that runs pods."""
+    async with new_namespace(control_plane, tmp_path_factory.mktemp("namespace")) as namespace:
+        yield namespace
 
 
 @pytest.fixture

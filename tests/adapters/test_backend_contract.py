@@ -1,4 +1,4 @@
-"""What every backend promises. ROOST_TEST_KUBECONFIG adds a real cluster to those tried."""
+"""What every backend promises. ROOST_TEST_KUBECONFIG adds a cluster with real nodes."""
 
 import asyncio
 import os
@@ -20,7 +20,6 @@ from services.adapters.ssh.connection import SshIdentity
 from services.adapters.ssh.errors import SshRefusedError
 from services.adapters.ssh.keys import generate_private_key, public_key_of
 from services.common.concurrency import Supervisor
-from tests.support.kubernetes.apiserver import FakeCluster
 from tests.support.kubernetes.driver import (
     CLIENT_KEY,
     config_with,
@@ -32,21 +31,25 @@ from tests.support.server import FAKE_OPENCLAW
 from tests.support.waiting import eventually
 
 REAL_KUBECONFIG = os.environ.get("ROOST_TEST_KUBECONFIG")
+BACKENDS = ["local", pytest.param("kubernetes", marks=pytest.mark.xdist_group("cluster"))]
 
 
-@pytest.fixture(params=["local", "kubernetes", *(["cluster"] if REAL_KUBECONFIG else [])])
-async def driver(request, tmp_path):
-    if request.param == "local":
+@pytest.fixture(params=[*BACKENDS, *(["cluster"] if REAL_KUBECONFIG else [])])
+def backend_kind(request):
+    is_simulated = request.param == "kubernetes"
+    return request.param, request.getfixturevalue("namespace") if is_simulated else None
+
+
+@pytest.fixture
+async def driver(backend_kind, tmp_path):
+    kind, namespace = backend_kind
+    if kind == "local":
         installer = OpenClawInstaller(tmp_path / "cache", tuple(shlex.split(FAKE_OPENCLAW)))
         async with drive(LocalBackend(tmp_path / "instances", installer)) as driver:
             yield driver
-    elif request.param == "kubernetes":
-        async with (
-            FakeCluster(tmp_path).serve() as cluster,
-            drive(await kubernetes_backend(cluster.kubeconfig)) as driver,
-        ):
+    elif kind == "kubernetes":
+        async with drive(await kubernetes_backend(namespace.kubeconfig), patience=60) as driver:
             yield driver
-        assert cluster.faults == []
     else:
         image = os.environ.get("ROOST_AGENT_IMAGE") or f"roost-agent:{OPENCLAW_VERSION}"
         async with drive(await kubernetes_backend(REAL_KUBECONFIG, image), patience=300) as driver:

@@ -41,7 +41,7 @@ def canonical(quantity):
     return f"{int(value / UNITS[unit])}{unit}"
 
 
-def admit(item, old, *, can_expand):
+def admit(item, old):
     try:
         kubernetes_validate.validate(item, VERSION, strict=True)
     except kubernetes_validate.ValidationError as error:
@@ -57,12 +57,12 @@ def admit(item, old, *, can_expand):
         require(len(metadata["name"]) <= 63, "must be no more than 63 characters")
         spec["sessionAffinity"] = "None"
     elif kind == "PersistentVolumeClaim":
-        _admit_claim(spec, old, can_expand)
+        _admit_claim(spec, old)
     elif kind == "Deployment":
         _admit_deployment(spec, old)
 
 
-def _admit_claim(spec, old, can_expand):
+def _admit_claim(spec, old):
     requests = spec["resources"]["requests"]
     requests["storage"] = canonical(requests["storage"])
     spec.setdefault("storageClassName", "standard")
@@ -74,7 +74,6 @@ def _admit_claim(spec, old, can_expand):
     ):
         require(old["status"]["phase"] == "Bound", "spec is immutable except for bound claims")
         require(growth > 0, "field can not be less than previous value")
-        require(can_expand, "the storageclass that provisions the pvc must support resize", 403)
 
 
 def _admit_deployment(spec, old):

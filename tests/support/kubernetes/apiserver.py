@@ -3,7 +3,6 @@
 import asyncio
 import json
 from contextlib import asynccontextmanager, suppress
-from datetime import datetime
 from functools import partial
 from itertools import count
 
@@ -12,8 +11,8 @@ from aiohttp import web
 from tests.support.certificate import make_certificate
 from tests.support.kubernetes.admission import StatusError, admit, breaks_restricted, require
 from tests.support.kubernetes.controllers import CLAIMS, Controllers
-from tests.support.kubernetes.kubelet import stamped
 from tests.support.kubernetes.store import Store, matches
+from tests.support.kubernetes.streams import relay, serve_port_forward
 
 NAMESPACE = "agents"
 TOKEN = "token-of-the-fake-cluster"
@@ -34,7 +33,6 @@ class FakeCluster:
         self.requests = []  # of (verb, resource)
         self.faults = []  # what a correct client never causes
         self.role = dict(ROLE)
-        self.can_expand = True
         self.is_down = False
         self.serves_service_addresses = False
         self._oldest_version = 0
@@ -56,9 +54,6 @@ class FakeCluster:
 
     def pod(self, instance):
         return self.controllers.pods[self.only("pods", instance)["metadata"]["name"]]
-
-    def edit(self, plural, instance, change):
-        self.store.edit(plural, self.only(plural, instance)["metadata"]["name"], change)
 
     def delete(self, plural, instance):
         self.store.delete(plural, self.only(plural, instance)["metadata"]["name"])
@@ -215,7 +210,7 @@ class FakeCluster:
         item = json.loads(await request.read())
         old = self.store.get(plural, name)
         require(old or "create" in self.role[plural], "forbidden: cannot create", 403)
-        admit(item, old, can_expand=self.can_expand)
+        admit(item, old)
         if plural == "deployments":
             self.faults += breaks_restricted(item["spec"]["template"]["spec"])
         if plural == "services":
@@ -237,35 +232,12 @@ class FakeCluster:
         query, runs = request.query, self._find_pod(name).runs
         age = 2 if query.get("previous") == "true" else 1
         require(len(runs) >= age, "container is waiting to start, or has no previous one", 400)
-        run = runs[-age]
-        since = datetime.fromisoformat(query.get("sinceTime", "1970-01-01T00:00:00Z")).timestamp()
-        sent = max(len(run.lines) - int(query.get("tailLines", len(run.lines))), 0)
         async with self._streaming(request, self._log_streams) as response:
-            while True:
-                changed, has_ended = self.store.next_change(), run.has_ended
-                lines, sent = run.lines[sent:], len(run.lines)
-                if data := b"".join(stamped(*line) for line in lines if line[0] >= since * 10**9):
-                    await response.write(data)
-                if has_ended or query.get("follow") != "true":
-                    break
-                await changed.wait()
+            await runs[-age].send_log(query, response)
         return response
 
     async def _portforward(self, request, _, name):
-        pod, port = self._find_pod(name), int(request.query["ports"])
-        channel = web.WebSocketResponse(protocols=["v4.channel.k8s.io"])
-        await channel.prepare(request)
-
-        async def incoming():
-            async for message in channel:
-                yield message.data[1:]
-
-        with suppress(ConnectionError):
-            for number in (b"\0", b"\1"):
-                await channel.send_bytes(number + port.to_bytes(2, "little"))
-            if not await relay(pod, port, incoming(), lambda b: channel.send_bytes(b"\0" + b)):
-                await channel.send_bytes(b"\1connection refused")
-        return channel
+        return await serve_port_forward(request, self._find_pod(name), int(request.query["ports"]))
 
     async def _open_service(self, name):
         if not self.serves_service_addresses:
@@ -305,29 +277,3 @@ class FakeCluster:
                 yield response
         finally:
             open_streams.discard(transport)
-
-
-async def relay(pod, port, incoming, send):
-    """Carry bytes to and from a pod's port until one side ends. Tell whether it was open."""
-    if port != 2222 or not pod.runs or pod.runs[-1].has_ended:
-        return False
-    process = pod.runs[-1].process
-    reader, writer = await asyncio.open_connection("127.0.0.1", pod.runs[-1].ssh_port)
-
-    async def inward():
-        async for data in incoming:
-            writer.write(data)
-
-    async def outward():
-        while data := await reader.read(1 << 16):
-            await send(data)
-
-    tasks = [asyncio.create_task(work) for work in (inward(), outward(), process.wait())]
-    try:
-        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        writer.close()
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-    return True

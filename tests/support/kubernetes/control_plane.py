@@ -21,6 +21,18 @@ from tests.support.waiting import eventually
 
 PROGRAMS = ("etcd", "kube-apiserver", "kube-controller-manager", "kube-scheduler", "kubectl")
 START_SECONDS = 180
+AUDIT_POLICY = {
+    "apiVersion": "audit.k8s.io/v1",
+    "kind": "Policy",
+    "omitStages": ["ResponseStarted", "ResponseComplete"],
+    "rules": [
+        {
+            "level": "Metadata",
+            "userGroups": ["system:serviceaccounts"],
+            "verbs": ["create", "update", "patch", "delete"],
+        }
+    ],
+}
 
 
 def program(name):
@@ -47,6 +59,7 @@ class ControlPlane:
         self.token = secrets.token_hex(16)  # the administrator's
         self.certificate = folder / "server.crt"
         self.kubeconfig = folder / "admin.kubeconfig"
+        self.audit_log = folder / "audit.log"  # has the service accounts' writes, as they arrive
         self._programs = programs()
         self._processes = {}
 
@@ -89,6 +102,8 @@ class ControlPlane:
         )
         tokens.write_text(f"{self.token},admin,admin,system:masters\n")
         self.write_kubeconfig(self.kubeconfig, self.token)
+        self.audit_log.touch()
+        (audit_policy := self.folder / "audit.json").write_text(json.dumps(AUDIT_POLICY))
         etcd, peers = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
         self._launch(
             "etcd",
@@ -117,6 +132,8 @@ class ControlPlane:
             service_account_key_file=account_key,
             service_account_signing_key_file=account_key,
             disable_admission_plugins="TaintNodesByCondition",
+            audit_policy_file=audit_policy,
+            audit_log_path=self.audit_log,
         )
         await self._wait_for("/readyz")
         client = {"kubeconfig": self.kubeconfig, "leader_elect": "false", "secure_port": 0}

@@ -5,12 +5,9 @@ import secrets
 import shutil
 from contextlib import suppress
 
-from tests.support.kubernetes.admission import amount, breaks_restricted
 from tests.support.kubernetes.kubelet import Pod
 
 CLAIMS = "persistentvolumeclaims"
-NODE_CORES = 64
-MISSING_IMAGE = "missing:1"
 
 
 def claims_of(pod_spec):
@@ -21,8 +18,6 @@ def claims_of(pod_spec):
 class Controllers:
     def __init__(self, store, folder):
         self.pods = {}
-        self.binds_claims = True
-        self.refreshes_volumes = True  # a real kubelet takes a minute or two
         self._store, self._folder = store, folder
         self._templates, self._running = {}, {}
 
@@ -46,7 +41,7 @@ class Controllers:
             if "deletionTimestamp" in claim["metadata"] and name not in used:
                 self._store.erase(CLAIMS, name)
                 shutil.rmtree(self._folder / name, ignore_errors=True)
-            elif self.binds_claims:
+            else:
                 self._store.put(CLAIMS, claim | {"status": {"phase": "Bound"}})
 
     def _tend_deployments(self):
@@ -63,13 +58,6 @@ class Controllers:
             self._make_pod(owner, wanted[owner])
 
     def _make_pod(self, owner, template):
-        if broken := breaks_restricted(template["spec"]):
-            message = f'violates PodSecurity "restricted:latest": {", ".join(broken)}'
-            conditions = [{"type": "ReplicaFailure", "status": "True", "message": message}]
-            self._store.edit(
-                "deployments", owner, lambda item: item.update(status={"conditions": conditions})
-            )
-            return
         name = f"{owner}-{secrets.token_hex(3)}"
         pod = {"metadata": template["metadata"] | {"name": name}, "spec": template["spec"]}
         self._store.put("pods", pod | {"status": {"phase": "Pending"}})
@@ -83,24 +71,9 @@ class Controllers:
             self._store.erase("pods", pod.name)
         elif task := self._running.get(pod.name):
             assert not task.done(), task.exception()
-            if self.refreshes_volumes:
-                pod.project_volumes()
-        elif obstacle := self._obstacle(pod):
-            condition = {"type": "PodScheduled", "status": "False", "reason": "Unschedulable"}
-            message = f"0/1 nodes are available: {obstacle}."
-            pod.set_status(phase="Pending", conditions=[condition | {"message": message}])
-        elif pod.container["image"] == MISSING_IMAGE:
-            pod.report({"waiting": {"reason": "ErrImagePull", "message": "manifest unknown"}})
+            pod.project_volumes()
         else:
             self._running[pod.name] = asyncio.create_task(pod.run(), name=pod.name)
-
-    def _obstacle(self, pod):
-        claims = [self._store.get(CLAIMS, name) for name in claims_of(pod.spec)]
-        if not all(claim and claim["status"]["phase"] == "Bound" for claim in claims):
-            return "pod has unbound immediate PersistentVolumeClaims"
-        if amount(pod.container["resources"]["requests"]["cpu"]) > NODE_CORES:
-            return "1 Insufficient cpu"
-        return None
 
     async def _stop(self, name):
         if task := self._running.pop(name, None):

@@ -47,6 +47,10 @@ async def kubernetes_backend(kubeconfig, image="roost-agent:test", namespace=Non
     return KubernetesBackend(await connect_cluster(str(kubeconfig), namespace), image, **options)
 
 
+def saying(words):
+    return lambda seen: words in (seen.reason or "")
+
+
 class Driver:
     def __init__(self, backend, patience):
         self.backend, self.patience = backend, patience
@@ -65,6 +69,18 @@ class Driver:
 
     async def up(self, spec):
         return await self.reach(spec, lambda s: (s.phase, s.boot) == (Phase.UP, spec.boot))
+
+    async def until(self, spec, check):
+        """Apply the spec at each change that the backend reports, until the async check passes."""
+        self.refs.add(spec.ref)
+
+        async def passes():
+            if await self.changed.wait(0):
+                await self.backend.apply(spec)
+            return await check()
+
+        await self.backend.apply(spec)
+        await eventually(passes, self.patience)
 
     async def stop(self, spec):
         return await self.reach(replace(spec, running=False), lambda s: s.phase is Phase.ABSENT)

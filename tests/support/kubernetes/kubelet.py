@@ -4,37 +4,15 @@ import asyncio
 import base64
 import shlex
 import socket
-import time
 from contextlib import suppress
-from datetime import UTC, datetime
 
 from services.adapters.openclaw.package import GATEWAY_PORT
 from services.adapters.ssh.endpoint import serve_ssh
 from tests.support.kubernetes.store import now
+from tests.support.kubernetes.streams import Run
 from tests.support.server import FAKE_OPENCLAW
 
 RESTART_SECONDS = 0.3
-
-
-class Run:
-    """One life of the container."""
-
-    def __init__(self, store):
-        self.lines = []  # of (nanoseconds, bytes)
-        self.process = self.ssh_port = None
-        self.has_ended = self.is_out_of_memory = False
-        self._store = store
-
-    def print(self, *lines):
-        """The lines share one timestamp, as those of one write do."""
-        moment = time.time_ns()
-        self.lines += [(moment, line) for line in lines]
-        self._store.stir()
-
-
-def stamped(moment, line):
-    second = datetime.fromtimestamp(moment // 10**9, UTC)
-    return f"{second:%FT%T}.{moment % 10**9:09}Z ".encode() + line + b"\n"
 
 
 class Pod:
@@ -45,15 +23,16 @@ class Pod:
         self._store, self._folder = store, folder
 
     def path(self, mount_path):
-        (name,) = (
-            m["name"] for m in self.container["volumeMounts"] if m["mountPath"] == mount_path
-        )
-        (volume,) = (volume for volume in self.spec["volumes"] if volume["name"] == name)
-        return self._folder_of(volume)
+        (mount,) = (m for m in self.container["volumeMounts"] if m["mountPath"] == mount_path)
+        (volume,) = (volume for volume in self.spec["volumes"] if volume["name"] == mount["name"])
+        folder = self._folder_of(volume) / mount.get("subPath", "")
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
 
-    def kill(self, *, out_of_memory=False):
-        self.runs[-1].is_out_of_memory = out_of_memory
-        self.runs[-1].process.kill()
+    async def connect(self, port):
+        if port != 2222:
+            raise ConnectionRefusedError
+        return await asyncio.open_connection("127.0.0.1", self.runs[-1].ssh_port)
 
     def project_volumes(self):
         for volume in self.spec["volumes"]:
@@ -92,7 +71,7 @@ class Pod:
         self.project_volumes()
         with socket.create_server(("127.0.0.1", 0)) as listener:
             port = listener.getsockname()[1]
-        run, keys = Run(self._store), self.path("/etc/roost/ssh")
+        run, keys = Run(), self.path("/etc/roost/ssh")
         host_key, ports = (
             (keys / "host_key").read_text(),
             {GATEWAY_PORT: port} | self._store.open_ports,
@@ -117,15 +96,9 @@ class Pod:
             finally:
                 with suppress(ProcessLookupError):
                     run.process.kill()
-                run.has_ended = True
-                self._store.stir()
+                run.end()
                 code = await run.process.wait()
-        output = b"".join(line + b"\n" for _, line in run.lines[-80:])
-        return {
-            "exitCode": code if code >= 0 else 128 - code,
-            "reason": "OOMKilled" if run.is_out_of_memory else "Error",
-            "message": output[-2048:].decode(errors="replace"),
-        }
+        return run.ending(code)
 
     def _environment(self):
         environment = {

@@ -1,36 +1,55 @@
 """The `Backend` implementation for Kubernetes."""
 
+import asyncio
 import socket
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 
 from services.adapters.backends.interface import (
     BackendError,
     InstanceRef,
     InstanceSpec,
-    LogSource,
     Observation,
     Phase,
 )
-from services.adapters.backends.kubernetes.cluster import Cluster
+from services.adapters.backends.kubernetes.claims import Claims
+from services.adapters.backends.kubernetes.cluster import Cluster, RefusedError
+from services.adapters.backends.kubernetes.endings import (
+    container_of,
+    ending_of,
+    explain_ending,
+    may_lack_agents_lines,
+)
 from services.adapters.backends.kubernetes.kinds import (
     INSTANCE_LABEL,
     SSH_PORT,
     Kind,
     is_deleting,
     name_of,
+    object_name,
 )
+from services.adapters.backends.kubernetes.layout import Layout, layout_of
 from services.adapters.backends.kubernetes.logs import PodLog
-from services.adapters.backends.kubernetes.manifests import object_name
+from services.adapters.backends.kubernetes.manifests import PodSettings, manifests_of
 from services.adapters.backends.kubernetes.mirror import WATCH_SECONDS, Mirror
-from services.adapters.backends.kubernetes.observation import current_pod, observe
+from services.adapters.backends.kubernetes.observation import (
+    current_pod,
+    explain_deletion,
+    explain_pause,
+    observe,
+)
+from services.adapters.backends.kubernetes.pod_options import PodOptions
 from services.adapters.backends.kubernetes.portforward import forward_port
 from services.adapters.backends.kubernetes.writer import Writer
 from services.adapters.backends.sockets import connect_tcp
 from services.common.concurrency import Signal, Supervisor
 from services.common.limits import DEFAULT_START_SECONDS
 from services.common.loose_json import Json
+from services.common.quantities import Storage
+
+CRASH_LOG_LINES = 2000  # sshd logs about that many in a quarter of an hour of Roost's polls
+CRASH_LOG_SECONDS = 3
 
 
 class KubernetesBackend:
@@ -46,6 +65,7 @@ class KubernetesBackend:
         storage_class: str | None = None,
         watch_seconds: int = WATCH_SECONDS,
         start_seconds: float = DEFAULT_START_SECONDS,
+        pod_options: PodOptions | None = None,
     ) -> None:
         self.location = f"the Kubernetes namespace {cluster.namespace}"
         self.api_url: str | None = cluster.url
@@ -53,7 +73,12 @@ class KubernetesBackend:
         self._mirrors = {
             kind: Mirror(cluster, kind, self._note_change, watch_seconds) for kind in Kind
         }
-        self._writer = Writer(cluster, self._mirrors, default_image, storage_class, start_seconds)
+        self._writer = Writer(cluster, self._mirrors)
+        self._claims = Claims(
+            cluster, self._mirrors[Kind.CLAIM], self._writer, storage_class, self._note_change
+        )
+        self._settings = PodSettings(default_image, start_seconds, pod_options or PodOptions())
+        self._explanations: dict[str, tuple[object, str]] = {}  # of each instance's last ending
         self._known: set[str] = set()
         self._unreported: set[str] = set()
         self._has_changes = Signal()
@@ -70,15 +95,18 @@ class KubernetesBackend:
     async def observe(self, ref: InstanceRef) -> Observation:
         self._known.add(ref.id)
         await self._await_first_lists()
+        pods = list(self._mirrors[Kind.POD].of(ref.id).values())
+        explanation = await self._explain_from_log(ref, current_pod(pods))
         seen = observe(
             self._find(Kind.DEPLOYMENT, ref),
-            self._mirrors[Kind.POD].of(ref.id).values(),
+            pods,
             self._mirrors[Kind.CLAIM].of(ref.id).values(),
+            explanation,
         )
         for kind in (Kind.POD, Kind.DEPLOYMENT):
             if problem := self._mirrors[kind].problem:
                 return replace(seen, phase=Phase.UNKNOWN, reason=problem, failing=False)
-        return seen
+        return replace(seen, warning=" ".join(self._warnings(ref)) or None)
 
     async def apply(self, spec: InstanceSpec) -> None:
         self._known.add(spec.ref.id)
@@ -86,10 +114,28 @@ class KubernetesBackend:
         for mirror in self._mirrors.values():
             if not mirror.has_listed:
                 raise BackendError(mirror.problem or "")
-        await self._writer.apply(spec)
+        ref, layout = spec.ref, self._layout(spec.ref)
+        try:
+            for name, size in layout.claim_sizes(ref, spec.storage).items():
+                await self._claims.apply(ref, name, size)
+            for kind, manifest in manifests_of(spec, self._settings, layout).items():
+                await self._writer.write(ref, kind, manifest)
+        except RefusedError:
+            with suppress(BackendError):  # report the first refusal
+                await self._stop_if_wanted(spec)
+            raise
+
+    def can_shrink_to(self, ref: InstanceRef, storage: Storage) -> bool:
+        claims = self._mirrors[Kind.CLAIM]
+        if claims.problem or not claims.has_listed:
+            return False
+        sizes = self._layout(ref).claim_sizes(ref, storage)
+        return all(self._claims.can_have_size(ref, name, size) for name, size in sizes.items())
 
     async def remove(self, ref: InstanceRef, *, keep_data: bool) -> bool:
         self._writer.forget(ref.id)
+        self._claims.forget(ref.id)
+        self._explanations.pop(ref.id, None)
         is_gone = True
         for kind in reversed(Kind):
             if kind is Kind.CLAIM and keep_data:
@@ -119,7 +165,7 @@ class KubernetesBackend:
         else:
             raise BackendError("The instance's Service has no address yet.")
 
-    def logs(self, ref: InstanceRef) -> LogSource:
+    def logs(self, ref: InstanceRef) -> PodLog:
         return PodLog(self._cluster, lambda: self._pod_name(ref))
 
     async def check(self) -> None:
@@ -132,6 +178,42 @@ class KubernetesBackend:
         """Stop watching and close the client. The agents keep running."""
         await self._tasks.close()
         await self._cluster.close()
+
+    async def _explain_from_log(self, ref: InstanceRef, pod: Json) -> str | None:
+        """Explain an ending from the log, once, if sshd's lines crowd its termination message."""
+        container = container_of(pod)
+        if not may_lack_agents_lines(ending := ending_of(container)):
+            return None
+        explained, explanation = self._explanations.get(ref.id, (None, ""))
+        if explained != ending.value:
+            lines, previous = [], not container["state"]["terminated"]
+            with suppress(BackendError, TimeoutError):  # the termination message must then do
+                async with asyncio.timeout(CRASH_LOG_SECONDS):
+                    lines = await self.logs(ref).last_lines(CRASH_LOG_LINES, previous=previous)
+            explanation = explain_ending(ending, lines)
+            self._explanations[ref.id] = ending.value, explanation
+        return explanation
+
+    async def _stop_if_wanted(self, spec: InstanceSpec) -> None:
+        """Scale a stopped instance to zero, for when its Deployment could not be applied."""
+        if not spec.running and self._find(Kind.DEPLOYMENT, spec.ref)["spec"]["replicas"]:
+            no_pods = {"spec": {"replicas": 0}}
+            await self._cluster.patch(Kind.DEPLOYMENT, object_name(spec.ref), no_pods)
+
+    def _layout(self, ref: InstanceRef) -> Layout:
+        claims = self._mirrors[Kind.CLAIM].of(ref.id)
+        return layout_of(ref, self._find(Kind.DEPLOYMENT, ref), claims)
+
+    def _warnings(self, ref: InstanceRef) -> list[str]:
+        warnings = self._claims.warnings(ref)
+        if (deployment := self._find(Kind.DEPLOYMENT, ref))["spec"]["paused"]:
+            warnings.append(explain_pause(deployment))
+        has_pod = bool(self._mirrors[Kind.POD].of(ref.id))
+        for kind, mirror in self._mirrors.items():
+            if kind is not Kind.POD and (kind is not Kind.CLAIM or has_pod):
+                deleting = filter(is_deleting, mirror.of(ref.id).values())
+                warnings += [explain_deletion(kind, item) for item in deleting]
+        return warnings
 
     def _note_change(self, instance_id: str | None) -> None:
         self._unreported |= self._known if instance_id is None else self._known & {instance_id}

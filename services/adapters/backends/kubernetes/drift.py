@@ -7,6 +7,7 @@ import re
 from decimal import Decimal
 
 from services.adapters.backends.kubernetes.kinds import Kind, Manifest
+from services.adapters.backends.kubernetes.repair import removal_patch
 from services.common.loose_json import Json
 
 _QUANTITY = re.compile(
@@ -28,11 +29,14 @@ def amount_of(quantity: object) -> Decimal:
 
 
 def is_as_wanted(kind: Kind, wanted: Manifest, live: Json) -> bool:
-    # A NetworkPolicy must match exactly, since an added field can allow more traffic.
-    if kind is Kind.NETWORK_POLICY and wanted["spec"] != live["spec"].value:
+    if removal_patch(kind, wanted, live, live):
         return False
     # Skip `apiVersion` and `kind`, which the items of a list response lack.
     return all(_covers(wanted[key], live[key]) for key in wanted.keys() - {"apiVersion", "kind"})
+
+
+def _identity(item: Json) -> str:
+    return item["mountPath"].text() or item["name"].text()  # a volume can be mounted many times
 
 
 def _covers(wanted: object, live: Json, *, is_quantity: bool = False) -> bool:
@@ -44,8 +48,8 @@ def _covers(wanted: object, live: Json, *, is_quantity: bool = False) -> bool:
             )
         case list() if wanted and Json(wanted[0])["name"]:
             # Match by name and ignore extra items: server-side apply would not remove them.
-            named = {item["name"].text(): item for item in live}
-            return all(_covers(item, named.get(item["name"], Json())) for item in wanted)
+            named = {_identity(item): item for item in live}
+            return all(_covers(item, named.get(_identity(Json(item)), Json())) for item in wanted)
         case list():
             items = list(live)
             return len(items) == len(wanted) and all(map(_covers, wanted, items))

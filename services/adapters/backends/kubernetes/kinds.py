@@ -1,8 +1,10 @@
 """The kinds of Kubernetes object that make up an instance, and the labels that tie them to it."""
 
+import hashlib
 from enum import Enum
 from typing import Any
 
+from services.adapters.backends.interface import InstanceRef
 from services.common.loose_json import Json
 
 Manifest = dict[str, Any]
@@ -11,6 +13,7 @@ MANAGER = "roost"
 MANAGER_LABEL = "app.kubernetes.io/managed-by"
 INSTANCE_LABEL = "roost/instance"
 BOOT_ANNOTATION = "roost/boot"
+OPTIONS_ANNOTATION = "roost/pod-options"  # names the fields of the pod that settings have added
 CONTAINER = "agent"
 SSH_PORT = 2222
 
@@ -26,6 +29,11 @@ class Kind(Enum):
 
     def __init__(self, api_version: str, title: str, plural: str) -> None:
         self.api_version, self.title, self.plural = api_version, title, plural
+
+
+def object_name(ref: InstanceRef) -> str:
+    """Name an instance's objects. A hash of the id is added, as names repeat across workspaces."""
+    return f"agent-{ref.name}-{hashlib.sha256(ref.id.encode()).hexdigest()[:12]}"
 
 
 def name_of(item: Json) -> str:

@@ -103,6 +103,20 @@ class PodLog:
                         yield batch
             await asyncio.sleep(backoff.next_delay())
 
+    async def last_lines(self, count: int, *, previous: bool) -> list[str]:
+        """The end of one container's log. It is empty if that container is gone."""
+        query: Query = {"tailLines": count, "previous": str(previous).lower()}
+        lines: deque[str] = deque()
+        size = 0
+        async with AsyncExitStack() as stack:
+            if chunks := await self._open(stack, self._pod_name(), query):
+                async for batch in _numbered(chunks):
+                    lines.extend(line.text for line in batch)
+                    size += sum(line.size for line in batch)
+                    while size > READ_BYTES:
+                        size -= len(lines.popleft())
+        return list(lines)
+
     async def _last_positions(self, count: int, query: Query) -> deque[int]:
         positions: deque[int] = deque(maxlen=count)
         async with aclosing(self._batches(0, query)) as batches:

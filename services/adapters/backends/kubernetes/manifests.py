@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 import math
-from dataclasses import asdict
+from dataclasses import dataclass, field
 
 from services.adapters.backends.interface import InstanceRef, InstanceSpec
 from services.adapters.backends.kubernetes.kinds import (
@@ -13,10 +13,14 @@ from services.adapters.backends.kubernetes.kinds import (
     INSTANCE_LABEL,
     MANAGER,
     MANAGER_LABEL,
+    OPTIONS_ANNOTATION,
     SSH_PORT,
     Kind,
     Manifest,
+    object_name,
 )
+from services.adapters.backends.kubernetes.layout import Layout
+from services.adapters.backends.kubernetes.pod_options import PodOptions
 from services.adapters.openclaw.package import process_environment
 from services.adapters.openclaw.plugins import PLUGINS_VOLUME, files_of_plugin
 from services.adapters.openclaw.secrets import mask_secrets
@@ -40,14 +44,16 @@ _MOUNTS = {
 }
 
 
-def object_name(ref: InstanceRef) -> str:
-    """Name an instance's objects. A hash of the id is added, as names repeat across workspaces."""
-    return f"agent-{ref.name}-{hashlib.sha256(ref.id.encode()).hexdigest()[:12]}"
+@dataclass(frozen=True)
+class PodSettings:
+    """What the server's settings decide about every agent's pod."""
+
+    default_image: str
+    start_seconds: float = DEFAULT_START_SECONDS
+    options: PodOptions = field(default_factory=PodOptions)
 
 
-def manifests_of(
-    spec: InstanceSpec, default_image: str, start_seconds: float = DEFAULT_START_SECONDS
-) -> list[tuple[Kind, Manifest]]:
+def manifests_of(spec: InstanceSpec, settings: PodSettings, layout: Layout) -> dict[Kind, Manifest]:
     """Build every manifest except the volume claims.
 
     The Deployment is last, so that no pod starts before its NetworkPolicy exists.
@@ -56,16 +62,15 @@ def manifests_of(
     bodies: dict[Kind, Manifest] = {
         Kind.SECRET: _secret(spec, with_config=public_config != spec.config),
         Kind.CONFIG_MAP: {"data": {CONFIG_FILE: public_config, **files_of_plugin("companion")}},
-        Kind.NETWORK_POLICY: _network_policy(spec.ref),
+        Kind.NETWORK_POLICY: _network_policy(spec),
         Kind.SERVICE: _service(spec.ref),
-        Kind.DEPLOYMENT: _deployment(spec, spec.image or default_image, start_seconds),
+        Kind.DEPLOYMENT: _deployment(spec, settings, layout),
     }
     name = object_name(spec.ref)
-    return [(kind, _manifest(kind, spec.ref, name, body)) for kind, body in bodies.items()]
-
-
-def claim_sizes(spec: InstanceSpec) -> dict[str, str]:
-    return {f"{object_name(spec.ref)}-{use}": size for use, size in asdict(spec.storage).items()}
+    manifests = {kind: _manifest(kind, spec.ref, name, body) for kind, body in bodies.items()}
+    if added := settings.options.pod_fields():
+        manifests[Kind.DEPLOYMENT]["metadata"]["annotations"][OPTIONS_ANNOTATION] = " ".join(added)
+    return manifests
 
 
 def claim(ref: InstanceRef, name: str, size: str, storage_class: str | None) -> Manifest:
@@ -107,15 +112,16 @@ def _secret(spec: InstanceSpec, *, with_config: bool) -> Manifest:
     return {"type": "Opaque", "data": data}
 
 
-def _network_policy(ref: InstanceRef) -> Manifest:
+def _network_policy(spec: InstanceSpec) -> Manifest:
     from_roost = {
         "from": [{"podSelector": {"matchLabels": {_NAME_LABEL: "roost"}}}],
         "ports": [{"protocol": "TCP", "port": SSH_PORT}],
     }
     return {
         "spec": {
-            "podSelector": {"matchLabels": {INSTANCE_LABEL: ref.id}},
-            "policyTypes": ["Ingress"],
+            "podSelector": {"matchLabels": {INSTANCE_LABEL: spec.ref.id}},
+            # `Egress` with no rule denies every outgoing connection, including DNS.
+            "policyTypes": ["Ingress"] if spec.has_open_network else ["Ingress", "Egress"],
             "ingress": [from_roost],
         }
     }
@@ -133,7 +139,7 @@ def _service(ref: InstanceRef) -> Manifest:
     }
 
 
-def _deployment(spec: InstanceSpec, image: str, start_seconds: float) -> Manifest:
+def _deployment(spec: InstanceSpec, settings: PodSettings, layout: Layout) -> Manifest:
     pod = {
         "automountServiceAccountToken": False,
         "enableServiceLinks": False,
@@ -146,8 +152,9 @@ def _deployment(spec: InstanceSpec, image: str, start_seconds: float) -> Manifes
             "fsGroupChangePolicy": "OnRootMismatch",
             "seccompProfile": {"type": "RuntimeDefault"},
         },
-        "containers": [_container(spec, image, start_seconds)],
-        "volumes": _volumes(spec),
+        "containers": [_container(spec, settings, layout)],
+        "volumes": _volumes(spec, layout),
+        **settings.options.pod_fields(),
     }
     metadata = {"labels": _labels(spec.ref), "annotations": {BOOT_ANNOTATION: spec.boot}}
     return {
@@ -161,7 +168,8 @@ def _deployment(spec: InstanceSpec, image: str, start_seconds: float) -> Manifes
     }
 
 
-def _container(spec: InstanceSpec, image: str, start_seconds: float) -> Manifest:
+def _container(spec: InstanceSpec, settings: PodSettings, layout: Layout) -> Manifest:
+    start_seconds = max(settings.start_seconds, MIN_STARTUP_PROBE_SECONDS)
     resources, secret = spec.resources, object_name(spec.ref)
     environment: dict[str, Manifest] = {
         name: {"valueFrom": {"secretKeyRef": {"name": secret, "key": f"env.{name}"}}}
@@ -170,7 +178,7 @@ def _container(spec: InstanceSpec, image: str, start_seconds: float) -> Manifest
     environment |= {name: {"value": text} for name, text in process_environment(resources).items()}
     return {
         "name": CONTAINER,
-        "image": image,
+        "image": spec.image or settings.default_image,
         "ports": [{"name": "ssh", "protocol": "TCP", "containerPort": SSH_PORT}],
         "env": [{"name": name, **source} for name, source in environment.items()],
         "resources": {
@@ -182,10 +190,8 @@ def _container(spec: InstanceSpec, image: str, start_seconds: float) -> Manifest
             "readOnlyRootFilesystem": True,
             "capabilities": {"drop": ["ALL"]},
         },
-        "volumeMounts": [{"name": name, "mountPath": path} for name, path in _MOUNTS.items()],
-        "startupProbe": _probe(
-            "live", period=5, failures=math.ceil(max(start_seconds, MIN_STARTUP_PROBE_SECONDS) / 5)
-        ),
+        "volumeMounts": [layout.mount(name, path) for name, path in _MOUNTS.items()],
+        "startupProbe": _probe("live", period=5, failures=math.ceil(start_seconds / 5)),
         "readinessProbe": _probe("ready", period=15, failures=3),
         "livenessProbe": _probe("live", period=30, failures=4),
         # Puts the end of a crashed agent's log into the pod's status.
@@ -202,7 +208,7 @@ def _probe(question: str, *, period: int, failures: int) -> Manifest:
     }
 
 
-def _volumes(spec: InstanceSpec) -> list[Manifest]:
+def _volumes(spec: InstanceSpec, layout: Layout) -> list[Manifest]:
     name = object_name(spec.ref)
     # The later source wins, so a config that holds secrets is read from the Secret. Unlike
     # variables, that lets a secret change under a running agent.
@@ -214,8 +220,8 @@ def _volumes(spec: InstanceSpec) -> list[Manifest]:
     ssh = {"secretName": name, "defaultMode": 0o440, "items": _files("host_key", "authorized_keys")}
     return [
         *(
-            {"name": use, "persistentVolumeClaim": {"claimName": claim_name}}
-            for use, claim_name in zip(asdict(spec.storage), claim_sizes(spec), strict=True)
+            {"name": volume, "persistentVolumeClaim": {"claimName": claim_name}}
+            for volume, claim_name in layout.claim_names(spec.ref).items()
         ),
         {"name": "tmp", "emptyDir": {}},
         {"name": "home", "emptyDir": {}},

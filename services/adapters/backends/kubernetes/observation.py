@@ -1,21 +1,20 @@
 """Derives an instance's `Observation` from its Deployment, pods and volume claims."""
 
-import signal
 from collections.abc import Collection
 
 from services.adapters.backends.interface import Observation, Phase
+from services.adapters.backends.kubernetes.endings import container_of, ending_of, explain_ending
 from services.adapters.backends.kubernetes.kinds import (
     BOOT_ANNOTATION,
-    CONTAINER,
+    Kind,
     is_deleting,
     name_of,
 )
-from services.adapters.openclaw.console import explain_exit, is_permanent
+from services.adapters.openclaw.console import is_permanent
 from services.common.loose_json import Json
 from services.common.text import shorten
 
 CRASHES_UNTIL_FAILING = 3
-_CUT_MESSAGE_BYTES = 2000  # the kubelet keeps the last 2,048 bytes
 _PULL_FAILURES = ("ErrImagePull", "ImagePullBackOff", "InvalidImageName", "ErrImageNeverPull")
 
 
@@ -32,26 +31,53 @@ def current_pod(pods: Collection[Json]) -> Json:
     )
 
 
-def observe(deployment: Json, pods: Collection[Json], claims: Collection[Json]) -> Observation:
+def observe(
+    deployment: Json,
+    pods: Collection[Json],
+    claims: Collection[Json],
+    explanation: str | None = None,
+) -> Observation:
+    """`explanation` says why the container last ended, if more is known than the pod shows."""
     pod = current_pod(pods)
     if not pod or _has_ended(pod):
         return _without_pod(deployment, pod)
     if is_deleting(pod):
         return Observation(Phase.TERMINATING, reason="The agent's pod is shutting down.")
     boot = pod["metadata"]["annotations"][BOOT_ANNOTATION].text()
-    container = _first(pod["status"]["containerStatuses"], "name", CONTAINER)
+    wanted_boot = deployment["spec"]["template"]["metadata"]["annotations"][BOOT_ANNOTATION].text()
+    if deployment["spec"]["paused"] and deployment["spec"]["replicas"] and boot != wanted_boot:
+        return Observation(Phase.PENDING, reason=explain_pause(deployment), failing=True)
+    container = container_of(pod)
     state, restarts = container["state"], container["restartCount"].count()
-    ending = state["terminated"] or container["lastState"]["terminated"]
+    ending = ending_of(container)
+    explanation = (explanation or explain_ending(ending)) if ending else None
     process = f"{pod['metadata']['uid'].text()}:{restarts}"
     if "running" in state.names():
-        reason = _explain_ending(ending) if ending else None
-        return Observation(Phase.UP, boot, endpoint=process, reason=reason, process=process)
+        return Observation(Phase.UP, boot, endpoint=process, reason=explanation, process=process)
     reason, failing = _explain_waiting(container)
     if not reason and ending:
-        reason = f"{_explain_ending(ending)} Restart {restarts + 1} follows."
+        reason = f"{explanation} Restart {restarts + 1} follows."
         failing = is_permanent(reason) or restarts + 1 >= CRASHES_UNTIL_FAILING
     reason = reason or _explain_delay(pod, claims)
     return Observation(Phase.PENDING, boot, None, reason, failing, process if ending else None)
+
+
+def explain_pause(deployment: Json) -> str:
+    name, namespace = name_of(deployment), deployment["metadata"]["namespace"].text()
+    return (
+        "The Deployment's rollout is paused, so no change that needs a new pod can take effect. "
+        f"Run `kubectl -n {namespace} rollout resume deployment/{name}`."
+    )
+
+
+def explain_deletion(kind: Kind, item: Json) -> str:
+    if kind is Kind.CLAIM:
+        return f"The claim {name_of(item)} was deleted. Its data will be lost when the pod ends."
+    finalizers = ", ".join(finalizer.text() for finalizer in item["metadata"]["finalizers"])
+    return (
+        f"The {kind.title} {name_of(item)} was deleted, and cannot be made again until its "
+        f"finalizers are removed: {finalizers}."
+    )
 
 
 def _without_pod(deployment: Json, ended: Json) -> Observation:
@@ -90,16 +116,6 @@ def _explain_delay(pod: Json, claims: Collection[Json]) -> str:
     if scheduled:
         return "The node is mounting the volumes and pulling the image."
     return "Waiting for the pod to be scheduled."
-
-
-def _explain_ending(ending: Json) -> str:
-    if ending["reason"].text() == "OOMKilled":
-        return "The agent ran out of memory and was killed. Raise its memory limit."
-    message, code = ending["message"].text(), ending["exitCode"].count()
-    lines = message.split("\n")
-    if len(message.encode()) >= _CUT_MESSAGE_BYTES:
-        del lines[0]  # it is truncated, so a private answer could be mistaken for an error
-    return explain_exit(128 - code if 128 < code < 128 + signal.NSIG else code, lines)
 
 
 def _has_ended(pod: Json) -> bool:
