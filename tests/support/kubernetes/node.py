@@ -31,6 +31,7 @@ class Node:
     async def resume(self):
         """Do the work on volumes that was switched off."""
         self.provisions_volumes = self.refreshes_volumes = True
+        await self.catch_up()
         for claim in list(self.objects[CLAIMS].values()):
             await self._provision(claim)
         self._refresh_volumes()
