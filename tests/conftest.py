@@ -8,6 +8,7 @@ from hypothesis import settings
 from services.common.leaks import LEAK_MESSAGE
 from tests.support.api import Api
 from tests.support.databases import running_postgres
+from tests.support.kubernetes.control_plane import running_control_plane
 from tests.support.model import serve_model
 from tests.support.outside.world import serve_outside
 from tests.support.server import Server
@@ -33,9 +34,12 @@ def pytest_collection_modifyitems(items):
     """Put the real OpenClaw's tests in two groups: those that share one agent, and the others.
 
     The shared agent then starts once, and at most two are busy at a time. Larger groups are
-    scheduled first, so none of these long tests is left for the end.
+    scheduled first, so none of these long tests is left for the end. The tests that use the
+    Kubernetes control plane are a third group, so that it too starts once.
     """
     for item in items:
+        if "control_plane" in item.fixturenames and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group("cluster"))
         if item.get_closest_marker("real") and not item.get_closest_marker("xdist_group"):
             is_shared = "shared_bot" in item.fixturenames
             item.add_marker(pytest.mark.xdist_group("real" if is_shared else "real-unshared"))
@@ -75,6 +79,12 @@ def pytest_generate_tests(metafunc):
 async def postgres():
     async with running_postgres() as postgres:
         yield postgres
+
+
+@pytest.fixture(scope="session")
+async def control_plane(tmp_path_factory):
+    async with running_control_plane(tmp_path_factory.mktemp("control-plane")) as control_plane:
+        yield control_plane
 
 
 @pytest.fixture
