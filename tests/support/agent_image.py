@@ -55,6 +55,7 @@ _AS_AGENT = (
 
 _HOST_FOLDERS = ("usr", "bin", "sbin", "lib", "lib64", "etc/alternatives")
 _HOST_FOLDERS += ("etc/chromium.d", "etc/fonts")
+_NPM_SCRIPT = "/opt/node/lib/node_modules/npm/bin/npm-cli.js"
 _DEVICES = ("null", "zero", "random", "urandom", "tty")
 _ETC = {
     "passwd": f"agent:*:{AGENT_ID}:{AGENT_ID}::/home/agent:/bin/bash\n",
@@ -246,7 +247,12 @@ class AgentContainer:
                 (root / name).symlink_to(folder.readlink())
             elif folder.exists():
                 self._mounts[name] = folder
-        self._mounts |= {"usr/local": programs.parent, "opt/node": NODE_HOME}
+        self._mounts["usr/local"] = programs.parent
+        self._mounts |= {f"opt/node/{name}": NODE_HOME / name for name in ("bin", "lib")}
+        self._copy_config_files()
+        # The wheel's script is not executable, which the Dockerfile changes.
+        (programs / "npm").write_text(f'#!/bin/sh\nexec node {_NPM_SCRIPT} "$@"\n')
+        (programs / "npm").chmod(0o755)
         (programs / "node").symlink_to("/opt/node/bin/node")
         (programs / "agent-probe").symlink_to("/opt/agent/agent-probe")
         if isinstance(openclaw, Path):
@@ -261,6 +267,14 @@ class AgentContainer:
             (root / "dev" / device).touch()
         (root / "dev/ptmx").symlink_to("pts/ptmx")
         (root / "dev/fd").symlink_to("/proc/self/fd")
+
+    def _copy_config_files(self):
+        for instruction in instructions(IMAGE_SOURCE / "Dockerfile", "COPY"):
+            option, *sources, target = instruction.split()
+            if option == "--chmod=644":
+                (folder := self.root / target.lstrip("/")).mkdir(parents=True, exist_ok=True)
+                for source in sources:
+                    shutil.copyfile(IMAGE_SOURCE.parents[1] / source, folder / Path(source).name)
 
     def _mount_commands(self):
         root = shlex.quote(str(self.root))

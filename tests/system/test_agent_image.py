@@ -2,7 +2,8 @@
 
 import asyncio
 import json
-from contextlib import asynccontextmanager
+import zipfile
+from contextlib import asynccontextmanager, closing
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -28,7 +29,13 @@ from services.common.rate_limits import RateLimits
 from services.common.redaction import Redactor
 from services.remote.terminal_host import LOGIN
 from services.tool_server.server import ToolServer
-from tests.support.agent_image import SSH_PORT, AgentContainer, install_openclaw
+from tests.support.agent_image import (
+    IMAGE_SOURCE,
+    SSH_PORT,
+    AgentContainer,
+    install_openclaw,
+    instructions,
+)
 from tests.support.model import Tool
 from tests.support.processes import children_named, those_where
 from tests.support.programs import require_program
@@ -36,6 +43,9 @@ from tests.support.waiting import eventually
 
 CREDENTIALS = {"TEST_API_KEY": "key-for-the-model-alone"}
 REVERSE_PORT = 18790
+PROXY = dict.fromkeys(("HTTP_PROXY", "HTTPS_PROXY"), f"http://127.0.0.1:{REVERSE_PORT}")
+PROXY |= {"NO_PROXY": "127.0.0.1, localhost"}
+PROXY |= {name.lower(): value for name, value in PROXY.items()}
 
 # It is live at once, ready when told, and leaves with a code that nothing else would give.
 STAND_IN = """#!/usr/bin/env node
@@ -186,8 +196,67 @@ async def test_commands_get_the_paths_and_no_credentials(container, ssh):
     } <= set(environment.splitlines())
     assert CREDENTIALS["TEST_API_KEY"] not in environment
     assert container.gateway_token not in environment
+    assert "proxy" not in environment.lower()
     found = await ssh.run("id -u; command -v openclaw", check=True)
     assert found.stdout.split() == ["1000", "/usr/local/bin/openclaw"]
+
+
+async def test_commands_and_terminals_inherit_the_proxy(new_container):
+    variables = PROXY | {"no_proxy": r"""a "b" 'c' \" \\ #$d"""}
+    container = await started(new_container(environment=variables))
+    async with log_in(container) as ssh:
+        for terminal in (None, "xterm"):
+            printed = (await ssh.run("env", term_type=terminal, check=True)).stdout.splitlines()
+            assert {f"{name}={value}" for name, value in variables.items()} <= set(printed)
+
+
+async def run_without_variables(container, script):
+    """Run a script with PATH and HOME alone, since OpenClaw withholds tools' variables."""
+    bare = 'exec env -i "PATH=$PATH" "HOME=$HOME" sh -ec "cd /data/workspace; $0"'
+    done = await container.run("sh", "-c", bare, script)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()
+
+
+async def test_git_commits_in_a_workspace_that_root_owns(container):
+    script = "git init -q; touch notes; git add .; git commit -qm First; git log --format=%s"
+    assert await run_without_variables(container, script) == ["First"]
+
+
+async def test_npm_installs_a_program_on_the_tools_volume(container):
+    package = {"name": "hoot", "version": "1.0.0", "bin": "hoot.js"}
+    workspace = container.root / "data/workspace"
+    (workspace / "package.json").write_text(json.dumps(package))
+    (workspace / "hoot.js").write_text("#!/usr/bin/env node\nconsole.log(__filename)")
+    script = "npm install --global --install-links --offline --silent .; hoot"
+    [path] = await run_without_variables(container, script)
+    assert path.startswith("/home/linuxbrew/.linuxbrew/")
+
+
+async def test_pip_installs_a_program_on_the_tools_volume_or_in_a_venv(container):
+    require_program("/usr/bin/pip")
+    files = {
+        "METADATA": "Metadata-Version: 2.1\nName: hoot\nVersion: 1",
+        "WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true",
+        "entry_points.txt": "[console_scripts]\nhoot = hoot:main",
+        "RECORD": "",
+    }
+    with zipfile.ZipFile(container.root / "data/workspace/hoot-1-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("hoot.py", "import os\ndef main(): print(os.path.realpath(__file__))")
+        for name, text in files.items():
+            wheel.writestr(f"hoot-1.dist-info/{name}", text)
+    install = "install --quiet --no-index *.whl"
+    # The venv borrows the system's pip, since its own copy takes seconds to make.
+    venv = f"python3 -m venv --without-pip env; pip --python env/bin/python {install}; env/bin/hoot"
+    outside, inside = await run_without_variables(container, f"pip {install}; hoot; {venv}")
+    assert outside.startswith("/home/linuxbrew/.linuxbrew/")
+    assert inside.startswith("/data/workspace/env/")
+
+
+def test_the_image_installs_what_these_tests_take_from_the_machine_and_fonts_for_all_scripts():
+    # The first RUN is in the stage that the final image is made from.
+    packages = set(instructions(IMAGE_SOURCE / "Dockerfile", "RUN")[0].split())
+    assert {"git", "python3-pip", "python3-venv", "fonts-noto-cjk", "fonts-noto-core"} <= packages
 
 
 async def test_a_terminal_can_be_interrupted(ssh):
@@ -229,9 +298,14 @@ async def test_roosts_files_stay_in_the_workspace(container):
                 await escape
 
 
-async def test_the_desktop_has_a_browser(new_container):
+async def test_the_desktop_has_a_browser_that_uses_the_proxy(new_container):
     require_program("Xvnc")
-    container = await started(new_container(environment={"AGENT_DESKTOP": "on"}))
+    container = await started(new_container(environment={"AGENT_DESKTOP": "on"} | PROXY))
+    asked = set()
+
+    async def proxy(reader, writer):
+        with closing(writer):
+            asked.add((await reader.readline()).decode().partition(" HTTP/")[0])
 
     async def browser_answers():
         return not (await container.run("curl", "-sf", "127.0.0.1:9222/json/version")).returncode
@@ -239,6 +313,12 @@ async def test_the_desktop_has_a_browser(new_container):
     await eventually(browser_answers, 90)
     async with connect(container.dial, container.identity) as link:
         assert (await (await link.open_tunnel(DESKTOP_PORT)).read()).startswith(b"RFB ")
+    async with log_in(container) as ssh:
+        await ssh.start_server(lambda *_: proxy, "127.0.0.1", REVERSE_PORT)
+        for page in ("http://plain.test/", "https://secure.test/"):
+            await container.run("curl", "-X", "PUT", f"127.0.0.1:9222/json/new?{page}")
+        wanted = {"GET http://plain.test/", "CONNECT secure.test:443"}
+        await eventually(lambda: wanted <= asked)
     container.init.terminate()
     assert await container.exit_code() == 42
 
