@@ -55,7 +55,6 @@ _AS_AGENT = (
 
 _HOST_FOLDERS = ("usr", "bin", "sbin", "lib", "lib64", "etc/alternatives")
 _HOST_FOLDERS += ("etc/chromium.d", "etc/fonts")
-_NPM_SCRIPT = "/opt/node/lib/node_modules/npm/bin/npm-cli.js"
 _DEVICES = ("null", "zero", "random", "urandom", "tty")
 _ETC = {
     "passwd": f"agent:*:{AGENT_ID}:{AGENT_ID}::/home/agent:/bin/bash\n",
@@ -248,12 +247,8 @@ class AgentContainer:
             elif folder.exists():
                 self._mounts[name] = folder
         self._mounts["usr/local"] = programs.parent
-        self._mounts |= {f"opt/node/{name}": NODE_HOME / name for name in ("bin", "lib")}
+        self._lay_out_node(programs)
         self._copy_config_files()
-        # The wheel's script is not executable, which the Dockerfile changes.
-        (programs / "npm").write_text(f'#!/bin/sh\nexec node {_NPM_SCRIPT} "$@"\n')
-        (programs / "npm").chmod(0o755)
-        (programs / "node").symlink_to("/opt/node/bin/node")
         (programs / "agent-probe").symlink_to("/opt/agent/agent-probe")
         if isinstance(openclaw, Path):
             self._mounts["opt/openclaw"] = openclaw
@@ -262,11 +257,24 @@ class AgentContainer:
             (programs / "openclaw").write_text(openclaw)
             (programs / "openclaw").chmod(0o755)
         for name in self._mounts:
-            (root / name).mkdir(parents=True, exist_ok=True)
+            if not (root / name).exists():
+                (root / name).mkdir(parents=True)
         for device in _DEVICES:
             (root / "dev" / device).touch()
         (root / "dev/ptmx").symlink_to("pts/ptmx")
         (root / "dev/fd").symlink_to("/proc/self/fd")
+
+    def _lay_out_node(self, programs):
+        """The wheel's files, and the links that the Dockerfile makes to them."""
+        own = self.root / "opt/node/bin"
+        shutil.copytree(NODE_HOME / "bin", own, ignore=shutil.ignore_patterns("node"))
+        (own / "node").touch()
+        self._mounts |= {f"opt/node/{name}": NODE_HOME / name for name in ("bin/node", "lib")}
+        commands = " ".join(instructions(IMAGE_SOURCE / "Dockerfile", "RUN"))
+        for target, folder, name in re.findall(r"ln -sf? (/opt/node/\S+) (\S+)/(\S+)", commands):
+            link = {"/opt/node/bin": own, "/usr/local/bin": programs}[folder] / name
+            link.unlink(missing_ok=True)
+            link.symlink_to(target)
 
     def _copy_config_files(self):
         for instruction in instructions(IMAGE_SOURCE / "Dockerfile", "COPY"):

@@ -20,6 +20,7 @@ from services.adapters.openclaw.package import DESKTOP_PORT, EXIT_CODE_INVALID_C
 from services.adapters.openclaw.plugins import config_for_companion
 from services.adapters.ssh.connection import SSH_USER, connect
 from services.adapters.ssh.errors import SshRefusedError
+from services.adapters.ssh.http import HttpExchange
 from services.adapters.ssh.keys import public_key_of
 from services.common.concurrency import Supervisor
 from services.common.errors import ForbiddenError
@@ -142,7 +143,9 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
     await container.wait_until_ready()
     assert await probe(container, "live") == 0
 
-    script = model.script(Tool("exec", {"command": "id -un > made-by.txt"}), "It is written.")
+    command = "git init -q && git status -s && (id -un; npm prefix --global) > made-by.txt"
+    # Without `yieldMs`, OpenClaw would leave a slow command running in the background.
+    script = model.script(Tool("exec", {"command": command, "yieldMs": 120_000}), "It is written.")
     run = Run(session_key("main", "chat"), "first-turn")
     async with (
         container.lend_port(urlsplit(model.url).port),
@@ -151,7 +154,14 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
     ):
         enough_to_list_tools = SimpleNamespace(rate_limits=RateLimits(Limits()), name="instance")
         tools = ToolServer(enough_to_list_tools, enough_to_list_tools, Redactor(), None)
-        tasks.spawn("tools", tools.serve(link))
+
+        async def answer(tunnel):
+            with closing(tunnel):
+                exchange = HttpExchange(tunnel)
+                await exchange.read_head()
+                await tools.answer(exchange)
+
+        await link.listen(REVERSE_PORT, lambda tunnel: tasks.spawn("tools", answer(tunnel)))
         gateway = await Gateway.open(await link.open_tunnel(GATEWAY_PORT), container.gateway_token)
         tasks.spawn("listen to the gateway", gateway.listen())
         replies = []
@@ -176,7 +186,7 @@ async def test_roost_chats_with_the_real_openclaw_through_the_real_sshd(new_cont
 
     async with log_in(container) as ssh:
         async with ssh.start_sftp_client() as sftp, sftp.open("made-by.txt") as file:
-            assert await file.read() == "agent\n"
+            assert await file.read() == "agent\n/home/linuxbrew/.linuxbrew\n"
         assert gateway.version in (await ssh.run("openclaw --version", check=True)).stdout
 
     container.init.terminate()
@@ -219,6 +229,7 @@ async def run_without_variables(container, script):
 
 
 async def test_git_commits_in_a_workspace_that_root_owns(container):
+    require_program("/usr/bin/git")
     script = "git init -q; touch notes; git add .; git commit -qm First; git log --format=%s"
     assert await run_without_variables(container, script) == ["First"]
 
@@ -231,6 +242,11 @@ async def test_npm_installs_a_program_on_the_tools_volume(container):
     script = "npm install --global --install-links --offline --silent .; hoot"
     [path] = await run_without_variables(container, script)
     assert path.startswith("/home/linuxbrew/.linuxbrew/")
+
+
+async def test_the_programs_beside_node_work_as_openclaw_puts_them_first_on_path(container):
+    script = 'for program in /opt/node/bin/*; do "$program" --version; done'
+    assert len(await run_without_variables(container, script)) == 4
 
 
 async def test_pip_installs_a_program_on_the_tools_volume_or_in_a_venv(container):
