@@ -1,17 +1,21 @@
 """`roost doctor`, as a real process."""
 
 import asyncio
+import json
 import re
 import shlex
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from services.adapters.openclaw.package import OPENCLAW_VERSION
 from tests.support.databases import free_port
-from tests.support.kubernetes import fixtures
+from tests.support.kubernetes.control_plane import KubectlError
 from tests.support.server import ROOST, clean_environment
+from tests.support.waiting import eventually
 
-cluster = fixtures.cluster
+REPOSITORY = Path(__file__).parents[2]
 
 
 @dataclass
@@ -47,7 +51,7 @@ async def doctor(data_dir, *flags, **settings):
 async def test_it_passes_beside_a_running_server_and_notices_a_wrong_key(server):
     url = server.environment.get("ROOST_DATABASE_URL", "")
     report = await doctor(server.data_dir, "--strict", ROOST_DATABASE_URL=url)
-    passed = ("database", "secret key", "broker", "backend", "agent version")
+    passed = ("database", "secret key", "model access", "broker", "backend", "agent version")
     assert report.verdicts == dict.fromkeys(passed, "ok") | {"RBAC": "skipped"}
     assert report.code == 0
     assert "Servers running on it: 1" in report.text
@@ -95,16 +99,71 @@ async def test_every_failure_is_reported_and_no_password(tmp_path):
     assert "hush" not in report.text
 
 
-async def test_it_names_the_rights_that_the_cluster_refuses(tmp_path, cluster):
-    report = await doctor(tmp_path, **cluster.environment)
-    assert {report.verdicts[check] for check in ("backend", "RBAC", "agent image")} == {"ok"}
+def on_kubernetes(kubeconfig):
+    return {"ROOST_BACKEND": "kubernetes", "KUBECONFIG": str(kubeconfig)}
 
-    cluster.role |= {"deployments": {"watch", "create", "delete"}, "pods/log": set()}
-    report = await doctor(tmp_path, **cluster.environment, ROOST_AGENT_IMAGE="hub:5000/agent")
+
+async def test_it_names_missing_rights_and_a_role_that_has_them(tmp_path, control_plane):
+    async def kubectl(*arguments):
+        return await control_plane.kubectl("--namespace=doctor-rights", *arguments)
+
+    async def use_role(file):
+        """Apply the file, and return the settings of a Roost that runs as its account."""
+        applied = await kubectl("apply", "-f", REPOSITORY / file, "-o", "name")
+        account = applied.split()[0].removeprefix("serviceaccount/")
+
+        async def has_taken_effect():
+            user = f"--as=system:serviceaccount:doctor-rights:{account}"
+            with suppress(KubectlError):
+                return await kubectl("auth", "can-i", "list", "pods", user)
+
+        await eventually(has_taken_effect)
+        token = (await kubectl("create", "token", account)).strip()
+        control_plane.write_kubeconfig(tmp_path / account, token, "doctor-rights")
+        return on_kubernetes(tmp_path / account)
+
+    await kubectl("create", "namespace", "doctor-rights")
+    settings = await use_role("deploy/kubernetes/base/rbac.yaml")
+    report = await doctor(tmp_path, **settings, ROOST_AGENT_IMAGE="hub:5000/agent")
     assert (report.code, report.verdicts["agent image"]) == (1, "warning")
-    assert "missing: get on pods/log; list, patch on deployments." in report.text
-    assert set(cluster.requests) == {("create", "selfsubjectaccessreviews")}
+    assert (report.verdicts["backend"], report.verdicts["RBAC"]) == ("ok", "failed")
+    assert "missing: get, create on pods/portforward." in report.text
 
-    cluster.go_down()
-    report = await doctor(tmp_path, **cluster.environment)
+    settings = await use_role(re.search(r"deploy/\S+yaml", report.text)[0])
+    report = await doctor(tmp_path, **settings)
+    assert {report.verdicts[check] for check in ("backend", "RBAC", "agent image")} == {"ok"}
+    assert "roost" not in await kubectl("get", "configmaps", "-o", "name")
+
+    report = await doctor(tmp_path, **settings, ROOST_NAMESPACE="mistyped")
+    assert (report.verdicts["backend"], report.verdicts["RBAC"]) == ("failed", "failed")
+    assert "the namespace mistyped does not exist, or gives Roost no rights" in report.text
+
+
+async def test_a_missing_namespace_fails_even_with_every_right(tmp_path, control_plane):
+    settings = on_kubernetes(control_plane.kubeconfig)
+    report = await doctor(tmp_path, **settings, ROOST_NAMESPACE="mistyped")
+    assert (report.code, report.verdicts["backend"]) == (1, "failed")
+    assert "the namespace mistyped does not exist." in report.text
+
+
+async def test_a_namespace_that_is_being_deleted_fails(tmp_path, control_plane):
+    metadata = {"name": "doctor-deleted", "finalizers": ["example.test/keep"]}
+    namespace = {"apiVersion": "v1", "kind": "Namespace", "metadata": metadata}
+    await control_plane.kubectl("create", "-f", "-", input=json.dumps(namespace))
+    await control_plane.kubectl("delete", "namespace", "doctor-deleted", "--wait=false")
+    settings = on_kubernetes(control_plane.kubeconfig)
+    report = await doctor(tmp_path, **settings, ROOST_NAMESPACE="doctor-deleted")
+    assert (report.code, report.verdicts["backend"]) == (1, "failed")
+    assert "the namespace doctor-deleted is being deleted." in report.text
+
+
+async def test_a_cluster_that_does_not_answer_fails(tmp_path):
+    config = {
+        "current-context": "down",
+        "contexts": [{"name": "down", "context": {"cluster": "down"}}],
+        "clusters": [{"name": "down", "cluster": {"server": f"https://127.0.0.1:{free_port()}"}}],
+    }
+    (tmp_path / "kubeconfig").write_text(json.dumps(config))
+    report = await doctor(tmp_path, **on_kubernetes(tmp_path / "kubeconfig"))
     assert (report.verdicts["backend"], report.verdicts["RBAC"]) == ("failed", "skipped")
+    assert "cannot be reached" in report.text

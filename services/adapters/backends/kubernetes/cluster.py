@@ -108,6 +108,10 @@ class Cluster:
         url = self._url(kind, manifest["metadata"]["name"])
         return await self._call("PATCH", url, {"fieldManager": MANAGER, "force": "true"}, manifest)
 
+    async def patch(self, kind: Kind, name: str, changes: Manifest) -> Json:
+        """Change an existing object with a JSON merge patch."""
+        return await self._call("PATCH", self._url(kind, name), {"fieldManager": MANAGER}, changes)
+
     async def delete(self, kind: Kind, name: str) -> None:
         try:
             await self._call("DELETE", self._url(kind, name), {"propagationPolicy": "Background"})
@@ -183,7 +187,8 @@ class Cluster:
     async def _open(
         self, credential: Credential, method: str, url: str, query: Query, body: object = None
     ) -> aiohttp.ClientResponse:
-        subtype = "apply-patch+yaml" if method == "PATCH" else "json"
+        patch = "apply-patch+yaml" if "force" in query else "merge-patch+json"
+        subtype = patch if method == "PATCH" else "json"
         response = await self._session.request(
             method,
             url,
