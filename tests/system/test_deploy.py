@@ -52,14 +52,23 @@ def test_every_manifest_is_in_the_kustomization():
     assert files == {"kustomization.yaml", *KUSTOMIZATION["resources"]}
 
 
-def test_roost_has_these_rights_and_no_others():
-    granted = {
+def rights_of(role):
+    return {
         (group, resource, verb)
-        for rule in the("Role")["rules"]
+        for rule in role["rules"]
         for group in rule["apiGroups"]
         for resource in rule["resources"]
         for verb in rule["verbs"]
     }
+
+
+def test_the_role_for_a_roost_outside_the_cluster_has_just_what_it_needs():
+    _, role, _ = yaml.safe_load_all((BASE.with_name("outside") / "rbac.yaml").read_text())
+    assert rights_of(role) == set(needed_rights(is_inside=False))
+
+
+def test_roost_has_these_rights_and_no_others():
+    granted = rights_of(the("Role"))
     read = ("list", "watch")
     managed = [("apps", "deployments"), ("networking.k8s.io", "networkpolicies")]
     managed += [
@@ -143,10 +152,18 @@ def test_replicas_share_a_database_and_a_key_and_leave_one_at_a_time():
     assert required == {"ROOST_DATABASE_URL", "ROOST_SECRET_KEY"}
 
     [settings_map] = overlay["configMapGenerator"]
-    pairs = (literal.split("=") for literal in settings_map["literals"])
-    settings = Settings(**{name.removeprefix("ROOST_").lower(): value for name, value in pairs})
-    stopping = settings.drain_delay_seconds + settings.drain_timeout_seconds
-    assert stopping < pod.get("terminationGracePeriodSeconds", 30)
+    replicated = dict(literal.split("=") for literal in settings_map["literals"])
+    assert seconds_to_stop(replicated) <= pod["terminationGracePeriodSeconds"]
+
+
+def seconds_to_stop(variables):
+    given = {name.removeprefix("ROOST_").lower(): value for name, value in variables.items()}
+    settings = Settings(**given)
+    return settings.drain_delay_seconds + 2 * settings.drain_timeout_seconds + 10
+
+
+def test_the_grace_period_covers_the_default_drain():
+    assert seconds_to_stop(SETTINGS) <= POD["terminationGracePeriodSeconds"]
 
 
 def test_every_variable_is_a_setting():

@@ -19,6 +19,8 @@ spec:
       serviceAccountName: roost
       # Otherwise the Service would set ROOST_PORT, to a URL.
       enableServiceLinks: false
+      # At least ROOST_DRAIN_DELAY_SECONDS + 2 * ROOST_DRAIN_TIMEOUT_SECONDS + 10.
+      terminationGracePeriodSeconds: 30
       securityContext:
         runAsNonRoot: true
         runAsUser: 1000

@@ -2,6 +2,8 @@ apiVersion: v1
 kind: Service
 metadata:
   name: roost
+  labels:
+    app.kubernetes.io/name: roost
 spec:
   selector:
     app.kubernetes.io/name: roost

@@ -8,6 +8,10 @@
     rollingUpdate:
       maxSurge: 1
       maxUnavailable: 0
+# The drain's delay, twice its timeout, and 10 seconds for the rest.
+- op: replace
+  path: /spec/template/spec/terminationGracePeriodSeconds
+  value: 35
 - op: replace
   path: /spec/template/spec/volumes
   value:
