@@ -246,8 +246,9 @@ class AgentContainer:
                 (root / name).symlink_to(folder.readlink())
             elif folder.exists():
                 self._mounts[name] = folder
-        self._mounts |= {"usr/local": programs.parent, "opt/node": NODE_HOME}
-        (programs / "node").symlink_to("/opt/node/bin/node")
+        self._mounts["usr/local"] = programs.parent
+        self._lay_out_node(programs)
+        self._copy_config_files()
         (programs / "agent-probe").symlink_to("/opt/agent/agent-probe")
         if isinstance(openclaw, Path):
             self._mounts["opt/openclaw"] = openclaw
@@ -256,11 +257,32 @@ class AgentContainer:
             (programs / "openclaw").write_text(openclaw)
             (programs / "openclaw").chmod(0o755)
         for name in self._mounts:
-            (root / name).mkdir(parents=True, exist_ok=True)
+            if not (root / name).exists():
+                (root / name).mkdir(parents=True)
         for device in _DEVICES:
             (root / "dev" / device).touch()
         (root / "dev/ptmx").symlink_to("pts/ptmx")
         (root / "dev/fd").symlink_to("/proc/self/fd")
+
+    def _lay_out_node(self, programs):
+        """The wheel's files, and the links that the Dockerfile makes to them."""
+        own = self.root / "opt/node/bin"
+        shutil.copytree(NODE_HOME / "bin", own, ignore=shutil.ignore_patterns("node"))
+        (own / "node").touch()
+        self._mounts |= {f"opt/node/{name}": NODE_HOME / name for name in ("bin/node", "lib")}
+        commands = " ".join(instructions(IMAGE_SOURCE / "Dockerfile", "RUN"))
+        for target, folder, name in re.findall(r"ln -sf? (/opt/node/\S+) (\S+)/(\S+)", commands):
+            link = {"/opt/node/bin": own, "/usr/local/bin": programs}[folder] / name
+            link.unlink(missing_ok=True)
+            link.symlink_to(target)
+
+    def _copy_config_files(self):
+        for instruction in instructions(IMAGE_SOURCE / "Dockerfile", "COPY"):
+            option, *sources, target = instruction.split()
+            if option == "--chmod=644":
+                (folder := self.root / target.lstrip("/")).mkdir(parents=True, exist_ok=True)
+                for source in sources:
+                    shutil.copyfile(IMAGE_SOURCE.parents[1] / source, folder / Path(source).name)
 
     def _mount_commands(self):
         root = shlex.quote(str(self.root))
