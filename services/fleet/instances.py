@@ -11,6 +11,7 @@ from tortoise.exceptions import IntegrityError
 from models import AuditEventType, DesiredState, Instance, InstanceStatus, Isolation, ModelAccess
 from services.access.actor import Actor
 from services.access.audit import audit
+from services.adapters.backends.interface import Backend
 from services.adapters.ssh.keys import fingerprint_of, generate_private_key
 from services.common.changes import UNCHANGED, Change
 from services.common.errors import BadInputError, ConflictError
@@ -22,7 +23,7 @@ from services.fleet.config.revisions import Configs
 from services.fleet.isolation import IsolationRules
 from services.fleet.model_routes import ModelRoutes
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
-from services.fleet.specs import resources_of, storage_of
+from services.fleet.specs import ref_of, resources_of, storage_of
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
 from services.storage.settings import read_settings
@@ -43,6 +44,7 @@ class InstanceChanges:
     resources: Mapping[str, str | None]
     storage: Mapping[str, str | None]
     image: Change[str]
+    backend: Backend
     model_access: ModelAccess | None
     isolation: Isolation | None
 
@@ -141,8 +143,10 @@ class Instances:
             await self.configs.require_carried(instance)
             details = f"Its model access was set to {instance.model_access.name}."
             await audit(AuditEventType.CONFIG_CHANGE, details, instance, actor)
-        grown = storage_of(instance).grown(changes.storage)
-        _set_sizes(instance, resources_of(instance).changed(changes.resources), grown)
+        sizes = storage_of(instance).changed(changes.storage)
+        if not self.backend.can_shrink_to(ref_of(instance), sizes):
+            sizes = storage_of(instance).grown(changes.storage)
+        _set_sizes(instance, resources_of(instance).changed(changes.resources), sizes)
         return await self.records.save_desired(instance, event=InstanceUpdated())
 
     @transactional

@@ -176,6 +176,7 @@ class Reconciler:
         status = derive_status(instance.desired, instance.status, seen, link, self._backend_error)
         if status == Status(InstanceStatus.RUNNING):
             status = Status(InstanceStatus.RUNNING, running_reason)
+        status = Status(status.value, status.reason or seen.warning)
         serving = serving and status.value is InstanceStatus.RUNNING
         journal = link.journal.unsaved()
         if journal or (status, serving) != (

@@ -60,7 +60,7 @@ def build_fleet(infra: Infrastructure, access: AccessServices) -> FleetServices:
         links=links,
         rotation=rotation,
         outbox=InstanceOutbox(infra.wakeups),
-        instances=Instances(records, configs, routes, vault, isolation),
+        instances=Instances(records, configs, routes, vault, infra.backend, isolation),
         isolation=isolation,
         egress=EgressPolicies(records, isolation),
         credentials=credentials,

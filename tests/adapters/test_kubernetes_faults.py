@@ -3,8 +3,6 @@
 That is a watch or a token that fails at a chosen moment, a 503, and a Service's own address.
 """
 
-from contextlib import suppress
-
 import pytest
 
 from services.adapters.backends.interface import BackendError, Phase
@@ -69,7 +67,5 @@ async def test_an_expired_token_is_read_again(cluster, driver):
     await driver.up(spec := new_spec())
     cluster.token = "renewed"
     cluster.write_kubeconfig()
-    with suppress(BackendError):  # the request that finds the token expired may fail
-        await driver.backend.remove(spec.ref, keep_data=False)
     await driver.remove(spec.ref)
     assert cluster.store.all(CLAIMS) == []

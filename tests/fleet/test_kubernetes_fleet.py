@@ -195,7 +195,7 @@ async def test_outages_stop_neither_a_start_nor_a_turn(cluster, new_server, mode
     server = await new_server(**cluster.environment).start()
     api = server.admin
     assert await backend_is_down()
-    instance = await api.create_instance(config=model.config(), modelAccess="DIRECT")
+    instance = await api.create_instance(config=model.config())
     assert "503" in (await api.wait_for_status(instance, "FAILED"))["statusReason"]
     cluster.come_back()
     await api.wait_for_status(instance, "RUNNING")

@@ -67,6 +67,7 @@ class Observation:
     reason: str | None = None  # why the agent is not up, or why it last went down
     failing: bool = False  # whether waiting is unlikely to help
     process: str | None = None  # identifies the agent's current process, or else its last
+    warning: str | None = None  # something amiss that does not keep the agent from running
 
 
 @dataclass(slots=True)
@@ -106,6 +107,9 @@ class Backend(Protocol):
 
     async def remove(self, ref: InstanceRef, *, keep_data: bool) -> bool:
         """Take a step towards deleting the instance. Returns whether it is fully gone."""
+
+    def can_shrink_to(self, ref: InstanceRef, storage: Storage) -> bool:
+        """Whether the instance is known to have no volume that is larger than these sizes."""
 
     def dial(self, ref: InstanceRef) -> AbstractAsyncContextManager[socket.socket]:
         """Connect to the instance's SSH server."""

@@ -32,6 +32,7 @@ from services.common.concurrency import Supervisor
 from services.common.errors import SetupError
 from services.common.limits import Limits
 from services.common.private_files import FileLock, overwrite_json, remove_tree, write_private
+from services.common.quantities import Storage
 
 log = structlog.get_logger()
 
@@ -85,6 +86,9 @@ class LocalBackend:
             await self._apply(spec)
         except OSError as error:
             raise BackendError(f"The instance's files cannot be written: {error}.") from error
+
+    def can_shrink_to(self, ref: InstanceRef, storage: Storage) -> bool:
+        return False  # local instances have no volumes, and their recorded sizes only grow
 
     async def remove(self, ref: InstanceRef, *, keep_data: bool) -> bool:
         folder = self._folder(ref.id)
