@@ -57,6 +57,7 @@ class Instances:
     configs: Configs
     routes: ModelRoutes
     vault: Vault
+    backend: Backend
     isolation: IsolationRules
 
     async def find(self, actor: Actor, id_or_name: str) -> Instance | None:

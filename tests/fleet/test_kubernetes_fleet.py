@@ -8,6 +8,7 @@ import pytest
 from tests.support.api import LOGS, refused
 from tests.support.kubernetes import fixtures
 from tests.support.model import Hold
+from tests.support.sandbox import shell, with_stubbed_resolver
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.databases("sqlite")
@@ -62,6 +63,29 @@ async def test_an_instance_is_created_used_stopped_and_deleted(namespace, kube_s
 
     await api.delete_instance(instance)
     assert await namespace.counts(instance) == {}
+
+
+async def test_a_pod_has_only_the_proxy_unless_its_network_is_open(
+    namespace, new_server, internet, tmp_path
+):
+    async def directions():
+        return (await namespace.only("networkpolicies", instance))["spec"]["policyTypes"]
+
+    options = with_stubbed_resolver(tmp_path, internet)
+    api = (await new_server(**options, **namespace.environment).start()).admin
+    instance = await api.running_instance()
+    seen = await api.instance(instance, "isolation egress { mode }")
+    assert seen == {"isolation": "POD", "egress": {"mode": "PUBLIC"}}
+    assert await directions() == ["Ingress", "Egress"]
+    assert await shell(api, instance, "curl -sS public.test") == "Hello from public.test."
+    private = f"curl -sS wiki.private.test:{internet.port}"
+    assert "only an administrator" in await shell(api, instance, private)
+
+    pod = await namespace.pod(instance)
+    await api.mutate("setEgressPolicy", "id", instanceId=instance, mode="OPEN")
+    await until_new_pod(namespace, api, instance, pod)
+    assert await directions() == ["Ingress"]
+    assert await shell(api, instance, "echo [$http_proxy]") == "[]"
 
 
 async def test_an_owner_changes_sizes_and_image(namespace, kube_server):

@@ -15,13 +15,17 @@ STUBBED_ROOST = Path(__file__).with_name("stub_resolver.py")
 
 
 def sandboxing(folder, internet, launcher=""):
-    """Options for a server with sandboxes. It can reach only the tests' own site."""
     require_program("bwrap")
+    return with_stubbed_resolver(folder, internet, launcher) | {"ROOST_SANDBOX": "true"}
+
+
+def with_stubbed_resolver(folder, internet, launcher=""):
+    """Options for a server whose proxy can reach only the tests' own site."""
     command = folder / "stubbed-roost"
     program = shlex.join([sys.executable, "-P", str(STUBBED_ROOST)])
     command.write_text(f'#!/bin/sh\nexec {launcher} {program} "$@"\n')
     command.chmod(0o700)
-    return internet.settings | {"command": str(command), "ROOST_SANDBOX": "true"}
+    return internet.settings | {"command": str(command)}
 
 
 def without_root(folder, *needed):

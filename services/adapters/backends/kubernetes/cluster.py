@@ -12,6 +12,7 @@ from kubernetes_asyncio.client import Configuration
 from services.adapters.backends.interface import BackendError
 from services.adapters.backends.kubernetes.credentials import Credential, Credentials
 from services.adapters.backends.kubernetes.kinds import MANAGER, Kind, Manifest, version_of
+from services.adapters.http import host_of, is_loopback
 from services.common.loose_json import Json
 from services.common.text import shorten
 
@@ -57,7 +58,7 @@ class Cluster:
             connector=aiohttp.TCPConnector(limit=0),
             timeout=aiohttp.ClientTimeout(),
             proxy=configuration.proxy,
-            trust_env=True,
+            trust_env=not is_loopback(host_of(configuration.host)),  # as kubectl does
             read_bufsize=1 << 21,
         )
 
