@@ -44,7 +44,6 @@ class InstanceChanges:
     resources: Mapping[str, str | None]
     storage: Mapping[str, str | None]
     image: Change[str]
-    backend: Backend
     model_access: ModelAccess | None
     isolation: Isolation | None
 

@@ -58,7 +58,7 @@ class Cluster:
             connector=aiohttp.TCPConnector(limit=0),
             timeout=aiohttp.ClientTimeout(),
             proxy=configuration.proxy,
-            trust_env=not is_loopback(host_of(configuration.host)),  # as kubectl does
+            trust_env=not is_loopback(host_of(self.url)),  # as kubectl does
             read_bufsize=1 << 21,
         )
 
