@@ -17,7 +17,8 @@ jobs:
     runs-on: ubuntu-latest
     container:
       image: python:${{ matrix.python }}-bookworm # .ci/run installs Debian's packages
-      options: --init # reaps the processes that tests kill
+      # To reap the processes that tests kill, and to make namespaces for sandboxes and pods.
+      options: --init --privileged
     timeout-minutes: 45
     strategy:
       fail-fast: false
@@ -28,5 +29,6 @@ jobs:
         with:
           fetch-depth: 0 # the upgrade test installs the released commit
           persist-credentials: false
+      - uses: mamba-org/setup-micromamba@v2
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: .ci/run
