@@ -182,6 +182,7 @@ async def test_the_model_is_told_that_a_turn_was_cancelled(bot, model):
     turn = await bot.api.send(session, model.script(hold).prompt)
     await hold.reached.wait()
     await bot.api.cancel(turn)
+    await bot.api.ended(turn)
     assert (await bot.api.turn(turn, "stopReason"))["stopReason"] == "CANCELLED"
     for is_told in (True, False):
         script = model.script("Fine.")

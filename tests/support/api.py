@@ -76,8 +76,11 @@ def kept_text_in(events):
 
 
 def kinds_in(events):
-    """The events' types, with runs of the same type as one."""
-    kinds = [event["__typename"] for event in events]
+    """The events' types, with runs of the same type as one.
+
+    `ModelDelayed` is left out, since it depends on the machine's speed.
+    """
+    kinds = [event["__typename"] for event in events if event["__typename"] != "ModelDelayed"]
     return [kind for kind, before in zip(kinds, [None, *kinds], strict=False) if kind != before]
 
 
