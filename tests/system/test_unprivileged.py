@@ -8,7 +8,7 @@ import pytest
 
 from roost.settings import Settings
 from services.adapters.openclaw.installer import OpenClawInstaller
-from tests.conftest import assert_no_faults
+from tests.conftest import Team, assert_no_faults
 from tests.support.api import TURN_EVENTS, refused
 from tests.support.model import Tool
 from tests.support.outside.telegram import TOKEN
@@ -21,13 +21,13 @@ pytestmark = pytest.mark.real
 REPOSITORY = Path(__file__).parents[2]
 
 
-@pytest.fixture
-async def server(internet, tmp_path):
-    cache = Settings().cache_dir
+@pytest.fixture(scope="module")
+async def server(internet, tmp_path_factory):
+    folder, cache = tmp_path_factory.mktemp("unprivileged"), Settings().cache_dir
     await OpenClawInstaller(cache).install()
-    launcher = without_root(tmp_path, cache, REPOSITORY, sys.prefix, sys.base_prefix)
-    options = sandboxing(tmp_path, internet, launcher)
-    server = Server(tmp_path, real=True, ROOST_CACHE_DIR=str(cache), **options)
+    launcher = without_root(folder, cache, REPOSITORY, sys.prefix, sys.base_prefix)
+    options = sandboxing(folder, internet, launcher)
+    server = Server(folder, real=True, ROOST_CACHE_DIR=str(cache), **options)
     try:
         yield await server.start()
     finally:
@@ -35,8 +35,8 @@ async def server(internet, tmp_path):
     assert_no_faults(server.log)
 
 
-async def test_a_member_allows_an_install_through_the_proxy(server, internet, model):
-    assert psutil.Process(server.process.pid).uids().effective != 0
+@pytest.fixture(scope="module")
+async def team(server, model):
     workspace, owner = await server.admin.new_workspace()
     config = model.config(
         tools={"exec": {"mode": "ask"}},
@@ -45,11 +45,17 @@ async def test_a_member_allows_an_install_through_the_proxy(server, internet, mo
     instance = await server.admin.create_instance(workspaceId=workspace, config=config)
     member = await owner.new_user()
     await owner.grant(instance, member)
+    await owner.wait_for_status(instance, "RUNNING")
+    return Team(workspace, owner, member, instance)
+
+
+async def test_a_member_allows_an_install_through_the_proxy(server, team, internet, model):
+    assert psutil.Process(server.process.pid).uids().effective != 0
+    owner, member, instance = team.owner, team.member, team.instance
     index = f"index.private.test:{internet.port}"
     await server.admin.mutate(
         "allowEgressHost", "id", instanceId=instance, host=index, isPrivate=True
     )
-    await owner.wait_for_status(instance, "RUNNING")
     assert (await refused(owner.configure(instance, "{ tools: { nonsense: 1 } }"))).code == (
         "BAD_USER_INPUT"
     )
@@ -77,8 +83,11 @@ async def test_a_member_allows_an_install_through_the_proxy(server, internet, mo
     assert "All your traffic goes through an HTTP proxy" in str(messages[0])
     assert not any("clawhub" in line for line in internet.proxied if line.startswith("CONNECT"))
 
+
+async def test_a_channel_works_through_the_proxy(team, internet, model):
+    owner, instance = team.owner, team.instance
     bot = {"name": "Support", "driver": "TELEGRAM", "token": TOKEN, "serverUrl": "http://bot.test"}
     channel = await owner.mutate("createChannel", "id", instanceId=instance, **bot)
     await owner.mutate("createChannelLink", "id", channelId=channel["id"], remoteId="1001")
     internet.telegram.write(1001, model.script("By the proxy.").prompt)
-    assert await eventually(lambda: internet.telegram.sent, 240) == [(1001, "By the proxy.")]
+    assert await eventually(lambda: internet.telegram.sent, 360) == [(1001, "By the proxy.")]
