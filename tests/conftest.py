@@ -49,6 +49,18 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.get_closest_marker("last") is not None)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """Add the end of a shared real agent's log to a failure, since nothing else keeps it."""
+    report = yield
+    bot = item.funcargs.get("bot") or item.funcargs.get("real_bot")
+    if report.failed and bot and item.get_closest_marker("real"):
+        files = sorted((bot.server.folder(bot.id) / "logs").iterdir())[-1:]
+        lines = [line for file in files for line in file.read_text(errors="replace").splitlines()]
+        report.sections.append(("the agent's log", "\n".join(line[:300] for line in lines[-60:])))
+    return report
+
+
 def assert_no_faults(log):
     for sign in ("Traceback", LEAK_MESSAGE):
         if (start := log.find(sign)) >= 0:
@@ -181,6 +193,7 @@ async def internet(tmp_path_factory):
 async def sandboxed(database, shared_servers, internet, model, tmp_path):
     """Like `team`, on a shared server whose instances are sandboxed."""
     server = await shared_servers("sandboxing", database, **sandboxing(tmp_path, internet))
+    internet.requests.clear()  # or a test would see those of its run on the other database
     async with lent(server):
         yield await new_team(server.admin, model)
 

@@ -46,7 +46,7 @@ async def test_the_key_is_rotated_beside_a_running_server(new_server):
     early = new_server(ROOST_SECRET_KEY="new", ROOST_DATABASE_URL=url)
     assert "rotation is unfinished" in await early.refusal()
 
-    assert "Encrypted 4 secrets" in await roost(server, "rotate-key")
+    assert "Encrypted 5 secrets" in await roost(server, "rotate-key")
     assert await config_of(server, instance) == before
     assert server.runner_state(instance)["agent_pid"] == agent
     del server.environment["ROOST_OLD_SECRET_KEY"]

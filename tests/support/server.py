@@ -52,7 +52,10 @@ class Server:
         self.environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start compiles it all
         if self.is_quick:
             self.environment["ROOST_PASSWORD_HASH_MIB"] = "8"
-        if not real:
+        if real:  # the server is as patient with a start as the tests are
+            for name in ("ROOST_AGENT_START_SECONDS", "ROOST_AGENT_WAIT_SECONDS"):
+                self.environment[name] = str(self.start_timeout)
+        else:
             self.environment["ROOST_OPENCLAW_COMMAND"] = FAKE_OPENCLAW
         # Most tests reach into an instance from outside, so only those that ask get a sandbox.
         self.environment |= {"ROOST_SANDBOX": "false"} | environment

@@ -95,7 +95,10 @@ async def test_a_turn_fails_with_its_text_when_the_agent_is_killed(bot, model):
     assert (ended["status"], ended["content"]) == ("FAILED", "Half a")
     assert "killed by signal 9" in ended["error"]
     assert "killed by signal 9" in (await bot.api.instance(bot.id))["statusReason"]
-    await assert_usable(bot, model, session)  # it waits for the restart
+    waiting = await bot.api.send(session, model.script("Still here.").prompt)
+    await bot.api.wait_for_status(bot.id, "RUNNING")
+    answered = await bot.api.ended(waiting)
+    assert (answered["error"], answered["content"]) == (None, "Still here.")
     assert_prompted_once(script)
 
 
