@@ -59,6 +59,14 @@ from models.chat import (
     WorkStatus,
 )
 from models.events import Event, EventStream
+from models.extensions import (
+    InstanceMcpServer,
+    InstanceSkill,
+    McpServer,
+    Skill,
+    SkillArchive,
+    SkillVersion,
+)
 from models.fleet import (
     ConfigRevision,
     Credential,
@@ -71,12 +79,24 @@ from models.fleet import (
     Instance,
     InstanceStatus,
     Isolation,
+    Maintenance,
     ModelAccess,
     ModelApi,
     ModelProvider,
     SshConnectionState,
 )
 from models.installation import Installation, Lease, Replica
+from models.lifecycle import (
+    OPEN_OPERATION_STATUSES,
+    InstanceOperation,
+    InstanceOperationKind,
+    InstanceOperationStatus,
+    InstanceOperationStep,
+    Snapshot,
+    SnapshotOrigin,
+    SnapshotSchedule,
+    SnapshotStatus,
+)
 from models.loops import (
     IterationStatus,
     Loop,
@@ -124,6 +144,7 @@ from models.usage import DailyUsage, ModelCall, ModelCallOutcome, ModelPrice, Qu
 
 __all__ = [
     "ACTIVE_TASK_STATUSES",
+    "OPEN_OPERATION_STATUSES",
     "OPEN_TASK_STATUSES",
     "OPEN_TURN_STATUSES",
     "AccessLevel",
@@ -173,6 +194,12 @@ __all__ = [
     "InSession",
     "Installation",
     "Instance",
+    "InstanceMcpServer",
+    "InstanceOperation",
+    "InstanceOperationKind",
+    "InstanceOperationStatus",
+    "InstanceOperationStep",
+    "InstanceSkill",
     "InstanceStatus",
     "IntegrationProvider",
     "Isolation",
@@ -190,6 +217,8 @@ __all__ = [
     "LoopOutcome",
     "LoopStage",
     "LoopStatus",
+    "Maintenance",
+    "McpServer",
     "Membership",
     "Message",
     "MessageKind",
@@ -223,6 +252,13 @@ __all__ = [
     "SessionMember",
     "SessionStatus",
     "Shared",
+    "Skill",
+    "SkillArchive",
+    "SkillVersion",
+    "Snapshot",
+    "SnapshotOrigin",
+    "SnapshotSchedule",
+    "SnapshotStatus",
     "Sprint",
     "SprintStatus",
     "SshConnectionState",

@@ -10,6 +10,8 @@ from models.fleet import Instance
 
 MAIN_AGENT = "main"
 DEFAULT_ROLE = "orchestrator"
+MAX_AGENTS = 50
+RESERVED_NAMES = ("everyone", "group")
 
 
 class AgentStatus(StrEnum):

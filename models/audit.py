@@ -31,6 +31,9 @@ class AuditEventType(StrEnum):
     TERMINAL_SESSION = "terminal_session"
     FILE_OPERATION = "file_operation"
     DESKTOP_SESSION = "desktop_session"
+    SNAPSHOT = "snapshot"
+    UPGRADE = "upgrade"
+    EXTENSION_CHANGE = "extension_change"
 
 
 class AuditEntry(Entity):

@@ -5,7 +5,7 @@ from enum import StrEnum
 from tortoise import fields
 
 from models.access import Workspace
-from models.base import ID_LENGTH, EncryptedField, Entity
+from models.base import ID_LENGTH, EncryptedField, Entity, optional_enum
 
 
 class DesiredState(StrEnum):
@@ -23,6 +23,14 @@ class InstanceStatus(StrEnum):
     STOPPED = "stopped"
     FAILED = "failed"
     DELETING = "deleting"
+    ASLEEP = "asleep"
+
+
+class Maintenance(StrEnum):
+    """What an operation needs of an instance. Either way, its turns wait."""
+
+    NO_AGENT = "no_agent"  # its files can be reached, and no agent uses them
+    TRIAL = "trial"  # its agent runs, even if the instance is stopped or asleep
 
 
 class SshConnectionState(StrEnum):
@@ -71,6 +79,18 @@ class Instance(Entity):
     config_revision = fields.IntField(default=1)
     allowed_source_ips = fields.TextField(default="")  # ranges, separated by spaces
     image: str | None = fields.TextField(null=True)
+    # The server's default as the instance last took it up. A new one comes by an upgrade.
+    default_image: str | None = fields.TextField(null=True)
+    openclaw_version = fields.TextField(db_default="2026.9.6")  # of a local instance
+    is_version_pinned = fields.BooleanField(default=False, db_default=False)
+    maintenance = optional_enum(Maintenance)
+    # Says what is being done to it, or why an operation has left it stopped.
+    maintenance_note: str | None = fields.TextField(null=True)
+    sleep_after_seconds = fields.IntField(null=True)
+    is_asleep = fields.BooleanField(default=False, db_default=False)
+    wake_requested_at = fields.DatetimeField(null=True)  # set while it waits for its turn to wake
+    woken_at = fields.DatetimeField(null=True)
+    active_until = fields.DatetimeField(null=True)  # it has been idle since then
     model_access = fields.CharEnumField(
         ModelAccess, max_length=32, default=ModelAccess.DIRECT, db_default="direct"
     )
@@ -110,6 +130,7 @@ class Instance(Entity):
     ssh_transitions = fields.TextField(default="[]")  # JSON: the latest changes of state
     ssh_connected_at = fields.DatetimeField(null=True)
     has_desktop = fields.BooleanField(default=False)
+    has_skill_files = fields.BooleanField(default=False, db_default=False)  # or may have
     # It was switched to the sandbox, and a process from before may still run outside it.
     awaits_sandbox = fields.BooleanField(default=False, db_default=False)
     # The generation that the running agent serves. Turns start only while it is the latest.
@@ -136,6 +157,7 @@ class ConfigRevision(Entity):
     may_roll_back = fields.BooleanField(default=False)
     served_at = fields.DatetimeField(null=True)
     rollback_reason = fields.TextField(null=True)
+    warnings = fields.TextField(default="[]", db_default="[]")  # JSON: those given as it was saved
 
     class Meta:
         table = "config_revisions"

@@ -25,12 +25,16 @@ from resolvers.common.documents import Documents, ValidDocuments
 from resolvers.common.errors import classify
 from resolvers.common.extensions import OperationContext
 from resolvers.common.node import NodeQuery
+from resolvers.extensions.mcp_servers import McpServerMutation, McpServerQuery
+from resolvers.extensions.skills import SkillMutation, SkillQuery
 from resolvers.fleet.config import ConfigMutation, ConfigQuery
 from resolvers.fleet.egress import EgressMutation
 from resolvers.fleet.instances import FleetMutation, FleetQuery, FleetSubscription
 from resolvers.fleet.model_providers import ModelProviderMutation, ModelProviderQuery
 from resolvers.fleet.ssh import SshMutation, SshQuery
 from resolvers.integrations import IntegrationMutation, IntegrationQuery
+from resolvers.lifecycle.operations import OperationMutation, OperationQuery
+from resolvers.lifecycle.snapshots import SnapshotMutation, SnapshotQuery
 from resolvers.plans.projects import ProjectMutation, ProjectQuery
 from resolvers.plans.todos import TodoMutation, TodoQuery
 from resolvers.remote import RemoteMutation, RemoteQuery, RemoteSubscription
@@ -64,6 +68,10 @@ class Query(
     ChannelQuery,
     RemoteQuery,
     ServerQuery,
+    SnapshotQuery,
+    OperationQuery,
+    SkillQuery,
+    McpServerQuery,
 ):
     pass
 
@@ -92,6 +100,10 @@ class Mutation(
     IntegrationMutation,
     ChannelMutation,
     RemoteMutation,
+    SnapshotMutation,
+    OperationMutation,
+    SkillMutation,
+    McpServerMutation,
 ):
     pass
 

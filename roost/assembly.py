@@ -28,11 +28,13 @@ from services.common.leaks import reporting_leaked_tasks
 from services.events.log import EventLog
 from services.events.wakeups import Wakeups
 from services.events.workspace_events import WorkspaceEvents
+from services.lifecycle.retention import purge_old_operations
 from services.registry import Services
 from services.storage.database import is_sqlite, open_database
 from services.storage.leases import Leases
 from services.workers.instance import InstanceWorker
 from services.workers.ownership import InstanceOwnership
+from services.workers.sleep_scheduler import SleepScheduler
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,15 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
     async with reporting_leaked_tasks(), AsyncExitStack() as stack:
         let_others_start = await stack.enter_async_context(open_database(database))
         infra = await _open_infrastructure(settings, data, wakeups, stack)
-        domains = Domains(infra, settings)
+        domains = Domains(infra, settings, data)
         services = domains.for_requests()
         is_first_start = await _set_up(domains, settings, data)
         sandbox_notice = await domains.fleet.isolation.notice()
         _start_background_tasks(domains, settings)
-        ownership = _ownership(domains, services)
+        worker = _worker(domains, services)
+        ownership = InstanceOwnership(
+            infra.leases, worker, infra.backend, domains.fleet.records, domains.fleet.links, wakeups
+        )
 
         async def hand_over() -> None:
             await ownership.stop(settings.drain_timeout_seconds)
@@ -65,7 +70,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         await infra.leases.join(is_alone=is_sqlite(database))
         await let_others_start()
         await ownership.start()
-        _start_leased_tasks(domains)
+        _start_leased_tasks(domains, worker)
         yield Running(services, is_first_start, sandbox_notice, hand_over)
 
 
@@ -81,6 +86,7 @@ async def _open_infrastructure(
     http = OutboundHttp(AddressGuard(own_services(settings, data, backend)))
     stack.push_async_callback(http.close)
     events = EventLog(wakeups, tasks)
+    local = backend if isinstance(backend, LocalBackend) else None
     return Infrastructure(
         limits=settings,
         tasks=tasks,
@@ -92,7 +98,8 @@ async def _open_infrastructure(
         http=http,
         installer=installer,
         backend=backend,
-        sandbox=backend.sandbox if isinstance(backend, LocalBackend) else None,
+        sandbox=local.sandbox if local else None,
+        local_volumes=local.volume_access if local else None,
     )
 
 
@@ -103,6 +110,8 @@ async def _set_up(domains: Domains, settings: Settings, data: DataDir) -> bool:
         data.admin_password, reveal(settings.admin_token), provider_keys
     )
     await domains.admin.dependants.repair_all()
+    await domains.lifecycle.upgrades.record_default_image()
+    await domains.lifecycle.restores.begin_those_of_backup()
     return is_first_start
 
 
@@ -113,6 +122,7 @@ def _start_background_tasks(domains: Domains, settings: Settings) -> None:
         domains.fleet.rotation.begin_overdue,
         purge_expired,
         purge_unfinished,
+        purge_old_operations,
         domains.automation.tasks.purge_old,
         partial(enforce_retention, settings),
     ]
@@ -124,19 +134,35 @@ def _start_background_tasks(domains: Domains, settings: Settings) -> None:
     tasks.keep_running("housekeeping", lambda: run_housekeeping(chores))
 
 
-def _start_leased_tasks(domains: Domains) -> None:
+def _start_leased_tasks(domains: Domains, worker: InstanceWorker) -> None:
     """Start the tasks that must wait until the replica has joined the others."""
-    tasks = domains.infra.tasks
+    infra, tasks, lifecycle = domains.infra, domains.infra.tasks, domains.lifecycle
+    sleep = SleepScheduler(
+        domains.fleet.sleep,
+        domains.fleet.links,
+        infra.wakeups,
+        infra.limits,
+        worker.reconciler_of,
+        worker.has_open_calls,
+    )
+    tasks.keep_running("sleep and wake instances", sleep.run)
+    tasks.keep_running("remove snapshots", lifecycle.retention.keep_purging)
+    tasks.keep_running(
+        "follow the default", lambda: run_housekeeping([lifecycle.upgrades.follow_default])
+    )
     tasks.keep_running("finish deletions", domains.admin.removals.run)
     tasks.keep_running("send pushes", domains.integrations.pusher.run)
     tasks.keep_running("check the backend", domains.usage.providers.keep_checking_backend)
 
 
-def _ownership(domains: Domains, services: Services) -> InstanceOwnership:
-    infra, fleet = domains.infra, domains.fleet
-    worker = InstanceWorker(
-        infra, fleet, domains.usage, domains.chat, domains.automation, domains.remote, services
-    )
-    return InstanceOwnership(
-        infra.leases, worker, infra.backend, fleet.records, fleet.links, infra.wakeups
+def _worker(domains: Domains, services: Services) -> InstanceWorker:
+    return InstanceWorker(
+        domains.infra,
+        domains.fleet,
+        domains.usage,
+        domains.chat,
+        domains.automation,
+        domains.remote,
+        domains.lifecycle,
+        services,
     )

@@ -1,4 +1,4 @@
-"""The data folder: the SQLite database, local instances, the secret key and first password."""
+"""The data folder: the SQLite database, local instances, snapshots, the key and first password."""
 
 import os
 import secrets
@@ -20,6 +20,7 @@ class DataDir:
             raise SetupError(f"The data folder {path} cannot be made: {error.strerror}.") from error
         self.database = path / "roost.db"
         self.instances = path / "instances"
+        self.snapshots = path / "snapshots"
         self.secret_key_file = path / "secret.key"
         self._next_key_file = path / "secret.key.next"
         self.admin_password_file = path / "admin-password"

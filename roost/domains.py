@@ -1,7 +1,9 @@
 """Builds each domain's services, from the lowest layer up."""
 
+from roost.data_dir import DataDir
 from roost.integrations import fcm_of, issuer_of
 from roost.settings import Settings
+from roost.storage import archive_stores_of
 from services.access.wiring import build_access
 from services.adapters.infrastructure import Infrastructure
 from services.admin.wiring import build_admin
@@ -10,8 +12,10 @@ from services.automation.wiring import build_automation
 from services.channels.wiring import build_channels
 from services.chat.wiring import build_chat
 from services.common.rate_limits import RateLimits
+from services.extensions.wiring import build_extensions
 from services.fleet.wiring import build_fleet
 from services.integrations.wiring import build_integrations
+from services.lifecycle.wiring import build_lifecycle
 from services.plans.wiring import build_plans
 from services.registry import Services
 from services.remote.wiring import build_remote
@@ -22,7 +26,7 @@ from services.usage.wiring import build_usage
 class Domains:
     """Every service of one replica, by domain."""
 
-    def __init__(self, infra: Infrastructure, settings: Settings) -> None:
+    def __init__(self, infra: Infrastructure, settings: Settings, data: DataDir) -> None:
         self.infra = infra
         self.access = access = build_access(
             infra,
@@ -47,6 +51,14 @@ class Domains:
             fcm=fcm_of(settings, infra.http),
         )
         self.remote = build_remote(infra, access, fleet)
+        self.extensions = build_extensions(infra, fleet)
+        self.lifecycle = build_lifecycle(
+            infra,
+            fleet,
+            chat,
+            stores=archive_stores_of(settings, data),
+            is_store_shared=infra.backend.is_local or settings.snapshot_url is not None,
+        )
         self.admin = build_admin(
             infra, access, fleet, chat, self.automation, self.channels, self.integrations
         )
@@ -114,6 +126,14 @@ class Domains:
             removals=self.admin.removals,
             health=self.admin.health,
             operations=self.admin.operations,
+            snapshots=self.lifecycle.snapshots,
+            snapshot_schedules=self.lifecycle.schedules,
+            restores=self.lifecycle.restores,
+            clones=self.lifecycle.clones,
+            imports=self.lifecycle.imports,
+            upgrades=self.lifecycle.upgrades,
+            skills=self.extensions.skills,
+            mcp_servers=self.extensions.mcp_servers,
             limits=self.infra.limits,
             rate_limits=RateLimits(self.infra.limits),
         )

@@ -23,7 +23,8 @@ def own_services(settings: Settings, data: DataDir, backend: Backend) -> list[tu
     if not is_sqlite(database := database_of(settings, data)):
         place = database["credentials"]
         services.append((place["host"] or "localhost", int(place["port"])))
-    for text in (broker_url_of(settings, data), settings.public_url, backend.api_url):
+    broker = broker_url_of(settings, data)
+    for text in (broker, settings.public_url, backend.api_url, settings.s3_endpoint):
         if (url := urlsplit(text or "")).hostname and url.scheme in _DEFAULT_PORTS:
             services.append((url.hostname, url.port or _DEFAULT_PORTS[url.scheme]))
     return services

@@ -78,6 +78,21 @@ def _secure_url(text: str) -> str:
         raise ValueError("write an address that starts with https://") from None
 
 
+def _plain_url(text: str) -> str:
+    try:
+        return clean_url(text, "", may_be_plain=True).rstrip("/")
+    except BadInputError:
+        raise ValueError("write an address that starts with https:// or http://") from None
+
+
+def _snapshot_url(text: str) -> str:
+    if re.fullmatch(r"s3://[a-z0-9][a-z0-9.-]{1,62}(/[\w./-]*)?", text, re.ASCII):
+        return text.rstrip("/")
+    if "://" in (folder := text.removeprefix("file://")):
+        raise ValueError("write s3://bucket, s3://bucket/prefix or the path of a folder")
+    return str(Path(folder).expanduser().resolve())
+
+
 def _sign_up_pattern(text: str) -> str:
     if text != ANYONE and not re.fullmatch(r"[^@*]*@[^@*]+", text):
         raise ValueError(f"{text!r} is not an email address, an @domain or `{ANYONE}`")
@@ -143,6 +158,12 @@ class Settings(BaseSettings, Limits):
     database_url: Secret | None = None
     broadcast_url: Secret | None = None
 
+    snapshot_url: Annotated[Text, AfterValidator(_snapshot_url)] | None = None
+    s3_endpoint: Annotated[str, AfterValidator(_plain_url)] | None = None
+    s3_region: Text | None = None
+    s3_access_key_id: Text | None = None
+    s3_secret_access_key: Secret | None = Field(None, validate_default=True)
+
     backend: Annotated[Literal["local", "kubernetes"], BeforeValidator(_lower)] = "local"
     sandbox: Annotated[bool, BeforeValidator(_tidy)] = True
     openclaw_command: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_words)] = ()
@@ -163,6 +184,13 @@ class Settings(BaseSettings, Limits):
             raise ValueError("set both this and ROOST_OIDC_ISSUER, or neither")
         return client_id
 
+    @field_validator("s3_secret_access_key")
+    @classmethod
+    def _goes_with_key_id(cls, key: SecretStr | None, others: ValidationInfo) -> SecretStr | None:
+        if bool(key) != bool(others.data.get("s3_access_key_id")):
+            raise ValueError("set both this and ROOST_S3_ACCESS_KEY_ID, or neither")
+        return key
+
 
 def load_settings(**flags: Any) -> Settings:
     """Read the settings from the environment, with the given flags taking precedence."""
@@ -178,7 +206,7 @@ def load_settings(**flags: Any) -> Settings:
 
 def secrets_in(settings: Settings) -> list[str]:
     """The keys and tokens to redact from logs. Passwords in URLs are found by a pattern."""
-    keys = (settings.secret_key, settings.old_secret_key)
+    keys = (settings.secret_key, settings.old_secret_key, settings.s3_secret_access_key)
     tokens = (settings.admin_token, settings.metrics_token, settings.oidc_client_secret)
     return [secret.get_secret_value() for secret in (*keys, *tokens) if secret]
 

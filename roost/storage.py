@@ -1,9 +1,13 @@
-"""Derives the database connection, the broker's URL and the encryption keys from the settings."""
+"""Derives the database connection, the broker, the keys and the stores from the settings."""
 
+from pathlib import Path
 from typing import Any
 
 from roost.data_dir import DataDir
 from roost.settings import Settings, reveal
+from services.adapters.archive_stores.folder import FolderStore
+from services.adapters.archive_stores.interface import ArchiveStore
+from services.adapters.archive_stores.s3 import S3Options, S3Store
 from services.admin.setup import is_set_up
 from services.storage.database import is_sqlite, parse_database_url, sqlite_connection
 from services.storage.vault import Vault
@@ -18,6 +22,18 @@ def broker_url_of(settings: Settings, data: DataDir) -> str:
     """A PostgreSQL database is its own broker, unless another is named."""
     own = None if is_sqlite(database_of(settings, data)) else reveal(settings.database_url)
     return reveal(settings.broadcast_url) or own or "memory://"
+
+
+def archive_stores_of(settings: Settings, data: DataDir) -> list[ArchiveStore]:
+    """The store for new snapshots, and then the default folder, which may hold earlier ones."""
+    url, default = settings.snapshot_url, FolderStore(data.snapshots)
+    if url is None:
+        return [default]
+    if not url.startswith("s3://"):
+        return [FolderStore(Path(url)), default]
+    secret = reveal(settings.s3_secret_access_key)
+    options = S3Options(settings.s3_endpoint, settings.s3_region, settings.s3_access_key_id, secret)
+    return [S3Store(url, options), default]
 
 
 async def vault_of(settings: Settings, data: DataDir) -> Vault:

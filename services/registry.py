@@ -34,6 +34,8 @@ from services.chat.turns import Turns
 from services.chat.uploads.uploads import Uploads
 from services.common.limits import Limits
 from services.common.rate_limits import RateLimits
+from services.extensions.mcp_servers import McpServers
+from services.extensions.skills import Skills
 from services.fleet.config.revisions import Configs
 from services.fleet.credentials import Credentials
 from services.fleet.egress_policies import EgressPolicies
@@ -48,6 +50,12 @@ from services.integrations.calls import AppCalls
 from services.integrations.catalog import Catalog
 from services.integrations.guarded_credentials import GuardedCredentials
 from services.integrations.push.pusher import Pusher
+from services.lifecycle.clones import Clones
+from services.lifecycle.imports import Imports
+from services.lifecycle.restores import Restores
+from services.lifecycle.schedules import SnapshotSchedules
+from services.lifecycle.snapshots import Snapshots
+from services.lifecycle.upgrades import Upgrades
 from services.plans.artifacts import Artifacts
 from services.plans.projects import Projects
 from services.plans.todos import Todos
@@ -119,3 +127,11 @@ class Services:
     limits: Limits
     rate_limits: RateLimits
     operations: Operations
+    snapshots: Snapshots
+    snapshot_schedules: SnapshotSchedules
+    restores: Restores
+    clones: Clones
+    imports: Imports
+    upgrades: Upgrades
+    skills: Skills
+    mcp_servers: McpServers

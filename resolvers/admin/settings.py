@@ -5,7 +5,7 @@ from typing import Annotated
 import strawberry
 
 import models
-from resolvers.common.arguments import sizes
+from resolvers.common.arguments import change, sizes
 from schema.admin.settings import (
     AuditEntryConnection,
     AuditLogFilter,
@@ -50,7 +50,7 @@ class AdminMutation:
     async def update_settings(
         self, info: Info, input: Annotated[UpdateSettingsInput, arg("The changes.")]
     ) -> StoredSettings:
-        """Change the settings. Instances that exist stay as they are. For administrators."""
+        """Change the settings. A default is only for new instances. For administrators."""
         return await info.context.services.settings.update(
             info.context.actor,
             resources=sizes(input.default_resources),
@@ -61,6 +61,8 @@ class AdminMutation:
             default_isolation=input.default_isolation,
             default_egress_mode=input.default_egress_mode,
             default_allowed_hosts=input.default_allowed_hosts,
+            default_sleep_after_seconds=change(input.default_sleep_after_seconds),
+            max_awake_instances=change(input.max_awake_instances),
         )
 
     @resolver()

@@ -22,6 +22,7 @@ _WORK: tuple[type[Entity], ...] = (
     *(models.Evaluation, models.Project, models.Sprint, models.Issue, models.Todo, models.Artifact),
     *(models.Quota, models.CredentialRequest, models.Channel, models.ChannelLink),
     *(models.Terminal, models.ModelCall, models.ModelPrice),
+    *(models.Snapshot, models.InstanceOperation, models.Skill, models.McpServer),
 )
 
 

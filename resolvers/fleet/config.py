@@ -14,6 +14,7 @@ from schema.fleet.config import (
     ValidateInstanceConfigInput,
 )
 from services.fleet.config import revisions
+from services.fleet.config.checks import ConfigCheck
 
 
 @strawberry.type
@@ -21,7 +22,7 @@ class ConfigQuery:
     @resolver(ConfigValidation)
     async def validate_instance_config(
         self, info: Info, input: Annotated[ValidateInstanceConfigInput, arg("The config.")]
-    ) -> revisions.ConfigCheck:
+    ) -> ConfigCheck:
         """Check a config as `updateInstanceConfig` would, and save nothing."""
         configs = info.context.services.configs
         return await configs.validate(info.context.actor, input.instance_id, input.config)

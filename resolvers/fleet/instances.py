@@ -31,7 +31,7 @@ from schema.fleet.instances import (
 )
 from services.access.workspaces import EventFilter
 from services.fleet import logs
-from services.fleet.instances import InstanceChanges
+from services.fleet.instances import InstanceChanges, NewInstance
 from services.storage.paging import Page, PageRequest
 
 
@@ -73,17 +73,19 @@ class FleetMutation:
         self, info: Info, input: Annotated[CreateInstanceInput, arg("The instance.")]
     ) -> models.Instance:
         """Create an instance and start it. `workspaceEvents` tells of its progress."""
-        return await info.context.services.instances.create(
-            info.context.actor,
-            input.workspace_id,
-            input.display_name,
+        new = NewInstance(
+            display_name=input.display_name,
+            workspace_id=input.workspace_id,
             resources=sizes(input.resources),
             storage=sizes(input.storage),
             image=input.image,
-            config=input.config or "",
+            version=input.version,
             isolation=input.isolation,
             model_access=input.model_access,
+            sleep_after_seconds=change(input.sleep_after_seconds),
         )
+        instances = info.context.services.instances
+        return await instances.create(info.context.actor, new, input.config or "")
 
     @resolver(Instance)
     async def update_instance(
@@ -97,12 +99,13 @@ class FleetMutation:
             image=change(input.image),
             model_access=input.model_access,
             isolation=input.isolation,
+            sleep_after_seconds=change(input.sleep_after_seconds),
         )
         return await info.context.services.instances.update(info.context.actor, input.id, changes)
 
     @resolver(Instance)
     async def start_instance(self, info: Info, id: InstanceId) -> models.Instance:
-        """Start a stopped instance, or try a failed one again at once."""
+        """Start a stopped instance, wake a sleeping one, or try a failed one again at once."""
         return await info.context.services.instances.start(info.context.actor, id)
 
     @resolver(Instance)

@@ -3,9 +3,9 @@
 import json
 import time
 from collections.abc import Iterator
-from contextlib import closing
-from typing import Any
-from urllib.parse import urlsplit
+from contextlib import closing, suppress
+from typing import IO, Any
+from urllib.parse import urlencode, urlsplit
 
 from roost.client.login import Login, current_login
 from roost.client.output import CommandError, ExitCode, note
@@ -42,26 +42,37 @@ class ApiError(CommandError):
 
 
 class Api:
-    def __init__(self, login: Login | None = None) -> None:
+    def __init__(self, login: Login | None = None, timeout: float = TIMEOUT_SECONDS) -> None:
+        self._timeout = timeout
         self.login = login or current_login()
         self._headers = {"authorization": f"Bearer {self.login.token}"} if self.login.token else {}
         self._has_answered = False
 
     def __call__(self, query: str, /, **variables: object) -> Any:
         """Returns the value of the one root field, or else all of them by name."""
+        body = json.dumps({"query": query, "variables": variables})
+        return self._value_of(self._post("/graphql", body, {"content-type": "application/json"}))
+
+    def upload(self, path: str, file: IO[bytes], **parameters: str | None) -> Any:
+        """Send a whole file as the body of a request, and return the JSON answer."""
+        query = urlencode({name: text for name, text in parameters.items() if text})
+        size = file.tell()
+        file.seek(0)
+        result = self._post(f"{path}?{query}", file, {"content-length": str(size)})
+        return self._value_of(result) if "errors" in result else result
+
+    def _post(self, path: str, body: str | IO[bytes], headers: dict[str, str]) -> Any:
         from http import client
 
-        url = urlsplit(f"{self.login.url}/graphql")
+        url = urlsplit(self.login.url)
         connect = client.HTTPSConnection if url.scheme == "https" else client.HTTPConnection
-        body = json.dumps({"query": query, "variables": variables})
         try:
-            with closing(connect(url.netloc, timeout=TIMEOUT_SECONDS)) as connection:
-                headers = self._headers | {"content-type": "application/json"}
-                connection.request("POST", url.path, body, headers)
-                result = json.load(connection.getresponse())
+            with closing(connect(url.netloc, timeout=self._timeout)) as connection:
+                with suppress(BrokenPipeError):  # a refusal can come before the body's end
+                    connection.request("POST", url.path + path, body, self._headers | headers)
+                return json.load(connection.getresponse())
         except (OSError, ValueError, client.HTTPException) as error:
             raise self._lost(error) from None
-        return self._value_of(result)
 
     def query_with_retries(self, query: str, /, **variables: object) -> Any:
         """Run an idempotent operation, and retry while the server is unreachable."""

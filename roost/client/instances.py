@@ -177,7 +177,7 @@ def _change(verb: str, name: str, goal: str | None, as_json: bool) -> None:
 
 def _report(api: Api, instance: Any, goal: str | None, as_json: bool) -> None:
     if goal:
-        instance = _await(api, instance, goal)
+        instance = await_status(api, instance, goal)
     if as_json:
         show_json(instance)
     else:
@@ -186,7 +186,7 @@ def _report(api: Api, instance: Any, goal: str | None, as_json: bool) -> None:
         raise CommandError(instance["statusReason"] or "Someone else has changed it meanwhile.")
 
 
-def _await(api: Api, instance: Any, goal: str) -> Any:
+def await_status(api: Api, instance: Any, goal: str) -> Any:
     """Wait until the status settles. The cursor is read first, so that no change is missed."""
     workspace, gone = instance["workspace"]["id"], {"status": "DELETED", "statusReason": None}
     pending = {"RUNNING": ("CREATING", "STARTING"), "STOPPED": ("STOPPING",)}

@@ -1,6 +1,7 @@
 """Backing up, restoring, and changing the secret key or a lost password."""
 
 from collections.abc import Coroutine
+from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -25,18 +26,30 @@ def backup(
     file: Annotated[Path, typer.Argument(help="The file to write.")],
     data_dir: DataDirOption = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+    with_instances: Annotated[
+        bool, typer.Option("--with-instances", help="Include every instance's files.")
+    ] = False,
 ) -> None:
     """Write all of Roost's data to a file. Servers may keep running."""
+    from roost.commands.instance_archives import archives_of_instances
     from services.admin.backup.save import save_backup
     from services.storage.database import open_database
 
     async def run(settings: "Settings", data: "DataDir") -> None:
-        async with open_database(_existing_database(settings, data), migrating=False):
-            count = await save_backup(file, overwrite=overwrite)
+        async with AsyncExitStack() as held:
+            database = _existing_database(settings, data)
+            await held.enter_async_context(open_database(database, migrating=False))
+            archives = {}
+            if with_instances:
+                archives = await held.enter_async_context(archives_of_instances(settings, data))
+            count = await save_backup(file, overwrite=overwrite, archives=archives)
         key = "ROOST_SECRET_KEY" if settings.secret_key else data.secret_key_file
         typer.echo(f"Saved {count} rows to {file}.")
         typer.echo(f"The secret key is not in it, and a restore needs it: keep a copy of {key}.")
-        typer.echo("Instances' own files are not in it either.")
+        if with_instances:
+            typer.echo(f"It has the files of {len(archives)} instances.")
+        else:
+            typer.echo("Instances' own files are not in it either. Add them with --with-instances.")
 
     with explaining_failure():
         _run(run(*_locate(data_dir)))
@@ -48,14 +61,15 @@ def restore(
     data_dir: DataDirOption = None,
 ) -> None:
     """Load a backup into an empty database, SQLite or PostgreSQL."""
-    from roost.storage import database_of, keys_of
+    from roost.storage import archive_stores_of, database_of, keys_of
     from services.admin.backup.load import load_backup
     from services.storage.vault import Vault
 
     with explaining_failure():
         settings, data = _locate(data_dir)
         vault = Vault(*keys_of(settings, data))
-        count = _run(load_backup(file, database_of(settings, data), vault))
+        store, *_ = archive_stores_of(settings, data)
+        count = _run(load_backup(file, database_of(settings, data), vault, store))
         typer.echo(f"Restored {count} rows from {file}.")
 
 

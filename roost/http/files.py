@@ -18,6 +18,7 @@ from roost.http.multipart import files_in
 from roost.http.refusals import formatted, refusal
 from schema.chat.uploads import download_path
 from services.access.actor import Actor
+from services.adapters.openclaw.skill_package import MAX_ZIP_BYTES
 from services.chat.uploads.uploads import Refused
 from services.common.errors import RoostError
 from services.common.text import storable
@@ -42,7 +43,7 @@ def file_routes(services: Services, allowed_origins: Collection[str]) -> list[Ro
         return _Download(content, headers, request.method)
 
     async def put_in_instance(request: Request, actor: Actor) -> Response:
-        body = Request(request.scope, limited(request.receive, MAX_UPLOAD_BYTES)).stream()
+        body = _body(request, MAX_UPLOAD_BYTES)
         file = await services.instance_files.write(actor, *_instance_and_path(request), body)
         return JSONResponse({"path": file.path, "size": file.size})
 
@@ -52,6 +53,34 @@ def file_routes(services: Services, allowed_origins: Collection[str]) -> list[Ro
         entry, content = await held.enter_async_context(opening)
         headers = _download_headers(entry.name, "application/octet-stream", entry.size)
         return _Download(content, headers, request.method, held)
+
+    async def upload_snapshot(request: Request, actor: Actor) -> Response:
+        body = _body(request, services.limits.max_snapshot_bytes)
+        workspace_id, label = _parameter(request, "workspaceId"), _parameter(request, "label")
+        snapshot = await services.snapshots.upload(actor, workspace_id, label, body)
+        return JSONResponse({"id": snapshot.id, "size": snapshot.size}, 201)
+
+    async def download_snapshot(request: Request, actor: Actor) -> Response:
+        snapshot_id = storable(request.path_params["id"])
+        snapshot, content = await services.snapshots.download(actor, snapshot_id)
+        held = AsyncExitStack()
+        held.push_async_callback(content.aclose)
+        first = await anext(content)  # so that an archive which is gone gets an error
+
+        async def whole() -> AsyncIterator[bytes]:
+            yield first
+            async for chunk in content:
+                yield chunk
+
+        headers = _download_headers(f"{snapshot.id}.tar.gz", "application/gzip", snapshot.size)
+        return _Download(whole(), headers, request.method, held)
+
+    async def upload_skill(request: Request, actor: Actor) -> Response:
+        workspace_id, body = _parameter(request, "workspaceId"), _body(request, MAX_ZIP_BYTES)
+        skill = await services.skills.upload_zip(actor, workspace_id, body)
+        return JSONResponse(
+            {"id": skill.id, "name": skill.name, "version": skill.latest_version}, 201
+        )
 
     def route(
         method: str, path: str, handle: Callable[[Request, Actor], Awaitable[Response]]
@@ -75,7 +104,18 @@ def file_routes(services: Services, allowed_origins: Collection[str]) -> list[Ro
         route("GET", "/files/{id}", download),
         route("PUT", "/instances/{id}/files/{path:path}", put_in_instance),
         route("GET", "/instances/{id}/files/{path:path}", get_from_instance),
+        route("POST", "/snapshots", upload_snapshot),
+        route("GET", "/snapshots/{id}", download_snapshot),
+        route("POST", "/skills", upload_skill),
     ]
+
+
+def _body(request: Request, max_bytes: int) -> AsyncIterator[bytes]:
+    return Request(request.scope, limited(request.receive, max_bytes)).stream()
+
+
+def _parameter(request: Request, name: str) -> str | None:
+    return storable(request.query_params.get(name, ""))[:1000] or None
 
 
 def _instance_and_path(request: Request) -> tuple[str, str]:

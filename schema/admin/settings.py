@@ -3,7 +3,7 @@
 from datetime import datetime
 
 import strawberry
-from strawberry import ID, Parent
+from strawberry import ID, UNSET, Parent
 
 from models import AuditEventType, EgressMode, Isolation, ModelAccess
 from schema.common.context import Info
@@ -22,6 +22,10 @@ class Settings:
     default_model_access: ModelAccess = field("How new instances reach their models.")
     default_egress_mode: EgressMode = field("What new instances may connect to.")
     default_allowed_hosts: list[str] = field("The hosts that new instances are allowed by name.")
+    default_sleep_after_seconds: int | None = field("How long new instances may be idle.")
+    max_awake_instances: int | None = field(
+        "How many instances may be awake. Beyond that, the longest idle falls asleep."
+    )
 
     @resolver()
     @staticmethod
@@ -40,6 +44,8 @@ class UpdateSettingsInput:
     default_isolation: Isolation | None = field("For new instances.", default=None)
     default_egress_mode: EgressMode | None = field("For new instances.", default=None)
     default_allowed_hosts: list[str] | None = field("For new instances.", default=None)
+    default_sleep_after_seconds: int | None = field("For new instances.", default=UNSET)
+    max_awake_instances: int | None = field("Null lifts the cap.", default=UNSET)
 
 
 @strawberry.type(description="A record of something that bears on security.")

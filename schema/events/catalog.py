@@ -9,7 +9,7 @@ from pydantic.alias_generators import to_snake
 
 from schema.chat.contents import content_of
 from schema.common.describe import describe_enum
-from schema.events import integrations, kinds, work
+from schema.events import integrations, kinds, lifecycle, work
 from services.events.kinds import MessageSnapshot
 from services.events.log import StoredEvent
 
@@ -91,6 +91,13 @@ WORKSPACE_EVENTS = (
     kinds.SessionDeleted,
     kinds.InstanceDeleted,
     kinds.EgressRefused,
+    lifecycle.SnapshotChanged,
+    lifecycle.SnapshotDeleted,
+    lifecycle.InstanceOperationChanged,
+    lifecycle.SkillChanged,
+    lifecycle.SkillDeleted,
+    lifecycle.McpServerChanged,
+    lifecycle.McpServerDeleted,
 )
 
 # Each has the name and the fields of its stored kind.

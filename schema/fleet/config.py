@@ -12,7 +12,8 @@ from schema.common.context import Info
 from schema.common.describe import field, resolver
 from schema.common.relay import connection_of
 from services.common.errors import found
-from services.fleet.config.revisions import ConfigCheck
+from services.fleet.config import validator
+from services.fleet.config.checks import ConfigCheck
 
 if TYPE_CHECKING:
     from schema.fleet.instances import Instance
@@ -21,6 +22,12 @@ LazyInstance = Annotated["Instance", strawberry.lazy("schema.fleet.instances")]
 BASE_REVISION = (
     "The revision that you last read. If there is a newer one, the write is a `CONFLICT`."
 )
+
+
+@strawberry.type(description="Something that is wrong or doubtful in a config.")
+class ConfigIssue:
+    path: str = field("Where, such as `tools.deny`. Empty if it concerns the whole text.")
+    message: str = field("What.")
 
 
 @strawberry.type(description="One revision of an instance's `openclaw.json`.")
@@ -44,6 +51,16 @@ class InstanceConfig:
         instance = await context.load(context.services.instances.by_id, config.instance_id)
         return context.services.configs.text(context.actor, found(instance, "instance"), config)
 
+    @resolver(list[ConfigIssue])
+    @staticmethod
+    async def warnings(
+        config: Parent[models.ConfigRevision], info: Info
+    ) -> list[validator.ConfigIssue]:
+        """What was migrated, ignored or doubtful as it was saved. For those who may edit it."""
+        context = info.context
+        instance = await context.load(context.services.instances.by_id, config.instance_id)
+        return context.services.configs.warnings(context.actor, found(instance, "instance"), config)
+
     @resolver(User | None)
     @staticmethod
     async def author(config: Parent[models.ConfigRevision], info: Info) -> models.User | None:
@@ -53,12 +70,6 @@ class InstanceConfig:
 
 
 InstanceConfigConnection = connection_of(InstanceConfig)
-
-
-@strawberry.type(description="Something that is wrong or doubtful in a config.")
-class ConfigIssue:
-    path: str = field("Where, such as `tools.deny`. Empty if it concerns the whole text.")
-    message: str = field("What.")
 
 
 @strawberry.type(description="What would come of saving a config.")

@@ -13,13 +13,17 @@ from schema.agents.agents import InstanceAgents
 from schema.common.context import Info
 from schema.common.describe import arg, describe_enum, field, resolver
 from schema.common.relay import After, Before, First, Last, Node, connection_of
+from schema.extensions.mcp_servers import McpServer
+from schema.extensions.skills import InstalledSkill
 from schema.fleet.config import InstanceConfig, InstanceConfigConnection
 from schema.fleet.egress import EgressHostConnection, EgressPolicy
 from schema.fleet.ssh import AgentHealth, SshStatus, figures_of
+from schema.lifecycle.snapshots import SnapshotSchedule
 from services.adapters.gateway.link_records import LinkFigures
 from services.adapters.openclaw.console import LogLevel
 from services.common import quantities
 from services.fleet import egress_rules
+from services.fleet.releases import Release
 from services.fleet.specs import resources_of, storage_of
 from services.storage.paging import Page, PageRequest
 
@@ -33,6 +37,7 @@ describe_enum(
     STOPPED="Nothing runs, and its data is kept.",
     FAILED="It should be running, and waiting is unlikely to help. See `statusReason`.",
     DELETING="It is being removed.",
+    ASLEEP="Nothing runs, and whatever needs it wakes it.",
 )
 describe_enum(
     CredentialPolicy,
@@ -94,6 +99,7 @@ class Instance(Node, InstanceAgents):
     )
     image: str | None = field("Its container image. Null for the server's default.")
     model_access: ModelAccess = field("How it reaches its models.")
+    sleep_after_seconds: int | None = field("How long it may be idle. Null if it stays awake.")
     created_at: datetime = field("When it was created.")
     updated_at: datetime = field("When someone last changed what is wanted of it.")
 
@@ -120,6 +126,37 @@ class Instance(Node, InstanceAgents):
     def isolation_advice(instance: Parent[models.Instance], info: Info) -> str | None:
         """Why it is not isolated, and what mends that. Null if it is."""
         return info.context.services.isolation.advice(instance)
+
+    @resolver()
+    @staticmethod
+    def release(instance: Parent[models.Instance]) -> str:
+        """The version of OpenClaw that it is to run, or on Kubernetes its image."""
+        return Release.model_validate(instance).name
+
+    @resolver(SnapshotSchedule | None)
+    @staticmethod
+    async def snapshot_schedule(
+        instance: Parent[models.Instance], info: Info
+    ) -> models.SnapshotSchedule | None:
+        """When its snapshots are taken, if on a schedule."""
+        schedules = info.context.services.snapshot_schedules
+        return await info.context.batch(schedules.of_instances, instance)
+
+    @resolver(list[InstalledSkill])
+    @staticmethod
+    async def installed_skills(
+        instance: Parent[models.Instance], info: Info
+    ) -> list[models.InstanceSkill]:
+        """The workspace's skills that it was given."""
+        return await info.context.batch(info.context.services.skills.of_instances, instance)
+
+    @resolver(list[McpServer])
+    @staticmethod
+    async def mcp_servers(instance: Parent[models.Instance], info: Info) -> list[models.McpServer]:
+        """The workspace's MCP servers that it was given. Only owners see any."""
+        context = info.context
+        servers = context.services.mcp_servers
+        return await context.batch(servers.of_instances, (context.actor, instance.id))
 
     @resolver(EgressPolicy)
     @staticmethod
@@ -265,6 +302,13 @@ class CreateInstanceInput:
     resources: ResourcesInput | None = field("Its CPU and memory.", default=None)
     storage: StorageInput | None = field("The sizes of its volumes.", default=None)
     image: str | None = field("A container image other than the default.", default=None)
+    version: str | None = field(
+        "A version of OpenClaw to keep, on the local backend. By default it follows Roost's.",
+        default=None,
+    )
+    sleep_after_seconds: int | None = field(
+        "How long it may be idle. Null keeps it awake. By default, as set.", default=UNSET
+    )
     model_access: ModelAccess | None = field(f"By default, as set. {_DIRECT_RULE}", default=None)
     isolation: Isolation | None = field(
         "By default, as set. Where that is a working sandbox, `NONE` is for administrators.",
@@ -290,6 +334,9 @@ class UpdateInstanceInput:
         "An administrator can move it into the sandbox, for good. That restarts it.", default=None
     )
     model_access: ModelAccess | None = field(f"A change restarts it. {_DIRECT_RULE}", default=None)
+    sleep_after_seconds: int | None = field(
+        "How long it may be idle. Null keeps it awake.", default=UNSET
+    )
 
 
 @strawberry.input(description="A secret for the agents of a workspace, or for one instance.")

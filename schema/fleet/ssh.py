@@ -55,6 +55,9 @@ describe_enum(
     TERMINAL_SESSION="A terminal was opened or closed. What was typed is not recorded.",
     FILE_OPERATION="Someone read, wrote, moved or deleted a file in an instance's workspace.",
     DESKTOP_SESSION="Someone opened or left an instance's desktop.",
+    SNAPSHOT="A snapshot was taken, moved, restored, cloned or deleted.",
+    UPGRADE="An upgrade of an instance was begun.",
+    EXTENSION_CHANGE="A skill or an MCP server was changed, or given to an instance.",
 )
 
 

@@ -16,6 +16,8 @@ from models import (
     InChannel,
     InSession,
     Instance,
+    InstanceOperation,
+    McpServer,
     Membership,
     Message,
     ModelCall,
@@ -24,6 +26,8 @@ from models import (
     Quota,
     Session,
     Shared,
+    Skill,
+    Snapshot,
     Terminal,
     Token,
     Turn,
@@ -99,6 +103,10 @@ class Actor:
     def channels(self) -> QuerySet[Channel]:
         return Channel.filter(self._unless_admin(Q(workspace_id__in=self._owned())))
 
+    def snapshots(self) -> QuerySet[Snapshot]:
+        managed = self._unless_admin(Q(workspace_id__in=self._owned()))
+        return Snapshot.filter(managed, is_deleted=False)
+
     def terminals(self) -> QuerySet[Terminal]:
         return Terminal.filter(self._unless_admin(Q(workspace_id__in=self._owned())))
 
@@ -128,13 +136,16 @@ class Actor:
             Channel: self.channels,
             ModelCall: self.model_calls,
             Quota: self.quotas,
+            Snapshot: self.snapshots,
             Terminal: self.terminals,
         }
         if model in known:
             return known[model]()
+        if model in (InstanceOperation, McpServer):
+            return model.filter(self._unless_admin(Q(workspace_id__in=self._owned())))
         if InChannel in model.__mro__:
             return model.filter(self._unless_admin(Q(channel__workspace_id__in=self._owned())))
-        if {Shared, ModelPrice}.intersection(model.__mro__):
+        if {Shared, ModelPrice, Skill}.intersection(model.__mro__):
             return model.filter(self._unless_admin(Q(workspace_id__in=list(self.roles))))
         path = next(path for kind, path in _PATHS_TO_OWNER.items() if issubclass(model, kind))
         return model.filter(self.in_visible_session(path))

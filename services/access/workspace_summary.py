@@ -69,4 +69,5 @@ def _overall(counts: dict[InstanceStatus, int]) -> RuntimeStatus:
         return RuntimeStatus.FAILED
     if counts[InstanceStatus.CREATING] or counts[InstanceStatus.STARTING]:
         return RuntimeStatus.PROVISIONING
-    return RuntimeStatus.READY if counts[InstanceStatus.RUNNING] else RuntimeStatus.OFFLINE
+    is_usable = counts[InstanceStatus.RUNNING] or counts[InstanceStatus.ASLEEP]
+    return RuntimeStatus.READY if is_usable else RuntimeStatus.OFFLINE

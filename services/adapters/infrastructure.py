@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from services.adapters.backends.interface import Backend
 from services.adapters.backends.local.bubblewrap import Bubblewrap
+from services.adapters.backends.local.volume_access import LocalVolumeAccess
 from services.adapters.http import OutboundHttp
 from services.adapters.openclaw.installer import OpenClawInstaller
 from services.common.concurrency import Supervisor
@@ -30,3 +31,4 @@ class Infrastructure:
     installer: OpenClawInstaller
     backend: Backend
     sandbox: Bubblewrap | None  # of the local backend
+    local_volumes: LocalVolumeAccess | None

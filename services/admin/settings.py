@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 from models import EgressMode, Installation, Isolation, ModelAccess
 from services.access.actor import Actor
+from services.common.changes import Change
+from services.common.field_rules import between, updated
 from services.fleet.egress_rules import clean_patterns
 from services.fleet.isolation import IsolationRules
+from services.fleet.sleep import clean_sleep_after
 from services.storage.database import transactional
 from services.storage.settings import StoredSettings, check_days, read_settings, write_settings
 
@@ -34,6 +37,8 @@ class Settings:
         default_isolation: Isolation | None,
         default_egress_mode: EgressMode | None,
         default_allowed_hosts: Sequence[str] | None,
+        default_sleep_after_seconds: Change[int],
+        max_awake_instances: Change[int],
     ) -> StoredSettings:
         actor.require_admin("change the settings")
         await Installation.select_for_update()
@@ -55,6 +60,17 @@ class Settings:
             old.default_allowed_hosts
             if default_allowed_hosts is None
             else clean_patterns(default_allowed_hosts, "defaultAllowedHosts"),
+            updated(
+                old.default_sleep_after_seconds,
+                default_sleep_after_seconds,
+                clean_sleep_after,
+                "defaultSleepAfterSeconds",
+            ),
+            updated(old.max_awake_instances, max_awake_instances, _clean_cap, "maxAwakeInstances"),
         )
         await write_settings(new)
         return new
+
+
+def _clean_cap(count: int | None, field: str) -> int | None:
+    return None if count is None else between(1, 1_000_000)(count, field)

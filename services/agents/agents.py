@@ -9,7 +9,14 @@ from dataclasses import dataclass
 from tortoise.expressions import Subquery
 
 from models import Agent, ErrandKind, Instance, InstanceStatus
-from models.agents import MAIN_AGENT, AgentMemory, ResponseLength, ToolSet
+from models.agents import (
+    MAIN_AGENT,
+    MAX_AGENTS,
+    RESERVED_NAMES,
+    AgentMemory,
+    ResponseLength,
+    ToolSet,
+)
 from services.access.actor import Actor
 from services.agents import memories, tools
 from services.agents.catalog import models_of
@@ -38,9 +45,6 @@ from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
-
-MAX_AGENTS = 50
-RESERVED_NAMES = ("everyone", "group")
 
 # The columns that an update saves. The status is left out, since the agent's turns write it.
 _SETTINGS = (

@@ -10,11 +10,13 @@ from models import Agent
 from models.agents import ToolSet
 from services.access.actor import Actor
 from services.adapters.gateway.runs import session_key
+from services.adapters.mcp_client import name_for_model
 from services.agents.asking import ask
 from services.common.errors import BadInputError, ConflictError, found
 from services.common.loose_json import Json
 from services.common.text import trim
 from services.fleet.config.agents import NOT_LEAN
+from services.fleet.config.mcp_servers import servers_given_to, tools_of_server
 from services.fleet.links import Links
 
 # Only plain names are accepted, since in the config `*` is a pattern and `${…}` a variable.
@@ -81,6 +83,10 @@ async def tools_of(
     policies = config["tools"], config["agents"]["entries"][agent.gateway_id]["tools"]
     # The gateway lists an MCP server's tools only once a run has connected to it.
     own = {tool.name: Json({"description": tool.description, "source": "mcp"}) for tool in built_in}
+    for server in await servers_given_to(agent.instance_id):
+        for offered in tools_of_server(server):
+            described = Json({"description": offered.description, "source": "mcp"})
+            own[name_for_model(server.name, offered.name)] = described
     catalog |= own
     for name in (_IMAGE_TOOL, *own):
         if name in catalog and all(_permits(policy, name) for policy in policies):

@@ -19,10 +19,10 @@ from services.automation.assignments import (
     usable_instance,
     why_disabled,
 )
-from services.automation.cron import clean_cron, clean_zone, next_after
 from services.automation.task_store import TaskStore
 from services.chat.turns import MAX_PROMPT_BYTES
 from services.common.changes import UNCHANGED, Change, given_or
+from services.common.cron import clean_cron, clean_zone, next_after
 from services.common.errors import ConflictError, RoostError
 from services.common.field_rules import between, label, note, present, prose, updated
 from services.events.kinds import ScheduleChanged, ScheduleDeleted

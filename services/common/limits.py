@@ -31,6 +31,8 @@ class Limits(BaseModel):
     agent_wait_seconds: float = Field(180, gt=0)
     agent_start_seconds: float = Field(DEFAULT_START_SECONDS, gt=0, le=86_400)
     max_concurrent_starts: int = Field(default_factory=_default_concurrent_starts, gt=0, lt=2**31)
+    max_concurrent_wakes: int = Field(8, gt=0, lt=2**31)
+    max_snapshot_bytes: int = Field(20 << 30, gt=0, le=64 << 30)
     terminal_idle_seconds: float = Field(1800, gt=0)
     task_retention_days: int = Field(90, gt=0, le=36_500)
     model_call_retention_days: int = Field(400, gt=0, le=36_500)

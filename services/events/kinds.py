@@ -12,6 +12,9 @@ from models import (
     CredentialDecision,
     DeliveryStatus,
     EvaluationStatus,
+    InstanceOperationKind,
+    InstanceOperationStatus,
+    InstanceOperationStep,
     InstanceStatus,
     IntegrationProvider,
     IssueStatus,
@@ -21,6 +24,7 @@ from models import (
     MessageStatus,
     ProviderKind,
     ProviderStatus,
+    SnapshotStatus,
     SprintStatus,
     SshConnectionState,
     StopReason,
@@ -462,6 +466,39 @@ class ChannelMessageReceived(AboutChannel):
 class ChannelDeliveryEnded(AboutChannel):
     delivery_id: str
     channel_delivery_status: ChannelDeliveryStatus
+
+
+class SnapshotChanged(ForOwners):
+    snapshot_id: str
+    snapshot_status: SnapshotStatus
+
+
+class SnapshotDeleted(ForOwners):
+    snapshot_id: str
+
+
+class InstanceOperationChanged(ForOwners):
+    operation_id: str
+    operation_kind: InstanceOperationKind
+    operation_status: InstanceOperationStatus
+    step: InstanceOperationStep
+    error: str | None
+
+
+class SkillChanged(ForOwners):
+    skill_id: str
+
+
+class SkillDeleted(ForOwners):
+    skill_id: str
+
+
+class McpServerChanged(ForOwners):
+    mcp_server_id: str
+
+
+class McpServerDeleted(ForOwners):
+    mcp_server_id: str
 
 
 # In the access stream, about a user, token or instance.

@@ -60,7 +60,7 @@ class Credentials:
         instance_id: str | None = None,
     ) -> Credential:
         workspace_id, scope_id = await _scope(actor, workspace_id, instance_id)
-        key = _clean_key(key)
+        key = clean_key(key)
         known = {
             row.scope_id: row for row in await Credential.filter(key=key, workspace_id=workspace_id)
         }
@@ -76,7 +76,7 @@ class Credentials:
             value = self._vault.decrypt(credential.value)
         else:
             credential.is_by_admin = actor.user.is_admin
-        value = _clean_value(value or "", credential.is_guarded)
+        value = clean_value(value or "", credential.is_guarded)
         credential.value, credential.masked = self._vault.encrypt(value), mask(value)
         if description is not UNCHANGED:
             credential.description = optional_label(description, "description")
@@ -98,7 +98,7 @@ class Credentials:
         self, actor: Actor, key: str, *, workspace_id: str | None, instance_id: str | None
     ) -> str:
         _, scope_id = await _scope(actor, workspace_id, instance_id)
-        stored = await Credential.get_or_none(scope_id=scope_id, key=_clean_key(key))
+        stored = await Credential.get_or_none(scope_id=scope_id, key=clean_key(key))
         credential = found(stored, "credential", "key")
         await credential.delete()
         await self._hand_to_instances(credential)
@@ -141,7 +141,7 @@ async def _scope(
     return instance.workspace_id, instance.id
 
 
-def _clean_key(typed: str) -> str:
+def clean_key(typed: str) -> str:
     key = trim(typed).upper()
     if not _KEY.fullmatch(key):
         raise BadInputError(
@@ -153,7 +153,7 @@ def _clean_key(typed: str) -> str:
     return key
 
 
-def _clean_value(typed: str, is_guarded: bool) -> str:
+def clean_value(typed: str, is_guarded: bool) -> str:
     value = trim(typed)
     if not value:
         raise BadInputError("`value` is empty. Pass the secret.", field="value")

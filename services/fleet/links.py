@@ -3,8 +3,8 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Collection
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Collection, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from datetime import UTC, datetime
 from typing import TypeVar
 
@@ -23,6 +23,7 @@ from services.adapters.ssh.connection import SshConnection
 from services.adapters.ssh.errors import SshError
 from services.common.concurrency import Signal, Supervisor
 from services.common.errors import UnavailableError
+from services.fleet.sleep import Sleep
 from services.fleet.specs import SpecBuilder, ref_of
 
 T = TypeVar("T")
@@ -34,8 +35,17 @@ GUEST_IDLE_SECONDS = 360  # longer than any one call
 _FIGURES = TypeAdapter(dict[str, LinkFigures])
 
 
+@contextmanager
+def _counted(counts: Counter[str], instance_id: str) -> Iterator[None]:
+    counts[instance_id] += 1
+    try:
+        yield
+    finally:
+        counts -= Counter([instance_id])
+
+
 def require_ssh(instance: Instance) -> None:
-    if instance.ssh_state is not SshConnectionState.CONNECTED:
+    if instance.ssh_state is not SshConnectionState.CONNECTED or instance.maintenance:
         raise UnavailableError(
             f"{instance.name} is {instance.status}, and this needs a connection to it.",
             reason="INSTANCE_NOT_RUNNING",
@@ -46,13 +56,15 @@ class Links:
     """This replica's links: those of the instances it owns, and temporary guest links to others."""
 
     def __init__(
-        self, backend: Backend, specs: SpecBuilder, replica_id: str, tasks: Supervisor
+        self, backend: Backend, specs: SpecBuilder, sleep: Sleep, replica_id: str, tasks: Supervisor
     ) -> None:
+        self._sleep = sleep
         self._backend = backend
         self._specs = specs
         self._replica_id = replica_id
         self._tasks = tasks
         self._lent: Counter[str] = Counter()
+        self._in_use: Counter[str] = Counter()  # by calls that keep an instance awake
         self._owned: dict[str, AgentLink] = {}
         self._guests: dict[str, tuple[AgentLink, Signal]] = {}
 
@@ -73,6 +85,7 @@ class Links:
     async def borrow(self, actor: Actor, instance: Instance) -> AsyncIterator[Gateway]:
         """Yield an instance's gateway, for a few short calls on any replica."""
         await require_allowed_source(actor, instance.id)
+        instance = await self._sleep.until_awake(instance, needs_agent=True)
         if instance.status is not InstanceStatus.RUNNING:
             raise UnavailableError(
                 f"{instance.name} is {instance.status}, and this needs its agent to answer.",
@@ -80,23 +93,34 @@ class Links:
             )
         gateway = await self._wait_for(instance, lambda link: link.gateway)
         try:
-            yield gateway
+            with _counted(self._in_use, instance.id):
+                yield gateway
         except (GatewayError, GatewayLostError) as error:
             raise UnavailableError(f"{instance.name} could not do that. {error}") from error
 
     @asynccontextmanager
-    async def borrow_ssh(self, actor: Actor, instance: Instance) -> AsyncIterator[SshConnection]:
+    async def borrow_ssh(
+        self, actor: Actor, instance: Instance, *, keeps_awake: bool = True
+    ) -> AsyncIterator[SshConnection]:
         """Yield an instance's SSH connection, on any replica, whether or not its agent answers."""
         await require_allowed_source(actor, instance.id)
+        if keeps_awake:
+            instance = await self._sleep.until_awake(instance, needs_agent=False)
         require_ssh(instance)
         ssh = await self._wait_for(instance, lambda link: link.ssh)
-        self._lent[instance.id] += 1
+        uses = self._in_use if keeps_awake else Counter()
         try:
-            yield ssh
+            with _counted(self._lent, instance.id), _counted(uses, instance.id):
+                yield ssh
         except SshError as error:
             raise UnavailableError(f"{instance.name} could not do that. {error}") from error
-        finally:
-            self._lent -= Counter([instance.id])
+
+    def take_use(self, instance_id: str) -> bool:
+        """Whether a call uses the instance now, or a turn has ended since this was last asked."""
+        if (link := self._owned.get(instance_id)) and link.was_used:
+            link.was_used = False
+            return True
+        return instance_id in self._in_use
 
     def is_lent(self, instance_id: str) -> bool:
         return instance_id in self._lent

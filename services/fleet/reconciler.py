@@ -21,12 +21,30 @@ from services.fleet.config.revisions import Configs
 from services.fleet.egress_rules import EgressPolicy
 from services.fleet.records import InstanceRecords
 from services.fleet.rotation import KeyRotation
+from services.fleet.skill_delivery import SkillDelivery
 from services.fleet.specs import Plan, SpecBuilder, was_restart_requested
-from services.fleet.status import RECONNECTING, RESTART_PENDING, Status, derive_status
+from services.fleet.status import (
+    RECONNECTING,
+    RESTART_PENDING,
+    Status,
+    derive_status,
+    status_of_agent,
+)
 from services.storage.leases import Fence
 
 RECHECK_SECONDS = 0.5
 _DELETED = (DesiredState.DELETED, DesiredState.DELETED_KEEPING_DATA)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far the backend has come with one generation."""
+
+    generation: int
+    seen: Observation
+    agent: Status  # as if the agent were to run
+    is_live: bool  # whether the agent answers, and has its config
+    serves_files: bool  # whether no agent runs, and the files can be reached
 
 
 @dataclass
@@ -44,10 +62,13 @@ class Reconciler:
     records: InstanceRecords
     configs: Configs
     rotation: KeyRotation
+    skills: SkillDelivery
     wakeups: Wakeups
     on_settled: Callable[[], None]  # called whenever it has nothing to do but wait
 
     def __post_init__(self) -> None:
+        self.progress: Progress | None = None
+        self.is_in_operation = False  # which a deletion waits for
         self._plan: Plan | None = None
         self._applied_generation = 0
         self._backend_error: str | None = None
@@ -90,23 +111,28 @@ class Reconciler:
         seen = self._without_past_exit(instance, await self.backend.observe(self.ref))
 
         is_outdated = seen.boot not in (None, plan.spec.boot)
-        if is_outdated and await self._may_finish_turns(plan, seen):
-            self._set_link_target(instance, seen)
+        if is_outdated and await self._may_finish_turns(instance, plan, seen):
+            self._set_link_target(instance, seen, runs_agent=True)
             await self._record(instance, seen, RESTART_PENDING, serving=False)
             return False
         if is_outdated:
             seen = Observation(Phase.TERMINATING, reason="The agent is being restarted.")
-        self._set_link_target(instance, seen)
+        self._set_link_target(instance, seen, runs_agent=plan.spec.running)
         gateway = self.link.gateway
         is_applied = self._applied_generation == plan.generation
         is_live = bool(
             is_applied and gateway and await self._reload_watcher.check(gateway, plan.config_stamp)
         )
         problem = self._reload_watcher.problem if is_applied and gateway else None
+        if is_live:
+            await self.skills.deliver(instance, plan.skills)
         await self._record(instance, seen, problem, serving=is_live)
+        self._note_progress(instance, plan, seen, is_live=is_live)
 
         self.fence.check()
         if instance.desired in _DELETED:
+            if self.is_in_operation:
+                return False
             keep_data = instance.desired is DesiredState.DELETED_KEEPING_DATA
             is_gone = await self.backend.remove(self.ref, keep_data=keep_data)
             return is_gone and await self.records.erase(self.fence, self.ref.id)
@@ -120,10 +146,27 @@ class Reconciler:
 
         if is_live or seen.endpoint is None or self.link.problem:
             self.on_settled()
-        if fault := self._config_fault(plan, seen, is_live=is_live):
+        if not instance.maintenance and (fault := self._config_fault(plan, seen, is_live=is_live)):
             await self.configs.roll_back(self.fence, instance, fault)
         is_rotated = await self.rotation.advance(self.fence, instance, self.link)
-        return is_rotated and (self._reload_watcher.is_settled or gateway is None)
+        is_settled = self._reload_watcher.is_settled and not self.skills.problem
+        return is_rotated and (is_settled or gateway is None)
+
+    def _note_progress(
+        self, instance: Instance, plan: Plan, seen: Observation, *, is_live: bool
+    ) -> None:
+        if self.backend.is_local:
+            has_files = seen.phase is Phase.ABSENT
+        else:
+            has_files = seen.boot == plan.spec.boot and self.link.ssh is not None
+        if self._applied_generation == plan.generation or self._backend_error:
+            self.progress = Progress(
+                plan.generation,
+                seen,
+                status_of_agent(instance, seen, self.link, self._backend_error),
+                is_live and not self._reload_watcher.refusal,
+                has_files and plan.spec.serves_files and not self._backend_error,
+            )
 
     def _without_past_exit(self, instance: Instance, seen: Observation) -> Observation:
         """Clear the previous process's exit reason once the current process has answered."""
@@ -149,23 +192,25 @@ class Reconciler:
         is_fatal = is_crash(seen.reason) and self._reload_watcher.is_unconfirmed(plan.config_stamp)
         return seen.reason if is_refusal(seen.reason) or is_fatal else None
 
-    async def _may_finish_turns(self, plan: Plan, seen: Observation) -> bool:
+    async def _may_finish_turns(self, instance: Instance, plan: Plan, seen: Observation) -> bool:
         """Whether to delay a restart until the running turns end.
 
         Only a restart that no user requested is delayed, such as one for a new key.
         """
         return (
-            plan.spec.running
+            instance.desired is DesiredState.RUNNING
             and seen.phase in (Phase.UP, Phase.UNKNOWN)
             and not was_restart_requested(seen.boot or "", plan.spec.boot)
             and await self.records.has_running_turns(self.fence, self.ref.id)
         )
 
-    def _set_link_target(self, instance: Instance, seen: Observation) -> None:
-        if instance.desired is not DesiredState.RUNNING:
-            self.link.set_target(None, "The instance was stopped.")
+    def _set_link_target(self, instance: Instance, seen: Observation, *, runs_agent: bool) -> None:
+        needs_ssh = runs_agent or (instance.maintenance and instance.desired not in _DELETED)
+        endpoint = seen.endpoint if needs_ssh else None
+        target = self.specs.link_target(instance, endpoint) if endpoint else None
+        if not runs_agent:
+            self.link.set_target(target, "The instance was stopped.")
             return
-        target = self.specs.link_target(instance, seen.endpoint) if seen.endpoint else None
         may_be_up = seen.phase in (Phase.UP, Phase.UNKNOWN)
         self.link.set_target(target, None if may_be_up else seen.reason or "The agent was stopped.")
 
@@ -173,9 +218,9 @@ class Reconciler:
         self, instance: Instance, seen: Observation, running_reason: str | None, *, serving: bool
     ) -> None:
         link = self.link
-        status = derive_status(instance.desired, instance.status, seen, link, self._backend_error)
+        status = derive_status(instance, seen, link, self._backend_error)
         if status == Status(InstanceStatus.RUNNING):
-            status = Status(InstanceStatus.RUNNING, running_reason)
+            status = Status(InstanceStatus.RUNNING, running_reason or self.skills.problem)
         status = Status(status.value, status.reason or seen.warning)
         serving = serving and status.value is InstanceStatus.RUNNING
         journal = link.journal.unsaved()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 
 import structlog
 from pydantic import TypeAdapter
@@ -23,6 +24,7 @@ from models import (
     Schedule,
     Session,
     SessionStatus,
+    Snapshot,
     SshConnectionState,
     Task,
     Turn,
@@ -35,15 +37,24 @@ from services.access.audit import audit
 from services.access.guard import StreamGuard
 from services.adapters.gateway.link_records import LinkHistoryEntry, StateChange
 from services.common.errors import ConflictError, found
-from services.events.kinds import InstanceDeleted, InstanceStatusChanged, Payload, SshStateChanged
+from services.common.loose_json import Json
+from services.events.kinds import (
+    AgentChanged,
+    InstanceDeleted,
+    InstanceStatusChanged,
+    Payload,
+    SshStateChanged,
+)
 from services.events.log import EventLog
 from services.events.topics import FLEET_TOPIC, reconcile_topic, turns_topic
 from services.events.wakeups import Wakeups
+from services.fleet.config.declared_agents import declared_agents
 from services.fleet.status import RECONNECTING, Status
-from services.storage.database import transactional
+from services.storage.database import before_commit, transactional
 from services.storage.leases import Fence
 
 TRANSITIONS_KEPT = 10
+_DOWN = (InstanceStatus.STOPPED, InstanceStatus.ASLEEP)
 
 log = structlog.get_logger()
 
@@ -62,6 +73,13 @@ _TRANSITIONS = TypeAdapter(list[Transition])
 
 def transitions_of(instance: Instance) -> list[Transition]:
     return _TRANSITIONS.validate_json(instance.ssh_transitions)
+
+
+def main_agent_of(instance: Instance) -> Agent:
+    """Return the unsaved agent that a new instance has."""
+    return Agent(
+        instance_id=instance.id, name=MAIN_AGENT, gateway_id=MAIN_AGENT, display_name="Main"
+    )
 
 
 async def lock_instance(instance_id: str) -> Instance:
@@ -92,20 +110,35 @@ class InstanceRecords:
     # Desired state, written by any replica.
 
     @transactional
-    async def add(self, instance: Instance, first_revision: ConfigRevision) -> None:
+    async def add(
+        self, instance: Instance, first_revision: ConfigRevision, agents: Sequence[Agent]
+    ) -> None:
         await lock_workspace(instance.workspace_id)
         instance.updated_at = datetime.now(UTC)
         await instance.save()
         await first_revision.save()
-        await Agent.create(
-            instance_id=instance.id, name=MAIN_AGENT, gateway_id=MAIN_AGENT, display_name="Main"
-        )
-        await self._announce(instance)
+        for agent in agents:
+            await agent.save()
+        before_commit(partial(self._announce, instance))
         self._wakeups.send_after_commit(FLEET_TOPIC)
 
     @transactional
+    async def add_declared_agents(self, instance: Instance, config: Json) -> None:
+        """Store the agents that a locked instance's new config is the first to declare."""
+        existing = await Agent.filter(instance_id=instance.id)
+        for agent in declared_agents(instance.id, config, existing):
+            await agent.save()
+            changed = AgentChanged(agent_id=agent.id)
+            await self._events.append(instance.workspace_id, instance.id, changed)
+
+    @transactional
     async def save_desired(
-        self, instance: Instance, status: InstanceStatus | None = None, event: Payload | None = None
+        self,
+        instance: Instance,
+        status: InstanceStatus | None = None,
+        event: Payload | None = None,
+        *,
+        reason: str | None = None,
     ) -> Instance:
         """Save the changes to a locked row as a new generation."""
         if event:
@@ -113,7 +146,7 @@ class InstanceRecords:
         instance.generation += 1
         instance.updated_at = datetime.now(UTC)
         if status:
-            await self._set_status(instance, Status(status))
+            await self._set_status(instance, Status(status, reason))
         await instance.save()
         self._wakeups.send_after_commit(reconcile_topic(instance.id))
         return instance
@@ -153,7 +186,9 @@ class InstanceRecords:
         if instance.generation == seen.generation:  # otherwise the status is stale
             await self._set_status(instance, status)
             instance.serving_generation = instance.generation if serving else 0
-            instance.awaits_sandbox &= not (serving or status.value is InstanceStatus.STOPPED)
+            if serving or status.value is InstanceStatus.FAILED:
+                instance.woken_at = None
+            instance.awaits_sandbox &= not (serving or status.value in _DOWN)
         instance.has_desktop = has_desktop
         if serving and has_config:
             await ConfigRevision.filter(
@@ -210,6 +245,7 @@ class InstanceRecords:
             sessions = Session.filter(instance_id=instance_id)
             await EventStream.filter(id__in=Subquery(sessions.values("id"))).delete()
             await sessions.delete()
+            await Snapshot.filter(instance_id=instance_id).update(is_deleted=True)
         await Session.filter(instance_id=instance_id, status=SessionStatus.ACTIVE).update(
             status=SessionStatus.CLOSED
         )

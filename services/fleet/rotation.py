@@ -10,7 +10,7 @@ So whenever Roost stops, the key that it has stored is one that the instance acc
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from models import AuditEventType, DesiredState, Instance, InstanceStatus
+from models import AuditEventType, Instance, InstanceStatus
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.adapters.backends.interface import Backend, BackendError
@@ -20,6 +20,7 @@ from services.adapters.ssh.errors import SshError
 from services.adapters.ssh.keys import fingerprint_of, generate_private_key
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.specs import SpecBuilder, ref_of
+from services.fleet.status import runs_agent
 from services.storage.database import transactional
 from services.storage.leases import Fence
 from services.storage.settings import read_settings
@@ -64,8 +65,8 @@ class KeyRotation:
         probed = instance.ssh_next_key or instance.ssh_retired_key
         if probed is None:
             return True
-        # A stopped instance gets its keys when it starts, so there is nothing to wait for.
-        if instance.desired is DesiredState.RUNNING:
+        # A stopped or sleeping instance gets its keys when it starts, so it is not waited for.
+        if runs_agent(instance) or instance.maintenance:
             if link.ssh is None:
                 return True
             if await self._accepts(instance, probed) is not bool(instance.ssh_next_key):

@@ -12,10 +12,10 @@ from models import (
     Channel,
     ConfigRevision,
     Credential,
-    DesiredState,
     EgressMode,
     Instance,
     Isolation,
+    Maintenance,
 )
 from services.adapters.backends.interface import InstanceRef, InstanceSpec
 from services.adapters.gateway.link import LinkTarget
@@ -36,9 +36,12 @@ from services.common.loose_json import Json
 from services.common.quantities import Resources, Storage
 from services.fleet.config.agents import config_for_agents, is_unrestricted
 from services.fleet.config.channels import config_for_channels, token_variable
+from services.fleet.config.mcp_servers import config_for_servers, servers_given_to
 from services.fleet.egress_rules import EgressPolicy
 from services.fleet.isolation import IsolationRules
 from services.fleet.model_routes import ModelPlan, ModelRoutes
+from services.fleet.skill_delivery import SkillVersions, skills_given_to
+from services.fleet.status import runs_agent
 from services.storage.vault import Vault
 
 
@@ -52,6 +55,8 @@ class Plan:
     is_confined: bool
     models: ModelPlan
     egress: EgressPolicy | None  # none if it does not use Roost's proxy
+    has_channels: bool
+    skills: SkillVersions
     guarded_values: list[str] = field(repr=False)
 
 
@@ -119,17 +124,18 @@ class SpecBuilder:
         is_closed_pod = not self._isolation.is_local and instance.egress_mode is not EgressMode.OPEN
         return EgressPolicy.of(instance) if instance.is_sandboxed or is_closed_pod else None
 
-    async def _render_whole(
+    async def render_whole(
         self,
         instance: Instance,
         text: str,
         credential_keys: Collection[str],
-        channels: Sequence[Channel],
         models: ModelSetup,
+        agents: list[Agent],
     ) -> RenderedConfig:
-        """Render the config with the instance's channels, its agents and the companion plugin."""
+        """Render the config with the instance's channels, agents, MCP servers and plugins."""
         user_config, shares_host = parse_config(text), self._is_on_host(instance)
-        agents = await Agent.filter(instance_id=instance.id).order_by("id")
+        channels = await Channel.filter(instance_id=instance.id).order_by("id")
+        servers = await servers_given_to(instance.id)
         overlay = await config_for_channels(channels, user_config, shares_host=shares_host)
         so_far = merge(user_config, overlay)
         overlay = merge(overlay, config_for_agents(agents, so_far))
@@ -141,6 +147,7 @@ class SpecBuilder:
             overlay=overlay,
             unrestricted_agents=[agent.gateway_id for agent in agents if is_unrestricted(agent)],
             models=models,
+            mcp_servers=config_for_servers(servers, shares_host=shares_host),
         )
 
     async def plan(self, instance: Instance) -> Plan:
@@ -151,7 +158,8 @@ class SpecBuilder:
         models = await self._routes.plan(
             instance, credentials, text, is_by_admin=revision.is_by_admin
         )
-        config = await self._render_whole(instance, text, credentials, channels, models.setup)
+        agents = await Agent.filter(instance_id=instance.id).order_by("id")
+        config = await self.render_whole(instance, text, credentials, models.setup, agents)
         environment = {key: self._decrypt(row.value) for key, row in credentials.items()}
         environment |= config.secrets
         if models.setup.uses_gateway and models.keys:
@@ -169,23 +177,34 @@ class SpecBuilder:
             fixed_at_start.append("sandbox")
         if not self._isolation.is_local:
             fixed_at_start.append(files_of_plugin("companion"))
+        if serves_files := instance.maintenance is Maintenance.NO_AGENT:
+            fixed_at_start = ["no agent"]
         spec = InstanceSpec(
             ref=ref_of(instance),
-            running=instance.desired is DesiredState.RUNNING,
+            running=runs_agent(instance),
             boot=_boot(instance, *fixed_at_start),
             resources=resources,
             storage=storage_of(instance),
-            image=instance.image,
+            image=instance.image or instance.default_image,
             authorized_keys=tuple(public_key_of(self._decrypt(key)) for key in keys),
             config=config.text,
             environment=environment,
             host_key=self._decrypt(instance.ssh_host_key),
             is_sandboxed=instance.is_sandboxed,
             has_open_network=egress is None,
+            openclaw_version=instance.openclaw_version,
+            serves_files=serves_files,
         )
-        guarded = await self.guarded_values(instance)
         return Plan(
-            instance.generation, spec, config.stamp, config.is_confined, models, egress, guarded
+            instance.generation,
+            spec,
+            config.stamp,
+            config.is_confined,
+            models,
+            egress,
+            config.has_channels,
+            await skills_given_to(instance) if instance.has_skill_files else (),
+            await self.guarded_values(instance),
         )
 
     async def guarded_values(self, instance: Instance) -> list[str]:

@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from models import AuditEventType, DesiredState, Instance, SshConnectionState
+from models import AuditEventType, Instance, SshConnectionState
 from services.access.actor import Actor
 from services.access.allowed_addresses import normalize_ranges, require_allowed_source
 from services.access.audit import audit
@@ -22,6 +22,7 @@ from services.common.errors import found
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.rotation import KeyRotation, is_rotating
 from services.fleet.specs import SpecBuilder, ref_of
+from services.fleet.status import runs_agent
 from services.storage.database import transactional
 from services.storage.vault import Vault
 
@@ -128,7 +129,7 @@ class SshManagement:
     async def reconnect(self, actor: Actor, instance_id: str) -> SshOutcome:
         instance = await actor.instance(instance_id, "instanceId")
         await require_allowed_source(actor, instance.id)
-        if instance.desired is not DesiredState.RUNNING:
+        if not runs_agent(instance):
             return SshOutcome(instance, False, "The instance is not running.")
         if not await self._key_is_intact(actor, instance):
             return SshOutcome(instance, False, KEY_MISMATCH)

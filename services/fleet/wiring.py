@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from services.access.wiring import AccessServices
 from services.adapters.infrastructure import Infrastructure
+from services.fleet.config.checks import ConfigChecker
 from services.fleet.config.revisions import Configs
 from services.fleet.config.validator import ConfigValidator
 from services.fleet.credentials import Credentials
@@ -16,10 +17,13 @@ from services.fleet.model_providers import ModelProviders
 from services.fleet.model_routes import ModelRoutes
 from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import InstanceRecords
+from services.fleet.releases import Releases
 from services.fleet.rotation import KeyRotation
+from services.fleet.sleep import Sleep
 from services.fleet.specs import SpecBuilder
 from services.fleet.ssh_management import SshManagement
 from services.fleet.ssh_reports import SshReports
+from services.fleet.volumes import InstanceVolumes
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,9 @@ class FleetServices:
     rotation: KeyRotation
     outbox: InstanceOutbox
     instances: Instances
+    sleep: Sleep
+    releases: Releases
+    volumes: InstanceVolumes
     isolation: IsolationRules
     egress: EgressPolicies
     credentials: Credentials
@@ -49,8 +56,11 @@ def build_fleet(infra: Infrastructure, access: AccessServices) -> FleetServices:
     routes = ModelRoutes(vault)
     specs = SpecBuilder(vault, routes, isolation)
     validator = ConfigValidator(infra.installer, infra.sandbox, tasks)
-    configs = Configs(records, specs, routes, validator, vault, isolation)
-    links = Links(backend, specs, infra.leases.replica_id, tasks)
+    checker = ConfigChecker(specs, routes, validator, vault)
+    configs = Configs(records, specs, routes, checker, vault, isolation)
+    sleep = Sleep(records, infra.wakeups, infra.limits.agent_wait_seconds)
+    releases = Releases(backend, infra.installer)
+    links = Links(backend, specs, sleep, infra.leases.replica_id, tasks)
     rotation = KeyRotation(records, specs, backend, vault)
     credentials = Credentials(records, access.guard, vault, isolation)
     return FleetServices(
@@ -60,7 +70,10 @@ def build_fleet(infra: Infrastructure, access: AccessServices) -> FleetServices:
         links=links,
         rotation=rotation,
         outbox=InstanceOutbox(infra.wakeups),
-        instances=Instances(records, configs, routes, vault, infra.backend, isolation),
+        instances=Instances(records, configs, routes, vault, backend, isolation, releases, sleep),
+        sleep=sleep,
+        releases=releases,
+        volumes=InstanceVolumes(infra.local_volumes, infra.limits.max_snapshot_bytes),
         isolation=isolation,
         egress=EgressPolicies(records, isolation),
         credentials=credentials,

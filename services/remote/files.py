@@ -83,9 +83,12 @@ class InstanceFiles:
     vault: Vault
 
     @asynccontextmanager
-    async def reach(self, actor: Actor, reference: str) -> AsyncIterator[OpenWorkspace]:
+    async def reach(
+        self, actor: Actor, reference: str, *, keeps_awake: bool = True
+    ) -> AsyncIterator[OpenWorkspace]:
         instance = await actor.instance(reference, "instanceId")
-        async with self.links.borrow_ssh(actor, instance) as ssh, ssh.files() as files:
+        borrowing = self.links.borrow_ssh(actor, instance, keeps_awake=keeps_awake)
+        async with borrowing as ssh, ssh.files() as files:
             files.is_hidden = await hidden_from(actor, instance)
             redactor = await redactor_for(self.vault, instance)
             try:

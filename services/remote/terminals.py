@@ -26,6 +26,7 @@ from services.events.wakeups import Wakeups
 from services.fleet.isolation import IsolationRules
 from services.fleet.links import require_ssh
 from services.fleet.records import lock_instance
+from services.fleet.sleep import Sleep
 from services.remote.scrollback import Output, Scrollbacks
 from services.storage.cursors import decode_position
 from services.storage.database import transactional
@@ -47,6 +48,7 @@ class Terminals:
     wakeups: Wakeups
     vault: Vault
     isolation: IsolationRules
+    sleep: Sleep
 
     async def require_right(self, actor: Actor, workspace_id: str, instance_id: str) -> None:
         if not actor.user.is_admin and await self.isolation.shares_host_by_id(instance_id):
@@ -57,7 +59,7 @@ class Terminals:
         instance = await actor.instance(reference, "instanceId")
         await self.require_right(actor, instance.workspace_id, instance.id)
         await require_allowed_source(actor, instance.id)
-        require_ssh(instance)
+        require_ssh(await self.sleep.until_awake(instance, needs_agent=False))
         return await self._add(actor, instance.id, _size(columns, "columns"), _size(rows, "rows"))
 
     async def write(

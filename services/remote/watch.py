@@ -56,21 +56,21 @@ class FileWatch:
             actor = current
             await actor.instance(instance_id, "instanceId")
 
-        async def scan() -> dict[str, Entry]:
-            async with self.files.reach(actor, instance_id) as workspace:
+        async def scan(*, wakes: bool) -> dict[str, Entry]:
+            async with self.files.reach(actor, instance_id, keeps_awake=wakes) as workspace:
                 found = await _all_under(workspace.files, path)
             if not workspace.redactor:
                 return found
             return {real_path: workspace.shown(entry) for real_path, entry in found.items()}
 
         async def batches(_: Signal) -> AsyncGenerator[Sequence[list[FileChange]]]:
-            known = await scan()
+            known = await scan(wakes=True)
             await asyncio.sleep(PAUSE_SECONDS)
             yield [[]]
             while True:
                 began, now = time.monotonic(), known
                 with suppress(UnavailableError):  # the next scan finds the changes
-                    now = await scan()
+                    now = await scan(wakes=False)
                 changes, known = _changes(known, now), now
                 took = time.monotonic() - began
                 await asyncio.sleep(max(PAUSE_SECONDS, took * PAUSE_PER_SECOND_OF_SCAN))

@@ -33,6 +33,6 @@ def build_remote(
         scrollbacks=scrollbacks,
         files=files,
         file_watch=FileWatch(files, guard),
-        terminals=Terminals(scrollbacks, guard, wakeups, vault, fleet.isolation),
+        terminals=Terminals(scrollbacks, guard, wakeups, vault, fleet.isolation, fleet.sleep),
         desktops=Desktops(fleet.links, guard),
     )

@@ -23,6 +23,8 @@ class StoredSettings:
     sandboxes_by_default: bool = False
     default_egress_mode: EgressMode = EgressMode.OPEN
     default_allowed_hosts: tuple[str, ...] = ()
+    default_sleep_after_seconds: int | None = None
+    max_awake_instances: int | None = None
 
 
 # The defaults above are those of an upgraded installation. A new one gets the stricter ones.

@@ -13,10 +13,14 @@ from services.chat.running.dispatcher import TurnDispatcher
 from services.chat.running.handover import AgentAttachments
 from services.chat.wiring import ChatServices
 from services.common.concurrency import StartLimiter, Supervisor
+from services.common.loose_json import Json
 from services.egress.host_log import HostLog
 from services.egress.proxy import EgressProxy
 from services.fleet.reconciler import Reconciler
+from services.fleet.skill_delivery import SkillDelivery
 from services.fleet.wiring import FleetServices
+from services.lifecycle.wiring import LifecycleServices
+from services.mcp_gateway.gateway import McpGateway
 from services.model_gateway.call_store import CallStore
 from services.model_gateway.gateway import ModelGateway
 from services.registry import Services
@@ -39,6 +43,7 @@ class InstanceWorker:
     chat: ChatServices
     automation: AutomationServices
     remote: RemoteServices
+    lifecycle: LifecycleServices
     services: Services  # for its agents' tools
     # Staggers the workers' starts, or requests would queue behind a whole fleet for the database.
     _starts: StartLimiter = field(
@@ -46,6 +51,10 @@ class InstanceWorker:
     )
 
     _open_calls: dict[str, OpenCalls] = field(default_factory=dict)  # by instance id
+    _reconcilers: dict[str, Reconciler] = field(default_factory=dict)  # by instance id
+
+    def reconciler_of(self, instance_id: str) -> Reconciler | None:
+        return self._reconcilers.get(instance_id)
 
     def has_open_calls(self, instance_id: str) -> bool:
         return bool(self._open_calls.get(instance_id))
@@ -66,13 +75,15 @@ class InstanceWorker:
                 await self._run(ref, fence, release_slot)
         finally:
             del self._open_calls[ref.id]
+            self._reconcilers.pop(ref.id, None)
 
     async def _run(self, ref: InstanceRef, fence: Fence, on_settled: Callable[[], None]) -> None:
         infra, fleet = self.infra, self.fleet
         link = AgentLink(
             ref.name, lambda: infra.backend.dial(ref), infra.limits.agent_start_seconds
         )
-        reconciler = Reconciler(
+        skills = SkillDelivery(link, fleet.volumes)
+        reconciler = self._reconcilers[ref.id] = Reconciler(
             ref,
             fence,
             link,
@@ -81,18 +92,28 @@ class InstanceWorker:
             fleet.records,
             fleet.configs,
             fleet.rotation,
+            skills,
             infra.wakeups,
             on_settled,
         )
         async with Supervisor() as tasks, fleet.links.owning(ref.id, link):
             dispatcher = self._dispatcher(fence, link, reconciler, tasks)
+
+            def on_event(frame: Json) -> None:
+                dispatcher.on_event(frame)
+                skills.on_event(frame)
+
+            link.on_other_event = on_event
             tools = ToolServer(self.services, fence, link.redactor, dispatcher.flush)
             calls = self._open_calls[ref.id]
             store = CallStore(self.usage.meter, self.usage.calls, infra.workspace_events)
             models = ModelGateway(infra, store, calls, reconciler.plan, dispatcher.may_continue)
             hosts = HostLog(fence, infra.workspace_events)
             proxy = EgressProxy(infra.http, hosts, reconciler.egress_policy)
-            forward = ReverseForward(ref.id, models, tools, proxy, self.services.rate_limits)
+            servers = McpGateway(infra.http, infra.vault, reconciler.plan)
+            forward = ReverseForward(
+                ref.id, models, tools, servers, proxy, self.services.rate_limits
+            )
             link.serve_requests = forward.serve
             scheduler = self.automation.scheduler
             sender = ChannelSender(fence, link, infra.workspace_events, infra.wakeups)
@@ -104,6 +125,8 @@ class InstanceWorker:
             tasks.keep_running(f"automation of {ref.name}", lambda: scheduler.run(fence))
             tasks.keep_running(f"channels of {ref.name}", sender.run)
             tasks.keep_running(f"terminals of {ref.name}", terminals.run)
+            operations = self.lifecycle.runner_for(reconciler)
+            tasks.keep_running(f"operations of {ref.name}", operations.run)
             await tasks.keep_running(f"reconcile {ref.name}", reconciler.run)
 
     def _dispatcher(
@@ -126,6 +149,9 @@ class InstanceWorker:
             wakeups=infra.wakeups,
             limits=infra.limits,
             current_plan=reconciler.plan,
+            is_start_queued=lambda: bool(
+                reconciler.progress and reconciler.progress.seen.is_queued
+            ),
             tasks=tasks,
         )
 

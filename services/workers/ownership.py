@@ -14,6 +14,7 @@ from services.common.concurrency import Signal, Supervisor, end_tasks
 from services.common.errors import NotFoundError, TransientError
 from services.events.topics import (
     FLEET_TOPIC,
+    operations_topic,
     reconcile_topic,
     terminal_topic,
     turns_topic,
@@ -22,6 +23,7 @@ from services.events.topics import (
 from services.events.wakeups import Wakeups
 from services.fleet.links import Links
 from services.fleet.records import InstanceRecords
+from services.lifecycle.schedules import instances_with_operations
 from services.storage.database import database_time, uses_postgres
 from services.storage.leases import Fence, Leases
 from services.storage.stalls import keep_ending_stalled_transactions
@@ -119,6 +121,10 @@ class InstanceOwnership:
         busy = await self._wake_dispatchers()
         for instance_id in await instances_with_work() & mine:
             self._wakeups.notify_here(work_topic(instance_id))
+
+        for instance_id in await instances_with_operations() & mine:
+            busy.add(instance_id)
+            self._wakeups.notify_here(operations_topic(instance_id))
 
         for (instance_id,) in await Terminal.filter(closed_at=None).values_list("instance_id"):
             busy.add(instance_id)

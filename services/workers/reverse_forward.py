@@ -20,6 +20,7 @@ from services.common.concurrency import Backoff, Supervisor
 from services.common.errors import RateLimitedError, TooLargeError
 from services.common.rate_limits import RateLimits
 from services.egress.proxy import EgressProxy, is_proxy_request
+from services.mcp_gateway.gateway import SERVERS_PATH, McpGateway
 from services.model_gateway.gateway import ModelGateway
 from services.tool_server.server import ToolServer
 
@@ -28,11 +29,12 @@ MAX_AT_ONCE = 500
 
 @dataclass(frozen=True)
 class ReverseForward:
-    """Passes each request to the model gateway, the tools or the proxy."""
+    """Passes each request to the model gateway, the tools, an MCP server or the proxy."""
 
     instance_id: str
     models: ModelGateway
     tools: ToolServer
+    servers: McpGateway
     proxy: EgressProxy
     rate_limits: RateLimits
 
@@ -73,5 +75,7 @@ class ReverseForward:
             await self.proxy.answer(exchange)
         elif exchange.path.startswith(f"{MODELS_PATH}/"):
             await self.models.answer(exchange)
+        elif exchange.path.startswith(SERVERS_PATH):
+            await self.servers.answer(exchange)
         else:
             await self.tools.answer(exchange)

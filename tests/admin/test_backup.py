@@ -5,6 +5,7 @@ from models.config import MODULES
 from services.admin.backup.archive import KINDS
 from services.admin.secret_key import encrypted_fields
 from services.storage.tables import all_models
+from tests.support import lifecycle
 from tests.support.agents import create_agent, run
 from tests.support.api import TURN_EVENTS, Api
 from tests.support.backups import lines_of, packed, tables_in
@@ -65,6 +66,7 @@ async def filled(shared_servers, model, outside, tmp_path_factory):
     await run(admin, await admin.session(instance), release)
     await one_of_each(admin, instance, session, "Größe")
     await outside.one_of_each(admin, instance, model, "Größe")
+    await lifecycle.one_of_each(admin, instance, workspace, "Größe")
     await admin.mutate("registerPushToken", "id", token="a device")
     await act(admin, "closeTerminal", await open_terminal(admin, instance))
     backup = tmp_path_factory.mktemp("backup") / "roost.backup"

@@ -8,6 +8,7 @@ import httpx
 import pytest
 from graphql import get_named_type
 
+from tests.support import lifecycle
 from tests.support.api import PASSWORD, Api
 from tests.support.files import stored
 from tests.support.model import Tool
@@ -38,7 +39,33 @@ class World:
         workspace, instance = {"workspaceId": ids["Workspace"]}, {"instanceId": ids["Instance"]}
         user, session = {"userId": ids["User"]}, {"sessionId": ids["Session"]}
         agent = {"agentId": ids["Agent"]}
+        skill, mcp_server = {"skillId": ids["Skill"]}, {"mcpServerId": ids["McpServer"]}
+        imported = {"input": workspace | {"displayName": "Mole", "config": "{}"}}
         return {
+            "snapshots": workspace,
+            "createSnapshot": {"input": instance},
+            "restoreSnapshot": {"input": {"snapshotId": ids["Snapshot"]}},
+            "deleteSnapshot": {"id": ids["Snapshot"]},
+            "setSnapshotSchedule": {"input": instance | {"cron": None}},
+            "instanceOperations": instance,
+            "cancelInstanceOperation": {"id": ids["InstanceOperation"]},
+            "cloneInstance": {"input": instance | {"displayName": "Mole"}},
+            "planImport": imported,
+            "importInstance": imported,
+            "upgradeInstance": {"input": instance},
+            "upgradeInstances": {"input": {"instanceIds": [ids["Instance"]]}},
+            "skills": workspace,
+            "uploadSkill": {"input": workspace | {"files": []}},
+            "deleteSkill": {"id": ids["Skill"]},
+            "installSkill": {"input": instance | skill},
+            "uninstallSkill": {"input": instance | skill},
+            "mcpServers": workspace,
+            "createMcpServer": {"input": workspace | {"name": "mole", "url": "http://127.0.0.1:9"}},
+            "updateMcpServer": {"input": {"id": ids["McpServer"]}},
+            "testMcpServer": {"id": ids["McpServer"]},
+            "deleteMcpServer": {"id": ids["McpServer"]},
+            "attachMcpServer": {"input": instance | mcp_server},
+            "detachMcpServer": {"input": instance | mcp_server},
             "login": {"input": {"username": "nobody", "password": PASSWORD}},
             "viewer": {},
             "logout": {},
@@ -268,6 +295,7 @@ async def world(admin, model, outside):
         "Message": messages["messages"]["nodes"][1]["id"],
     }
     ids |= await outside.one_of_each(owner, instance, model, MARK)
+    ids |= await lifecycle.one_of_each(owner, instance, workspace, MARK)
     ids["Terminal"] = await open_terminal(admin, instance)
     return World(ids | await one_of_each(owner, instance, session, MARK), owner)
 
@@ -320,7 +348,7 @@ async def test_no_root_field_serves_an_outsider(admin, schema, world, outsider_i
         outsider = await world.owner.new_user()
         # A member knows the workspace, its roles and its plans. Other tests narrow its events.
         skip |= {"workspaces", "workspaceEvents", "roles", "role", "workspace"}
-        skip |= {"connectIntegration", "modelPrices"}
+        skip |= {"connectIntegration", "modelPrices", "skills"}
         skip |= {name for name in world.arguments() if SHARED_PLANS.search(name)}
     else:
         _, outsider = await admin.new_workspace()

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from services.automation.cron import clean_cron, clean_zone, next_after
+from services.common.cron import clean_cron, clean_zone, next_after
 from services.common.errors import BadInputError
 from tests.support.api import refused
 from tests.support.model import Fail, Hold

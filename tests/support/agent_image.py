@@ -134,14 +134,15 @@ class AgentContainer:
     def set_config(self, text):
         _project(self.root / "etc/openclaw", **{"openclaw.json": text})
 
-    def start(self):
+    def start(self, command=None):
         [entrypoint] = instructions(IMAGE_SOURCE / "Dockerfile", "ENTRYPOINT")
+        command = command or json.loads(entrypoint)
         script = "\n".join([*self._mount_commands(), 'exec "$@"'])
         with self._log_file.open("a") as log, self._errors_file.open("a") as errors:
             self.process = subprocess.Popen(
                 [
                     *("setpriv", "--pdeathsig", "KILL", *_UNSHARE, *_NAMESPACES),
-                    *("sh", "-ec", script, "sh", *self._as_agent(*json.loads(entrypoint))),
+                    *("sh", "-ec", script, "sh", *self._as_agent(*command)),
                 ],
                 cwd=self.root,
                 env={"PATH": _TOOLS_PATH},

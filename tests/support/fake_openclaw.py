@@ -26,6 +26,7 @@ if "validate" not in sys.argv:  # which is then ten times quicker
     gc.enable()
 
 FAULT = os.environ.get("FAULT", "")
+VERSION = sys.argv[sys.argv.index("--as") + 1] if "--as" in sys.argv else "fake"
 FALSE_START = {"ok": False, "error": {"message": "Retry. | SESSION_WORK_START_CHANGED"}}
 DRIVERS = ("telegram", "discord", "signal")
 KNOWN_KEYS = {
@@ -341,7 +342,7 @@ class Gateway:
             return {"ok": False, "error": error}
         self.sockets.add(socket)
         granted = [] if FAULT == "no-scopes" else scopes
-        server = {"version": "fake", "bootId": self.boot_id}
+        server = {"version": VERSION, "bootId": self.boot_id}
         features = {"methods": [] if FAULT == "no-plugin" else ["roost.confinement"]}
         return {"protocol": 4, "server": server, "features": features, "auth": {"scopes": granted}}
 
@@ -404,6 +405,10 @@ class Gateway:
             print(json.dumps([to, message]), file=file)
         return {}
 
+    def on_gateway_restart_preflight(self, *_):
+        is_busy = Path(os.environ["OPENCLAW_WORKSPACE_DIR"], "background-command").exists()
+        return {"counts": {"backgroundExecSessions": int(is_busy)}}
+
     def on_exec_approval_list(self, *_):
         return []
 
@@ -429,6 +434,17 @@ class Gateway:
         return page
 
 
+def migrate():
+    """Like the real one's, a migration cannot be undone. A version from the future then crashes."""
+    file = Path(os.environ["OPENCLAW_STATE_DIR"], "version")
+    if file.exists() and file.read_text() > VERSION:
+        log("The database is newer than this build", level="error")
+        sys.exit(78)
+    file.write_text(VERSION)
+    if VERSION > "2099" or f"crash-on-{VERSION}" == FAULT:
+        sys.exit("it all went wrong")
+
+
 def main():
     unknown = read_config().keys() - KNOWN_KEYS
     issues = [{"path": "<root>", "message": f'Unrecognized key: "{key}"'} for key in unknown]
@@ -442,6 +458,8 @@ def main():
         sys.exit(78)
     if FAULT == "crash":
         sys.exit("it all went wrong")
+    if "--as" in sys.argv:
+        migrate()
     workspace = Path(os.environ["OPENCLAW_WORKSPACE_DIR"])
     (workspace / "SOUL.md").write_text("# SOUL.md")
     app = web.Application()

@@ -8,6 +8,7 @@ from datetime import datetime
 from enum import Enum, auto
 from typing import Protocol
 
+from services.adapters.openclaw.package import OPENCLAW_VERSION
 from services.common.errors import UnavailableError
 from services.common.quantities import Resources, Storage
 from services.events.feed import Source
@@ -45,6 +46,9 @@ class InstanceSpec:
     host_key: str = field(repr=False)
     is_sandboxed: bool = False  # on the local backend
     has_open_network: bool = True  # or else its only way out is its SSH connection
+    openclaw_version: str = OPENCLAW_VERSION  # on the local backend
+    # With `running` off: SSH is to work without an agent, if the files cannot be reached otherwise.
+    serves_files: bool = False
 
 
 class Phase(Enum):
@@ -68,6 +72,7 @@ class Observation:
     failing: bool = False  # whether waiting is unlikely to help
     process: str | None = None  # identifies the agent's current process, or else its last
     warning: str | None = None  # something amiss that does not keep the agent from running
+    is_queued: bool = False  # whether it waits for other agents to finish starting
 
 
 @dataclass(slots=True)
@@ -96,6 +101,7 @@ class Backend(Protocol):
     location: str  # describes where its instances run; replicas must agree on it
     api_url: str | None  # of the service that it is driven through, if it has one
     is_local: bool  # whether agents run on the server's own machine
+    default_image: str | None  # none if it runs no images
 
     async def watch(self, changed: Callable[[str], None]) -> None:
         """Report the id of each instance whose observation has changed. Never returns."""

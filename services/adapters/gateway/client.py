@@ -8,7 +8,7 @@ from contextlib import aclosing, contextmanager
 import orjson
 
 from services.adapters.gateway.socket import GatewayLostError, GatewaySocket
-from services.adapters.openclaw.package import OPENCLAW_VERSION
+from services.adapters.openclaw.package import OPENCLAW_VERSION, VERSIONS_ADVICE
 from services.adapters.openclaw.plugins import CONFINEMENT_METHOD
 from services.adapters.ssh.tunnel import Tunnel
 from services.common.concurrency import Signal
@@ -168,9 +168,10 @@ def _accepted_hello(reply: Json) -> Json:
     if error["details"]["code"].value == "PROTOCOL_MISMATCH" or (
         reply["ok"] and hello["protocol"].value != PROTOCOL
     ):
+        version = shorten(hello["server"]["version"].text(), 50)
         raise IncompatibleGatewayError(
-            f"The agent does not speak gateway protocol {PROTOCOL}. "
-            f"Run OpenClaw {OPENCLAW_VERSION} on this instance."
+            f"The agent does not speak gateway protocol {PROTOCOL}, so Roost cannot speak with "
+            f"{f'OpenClaw {version}' if version else 'its OpenClaw'}. {VERSIONS_ADVICE}"
         )
     if not reply["ok"]:
         raise IncompatibleGatewayError(f"The agent refused Roost: {GatewayError(error)}")

@@ -58,6 +58,7 @@ class AgentLink:
         self.ssh: SshConnection | None = None
         self.gateway: Gateway | None = None
         self.has_desktop = False
+        self.was_used = False  # by a turn, since that was last looked at
         self.problem: str | None = None
         self.is_broken = False  # whether `problem` needs a person
         self.down_reason: str | None = None  # set while no agent process exists

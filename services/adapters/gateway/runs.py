@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from services.adapters.gateway.client import Gateway, GatewayError
 from services.adapters.gateway.failures import read_failure
+from services.adapters.gateway.socket import GatewayLostError
 from services.adapters.gateway.updates import Ending, Result, Usage
 from services.adapters.openclaw.config import MCP_IDLE_SECONDS
 from services.common.loose_json import Json
@@ -17,6 +18,7 @@ MODES_REMEMBERED = 1000
 # A gateway keeps MCP connections for 256 sessions, and then runs a turn without Roost's tools.
 MAX_MCP_SESSIONS = 100
 TASKS_SEARCHED = 500
+PREFLIGHT_SECONDS = 5
 
 # Prompts that the `agent` method would treat as a command to reset the conversation.
 _RESET_COMMAND = re.compile(r"[\s\ufeff]*/(new|reset)\b", re.IGNORECASE)
@@ -144,6 +146,20 @@ async def is_report_pending(gateway: Gateway, parent_key: str, child: Run) -> bo
         and task["status"].value != "cancelled"  # a cancelled one stays pending, unreported
         for task in listed["tasks"]
     )
+
+
+async def has_own_work(gateway: Gateway) -> bool:
+    """Whether the gateway has a run or a background command. One that does not answer may have.
+
+    `gateway.suspend.prepare` would say so too, but it makes the gateway refuse prompts.
+    """
+    try:
+        counts = (await gateway.call("gateway.restart.preflight", PREFLIGHT_SECONDS))["counts"]
+    except GatewayError as error:
+        return error.retryable
+    except GatewayLostError:
+        return True
+    return any(counts[kind] for kind in ("embeddedRuns", "cronRuns", "backgroundExecSessions"))
 
 
 def read_reply(reply: Json) -> tuple[Ending | None, Usage | None]:

@@ -22,7 +22,7 @@ from services.adapters.openclaw.package import (
 )
 from services.adapters.openclaw.plugins import CONFINEMENT_PLUGIN, config_for_plugin
 from services.adapters.openclaw.secrets import PLACEHOLDER, extract_secrets
-from services.adapters.openclaw.user_config import parse_config
+from services.adapters.openclaw.user_config import channels_in, parse_config
 from services.common.loose_json import Json
 
 Config = dict[str, Any]
@@ -135,6 +135,7 @@ class RenderedConfig:
     fixed_at_start: Config  # the sections whose change needs a restart
     needed_credentials: list[str]
     is_confined: bool  # runs on the server's own machine, with a restricted shell
+    has_channels: bool  # which work only while the agent runs
 
     def needs_restart_after(self, old: "RenderedConfig") -> bool:
         return (self.fixed_at_start, self.secrets, self.gateway_variables) != (
@@ -154,6 +155,7 @@ def render_config(
     overlay: Config | None = None,  # the config for the instance's agents and channels
     unrestricted_agents: Collection[str] = (),  # not restricted by their roles or tools
     models: ModelSetup | None = None,
+    mcp_servers: Config | None = None,  # by name; each replaces one of the user's
 ) -> RenderedConfig:
     models = models or ModelSetup()
     config = merge(merge(_DEFAULTS, parse_config(user_text)), overlay or {})
@@ -180,13 +182,16 @@ def render_config(
     if uses_proxy:
         config["proxy"] = {"proxyUrl": PROXY_URL}
     config, secrets = extract_secrets(merge(config, _OWNED) | {"gateway": {}})
-    config = merge(config, {"mcp": {"servers": {"roost": _tool_server(shares_host)}}})
+    config = merge(config, {"mcp": {"servers": {"roost": tool_server(shares_host)}}})
+    config["mcp"]["servers"] |= mcp_servers or {}
     config["gateway"] = _GATEWAY
     # Store the stamp in `ui.seamColor`: it is free-form, and unused as OpenClaw's own UI is off.
     stamp = f"#{hashlib.sha256(json.dumps(config).encode()).hexdigest()[:6]}"
     text = json.dumps(merge(config, {"ui": {"seamColor": stamp}}), indent=1) + "\n"
     fixed = {key: value for key, value in config.items() if key not in _HOT_SECTIONS}
-    return RenderedConfig(text, stamp, secrets, variables, fixed, needed, is_confined)
+    channels = (Json(config)["channels"][name] for name in channels_in(Json(config)))
+    has_channels = any(channel["enabled"].value is not False for channel in channels)
+    return RenderedConfig(text, stamp, secrets, variables, fixed, needed, is_confined, has_channels)
 
 
 def stamp_of(config: Json) -> str:
@@ -260,7 +265,7 @@ def tools_url(shares_host: bool) -> str:
     return f"${{{TOOLS_VARIABLE}}}" if shares_host else f"http://127.0.0.1:{TOOLS_PORT}/mcp"
 
 
-def _tool_server(shares_host: bool) -> Config:
+def tool_server(shares_host: bool) -> Config:
     url = tools_url(shares_host)
     return {"url": url, "transport": "streamable-http", "requestTimeoutMs": 300_000}
 

@@ -1,5 +1,6 @@
 """Installs OpenClaw into the cache, once."""
 
+import shutil
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,30 +18,46 @@ _SCRIPTS = ("preinstall-package-manager-warning.mjs", "postinstall-bundled-plugi
 
 
 class OpenClawInstaller:
-    """Installs the pinned OpenClaw release on demand, and gives the command that runs it."""
+    """Installs one release of OpenClaw on demand, and gives the command that runs it."""
 
-    def __init__(self, cache_dir: Path, own_command: Sequence[str] = ()) -> None:
-        self._entry = CacheEntry(cache_dir / f"openclaw-{OPENCLAW_VERSION}")
+    def __init__(
+        self, cache_dir: Path, own_command: Sequence[str] = (), version: str = OPENCLAW_VERSION
+    ) -> None:
+        self.version = version
+        self.has_versions = not own_command or any("{version}" in word for word in own_command)
+        self._cache_dir = cache_dir
+        self._entry = CacheEntry(cache_dir / f"openclaw-{version}")
         self._package = self._entry.path / "node_modules" / "openclaw"
-        self._has_own_command = bool(own_command)
-        self.command = list(own_command) or [str(NODE), str(self._package / "openclaw.mjs")]
+        self._own_command = own_command
+        self.command = [word.replace("{version}", version) for word in own_command] or [
+            str(NODE),
+            str(self._package / "openclaw.mjs"),
+        ]
 
     @property
     def is_installed(self) -> bool:
-        return self._has_own_command or self._entry.is_complete
+        return bool(self._own_command) or self._entry.is_complete
+
+    def for_version(self, version: str) -> "OpenClawInstaller":
+        if version == self.version:
+            return self
+        return OpenClawInstaller(self._cache_dir, self._own_command, version)
 
     def confined_command(self, folder: Path) -> list[str]:
         """The command for checking a user's config: it can write one folder, and spawn nothing."""
-        if self._has_own_command:
+        if self._own_command:
             return self.command
-        readable = (f"--allow-fs-read={path}" for path in (self._entry.path, folder))
-        return [
-            str(NODE),
-            "--permission",
-            *readable,
-            f"--allow-fs-write={folder}",
-            *self.command[1:],
-        ]
+        return [*_confined_node(self._entry.path, folder), *self.command[1:]]
+
+    def migration_command(self, folder: Path) -> list[str] | None:
+        """The command that migrates a config, if the package can be found."""
+        for script in map(Path, self.command):
+            if (script := script.resolve()).name == "openclaw.mjs":
+                modules = [path for path in script.parents if path.name == "node_modules"]
+                readable = modules[-1].parent if modules else script.parent
+                program = shutil.copy(Path(__file__).with_name("migrate.mjs"), folder)
+                return [*_confined_node(readable, folder), str(program), str(script.parent)]
+        return None
 
     async def install(self, on_progress: Callable[[str], None] = lambda _: None) -> None:
         if self.is_installed:
@@ -48,7 +65,7 @@ class OpenClawInstaller:
         fetched, reported_at = 0, time.monotonic()
 
         def report(step: str) -> None:
-            progress = f"Installing OpenClaw {OPENCLAW_VERSION} (once, about a minute): {step}."
+            progress = f"Installing OpenClaw {self.version} (once, about a minute): {step}."
             log.info(progress)
             on_progress(progress)
 
@@ -62,7 +79,7 @@ class OpenClawInstaller:
         async def fill() -> None:
             entry = self._entry
             await entry.npm(
-                *("install", f"openclaw@{OPENCLAW_VERSION}", "--prefix", str(entry.path)),
+                *("install", f"openclaw@{self.version}", "--prefix", str(entry.path)),
                 *("--ignore-scripts", "--save-exact", "--loglevel=http"),
                 on_line=count_packages,
             )
@@ -75,4 +92,9 @@ class OpenClawInstaller:
 
         report("starting")
         await self._entry.ensure(fill)
-        log.info(f"OpenClaw {OPENCLAW_VERSION} is installed.", folder=str(self._entry.path))
+        log.info(f"OpenClaw {self.version} is installed.", folder=str(self._entry.path))
+
+
+def _confined_node(readable: Path, folder: Path) -> list[str]:
+    reads = (f"--allow-fs-read={path}" for path in (readable, folder))
+    return [str(NODE), "--permission", *reads, f"--allow-fs-write={folder}"]

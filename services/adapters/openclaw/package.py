@@ -1,8 +1,12 @@
 """The OpenClaw release that Roost is tested with, and how it is run."""
 
+import re
+
 from services.common.quantities import Resources, value_of
 
 OPENCLAW_VERSION = "2026.9.6"
+KNOWN_VERSIONS = ("2026.9.5", OPENCLAW_VERSION)  # that Roost has been run with
+VERSIONS_ADVICE = f"It can speak with {' and '.join(KNOWN_VERSIONS)}."
 
 # Ports on every instance's loopback, as seen through its SSH connection.
 GATEWAY_PORT = 18789
@@ -26,6 +30,13 @@ PROXY_VARIABLES = {
 }
 
 _HEAP_SHARE = 0.7  # the rest is for buffers, workers and the agent's commands
+
+
+def version_order(version: str) -> tuple[int, ...]:
+    """Return a key that sorts versions. What is no version sorts before them all."""
+    if not re.fullmatch(r"\d{4}\.\d\d?\.\d{1,3}(-\d{1,3})?", version, re.ASCII):
+        return ()
+    return tuple(map(int, re.split("[.-]", version)))
 
 
 def process_environment(resources: Resources) -> dict[str, str]:

@@ -49,9 +49,13 @@ def extract_secrets(config: dict[str, Any]) -> tuple[dict[str, Any], dict[str, s
     return rewrite_strings(config, extracted), variables
 
 
-def _is_secret(path: Path, text: str) -> bool:
+def has_secret_name(path: Path) -> bool:
     names = [name for name in path if not name.isdigit()]
-    return bool(_SECRET_NAME.search(names[-1] if names else "") or _LOOKS_SECRET.search(text))
+    return bool(_SECRET_NAME.search(names[-1] if names else ""))
+
+
+def _is_secret(path: Path, text: str) -> bool:
+    return has_secret_name(path) or bool(_LOOKS_SECRET.search(text))
 
 
 def rewrite_strings(value: Any, rewrite: Callable[[Path, str], str], path: Path = ()) -> Any:

@@ -7,13 +7,47 @@ from typing import Any
 import pyjson5
 
 from services.common.errors import BadInputError
+from services.common.loose_json import Json
 from services.common.text import UNSTORABLE, limit_size
 
 MAX_CONFIG_BYTES = 256 << 10
 MAX_CONFIG_DEPTH = 32
 
+_NOT_CHANNELS = ("defaults", "modelByChannel")
+
 
 def parse_config(text: str) -> dict[str, Any]:
+    """Parse a config, with its agents as `agents.entries`."""
+    config = parse_as_written(text)
+    listed = Json(config)["agents"]["list"]
+    if (
+        not (listed and all(agent["id"].text() for agent in listed))
+        or Json(config)["agents"]["entries"]
+    ):
+        return config
+    # OpenClaw still reads the former list, but not beside the entries that Roost adds.
+    entries = {agent.pop("id").strip().lower(): agent for agent in config["agents"].pop("list")}
+    config["agents"]["entries"] = entries
+    for name, entry in entries.items():
+        if entry.pop("default", False) and name != "main":
+            bindings = [binding.value for binding in Json(config)["bindings"]]
+            config["bindings"] = bindings + bindings_to(name, Json(config))
+    return config
+
+
+def channels_in(config: Json) -> list[str]:
+    return [name for name in config["channels"].names() if name not in _NOT_CHANNELS]
+
+
+def bindings_to(agent_id: str, config: Json) -> list[dict[str, Any]]:
+    """Build the bindings that give an agent what no earlier binding takes."""
+    return [
+        {"agentId": agent_id, "match": {"channel": name, "accountId": "*"}}
+        for name in channels_in(config)
+    ]
+
+
+def parse_as_written(text: str) -> dict[str, Any]:
     limit_size(text, MAX_CONFIG_BYTES, "config")
     text = text.removeprefix("\ufeff")
     if not text.strip():

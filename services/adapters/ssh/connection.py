@@ -1,6 +1,7 @@
 """One SSH connection to an instance."""
 
 import asyncio
+import shlex
 import socket
 from collections.abc import AsyncIterable, AsyncIterator, Callable, Sequence
 from contextlib import (
@@ -17,6 +18,7 @@ import asyncssh
 from services.adapters.ssh.errors import HostKeyChangedError, SshError, SshRefusedError
 from services.adapters.ssh.sftp import WorkspaceFiles
 from services.adapters.ssh.tunnel import Shell, Traffic, Tunnel
+from services.adapters.volumes.programs import Reader, Writer
 from services.common.concurrency import StartLimiter
 from services.common.text import shorten, storable
 
@@ -83,6 +85,22 @@ class SshConnection:
                 return cast(bytes, await run.stdout.readexactly(MAX_OUTPUT_BYTES))
             except asyncio.IncompleteReadError as ended:
                 return ended.partial
+
+    @asynccontextmanager
+    async def run_python(
+        self, source: str, arguments: Sequence[str]
+    ) -> AsyncIterator[tuple[Writer, Reader, Reader]]:
+        """Run Python on the instance's state and workspace, and yield its standard streams."""
+        folders = '"${OPENCLAW_STATE_DIR:?}" "${OPENCLAW_WORKSPACE_DIR:?}"'
+        command = f"exec python3 -I -S -c {shlex.quote(source)} {folders} {shlex.join(arguments)}"
+        async with self._sessions:
+            async with _attempt("Python was not started", CONNECT_TIMEOUT_SECONDS):
+                process = await self._connection.create_process(command, encoding=None)
+            try:
+                with closing(process):
+                    yield process.stdin, process.stdout, process.stderr
+            except (asyncssh.Error, ConnectionError) as error:
+                raise SshError(f"The transfer was cut off: {_cause(error)}.") from error
 
     async def write_file(self, path: str, chunks: AsyncIterable[bytes]) -> None:
         """Create or replace a file, by its path from the instance's workspace."""

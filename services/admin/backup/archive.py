@@ -1,13 +1,15 @@
 """The backup file: JSON Lines in gzip, whose checksum reveals truncation or damage.
 
 A header comes first. Then each table is an object, followed by an array for each of its rows. The
-file names its own columns and their kinds, so that reading it needs no model.
+file names its own columns and their kinds, so that reading it needs no model. In version 2,
+the encrypted archives of the instances follow, as objects that each hold a part of one.
 """
 
 import base64
 import gzip
 import json
 import os
+import re
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -21,6 +23,7 @@ from services.common.errors import SetupError
 
 FORMAT = "roost-backup"
 FORMAT_VERSION = 1
+VERSION_WITH_ARCHIVES = 2
 MAX_LINE_BYTES = 256 * 2**20
 END = "end"
 
@@ -65,8 +68,12 @@ class Writer:
     def __init__(self, file: gzip.GzipFile) -> None:
         self._file = file
 
-    def header(self, header: Header) -> None:
-        self.line({"format": FORMAT, "version": FORMAT_VERSION} | asdict(header))
+    def header(self, header: Header, *, has_archives: bool) -> None:
+        version = VERSION_WITH_ARCHIVES if has_archives else FORMAT_VERSION
+        self.line({"format": FORMAT, "version": version} | asdict(header))
+
+    def archive_part(self, name: str, data: bytes) -> None:
+        self.line({"archive": name, "data": base64.b64encode(data).decode()})
 
     def table(self, table: Table) -> None:
         self.line(asdict(table))
@@ -106,7 +113,7 @@ def verify(path: Path) -> Header:
     first = last = next(lines, None)
     if not isinstance(first, dict) or first.get("format") != FORMAT:
         raise _damaged(path)
-    if first.get("version") != FORMAT_VERSION:
+    if first.get("version") not in (FORMAT_VERSION, VERSION_WITH_ARCHIVES):
         raise SetupError(f"{path} is from a newer Roost. Upgrade Roost to restore it.")
     for line in lines:
         last = line
@@ -121,6 +128,8 @@ def contents(path: Path) -> Iterator[Table | list[Any]]:
     next(lines)
     kinds: list[str] = []
     for line in lines:
+        if isinstance(line, dict) and "archive" in line:
+            return
         if isinstance(line, dict):
             table = Table(**line)
             kinds = list(table.columns.values())
@@ -128,6 +137,18 @@ def contents(path: Path) -> Iterator[Table | list[Any]]:
         elif line != END:
             pairs = zip(kinds, line, strict=True)
             yield [None if value is None else KINDS[kind][1](value) for kind, value in pairs]
+
+
+def archive_parts(path: Path) -> Iterator[tuple[str, bytes]]:
+    """Each part of a verified file's archives, with the name of its archive."""
+    lines = _lines(path)
+    if next(lines)["version"] != VERSION_WITH_ARCHIVES:
+        return
+    for line in lines:
+        if isinstance(line, dict) and "archive" in line:
+            if not re.fullmatch(r"\w[\w.-]*", line["archive"], re.ASCII):
+                raise _damaged(path)
+            yield line["archive"], base64.b64decode(line["data"])
 
 
 def _lines(path: Path) -> Iterator[Any]:

@@ -1,7 +1,9 @@
 """Restores a backup into the tables of its own version, then applies the later migrations."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,8 @@ from tortoise.backends.base.client import BaseDBAsyncClient
 from tortoise.exceptions import IntegrityError
 
 from models.config import tortoise_config
-from services.admin.backup.archive import Table, contents, verify
+from services.adapters.archive_stores.interface import ArchiveStore, StoreError
+from services.admin.backup.archive import Table, archive_parts, contents, verify
 from services.admin.backup.sql import listed, quoted
 from services.admin.secret_key import require_keys
 from services.common.errors import SetupError
@@ -30,7 +33,9 @@ BATCH_ROWS = 50
 NOT_EMPTY = "This database is not empty. Restore into a new database, or a new --data-dir."
 
 
-async def load_backup(path: Path, database: dict[str, Any], vault: Vault) -> int:
+async def load_backup(
+    path: Path, database: dict[str, Any], vault: Vault, store: ArchiveStore
+) -> int:
     """Restore a backup into an empty database, in one transaction. Return the number of rows."""
     header = verify(path)
     if unknown := set(header.migrations) - known_migrations():
@@ -47,6 +52,9 @@ async def load_backup(path: Path, database: dict[str, Any], vault: Vault) -> int
             await migrator.apply(header.migrations)
             count = await _load(path, migrator.connection)
             await migrator.apply(known_migrations())
+            await _load_archives(path, migrator.connection, store)
+    except StoreError as error:
+        raise SetupError(f"Nothing was restored: {error}") from error
     except database_errors() as error:
         raise SetupError(f"Nothing was restored: {str(error) or 'no answer'}") from error
     return count
@@ -119,6 +127,23 @@ async def _load(path: Path, transaction: BaseDBAsyncClient) -> int:
     if not uses_postgres():
         await _check_foreign_keys(transaction)
     return count
+
+
+async def _load_archives(path: Path, transaction: BaseDBAsyncClient, store: ArchiveStore) -> None:
+    """Put the instances' archives in the store, and mark them for the next server to restore."""
+
+    async def data_of(parts: Iterable[tuple[str, bytes]]) -> AsyncIterator[bytes]:
+        for _, data in parts:
+            yield data
+
+    mark = "$" if uses_postgres() else "?"
+    for name, parts in groupby(archive_parts(path), key=itemgetter(0)):
+        await store.write(name, data_of(parts))
+        await transaction.execute_query(
+            f"UPDATE snapshots SET awaits_restore = TRUE, location = {mark}1 "
+            f"WHERE archive_name = {mark}2",
+            [store.location, name],
+        )
 
 
 async def _check_foreign_keys(transaction: BaseDBAsyncClient) -> None:

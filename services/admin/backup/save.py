@@ -1,6 +1,6 @@
 """Writes a consistent snapshot of the database to a file, without blocking a server."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from tortoise import connections
 from tortoise.models import Model
 
 from models import Lease, LoginAttempts, Replica
+from services.adapters.archive_stores.interface import StoreError
 from services.admin.backup.archive import Header, Table, writing
 from services.admin.backup.sql import listed, quoted
 from services.common.errors import SetupError
@@ -22,13 +23,15 @@ FETCHED_ROWS = 50  # few, since a row may hold a chunk of a file
 Select = Callable[[str], AsyncIterator[Any]]
 
 
-async def save_backup(path: Path, *, overwrite: bool) -> int:
-    """Write a backup, and return the number of rows."""
+async def save_backup(
+    path: Path, *, overwrite: bool, archives: Mapping[str, AsyncIterable[bytes]]
+) -> int:
+    """Write a backup, with instances' archives by their names, and return the number of rows."""
     count = 0
     try:
         with writing(path, overwrite=overwrite) as file:
             async with _snapshot() as select:
-                file.header(await _header(select))
+                file.header(await _header(select), has_archives=bool(archives))
                 for model in all_models():
                     if model in LEFT_OUT:
                         continue
@@ -38,6 +41,11 @@ async def save_backup(path: Path, *, overwrite: bool) -> int:
                     async for row in select(f"SELECT {listed(table.columns)} FROM {source}"):
                         file.row(table, row)
                         count += 1
+            for name, parts in archives.items():
+                async for part in parts:
+                    file.archive_part(name, part)
+    except StoreError as error:
+        raise SetupError(f"No backup was made. {error}") from error
     except database_errors() as error:
         raise SetupError(f"The database cannot be read: {error}") from error
     return count

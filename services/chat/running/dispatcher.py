@@ -39,7 +39,7 @@ from services.common.concurrency import Signal, Supervisor
 from services.common.limits import Limits
 from services.common.loose_json import Json
 from services.events.log import EventLog
-from services.events.topics import turns_topic
+from services.events.topics import SLEEP_TOPIC, turns_topic
 from services.events.wakeups import Wakeups
 from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import InstanceRecords
@@ -75,6 +75,7 @@ class TurnDispatcher:
     wakeups: Wakeups
     limits: Limits
     current_plan: Callable[[], Plan | None]
+    is_start_queued: Callable[[], bool]
     tasks: Supervisor  # a separate supervisor, so that runners survive a failed dispatch
 
     def __post_init__(self) -> None:
@@ -86,7 +87,6 @@ class TurnDispatcher:
         self._approvals_seen_on: Gateway | None = None
         self._waiting_runs_seen_on: Gateway | None = None
         self._signing_on: Gateway | None = None
-        self.link.on_other_event = self._on_event
 
     async def run(self) -> None:
         topic = turns_topic(self.instance_id)
@@ -107,7 +107,7 @@ class TurnDispatcher:
         runner = self._runners.get(turn_id)
         return runner is None or await runner.may_continue()
 
-    def _on_event(self, frame: Json) -> None:
+    def on_event(self, frame: Json) -> None:
         payload = frame["payload"]
         if frame["event"].text().startswith("exec.approval."):
             self._approvals_seen_on = None
@@ -211,6 +211,10 @@ class TurnDispatcher:
     async def _fail_if_unavailable(self, turn: Turn) -> None:
         instance = await Instance.get(id=self.instance_id)
         reason = why_unavailable(instance)
+        if instance.is_asleep and not instance.wake_requested_at:
+            self.wakeups.notify_here(SLEEP_TOPIC)
+        if instance.is_asleep or instance.maintenance or self.is_start_queued():
+            self._waiting_since.clear()  # the wait counts from when the agent may start
         waited = time.monotonic() - self._waiting_since.setdefault(turn.id, time.monotonic())
         if reason is None and waited > self.limits.agent_wait_seconds:
             reason = (
@@ -237,6 +241,7 @@ class TurnDispatcher:
 
         def forget(_: object) -> None:
             del self._runners[turn.id]
+            self.link.was_used = True
             self._signal.notify()
 
         self.tasks.keep_running(f"run {turn.id}", runner.run).add_done_callback(forget)

@@ -3,9 +3,9 @@
 from models import Agent
 from models.agents import DEFAULT_ROLE, MAIN_AGENT, ToolSet
 from services.adapters.openclaw.config import WORKSPACE_VARIABLE, Config
+from services.adapters.openclaw.user_config import bindings_to
 from services.common.loose_json import Json
 
-_NOT_CHANNELS = ("defaults", "modelByChannel")
 _ALWAYS_FULL_ROLES = frozenset({DEFAULT_ROLE, "coder"})  # a workspace's own roles can be changed
 # What the lean set leaves out. The tools of a config's own plugins and MCP servers stay.
 NOT_LEAN = (
@@ -44,11 +44,8 @@ def config_for_agents(agents: list[Agent], user_config: Config | None) -> Config
     entries[MAIN_AGENT]["workspace"] = f"${{{WORKSPACE_VARIABLE}}}"
     if not config["agents"]["defaults"]["systemAgent"]:
         overlay["agents"]["defaults"] = {"systemAgent": {"agentId": MAIN_AGENT}}
-    if channels := [name for name in config["channels"].names() if name not in _NOT_CHANNELS]:
-        overlay["bindings"] = [binding.value for binding in config["bindings"]] + [
-            {"agentId": MAIN_AGENT, "match": {"channel": name, "accountId": "*"}}
-            for name in channels
-        ]
+    if bindings := bindings_to(MAIN_AGENT, config):
+        overlay["bindings"] = [binding.value for binding in config["bindings"]] + bindings
     return overlay
 
 

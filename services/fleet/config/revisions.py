@@ -1,26 +1,26 @@
 """Reading, checking and saving an instance's config. Every saved text is kept as a revision."""
 
 import json
-from collections.abc import Collection, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from models import AuditEventType, ConfigRevision, DesiredState, Instance, InstanceStatus
+from pydantic import TypeAdapter
+
+from models import AuditEventType, ConfigRevision, Instance, InstanceStatus
 from services.access.actor import Actor
 from services.access.audit import audit
-from services.adapters.model_apis.vendors import VENDORS
-from services.adapters.openclaw.code_mode import CODE_MODE_RULE, asks_for_code_mode
-from services.adapters.openclaw.config import ignored_paths
 from services.adapters.openclaw.model_access import ModelSetup
 from services.adapters.openclaw.secrets import mask_secrets
 from services.adapters.openclaw.user_config import parse_config
-from services.common.errors import BadInputError, ConflictError, found
+from services.common.errors import ConflictError, found
 from services.common.loose_json import Json
 from services.events.kinds import InstanceConfigChanged, InstanceConfigRolledBack
-from services.fleet.config.validator import ConfigIssue, ConfigValidator
+from services.fleet.config.checks import Candidate, ConfigCheck, ConfigChecker, is_from_openclaw
+from services.fleet.config.validator import ConfigIssue
 from services.fleet.isolation import IsolationRules
-from services.fleet.model_routes import ModelPlan, ModelRoutes
+from services.fleet.model_routes import ModelRoutes
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.fleet.specs import SpecBuilder, credentials_of, current_revisions
 from services.storage.database import transactional
@@ -28,17 +28,9 @@ from services.storage.leases import Fence
 from services.storage.paging import Page, PageRequest, paginate
 from services.storage.vault import Vault
 
+_NO_GATEWAY = "The model gateway cannot be used."
 ROLLBACK_WINDOW = timedelta(minutes=5)  # rollback window, from when the agent first runs a revision
-_OWN_PROXY = "The agent uses Roost's proxy. Only Roost's calls to models use an administrator's."
-
-
-@dataclass(frozen=True)
-class ConfigCheck:
-    """The result of validating a config."""
-
-    errors: list[ConfigIssue]
-    warnings: list[ConfigIssue] = field(default_factory=list)
-    restart_needed: bool = False
+_ISSUES = TypeAdapter(list[ConfigIssue])
 
 
 @dataclass(frozen=True)
@@ -58,7 +50,7 @@ class Configs:
     records: InstanceRecords
     specs: SpecBuilder
     routes: ModelRoutes
-    validator: ConfigValidator
+    checker: ConfigChecker
     vault: Vault
     isolation: IsolationRules
 
@@ -93,37 +85,37 @@ class Configs:
             missing.append([key for key in needed if key not in keys])
         return missing
 
-    async def first_revision(self, actor: Actor, instance: Instance, text: str) -> ConfigRevision:
-        if text.strip():
-            self._require_editor(actor, instance)
-            parse_config(text)
-            await self.require_carried(instance, text)
-            # Skip validation while OpenClaw is not installed. The first start checks the config
-            # too.
-            if self.validator.is_ready:
-                _refuse_errors(await self._check(actor, instance, text, None))
-        encrypted = self.vault.encrypt(text)
-        return ConfigRevision(
-            instance_id=instance.id,
-            number=1,
-            text=encrypted,
-            author_id=actor.user.id,
-            is_by_admin=actor.user.is_admin,
-        )
+    def warnings(self, actor: Actor, instance: Instance, row: ConfigRevision) -> list[ConfigIssue]:
+        """A warning can quote the config, so only those who may edit it see any."""
+        return _ISSUES.validate_json(row.warnings) if self.may_edit(actor, instance) else []
 
-    async def require_carried(self, instance: Instance, text: str | None = None) -> None:
-        """Refuse the gateway for a config, by default the current one, that it cannot carry."""
-        if text is None:
-            (revision,) = await current_revisions([instance])
-            text = self.vault.decrypt(revision.text)
-        (credentials,) = await credentials_of([instance])
-        models = await self.routes.plan(instance, credentials, text, is_by_admin=False)
-        _refuse_errors(ConfigCheck(_uncarried(models)), "The model gateway cannot be used.")
+    async def check_first(self, actor: Actor, instance: Instance, text: str) -> ConfigCheck:
+        """Check the config of an instance that is about to be created."""
+        if not text.strip():
+            return ConfigCheck([], text=text)
+        self.require_editor(actor, instance)
+        candidate = await _candidate(instance, text, actor.user.is_admin)
+        (await self.checker.uncarried(candidate)).refuse_errors(_NO_GATEWAY)
+        # Wait for OpenClaw to be installed only for a migration. The first start checks it too.
+        if not (self.checker.validator.is_ready or is_from_openclaw(text)):
+            return ConfigCheck([], text=text)
+        check = await self.checker.check(candidate)
+        check.refuse_errors()
+        return check
+
+    def first_revision(
+        self, actor: Actor, instance: Instance, check: ConfigCheck
+    ) -> ConfigRevision:
+        return ConfigRevision(instance_id=instance.id, number=1, **self._columns(actor, check))
+
+    async def require_carried(self, instance: Instance) -> None:
+        """Refuse the gateway for an instance whose config it cannot carry."""
+        (revision,) = await current_revisions([instance])
+        candidate = await _candidate(instance, self.vault.decrypt(revision.text), False)
+        (await self.checker.uncarried(candidate)).refuse_errors(_NO_GATEWAY)
 
     async def validate(self, actor: Actor, instance_id: str, text: str) -> ConfigCheck:
-        instance = await self._editable(actor, instance_id)
-        (current,) = await current_revisions([instance])
-        return await self._check(actor, instance, text, current)
+        return await self._check(actor, await self._editable(actor, instance_id), text)
 
     async def update(
         self, actor: Actor, instance_id: str, text: str, base_revision: int | None
@@ -157,7 +149,7 @@ class Configs:
         await ConfigRevision.filter(id=failed.id).update(rollback_reason=reason)
         revision = await _append(
             instance,
-            last_good.text,
+            text=last_good.text,
             restored_from=last_good.number,
             is_by_admin=last_good.is_by_admin,
         )
@@ -172,10 +164,9 @@ class Configs:
         self, actor: Actor, instance: Instance, text: str, base: int | None, restored: int | None
     ) -> ConfigUpdate:
         _refuse_stale(instance, base)
-        (current,) = await current_revisions([instance])
-        check = await self._check(actor, instance, text, current)
-        _refuse_errors(check)
-        instance, revision = await self._save(actor, instance.id, text, base, restored)
+        check = await self._check(actor, instance, text)
+        check.refuse_errors()
+        instance, revision = await self._save(actor, instance.id, check, base, restored)
         return ConfigUpdate(instance, revision, check.warnings, check.restart_needed)
 
     @transactional
@@ -183,7 +174,7 @@ class Configs:
         self,
         actor: Actor,
         instance_id: str,
-        text: str,
+        check: ConfigCheck,
         base: int | None,
         restored: int | None,
     ) -> tuple[Instance, ConfigRevision]:
@@ -192,63 +183,39 @@ class Configs:
         _refuse_stale(instance, base)
         revision = await _append(
             instance,
-            self.vault.encrypt(text),
-            author_id=actor.user.id,
-            is_by_admin=actor.user.is_admin,
+            **self._columns(actor, check),
             restored_from=restored,
             may_roll_back=instance.status is not InstanceStatus.FAILED,
         )
         await audit(
             AuditEventType.CONFIG_CHANGE, f"Revision {revision.number} was saved.", instance, actor
         )
+        await self.records.add_declared_agents(instance, Json(parse_config(check.text)))
         event = InstanceConfigChanged(revision=revision.number)
         return await self.records.save_desired(
             instance, _restart_if_failed(instance), event
         ), revision
 
-    async def _check(
-        self, actor: Actor, instance: Instance, text: str, current: ConfigRevision | None
-    ) -> ConfigCheck:
-        (keys,) = await credentials_of([instance])
-        try:
-            models = await self.routes.plan(instance, keys, text, is_by_admin=actor.user.is_admin)
-            config = self.specs.render(instance, text, keys, models.setup)
-        except BadInputError as error:
-            return ConfigCheck([ConfigIssue("", str(error))])
-        if errors := _uncarried(models):
-            return ConfigCheck(errors)
-        errors, warnings = await self.validator.check(config, is_sandboxed=instance.is_sandboxed)
-        warnings += _model_warnings(Json(parse_config(text)), models, keys)
-        warnings += (
-            ConfigIssue(path, "Roost sets this itself, so your value is ignored.")
-            for path in ignored_paths(parse_config(text))
+    async def _check(self, actor: Actor, instance: Instance, text: str) -> ConfigCheck:
+        (current,) = await current_revisions([instance])
+        return await self.checker.check(
+            await _candidate(instance, text, actor.user.is_admin, current)
         )
-        warnings += (
-            ConfigIssue("", f"The credential {key} is not set.")
-            for key in config.needed_credentials
-            if key not in keys
-        )
-        if Json(parse_config(text))["proxy"] and self.specs.egress_of(instance):
-            warnings.append(ConfigIssue("proxy", _OWN_PROXY))
-        if asks_for_code_mode(Json(parse_config(text))):
-            warnings.append(ConfigIssue("tools.codeMode", CODE_MODE_RULE))
-        if errors or current is None or instance.desired is not DesiredState.RUNNING:
-            return ConfigCheck(errors, warnings)
-        old_text = self.vault.decrypt(current.text)
-        old_models = await self.routes.plan(
-            instance, keys, old_text, is_by_admin=current.is_by_admin
-        )
-        differs = config.needs_restart_after(
-            self.specs.render(instance, old_text, keys, old_models.setup)
-        )
-        return ConfigCheck([], warnings, differs or instance.status is InstanceStatus.FAILED)
+
+    def _columns(self, actor: Actor, check: ConfigCheck) -> dict[str, Any]:
+        return {
+            "text": self.vault.encrypt(check.text),
+            "author_id": actor.user.id,
+            "is_by_admin": actor.user.is_admin,
+            "warnings": _ISSUES.dump_json(check.warnings).decode(),
+        }
 
     async def _editable(self, actor: Actor, instance_id: str) -> Instance:
         instance = await actor.instance(instance_id, "instanceId")
-        self._require_editor(actor, instance)
+        self.require_editor(actor, instance)
         return instance
 
-    def _require_editor(self, actor: Actor, instance: Instance) -> None:
+    def require_editor(self, actor: Actor, instance: Instance) -> None:
         actor.require_manager(instance.workspace_id, "change an instance's config")
         if self.isolation.shares_host(instance):
             actor.require_admin(
@@ -256,10 +223,17 @@ class Configs:
             )
 
 
-async def _append(instance: Instance, encrypted: str, **more: Any) -> ConfigRevision:
+async def _candidate(
+    instance: Instance, text: str, is_by_admin: bool, current: ConfigRevision | None = None
+) -> Candidate:
+    (credentials,) = await credentials_of([instance])
+    return Candidate(instance, text, credentials, is_by_admin, current)
+
+
+async def _append(instance: Instance, **columns: Any) -> ConfigRevision:
     instance.config_revision += 1
     return await ConfigRevision.create(
-        instance=instance, number=instance.config_revision, text=encrypted, **more
+        instance=instance, number=instance.config_revision, **columns
     )
 
 
@@ -277,39 +251,4 @@ def _refuse_stale(instance: Instance, base_revision: int | None) -> None:
             f"The config is now at revision {instance.config_revision}. Read it and try again.",
             reason="STALE_REVISION",
             field="baseRevision",
-        )
-
-
-def _uncarried(models: ModelPlan) -> list[ConfigIssue]:
-    advice = "so the model gateway cannot carry it. Change that, or use `modelAccess: DIRECT`."
-    causes = models.table.uncarried if models.setup.uses_gateway else {}
-    return [ConfigIssue(path, f"{cause}, {advice}") for path, cause in causes.items()]
-
-
-def _model_warnings(
-    config: Json, models: ModelPlan, credential_keys: Collection[str]
-) -> list[ConfigIssue]:
-    if not models.setup.uses_gateway:
-        return []
-    routes, chosen = models.table.routes, config["agents"]["defaults"]["model"]
-    named = (model.text() for model in (chosen, chosen["primary"], *chosen["fallbacks"]))
-    providers = {model.partition("/")[0] for model in named if "/" in model}
-    return [
-        ConfigIssue("agents.defaults.model", f"There is no provider named {name}. Add one.")
-        for name in sorted(providers - routes.keys() - VENDORS.keys())
-    ] + [
-        ConfigIssue(f"models.providers.{name}", route.problem)
-        for name, route in routes.items()
-        if route.problem and route.variables <= {*credential_keys}
-    ]
-
-
-def _refuse_errors(check: ConfigCheck, verdict: str = "The config was not saved.") -> None:
-    if check.errors:
-        listed = (f"{e.path}: {e.message}" if e.path else e.message for e in check.errors[:5])
-        raise BadInputError(
-            f"{verdict} {'; '.join(listed)}",
-            reason="INVALID_CONFIG",
-            field="config",
-            issues=[asdict(error) for error in check.errors],
         )

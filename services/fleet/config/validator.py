@@ -1,20 +1,26 @@
-"""Checks a config with OpenClaw's own `config validate`.
+"""Checks a config with OpenClaw's own `config validate`, and applies its own migrations.
 
 It runs Roost's copy of OpenClaw, so it works for an instance that is stopped or crashing.
 """
 
 import asyncio
+import copy
+import json
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+
+import structlog
 
 from services.adapters.backends.local.bubblewrap import Bubblewrap
 from services.adapters.npm import NODE, InstallError
 from services.adapters.openclaw.config import (
     GATEWAY_TOKEN_VARIABLE,
     WORKSPACE_VARIABLE,
+    Config,
     RenderedConfig,
+    merge,
 )
 from services.adapters.openclaw.installer import OpenClawInstaller
 from services.adapters.openclaw.model_access import STAND_IN_VARIABLE
@@ -24,13 +30,21 @@ from services.adapters.openclaw.package import (
     TOOLS_VARIABLE,
     process_environment,
 )
-from services.adapters.openclaw.plugins import copy_plugins
+from services.adapters.openclaw.plugins import (
+    PLUGINS_FOLDER,
+    PLUGINS_VOLUME,
+    RELAY_PLUGIN,
+    RELAY_PLUGIN_IN_IMAGE,
+    copy_plugins,
+)
 from services.common.concurrency import Supervisor, uninterrupted
 from services.common.errors import UnavailableError
 from services.common.loose_json import Json
 from services.common.private_files import write_private
 from services.common.quantities import Resources
 from services.common.text import shorten
+
+log = structlog.get_logger()
 
 TIMEOUT_SECONDS = 60
 MAX_ISSUES = 100
@@ -65,17 +79,12 @@ class ConfigValidator:
         self, config: RenderedConfig, *, is_sandboxed: bool
     ) -> tuple[list[ConfigIssue], list[ConfigIssue]]:
         """Validate a config, and return its errors and its warnings."""
-        try:
-            if not self.is_ready:
-                await asyncio.shield(
-                    self._tasks.spawn("install OpenClaw", self._installer.install())
-                )
-            async with self._slots:
-                with tempfile.TemporaryDirectory(prefix="roost-", dir=self._temp) as folder:
-                    report = await self._run(Path(folder), config, is_sandboxed)
-        except (InstallError, OSError) as error:
-            cause = str(error) or "it took too long"
-            raise UnavailableError(f"OpenClaw cannot check the config: {cause}.") from error
+
+        def prepare(folder: Path) -> list[str]:
+            _lay_out(folder, config)
+            return [*self._installer.confined_command(folder), "config", "validate", "--json"]
+
+        report = await self._report(prepare, config.secrets, is_sandboxed)
         errors = _issues(report["issues"])
         if not report["valid"] and not errors:
             cause = shorten(report["error"]["message"].text(), 500) or "it gave no verdict"
@@ -84,8 +93,54 @@ class ConfigValidator:
         warnings = [w for w in _issues(report["warnings"]) if "Missing env var" not in w.message]
         return errors, warnings
 
-    async def _run(self, folder: Path, config: RenderedConfig, is_sandboxed: bool) -> Json:
-        await uninterrupted("lay out a config", asyncio.to_thread(_lay_out, folder, config))
+    async def migrate(self, config: Config, *, is_sandboxed: bool) -> tuple[Config, list[str]]:
+        """Return the migrated config, and what OpenClaw says that it has changed."""
+        # OpenClaw would look for plugins in the workspace, which is another machine's.
+        portable = copy.deepcopy(config)
+        defaults = Json(portable)["agents"]["defaults"]
+        if workspace := defaults["workspace"].text():
+            del portable["agents"]["defaults"]["workspace"]
+
+        def prepare(folder: Path) -> list[str] | None:
+            write_private(file := folder / "old.json", json.dumps(portable))
+            command = self._installer.migration_command(folder)
+            return command and [*command, str(file)]
+
+        report = await self._report(prepare, {}, is_sandboxed)
+        if report["error"]:
+            log.warning("A config cannot be migrated.", cause=report["error"]["message"].text())
+        if not (report["changes"] and isinstance(migrated := report["config"].value, dict)):
+            return config, []
+        if workspace:
+            migrated = merge(migrated, {"agents": {"defaults": {"workspace": workspace}}})
+        return migrated, [shorten(each.text(), 1000) for each in report["changes"]][:MAX_ISSUES]
+
+    async def _report(
+        self,
+        prepare: Callable[[Path], list[str] | None],
+        secrets: Mapping[str, str],
+        is_sandboxed: bool,
+    ) -> Json:
+        """Have `prepare` fill a new folder, and run the command that it returns there."""
+        try:
+            if not self.is_ready:
+                await asyncio.shield(
+                    self._tasks.spawn("install OpenClaw", self._installer.install())
+                )
+            async with self._slots:
+                with tempfile.TemporaryDirectory(prefix="roost-", dir=self._temp) as name:
+                    folder = Path(name)
+                    preparing = asyncio.to_thread(prepare, folder)
+                    if command := await uninterrupted("lay out a config", preparing):
+                        return await self._run(folder, command, secrets, is_sandboxed)
+                    return Json()
+        except (InstallError, OSError) as error:
+            cause = str(error) or "it took too long"
+            raise UnavailableError(f"OpenClaw cannot check the config: {cause}.") from error
+
+    async def _run(
+        self, folder: Path, command: list[str], secrets: Mapping[str, str], is_sandboxed: bool
+    ) -> Json:
         confinement = []
         if self._sandbox and is_sandboxed:
             if problem := await asyncio.to_thread(self._sandbox.probe):
@@ -93,10 +148,9 @@ class ConfigValidator:
             confinement = self._sandbox.command("--bind", folder, folder)
         process = await asyncio.create_subprocess_exec(
             *confinement,
-            *self._installer.confined_command(folder),
-            *("config", "validate", "--json"),
+            *command,
             cwd=folder,
-            env=_environment(folder, config.secrets),
+            env=_environment(folder, secrets),
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.PIPE,
             stderr=asyncio.subprocess.DEVNULL,
@@ -112,7 +166,10 @@ class ConfigValidator:
 
 
 def _lay_out(folder: Path, config: RenderedConfig) -> None:
-    write_private(folder / "openclaw.json", config.text)
+    """Write the config, with the paths of a pod's plugins leading to copies in the folder."""
+    text = config.text.replace(f'"{PLUGINS_VOLUME}/', f'"${{OPENCLAW_STATE_DIR}}/{PLUGINS_FOLDER}/')
+    text = text.replace(f'"{RELAY_PLUGIN_IN_IMAGE}"', f'"{RELAY_PLUGIN}"')
+    write_private(folder / "openclaw.json", text)
     copy_plugins(folder)
 
 

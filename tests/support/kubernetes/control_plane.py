@@ -8,7 +8,6 @@ import shutil
 import ssl
 import subprocess
 from contextlib import asynccontextmanager, suppress
-from pathlib import Path
 
 import httpx
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -16,7 +15,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from tests.support.certificate import make_certificate
 from tests.support.databases import free_port
-from tests.support.programs import require_program
+from tests.support.programs import ci_program
 from tests.support.waiting import eventually
 
 PROGRAMS = ("etcd", "kube-apiserver", "kube-controller-manager", "kube-scheduler", "kubectl")
@@ -36,10 +35,7 @@ AUDIT_POLICY = {
 
 
 def program(name):
-    """Find a program on PATH or where `.ci/run` installs it. Skips or fails the test without it."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    installed = str(cache / "roost-ci/kubernetes/bin")
-    return shutil.which(name, path=installed) or require_program(name)
+    return ci_program(name, "kubernetes")
 
 
 def programs():

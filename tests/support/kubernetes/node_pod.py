@@ -90,7 +90,7 @@ class NodePod:
             return None
         folder, run = self._folder / f"run-{restarts}", Run()
         runtime = PodContainer(folder, self.spec, environment, mounts)
-        runtime.start()
+        runtime.start(self.container.get("command"))
         try:
             # Its namespaces must exist before anything enters them.
             parent = psutil.Process(runtime.process.pid)

@@ -69,6 +69,7 @@ class KubernetesBackend:
     ) -> None:
         self.location = f"the Kubernetes namespace {cluster.namespace}"
         self.api_url: str | None = cluster.url
+        self.default_image: str | None = default_image
         self._cluster = cluster
         self._mirrors = {
             kind: Mirror(cluster, kind, self._note_change, watch_seconds) for kind in Kind

@@ -42,6 +42,14 @@ _MOUNTS = {
     "plugins": PLUGINS_VOLUME,
     "ssh": "/etc/roost/ssh",
 }
+# Runs the image's entry point, and so its sshd, with a stand-in for OpenClaw that only waits. That
+# works with every image, also one from an earlier release.
+_WITHOUT_AGENT = [
+    *("tini", "--", "bash", "-c"),
+    "mkdir -p /tmp/idle && echo -e '#!/bin/sh\\nexec sleep infinity' > /tmp/idle/openclaw"
+    " && chmod +x /tmp/idle/openclaw"
+    " && AGENT_DESKTOP=off PATH=/tmp/idle:$PATH exec /opt/agent/entrypoint",
+]
 
 
 @dataclass(frozen=True)
@@ -159,7 +167,7 @@ def _deployment(spec: InstanceSpec, settings: PodSettings, layout: Layout) -> Ma
     metadata = {"labels": _labels(spec.ref), "annotations": {BOOT_ANNOTATION: spec.boot}}
     return {
         "spec": {
-            "replicas": int(spec.running),
+            "replicas": int(spec.running or spec.serves_files),
             "revisionHistoryLimit": 1,
             "strategy": {"type": "Recreate"},
             "selector": {"matchLabels": {INSTANCE_LABEL: spec.ref.id}},
@@ -176,6 +184,11 @@ def _container(spec: InstanceSpec, settings: PodSettings, layout: Layout) -> Man
         for name in sorted(spec.environment)
     }
     environment |= {name: {"value": text} for name, text in process_environment(resources).items()}
+    agent: Manifest = {
+        "startupProbe": _probe("live", period=5, failures=math.ceil(start_seconds / 5)),
+        "readinessProbe": _probe("ready", period=15, failures=3),
+        "livenessProbe": _probe("live", period=30, failures=4),
+    }
     return {
         "name": CONTAINER,
         "image": spec.image or settings.default_image,
@@ -191,9 +204,7 @@ def _container(spec: InstanceSpec, settings: PodSettings, layout: Layout) -> Man
             "capabilities": {"drop": ["ALL"]},
         },
         "volumeMounts": [layout.mount(name, path) for name, path in _MOUNTS.items()],
-        "startupProbe": _probe("live", period=5, failures=math.ceil(start_seconds / 5)),
-        "readinessProbe": _probe("ready", period=15, failures=3),
-        "livenessProbe": _probe("live", period=30, failures=4),
+        **({"command": _WITHOUT_AGENT} if spec.serves_files else agent),
         # Puts the end of a crashed agent's log into the pod's status.
         "terminationMessagePolicy": "FallbackToLogsOnError",
     }

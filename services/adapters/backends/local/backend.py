@@ -23,6 +23,7 @@ from services.adapters.backends.local.folder import InstanceFolder, RunnerState,
 from services.adapters.backends.local.launcher import start_runner, stop_runner
 from services.adapters.backends.local.logfile import LogReader, LogWriter
 from services.adapters.backends.local.sandbox_layout import ssh_address
+from services.adapters.backends.local.volume_access import LocalVolumeAccess
 from services.adapters.backends.sockets import connect_tcp, connect_unix
 from services.adapters.npm import InstallError
 from services.adapters.openclaw.console import correct_refusal
@@ -46,6 +47,7 @@ class LocalBackend:
     name = "local"
     api_url: str | None = None
     is_local = True
+    default_image: str | None = None
 
     def __init__(
         self,
@@ -59,12 +61,13 @@ class LocalBackend:
         self._root = instances_dir
         self._installer = installer
         self.sandbox = Bubblewrap(installer.command, instances_dir.parent, is_enabled=may_sandbox)
+        self.volume_access = LocalVolumeAccess(instances_dir, self.sandbox)
         self._limits = limits or Limits()
         self._tasks = Supervisor()
         self._reported: dict[str, Observation] = {}
-        self._installing: asyncio.Task[None] | None = None
-        self._installation = Observation(Phase.PENDING)
-        self._awaiting_install: dict[str, str] = {}  # instance id to boot
+        self._installing: dict[str, asyncio.Task[None]] = {}  # by version
+        self._installations: dict[str, Observation] = {}  # by version
+        self._awaiting_install: dict[str, tuple[str, str]] = {}  # instance id to boot and version
         instances_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._servers_lock = FileLock(servers_lock(instances_dir))
         if not self._servers_lock.acquire(shared=True):
@@ -152,39 +155,44 @@ class LocalBackend:
         write_private(folder.authorized_keys, "".join(f"{key}\n" for key in spec.authorized_keys))
         if is_current:
             return
-        if spec.running and not self._installer.is_installed:
-            self._await_install(spec)
+        installer = self._installer.for_version(spec.openclaw_version)
+        if spec.running and not installer.is_installed:
+            self._await_install(spec, installer)
             return
         self._awaiting_install.pop(spec.ref.id, None)
         if spec.running:
-            await start_runner(folder, spec, self._installer.command, self._limits, self.sandbox)
+            await start_runner(folder, spec, installer.command, self._limits, self.sandbox)
 
-    def _await_install(self, spec: InstanceSpec) -> None:
+    def _await_install(self, spec: InstanceSpec, installer: OpenClawInstaller) -> None:
         # After a failure, only a new instance, start or restart tries again.
-        is_new_request = self._awaiting_install.get(spec.ref.id) != spec.boot
-        self._awaiting_install[spec.ref.id] = spec.boot
-        if is_new_request and (self._installing is None or self._installing.done()):
-            self._installation = Observation(Phase.PENDING)
-            self._installing = self._tasks.spawn("install OpenClaw", self._install())
+        version, installing = installer.version, self._installing.get(installer.version)
+        is_new_request = self._awaiting_install.get(spec.ref.id) != (spec.boot, version)
+        self._awaiting_install[spec.ref.id] = spec.boot, version
+        if is_new_request and (installing is None or installing.done()):
+            self._installations[version] = Observation(Phase.PENDING)
+            self._installing[version] = self._tasks.spawn(
+                f"install OpenClaw {version}", self._install(installer)
+            )
 
-    async def _install(self) -> None:
-        def report(progress: str) -> None:
-            self._installation = Observation(Phase.PENDING, reason=progress)
+    async def _install(self, installer: OpenClawInstaller) -> None:
+        def report(seen: Observation) -> None:
+            self._installations[installer.version] = seen
 
         try:
-            await self._installer.install(report)
-            self._installation = Observation(Phase.ABSENT)
+            await installer.install(lambda step: report(Observation(Phase.PENDING, reason=step)))
+            report(Observation(Phase.ABSENT))
         except InstallError as error:
             reason = (
                 f"OpenClaw could not be installed: {error}. Check the network and npm's settings, "
                 "then try again with `startInstance`."
             )
             log.error(reason)
-            self._installation = Observation(Phase.PENDING, reason=reason, failing=True)
+            report(Observation(Phase.PENDING, reason=reason, failing=True))
 
     def _read_observation(self, instance_id: str) -> Observation:
-        if boot := self._awaiting_install.get(instance_id):
-            return replace(self._installation, boot=boot)
+        if awaited := self._awaiting_install.get(instance_id):
+            boot, version = awaited
+            return replace(self._installations[version], boot=boot)
         folder = self._folder(instance_id)
         state = folder.read_runner_state()
         if not folder.has_runner():
@@ -199,6 +207,7 @@ class LocalBackend:
             reason=_reason_in(state),
             failing=state.failing,
             process=f"{state.pid}:{state.starts or state.agent_pid}",
+            is_queued=state.is_queued,
         )
 
     def _folder(self, instance_id: str) -> InstanceFolder:

@@ -44,21 +44,24 @@ class Bubblewrap:
             self.problem = self._find_problem()
         return self.problem
 
-    def command(self, *mounts: str | Path) -> list[str]:
-        """Return the start of a command line, to which the sandboxed command is appended."""
+    def command(self, *mounts: str | Path, openclaw: Sequence[str] = ()) -> list[str]:
+        """Return the start of a command line, to which the sandboxed command is appended.
+
+        `openclaw` is the command of the release that it is to see, if not the default one.
+        """
         arguments = [
             self._program,
             *("--unshare-all", "--unshare-user", *self._optional),
             *("--uid", USER_ID, "--gid", USER_ID, "--hostname", "instance", "--cap-drop", "ALL"),
             *("--new-session", "--die-with-parent", "--proc", "/proc", "--dev", "/dev"),
             *mounts,  # first, since a program can lie in a folder such as /tmp
-            *self._programs(),
+            *self._programs(openclaw or self._openclaw),
             # Both are in memory, where no limit would see what is written.
             *("--remount-ro", "/dev", "--remount-ro", "/", "--"),
         ]
         return list(map(str, arguments))
 
-    def _programs(self) -> Iterator[str | Path]:
+    def _programs(self, openclaw: Sequence[str]) -> Iterator[str | Path]:
         visible = []
         for path in map(Path, _SYSTEM_FOLDERS):
             if path.is_symlink():
@@ -66,7 +69,8 @@ class Bubblewrap:
             elif path.exists():
                 yield from ("--ro-bind", path, path)
             visible.append(path)
-        for path in (*(Path("/etc", name) for name in _SYSTEM_SETTINGS), *self._own_programs()):
+        settings = (Path("/etc", name) for name in _SYSTEM_SETTINGS)
+        for path in (*settings, *self._own_programs(openclaw)):
             if path.exists() and not any(map(path.is_relative_to, visible)):
                 yield from ("--ro-bind", path, path)
                 visible.append(path)
@@ -76,7 +80,7 @@ class Bubblewrap:
                 hidden /= real.relative_to(path.resolve())
                 yield from ("--tmpfs", hidden, "--remount-ro", hidden)
 
-    def _own_programs(self) -> Iterator[Path]:
+    def _own_programs(self, openclaw: Sequence[str]) -> Iterator[Path]:
         """Python, Roost's source, Node and OpenClaw, wherever they are installed."""
         interpreter = Path(sys.executable)
         prefixes: list[str | Path] = [
@@ -91,7 +95,7 @@ class Bubblewrap:
             yield from (Path(os.path.normpath(Path(prefix, part))) for part in parts)
         yield from (Path(package.__path__[0]) for package in (services, models))
         yield NODE_HOME
-        for word in map(Path, self._openclaw):
+        for word in map(Path, openclaw):
             if word.is_absolute():
                 packages = [path for path in word.resolve().parents if path.name == "node_modules"]
                 yield from (*packages[-1:], word)

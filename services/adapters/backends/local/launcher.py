@@ -45,7 +45,9 @@ async def start_runner(
     if spec.is_sandboxed:
         if problem := await asyncio.to_thread(bubblewrap.probe):
             raise BackendError(f"This instance runs only in a sandbox. {problem}")
-        sandbox = bubblewrap.command(*await asyncio.to_thread(prepare_folder, folder))
+        sandbox = bubblewrap.command(
+            *await asyncio.to_thread(prepare_folder, folder), openclaw=command
+        )
     launch = Launch(
         spec.boot,
         command,

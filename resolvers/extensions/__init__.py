@@ -1,0 +1,1 @@
+"""Root fields for skills and MCP servers."""

@@ -1,0 +1,1 @@
+"""Root fields for snapshots, clones, imports and upgrades."""

@@ -1,0 +1,1 @@
+"""Types for skills and MCP servers."""

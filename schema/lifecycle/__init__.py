@@ -1,0 +1,1 @@
+"""Types for snapshots and for the operations on instances."""

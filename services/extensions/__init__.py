@@ -1,0 +1,1 @@
+"""Skills and MCP servers, which a workspace has and gives to its instances."""

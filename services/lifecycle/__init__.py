@@ -1,0 +1,1 @@
+"""Snapshots of instances, and restoring, cloning, importing and upgrading them."""
