@@ -3,7 +3,7 @@
 from roost.data_dir import DataDir
 from roost.integrations import fcm_of, issuer_of
 from roost.settings import Settings
-from roost.storage import archive_stores_of
+from roost.storage import archive_stores_of, store_scope_of
 from services.access.wiring import build_access
 from services.adapters.infrastructure import Infrastructure
 from services.admin.wiring import build_admin
@@ -57,7 +57,7 @@ class Domains:
             fleet,
             chat,
             stores=archive_stores_of(settings, data),
-            is_store_shared=infra.backend.is_local or settings.snapshot_url is not None,
+            store_scope=store_scope_of(settings),
         )
         self.admin = build_admin(
             infra, access, fleet, chat, self.automation, self.channels, self.integrations

@@ -1,12 +1,13 @@
 """Derives the database connection, the broker, the keys and the stores from the settings."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 from roost.data_dir import DataDir
 from roost.settings import Settings, reveal
 from services.adapters.archive_stores.folder import FolderStore
-from services.adapters.archive_stores.interface import ArchiveStore
+from services.adapters.archive_stores.interface import ArchiveStore, StoreScope
 from services.adapters.archive_stores.s3 import S3Options, S3Store
 from services.admin.setup import is_set_up
 from services.storage.database import is_sqlite, parse_database_url, sqlite_connection
@@ -34,6 +35,14 @@ def archive_stores_of(settings: Settings, data: DataDir) -> list[ArchiveStore]:
     secret = reveal(settings.s3_secret_access_key)
     options = S3Options(settings.s3_endpoint, settings.s3_region, settings.s3_access_key_id, secret)
     return [S3Store(url, options), default]
+
+
+def store_scope_of(settings: Settings) -> StoreScope:
+    """Replicas of the local backend share their data folder. A folder that was named is trusted."""
+    if settings.snapshot_url or settings.backend == "local":
+        return StoreScope.ALL_REPLICAS
+    is_in_pod = "KUBERNETES_SERVICE_HOST" in os.environ and not settings.kubeconfig
+    return StoreScope.THIS_POD if is_in_pod else StoreScope.THIS_MACHINE
 
 
 async def vault_of(settings: Settings, data: DataDir) -> Vault:

@@ -6,18 +6,18 @@ import tarfile
 import time
 import zipfile
 from collections.abc import AsyncGenerator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from models import Instance, InstanceSkill, SkillArchive, SkillVersion
+from services.adapters.gateway.client import GatewayError
 from services.adapters.gateway.link import AgentLink
+from services.adapters.gateway.socket import GatewayLostError
 from services.adapters.ssh.errors import SshError
 from services.adapters.volumes.programs import ProgramLostError, UnpackMode, VolumeError
-from services.common.concurrency import Signal
-from services.common.loose_json import Json
 from services.fleet.volumes import InstanceVolumes
 
 DELIVERY_SECONDS = 120
-NOTICE_SECONDS = 3  # for the gateway's watcher, which says nothing if no session has begun
 RETRY_SECONDS = 30
 
 SkillVersions = tuple[tuple[str, str], ...]  # each skill's name, and the id of its version
@@ -43,11 +43,6 @@ class SkillDelivery:
         self.problem: str | None = None
         self._delivered: tuple[str, SkillVersions] | None = None
         self._tried_at = 0.0
-        self._noticed = Signal()
-
-    def on_event(self, frame: Json) -> None:
-        if frame.get("event") == "skills.changed":
-            self._noticed.notify()
 
     async def deliver(self, instance: Instance, skills: SkillVersions) -> None:
         """A failure is kept in `problem`, and does not hold up turns."""
@@ -57,14 +52,14 @@ class SkillDelivery:
         is_retry_due = self.problem and time.monotonic() - self._tried_at > RETRY_SECONDS
         if wanted == self._delivered and not is_retry_due:
             return
-        await self._noticed.wait(0)
         try:
             async with asyncio.timeout(DELIVERY_SECONDS):
                 volumes = self.volumes.of(instance, self.link.ssh)
                 await volumes.unpack(_archive_of(skills), UnpackMode.SKILLS)
             self.problem = None
-            if gateway.session_settings or instance.serving_generation:
-                await self._noticed.wait(NOTICE_SECONDS)
+            # Without the companion plugin, the gateway's own watcher has to notice them.
+            with suppress(GatewayError, GatewayLostError):
+                await gateway.call("roost.refreshSkills")
         except (VolumeError, ProgramLostError, SshError, TimeoutError) as error:
             self.problem = f"Its skills cannot be delivered. {str(error) or 'It took too long.'}"
         self._delivered, self._tried_at = wanted, time.monotonic()

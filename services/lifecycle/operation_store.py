@@ -22,6 +22,7 @@ from models import (
 from models import InstanceOperationKind as Kind
 from models import InstanceOperationStatus as Status
 from models import InstanceOperationStep as Step
+from services.adapters.archive_stores.interface import StoreScope
 from services.common.errors import ConflictError, TransientError, not_configured
 from services.events.kinds import InstanceOperationChanged, InstanceUpdated
 from services.events.topics import SNAPSHOTS_TOPIC, operations_topic
@@ -62,16 +63,17 @@ class OperationStore:
     retention: SnapshotRetention
     events: WorkspaceEvents
     wakeups: Wakeups
-    is_store_shared: bool  # whether every replica reaches the same archives
+    store_scope: StoreScope
 
     async def can_keep_snapshots(self) -> bool:
-        if self.is_store_shared or not uses_postgres():
+        if self.store_scope is StoreScope.ALL_REPLICAS or not uses_postgres():
             return True
-        return await Replica.filter(expires_at__gt=await database_time()).count() <= 1
+        replicas = Replica.filter(expires_at__gt=await database_time())
+        return self.store_scope is StoreScope.THIS_MACHINE and await replicas.count() <= 1
 
     async def require_store(self) -> None:
         if not await self.can_keep_snapshots():
-            advice = "Replicas share no folder, so set ROOST_SNAPSHOT_URL to an S3 bucket."
+            advice = "Replicas share no lasting folder, so set ROOST_SNAPSHOT_URL to an S3 bucket."
             raise not_configured("A store for snapshots", advice)
 
     # Called for users, on any replica, with the instance locked.

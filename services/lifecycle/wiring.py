@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from services.adapters.archive_stores.interface import ArchiveStore
+from services.adapters.archive_stores.interface import ArchiveStore, StoreScope
 from services.adapters.infrastructure import Infrastructure
 from services.chat.wiring import ChatServices
 from services.fleet.reconciler import Reconciler
@@ -40,12 +40,12 @@ def build_lifecycle(
     chat: ChatServices,
     *,
     stores: Sequence[ArchiveStore],
-    is_store_shared: bool,
+    store_scope: StoreScope,
 ) -> LifecycleServices:
     events, wakeups, vault = infra.workspace_events, infra.wakeups, infra.vault
     archives = Archives(stores, vault, events)
     retention = SnapshotRetention(archives, events, wakeups)
-    operations = OperationStore(fleet.records, retention, events, wakeups, is_store_shared)
+    operations = OperationStore(fleet.records, retention, events, wakeups, store_scope)
     schedules = SnapshotSchedules(operations, retention, events)
 
     def runner_for(reconciler: Reconciler) -> OperationRunner:

@@ -13,7 +13,6 @@ from services.chat.running.dispatcher import TurnDispatcher
 from services.chat.running.handover import AgentAttachments
 from services.chat.wiring import ChatServices
 from services.common.concurrency import StartLimiter, Supervisor
-from services.common.loose_json import Json
 from services.egress.host_log import HostLog
 from services.egress.proxy import EgressProxy
 from services.fleet.reconciler import Reconciler
@@ -82,7 +81,6 @@ class InstanceWorker:
         link = AgentLink(
             ref.name, lambda: infra.backend.dial(ref), infra.limits.agent_start_seconds
         )
-        skills = SkillDelivery(link, fleet.volumes)
         reconciler = self._reconcilers[ref.id] = Reconciler(
             ref,
             fence,
@@ -92,18 +90,12 @@ class InstanceWorker:
             fleet.records,
             fleet.configs,
             fleet.rotation,
-            skills,
+            SkillDelivery(link, fleet.volumes),
             infra.wakeups,
             on_settled,
         )
         async with Supervisor() as tasks, fleet.links.owning(ref.id, link):
             dispatcher = self._dispatcher(fence, link, reconciler, tasks)
-
-            def on_event(frame: Json) -> None:
-                dispatcher.on_event(frame)
-                skills.on_event(frame)
-
-            link.on_other_event = on_event
             tools = ToolServer(self.services, fence, link.redactor, dispatcher.flush)
             calls = self._open_calls[ref.id]
             store = CallStore(self.usage.meter, self.usage.calls, infra.workspace_events)

@@ -142,10 +142,12 @@ async def test_an_instance_follows_or_keeps_a_version_and_gets_it_again_after_a_
 async def test_a_skill_reaches_the_next_turn_of_a_session_without_a_restart(real_bot, model):
     api, place, name = real_bot.api, {"instanceId": real_bot.id}, unique("tides")
     workspace = (await api.instance(real_bot.id, "workspace { id }"))["workspace"]["id"]
+    # Without OpenClaw's watcher, only Roost's own refresh can bring a change to an open session.
+    await api.configure(real_bot.id, model.config(skills={"load": {"watch": False}}))
     session = await api.session(real_bot.id)
     await remembered(api, model, session)
     processes = real_bot.server.runner_state(real_bot.id)
-    needs = "metadata: {openclaw: {requires: {bins: [sh, sextant], env: [TIDE_KEY]}}}\n"
+    needs = 'metadata: {openclaw: {requires: {bins: ["sh", "sextant"], env: ["TIDE_KEY"]}}}\n'
     skill = await upload(api, manifest(name, "Reads spring tides."), workspaceId=workspace)
     try:
         await api.mutate("installSkill", "id", **place, skillId=skill["id"])

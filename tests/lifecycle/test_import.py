@@ -188,8 +188,9 @@ async def test_retired_keys_are_migrated_by_openclaw_itself(real_bot):
         "meta": {"lastTouchedAt": "2026-02-11T10:00:00.000Z", "lastTouchedVersion": "2026.2.9"},
         "agents": {
             "defaults": {"memorySearch": {"enabled": False}, "workspace": "/home/ada/w"},
-            **LISTED,
+            "list": [{"id": "main", "default": True}, {"id": "scout", "workspace": "/home/ada/s"}],
         },
+        "channels": {"telegram": {"enabled": False, "streamMode": "off"}},
         "messages": {"tts": {"auto": "off"}},
         "plugins": {"installs": {"voice": {"source": "npm", "spec": "voice"}}},
     }

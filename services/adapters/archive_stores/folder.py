@@ -10,6 +10,7 @@ from typing import BinaryIO
 from services.adapters.archive_stores.interface import ArchiveMissingError, StoreError
 
 READ_BYTES = 1 << 20
+KEPT_FREE_BYTES = 256 << 20  # for the database, which may be on the same disk
 
 
 class FolderStore:
@@ -63,6 +64,9 @@ class FolderStore:
 
 
 def _append(file: BinaryIO, data: bytes) -> None:
+    disk = os.fstatvfs(file.fileno())
+    if disk.f_bavail * disk.f_frsize < KEPT_FREE_BYTES:
+        raise OSError(f"its disk has under {KEPT_FREE_BYTES >> 20} MiB free")
     rest = memoryview(data)
     while rest:
         rest = rest[file.write(rest) :]

@@ -1,6 +1,7 @@
 """What Roost needs from a store of archives."""
 
 from collections.abc import AsyncGenerator, AsyncIterable
+from enum import Enum, auto
 from typing import Protocol
 
 from services.common.errors import UnavailableError
@@ -25,3 +26,11 @@ class ArchiveStore(Protocol):
 
     async def delete(self, name: str) -> None:
         """Delete an archive, if it exists."""
+
+
+class StoreScope(Enum):
+    """Who can reach a store."""
+
+    ALL_REPLICAS = auto()
+    THIS_MACHINE = auto()
+    THIS_POD = auto()  # whose data folder is a claim only if the database is in it

@@ -1,11 +1,17 @@
 // Applies OpenClaw's own migrations to a config: `migrate.mjs PACKAGE FILE`.
 // `openclaw doctor --fix` would do the same, but it also starts services and takes half a minute.
-import { readdirSync, readFileSync } from "node:fs";
+import fs, { readdirSync, readFileSync } from "node:fs";
+import { syncBuiltinESMExports } from "node:module";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 
 const NAME = "applyLegacyDoctorMigrations";
 const [folder, file] = [join(process.argv[2], "dist"), process.argv[3]];
+
+// The migrations look for plugins at the config's paths. Those that may not be read are not there.
+const exists = fs.existsSync;
+fs.existsSync = (path) => process.permission.has("fs.read", String(path)) && exists(path);
+syncBuiltinESMExports();
 
 async function findMigration() {
   for (const name of readdirSync(folder).filter((each) => each.startsWith("io.snapshot-"))) {
@@ -21,6 +27,11 @@ try {
   const config = JSON.parse(readFileSync(file, "utf8"));
   const { next, changes, warnings = [] } = (await findMigration())(config, {});
   report = { config: next ?? config, changes: [...changes, ...warnings] };
+  // OpenClaw moves these records to its database. Roost has none of the plugins that they list.
+  if (report.config.plugins?.installs !== undefined) {
+    delete report.config.plugins.installs;
+    report.changes.push("Removed plugins.installs. The plugins that it lists are not installed.");
+  }
 } catch (error) {
   report = { error: { message: String(error) } };
 }

@@ -188,6 +188,8 @@ def _describe(text: str) -> tuple[str, str, list[Requirement]]:
     if not description:
         raise _refuse(f"{MANIFEST} has no `description`, by which a model chooses the skill")
     metadata = matter["metadata"]
+    if inline := re.search("^metadata:(.*:.*)", block[1], re.MULTILINE):
+        metadata = Json(inline[1])  # which OpenClaw reads as JSON5 only
     with suppress(pyjson5.Json5Exception):
         metadata = Json(pyjson5.decode(metadata.text(), maxdepth=32))
     own = metadata["openclaw"] or metadata["clawdbot"]

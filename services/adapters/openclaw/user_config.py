@@ -19,19 +19,20 @@ _NOT_CHANNELS = ("defaults", "modelByChannel")
 def parse_config(text: str) -> dict[str, Any]:
     """Parse a config, with its agents as `agents.entries`."""
     config = parse_as_written(text)
-    listed = Json(config)["agents"]["list"]
+    agents = Json(config)["agents"]
+    # OpenClaw still reads the former list and `default`, but not beside what Roost adds.
     if (
-        not (listed and all(agent["id"].text() for agent in listed))
-        or Json(config)["agents"]["entries"]
+        agents["list"]
+        and not agents["entries"]
+        and all(each["id"].text() for each in agents["list"])
     ):
-        return config
-    # OpenClaw still reads the former list, but not beside the entries that Roost adds.
-    entries = {agent.pop("id").strip().lower(): agent for agent in config["agents"].pop("list")}
-    config["agents"]["entries"] = entries
-    for name, entry in entries.items():
-        if entry.pop("default", False) and name != "main":
-            bindings = [binding.value for binding in Json(config)["bindings"]]
-            config["bindings"] = bindings + bindings_to(name, Json(config))
+        listed = config["agents"].pop("list")
+        config["agents"]["entries"] = {agent.pop("id").strip().lower(): agent for agent in listed}
+    for name in agents["entries"].names():
+        if "default" in agents["entries"][name].names():
+            is_default = config["agents"]["entries"][name].pop("default")
+            if is_default and name != "main" and (bindings := bindings_to(name, Json(config))):
+                config["bindings"] = [each.value for each in Json(config)["bindings"]] + bindings
     return config
 
 

@@ -87,6 +87,7 @@ class TurnDispatcher:
         self._approvals_seen_on: Gateway | None = None
         self._waiting_runs_seen_on: Gateway | None = None
         self._signing_on: Gateway | None = None
+        self.link.on_other_event = self._on_event
 
     async def run(self) -> None:
         topic = turns_topic(self.instance_id)
@@ -107,7 +108,7 @@ class TurnDispatcher:
         runner = self._runners.get(turn_id)
         return runner is None or await runner.may_continue()
 
-    def on_event(self, frame: Json) -> None:
+    def _on_event(self, frame: Json) -> None:
         payload = frame["payload"]
         if frame["event"].text().startswith("exec.approval."):
             self._approvals_seen_on = None

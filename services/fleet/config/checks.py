@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, replace
 
 from models import Agent, ConfigRevision, Credential, Instance, InstanceStatus
+from models.agents import MAIN_AGENT
 from services.adapters.model_apis.vendors import VENDORS
 from services.adapters.openclaw.code_mode import CODE_MODE_RULE, asks_for_code_mode
 from services.adapters.openclaw.config import Config, RenderedConfig, ignored_paths
@@ -26,6 +27,7 @@ from services.storage.vault import Vault
 
 _IGNORED = "Roost sets this itself, so your value is ignored."
 _OWN_PROXY = "The agent uses Roost's proxy. Only Roost's calls to models use an administrator's."
+_NOT_DEFAULT = "Roost's default is `main`. This agent is the default of the config's channels only."
 _RETIRED = f"OpenClaw {OPENCLAW_VERSION} has retired this, so its migration moved or removed it."
 # Roost rewrites these, but follows what they say, or has a warning of its own for them.
 _REWRITTEN = ("models.providers", "memory.search", "proxy", "tools.codeMode")
@@ -79,9 +81,8 @@ class ConfigChecker:
         if first and not first.errors:
             return first
         text, changes = await self.migrate(candidate.text, candidate.instance)
-        if first and text == candidate.text:
-            return first
-        check = await self.check_as_it_is(replace(candidate, text=text))
+        check = first if text == candidate.text else None
+        check = check or await self.check_as_it_is(replace(candidate, text=text))
         return replace(check, warnings=changes + check.warnings)
 
     async def check_as_it_is(self, candidate: Candidate) -> ConfigCheck:
@@ -95,7 +96,7 @@ class ConfigChecker:
         old = parse_as_written(text)
         new, changes = await self.validator.migrate(old, is_sandboxed=instance.is_sandboxed)
         if new == old:
-            return text, []
+            return text, [ConfigIssue("", change) for change in changes]
         # OpenClaw's own words do not always name the keys.
         warnings = []
         for path in paths_not_kept(old, new):
@@ -193,6 +194,15 @@ def _agent_warnings(written: Json, declared: Collection[Agent]) -> list[ConfigIs
         )
         for agent in declared
     ]
+    named = [(each["id"].text(), each) for each in written["agents"]["list"]]
+    named += (
+        (name, written["agents"]["entries"][name]) for name in written["agents"]["entries"].names()
+    )
+    warnings += (
+        ConfigIssue(f"agents.entries.{name}.default", _NOT_DEFAULT)
+        for name, entry in named
+        if entry["default"] and name != MAIN_AGENT
+    )
     if written["agents"]["list"]:
         warnings.append(ConfigIssue("agents.list", "This is read as `agents.entries`."))
     return warnings

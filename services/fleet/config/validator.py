@@ -4,14 +4,11 @@ It runs Roost's copy of OpenClaw, so it works for an instance that is stopped or
 """
 
 import asyncio
-import copy
 import json
 import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-
-import structlog
 
 from services.adapters.backends.local.bubblewrap import Bubblewrap
 from services.adapters.npm import NODE, InstallError
@@ -20,7 +17,6 @@ from services.adapters.openclaw.config import (
     WORKSPACE_VARIABLE,
     Config,
     RenderedConfig,
-    merge,
 )
 from services.adapters.openclaw.installer import OpenClawInstaller
 from services.adapters.openclaw.model_access import STAND_IN_VARIABLE
@@ -43,8 +39,6 @@ from services.common.loose_json import Json
 from services.common.private_files import write_private
 from services.common.quantities import Resources
 from services.common.text import shorten
-
-log = structlog.get_logger()
 
 TIMEOUT_SECONDS = 60
 MAX_ISSUES = 100
@@ -95,24 +89,17 @@ class ConfigValidator:
 
     async def migrate(self, config: Config, *, is_sandboxed: bool) -> tuple[Config, list[str]]:
         """Return the migrated config, and what OpenClaw says that it has changed."""
-        # OpenClaw would look for plugins in the workspace, which is another machine's.
-        portable = copy.deepcopy(config)
-        defaults = Json(portable)["agents"]["defaults"]
-        if workspace := defaults["workspace"].text():
-            del portable["agents"]["defaults"]["workspace"]
 
         def prepare(folder: Path) -> list[str] | None:
-            write_private(file := folder / "old.json", json.dumps(portable))
+            write_private(file := folder / "old.json", json.dumps(config))
             command = self._installer.migration_command(folder)
             return command and [*command, str(file)]
 
         report = await self._report(prepare, {}, is_sandboxed)
-        if report["error"]:
-            log.warning("A config cannot be migrated.", cause=report["error"]["message"].text())
+        if cause := report["error"]["message"].text():
+            return config, [f"OpenClaw could not migrate this config: {shorten(cause, 300)}"]
         if not (report["changes"] and isinstance(migrated := report["config"].value, dict)):
             return config, []
-        if workspace:
-            migrated = merge(migrated, {"agents": {"defaults": {"workspace": workspace}}})
         return migrated, [shorten(each.text(), 1000) for each in report["changes"]][:MAX_ISSUES]
 
     async def _report(
