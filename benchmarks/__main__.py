@@ -7,7 +7,7 @@ from pathlib import Path
 
 import uvloop
 
-from benchmarks import fan_out, fleet, floods, history, model_gateway, start, turns
+from benchmarks import fan_out, fleet, floods, history, model_gateway, snapshots, start, turns
 from benchmarks.chart import draw
 from benchmarks.processes import OTHER_CORES
 from benchmarks.results import HEADER
@@ -21,6 +21,7 @@ SCENARIOS = {
         model_gateway.model_gateway,
         floods.replay,
         floods.logs,
+        snapshots.snapshots,
         fan_out.idle_subscriptions,
         fleet.instances,
         fleet.fleet_query,

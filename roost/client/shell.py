@@ -21,6 +21,8 @@ from roost.client.output import CommandError, note, reporting
 
 app = typer.Typer()
 
+WAKE_SECONDS = 600  # opening a terminal waits for a sleeping instance
+
 DETACH_KEY = b"\x1d"  # Ctrl-]
 END_OF_INPUT = b"\x04"
 
@@ -46,7 +48,7 @@ def shell(
 ) -> None:
     """Open a shell in an instance, and exit as it does. Ctrl-] leaves it running."""
     with reporting():
-        api = Api()
+        api = Api(timeout=WAKE_SECONDS)
         terminal = attach or api(OPEN, input={"instanceId": name, **_size()})["id"]
         signal.signal(signal.SIGUSR1, _detach)
         try:

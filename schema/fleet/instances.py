@@ -129,9 +129,9 @@ class Instance(Node, InstanceAgents):
 
     @resolver()
     @staticmethod
-    def release(instance: Parent[models.Instance]) -> str:
+    def release(instance: Parent[models.Instance], info: Info) -> str:
         """The version of OpenClaw that it is to run, or on Kubernetes its image."""
-        return Release.model_validate(instance).name
+        return Release.of(instance, is_local=info.context.services.isolation.is_local).name
 
     @resolver(SnapshotSchedule | None)
     @staticmethod

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from http import HTTPStatus
 from typing import TYPE_CHECKING
+from urllib.parse import parse_qsl, urlsplit
 
 from services.adapters.addresses import AddressRefusedError
 from services.adapters.http import OutboundHttp, Reach
@@ -38,8 +39,9 @@ class McpEndpoint:
 
     @property
     def redactor(self) -> Redactor:
-        """Hides the headers' values, also without a scheme such as `Bearer`."""
+        """Hides the headers' values, also without a scheme such as `Bearer`, and the query's."""
         values = {form for text in self.headers.values() for form in (text, text.split()[-1])}
+        values.update(value for _, value in parse_qsl(urlsplit(self.url).query))
         return Redactor(value for value in values if len(value) >= 12)
 
 

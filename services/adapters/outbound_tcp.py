@@ -6,8 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from urllib.parse import SplitResult, unquote, urlsplit
 
-from services.adapters.addresses import AddressRefusedError
-from services.adapters.http import TIMEOUT_SECONDS, OutboundHttp, port_of
+from services.adapters.http import TIMEOUT_SECONDS, OutboundHttp, Reach, port_of
 
 SERVER_NAME = "host.roost.internal"  # for the server's own loopback, since a sandbox has its own
 SECONDS_FOR_AN_ADDRESS = 5
@@ -44,12 +43,7 @@ async def open_upstream(
         if proxy is None or host == SERVER_NAME:
             addresses = await http.guard.resolve(name, port, may_be_private=may_be_private)
             return Upstream(*await _connect_to_any(addresses, port), authority)
-        try:
-            await http.guard.resolve(name, port, may_be_private=may_be_private)
-        except AddressRefusedError:
-            raise
-        except OSError:
-            pass  # it may be that only the proxy can resolve the name
+        await http.check(f"http://{authority}", Reach(may_be_private))
         return await _through_proxy(http, urlsplit(proxy), authority, is_tunnel=is_tunnel)
 
 

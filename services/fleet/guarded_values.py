@@ -23,3 +23,9 @@ async def redactor_for(vault: Vault, instance: Instance) -> Redactor:
     guarded = await credentials.exclude(policy=CredentialPolicy.ENVIRONMENT).values_list("value")
     released = await ReleasedValue.filter(instance_id=instance.id).values_list("value")
     return Redactor(vault.decrypt(value) for (value,) in (*guarded, *released))
+
+
+async def pass_on_released(source_id: str, instance_id: str) -> None:
+    """Hide the same values in an instance that gets another's files."""
+    for released in await ReleasedValue.filter(instance_id=source_id):
+        await ReleasedValue.get_or_create(instance_id=instance_id, value=released.value)

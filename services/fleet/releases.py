@@ -35,6 +35,13 @@ class Release(BaseModel):
     image: str | None
     default_image: str | None
 
+    @classmethod
+    def of(cls, instance: Instance, *, is_local: bool) -> "Release":
+        """A local instance has an image only if a backup brought it from Kubernetes."""
+        release = cls.model_validate(instance)
+        no_image = {"image": None, "default_image": None}
+        return release.model_copy(update=no_image) if is_local else release
+
     @property
     def pod_image(self) -> str | None:
         """None for an instance of the local backend."""

@@ -40,8 +40,7 @@ class Archives:
         """Fill a pending snapshot from an instance's files."""
         definition = await definition_of(instance, self.vault)
         snapshot.definition = self.vault.encrypt(definition.model_dump_json())
-        release = Release.model_validate(instance)
-        snapshot.release = release.model_dump_json()
+        snapshot.release = Release.of(instance, is_local=not volumes.is_remote).model_dump_json()
         snapshot.was_isolated = instance.is_sandboxed or volumes.is_remote
         async with aclosing(volumes.pack()) as chunks:
             await self.write(snapshot, chunks)

@@ -27,6 +27,8 @@ from services.access.audit import audit
 from services.adapters.openclaw.secrets import PLACEHOLDER
 from services.adapters.openclaw.user_config import parse_config
 from services.common.errors import BadInputError
+from services.common.loose_json import Json
+from services.fleet.guarded_values import pass_on_released
 from services.fleet.instances import Instances, NewInstance
 from services.fleet.isolation import IsolationRules
 from services.fleet.records import lock_instance, lock_workspace, refuse_if_deleting
@@ -97,6 +99,7 @@ class Clones:
             if not (credential.key in channel_keys or credential.key.endswith("_BOT_TOKEN")):
                 own = {"id": new_id(Credential.id_prefix), "scope_id": clone.id}
                 await Credential(**credential.column_values() | own).save()
+        await pass_on_released(source.id, clone.id)
         snapshot = snapshot or await self.operations.add_snapshot(source, SnapshotOrigin.CLONE)
         filling = InstanceOperation(
             kind=InstanceOperationKind.CLONE,
@@ -125,6 +128,9 @@ def _without_channels(text: str) -> tuple[str, set[str]]:
     if not (channels := config.pop("channels", None)):
         return text, set()
     config.pop("bindings", None)
+    # A messenger's plugin would turn its channel on if it found a token among the credentials.
+    if loaded := set(Json(channels).names()) & set(Json(config)["plugins"]["entries"].names()):
+        config["channels"] = {name: {"enabled": False} for name in sorted(loaded)}
     rest = json.dumps(config, indent=2, ensure_ascii=False) + "\n"
     return rest, set(PLACEHOLDER.findall(json.dumps(channels))) - set(PLACEHOLDER.findall(rest))
 

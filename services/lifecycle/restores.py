@@ -16,6 +16,7 @@ from models import (
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.common.errors import BadInputError, ConflictError
+from services.fleet.guarded_values import pass_on_released
 from services.fleet.isolation import IsolationRules
 from services.fleet.records import lock_instance, refuse_if_deleting
 from services.fleet.releases import Release, is_newer
@@ -59,6 +60,8 @@ class Restores:
         await refuse_if_changing(instance)
         await self.operations.require_store()
         release = self._release_for(instance, snapshot, with_version=with_version)
+        if snapshot.instance_id not in (None, instance.id):
+            await pass_on_released(snapshot.instance_id or "", instance.id)
         operation = _restore_of(snapshot, release=release and release.model_dump_json())
         if not keep_replaced:
             operation.step = InstanceOperationStep.RESTORING

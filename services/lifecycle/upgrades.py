@@ -82,10 +82,8 @@ class Upgrades:
 
     async def record_default_image(self) -> None:
         """Note the image of the instances that have none yet, as after an upgrade of Roost."""
-        image = self.releases.default.default_image
-        changed = Instance.filter(default_image__isnull=bool(image))
-        if await changed.exists():
-            await changed.update(default_image=image)
+        if image := self.releases.default.default_image:
+            await Instance.filter(default_image=None).update(default_image=image)
 
     @transactional
     async def follow_default(self) -> None:
@@ -130,7 +128,7 @@ class Upgrades:
     async def _needs_upgrade(self, instance: Instance, target: Release) -> bool:
         """One that already runs the target is only pinned to it, or no longer pinned."""
         await refuse_if_changing(instance)
-        current = Release.model_validate(instance)
+        current = Release.of(instance, is_local=self.releases.backend.is_local)
         if current.name == target.name:
             if current != target:
                 await self._switch(instance, target)
@@ -152,7 +150,7 @@ class Upgrades:
         self, instance: Instance, operation: InstanceOperation, actor: Actor | None
     ) -> InstanceOperation:
         old, new = (
-            Release.model_validate(instance),
+            Release.of(instance, is_local=self.releases.backend.is_local),
             Release.model_validate_json(operation.release or ""),
         )
         details = f"An upgrade from {old.name} to {new.name} was begun."

@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from http import HTTPStatus
@@ -30,7 +31,7 @@ MAX_REQUEST_BYTES = 4 << 20
 MAX_AT_ONCE = 32
 CALL_SECONDS = 330  # a little longer than OpenClaw waits
 
-_PASSED_ON = ("accept", "content-type", "last-event-id", "mcp-")
+_PASSED_ON = re.compile("accept|content-type|last-event-id|mcp-.*", re.IGNORECASE)
 
 
 @dataclass
@@ -73,7 +74,7 @@ class McpGateway:
         return endpoint_of(row.server, self.vault) if row else None
 
     async def _relay(self, exchange: HttpExchange, endpoint: McpEndpoint, body: bytes) -> None:
-        headers = {n: v for n, v in exchange.headers.items() if n.startswith(_PASSED_ON)}
+        headers = {n: v for n, v in exchange.headers.items() if _PASSED_ON.fullmatch(n)}
         try:
             async with self.http.stream(
                 exchange.method,
@@ -103,7 +104,7 @@ async def _pass_on(
     headers = [
         (name, redactor.scrub(text))
         for name, text in response.headers.items()
-        if name.lower().startswith(_PASSED_ON) and text.isascii()
+        if _PASSED_ON.fullmatch(name) and text.isascii()
     ]
     exchange.start(response.status, headers)
     events = EventSplitter()

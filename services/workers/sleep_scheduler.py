@@ -108,7 +108,7 @@ class SleepScheduler:
                 is_in_use |= (
                     is_needed
                     or instance.id in in_operation
-                    or instance.status is InstanceStatus.STARTING
+                    or instance.status in (InstanceStatus.CREATING, InstanceStatus.STARTING)
                     or instance.active_until is None
                     or self.has_open_calls(instance.id)
                 )

@@ -13,6 +13,7 @@ from services.adapters.openclaw.imported_config import ImportedConfig
 from tests.support.api import refused, unique
 from tests.support.client import Client
 from tests.support.lifecycle import get_file, write_tree
+from tests.support.outside.telegram import TOKEN
 
 pytestmark = pytest.mark.databases("sqlite")
 
@@ -98,9 +99,15 @@ async def test_a_home_is_shown_and_then_imported(admin, home, tmp_path, model, f
     folder = admin.server.folder(instance)
     assert (folder / "workspace/bin/run.sh").stat().st_mode & 0o777 == 0o750
     assert (folder / "state/skills/brew/SKILL.md").exists()
+    other_bot = {"name": "Other", "driver": "TELEGRAM", "token": TOKEN}
+    await admin.mutate("createChannel", "id", instanceId=instance, **other_bot)
     script = model.script("Hello.")
     assert (await admin.ask(instance, script.prompt))["content"] == "Hello."
     assert script.headers[0]["authorization"] == "Bearer the-providers-own-key"
+    accounts = json.loads((folder / "openclaw.json").read_text())["channels"]["telegram"][
+        "accounts"
+    ]
+    assert accounts["default"] == {"enabled": False}  # although Telegram is now on
 
 
 async def test_what_cannot_be_used_is_named_and_can_be_left_out(admin, tmp_path):

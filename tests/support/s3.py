@@ -38,7 +38,7 @@ async def running_s3(folder):
         "ip": "127.0.0.1",
         "master.telemetry": "false",
         "master.volumeSizeLimitMB": 64,
-        "volume.max": 20,
+        "volume.max": 50,
         "volume.minFreeSpace": 0,
         "s3.config": folder / "s3.json",
         "s3.port.iceberg": 0,

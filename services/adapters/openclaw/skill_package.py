@@ -13,7 +13,6 @@ from enum import StrEnum
 from pathlib import PurePosixPath
 
 import pyjson5
-import yaml  # type: ignore[import-untyped,unused-ignore]
 
 from services.common.errors import BadInputError, TooLargeError
 from services.common.loose_json import Json
@@ -199,6 +198,8 @@ def _describe(text: str) -> tuple[str, str, list[Requirement]]:
 
 def _parse_front_matter(block: str) -> Json:
     """Like OpenClaw, read single lines if it is not YAML, as with a colon in the description."""
+    import yaml  # type: ignore[import-untyped,unused-ignore]  # late, to keep the start quick
+
     with suppress(yaml.YAMLError, RecursionError, ValueError):
         if not any(isinstance(event, yaml.AliasEvent) for event in yaml.parse(block)):
             return Json(yaml.load(block, yaml.BaseLoader))

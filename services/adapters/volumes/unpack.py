@@ -230,9 +230,13 @@ def _skills_folder(state: str) -> str:
 def main() -> dict[str, Any]:
     state, workspace, max_bytes, mode = sys.argv[1:]
     try:
-        # Wait for an earlier run, which can outlive the server that started it.
-        fcntl.flock(os.open(state, os.O_RDONLY), fcntl.LOCK_EX)
         roots = {"state": state, "workspace": workspace}
+        for root in roots.values():
+            if not os.access(root, os.R_OK | os.W_OK | os.X_OK):
+                os.chmod(root, 0o700)  # the agent has locked itself out
+        # Wait for an earlier run, which can outlive the server that started it.
+        with suppress(OSError):  # not every file system locks folders
+            fcntl.flock(os.open(state, os.O_RDONLY), fcntl.LOCK_EX)
         unpacker = Unpacker(
             {"skills": _skills_folder(state)} if mode == "skills" else roots, int(max_bytes)
         )

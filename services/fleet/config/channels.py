@@ -70,7 +70,10 @@ async def config_for_channels(
     sections: Config = {}
     for channel in channels:
         senders = sorted(link.remote_id for link in links if link.channel_id == channel.id)
-        section = sections.setdefault(channel.driver.value, {"enabled": True, "accounts": {}})
+        own = Json(user_config)["channels"][channel.driver.value]
+        section = sections.setdefault(
+            channel.driver.value, {"enabled": True, "accounts": _kept_off(own)}
+        )
         section["accounts"][channel.id] = _account(channel, senders)
     relay = {"url": tools_url(shares_host), "secret": f"${{{GATEWAY_TOKEN_VARIABLE}}}"}
     entries: Config = {name: {"enabled": True} for name in sections}
@@ -83,6 +86,13 @@ async def config_for_channels(
         "commands": {"native": False, "nativeSkills": False, "text": False},
         "plugins": {"enabled": True, "load": {"paths": paths}, "entries": entries},
     }
+
+
+def _kept_off(section: Json) -> Config:
+    """Keep the accounts off that a config has turned off as a whole, as an import does."""
+    if section["enabled"].value is not False:
+        return {}
+    return {name: {"enabled": False} for name in ("default", *section["accounts"].names())}
 
 
 def _account(channel: Channel, senders: list[str]) -> Config:
