@@ -229,6 +229,7 @@ class SpecBuilder:
             "shares_host": self._is_on_host(instance),
             "has_offline_model": self._isolation.is_local,
             "uses_proxy": self.egress_of(instance) is not None,
+            "version": instance.openclaw_version,
         }
 
 

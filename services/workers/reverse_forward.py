@@ -62,6 +62,10 @@ class ReverseForward:
 
     async def _answer(self, exchange: HttpExchange) -> None:
         await exchange.read_head()
+        # OpenClaw 2026.9.5 sends even its calls of Roost through the proxy.
+        if (exchange.method, exchange.path) == ("CONNECT", f"127.0.0.1:{TOOLS_PORT}"):
+            exchange = exchange.accept_tunnel_to_self()
+            await exchange.read_head()
         is_for_proxy = is_proxy_request(exchange)
         try:
             # The proxy has a rate of its own, so that a download does not hold up the models.

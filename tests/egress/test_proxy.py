@@ -40,6 +40,12 @@ async def hosts_of(team, count):
     return await eventually(listed)
 
 
+async def test_a_tunnel_to_roosts_own_port_leads_to_roost(sandboxed):
+    """As OpenClaw 2026.9.5 opens one for each model call."""
+    tunnelled = "--noproxy '' --proxytunnel http://127.0.0.1:18790/mcp/mcp_none"
+    assert await curl(sandboxed, tunnelled) == "The instance was given no such MCP server."
+
+
 @pytest.mark.databases("sqlite", "postgres")
 async def test_a_private_host_is_refused_until_an_administrator_allows_it(sandboxed, internet):
     owner, instance, admin = sandboxed.owner, sandboxed.instance, sandboxed.owner.server.admin

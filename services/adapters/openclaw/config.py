@@ -16,6 +16,7 @@ from services.adapters.openclaw.model_access import (
 )
 from services.adapters.openclaw.package import (
     OFFLINE_MODEL_VARIABLE,
+    OPENCLAW_VERSION,
     PROXY_URL,
     TOOLS_PORT,
     TOOLS_VARIABLE,
@@ -152,6 +153,7 @@ def render_config(
     shares_host: bool,
     has_offline_model: bool = False,  # which one that shares the host always has
     uses_proxy: bool = False,
+    version: str = OPENCLAW_VERSION,
     overlay: Config | None = None,  # the config for the instance's agents and channels
     unrestricted_agents: Collection[str] = (),  # not restricted by their roles or tools
     models: ModelSetup | None = None,
@@ -181,6 +183,9 @@ def render_config(
     config = merge(_runtime_choice(Json(config)), config)
     if uses_proxy:
         config["proxy"] = {"proxyUrl": PROXY_URL}
+        # It would send the offline model's calls there too. The proxy's variables remain.
+        if version == "2026.9.5" and Json(choice)["models"]:
+            del config["proxy"]
     config, secrets = extract_secrets(merge(config, _OWNED) | {"gateway": {}})
     config = merge(config, {"mcp": {"servers": {"roost": tool_server(shares_host)}}})
     config["mcp"]["servers"] |= mcp_servers or {}

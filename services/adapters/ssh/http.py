@@ -18,13 +18,15 @@ WRITE_SECONDS = 120
 class HttpExchange:
     """Reads one request and writes its response. A bad request raises `h11.ProtocolError`."""
 
-    def __init__(self, tunnel: Tunnel) -> None:
+    def __init__(self, tunnel: Tunnel, already_read: bytes = b"") -> None:
         self.method = self.path = self.query = ""
         self.headers: dict[str, str] = {}
         self.has_responded = False
         self._tunnel = tunnel
         self._unread = b""
         self._http = h11.Connection(h11.SERVER)
+        if already_read:
+            self._http.receive_data(already_read)
 
     async def read_head(self) -> None:
         async with asyncio.timeout(READ_SECONDS):
@@ -70,6 +72,11 @@ class HttpExchange:
         """Answer a `CONNECT`. Only `read_raw` and `write_raw` may follow."""
         self._unread = self._http.trailing_data[0]
         self._tunnel.write(b"HTTP/1.1 200 Connection established\r\n\r\n")
+
+    def accept_tunnel_to_self(self) -> "HttpExchange":
+        """Answer a `CONNECT`, and return the exchange that follows inside it."""
+        self.accept_tunnel()
+        return HttpExchange(self._tunnel, self._unread)
 
     async def read_raw(self) -> bytes:
         data, self._unread = self._unread, b""
