@@ -60,6 +60,7 @@ def test_the_usual_forms_of_a_skill_are_the_same(files):
     "more",
     [
         "metadata:\n  openclaw:\n    os: [linux]\n    requires:\n      bins: [jq]\n",
+        "metadata:\n\xa0openclaw:\xa0{os: [linux], requires: {bins: [jq]}}\n",
         'metadata: {"openclaw": {"os": ["linux"], "requires": {"bins": ["jq"],},}}\n',
         'homepage: no: YAML\nmetadata: {clawdbot: {os: ["linux"], requires: {bins: "jq"}}}\n',
     ],
@@ -80,6 +81,7 @@ def test_requirements_are_read_in_each_spelling(more):
         (zipped({"SKILL.md": "No front matter"}), "must begin with"),
         (zipped({"SKILL.md": manifest(name="../up")}), "`name`"),
         (zipped({"SKILL.md": manifest(description="")}), "no `description`"),
+        (zipped({"SKILL.md": manifest(more="metadata: {requires: [jq]}\n")}), "as JSON"),
         (zipped({"a/SKILL.md": manifest(), "b/SKILL.md": manifest()}), "several skills"),
         (zipped({"a/SKILL.md": manifest(), "other": ""}), "other is outside"),
         (zipped({"SKILL.md": manifest(), "../up": ""}), "../up is no path"),

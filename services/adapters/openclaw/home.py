@@ -18,6 +18,7 @@ from services.adapters.file_formats import plain_text
 from services.adapters.file_formats.findings import UnreadableError
 from services.adapters.model_apis.vendors import KEY_VARIABLES
 from services.adapters.openclaw.config import Config, merge
+from services.adapters.openclaw.user_config import locate_problem
 from services.adapters.volumes.pack import packing
 from services.common.errors import SetupError
 from services.common.loose_json import Json
@@ -102,9 +103,10 @@ class OpenClawHome:
 
     def _read_config(self, file: Path, folder: Path, depth: int) -> Any:
         try:
-            parsed = pyjson5.decode(_text_of(file), maxdepth=64)
+            parsed = pyjson5.decode(text := _text_of(file), maxdepth=64)
         except pyjson5.Json5Exception as error:
-            raise SetupError(f"{file} is not valid JSON5: {error.message}.") from None
+            problem = locate_problem(text, str(error.message))
+            raise SetupError(f"{file} is not valid JSON5: {problem}.") from None
         config = self._with_includes(parsed, folder, depth)
         if not (depth or isinstance(config, dict)):
             raise SetupError(f"{file} must hold an object, in braces.")

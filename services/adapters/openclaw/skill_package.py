@@ -173,7 +173,9 @@ def _text_of(content: bytes) -> str:
         text = plain_text.decode(content[: 4 * MAX_MANIFEST_BYTES]).replace("\r\n", "\n").lstrip()
         if max(len(text.encode()), len(content) // 4) > MAX_MANIFEST_BYTES:
             raise TooLargeError(f"{MANIFEST} may have {MAX_MANIFEST_BYTES:,} bytes at most.")
-        return text
+        # YAML does not take the no-break spaces of text that was pasted from a page.
+        block = _FRONT_MATTER.match(text[:MAX_FRONT_MATTER])
+        return block[0].replace("\xa0", " ") + text[block.end() :] if block else text
     raise _refuse(f"{MANIFEST} is not text")
 
 
@@ -191,6 +193,8 @@ def _describe(text: str) -> tuple[str, str, list[Requirement]]:
         metadata = Json(inline[1])  # which OpenClaw reads as JSON5 only
     with suppress(pyjson5.Json5Exception):
         metadata = Json(pyjson5.decode(metadata.text(), maxdepth=32))
+    if "requires" in block[1].partition("\nmetadata:")[2] and not metadata.names():
+        raise _refuse(f"OpenClaw cannot read the `metadata` in {MANIFEST}. Write it as JSON")
     own = metadata["openclaw"] or metadata["clawdbot"]
     lists = {kind: own["requires"][kind].value for kind in own["requires"].names()}
     return name, shorten(description, 4000), requirements_in(Json(lists | {"os": own["os"].value}))

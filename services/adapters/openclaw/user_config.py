@@ -59,7 +59,7 @@ def parse_as_written(text: str) -> dict[str, Any]:
     except pyjson5.Json5NestingTooDeep:
         raise _refuse(f"is nested more than {MAX_CONFIG_DEPTH} levels deep") from None
     except pyjson5.Json5DecoderException as error:
-        raise _refuse(f"is not valid JSON5: {_locate(text, str(error.message))}") from None
+        raise _refuse(f"is not valid JSON5: {locate_problem(text, str(error.message))}") from None
     except ValueError:
         raise _refuse("holds NaN or Infinity, which OpenClaw cannot use") from None
     if not isinstance(config, dict):
@@ -71,7 +71,7 @@ def parse_as_written(text: str) -> dict[str, Any]:
     return config
 
 
-def _locate(text: str, problem: str) -> str:
+def locate_problem(text: str, problem: str) -> str:
     """Turn the parser's offsets and code points into what an editor shows."""
 
     def line_and_column(match: re.Match[str]) -> str:

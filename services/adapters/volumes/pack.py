@@ -132,20 +132,20 @@ class Packer:
         return True
 
     def _add_file(self, file: IO[bytes], path: str) -> None:
-        for reads_left in reversed(range(READS)):
+        content: IO[bytes] | _Padded
+        for _ in range(READS):
             file.seek(0)
             before = os.fstat(file.fileno())
             entry = _entry(path, before, tarfile.REGTYPE)
             if before.st_size > REREAD_BYTES:
-                entry.size = before.st_size
-                self._add(entry, _Padded(file))
+                entry.size, content = before.st_size, _Padded(file)
                 break
-            content = file.read(REREAD_BYTES)
-            if not (reads_left and _has_changed(file, before)):
-                entry.size = len(content)
-                self._add(entry, io.BytesIO(content))
-                if reads_left:
-                    return
+            data = file.read(REREAD_BYTES)
+            entry.size, content = len(data), io.BytesIO(data)
+            if not _has_changed(file, before):
+                self._add(entry, content)
+                return
+        self._add(entry, content)
         if _has_changed(file, before):
             self._warn(f"{path} changed while it was read, so its copy may be torn.")
 
