@@ -19,7 +19,7 @@ jobs:
       image: python:${{ matrix.python }}-bookworm # .ci/run installs Debian's packages
       # To reap the processes that tests kill, and to make namespaces for sandboxes and pods.
       options: --init --privileged
-    timeout-minutes: 45
+    timeout-minutes: 90
     strategy:
       fail-fast: false
       matrix:

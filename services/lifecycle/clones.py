@@ -25,7 +25,7 @@ from models.base import new_id
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.adapters.openclaw.secrets import PLACEHOLDER
-from services.adapters.openclaw.user_config import parse_config
+from services.adapters.openclaw.user_config import format_config, parse_config
 from services.common.errors import BadInputError
 from services.common.loose_json import Json
 from services.fleet.guarded_values import pass_on_released
@@ -131,7 +131,7 @@ def _without_channels(text: str) -> tuple[str, set[str]]:
     # A messenger's plugin would turn its channel on if it found a token among the credentials.
     if loaded := set(Json(channels).names()) & set(Json(config)["plugins"]["entries"].names()):
         config["channels"] = {name: {"enabled": False} for name in sorted(loaded)}
-    rest = json.dumps(config, indent=2, ensure_ascii=False) + "\n"
+    rest = format_config(config)
     return rest, set(PLACEHOLDER.findall(json.dumps(channels))) - set(PLACEHOLDER.findall(rest))
 
 

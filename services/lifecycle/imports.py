@@ -1,6 +1,5 @@
 """Creates an instance from the config, keys and files of an OpenClaw that ran elsewhere."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -16,7 +15,7 @@ from models import (
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.adapters.openclaw.imported_config import ImportedConfig
-from services.adapters.openclaw.user_config import parse_config
+from services.adapters.openclaw.user_config import format_config, parse_config
 from services.common.errors import BadInputError
 from services.fleet.config.checks import Candidate, ConfigCheck
 from services.fleet.config.revisions import Configs
@@ -79,7 +78,7 @@ class Imports:
                 value=self.vault.encrypt(value),
                 is_by_admin=actor.user.is_admin,
             )
-        text = json.dumps(imported.config, indent=2, ensure_ascii=False) + "\n"
+        text = format_config(imported.config)
         check = await self.configs.checker.check_as_it_is(
             Candidate(instance, text, credentials, actor.user.is_admin)
         )

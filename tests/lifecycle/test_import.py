@@ -180,6 +180,12 @@ async def test_the_agents_that_a_config_declares_become_roosts(team, model):
     assert await team.member.instance(instance, "config { warnings { path } }") == {
         "config": {"warnings": []}
     }
+    pasted = [{"id": "main", "workspace": "/home/ada/w", "agentDir": "/home/ada/.openclaw/a"}]
+    saved = await admin.configure(instance, model.config(agents={"list": pasted}))
+    assert [each["path"] for each in saved["warnings"]] == [
+        *("agents.entries.main.agentDir", "agents.entries.main.workspace")
+    ]
+    assert "/home/ada" not in (await admin.instance(instance, "config { text }"))["config"]["text"]
     escaping = admin.configure(instance, model.config(agents={"entries": {"../up": {}}}))
     assert "../up" in (await refused(escaping)).message
 
@@ -199,13 +205,17 @@ async def test_retired_keys_are_migrated_by_openclaw_itself(real_bot):
         },
         "channels": {"telegram": {"enabled": False, "streamMode": "off"}},
         "messages": {"tts": {"auto": "off"}},
-        "plugins": {"installs": {"voice": {"source": "npm", "spec": "voice"}}},
+        "plugins": {
+            "installs": {"voice": {"source": "npm", "spec": "voice"}},
+            "load": {"paths": ["/home/ada/plugin"]},
+        },
     }
     checked = await validate(retired)
     assert checked["errors"] == []
     assert {each["path"] for each in checked["warnings"]} >= {
         *("meta.lastTouchedAt", "agents.defaults.memorySearch", "agents.list", "messages.tts"),
+        "plugins.load.paths",
         *("plugins.installs", "agents.defaults.workspace", "agents.entries.scout"),
     }
-    (error,) = (await validate(retired | {"tools": {"homemade": 1}}))["errors"]
+    (error,) = (await validate({"tools": {"homemade": 1}}))["errors"]
     assert (error["path"], "remove `tools.homemade`" in error["message"]) == ("tools", True)

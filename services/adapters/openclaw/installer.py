@@ -55,8 +55,8 @@ class OpenClawInstaller:
             if (script := script.resolve()).name == "openclaw.mjs":
                 modules = [path for path in script.parents if path.name == "node_modules"]
                 readable = modules[-1].parent if modules else script.parent
-                program = shutil.copy(Path(__file__).with_name("migrate.mjs"), folder)
-                return [*_confined_node(readable, folder), str(program), str(script.parent)]
+                program = _copy_script("migrate.mjs", folder)
+                return [*_confined_node(readable, folder), program, str(script.parent)]
         return None
 
     async def install(self, on_progress: Callable[[str], None] = lambda _: None) -> None:
@@ -97,4 +97,9 @@ class OpenClawInstaller:
 
 def _confined_node(readable: Path, folder: Path) -> list[str]:
     reads = (f"--allow-fs-read={path}" for path in (readable, folder))
-    return [str(NODE), "--permission", *reads, f"--allow-fs-write={folder}"]
+    preload = f"--import={_copy_script('denied_paths.mjs', folder)}"
+    return [str(NODE), "--permission", *reads, f"--allow-fs-write={folder}", preload]
+
+
+def _copy_script(name: str, folder: Path) -> str:
+    return str(shutil.copyfile(Path(__file__).with_name(name), folder / name))

@@ -1,17 +1,11 @@
 // Applies OpenClaw's own migrations to a config: `migrate.mjs PACKAGE FILE`.
 // `openclaw doctor --fix` would do the same, but it also starts services and takes half a minute.
-import fs, { readdirSync, readFileSync } from "node:fs";
-import { syncBuiltinESMExports } from "node:module";
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 
 const NAME = "applyLegacyDoctorMigrations";
 const [folder, file] = [join(process.argv[2], "dist"), process.argv[3]];
-
-// The migrations look for plugins at the config's paths. Those that may not be read are not there.
-const exists = fs.existsSync;
-fs.existsSync = (path) => process.permission.has("fs.read", String(path)) && exists(path);
-syncBuiltinESMExports();
 
 async function findMigration() {
   for (const name of readdirSync(folder).filter((each) => each.startsWith("io.snapshot-"))) {

@@ -77,6 +77,8 @@ def requirements_in(lists: Json) -> list[Requirement]:
 
 
 def package_of_zip(content: bytes) -> SkillPackage:
+    # Count the entries first, since zipfile holds them all. Most may be clutter, such as `.git`.
+    _require_within_limits(content.count(b"PK\1\2") // 20, 0)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             return package_of(list(_files_in(archive)))

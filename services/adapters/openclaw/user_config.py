@@ -36,6 +36,11 @@ def parse_config(text: str) -> dict[str, Any]:
     return config
 
 
+def format_config(config: dict[str, Any]) -> str:
+    """Write a config that Roost has changed, for people to read and edit."""
+    return json.dumps(config, indent=2, ensure_ascii=False) + "\n"
+
+
 def channels_in(config: Json) -> list[str]:
     return [name for name in config["channels"].names() if name not in _NOT_CHANNELS]
 

@@ -13,7 +13,7 @@ from services.adapters.openclaw.config import Config, RenderedConfig, ignored_pa
 from services.adapters.openclaw.config_diff import is_within, paths_not_kept
 from services.adapters.openclaw.package import OPENCLAW_VERSION
 from services.adapters.openclaw.secrets import PLACEHOLDER, rewrite_strings
-from services.adapters.openclaw.user_config import parse_as_written, parse_config
+from services.adapters.openclaw.user_config import format_config, parse_as_written, parse_config
 from services.common.errors import BadInputError
 from services.common.loose_json import Json
 from services.fleet.config.agents import workspace_of
@@ -28,6 +28,7 @@ from services.storage.vault import Vault
 _IGNORED = "Roost sets this itself, so your value is ignored."
 _OWN_PROXY = "The agent uses Roost's proxy. Only Roost's calls to models use an administrator's."
 _NOT_DEFAULT = "Roost's default is `main`. This agent is the default of the config's channels only."
+_OWN_FOLDERS = "This is left out, since an agent's files are in its instance."
 _RETIRED = f"OpenClaw {OPENCLAW_VERSION} has retired this, so its migration moved or removed it."
 # Roost rewrites these, but follows what they say, or has a warning of its own for them.
 _REWRITTEN = ("models.providers", "memory.search", "proxy", "tools.codeMode")
@@ -81,6 +82,10 @@ class ConfigChecker:
         if first and not first.errors:
             return first
         text, changes = await self.migrate(candidate.text, candidate.instance)
+        if is_old:
+            in_force = self.vault.decrypt(candidate.current.text) if candidate.current else ""
+            text, removed = _without_own_folders(text, in_force)
+            changes += (ConfigIssue(path, _OWN_FOLDERS) for path in removed)
         check = first if text == candidate.text else None
         check = check or await self.check_as_it_is(replace(candidate, text=text))
         return replace(check, warnings=changes + check.warnings)
@@ -106,7 +111,7 @@ class ConfigChecker:
         warnings += (ConfigIssue("", change) for change in changes if change not in told)
         if not Json.parse(text):
             warnings.append(ConfigIssue("", "The migrated config is plain JSON, with no comments."))
-        return json.dumps(new, indent=2, ensure_ascii=False) + "\n", warnings
+        return format_config(new), warnings
 
     async def uncarried(self, candidate: Candidate) -> ConfigCheck:
         """Check only that the model gateway can carry its providers."""
@@ -170,6 +175,18 @@ def is_from_openclaw(text: str) -> bool:
     """Whether OpenClaw itself has written this config, or it has the former list of agents."""
     config = Json(parse_as_written(text))
     return bool(config["meta"] or config["wizard"] or config["agents"]["list"])
+
+
+def _without_own_folders(text: str, in_force: str) -> tuple[str, list[str]]:
+    """Remove the folders that agents had on another machine, unless they are in use here."""
+    config, in_use = parse_config(text), Json(parse_config(in_force))["agents"]["entries"]
+    entries, removed = Json(config)["agents"]["entries"], []
+    for name in entries.names():
+        for key in ("agentDir", "workspace") if name == MAIN_AGENT else ("agentDir",):
+            if entries[name][key].value not in (None, in_use[name][key].value):
+                del config["agents"]["entries"][name][key]
+                removed.append(f"agents.entries.{name}.{key}")
+    return format_config(config) if removed else text, removed
 
 
 def _overridden(written: Config, config: RenderedConfig) -> list[str]:
