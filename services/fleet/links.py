@@ -149,7 +149,9 @@ class Links:
             )
             self._tasks.spawn(f"guest link to {ref.name}", self._keep_while_used(instance.id))
         link, used = self._guests[instance.id]
-        link.set_target(self._specs.link_target(instance, "guest"), None)
+        # Once the owner has connected anew, as after a wake, a lost link skips its backoff.
+        endpoint = link.endpoint if link.ssh else str(instance.ssh_connected_at)
+        link.set_target(self._specs.link_target(instance, endpoint), None)
         used.notify()
         return link
 

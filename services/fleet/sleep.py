@@ -10,7 +10,6 @@ from models import (
     DesiredState,
     Instance,
     InstanceStatus,
-    SshConnectionState,
     Turn,
 )
 from services.common.errors import UnavailableError, found
@@ -58,8 +57,7 @@ class Sleep:
         deadline = time.monotonic() + self.wait_seconds
         while instance.desired is DesiredState.RUNNING:
             await self.note_use(instance)
-            has_ssh = instance.ssh_state is SshConnectionState.CONNECTED
-            is_waking = instance.woken_at and (needs_agent or not has_ssh)
+            is_waking = instance.woken_at and (needs_agent or not _is_connected_anew(instance))
             if not (instance.is_asleep or instance.maintenance or is_waking):
                 break
             if instance.is_asleep and not instance.wake_requested_at:
@@ -115,3 +113,9 @@ class Sleep:
             await self.records.save_desired(
                 instance, InstanceStatus.STOPPING, reason=FALLING_ASLEEP
             )
+
+
+def _is_connected_anew(instance: Instance) -> bool:
+    """An earlier connection is to an operation's pod, which is about to be replaced."""
+    connected_at, woken_at = instance.ssh_connected_at, instance.woken_at
+    return bool(connected_at and woken_at and connected_at > woken_at)

@@ -71,6 +71,10 @@ class AgentLink:
         self._retargeted = Signal()
         self._down_reason_changed = Signal()
 
+    @property
+    def endpoint(self) -> str:
+        return self._target.endpoint if self._target else ""
+
     def set_target(self, target: LinkTarget | None, down_reason: str | None) -> None:
         if target != self._target:
             self._target = target
