@@ -49,8 +49,9 @@ class Sleep:
         if instance.active_until is None or instance.active_until < now + USE_RENEWED_WITHIN:
             instance.active_until = now + USE_LASTS
             await Instance.filter(id=instance.id).update(active_until=instance.active_until)
-            # It may have fallen asleep before that write, and cannot after it.
-            instance.is_asleep = await Instance.exists(id=instance.id, is_asleep=True)
+            # It may have fallen asleep before that write, and cannot after it. A wake is not
+            # taken over here, since it changes other fields too.
+            instance.is_asleep |= await Instance.exists(id=instance.id, is_asleep=True)
 
     async def until_awake(self, instance: Instance, *, needs_agent: bool) -> Instance:
         """Wake an instance, or wait for an operation on it, and return it as it is then."""

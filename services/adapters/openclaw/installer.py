@@ -55,7 +55,7 @@ class OpenClawInstaller:
             if (script := script.resolve()).name == "openclaw.mjs":
                 modules = [path for path in script.parents if path.name == "node_modules"]
                 readable = modules[-1].parent if modules else script.parent
-                program = _copy_script("migrate.mjs", folder)
+                program = str(_copy_script("migrate.mjs", folder))
                 return [*_confined_node(readable, folder), program, str(script.parent)]
         return None
 
@@ -97,9 +97,9 @@ class OpenClawInstaller:
 
 def _confined_node(readable: Path, folder: Path) -> list[str]:
     reads = (f"--allow-fs-read={path}" for path in (readable, folder))
-    preload = f"--import={_copy_script('denied_paths.mjs', folder)}"
+    preload = f"--import={_copy_script('denied_paths.mjs', folder).absolute().as_uri()}"
     return [str(NODE), "--permission", *reads, f"--allow-fs-write={folder}", preload]
 
 
-def _copy_script(name: str, folder: Path) -> str:
-    return str(shutil.copyfile(Path(__file__).with_name(name), folder / name))
+def _copy_script(name: str, folder: Path) -> Path:
+    return shutil.copyfile(Path(__file__).with_name(name), folder / name)
