@@ -12,7 +12,6 @@ from models import (
     Instance,
     Lease,
     Message,
-    Replica,
     Session,
     Turn,
     TurnStatus,
@@ -27,7 +26,7 @@ from services.common.version import VERSION
 from services.events.wakeups import Wakeups
 from services.fleet.links import Links
 from services.storage.database import database_time, uses_postgres
-from services.storage.leases import Leases
+from services.storage.leases import Leases, replicas_alive_at
 
 
 class BackendKind(StrEnum):
@@ -141,7 +140,7 @@ class Operations:
 
 
 async def live_replicas() -> list[ReplicaShare]:
-    alive = Replica.filter(expires_at__gt=await database_time()).order_by("id")
+    alive = replicas_alive_at(await database_time()).order_by("id")
     held = Counter(holder for (holder,) in await Lease.all().values_list("replica_id"))
     return [ReplicaShare(id_, held[id_]) for (id_,) in await alive.values_list("id")]
 

@@ -25,6 +25,7 @@ from services.common.concurrency import Signal, Supervisor
 from services.common.errors import UnavailableError
 from services.fleet.sleep import Sleep
 from services.fleet.specs import SpecBuilder, ref_of
+from services.storage.leases import replicas_alive_at
 
 T = TypeVar("T")
 
@@ -184,4 +185,4 @@ class Links:
                 await Replica.filter(id=self._replica_id).update(link_figures=published)
 
     def _other_replicas(self) -> QuerySet[Replica]:
-        return Replica.filter(expires_at__gt=datetime.now(UTC)).exclude(id=self._replica_id)
+        return replicas_alive_at(datetime.now(UTC)).exclude(id=self._replica_id)

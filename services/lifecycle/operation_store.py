@@ -14,7 +14,6 @@ from models import (
     InstanceOperation,
     InstanceStatus,
     Maintenance,
-    Replica,
     Snapshot,
     SnapshotOrigin,
     SnapshotStatus,
@@ -33,7 +32,7 @@ from services.fleet.releases import Release
 from services.lifecycle.archives import announce_snapshot
 from services.lifecycle.retention import SnapshotRetention
 from services.storage.database import database_time, transactional, uses_postgres
-from services.storage.leases import Fence
+from services.storage.leases import Fence, replicas_alive_at
 
 _NOTES = {
     Step.SNAPSHOTTING: "A snapshot is taken, once its running turns have ended.",
@@ -68,7 +67,7 @@ class OperationStore:
     async def can_keep_snapshots(self) -> bool:
         if self.store_scope is StoreScope.ALL_REPLICAS or not uses_postgres():
             return True
-        replicas = Replica.filter(expires_at__gt=await database_time())
+        replicas = replicas_alive_at(await database_time())
         return self.store_scope is StoreScope.THIS_MACHINE and await replicas.count() <= 1
 
     async def require_store(self) -> None:

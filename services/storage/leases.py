@@ -20,6 +20,10 @@ MARGIN_SECONDS = 1
 DEAD_REPLICA_RETENTION = timedelta(hours=1)
 
 
+def replicas_alive_at(now: datetime) -> QuerySet[Replica]:
+    return Replica.filter(expires_at__gt=now)
+
+
 class LeaseLostError(TransientError):
     """This replica's lease has expired or has passed to another replica."""
 
@@ -87,7 +91,7 @@ class Leases:
             else Replica.filter(expires_at__lt=now - DEAD_REPLICA_RETENTION)
         )
         await gone.delete()
-        if other := await Replica.filter(expires_at__gt=now).exclude(runtime=self._runtime).first():
+        if other := await replicas_alive_at(now).exclude(runtime=self._runtime).first():
             raise SetupError(
                 f"Another replica runs this database's instances in {other.runtime}, and this one "
                 f"would run them in {self._runtime}. All replicas must use the same."
@@ -105,7 +109,7 @@ class Leases:
         self._trusted_until = math.inf if self._is_alone else began + LEASE_SECONDS - MARGIN_SECONDS
 
     def _alive(self, now: datetime) -> QuerySet[Replica]:
-        return Replica.all() if self._is_alone else Replica.filter(expires_at__gt=now)
+        return Replica.all() if self._is_alone else replicas_alive_at(now)
 
     async def survey(self, now: datetime) -> tuple[int, dict[str, str]]:
         """How many replicas are alive, and which of them holds each lease."""
