@@ -104,6 +104,7 @@ class ChannelDelivery(InChannel):
         ChannelDeliveryStatus, max_length=32, default=ChannelDeliveryStatus.PENDING
     )
     attempts = fields.IntField(default=0)
+    parts_sent = fields.IntField(default=0, db_default=0)  # of a text that takes several messages
     error: str | None = fields.TextField(null=True)
     due_at: datetime | None = fields.DatetimeField(null=True, db_index=True)  # while it is pending
     sent_at: datetime | None = fields.DatetimeField(null=True)

@@ -14,6 +14,7 @@ class FileKind(StrEnum):
     IMAGE = "image"
     TEXT = "text"
     PDF = "pdf"
+    DOCUMENT = "document"
     OTHER = "other"
 
 
@@ -29,9 +30,12 @@ class File(Entity):
     mime_type = fields.CharField(max_length=127)
     encoding = fields.CharField(max_length=63, null=True)
     size = fields.IntField()
-    # The rendition is what a model is given: UTF-8 text, or an image that is small enough.
+    # The rendition is what a model is given: `rendition_size` bytes of `rendition_type`, and then
+    # the JPEGs of `images`. Text, and an image that is small enough, need none.
     rendition_type = fields.CharField(max_length=127)
-    rendition_size: int | None = fields.IntField(null=True)  # None if the file is used as is
+    rendition_size: int | None = fields.IntField(null=True)
+    images = fields.TextField(default="[]", db_default="[]")  # JSON: each one's label and size
+    warnings = fields.TextField(default="[]", db_default="[]")  # JSON
     is_complete = fields.BooleanField(default=False, db_index=True)  # hidden until complete
     message_id = optional_id(db_index=True)  # the message that an agent attached it to
 
@@ -68,7 +72,7 @@ class Attachment(Model):
 
 
 class FileCopy(Model):
-    """Where in the instance's workspace a file's text was put, so that it can be removed."""
+    """Where in the instance's workspace a file or its text was put, so that it can be removed."""
 
     id = fields.BigIntField(primary_key=True)
     file: fields.ForeignKeyRelation[File] = fields.ForeignKeyField(

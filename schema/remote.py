@@ -96,7 +96,14 @@ class InstanceFile:
 
         A guarded credential in it is shown as `[guarded]`.
         """
-        return await info.context.services.instance_files.text_of(info.context.actor, file)
+        return (await info.context.services.instance_files.text_of(info.context.actor, file)).text
+
+    @resolver()
+    @staticmethod
+    async def text_warning(file: Parent[files.InstanceFile], info: Info) -> str | None:
+        """Why `text` may be misread, if the file is not in UTF-8 and its encoding is in doubt."""
+        read = await info.context.services.instance_files.text_of(info.context.actor, file)
+        return read.warning
 
 
 InstanceFileConnection = connection_of(InstanceFile)

@@ -23,7 +23,7 @@ from schema.common.context import Info
 from schema.common.describe import arg, resolver
 from schema.common.relay import After, Before, First, Last
 from services.chat.overview import Counts, SessionFilter
-from services.chat.search import MAX_QUERY_BYTES
+from services.chat.search_query import MAX_QUERY_BYTES
 from services.chat.sessions import NewSession
 from services.storage.paging import Page, PageRequest
 
@@ -81,13 +81,16 @@ class SessionQuery:
         info: Info,
         query: Annotated[
             str,
-            arg(f"Whole words, in up to {MAX_QUERY_BYTES} bytes. Case and accents are ignored."),
+            arg(
+                f'Words, `prefix*`, `"a phrase"` and `-excluded`, in up to {MAX_QUERY_BYTES} '
+                "bytes. Case and accents are ignored."
+            ),
         ],
         session_id: Annotated[ID | None, arg("Only in this session.")] = None,
         first: First = None,
         after: After = None,
     ) -> Page[models.Message]:
-        """The texts and notices that hold every word of the query, newest first."""
+        """The texts and notices that match the query, newest first. See `Message.snippet`."""
         messages = info.context.services.messages
         return await messages.search(
             info.context.actor, query, session_id, PageRequest(first, after)

@@ -204,6 +204,9 @@ def _text_of(path: Path) -> str:
     from services.adapters.file_formats.findings import UnreadableError
 
     try:
-        return plain_text.decode(path.read_bytes())
+        text, doubt = plain_text.decode(path.read_bytes())
     except UnreadableError:
         raise CommandError(f"{path} is not text.", ExitCode.USAGE) from None
+    if doubt:
+        note(f"{path}: {doubt} If it is wrong, save it as UTF-8.", colour="yellow")
+    return text

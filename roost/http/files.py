@@ -19,6 +19,7 @@ from roost.http.refusals import formatted, refusal
 from schema.chat.uploads import download_path
 from services.access.actor import Actor
 from services.adapters.openclaw.skill_package import MAX_ZIP_BYTES
+from services.chat.uploads.renditions import warnings_of
 from services.chat.uploads.uploads import Refused
 from services.common.errors import RoostError
 from services.common.text import storable
@@ -160,6 +161,7 @@ def _result(result: File | Refused) -> dict[str, object]:
         "mimeType": result.mime_type,
         "encoding": result.encoding,
         "size": result.size,
+        "warnings": warnings_of(result),
         "url": download_path(result),
         "createdAt": result.created_at.isoformat(timespec="microseconds"),
     }

@@ -10,6 +10,7 @@ import models
 from models import ScheduleSource
 from schema.automation.tasks import ON_INSTANCE, Assignment, AssignmentInput, Task, TaskConnection
 from schema.common.context import Info
+from schema.common.cron import CronInWords
 from schema.common.describe import arg, describe_enum, field, resolver
 from schema.common.links import link
 from schema.common.relay import After, Before, First, Last, Node, connection_of
@@ -29,7 +30,7 @@ _CRON = "Five fields, like `0 9 * * 1-5`, or a word like `@daily`."
 
 
 @strawberry.type(description="Makes a task at set times.")
-class Schedule(Node, Assignment):
+class Schedule(Node, Assignment, CronInWords):
     row_type = models.Schedule
 
     name: str = field("The title of its tasks.")

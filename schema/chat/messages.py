@@ -1,6 +1,7 @@
 """Types for messages and their mentions."""
 
 from datetime import datetime
+from typing import Annotated
 
 import strawberry
 from strawberry import ID, Parent
@@ -12,9 +13,9 @@ from schema.chat.contents import MessageContent, content_of
 from schema.chat.turns import LazySession, Turn
 from schema.chat.uploads import MessageAttachments
 from schema.common.context import Info
-from schema.common.describe import field, resolver
+from schema.common.describe import arg, field, resolver
 from schema.common.relay import Node, connection_of
-from services.chat import contents
+from services.chat import contents, snippets
 
 
 @strawberry.type(description="Where a text names an agent with `@`.")
@@ -23,6 +24,18 @@ class Mention:
     agent_name: str = field("Its name.")
     offset: int = field("Where the `@` is, in UTF-16 code units as JavaScript counts.")
     length: int = field("How long the mention is, in the same units.")
+
+
+@strawberry.type(description="A part of a text.")
+class TextRange:
+    offset: int = field("Where it begins, in UTF-16 code units as JavaScript counts.")
+    length: int = field("How long it is, in the same units.")
+
+
+@strawberry.type(description="The passage of a message in which a search's matches are.")
+class Snippet:
+    text: str = field("Plain text, with `…` where the message was cut.")
+    matches: list[TextRange] = field("Where in `text` the matches are, in order.")
 
 
 @strawberry.type(description="Something that was said or done in a session.")
@@ -47,6 +60,18 @@ class Message(Node, MessageAttachments):
         """What it holds."""
         text = await info.context.services.turns.text_of(message)
         return content_of(message.kind, text, message.details)
+
+    @resolver(Snippet)
+    @staticmethod
+    async def snippet(
+        message: Parent[models.Message],
+        info: Info,
+        query: Annotated[str, arg("As for `searchMessages`.")],
+        length: Annotated[int, arg(f"In characters, from 20 to {snippets.MAX_LENGTH}.")] = 200,
+    ) -> snippets.Snippet:
+        """The passage that best matches a search, or else the start of its text."""
+        text = await info.context.services.turns.text_of(message)
+        return await snippets.snippet_of(text, query, length)
 
     @resolver(list[Mention])
     @staticmethod

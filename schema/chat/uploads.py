@@ -11,6 +11,7 @@ from models import FileKind
 from schema.common.context import Info
 from schema.common.describe import describe_enum, field, resolver
 from schema.common.relay import After, Before, First, Last, Node, connection_of
+from services.chat.uploads.renditions import warnings_of
 from services.storage.paging import Page, PageRequest
 
 if TYPE_CHECKING:
@@ -19,10 +20,11 @@ if TYPE_CHECKING:
 describe_enum(
     FileKind,
     "What a file is, which decides how it reaches a model.",
-    IMAGE="A PNG, JPEG, GIF or WebP image. The model sees it.",
+    IMAGE="An image, such as a PNG, JPEG, HEIC or TIFF. The model sees it.",
     TEXT="Text of any format. The model reads it.",
-    PDF="A PDF. The model reads its text.",
-    OTHER="Anything else that an agent handed over. The model is given its path.",
+    PDF="A PDF. The model reads its text and form fields, and sees its scanned pages.",
+    DOCUMENT="An office file, an e-book or mail. The model reads its text and sees its pictures.",
+    OTHER="Anything else. The model is given its path in the workspace.",
 )
 
 
@@ -32,10 +34,16 @@ class File(Node):
 
     name: str = field("The name that it was uploaded with, without folders. Untrusted text.")
     kind: FileKind = field("What it is.")
-    mime_type: str = field("Its type, as found from its content.")
+    mime_type: str = field("Its type, as found from its content, or else from its name.")
     encoding: str | None = field("For text, the encoding that it was read in.")
     size: int = field("Its length in bytes.")
     created_at: datetime = field("When it was uploaded.")
+
+    @resolver()
+    @staticmethod
+    def warnings(file: Parent[models.File]) -> list[str]:
+        """What a model does not get of it, or may get wrong. Untrusted text."""
+        return warnings_of(file)
 
     @resolver()
     @staticmethod

@@ -7,6 +7,7 @@ from strawberry import ID, Parent
 
 import models
 from models import SnapshotOrigin, SnapshotStatus
+from schema.common.cron import CronInWords
 from schema.common.describe import describe_enum, field, resolver
 from schema.common.links import stored_list
 from schema.common.relay import Node, connection_of
@@ -69,7 +70,7 @@ SnapshotConnection = connection_of(Snapshot)
 
 
 @strawberry.type(description="When an instance's snapshots are taken, and how many are kept.")
-class SnapshotSchedule:
+class SnapshotSchedule(CronInWords):
     cron: str = field("A cron expression of five fields.")
     timezone: str = field("The zone that it is read in.")
     keep: int = field("How many of its snapshots are kept.")

@@ -18,6 +18,7 @@ from services.adapters.openclaw.user_config import parse_config
 from services.agents.roles import unmarked
 from services.automation.assignments import hold
 from services.automation.schedules import NewSchedule, Schedules
+from services.common.cron_words import cron_warnings
 from services.common.errors import BadInputError, RoostError, found
 from services.common.slugs import slugify
 from services.common.text import storable
@@ -108,7 +109,7 @@ class ScheduleFiles:
         would then enable the schedule again.
         """
         try:
-            await self._declare(name, content)
+            schedule = await self._declare(name, content)
         except RoostError as error:
             is_unknown_role = error.reason == "ROLE_NOT_FOUND"
             if (
@@ -120,9 +121,13 @@ class ScheduleFiles:
                 self._log_problem(name, str(error))
             else:
                 raise
+        else:
+            _, doubt = plain_text.decode(content)
+            for warning in filter(None, (doubt, *cron_warnings(schedule.cron))):
+                log.warning("A schedule's file may be misread.", file=name, cause=warning)
 
     @transactional
-    async def _declare(self, name: str, content: bytes) -> None:
+    async def _declare(self, name: str, content: bytes) -> Schedule:
         declared = _parse(content)
         user_id = (await Installation.get()).first_admin_id
         if declared.username:
@@ -137,12 +142,11 @@ class ScheduleFiles:
         if old and (old.instance_id, old.user_id) == (instance.id, user_id):
             old = await hold(old)
             old.source_digest = _digest(content)
-            await self.schedules.change(old, new)
-            return
+            return await self.schedules.change(old, new)
         if old:
             await self.schedules.remove(old)
         columns = {"source_path": name, "source_digest": _digest(content)}
-        await self.schedules.create_on(
+        return await self.schedules.create_on(
             actor, instance.id, new, source=ScheduleSource.FILE, **columns
         )
 
@@ -166,7 +170,7 @@ def _parse(content: bytes) -> _Declaration:
     if len(content) > MAX_FILE_BYTES:
         raise BadInputError(f"It is over {MAX_FILE_BYTES >> 10} KiB.")
     try:
-        given = parse_config(plain_text.decode(content)).items()
+        given = parse_config(plain_text.decode(content)[0]).items()
         return _Declaration.model_validate(
             {key: value for key, value in given if value is not None}
         )

@@ -8,6 +8,8 @@ from models import (
     ChannelEvent,
     ChannelEventStatus,
     ChannelLink,
+    File,
+    Instance,
     Session,
     SessionStatus,
     TurnOrigin,
@@ -15,12 +17,21 @@ from models import (
 from models.base import ID_LENGTH
 from services.access.tokens import actor_for, digest_of
 from services.agents.references import reference_error
+from services.channels.relayed import Relayed
 from services.chat.locks import lock_session
 from services.chat.recording.channel_outbox import queue
 from services.chat.recording.message_log import MessageLog
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns, WhenBusy
-from services.common.errors import BadInputError, ForbiddenError, QuotaExceededError, RoostError
+from services.chat.uploads.attachments import attach
+from services.chat.uploads.uploads import Uploads
+from services.common.errors import (
+    BadInputError,
+    ConflictError,
+    ForbiddenError,
+    QuotaExceededError,
+    RoostError,
+)
 from services.common.loose_json import Json
 from services.common.text import trim
 from services.events.kinds import ChannelMessageReceived
@@ -42,34 +53,51 @@ class Inbox:
 
     sessions: Sessions
     turns: Turns
+    uploads: Uploads
     messages: MessageLog
     workspace_events: WorkspaceEvents
     wakeups: Wakeups
     vault: Vault
 
-    @transactional
-    async def receive(self, fence: Fence, secret: str, message: Json) -> bool:
+    async def receive(self, fence: Fence, secret: str, relayed: Relayed) -> bool:
         """Handle a relayed message idempotently. Return False if the gateway's secret is wrong."""
-        await fence.hold()
-        instance = await lock_instance(fence.name)
-        expected = self.vault.decrypt(instance.gateway_token)
+        expected = self.vault.decrypt((await Instance.get(id=fence.name)).gateway_token)
         if not secrets.compare_digest(digest_of(secret), digest_of(expected)):
             return False
-        account = message["account"].text()[:ID_LENGTH]
-        if channel := await Channel.get_or_none(instance=instance, id=account):
-            sender = plain_identity(channel.driver, message["sender"].text())[:128]
-            key = digest_of(f"{sender} {message['id'].text()}")
-            if not await ChannelEvent.exists(channel=channel, message_key=key):
-                event = ChannelEvent(channel=channel, remote_id=sender, message_key=key)
-                await self._process(channel, event, message)
+        files: list[File] = []
+        try:
+            if relayed.message["files"] and (session := await self._open(fence, relayed)):
+                for incoming in relayed.files():
+                    files.append(await self.uploads.take_from_instance(session.id, incoming))
+        except RoostError as error:
+            await self._record(fence, relayed, [], error)
+        else:
+            await self._record(fence, relayed, files, None)
+        finally:
+            await self.uploads.discard_unused([file.id for file in files])
         return True
 
-    async def _process(self, channel: Channel, event: ChannelEvent, message: Json) -> None:
+    @transactional
+    async def _open(self, fence: Fence, relayed: Relayed) -> Session | None:
+        """Return the session for a new message's files, which are stored before its turn is."""
+        if event := await _new_event(fence, relayed.message):
+            link = await _link_of(event.channel, event.remote_id, relayed.message)
+            return await self._session_for(event.channel, link)
+        return None
+
+    @transactional
+    async def _record(
+        self, fence: Fence, relayed: Relayed, files: list[File], refusal: RoostError | None
+    ) -> None:
         """Accept or reject a new message, and record the outcome as a channel event."""
-        link, event.status = None, ChannelEventStatus.ACCEPTED
+        if not (event := await _new_event(fence, relayed.message)):
+            return
+        channel, link, event.status = event.channel, None, ChannelEventStatus.ACCEPTED
         try:
-            link = await _link_of(channel, event.remote_id, is_group=bool(message["isGroup"]))
-            event.turn_id = await self._handle_text(channel, link, trim(message["text"].text()))
+            link = await _link_of(channel, event.remote_id, relayed.message)
+            if refusal:
+                raise refusal
+            event.turn_id = await self._handle(channel, link, relayed, files)
         except RoostError as error:
             event.status, event.error = ChannelEventStatus.REJECTED, str(error)
             if link:  # reply to a linked sender, but reveal no internal details
@@ -83,26 +111,35 @@ class Inbox:
         self.workspace_events.publish(channel.workspace_id, channel.instance_id, received)
         self.wakeups.send_after_commit(work_topic(channel.instance_id))
 
-    async def _handle_text(self, channel: Channel, link: ChannelLink, text: str) -> str | None:
-        """Queue a turn for the text and return its id. `/new` closes the session instead."""
-        if not 0 < len(text) <= MAX_TEXT_LENGTH:
+    async def _handle(
+        self, channel: Channel, link: ChannelLink, relayed: Relayed, files: list[File]
+    ) -> str | None:
+        """Queue a turn for the message and return its id. `/new` closes the session instead."""
+        if not 0 < len(prompt := relayed.prompt) <= MAX_TEXT_LENGTH:
             raise BadInputError("The message has no text, or too much.")
-        if error := await reference_error(channel.workspace_id, link.agent_id, link.role):
-            raise error
-        session = await lock_session(link.session_id or "")
-        if session and session.status is not SessionStatus.ACTIVE:
-            session = None
-        if text.lower() == "/new":
-            if session:
+        if trim(relayed.message["text"].text()).lower() == "/new" and not files:
+            if session := await _active_session(link):
                 await self.sessions.retire(session, SessionStatus.CLOSED)
                 await self.messages.announce_session(session)
             await queue(link, channel.instance_id, "The next message begins a new conversation.")
             return None
-        session = session or await self._begin(channel, link)
+        session = await self._session_for(channel, link)
+        if any(file.session_id != session.id for file in files):
+            raise ConflictError("The session ended while the message's files arrived.")
         turn = await self.turns.enqueue(
-            session.id, text, None, WhenBusy.QUEUE, None, origin=TurnOrigin.CHANNEL
+            session.id, prompt, None, WhenBusy.QUEUE, None, origin=TurnOrigin.CHANNEL
         )
+        if file_ids := [file.id for file in files]:
+            await File.filter(id__in=file_ids).update(is_complete=True)
+            await attach(turn, file_ids)
+        if relayed.message["lostFiles"].count():
+            await queue(link, channel.instance_id, "A file of that message did not arrive.")
         return turn.id
+
+    async def _session_for(self, channel: Channel, link: ChannelLink) -> Session:
+        if error := await reference_error(channel.workspace_id, link.agent_id, link.role):
+            raise error
+        return await _active_session(link) or await self._begin(channel, link)
 
     async def _begin(self, channel: Channel, link: ChannelLink) -> Session:
         session = Session(
@@ -118,11 +155,29 @@ class Inbox:
         return session
 
 
-async def _link_of(channel: Channel, sender: str, *, is_group: bool) -> ChannelLink:
+async def _new_event(fence: Fence, message: Json) -> ChannelEvent | None:
+    """Lock the instance, and return an unsaved event unless the message is a repeat or a stray."""
+    await fence.hold()
+    instance = await lock_instance(fence.name)
+    account = message["account"].text()[:ID_LENGTH]
+    if channel := await Channel.get_or_none(instance=instance, id=account):
+        sender = plain_identity(channel.driver, message["sender"].text())[:128]
+        key = digest_of(f"{sender} {message['id'].text()}")
+        if not await ChannelEvent.exists(channel=channel, message_key=key):
+            return ChannelEvent(channel=channel, remote_id=sender, message_key=key)
+    return None
+
+
+async def _active_session(link: ChannelLink) -> Session | None:
+    session = await lock_session(link.session_id or "")
+    return session if session and session.status is SessionStatus.ACTIVE else None
+
+
+async def _link_of(channel: Channel, sender: str, message: Json) -> ChannelLink:
     link = await ChannelLink.get_or_none(channel=channel, remote_id=sender)
     if not channel.enabled:
         raise ForbiddenError("The channel is disabled.")
-    if link is None or is_group:
+    if link is None or message["isGroup"]:
         raise ForbiddenError("Only direct messages from linked senders are taken.")
     speaker = await actor_for(link.user_id)
     if not (speaker and speaker.may_use(channel.workspace_id, channel.instance_id)):

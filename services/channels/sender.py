@@ -1,5 +1,6 @@
 """Sends an instance's answers back through its channels, in order for each recipient."""
 
+import asyncio
 import base64
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from models import ChannelDelivery, ChannelDeliveryStatus, ChannelLink, File, Tu
 from services.adapters.gateway.client import Gateway, GatewayError
 from services.adapters.gateway.link import AgentLink
 from services.adapters.gateway.socket import GatewayLostError
+from services.channels.message_parts import split_message
 from services.chat.uploads.chunks import read_original
 from services.common.concurrency import Signal
 from services.common.errors import NotFoundError
@@ -60,24 +62,33 @@ class ChannelSender:
         if not channel.enabled:
             return "The channel is disabled.", False
         try:
-            content = await (_file_of(delivery) if delivery.file_id else _text_of(delivery))
+            parts = [await _file_of(delivery)] if delivery.file_id else await _parts_of(delivery)
         except NotFoundError as error:
             return str(error), False
-        self.fence.check()
-        try:
-            await gateway.call(
-                "send",
-                channel=channel.driver,
-                accountId=channel.id,
-                to=DRIVERS[channel.driver].recipient.format(delivery.remote_id),
-                agentId="main",
-                # A retry after a lost connection reuses the key, so the gateway sends only once.
-                idempotencyKey=f"{delivery.id}-{delivery.attempts}",
-                **content,
-            )
-        except GatewayError as error:
-            return str(error), delivery.attempts + 1 < MAX_ATTEMPTS
+        for part in parts[delivery.parts_sent :]:
+            self.fence.check()
+            try:
+                await gateway.call(
+                    "send",
+                    channel=channel.driver,
+                    accountId=channel.id,
+                    to=DRIVERS[channel.driver].recipient.format(delivery.remote_id),
+                    agentId="main",
+                    # A retry after a lost connection reuses the key, so the gateway sends once.
+                    idempotencyKey=f"{delivery.id}-{delivery.parts_sent}-{delivery.attempts}",
+                    **part,
+                )
+            except GatewayError as error:
+                return str(error), delivery.attempts + 1 < MAX_ATTEMPTS
+            if delivery.parts_sent + 1 < len(parts):
+                await self._record_part(delivery)
         return None, False
+
+    @transactional
+    async def _record_part(self, delivery: ChannelDelivery) -> None:
+        await self.fence.hold()
+        delivery.parts_sent += 1
+        await delivery.save(update_fields=["parts_sent"])
 
     @transactional
     async def _record_attempt(
@@ -100,10 +111,11 @@ class ChannelSender:
         await delivery.save()
 
 
-async def _text_of(delivery: ChannelDelivery) -> dict[str, object]:
+async def _parts_of(delivery: ChannelDelivery) -> list[dict[str, object]]:
     turn = await Turn.get_or_none(id=delivery.turn_id or "")
     if text := "\n\n".join(filter(None, (turn.content if turn else "", delivery.notice))):
-        return {"message": text}
+        parts = await asyncio.to_thread(split_message, text, DRIVERS[delivery.channel.driver])
+        return [{"message": part} for part in parts]
     raise NotFoundError("The turn was deleted.")
 
 

@@ -24,6 +24,12 @@ def build_channels(
     return ChannelServices(
         channels=Channels(fleet.records, fleet.links, workspace_events, vault, fleet.isolation),
         inbox=Inbox(
-            chat.sessions, chat.turns, chat.message_log, workspace_events, infra.wakeups, vault
+            chat.sessions,
+            chat.turns,
+            chat.uploads,
+            chat.message_log,
+            workspace_events,
+            infra.wakeups,
+            vault,
         ),
     )

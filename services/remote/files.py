@@ -35,6 +35,8 @@ MAX_TEXT_BYTES = 1 << 20
 MAX_UPLOAD_BYTES = 10 << 30
 MAX_PATH_BYTES = 4000
 
+_DOUBT = "Its encoding is a doubtful guess."
+
 
 @dataclass(frozen=True)
 class InstanceFile(Entry):
@@ -42,6 +44,14 @@ class InstanceFile(Entry):
 
     instance_id: str
     real_path: str  # differs from `path` if a guarded value was redacted from that
+
+
+@dataclass(frozen=True)
+class FileText:
+    """A file's text, if it has any, and a warning if its encoding may have been misread."""
+
+    text: str | None = None
+    warning: str | None = None
 
 
 @dataclass(frozen=True)
@@ -116,15 +126,17 @@ class InstanceFiles:
             by_name[key] = file
         return paginate_by_name(by_name, page)
 
-    async def text_of(self, actor: Actor, file: InstanceFile) -> str | None:
+    async def text_of(self, actor: Actor, file: InstanceFile) -> FileText:
         if file.kind is not InstanceFileKind.FILE:
-            return None
+            return FileText()
         async with self.reach(actor, file.instance_id) as workspace:
             entry = await _begin_reading(actor, workspace, file.real_path)
             if entry.size > MAX_TEXT_BYTES:
                 raise TooLargeError(f"{entry.path} is over 1 MiB. Use its `url`.")
-            text = await _text_in(workspace.files, entry)
-        return text and workspace.redactor.scrub(text)
+            read = await _text_in(workspace.files, entry)
+        shown = read.text and workspace.redactor.scrub(read.text)
+        # The warning quotes a word, which could be part of a guarded value.
+        return FileText(shown, read.warning and (read.warning if shown == read.text else _DOUBT))
 
     @asynccontextmanager
     async def download(
@@ -202,7 +214,7 @@ async def _refuse_write_back(workspace: OpenWorkspace, path: str) -> None:
     with suppress(NotFoundError):
         entry = await workspace.files.describe(path)
         is_readable = entry.kind is InstanceFileKind.FILE and entry.size <= MAX_TEXT_BYTES
-        text = await _text_in(workspace.files, entry) if is_readable else None
+        text = (await _text_in(workspace.files, entry)).text if is_readable else None
         if text and workspace.redactor.scrub(text) != text:
             raise ConflictError(
                 f"{path} holds a guarded credential, which this would replace with {HIDDEN}. "
@@ -211,15 +223,15 @@ async def _refuse_write_back(workspace: OpenWorkspace, path: str) -> None:
             )
 
 
-async def _text_in(files: WorkspaceFiles, entry: Entry) -> str | None:
+async def _text_in(files: WorkspaceFiles, entry: Entry) -> FileText:
     return _decoded(b"".join([chunk async for chunk in files.read(entry)]))
 
 
-def _decoded(content: bytes) -> str | None:
+def _decoded(content: bytes) -> FileText:
     if b"\0" not in content:
         with suppress(UnicodeDecodeError):
-            return content.decode("utf-8-sig")  # keeps its line endings, for editors
+            return FileText(content.decode("utf-8-sig"))  # keeps its line endings, for editors
     try:
-        return plain_text.decode(content)
+        return FileText(*plain_text.decode(content))
     except UnreadableError:
-        return None
+        return FileText()

@@ -3,12 +3,13 @@
 import asyncio
 import importlib
 from collections.abc import Awaitable, Callable
+from contextlib import aclosing
 from dataclasses import dataclass
 
 from starlette.types import Message
 
-from services.adapters.ssh.http import HttpExchange
-from services.common.loose_json import Json
+from services.adapters.ssh.http import BODY_SECONDS, HttpExchange
+from services.channels.relayed import Relayed
 from services.common.redaction import Redactor
 from services.registry import Services
 from services.storage.leases import Fence
@@ -27,15 +28,19 @@ class ToolServer:
     flush_turn: Callable[[str], Awaitable[None]]  # stores a turn's updates received so far
 
     async def answer(self, exchange: HttpExchange) -> None:
-        body = await exchange.read_body(MAX_REQUEST_BYTES)
         if exchange.path == RELAY_PATH:
-            secret = exchange.headers.get("authorization", "")
-            message = Json(self.redactor.scrub_all(Json.parse(body).value))
-            is_taken = await self.services.inbox.receive(self.fence, secret, message)
-            exchange.start(204 if is_taken else 403, ())
-            exchange.finish()
+            await self._answer_relay(exchange)
         else:
-            await self._answer_mcp(exchange, body)
+            await self._answer_mcp(exchange, await exchange.read_body(MAX_REQUEST_BYTES))
+
+    async def _answer_relay(self, exchange: HttpExchange) -> None:
+        secret = exchange.headers.get("authorization", "")
+        async with asyncio.timeout(BODY_SECONDS), aclosing(exchange.body_parts()) as body:
+            relayed = await Relayed.read(body, self.redactor)
+            if is_taken := await self.services.inbox.receive(self.fence, secret, relayed):
+                await relayed.discard_rest()
+        exchange.start(204 if is_taken else 403, ())
+        exchange.finish()
 
     async def _answer_mcp(self, exchange: HttpExchange, body: bytes) -> None:
         unread: list[Message] = [{"type": "http.request", "body": body}]

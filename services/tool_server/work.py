@@ -19,6 +19,7 @@ from services.automation.loop_artifacts import readable_in, stage_titles
 from services.automation.schedules import NewSchedule
 from services.automation.tasks import NewTask
 from services.common.changes import unless_none
+from services.common.cron_words import cron_warnings, describe_cron
 from services.common.errors import ForbiddenError, found
 from services.common.field_rules import label, prose, refuse_beyond
 from services.plans.artifacts import MAX_ARTIFACTS, ArtifactChanges, NewArtifact
@@ -250,7 +251,10 @@ class CreateSchedule(Tool):
         schedule = await call.services.schedules.create_on(
             call.actor, turn.instance_id, new, source=ScheduleSource.AGENT, depth=depth
         )
-        return _shown(schedule, "id", "next_run_at")
+        return _shown(schedule, "id", "next_run_at") | {
+            "fires": describe_cron(schedule.cron, schedule.timezone),
+            "warnings": cron_warnings(schedule.cron),
+        }
 
 
 class AskUser(Tool):

@@ -1,13 +1,15 @@
 import json
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from services.common.cron import clean_cron, clean_zone, next_after
+from services.common.cron_words import cron_warnings, describe_cron
 from services.common.errors import BadInputError
 from tests.support.api import refused
 from tests.support.model import Fail, Hold
@@ -63,6 +65,91 @@ def test_what_people_type():
     for vague in ("EST", "+02:00", "../../etc/passwd"):
         with pytest.raises(BadInputError, match="Europe/Berlin"):
             clean_zone(vague, "timezone")
+
+
+@pytest.mark.parametrize(
+    ("typed", "stored", "words"),
+    [
+        ("0 9 * * SAT-SUN", "0 9 * * SAT,SUN", "At 09:00 on Saturday and Sunday"),
+        ("0 9 * * 6-0", "0 9 * * 6,0", "At 09:00 on Saturday and Sunday"),
+        ("0 9 * * 7-2", "0 9 * * 0,1,2", "At 09:00 on Sunday, Monday, and Tuesday"),
+        ("0 9 * * Tues,Thurs.", "0 9 * * TUE,THU", "At 09:00 on Tuesday and Thursday"),
+        ("“0 9 ? * Monday–Friday”", "0 9 * * MON-FRI", "At 09:00 on Monday through Friday"),
+        ("0 9 * * weekdays", "0 9 * * MON-FRI", "At 09:00 on Monday through Friday"),
+        ("0 9 * * fri#L", "0 9 * * 5L", "At 09:00 on the last Friday of the month"),
+        ("0 9 * * friL", "0 9 * * 5L", "At 09:00 on the last Friday of the month"),
+        ("0 0 1 December-January *", "0 0 1 DEC,JAN *", "of December and January"),
+        ("0 22-2 * * *", "0 22-23,0-2 * * *", "from 22 through 23"),
+        ("0 22-4/3 * * *", "0 22,1,4 * * *", "At 22:00, 01:00, and 04:00"),
+        ("*/15 9-17 * * *", "*/15 9-17 * * *", "Every 15th minute from 09:00 through 17:59"),
+        ("Weekly", "0 0 * * 0", "At 00:00 on Sunday"),
+    ],
+)
+def test_ordinary_spellings_are_taken_and_described(typed, stored, words):
+    assert clean_cron(typed, "cron") == stored
+    assert words in describe_cron(stored, "UTC")
+    assert cron_warnings(stored) == []
+
+
+@pytest.mark.parametrize(
+    ("cron", "warning", "words"),
+    [
+        ("*/90 * * * *", "not mean every 90 minutes", "At the start of every hour"),
+        ("*/45 * * * *", "it means the minutes 0, 45.", "minutes 0 and 45"),
+        ("0 */36 * * *", "starts over each day, so it means the hour 0.", "At 00:00 every day"),
+        ("0 9-17/12 * * *", "it means the hour 9.", "At 09:00 every day"),
+        ("0 9 */14 * *", "it means the days 1, 15, 29.", "the 15th"),
+        ("0 9 */2 * *", "it means the days 1, 3, 5, …, 31.", "every second day of"),
+        ("0 9 1 */5 *", "it means the months 1, 6, 11.", "January, June, and November"),
+        ("0 9 * * */2", "starts over each week", "Sunday, Tuesday, Thursday, and Saturday"),
+        ("0 9 1-7 * MON", "fires on either", "and on Monday"),
+        ("* */2 * * *", "every minute of those hours", "Every minute"),
+    ],
+)
+def test_what_misleads_is_kept_with_a_warning(cron, warning, words):
+    assert clean_cron(cron, "cron") == cron
+    (given,) = cron_warnings(cron)
+    assert (warning in given, words in describe_cron(cron, "UTC")) == (True, True), (
+        given,
+        describe_cron(cron, "UTC"),
+    )
+
+
+@pytest.mark.parametrize(
+    ("typed", "advice"),
+    [
+        ("0 0 9 ? * 2-6", "Leave out the seconds"),
+        ("0 9 * * 1 /usr/bin/backup", "no command"),
+        ("CRON_TZ=Asia/Tokyo 0 9 * * *", "belongs in `timezone`"),
+    ],
+)
+def test_another_programs_form_is_refused_with_advice(typed, advice):
+    with pytest.raises(BadInputError, match=advice):
+        clean_cron(typed, "cron")
+
+
+async def test_a_schedule_says_when_it_fires(fake_bot):
+    api, selection = fake_bot.api, "cron cronDescription cronWarnings"
+    schedule = await create_schedule(
+        api, fake_bot.id, "Hi.", cron="*/90 9 * * sat-sun", timezone="Asia/Tokyo", enabled=False
+    )
+    seen = await fetch(api, "Schedule", schedule, selection)
+    assert seen["cronDescription"] == "At 09:00 on Saturday and Sunday (Asia/Tokyo)"
+    assert "*/90 does not mean every 90 minutes" in seen["cronWarnings"][0]
+    await act(api, "deleteSchedule", schedule, None)
+
+
+TERMS = st.from_regex(r"(\*|[0-7]|[1-7]-[1-7]|JUL|SAT|L|LW|5L|1#2)(/[1-9]0?)?", fullmatch=True)
+
+
+@settings(max_examples=300)
+@given(st.lists(st.just("*") | TERMS, min_size=5, max_size=5))
+def test_whatever_is_taken_can_be_described(fields):
+    with suppress(BadInputError):
+        cron = clean_cron(" ".join(fields), "cron")
+        assert clean_cron(cron, "cron") == cron
+        assert describe_cron(cron, "UTC").endswith(" (UTC)")
+        assert all(warning.endswith(".") for warning in cron_warnings(cron))
 
 
 @given(st.lists(st.text("0123456789*/,-#LWMON?", max_size=6), min_size=5, max_size=5))

@@ -1,7 +1,10 @@
 import asyncio
 import base64
+import gzip
 import io
+import json
 import re
+import struct
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
@@ -9,14 +12,26 @@ import psutil
 import pytest
 from PIL import Image
 
+from tests.support.agents import create_agent
 from tests.support.api import PASSWORD, Api, refused
-from tests.support.files import encoded, http, noise, pdf_saying, stored, upload
+from tests.support.files import (
+    heic_of,
+    http,
+    noise,
+    pdf_saying,
+    sample,
+    scan_of,
+    stored,
+    upload,
+    zipped,
+)
 from tests.support.model import Tool
 from tests.support.model_apis import text_of
+from tests.support.sessions import delete
 from tests.support.waiting import eventually
 
 DELETE = "mutation($id: ID!) { deleteFile(id: $id) }"
-FIELDS = "id name kind mimeType encoding size url createdAt"
+FIELDS = "id name kind mimeType encoding size url createdAt warnings"
 NOTE = ("note.txt", b"A note.")
 LONG = ("../$(long) report.txt", "".join(f"Zeile {n} für dich\r\n" for n in range(9000)))
 FORM = "multipart/form-data; boundary=b"
@@ -67,6 +82,11 @@ async def send_with(api, session, script, files):
     return await api.send(session, script.prompt, fileIds=ids, wait=True)
 
 
+async def notices_in(api, turn):
+    messages = (await api.turn(turn, "messages { nodes { role text } }"))["messages"]["nodes"]
+    return [message["text"] for message in messages if message["role"] == "SYSTEM"]
+
+
 def prompt_in(script):
     messages = script.requests[0]["messages"]
     return next(m for m in messages if m["role"] == "user" and script.prompt in text_of(m))
@@ -85,14 +105,15 @@ async def test_upload_list_download_and_delete(api, session):
     first, program, empty, last = results
     assert (first["file"]["kind"], first["file"]["mimeType"]) == ("IMAGE", "image/png")
     assert (last["file"]["kind"], last["name"]) == ("PDF", "报告 é.doc")
-    assert program["error"]["extensions"] == {"code": "BAD_USER_INPUT", "reason": "UNREADABLE_FILE"}
+    assert program["file"]["kind"] == "OTHER"
+    assert empty["error"]["extensions"] == {"code": "BAD_USER_INPUT", "reason": "UNREADABLE_FILE"}
     assert empty["error"]["message"] == "The file is empty."
-    assert await listed(api, session) == [first["file"], last["file"]]
+    assert await listed(api, session) == [first["file"], program["file"], last["file"]]
 
     file = first["file"]
     assert (await http(api, "GET", file["url"])).content == picture
     assert await api(DELETE, id=file["id"]) == file["id"]
-    assert await listed(api, session) == [last["file"]]
+    assert await listed(api, session) == [program["file"], last["file"]]
     assert (await http(api, "GET", file["url"])).status_code == 404
     assert api.server.sql("SELECT id FROM file_chunks WHERE file_id = $1", file["id"]) == []
 
@@ -215,17 +236,26 @@ async def test_images_and_text_reach_the_model(real_bot, model):
         ("over 6 MiB.png", noise(1600, 1600)),
         ("wide.txt", "Grüße\r\n你好".encode("utf-16-le")),
         ("report.pdf", pdf_saying("Revenue rose by a third")),
-        ("scan.pdf", encoded(Image.new("1", (20, 20)), "PDF")),
+        ("scan.pdf", scan_of(2)),
+        ("photo.heic", heic_of(64, 32)),
+        ("sheet.xlsx", sample("sheet.xlsx")),
     )
     turn = await send_with(api, session, script, files)
     assert (turn["status"], turn["prompt"]) == ("COMPLETED", script.prompt), turn
 
     prompt = prompt_in(script)
-    for expected in ("Grüße\n你好", "Revenue rose by a third", "It may be a scan"):
+    for expected in (
+        "Grüße\n你好",
+        "Revenue rose by a third",
+        "page 2 is attached as image 4",
+        "12.5%",
+    ):
         assert expected in text_of(prompt)
     urls = [part["image_url"]["url"] for part in prompt["content"] if part["type"] == "image_url"]
-    small, large = (Image.open(io.BytesIO(base64.b64decode(u.partition(",")[2]))) for u in urls)
-    assert small.size == (30, 20)
+    small, large, *pages, photo = (
+        Image.open(io.BytesIO(base64.b64decode(u.partition(",")[2]))) for u in urls
+    )
+    assert (small.size, len(pages), photo.size) == ((30, 20), 2, (64, 32))
     assert 500 < large.width == large.height < 1600
 
     found = await api.node("Session", session, "messages { nodes { attachments { id } } }")
@@ -237,7 +267,7 @@ async def test_images_and_text_reach_the_model(real_bot, model):
 
 async def test_the_agent_reads_long_text_from_its_workspace(real_bot, model):
     def path_in(script):
-        return re.search(r"in your workspace at (\S+)", text_of(prompt_in(script)))[1]
+        return re.search(r"as UTF-8 from (\S+)", text_of(prompt_in(script)))[1]
 
     api = real_bot.api
     script = model.script(Tool("read", lambda s: {"path": path_in(s), "offset": 8990}), "Read.")
@@ -248,9 +278,9 @@ async def test_the_agent_reads_long_text_from_its_workspace(real_bot, model):
     assert "Zeile 8999 für dich" in script.tool_results()[0]
 
     copy = real_bot.server.folder(real_bot.id) / "workspace" / path_in(script)
-    assert copy.exists()
+    assert len(list(copy.parent.iterdir())) == 2
     await api(DELETE, id=files[0]["id"])
-    await eventually(lambda: not copy.exists())
+    await eventually(lambda: not list(copy.parent.iterdir()))
 
 
 async def test_a_copy_is_never_written_through_a_link(instance, api, session, model, tmp_path):
@@ -262,7 +292,7 @@ async def test_a_copy_is_never_written_through_a_link(instance, api, session, mo
     copy.unlink()
     copy.symlink_to(tmp_path / "target")
     assert (await send_with(api, session, model.script("Done."), files))["status"] == "COMPLETED"
-    assert copy.read_bytes().decode() == LONG[1].replace("\r", "")
+    assert copy.read_bytes().decode() == LONG[1]
 
     copy.unlink()
     folder.rmdir()
@@ -270,4 +300,79 @@ async def test_a_copy_is_never_written_through_a_link(instance, api, session, mo
     turn = await send_with(api, session, model.script("Done."), files)
     assert turn["status"] == "FAILED"
     assert "is a link or a file" in turn["error"]
+
+    script = model.script("Done.")
+    turn = await send_with(api, session, script, await stored(api, session, NOTE))
+    assert "A note." in script.last_prompt()
+    assert "note.txt could not be put in the workspace." in (await notices_in(api, turn))[0]
     assert list(tmp_path.iterdir()) == []
+
+
+async def test_every_original_is_in_the_workspace(instance, api, session, model):
+    originals = {
+        "logs.zip": zipped({"a.log": b"1"}),
+        f"{'long ' * 30}name.log.gz": gzip.compress(b"started"),
+        "voice.ogg": b"OggS" + bytes(99),
+        "report.docx": sample("report.docx"),
+        "names.csv": "Dvořák;Plzeň\r\n".encode("cp1250"),
+        "photo.heic": heic_of(64, 32),
+    }
+    files = await stored(api, session, *originals.items())
+    kinds = ["OTHER", "OTHER", "OTHER", "DOCUMENT", "TEXT", "IMAGE"]
+    assert [file["kind"] for file in files] == kinds
+    assert [file["mimeType"] for file in files[:2]] == ["application/zip", "application/gzip"]
+    await send_with(api, session, script := model.script("Done."), files)
+    prompt = script.last_prompt()
+    workspace = api.server.folder(instance.id) / "workspace"
+    copies = [workspace / path for path in re.findall(r"in your workspace at (\S+)", prompt)]
+    assert [copy.read_bytes() for copy in copies] == list(originals.values())
+    assert copies[1].name.endswith("name.log.gz")
+    (doubt,) = files[4]["warnings"]
+    for expected in ("# Quarterly report", "Dvořák;Plzeň\n", f"Warning: {doubt}"):
+        assert expected in prompt
+    chunks = "SELECT count(*) FROM file_chunks WHERE file_id = $1"
+    assert api.server.sql(chunks, files[4]["id"])[0][0] == 1
+
+
+async def test_what_unpacks_to_too_much_is_refused(api, session):
+    log = gzip.compress(bytes(10**7)) * 51
+    document = bytearray(sample("report.docx"))
+    struct.pack_into("<I", document, document.index(b"PK\1\2") + 24, 10**9)
+    for result in await upload(api, session, ("a.log.gz", log), ("b.docx", bytes(document))):
+        assert result["error"]["message"].startswith("It unpacks to over 500 MB.")
+
+
+async def test_a_prompts_images_are_shared_out_and_the_rest_named(api, session, model):
+    files = await stored(api, session, ("scan.pdf", scan_of(20)), ("photo.png", noise(9, 9)))
+    turn = await send_with(api, session, script := model.script("Done."), files)
+    why = "page 20, since a prompt can have 20 images."
+    assert await notices_in(api, turn) == [f"scan.pdf: The model was not shown {why}"]
+    assert f"You are not shown {why}" in script.last_prompt()
+    assert "It is attached as image 20." in script.last_prompt()
+
+
+async def test_a_model_that_cannot_see_is_told_and_so_is_the_user(bot, model):
+    api, script = bot.api, model.script("I cannot see it.")
+    agent = await create_agent(api, bot.id, model="test/text-only")
+    session = await api.session(bot.id, agentId=agent["id"])
+    turn = await send_with(api, session, script, await stored(api, session, ("a.png", noise(9, 9))))
+    assert (turn["status"], turn["content"], script.starts) == ("COMPLETED", "I cannot see it.", 1)
+    why = "the image, since this model cannot see images."
+    assert f"You are not shown {why}" in script.last_prompt()
+    assert await notices_in(api, turn) == [f"a.png: The model was not shown {why}"]
+    await delete(api, "Agent", agent["id"])
+
+
+async def test_files_of_the_first_format_are_still_delivered(real_bot, model):
+    api, script = real_bot.api, model.script("Seen.")
+    session = await api.session(real_bot.id)
+    (file,) = await stored(api, session, ("large.png", noise(600, 600)))
+    ((images,),) = api.server.sql("SELECT images FROM files WHERE id = $1", file["id"])
+    api.server.sql(
+        """UPDATE files SET images = '[]', rendition_type = 'image/jpeg', rendition_size = $1
+        WHERE id = $2""",
+        json.loads(images)[0][1],
+        file["id"],
+    )
+    await send_with(api, session, script, [file])
+    assert [part["type"] for part in prompt_in(script)["content"]].count("image_url") == 1

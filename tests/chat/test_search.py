@@ -4,11 +4,14 @@ import sqlite3
 import unicodedata
 from contextlib import closing
 
+import asyncpg
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from services.chat.terms import terms_of
+from services.chat.search import has_start
+from services.chat.snippets import Snippet, snippet_of
+from services.chat.terms import fold, pattern_for, terms_of, tokens_of
 from tests.support.api import refused
 from tests.support.sessions import delete, new_member, search, texts_found
 from tests.support.sql_trace import traced, traced_command
@@ -33,14 +36,82 @@ async def test_text_is_found_in_any_script_however_it_is_typed(admin, instance):
         ([FRENCH], ["café", "CAFE", "cafe\u0301", " tres  cafe ", "lodz strasse", "🎉"]),
         ([CHINESE], ["观", "明天", "北京大学", "ａｐｉ", "参观api文档", "文档 我们"]),
         ([SCATTERED, CHINESE], ["京", "北京", "北京 大学"]),
-        ([CODE], ["it’s", "100%", "NOT", '"x" OR (a*', "near:", "user_id", "-user"]),
+        ([CODE], ["it’s", "100%", "NOT", '"x" OR (a*', "near:", "user_id", "--user"]),
         ([OTHERS], ["ПРИВЕТ", "दुनिया", "서울", "ｶﾞｲﾄﾞ"]),
-        ([], ["cafe OR mir", "caf*", "京北", "cafe 北京", "'; --y"]),
+        ([], ["cafe OR mir", "caf", "京北", "cafe 北京", "'; --y"]),
     ):
         for query in queries:
             assert await texts_found(admin, query, session) == expected, query
     assert (await refused(search(admin, ' "*" '))).field == "query"
     assert (await refused(search(admin, "x" * 1001))).code == "PAYLOAD_TOO_LARGE"
+
+
+async def test_prefixes_phrases_and_exclusions(admin, instance):
+    session = await admin.session(instance)
+    first, second = "Müller's café: the deployment failed", "We deploy, then the CAFE failed again"
+    for text in (first, second, CHINESE, SCATTERED):
+        await admin.send(session, text, wait=True)
+    for expected, queries in (
+        ([second, first], ["deploy*", "DÉP* fail*", "de*", "cafe -mull", 'cafe -"again failed"']),
+        (
+            [first],
+            ['"deployment failed"', "“cafe the”", '"the deplo*"', '"the deplo"*', "deploym*"],
+        ),
+        ([first], ["cafe -deploy", 'cafe -"cafe failed"', "cafe -again", "cafe –failed.again"]),
+        ([second], ["cafe -muller", "deploy", "cafe -mül*", '"deploy then"', "we -deployment"]),
+        ([CHINESE], ["北京 -南京", '"参观 api 文档"', "北京* ap*"]),
+        ([], ['"failed deployment"', "ploy*", "cafe -deploy*", '"the deploy"', '"muller cafe"']),
+    ):
+        for query in queries:
+            found = await search(admin, query, session, "totalCount nodes { text }")
+            assert [node["text"] for node in found["nodes"]] == expected, query
+            assert found["totalCount"] == len(expected), query
+    assert "only excludes" in (await refused(search(admin, "-muller"))).message
+
+    selection = """pageInfo { endCursor hasNextPage }
+        nodes { snippet(query: $query) { text matches { offset length } } }"""
+    query = 'fail* muller "cafe the"'
+    (node,) = (await search(admin, query, session, selection))["nodes"]
+    matches = [(each["offset"], each["length"]) for each in node["snippet"]["matches"]]
+    assert (node["snippet"]["text"], matches) == (first, [(0, 6), (9, 9), (30, 6)])
+    page = await search(admin, 'the -"no such"', session, selection, first=1)
+    after = page["pageInfo"]["endCursor"]
+    rest = await search(admin, 'the -"no such"', session, selection, first=1, after=after)
+    assert [each["pageInfo"]["hasNextPage"] for each in (page, rest)] == [True, False]
+    assert rest["nodes"][0]["snippet"]["text"] == first
+
+
+@pytest.mark.databases("postgres")
+async def test_a_prefix_is_looked_up_in_an_index(server):
+    explain = f"EXPLAIN SELECT id FROM message_terms WHERE {has_start('deploy')}"
+    connection = await asyncpg.connect(server.environment["ROOST_DATABASE_URL"])
+    await connection.execute("SET enable_seqscan = off")
+    plan = str(await connection.fetch(explain))
+    await connection.close()
+    assert "message_prefixes" in plan
+
+
+def marked_in(snippet):
+    units = snippet.text.encode("utf-16-le")
+    cuts = (units[2 * each.offset : 2 * (each.offset + each.length)] for each in snippet.matches)
+    return [cut.decode("utf-16-le") for cut in cuts]
+
+
+async def test_a_snippet_shows_where_most_of_the_query_is():
+    text = f"A cafe. {'Filler 😀 words. ' * 2000}The Straße by the Cafe\u0301 ｶﾞｲﾄﾞ. {'More. ' * 99}"
+    snippet = await snippet_of(text, "cafe strasse ガイド", 80)
+    assert marked_in(snippet) == ["Straße", "Cafe\u0301", "ｶﾞｲﾄﾞ"]
+    assert re.fullmatch(r"…(Filler|words\.|😀) .{60,80} More\.…", snippet.text)
+    assert (await snippet_of("Nothing here", "cafe", 80)) == Snippet("Nothing here", [])
+
+
+@given(st.text(), st.data())
+async def test_every_word_of_a_text_is_found_and_marked(text, data):
+    assume(tokens := tokens_of(text))
+    assert terms_of(" ".join(tokens)).indexed == terms_of(text).indexed
+    assert pattern_for(tokens, is_prefix=False).search(fold(text))
+    token = data.draw(st.sampled_from(tokens))
+    assert any(token in fold(each) for each in marked_in(await snippet_of(text, token, 2000)))
 
 
 async def test_search_covers_what_the_viewer_may_see(admin, instance):

@@ -355,6 +355,9 @@ class Gateway:
             return {"ok": False, "error": {"message": "Agent database cleanup failed"}}
         if FAULT == "late-resume" and self.is_resuming(params["sessionKey"], socket):
             return FALSE_START
+        if params.get("attachments") and self.models.get(params["sessionKey"]) == "test/text-only":
+            refusal = "attachment a.png: active model does not accept image inputs"
+            return {"ok": False, "error": {"message": f"UnsupportedAttachmentError: {refusal}"}}
         if params["idempotencyKey"] not in self.runs:
             run = self.runs[params["idempotencyKey"]] = Run(self, socket, params)
             run.task = asyncio.create_task(run.go(request_id))

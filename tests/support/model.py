@@ -137,6 +137,7 @@ class Model:
         model["cost"] = {"input": 3, "output": 15, "cacheRead": 0, "cacheWrite": 0}
         provider = {"baseUrl": self.url, "apiKey": api_key, "api": "openai-completions"}
         models = [model, model | {"id": "m2", "name": "M2"}]
+        models.append(model | {"id": "text-only", "name": "Text only", "input": ["text"]})
         return json.dumps({"models": {"providers": {"test": provider | {"models": models}}}} | more)
 
     def app(self):

@@ -6,10 +6,9 @@ import resource
 import sys
 from contextlib import suppress
 from dataclasses import asdict
-from typing import BinaryIO
 
-from services.adapters.file_formats import images, pdf, plain_text
-from services.adapters.file_formats.findings import Findings, UnreadableError
+from services.adapters.file_formats.conversion import examine
+from services.adapters.file_formats.findings import UnreadableError
 
 LIMITS = {
     resource.RLIMIT_AS: 768 << 20,
@@ -17,16 +16,6 @@ LIMITS = {
     resource.RLIMIT_FSIZE: 256 << 20,
     resource.RLIMIT_CORE: 0,
 }
-
-
-def examine(source: BinaryIO, rendition: BinaryIO, charset: str) -> Findings:
-    head = source.read(1024)
-    source.seek(0)
-    if images.SIGNATURE.match(head):
-        return images.render(source, rendition)
-    if pdf.SIGNATURE.match(head):
-        return pdf.render(source, rendition)
-    return plain_text.render(source, rendition, charset)
 
 
 def main() -> None:

@@ -64,6 +64,10 @@ def is_lock_failure(error: str | None) -> bool:
     return bool(_LOCK_FAILURE.search(error or ""))
 
 
+def is_image_refusal(error: str | None) -> bool:
+    return "active model does not accept image inputs" in (error or "")
+
+
 def is_start_failure(error: str | None) -> bool:
     return is_lock_failure(error) or _SESSION_TAKEN in (error or "")
 

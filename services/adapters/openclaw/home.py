@@ -234,7 +234,10 @@ class OpenClawHome:
 
 def _text_of(file: Path) -> str:
     with suppress(UnreadableError):
-        return plain_text.decode(file.read_bytes())
+        text, doubt = plain_text.decode(file.read_bytes())
+        if doubt:
+            raise SetupError(f"Save {file} as UTF-8. {doubt}")
+        return text
     raise SetupError(f"{file} is not text.")
 
 

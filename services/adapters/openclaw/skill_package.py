@@ -172,9 +172,12 @@ def _text_of(content: bytes) -> str:
     from services.adapters.file_formats.findings import UnreadableError
 
     with suppress(UnreadableError):
-        text = plain_text.decode(content[: 4 * MAX_MANIFEST_BYTES]).replace("\r\n", "\n").lstrip()
+        text, doubt = plain_text.decode(content[: 4 * MAX_MANIFEST_BYTES])
+        text = text.lstrip()
         if max(len(text.encode()), len(content) // 4) > MAX_MANIFEST_BYTES:
             raise TooLargeError(f"{MANIFEST} may have {MAX_MANIFEST_BYTES:,} bytes at most.")
+        if doubt:
+            raise BadInputError(f"Save {MANIFEST} as UTF-8. {doubt}")
         # YAML does not take the no-break spaces of text that was pasted from a page.
         block = _FRONT_MATTER.match(text[:MAX_FRONT_MATTER])
         return block[0].replace("\xa0", " ") + text[block.end() :] if block else text

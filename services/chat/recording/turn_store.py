@@ -219,6 +219,22 @@ class TurnStore:
         await self._begin_run(session, turn, Route(waiting=[member.agent_id]), run.id)
         return turn
 
+    @transactional
+    async def add_notices(self, fence: Fence, turn: Turn, notices: Sequence[str]) -> None:
+        """Add a message for each notice, unless an earlier run of the turn has added it."""
+        await _lock_session_as_owner(fence, turn)
+        for text in notices:
+            notice: dict[str, Any] = {"turn_id": turn.id, "kind": MessageKind.SYSTEM, "text": text}
+            if not await Message.exists(**notice):
+                await self._messages.add(
+                    Message(
+                        session_id=turn.session_id,
+                        role=MessageRole.SYSTEM,
+                        status=MessageStatus.DELIVERED,
+                        **notice,
+                    )
+                )
+
     async def record(
         self, fence: Fence, turn: Turn, writer: MessageWriter, transcript: Transcript
     ) -> None:

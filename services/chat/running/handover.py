@@ -87,7 +87,7 @@ class AgentAttachments:
         if entry.size > MAX_FILE_BYTES:
             raise TooLargeError(f"It has over {MAX_FILE_BYTES >> 20} MiB.")
         content = scanned(files.read(entry), redactor.forms, _refuse_guarded)
-        return await self.uploads.take_from_agent(
+        return await self.uploads.take_from_instance(
             session.id, Incoming(redactor.scrub(entry.name), "", content)
         )
 

@@ -12,9 +12,10 @@ from services.adapters.gateway.runs import Run, RunRequest
 from services.adapters.ssh.connection import SshConnection
 from services.agents.briefing import Briefing, brief
 from services.chat.groups import introduction, members_of, messages_since_last_run
+from services.chat.recording.start_retries import may_have_images
 from services.chat.running.project_brief import describe_project
 from services.chat.task_reports import unseen_reports_for
-from services.chat.uploads.attachments import Delivery, deliver
+from services.chat.uploads.delivery import Delivery, deliver
 from services.common.errors import found
 from services.fleet.specs import Plan
 
@@ -33,7 +34,10 @@ AFTER_FAILURE = (
 )
 
 
-async def request_for(turn: Turn, ssh: SshConnection, plan: Plan | None) -> RunRequest:
+async def request_for(
+    turn: Turn, ssh: SshConnection, plan: Plan | None
+) -> tuple[RunRequest, list[str]]:
+    """Return the request, and notices for the user about what it leaves out of their files."""
     session, members, agent = await _speakers(turn)
     briefing = await brief(session.workspace_id, agent, turn.role)
     prompt, is_first_run = turn.prompt, True
@@ -41,7 +45,9 @@ async def request_for(turn: Turn, ssh: SshConnection, plan: Plan | None) -> RunR
         member = await SessionMember.get(session=session, agent_id=agent.id)
         prompt = await messages_since_last_run(turn, member, members)
         is_first_run = member.heard_through < turn.number
-    files = await deliver(turn, agent, ssh) if is_first_run else Delivery()
+    files = Delivery()
+    if is_first_run:
+        files = await deliver(turn, agent, ssh, sees_images=may_have_images(turn.run_id))
     parts = (
         await _note_on_last_turn(turn) if is_first_run else "",
         prompt,
@@ -49,7 +55,7 @@ async def request_for(turn: Turn, ssh: SshConnection, plan: Plan | None) -> RunR
         await unseen_reports_for(turn),
         HANDLE.format(turn.handle) if agent.tool_set is ToolSet.FULL else "",
     )
-    return RunRequest(
+    request = RunRequest(
         prompt="\n\n".join(filter(None, parts)),
         system_prompt=await _system_prompt(session, members, agent, briefing, plan),
         model=briefing.model,
@@ -57,6 +63,7 @@ async def request_for(turn: Turn, ssh: SshConnection, plan: Plan | None) -> RunR
         permission_mode=_permission_mode(briefing.access, plan is None or plan.is_confined),
         is_one_off=session.is_hidden,
     )
+    return request, files.notices
 
 
 async def briefing_for_report(turn: Turn, run: Run, plan: Plan | None) -> tuple[str, str]:

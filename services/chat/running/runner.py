@@ -275,7 +275,9 @@ class TurnRunner:
             raise GatewayLostError
         if gateway.boot_id != self.turn.gateway_boot_id:
             raise UnavailableError("the agent restarted.")
-        request = await request_for(self.turn, self.link.ssh, self.current_plan())
+        request, notices = await request_for(self.turn, self.link.ssh, self.current_plan())
+        if notices:
+            await self.turn_store.add_notices(self.fence, self.turn, notices)
         return await prepare_run(gateway, self._run, request)
 
     async def _wait_for_acceptance(self, gateway: Gateway) -> Outcome | None:

@@ -2,7 +2,8 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
+from itertools import accumulate, pairwise
 from typing import IO
 
 from models import File, FileChunk
@@ -13,11 +14,14 @@ from services.storage.database import transactional
 CHUNK_BYTES = 512 << 10
 
 
-async def store(file: File, source: IO[bytes], *, is_rendition: bool) -> None:
-    start = 0
-    while data := await asyncio.to_thread(os.pread, source.fileno(), CHUNK_BYTES, start):
-        await _add(file, is_rendition, start, data)
-        start += len(data)
+async def store(file: File, source: IO[bytes], sizes: Iterable[int], *, is_rendition: bool) -> None:
+    """Store the parts that have these sizes. Each begins a row, so that it can be read alone."""
+    for start, end in pairwise(accumulate(sizes, initial=0)):
+        for at in range(start, end, CHUNK_BYTES):
+            data = await asyncio.to_thread(
+                os.pread, source.fileno(), min(CHUNK_BYTES, end - at), at
+            )
+            await _add(file, is_rendition, at, data)
 
 
 @transactional
@@ -27,20 +31,15 @@ async def _add(file: File, is_rendition: bool, start: int, data: bytes) -> None:
 
 
 def read_original(file: File) -> AsyncIterator[bytes]:
-    return _read(file, file.size, is_rendition=False)
+    return _read(file, 0, file.size, is_rendition=False)
 
 
-def read_rendition(file: File) -> AsyncIterator[bytes]:
-    return _read(file, rendition_size(file), is_rendition=file.rendition_size is not None)
+def read_rendition(file: File, start: int, size: int) -> AsyncIterator[bytes]:
+    return _read(file, start, start + size, is_rendition=True)
 
 
-def rendition_size(file: File) -> int:
-    return file.size if file.rendition_size is None else file.rendition_size
-
-
-async def _read(file: File, size: int, *, is_rendition: bool) -> AsyncIterator[bytes]:
-    start = 0
-    while start < size:
+async def _read(file: File, start: int, end: int, *, is_rendition: bool) -> AsyncIterator[bytes]:
+    while start < end:
         chunk = await FileChunk.get_or_none(file_id=file.id, is_rendition=is_rendition, start=start)
         if chunk is None:
             raise NotFoundError(f"{file.name} was deleted while it was being read.")

@@ -6,12 +6,13 @@ import os
 import sys
 from typing import IO
 
-from services.adapters.file_formats.findings import Findings
+from services.adapters.file_formats.findings import FileType, Findings, RenderedImage
 from services.common.errors import BadInputError
 
 MAX_AT_ONCE = 2
 TIMEOUT_SECONDS = 60
 _INHERITED = ("PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH")  # none of the server's secrets
+_ONE_THREAD = {"RAYON_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}  # each reserves memory
 
 
 class FileExaminer:
@@ -30,7 +31,8 @@ class FileExaminer:
         report = json.loads(output)
         if "refusal" in report:
             raise _unreadable(report["refusal"])
-        return Findings(**report)
+        images = [RenderedImage(**image) for image in report["images"]]
+        return Findings(FileType(**report["type"]), report["text_size"], images, report["warnings"])
 
 
 async def _run(source: IO[bytes], rendition: IO[bytes], charset: str) -> bytes | None:
@@ -43,7 +45,7 @@ async def _run(source: IO[bytes], rendition: IO[bytes], charset: str) -> bytes |
             str(rendition.fileno()),
             charset,
         ),
-        env={name: os.environ[name] for name in _INHERITED if name in os.environ},
+        env={name: os.environ[name] for name in _INHERITED if name in os.environ} | _ONE_THREAD,
         stdin=source,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.DEVNULL,

@@ -1,8 +1,8 @@
 """Uploads, lists and deletes a session's files."""
 
 import asyncio
+import json
 import mimetypes
-import os
 import re
 import unicodedata
 from collections import defaultdict
@@ -18,7 +18,7 @@ from tortoise.queryset import QuerySet
 from models import Attachment, ErrandKind, File, FileCopy, FileKind, Message, MessageRole
 from models.base import ID_LENGTH
 from services.access.actor import Actor
-from services.adapters.file_formats.findings import PDF, PLAIN_TEXT, Findings
+from services.adapters.file_formats.findings import BINARY, PLAIN_TEXT, FileType, Findings
 from services.chat.locks import lock_active_session, refuse_if_closed, visible_session
 from services.chat.uploads import chunks
 from services.chat.uploads.examiner import FileExaminer
@@ -33,8 +33,6 @@ MAX_FILES = 20  # per upload, and per prompt
 MAX_FILE_BYTES = 50 << 20
 UPLOAD_TIMEOUT = timedelta(hours=1)
 
-_KINDS = {PDF: FileKind.PDF, PLAIN_TEXT: FileKind.TEXT}
-_BINARY = "application/octet-stream"
 _MISLEADING = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -85,22 +83,26 @@ class Uploads:
         except TimeoutError as error:
             raise BadInputError("The upload was too slow. Send it again, in parts.") from error
         finally:
-            await uninterrupted("discarding an upload", _discard(File.filter(id__in=begun)))
+            await self.discard_unused(begun)
         return results
 
-    async def take_from_agent(self, session_id: str, incoming: Incoming) -> File:
-        """Store a file of any type. It stays hidden until it is marked as complete."""
+    async def take_from_instance(self, session_id: str, incoming: Incoming) -> File:
+        """Store a file even if it cannot be read. It stays hidden until it is marked complete."""
         with TemporaryFile() as original, TemporaryFile() as rendition:
             size = await _spool(incoming.content, original)
-            file = File(session_id=session_id, name=_clean_name(incoming.name), size=size)
             try:
                 _check_size(size)
-                _describe(file, await self.examiner.examine(original, rendition, ""), rendition)
-            except BadInputError:
-                file.kind, file.rendition_type = FileKind.OTHER, _BINARY
-                file.mime_type = _type_by_name(file.name)
-            await _store(file, original, rendition)
+                findings = await self.examiner.examine(original, rendition, "")
+            except BadInputError as error:
+                findings = Findings(FileType("other"), warnings=[str(error)])
+            file = _described(session_id, _clean_name(incoming.name), size, findings)
+            await _store(file, findings, original, rendition)
         return file
+
+    async def discard_unused(self, file_ids: Sequence[str]) -> None:
+        """Delete those of the files that were not marked complete, even after a cancellation."""
+        if file_ids:
+            await uninterrupted("discarding an upload", _discard(File.filter(id__in=file_ids)))
 
     async def _take(self, session_id: str, incoming: Incoming, begun: list[str]) -> File | Refused:
         name = _clean_name(incoming.name)
@@ -111,10 +113,9 @@ class Uploads:
                 findings = await self.examiner.examine(original, rendition, incoming.charset)
             except RoostError as error:
                 return Refused(name, error)
-            file = File(session_id=session_id, name=name, size=size)
-            _describe(file, findings, rendition)
+            file = _described(session_id, name, size, findings)
             begun.append(file.id)
-            await _store(file, original, rendition)
+            await _store(file, findings, original, rendition)
         return file
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[File]:
@@ -162,12 +163,16 @@ async def _discard(files: QuerySet[File]) -> None:
         await file.delete()
 
 
-def _describe(file: File, findings: Findings, rendition: IO[bytes]) -> None:
-    file.kind = _KINDS.get(findings.mime_type, FileKind.IMAGE)
-    file.mime_type, file.encoding = findings.mime_type, findings.encoding
-    file.rendition_type = findings.rendition_type
-    if findings.has_rendition:
-        file.rendition_size = os.fstat(rendition.fileno()).st_size
+def _described(session_id: str, name: str, size: int, findings: Findings) -> File:
+    kind, mime_type = FileKind(findings.type.kind), findings.type.mime_type
+    file = File(session_id=session_id, name=name, size=size, kind=kind)
+    file.mime_type = _type_by_name(name) if mime_type == BINARY else mime_type
+    file.encoding, file.rendition_type = findings.type.encoding, PLAIN_TEXT
+    file.warnings = json.dumps(findings.warnings)
+    if findings.text_size or findings.images:
+        file.rendition_size = findings.text_size
+        file.images = json.dumps([(image.label, image.size) for image in findings.images])
+    return file
 
 
 def _type_by_name(name: str) -> str:
@@ -175,17 +180,17 @@ def _type_by_name(name: str) -> str:
 
     It is never one that a browser would run as a page or a script.
     """
-    guess = mimetypes.guess_type(f"file{PurePosixPath(name).suffix}")[0] or _BINARY
+    guess = mimetypes.guess_type(f"file{PurePosixPath(name).suffix}")[0] or BINARY
     is_active = guess.startswith("text/") or guess.endswith(("xml", "javascript"))
-    return _BINARY if is_active else guess
+    return BINARY if is_active else guess
 
 
-async def _store(file: File, original: IO[bytes], rendition: IO[bytes]) -> None:
+async def _store(file: File, findings: Findings, original: IO[bytes], rendition: IO[bytes]) -> None:
     await _begin(file)
     await asyncio.to_thread(original.flush)
-    await chunks.store(file, original, is_rendition=False)
-    if file.rendition_size is not None:
-        await chunks.store(file, rendition, is_rendition=True)
+    await chunks.store(file, original, [file.size], is_rendition=False)
+    sizes = [findings.text_size, *(image.size for image in findings.images)]
+    await chunks.store(file, rendition, sizes, is_rendition=True)
 
 
 @transactional

@@ -13,13 +13,15 @@ from services.common.text import trim
 
 @dataclass(frozen=True)
 class Driver:
-    """A messenger's name, and the formats of its ids and tokens."""
+    """A messenger's name, the formats of its ids and tokens, and the size of its messages."""
 
     name: str
     identity: str  # the pattern of a remote id
     identity_example: str
     token: str | None  # the pattern of its bot's token
     recipient: str = "{}"
+    max_length: int = 4000  # of one message, after which OpenClaw splits it
+    max_lines: int = 4000
 
 
 PHONE_NUMBER = r"\+[1-9][0-9]{5,14}"
@@ -36,6 +38,8 @@ DRIVERS: Mapping[ChannelDriver, Driver] = {
         "the user's number, not the name",
         "[A-Za-z0-9._-]{20,200}",
         "user:{}",
+        max_length=2000,
+        max_lines=17,
     ),
     ChannelDriver.SIGNAL: Driver(
         "Signal",

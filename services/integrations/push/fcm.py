@@ -53,7 +53,7 @@ class ServiceAccount:
 
         try:
             with path.open("rb") as file:
-                given = Json.parse(plain_text.decode(file.read(MAX_FILE_BYTES)))
+                given = Json.parse(plain_text.decode(file.read(MAX_FILE_BYTES))[0])
             values = {name: given[name].text() for name in cls.__dataclass_fields__}
             if missing := [name for name, value in values.items() if not value]:
                 raise ValueError(f"it has no {missing[0]}")

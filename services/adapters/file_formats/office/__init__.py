@@ -1,0 +1,1 @@
+"""Converts text documents, presentations and workbooks to Markdown."""
