@@ -5,6 +5,7 @@ READY := .venv/.installed
 QUICK_TESTS := tests/common tests/events/test_feed.py tests/api/test_schema.py \
 	tests/adapters/test_code_mode.py tests/adapters/test_kubernetes_parsers.py \
 	tests/adapters/test_visible_text.py tests/egress/test_rules.py \
+	tests/adapters/test_text_files.py tests/adapters/test_office_files.py \
 	tests/chat/test_transcript.py
 
 .PHONY: run test quick coverage faults bench check format schema released pins

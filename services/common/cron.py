@@ -57,7 +57,7 @@ FIELDS = (
 
 def clean_cron(typed: str | None, field: str) -> str:
     text = unicodedata.normalize("NFKC", trim(typed or "")).upper().translate(_LOOKALIKES)
-    text = re.sub(" ?([,/-]) ?", r"\1", " ".join(text.strip(_QUOTES).split()))
+    text = re.sub(r" ?([,-]|/(?= ?\d)) ?", r"\1", " ".join(text.strip(_QUOTES).split()))
     try:
         if len(text) > MAX_LENGTH:
             raise CronSimError(f"It has over {MAX_LENGTH} characters")

@@ -79,8 +79,8 @@ def test_what_people_type():
         ("0 9 * * fri#L", "0 9 * * 5L", "At 09:00 on the last Friday of the month"),
         ("0 9 * * friL", "0 9 * * 5L", "At 09:00 on the last Friday of the month"),
         ("0 0 1 December-January *", "0 0 1 DEC,JAN *", "of December and January"),
-        ("0 22-2 * * *", "0 22-23,0-2 * * *", "from 22 through 23"),
-        ("0 22-4/3 * * *", "0 22,1,4 * * *", "At 22:00, 01:00, and 04:00"),
+        ("0 22-2 * * *", "0 22-23,0-2 * * *", "hour 23, and every hour from 0 through 2"),
+        ("0 22-4/3 * * *", "0 22,1,4 * * *", "At 01:00, 04:00, and 22:00"),
         ("*/15 9-17 * * *", "*/15 9-17 * * *", "Every 15th minute from 09:00 through 17:59"),
         ("Weekly", "0 0 * * 0", "At 00:00 on Sunday"),
     ],
@@ -109,10 +109,8 @@ def test_ordinary_spellings_are_taken_and_described(typed, stored, words):
 def test_what_misleads_is_kept_with_a_warning(cron, warning, words):
     assert clean_cron(cron, "cron") == cron
     (given,) = cron_warnings(cron)
-    assert (warning in given, words in describe_cron(cron, "UTC")) == (True, True), (
-        given,
-        describe_cron(cron, "UTC"),
-    )
+    assert warning in given
+    assert words in describe_cron(cron, "UTC")
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,8 @@ async def check_files_and_quotes(telegram, model):
     script = model.script("A table.")
     names = telegram.file(f"{script.prompt};Dvořák".encode("cp1250"), file_name="names.csv")
     (answer,) = await answers_to(telegram, "A table.", document=names)
-    assert re.search('File "names.csv".*;Dvořák', script.last_prompt(), re.DOTALL)
+    assert "[Sent without a text: names.csv]" in script.last_prompt()
+    assert f"{script.prompt};Dvořák" in script.last_prompt()
     assert "doubtful guess" in answer
 
     script = model.script("A quote.")

@@ -7,6 +7,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 const PATIENCE_MS = 240_000; // after five minutes OpenClaw would give up on the message
 const ATTEMPT_MS = 30_000; // for a message without files
 const MEDIA_REMEMBERED = 1000;
+// What OpenClaw gives as the text of a file that has no caption.
+const ENVELOPE = /^\[(Telegram|Discord|Signal) .*\] .*:\s*($|\n)/;
 
 // Only the hook `message_received` is told of files, and it comes first.
 const mediaByMessage = new Map();
@@ -60,15 +62,15 @@ export default {
     // This must not throw, or the message would go on to the model.
     api.on("before_dispatch", async (event, context) => {
       if (!context.accountId?.startsWith("chan_")) return;
+      const media = mediaByMessage.get(keyOf(event, context)) ?? [];
       const message = {
         account: context.accountId,
         sender: senderOf(event, context),
         id: idOf(event),
-        text: event.content,
+        text: media.length && ENVELOPE.test(event.content) ? "" : event.content,
         quote: event.replyToBody,
         isGroup: event.isGroup,
       };
-      const media = mediaByMessage.get(keyOf(event, context)) ?? [];
       const taken = await relay(api.pluginConfig, message, media).catch(() => false);
       mediaByMessage.delete(keyOf(event, context));
       return { handled: true, text: taken ? undefined : "That did not arrive. Send it again later." };
