@@ -20,7 +20,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from roost.logs import LogFormat
-from services.access.sign_up import ANYONE, OWN_WORKSPACE
+from services.access.sign_up import OWN_WORKSPACE, sign_up_pattern
 from services.adapters.backends.kubernetes.pod_options import (
     check_object_name,
     parse_node_selector,
@@ -93,12 +93,6 @@ def _snapshot_url(text: str) -> str:
     return str(Path(folder).expanduser().resolve())
 
 
-def _sign_up_pattern(text: str) -> str:
-    if text != ANYONE and not re.fullmatch(r"[^@*]*@[^@*]+", text):
-        raise ValueError(f"{text!r} is not an email address, an @domain or `{ANYONE}`")
-    return text
-
-
 def _sign_up_workspace(text: str) -> str:
     if not re.fullmatch(f"{OWN_WORKSPACE}|ws_[a-z0-9]{{1,32}}", text):
         raise ValueError(f"write a workspace's id, or `{OWN_WORKSPACE}`")
@@ -114,7 +108,7 @@ Namespace = Annotated[str, BeforeValidator(_lower), AfterValidator(_namespace)]
 ObjectName = Annotated[str, BeforeValidator(_tidy), AfterValidator(check_object_name)]
 Origin = Annotated[str, BeforeValidator(_tidy), AfterValidator(_origin)]
 SecureUrl = Annotated[str, AfterValidator(_secure_url)]
-SignUpPattern = Annotated[str, BeforeValidator(_lower), AfterValidator(_sign_up_pattern)]
+SignUpPattern = Annotated[str, AfterValidator(sign_up_pattern)]
 SignUpWorkspace = Annotated[str, BeforeValidator(_lower), AfterValidator(_sign_up_workspace)]
 
 

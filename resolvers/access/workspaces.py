@@ -35,6 +35,10 @@ from services.access.tokens import IssuedToken, authenticate, issue_socket_token
 from services.storage.paging import Page, PageRequest
 
 IdToken = Annotated[str, arg("An ID token from the server's OpenID issuer.")]
+AccessToken = Annotated[
+    str | None,
+    arg("The access token that came with it, to ask the issuer for claims that it lacks."),
+]
 
 
 @strawberry.type
@@ -104,14 +108,20 @@ class AccessMutation:
         )
 
     @resolver()
-    async def login_with_id_token(self, info: Info, id_token: IdToken) -> SignIn:
+    async def login_with_id_token(
+        self, info: Info, id_token: IdToken, access_token: AccessToken = None
+    ) -> SignIn:
         """Sign in by single sign-on, or sign up where that is allowed. It sets the cookie too."""
-        return await _signed_in(info, await info.context.services.single_sign_on.login(id_token))
+        issued = await info.context.services.single_sign_on.login(id_token, access_token)
+        return await _signed_in(info, issued)
 
     @resolver(User)
-    async def link_id_token(self, info: Info, id_token: IdToken) -> models.User:
+    async def link_id_token(
+        self, info: Info, id_token: IdToken, access_token: AccessToken = None
+    ) -> models.User:
         """Let the viewer sign in by single sign-on, as the token's subject."""
-        return await info.context.services.single_sign_on.link(info.context.actor, id_token)
+        single_sign_on = info.context.services.single_sign_on
+        return await single_sign_on.link(info.context.actor, id_token, access_token)
 
     @resolver()
     async def create_socket_token(self, info: Info) -> SocketToken:

@@ -188,7 +188,7 @@ class SeatInput:
 
 @strawberry.input(description="A new user.")
 class CreateUserInput(SeatInput):
-    username: str = field("Letters and digits in any script, and any of `._-+@`.")
+    username: str = field("An email address, or letters and digits in any script and `._-+@`.")
     password: str = field("At least 8 characters.")
 
 

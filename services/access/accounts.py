@@ -1,6 +1,5 @@
 """Users, their passwords, signing in and out, and API tokens."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -12,15 +11,17 @@ from models import AuditEventType, Membership, Token, TokenKind, User, Workspace
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.access.guard import StreamGuard
-from services.access.passwords import (
-    MAX_USERNAME_LENGTH,
-    Passwords,
-    clean_username,
-    fold_username,
-)
+from services.access.passwords import Passwords
 from services.access.rows import find
 from services.access.throttle import LoginAttempt
 from services.access.tokens import IssuedToken, issue_token, sign_in
+from services.access.usernames import (
+    clean_email,
+    clean_username,
+    spellings_of,
+    user_named,
+    username_for,
+)
 from services.common.errors import BadInputError, ConflictError, UnauthenticatedError, found
 from services.common.text import clean_label
 from services.storage.database import transactional
@@ -55,10 +56,10 @@ class Accounts:
         raise UnauthenticatedError("The username or password is wrong.")
 
     async def _user_with(self, username: str, password: str, address: str) -> User | None:
-        name = fold_username(username)[: MAX_USERNAME_LENGTH + 1]
-        attempt = LoginAttempt(name, address)
+        spellings = spellings_of(username)
+        attempt = LoginAttempt(spellings[-1], address)  # all spellings of a name count together
         await attempt.begin()
-        user = await User.get_or_none(username=name)
+        user = await user_named(spellings)
         if not await self._passwords.matches(password, user.password_hash if user else None):
             return None
         await attempt.succeed()
@@ -112,12 +113,9 @@ class Accounts:
     async def invite_user(self, actor: Actor, email: str, membership: NewMembership) -> User:
         """Create a user who can only sign in by single sign-on, with this email address."""
         workspace = await membership.check(actor)
-        address = clean_username(email, "email")
-        if not re.fullmatch("[^@]+@[^@]+", address):
-            raise BadInputError("`email` must be like ada@example.com.", field="email")
-        return await _save_member(
-            User(username=address, email=address), workspace, membership, "email"
-        )
+        address = clean_email(email, "email")
+        user = User(username=username_for(address, "email"), email=str(address))
+        return await _save_member(user, workspace, membership, "email")
 
     async def users(self, actor: Actor, page: PageRequest) -> Page[User]:
         return await paginate(actor.users(), page)

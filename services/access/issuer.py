@@ -2,15 +2,22 @@
 
 import asyncio
 import math
+import re
 import time
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from services.access.identities import GOOGLE
 from services.access.pkce import authorization_url
 from services.adapters.http import OutboundHttp, basic_auth, clean_url
-from services.common.errors import BadInputError, UnauthenticatedError, UnavailableError
+from services.common.errors import (
+    BadInputError,
+    ConflictError,
+    UnauthenticatedError,
+    UnavailableError,
+)
 from services.common.loose_json import Json
 from services.common.text import shorten, trim
 
@@ -21,6 +28,7 @@ KEYS_FRESH_SECONDS = 600
 KEYS_USABLE_SECONDS = 86_400  # while the issuer cannot be reached
 REFETCH_SECONDS = 2  # the least time between fetches, so bad key ids cannot flood the issuer
 MAX_TOKEN_LENGTH = 32 << 10
+DISCOVERY_PATH = "/.well-known/openid-configuration"
 _CAUSES = {  # of a refusal, by the claim that failed
     "iss": "it is from another issuer",
     "aud": "it is meant for another application",
@@ -52,6 +60,12 @@ class Issuer:
 
     async def sign_in_url(self, redirect_url: str, *, state: str, nonce: str, verifier: str) -> str:
         await self._refresh(KEYS_FRESH_SECONDS)
+        if not self._metadata["authorization_endpoint"]:  # as with Firebase
+            raise ConflictError(
+                "This issuer has no sign-in page. Get an ID token with its own library, and pass "
+                "that to `loginWithIdToken`.",
+                reason="NOT_CONFIGURED",
+            )
         return authorization_url(
             _endpoint(self._metadata, "authorization_endpoint"),
             verifier,
@@ -62,8 +76,8 @@ class Issuer:
             nonce=nonce,
         )
 
-    async def exchange(self, code: str, redirect_url: str, verifier: str) -> str:
-        """Trade a code for an ID token."""
+    async def exchange(self, code: str, redirect_url: str, verifier: str) -> tuple[str, str]:
+        """Trade a code for an ID token and an access token."""
         await self._refresh(KEYS_FRESH_SECONDS)
         form = {"grant_type": "authorization_code", "code": code, "code_verifier": verifier}
         form |= {"redirect_uri": redirect_url}
@@ -77,7 +91,7 @@ class Issuer:
         endpoint = _endpoint(self._metadata, "token_endpoint")
         answer = (await self.http.request("POST", endpoint, data=form, headers=headers)).json
         if id_token := answer["id_token"].text():
-            return id_token
+            return id_token, answer["access_token"].text()
         cause = shorten(answer["error"].text(), 100) or "no reason given"
         raise UnauthenticatedError(f"The issuer refused the code ({cause}). Sign in again.")
 
@@ -99,8 +113,29 @@ class Issuer:
             claims = self._verified(token, header)
         if claims is None:
             raise _refusal("none of the issuer's keys has signed it")
+        if self._metadata["issuer"].value == GOOGLE == f"https://{claims['iss'].text()}":
+            claims = Json(claims.plain() | {"iss": GOOGLE})  # Google may leave out the scheme
         self._check(claims, nonce)
         return claims
+
+    async def user_info(self, claims: Json, access_token: str) -> Json:
+        """Ask for more claims about an ID token's subject. They are empty if the issuer refuses."""
+        token = trim(access_token)
+        if not (self._metadata["userinfo_endpoint"] and re.fullmatch("[!-~]+", token)):
+            return Json()
+        endpoint = _endpoint(self._metadata, "userinfo_endpoint")
+        headers = {"authorization": f"Bearer {token[:MAX_TOKEN_LENGTH]}"}
+        try:
+            reply = await self.http.request("GET", endpoint, headers=headers)
+        except UnavailableError as error:
+            raise _outage(str(error)) from None
+        if reply.status == 429 or reply.status >= 500:
+            raise _outage(f"The issuer's UserInfo answered {reply.status}. Try again.")
+        if reply.status != 200 or not (subject := reply.json["sub"]):
+            return Json()
+        if subject.value != claims["sub"].value:
+            raise _refusal("the access token is another person's")
+        return reply.json
 
     def _verified(self, token: bytes, header: Json) -> Json | None:
         from joserfc import jwk, jws
@@ -156,13 +191,15 @@ class Issuer:
                     self._failure = str(error)
                 self._tried_at = time.monotonic()
             if now - self._fetched_at > KEYS_USABLE_SECONDS:
-                raise UnavailableError(self._failure, reason="ISSUER_UNAVAILABLE")
+                raise _outage(self._failure)
 
     async def _fetch(self) -> None:
-        base = self.url.rstrip("/")
-        metadata = (await self.http.request("GET", f"{base}/.well-known/openid-configuration")).json
-        if metadata["issuer"].text().rstrip("/") != base:
-            raise UnavailableError(f"{base} does not describe itself as that OpenID issuer.")
+        base = self.url.removesuffix(DISCOVERY_PATH).rstrip("/")
+        metadata = (await self.http.request("GET", base + DISCOVERY_PATH)).json
+        if (named := metadata["issuer"].text()).rstrip("/") != base:
+            raise UnavailableError(
+                f"{base} does not describe itself as that OpenID issuer. {_advice_for(named)}"
+            )
         keys = (await self.http.request("GET", _endpoint(metadata, "jwks_uri"))).json["keys"]
         if not keys:
             raise UnavailableError(f"{base} lists no keys.")
@@ -174,6 +211,19 @@ def _endpoint(metadata: Json, name: str) -> str:
         return clean_url(metadata[name].text(), name)
     except BadInputError:
         raise UnavailableError(f"The issuer names no secure {name}.") from None
+
+
+def _advice_for(named: str) -> str:
+    """Say how to correct the setting, given the issuer that its address names."""
+    if "{tenantid}" in named:  # Microsoft Entra's `common` and `organizations`
+        return "Put your own tenant's id in ROOST_OIDC_ISSUER."
+    if named:
+        return f"Set ROOST_OIDC_ISSUER to {shorten(named, 200)}."
+    return "Check ROOST_OIDC_ISSUER."
+
+
+def _outage(cause: str) -> UnavailableError:
+    return UnavailableError(cause, reason="ISSUER_UNAVAILABLE")
 
 
 def _refusal(cause: str) -> UnauthenticatedError:

@@ -1,4 +1,4 @@
-"""Hashes and verifies passwords, and normalizes usernames."""
+"""Hashes and verifies passwords."""
 
 import asyncio
 import secrets
@@ -8,11 +8,9 @@ from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 
 from services.common.errors import BadInputError
-from services.common.text import trim
 
 MIN_PASSWORD_LENGTH = 8
 MAX_PASSWORD_LENGTH = 1024
-MAX_USERNAME_LENGTH = 128
 
 
 class Passwords:
@@ -46,21 +44,3 @@ class Passwords:
 def _normalize(password: str) -> str:
     # Keyboards differ in how they compose the same letter.
     return unicodedata.normalize("NFKC", password)
-
-
-def fold_username(username: str) -> str:
-    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", trim(username)).casefold())
-
-
-def clean_username(username: str, field: str = "username") -> str:
-    name = fold_username(username)
-    if not 0 < len(name) <= MAX_USERNAME_LENGTH or not all(map(_fits_username, name)):
-        raise BadInputError(
-            f"A username has 1 to {MAX_USERNAME_LENGTH} letters, digits or any of . _ - + @.",
-            field=field,
-        )
-    return name
-
-
-def _fits_username(character: str) -> bool:
-    return character in "._-+@" or unicodedata.category(character)[0] in "LMN"

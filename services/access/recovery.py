@@ -5,7 +5,8 @@ import secrets
 from models import LoginAttempts, User
 from services.access.accounts import Accounts
 from services.access.guard import StreamGuard
-from services.access.passwords import MAX_USERNAME_LENGTH, Passwords, fold_username
+from services.access.passwords import Passwords
+from services.access.usernames import spellings_of, user_named
 from services.common.concurrency import Supervisor
 from services.common.errors import SetupError
 from services.events.log import EventLog
@@ -13,7 +14,7 @@ from services.events.wakeups import Wakeups
 
 
 async def recover_account(username: str, hash_mib: int) -> tuple[User, str]:
-    user = await User.get_or_none(username=fold_username(username)[: MAX_USERNAME_LENGTH + 1])
+    user = await user_named(spellings_of(username))
     if user is None:
         admins = ", ".join(admin.username for admin in await User.filter(is_admin=True))
         raise SetupError(f"There is no user {username}. The administrators are: {admins}.")

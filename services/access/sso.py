@@ -12,10 +12,12 @@ from tortoise.exceptions import IntegrityError
 from models import Membership, User, Workspace, WorkspaceRole
 from services.access.accounts import audit_account
 from services.access.actor import Actor
+from services.access.emails import EmailAddress
+from services.access.identities import Profile, identity_of, profile_of, tells_if_verified
 from services.access.issuer import Issuer
-from services.access.passwords import clean_username, fold_username
 from services.access.sign_up import ANYONE, OWN_WORKSPACE
 from services.access.tokens import IssuedToken, digest_of, sign_in
+from services.access.usernames import username_for
 from services.access.workspaces import Workspaces
 from services.common.errors import (
     BadInputError,
@@ -26,6 +28,7 @@ from services.common.errors import (
 )
 from services.common.field_rules import short_note
 from services.common.loose_json import Json
+from services.common.text import MAX_LABEL_LENGTH, shorten
 from services.storage.database import transactional
 from services.storage.vault import Vault
 
@@ -42,20 +45,25 @@ class SingleSignOn:
     workspaces: Workspaces
     vault: Vault
 
-    async def login(self, id_token: str, nonce: str | None = None) -> IssuedToken:
+    async def login(
+        self, id_token: str, access_token: str | None = None, nonce: str | None = None
+    ) -> IssuedToken:
         claims = await self._issuer().claims_of(id_token, nonce)
-        user = await User.get_or_none(identity=_identity(claims))
+        identity = identity_of(claims)
+        if user := await User.get_or_none(identity=identity):
+            return await sign_in(user)
+        profile = await self._profile(claims, access_token)
         try:
-            user = user or await self._link_or_create_user(claims)
-        except IntegrityError:  # two first sign-ins can race
-            user = await User.get_or_none(
-                identity=_identity(claims)
-            ) or await self._link_or_create_user(claims)
+            user = await self._link_or_create_user(identity, profile)
+        except (IntegrityError, ForbiddenError):  # two first sign-ins can race
+            user = await User.get_or_none(identity=identity)
+            user = user or await self._link_or_create_user(identity, profile)
         return await sign_in(user)
 
-    async def link(self, actor: Actor, id_token: str) -> User:
+    async def link(self, actor: Actor, id_token: str, access_token: str | None) -> User:
         claims, user = await self._issuer().claims_of(id_token), actor.user
-        user.identity, user.email = _identity(claims), _verified_email(claims)
+        email = (await self._profile(claims, access_token)).email
+        user.identity, user.email = identity_of(claims), str(email) if email else None
         try:
             await user.save(update_fields=["identity", "email"])
         except IntegrityError:
@@ -85,43 +93,60 @@ class SingleSignOn:
             raise UnauthenticatedError(
                 "This sign-in was begun in another browser, or too long ago. Begin it again."
             )
-        id_token = await self._issuer().exchange(code, redirect_url, flow["verifier"].text())
-        return await self.login(id_token, flow["nonce"].text()), flow["return_to"].text()
+        tokens = await self._issuer().exchange(code, redirect_url, flow["verifier"].text())
+        return await self.login(*tokens, flow["nonce"].text()), flow["return_to"].text()
+
+    async def _profile(self, claims: Json, access_token: str | None) -> Profile:
+        """Read the claims, and ask UserInfo for those that the ID token lacks, as Okta's does."""
+        if not access_token or tells_if_verified(claims):
+            return profile_of(claims, Json())
+        return profile_of(claims, await self._issuer().user_info(claims, access_token))
 
     @transactional
-    async def _link_or_create_user(self, claims: Json) -> User:
+    async def _link_or_create_user(self, identity: str, profile: Profile) -> User:
         """Link a new identity to its invited user, or create a user.
 
         An email address never matches an account that already has a password or an identity.
         """
-        email = _verified_email(claims)
-        invited = User.filter(username=email or "", password_hash=None, identity=None)
-        user = await invited.select_for_update(no_key=True).first()
+        email, user = profile.email, None
+        if email:
+            invited = User.filter(email__in=email.spellings, password_hash=None, identity=None)
+            user = await invited.order_by("id").select_for_update(no_key=True).first()
         is_new = user is None
         if user is None:
-            self._require_may_sign_up(email)
-            user = User(username=await _free_username(email), email=email)
-        user.identity = _identity(claims)
-        for name in ("nickname", "given_name", "family_name"):
+            self._require_may_sign_up(profile)
+            user = User(username=await _free_username(email), email=str(email) if email else None)
+        user.identity = identity
+        for name, value in profile.names.items():
             with suppress(BadInputError):
-                setattr(user, name, short_note(claims[name].text(), name))
+                setattr(user, name, short_note(value, name))
         await user.save()
         if is_new:
             await self._add_to_workspace(user)
         await audit_account(user, "signed up" if is_new else "took up an invitation", None)
         return user
 
-    def _require_may_sign_up(self, email: str | None) -> None:
-        names = [ANYONE, *([email, f"@{email.rpartition('@')[2]}"] if email else [])]
-        if not any(name in self.may_sign_up for name in names):
-            who = email or "someone without a verified email address"
-            raise ForbiddenError(
-                f"There is no account for {who}. Ask for an invitation.", reason="SIGN_UP_CLOSED"
+    def _require_may_sign_up(self, profile: Profile) -> None:
+        email, allowed = profile.email, self.may_sign_up
+        if ANYONE in allowed or (email and str(email) in allowed):
+            return
+        if email is None:
+            cause = f"A first sign-in needs a verified email address. {profile.why_no_email}"
+        elif f"@{email.domain}" not in allowed:
+            cause = f"There is no account for {email}. Ask for an invitation."
+        elif profile.organization is None or f"@{profile.organization}" not in allowed:
+            cause = (
+                f"The Google account of {email} is not in that domain's Google Workspace. Sign in "
+                "with one that is, or ask for an invitation."
             )
+        else:
+            return
+        raise ForbiddenError(cause, reason="SIGN_UP_CLOSED")
 
     async def _add_to_workspace(self, user: User) -> None:
         if self.newcomers_workspace == OWN_WORKSPACE:
-            workspace = await self.workspaces.add(user.username, made_for_id=user.id)
+            name = shorten(user.username, MAX_LABEL_LENGTH)
+            workspace = await self.workspaces.add(name, made_for_id=user.id)
             await Membership.create(workspace=workspace, user=user, role=WorkspaceRole.OWNER)
         elif await Workspace.exists(id=self.newcomers_workspace or "", is_deleting=False):
             await Membership.create(
@@ -134,21 +159,8 @@ class SingleSignOn:
         return self.issuer
 
 
-def _identity(claims: Json) -> str:
-    return digest_of(json.dumps([claims["iss"].value, claims["sub"].value]))
-
-
-def _verified_email(claims: Json) -> str | None:
-    email = claims["email"].text()
-    # Refuse an address that case folding would make equal to another, such as ß to ss.
-    folded = fold_username(email)
-    is_plain = folded == "".join(c.lower() if c.isascii() else c for c in email)
-    is_verified = claims["email_verified"].value in (True, "true")
-    return folded if is_verified and is_plain and "@" in email and len(email) < 255 else None
-
-
-async def _free_username(email: str | None) -> str:
+async def _free_username(email: EmailAddress | None) -> str:
     with suppress(BadInputError):
-        if not await User.exists(username=clean_username(email or "")):
-            return clean_username(email or "")
+        if email and not await User.exists(username=(name := username_for(email, "email"))):
+            return name
     return f"user-{secrets.token_hex(5)}"

@@ -232,7 +232,8 @@ def clean_url(typed: str, field: str, *, may_be_plain: bool = False) -> str:
     with suppress(ValueError):
         url = urlsplit(text)
         is_plain = url.scheme == "http" and (may_be_plain or is_loopback(url.hostname or ""))
-        is_tidy = len(text) <= MAX_URL_LENGTH and text.isprintable() and not {*text} & {*" \\$#@"}
+        is_tidy = len(text) <= MAX_URL_LENGTH and text.isprintable() and not {*text} & {*" \\$#"}
+        is_tidy = is_tidy and "@" not in url.netloc
         if (url.scheme == "https" or is_plain) and url.hostname and url.port != 0 and is_tidy:
             return text
     kind = "http(s)://" if may_be_plain else "https://"

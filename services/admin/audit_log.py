@@ -8,7 +8,7 @@ from typing import Any
 from models import AuditEntry, AuditEventType
 from services.access.actor import Actor
 from services.access.audit import audit
-from services.access.passwords import fold_username
+from services.access.usernames import fold_username
 from services.common.errors import BadInputError
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate

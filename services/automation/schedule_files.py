@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.alias_generators import to_camel
 
 from models import Installation, Schedule, ScheduleSource, User
-from services.access.passwords import fold_username
 from services.access.tokens import actor_for
+from services.access.usernames import fold_username
 from services.adapters.file_formats import plain_text
 from services.adapters.file_formats.findings import UnreadableError
 from services.adapters.openclaw.user_config import parse_config
@@ -126,7 +126,7 @@ class ScheduleFiles:
         declared = _parse(content)
         user_id = (await Installation.get()).first_admin_id
         if declared.username:
-            user = await User.get_or_none(username=fold_username(declared.username)[:128])
+            user = await User.get_or_none(username=fold_username(declared.username)[:255])
             user_id = found(user, "user", "username").id
         actor = found(await actor_for(user_id), "user", "username")
         instance = await lock_instance(

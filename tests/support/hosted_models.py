@@ -16,13 +16,14 @@ HOSTS = ("api.anthropic.com", "api.openai.com", "generativelanguage.googleapis.c
 @dataclass
 class Proxy:
     model_port: int
+    hosts: tuple = HOSTS
     url: str = ""
     refused: list = field(default_factory=list)  # the request lines
 
     async def serve(self, reader, writer):
         with closing(writer), suppress(ConnectionError, asyncio.IncompleteReadError):
             line = (await reader.readuntil(b"\r\n\r\n")).decode().partition(" HTTP/")[0]
-            if line not in [f"CONNECT {host}:443" for host in HOSTS]:
+            if line not in [f"CONNECT {host}:443" for host in self.hosts]:
                 self.refused.append(line)
                 writer.write(b"HTTP/1.1 403 Forbidden\r\n\r\n")
                 return
@@ -37,10 +38,14 @@ async def _copy(reader, writer):
             writer.write(data)
 
 
+def serve_as_vendors(model, certificate_file):
+    return serve_as_hosts(model.app(), certificate_file, *HOSTS)
+
+
 @asynccontextmanager
-async def serve_as_vendors(model, certificate_file):
-    async with serve_app(model.app(), make_certificate(certificate_file, *HOSTS)) as address:
-        proxy = Proxy(int(address.rpartition(":")[2]))
+async def serve_as_hosts(app, certificate_file, *hosts):
+    async with serve_app(app, make_certificate(certificate_file, *hosts)) as address:
+        proxy = Proxy(int(address.rpartition(":")[2]), hosts)
         with closing(await asyncio.start_server(proxy.serve, "127.0.0.1", 0)) as server:
             proxy.url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"
             yield proxy
