@@ -183,11 +183,13 @@ class AppAccounts:
         await self._announce(account, AppAccountStatus.EXPIRED, "refuses its token", None)
 
     async def _revoke(self, account: AppAccount, actor: Actor | None) -> None:
-        is_confirmed = False
+        """Ask the app to revoke the tokens, even those that it has refused, and forget them."""
         with suppress(RoostError):
-            access = await self.access_token(account)  # some revoke only an unexpired token
-            current = await AppAccount.filter(id=account.id).select_related("client").first()
-            if current:
+            await self.access_token(account)  # refresh it, since some revoke no expired token
+        is_confirmed = False
+        if current := await AppAccount.filter(id=account.id).select_related("client").first():
+            with suppress(RoostError):
+                access = self.vault.decrypt(current.access_token)
                 refresh = current.refresh_token and self.vault.decrypt(current.refresh_token)
                 is_confirmed = await self._oauth(current.client).revoke(access, refresh)
         await self._forget(account, actor, is_confirmed)

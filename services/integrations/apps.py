@@ -40,6 +40,9 @@ class App:
     posts_json: bool = False
     token_holder: str = ""  # the key of the token response that nests the user's token
     writes_by_get: bool = False
+    check_path: str = ""  # a path that any working token may GET
+    # PKCE takes the place of the client's secret, and is only for a redirect to a native app.
+    pkce_replaces_secret: bool = False
 
 
 _GOOGLE = App(
@@ -82,6 +85,8 @@ APPS: Mapping[Provider, App] = {
         uses_basic_auth=True,
         token_holder="authed_user",
         writes_by_get=True,
+        check_path="auth.test",
+        pkce_replaces_secret=True,
     ),
     Provider.JIRA: App(
         "Jira",
@@ -94,6 +99,7 @@ APPS: Mapping[Provider, App] = {
         scopes=["read:jira-work", "write:jira-work", "read:jira-user", "offline_access"],
         parameters={"audience": "api.atlassian.com", "prompt": "consent"},
         posts_json=True,
+        check_path="oauth/token/accessible-resources",
     ),
     Provider.NOTION: App(
         "Notion",
@@ -109,6 +115,7 @@ APPS: Mapping[Provider, App] = {
         headers={"notion-version": "2025-09-03"},
         uses_basic_auth=True,
         posts_json=True,
+        check_path="users/me",
     ),
     Provider.ASANA: App(
         "Asana",
@@ -132,6 +139,7 @@ APPS: Mapping[Provider, App] = {
         "https://api.github.com/applications/{client_id}/token",
         Revocation.DELETE,
         scopes=["repo", "read:user"],
+        check_path="user",
     ),
     Provider.ZOOM: App(
         "Zoom",

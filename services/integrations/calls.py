@@ -12,13 +12,17 @@ from services.access.audit import audit
 from services.adapters.http import OutboundHttp, Reply, UnreachableError
 from services.common.errors import BadInputError, ConflictError
 from services.common.redaction import Redactor
-from services.common.text import storable
+from services.common.text import shorten, storable
 from services.events.workspace_events import WorkspaceEvents
 from services.integrations.accounts import AppAccounts
 from services.integrations.apps import APPS, App, app_of
 from services.usage.providers import note_provider
 
 MAX_ANSWER_BYTES = 100_000
+MAX_HEADER_LENGTH = 8000
+_SHOWN_HEADERS = ("link", "location", "retry-after")
+_RATE_LIMIT_HEADERS = ("x-ratelimit-remaining", "x-ratelimit-reset")  # GitHub's, with 403 or 429
+_TOKEN_ERRORS = ("token_expired", "token_revoked", "invalid_auth", "account_inactive")
 
 
 def address_within(base: str, path: str) -> str:
@@ -75,7 +79,7 @@ class AppCalls:
         try:
             tokens = [await self.accounts.access_token(account)]
             reply = await self._request(app, tokens[0], method, url, body)
-            if _refuses_token(reply):
+            if _refuses_token(reply) and await self._is_refused_everywhere(app, tokens[0]):
                 account = await own.get_or_none(id=account.id) or account
                 tokens.append(await self.accounts.access_token(account, refused=tokens[0]))
                 reply = await self._request(app, tokens[1], method, url, body)
@@ -85,9 +89,14 @@ class AppCalls:
         await self._record_status(
             account, f"It answered {reply.status}." if reply.status >= 500 else None
         )
-        text = Redactor(tokens).scrub(storable(reply.body.decode(errors="replace")))
-        notes = {"is_cut": reply.is_cut, "link": reply.headers.get("link")}
-        return {"status": reply.status, "body": text} | {k: v for k, v in notes.items() if v}
+        return _for_model(reply, Redactor(tokens))
+
+    async def _is_refused_everywhere(self, app: App, token: str) -> bool:
+        """Tell a dead token from a route that takes no user's token, as GitHub's `/app` routes."""
+        if not app.check_path:
+            return True
+        url = address_within(app.api_url, app.check_path)
+        return _refuses_token(await self._request(app, token, "GET", url, None))
 
     async def _request(
         self, app: App, token: str, method: str, url: str, body: Mapping[str, Any] | None
@@ -102,7 +111,18 @@ class AppCalls:
         await note_provider(workspace_events, account.workspace_id, kind, account.provider, error)
 
 
+def _for_model(reply: Reply, redactor: Redactor) -> dict[str, object]:
+    """Return the answer, with the headers that say where or when to call next."""
+    body = redactor.scrub(storable(reply.body.decode(errors="replace")))
+    answer: dict[str, object] = {"status": reply.status, "body": body}
+    for name in _SHOWN_HEADERS + (_RATE_LIMIT_HEADERS if reply.status in (403, 429) else ()):
+        if value := reply.headers.get(name):
+            shown = shorten(redactor.scrub(storable(value)), MAX_HEADER_LENGTH)
+            answer[name.replace("-", "_")] = shown
+    return answer | ({"is_cut": True} if reply.is_cut else {})
+
+
 def _refuses_token(reply: Reply) -> bool:
     """Return whether the app rejected the token. Slack reports that with the status 200."""
     error = reply.json["error"].value
-    return reply.status == 401 or error in ("token_expired", "token_revoked", "invalid_auth")
+    return reply.status == 401 or error in _TOKEN_ERRORS

@@ -42,7 +42,7 @@ class Oauth:
     def consent_url(self, redirect_url: str, state: str, verifier: str) -> str:
         return authorization_url(
             self.app.authorization_url,
-            verifier,
+            verifier if self._uses_pkce(redirect_url) else None,
             client_id=self.client_id,
             redirect_uri=redirect_url,
             state=state,
@@ -51,9 +51,10 @@ class Oauth:
         )
 
     async def exchange(self, code: str, redirect_url: str, verifier: str) -> Tokens:
-        return await self._grant(
-            "authorization_code", code=code, redirect_uri=redirect_url, code_verifier=verifier
-        )
+        fields = {"code": code, "redirect_uri": redirect_url}
+        if self._uses_pkce(redirect_url):
+            fields["code_verifier"] = verifier
+        return await self._grant("authorization_code", **fields)
 
     async def refresh(self, refresh_token: str) -> Tokens:
         return await self._grant("refresh_token", refresh_token=refresh_token)
@@ -79,6 +80,10 @@ class Oauth:
             return reply.status < 300 and not reply.json["error"]
         return False
 
+    def _uses_pkce(self, redirect_url: str) -> bool:
+        is_to_web = redirect_url.lower().startswith(("http:", "https:"))
+        return not (self.app.pkce_replaces_secret and is_to_web)
+
     async def _grant(self, grant_type: str, **fields: str) -> Tokens:
         reply = await self._post(self.app.token_url, {"grant_type": grant_type, **fields})
         answer = reply.json[self.app.token_holder] or reply.json
@@ -98,7 +103,9 @@ class Oauth:
 
     async def _post(self, url: str, fields: dict[str, str]) -> Reply:
         headers = dict(self.app.headers)
-        if self.app.uses_basic_auth:
+        if self.app.pkce_replaces_secret and "code_verifier" in fields:
+            fields = fields | {"client_id": self.client_id}
+        elif self.app.uses_basic_auth:
             headers |= basic_auth(self.client_id, self.client_secret)
         else:
             fields = fields | {"client_id": self.client_id, "client_secret": self.client_secret}

@@ -116,6 +116,48 @@ async def test_a_token_is_refreshed_once_and_a_dead_one_is_reported(team, model,
     assert [event["accountStatus"] for event in events] == ["CONNECTED", "EXPIRED"]
 
 
+@pytest.mark.databases("sqlite")
+async def test_only_a_dead_token_expires_and_even_that_is_revoked(team, model, outside):
+    member, apps = team.member, outside.apps
+    before = set(apps.grants)
+    await outside.connect(member, "GITHUB")
+    wanted = [{"provider": "github", "path": path} for path in ("app/installations", "user/repos")]
+    answers = await calls(member, team.instance, model, *wanted)
+    assert [answer["status"] for answer in answers] == [401, 200]
+    assert (await entry_of(member, "GITHUB"))["account"] == {"status": "CONNECTED"}
+
+    apps.is_refusing = True
+    try:
+        assert "connect it again" in (await calls(member, team.instance, model, wanted[1]))[0]
+    finally:
+        apps.is_refusing = False
+    assert (await entry_of(member, "GITHUB"))["account"] == {"status": "EXPIRED"}
+    await member(DISCONNECT, app="GITHUB")
+    assert set(apps.grants) == before
+
+
+@pytest.mark.databases("sqlite")
+@pytest.mark.parametrize(("back", "has_pkce"), [("https://app.test/back", False), ("my://x", True)])
+async def test_slack_gets_either_the_secret_or_pkce(admin, outside, back, has_pkce):
+    _, owner = await admin.new_workspace()
+    consent = await outside.consent(owner, "SLACK", redirectUrl=back)
+    assert ("code_challenge" in outside.apps.codes.given[consent["code"]]) == has_pkce
+    assert await owner.mutate("completeIntegration", "status", **consent) == {"status": "CONNECTED"}
+
+
+@pytest.mark.databases("sqlite")
+async def test_the_model_sees_where_and_when_to_call_next(team, model, outside):
+    for app in ("GITHUB", "SLACK"):
+        await outside.connect(team.member, app)
+    wanted = [("github", "moved"), ("slack", "limited"), ("github", "limited")]
+    moved, slack, github = await calls(
+        team.member, team.instance, model, *({"provider": a, "path": p} for a, p in wanted)
+    )
+    assert moved["location"] == f"{outside.apps.url}/elsewhere?token=[guarded]"
+    assert (slack["status"], slack["retry_after"]) == (429, "30")
+    assert (github["x_ratelimit_remaining"], github["x_ratelimit_reset"]) == ("0", "1900000000")
+
+
 PIECES = ["/", "..", ".", "%2e", "%2F", "%252e", "\\", "?", "@", "a", "https:", "\t", ";", " "]
 
 

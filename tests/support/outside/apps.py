@@ -17,6 +17,7 @@ class Rules:
     expires: bool = True
 
 
+INVALID_AUTH, INVALID_TOKEN = {"ok": False, "error": "invalid_auth"}, {"error": "invalid_token"}
 GOOGLE = Rules("body", "form", {"access_type": "offline"}, "refresh")
 RULES = {
     "GOOGLE_CALENDAR": GOOGLE,
@@ -30,6 +31,10 @@ RULES = {
 }
 
 
+def _is_native(fields):
+    return not fields["redirect_uri"].startswith("http")
+
+
 class Apps:
     def __init__(self):
         self.url = None
@@ -38,6 +43,7 @@ class Apps:
         self.lifetime = 3600
         self.refreshes = 0
         self.strays = []
+        self.is_refusing = False  # as in an outage, though the tokens are not revoked
         self.routes = [
             web.get("/{app}/authorize", self.authorize),
             web.post("/{app}/token", self.token),
@@ -57,7 +63,7 @@ class Apps:
         assert RULES[app].asks_for.items() <= dict(request.query).items()
         assert app != "SLACK" or "," in request.query["user_scope"]
         assert app != "JIRA" or "offline_access" in request.query["scope"].split()
-        return self.codes.consent(request)
+        return self.codes.consent(request, app != "SLACK" or _is_native(request.query))
 
     async def _fields(self, request):
         rules = RULES[request.match_info["app"]]
@@ -67,6 +73,8 @@ class Apps:
             CLIENT_ID,
             CLIENT_SECRET,
         )
+        if request.match_info["app"] == "SLACK" and "code_verifier" in fields:
+            return fields
         assert (has_basic_auth(request), in_body) == (
             rules.client_by == "basic",
             rules.client_by == "body",
@@ -78,6 +86,10 @@ class Apps:
         assert app != "GITHUB" or request.headers["accept"] == "application/json"
         is_first = fields["grant_type"] == "authorization_code"
         self.refreshes += not is_first
+        if app == "SLACK" and "code_verifier" in fields:  # only for a public client
+            has_secret = has_basic_auth(request) or "client_secret" in fields
+            if has_secret or fields["client_id"] != CLIENT_ID or not _is_native(fields):
+                return web.json_response({"ok": False, "error": "pkce_not_allowed"})
         if not (self.codes.redeem(fields) if is_first else self._end(fields["refresh_token"])):
             status = 200 if app in ("SLACK", "GITHUB") else 400
             return web.json_response({"error": "invalid_grant"}, status=status)
@@ -96,25 +108,39 @@ class Apps:
     async def revoke(self, request):
         match RULES[request.match_info["app"]].revokes:
             case "refresh":
-                assert self._end((await self._fields(request))["token"])
+                ended = self._end((await self._fields(request))["token"])
             case "access":
-                del self.grants[(await self._fields(request))["token"]]
+                ended = self.grants.pop((await self._fields(request))["token"], None)
             case "bearer":
-                del self.grants[request.headers["authorization"].removeprefix("Bearer ")]
+                token = request.headers["authorization"].removeprefix("Bearer ")
+                is_ok = bool(self.grants.pop(token, None))
+                return web.json_response({"ok": True, "revoked": True} if is_ok else INVALID_AUTH)
             case "delete":
                 assert (request.method, has_basic_auth(request)) == ("DELETE", True)
-                del self.grants[(await request.json())["access_token"]]
-        return web.json_response({})
+                ended = self.grants.pop((await request.json())["access_token"], None)
+                return web.Response(status=204 if ended else 404)
+        return web.json_response({}) if ended else web.json_response(INVALID_TOKEN, status=400)
 
     async def api(self, request):
+        app, path = request.match_info["app"], request.match_info["path"]
         token = request.headers["authorization"].removeprefix("Bearer ")
-        assert request.match_info["app"] != "NOTION" or request.headers["notion-version"]
-        if token not in self.grants:
-            return web.json_response({}, status=401)
-        match request.match_info["path"]:
-            case "moved":
-                raise web.HTTPFound(f"{self.url}/elsewhere")
-            case "broken":
+        assert app != "NOTION" or request.headers["notion-version"]
+        assert app != "GITHUB" or request.headers["user-agent"]
+        if token not in self.grants or self.is_refusing:
+            if app == "SLACK":
+                return web.json_response(INVALID_AUTH)
+            return web.json_response({"message": "Bad credentials"}, status=401)
+        match app, path:
+            case "GITHUB", "app" | "app/installations":  # they take only an app's own JWT
+                return web.json_response({"message": "Not a JSON web token"}, status=401)
+            case "GITHUB", "limited":
+                limit = {"X-RateLimit-Remaining": "0", "X-RateLimit-Reset": "1900000000"}
+                return web.json_response({}, status=403, headers=limit)
+            case _, "limited":
+                return web.json_response({}, status=429, headers={"Retry-After": "30"})
+            case _, "moved":
+                raise web.HTTPFound(f"{self.url}/elsewhere?token={token}")
+            case _, "broken":
                 return web.json_response({}, status=503)
         echo = {"method": request.method, "query": dict(request.query), "token": token}
         return web.json_response(echo | {"body": await request.text()})

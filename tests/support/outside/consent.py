@@ -14,11 +14,11 @@ class Codes:
     def __init__(self):
         self.given = {}
 
-    def consent(self, request):
+    def consent(self, request, uses_pkce=True):
         query = request.query
         if (query["client_id"], query["response_type"]) != (CLIENT_ID, "code"):
             raise web.HTTPBadRequest
-        if query["code_challenge_method"] != "S256" or len(query["state"]) < 32:
+        if (uses_pkce and query["code_challenge_method"] != "S256") or len(query["state"]) < 32:
             raise web.HTTPBadRequest
         code = secrets.token_hex(8)
         self.given[code] = query
@@ -32,6 +32,8 @@ class Codes:
     def redeem(self, fields):
         """What was asked for, if the code is good."""
         asked = self.given.pop(fields["code"], None)
+        if asked and "code_challenge" not in asked:
+            return asked if asked["redirect_uri"] == fields["redirect_uri"] else None
         digest = hashlib.sha256(fields["code_verifier"].encode()).digest()
         challenge = base64.urlsafe_b64encode(digest).decode().rstrip("=")
         is_good = asked and len(fields["code_verifier"]) >= 43
