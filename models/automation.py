@@ -162,6 +162,8 @@ class DeliveryStatus(StrEnum):
     REJECTED_EMPTY = "rejected_empty"
     REJECTED_TOO_LARGE = "rejected_too_large"
     REJECTED_NO_TASK = "rejected_no_task"
+    HELD = "held"
+    DISCARDED = "discarded"
 
 
 class WebhookDelivery(Entity):
@@ -178,6 +180,8 @@ class WebhookDelivery(Entity):
     source_ip = fields.TextField()
     key = fields.CharField(max_length=64, default="")  # identifies a redelivery
     task_id = optional_id()
+    held_payload: str | None = fields.TextField(null=True)  # JSON, until it is run or discarded
+    held_bytes = fields.IntField(default=0, db_default=0)
 
     class Meta:
         table = "webhook_deliveries"

@@ -27,6 +27,7 @@ from services.automation.webhooks import NewWebhook, WebhookChanges
 from services.storage.paging import Page, PageRequest
 
 WebhookId = Annotated[ID, arg("The webhook's id.")]
+HeldId = Annotated[ID, arg("The id of a delivery whose status is HELD.")]
 
 
 @strawberry.type
@@ -114,6 +115,16 @@ class WebhookMutation:
         return await info.context.services.deliveries.test(
             info.context.actor, id, event_type, payload
         )
+
+    @resolver(WebhookDelivery)
+    async def run_webhook_delivery(self, info: Info, id: HeldId) -> models.WebhookDelivery:
+        """Make the task of a held delivery, with the webhook's present template and role."""
+        return await info.context.services.deliveries.run_held(info.context.actor, id)
+
+    @resolver(WebhookDelivery)
+    async def discard_webhook_delivery(self, info: Info, id: HeldId) -> models.WebhookDelivery:
+        """Give up a held delivery, which makes room for another."""
+        return await info.context.services.deliveries.discard_held(info.context.actor, id)
 
     @resolver()
     async def delete_webhook(self, info: Info, id: WebhookId) -> ID:

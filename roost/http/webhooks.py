@@ -7,7 +7,8 @@ from starlette.routing import Route
 from models import DeliveryStatus
 from roost.http.body import limited
 from roost.http.refusals import refusal
-from services.automation.deliveries import MAX_BODY_BYTES
+from services.automation.deliveries import MAX_BODY_BYTES, Receipt
+from services.automation.senders import Answer
 from services.common.errors import (
     BadInputError,
     TooLargeError,
@@ -34,12 +35,9 @@ def webhook_route(services: Services) -> Route:
         except TooLargeError:
             body = None
         webhook_id = request.path_params["id"]
-        receipt = await services.deliveries.receive(webhook_id, request.headers, body, address)
-        delivery = receipt.delivery
-        if kind := _REFUSALS.get(delivery.status):
-            raise kind(delivery.error or "", reason=delivery.status.name)
-        answer = {"deliveryId": delivery.id, "status": delivery.status.name}
-        return JSONResponse(receipt.handshake or answer | {"taskId": delivery.task_id})
+        return _response(
+            await services.deliveries.receive(webhook_id, request.headers, body, address)
+        )
 
     async def endpoint(request: Request) -> Response:
         try:
@@ -50,3 +48,17 @@ def webhook_route(services: Services) -> Route:
             return refusal(error)
 
     return Route("/webhooks/{id}", endpoint, methods=["POST"])
+
+
+def _response(receipt: Receipt) -> Response:
+    delivery, status = receipt.delivery, receipt.delivery.status
+    if receipt.answer is Answer.SHOWN and (delivery.error or status is DeliveryStatus.FILTERED):
+        # Slack shows the body of a 200, and hides the cause of any other status.
+        text = delivery.error or "This webhook takes no commands. Add `command` to its events."
+        return JSONResponse({"response_type": "ephemeral", "text": text})
+    if kind := _REFUSALS.get(status):
+        raise kind(delivery.error or "", reason=status.name)
+    if receipt.answer is not Answer.IGNORED:
+        return Response()
+    answer = {"deliveryId": delivery.id, "status": status.name, "taskId": delivery.task_id}
+    return JSONResponse(receipt.handshake or answer, 202 if status is DeliveryStatus.HELD else 200)

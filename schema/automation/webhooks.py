@@ -1,6 +1,7 @@
 """Types for webhooks and their deliveries."""
 
 from datetime import datetime
+from typing import Annotated
 
 import strawberry
 from strawberry import ID, UNSET, Parent
@@ -9,7 +10,7 @@ import models
 from models import DeliveryStatus, WebhookSource
 from schema.automation.tasks import ON_INSTANCE, Assignment, AssignmentInput, Task
 from schema.common.context import Info
-from schema.common.describe import describe_enum, field, resolver
+from schema.common.describe import arg, describe_enum, field, resolver
 from schema.common.links import link, stored_list
 from schema.common.relay import After, Before, First, Last, Node, connection_of
 from services.access.rows import newest_first
@@ -35,6 +36,8 @@ describe_enum(
     REJECTED_EMPTY="It had no body.",
     REJECTED_TOO_LARGE="Its body was over 1 MiB.",
     REJECTED_NO_TASK="No task could be made, so the sender should try again.",
+    HELD="It came from GitHub while a quota or the queue was full. `runWebhookDelivery` runs it.",
+    DISCARDED="It was held, and then given up with `discardWebhookDelivery`.",
 )
 
 _TEMPLATE = "With `{{payload}}`, `{{payload.some.field}}`, `{{event_type}}` and `{{summary}}`."
@@ -48,7 +51,7 @@ class WebhookDelivery(Node):
     status: DeliveryStatus = field("What came of it.")
     event_type: str | None = field("Its event, if it was signed.")
     payload_summary: str | None = field("The start of its payload, if it was signed.")
-    error: str | None = field("Why it was rejected.")
+    error: str | None = field("Why it was rejected or is held.")
     source_ip: str = field("Where it came from.")
     created_at: datetime = field("When it came.")
     task = link(Task, models.Task, "task_id", "The task that it made, or that it repeats.")
@@ -86,10 +89,13 @@ class Webhook(Node, Assignment):
         after: After = None,
         last: Last = None,
         before: Before = None,
+        status: Annotated[DeliveryStatus | None, arg("Only these.")] = None,
     ) -> Page[models.WebhookDelivery]:
         """Newest first."""
         actor, page = info.context.actor, PageRequest(first, after, last, before)
-        return await newest_first(actor, models.WebhookDelivery, page, webhook_id=webhook.id)
+        return await newest_first(
+            actor, models.WebhookDelivery, page, webhook_id=webhook.id, status=status
+        )
 
 
 WebhookConnection = connection_of(Webhook)

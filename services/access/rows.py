@@ -1,5 +1,6 @@
 """Finding rows, within what the actor may see."""
 
+import re
 from collections.abc import Awaitable, Callable, Sequence
 from functools import cache
 from typing import Any, TypeVar
@@ -15,7 +16,8 @@ Row = TypeVar("Row", bound=Entity)
 
 async def find(actor: Actor, model: type[Row], row_id: str, field: str = "id") -> Row:
     row = await actor.rows(model).get_or_none(id=trim(row_id)[:ID_LENGTH])
-    return found(row, model._meta.db_table.removesuffix("s").replace("_", " "), field)
+    noun = re.sub("ies$", "y", model._meta.db_table).removesuffix("s").replace("_", " ")
+    return found(row, noun, field)
 
 
 async def lock(actor: Actor, model: type[Row], row_id: str, field: str = "id") -> Row:

@@ -2,13 +2,14 @@
 
 from datetime import UTC, datetime, timedelta
 
-from tortoise.expressions import F
+from tortoise.expressions import F, Q
 from tortoise.functions import Max, Min
 
 from models import (
     OPEN_TURN_STATUSES,
     ChannelDelivery,
     ChannelEvent,
+    DeliveryStatus,
     Event,
     ModelCall,
     OauthAttempt,
@@ -22,6 +23,7 @@ from models.base import first_id_at
 from services.common.limits import Limits
 
 CLOSED_TERMINALS_KEPT = timedelta(hours=1)
+HELD_DELIVERIES_KEPT = timedelta(days=60)  # at least, so that they outlast a monthly quota
 DELETED_AT_ONCE = 2000  # rows per statement, so that none blocks the others for long
 
 
@@ -31,7 +33,9 @@ async def enforce_retention(limits: Limits) -> None:
     await OauthAttempt.filter(expires_at__lt=now).delete()
     await Terminal.filter(closed_at__lt=now - CLOSED_TERMINALS_KEPT).delete()
     cutoff = now - timedelta(days=limits.event_retention_days)
-    for model in (WebhookDelivery, ChannelEvent, ChannelDelivery):
+    is_done = ~Q(status=DeliveryStatus.HELD) | Q(created_at__lt=now - HELD_DELIVERIES_KEPT)
+    await WebhookDelivery.filter(is_done, created_at__lt=cutoff).delete()
+    for model in (ChannelEvent, ChannelDelivery):
         await model.filter(created_at__lt=cutoff).delete()
     await _prune_events(cutoff)
     await _prune_calls(now - timedelta(days=limits.model_call_retention_days))

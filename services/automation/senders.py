@@ -6,6 +6,7 @@ import re
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from urllib.parse import parse_qsl
 
 from models import WebhookSource
@@ -14,8 +15,17 @@ from services.common.text import storable
 
 SLACK_WINDOW_SECONDS = 300
 _ID_HEADERS = ("idempotency-key", "x-webhook-id", "x-delivery-id")
+_CERTIFICATE_CHECK = re.compile(rb"(token=[^&]*&)?ssl_check=1(&token=[^&]*)?")
 
 Headers = Mapping[str, str]  # with names in lower case
+
+
+class Answer(Enum):
+    """What a sender does with the response's body."""
+
+    IGNORED = auto()
+    SHOWN = auto()  # to the person who typed a slash command in Slack
+    OBEYED = auto()  # as an instruction, after a click or a form in Slack
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,7 @@ class WebhookRequest:
     payload: Json
     delivery_id: str = ""  # the sender's id, which a redelivery repeats
     handshake: dict[str, str] | None = None  # the response, if the sender only verifies the URL
+    answer: Answer = Answer.IGNORED
 
     def matches(self, events: list[str]) -> bool:
         action = self.payload["action"].text().lower()
@@ -52,6 +63,11 @@ def is_signed(source: WebhookSource, secret: str, headers: Headers, body: bytes)
     return scheme.lower() == "bearer" and _equal(token.strip(), secret)
 
 
+def is_certificate_check(source: WebhookSource, body: bytes) -> bool:
+    """Whether Slack only checks the server's certificate, with a form that it may not sign."""
+    return source is WebhookSource.SLACK and bool(_CERTIFICATE_CHECK.fullmatch(body))
+
+
 def read_request(source: WebhookSource, headers: Headers, body: bytes) -> WebhookRequest:
     payload = _payload_of(headers.get("content-type", ""), body)
     if source is WebhookSource.GITHUB:
@@ -63,9 +79,8 @@ def read_request(source: WebhookSource, headers: Headers, body: bytes) -> Webhoo
         event = event_name(payload["event"]["type"].text(), kind, payload["command"] and "command")
         challenge = {"challenge": payload["challenge"].text()}
         delivery_id = payload["event_id"].text() or payload["trigger_id"].text()
-        return WebhookRequest(
-            event, payload, delivery_id, challenge if kind == "url_verification" else None
-        )
+        handshake = challenge if kind == "url_verification" else None
+        return WebhookRequest(event, payload, delivery_id, handshake, _slack_answer(payload))
     named = (payload[key].text() for key in ("event_type", "event", "type"))
     event = event_name(headers.get("x-event-type"), headers.get("x-webhook-event"), *named)
     return WebhookRequest(
@@ -77,6 +92,13 @@ def event_name(*candidates: object) -> str:
     """Normalize the first non-empty candidate to one word that is safe unquoted in a prompt."""
     name = next((each.strip() for each in candidates if isinstance(each, str) and each.strip()), "")
     return re.sub(r"[^\w.:/-]+", "_", name.lower())[:100] or "unknown"
+
+
+def _slack_answer(payload: Json) -> Answer:
+    if payload["command"]:
+        return Answer.SHOWN
+    is_interaction = payload["user"] and not payload["event"]
+    return Answer.OBEYED if is_interaction else Answer.IGNORED
 
 
 def _payload_of(content_type: str, body: bytes) -> Json:

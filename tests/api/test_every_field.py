@@ -222,6 +222,7 @@ class World:
             "Evaluation": "evaluation",
             "Schedule": "schedule triggerSchedule deleteSchedule",
             "Webhook": "webhook rotateWebhookSecret testWebhook deleteWebhook",
+            "WebhookDelivery": "runWebhookDelivery discardWebhookDelivery",
             "Loop": "loop pauseLoop resumeLoop stopLoop skipLoopStage "
             "retryLoopIteration deleteLoop",
             "LoopDefinition": "deleteLoopDefinition",
