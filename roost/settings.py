@@ -28,6 +28,7 @@ from services.adapters.backends.kubernetes.pod_options import (
 )
 from services.adapters.http import clean_url
 from services.adapters.openclaw.package import OPENCLAW_VERSION
+from services.common.address_ranges import as_cidr, split_entries
 from services.common.errors import BadInputError, SetupError
 from services.common.limits import Limits
 from services.common.text import trim
@@ -43,6 +44,12 @@ def _lower(value: Any) -> Any:
 
 def _items(value: Any) -> Any:
     return re.findall(r"[^\s,;]+", trim(value)) if isinstance(value, str) else value
+
+
+def _ranges(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return [each for entry in split_entries(value) for each in as_cidr(entry)]
 
 
 def _words(value: Any) -> Any:
@@ -135,7 +142,7 @@ class Settings(BaseSettings, Limits):
     secret_key: Secret | None = None
     old_secret_key: Secret | None = None
     allowed_origins: Annotated[tuple[Origin, ...], NoDecode, BeforeValidator(_items)] = ()
-    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_items)] = ()
+    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_ranges)] = ()
     public_url: Origin | None = None
 
     oidc_issuer: SecureUrl | None = None

@@ -1,15 +1,14 @@
 """The addresses from which an instance may be reached over SSH."""
 
-import re
-import unicodedata
 from collections.abc import Iterable
 from ipaddress import IPv4Network, IPv6Network, ip_network
 
 from models import AuditEventType, Instance
 from services.access.actor import Actor
 from services.access.audit import audit
+from services.common.address_ranges import as_cidr, split_entries
 from services.common.errors import BadInputError, ForbiddenError
-from services.common.text import shorten, trim
+from services.common.text import shorten
 
 MAX_RANGES = 500
 
@@ -18,8 +17,11 @@ Network = IPv4Network | IPv6Network
 
 def normalize_ranges(typed: Iterable[str]) -> list[str]:
     """Parse addresses and ranges, keeping order and dropping duplicates. An item may be a list."""
-    text = re.sub(r"\s*/\s*", "/", unicodedata.normalize("NFKC", ",".join(map(trim, typed))))
-    items = re.findall(r"[^\s,;]+", text)
+    entries = split_entries(",".join(typed))
+    try:
+        items = [item for entry in entries[: MAX_RANGES + 1] for item in as_cidr(entry)]
+    except ValueError as error:
+        raise BadInputError(str(error), field="ips") from None
     if len(items) > MAX_RANGES:
         raise BadInputError(f"Give {MAX_RANGES} addresses or ranges at most.", field="ips")
     ranges = []

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 from models import EgressMode, Instance
+from services.common.address_ranges import is_mask, is_range, split_entries
 from services.common.errors import BadInputError
-from services.common.text import shorten, trim
+from services.common.text import shorten
 
 MAX_PATTERNS = 500
 MARKETPLACE = "clawhub.ai"  # OpenClaw calls it unprompted
@@ -74,7 +75,7 @@ def normal_host(text: str) -> str | None:
 
 def clean_patterns(typed: Iterable[str], field: str) -> tuple[str, ...]:
     """Normalize patterns. Items are split at commas and spaces, and a URL stands for its host."""
-    items = (item for each in typed for item in re.findall(r"[^\s,;]+", trim(each)))
+    items = (item for each in typed for item in split_entries(each))
     patterns = tuple(dict.fromkeys(_clean_pattern(item, field) for item in items))
     if len(patterns) > MAX_PATTERNS:
         raise BadInputError(f"`{field}` may have {MAX_PATTERNS} hosts at most.", field=field)
@@ -88,7 +89,8 @@ def _clean_pattern(typed: str, field: str) -> str:
         wildcard = "*." if host.startswith(("*.", ".")) else ""
         name = normal_host(host.removeprefix("*").removeprefix(".") if wildcard else host)
         is_port = port in ("", "*") or (port.isdigit() and 0 < int(port) < 65_536)
-        if name and is_port and (_is_name(name) or not wildcard):
+        is_host = name and not (is_range(host) or is_mask(name))
+        if name and is_host and is_port and (_is_name(name) or not wildcard):
             shown = f"[{name}]" if ":" in name else name
             port = str(int(port)) if port.isdigit() else port
             return f"{wildcard}{shown}:{port}".removesuffix(":")

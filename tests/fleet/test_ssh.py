@@ -217,7 +217,7 @@ async def test_source_addresses_limit_what_goes_over_ssh(new_server, is_behind_p
     instance = await admin.running_instance()
     session = await admin.session(instance)
     turn = await admin.send(session, "Hello", wait=True)
-    allowed = await admin(ALLOW, id=instance, ips=["192.0.2.77/24,\r\n2001:DB8:0::1 "])
+    allowed = await admin(ALLOW, id=instance, ips=["192.0.2.77 255.255.255.0,\r\n2001:DB8:0::1 "])
     assert allowed["ssh"]["allowedSourceIps"] == ["192.0.2.0/24", "2001:db8::1"]
 
     for attempt in (
@@ -251,7 +251,7 @@ def test_addresses_as_people_write_them():
     assert normalize_ranges(typed) == ["10.0.0.1", "10.1.0.0/16", "2001:db8::1", "10.2.0.0/16"]
     assert is_allowed("::ffff:10.1.2.3", ["10.1.0.0/16"])
     assert not is_allowed("unknown", ["0.0.0.0/0"])
-    for wrong in ("010.0.0.1", "10.0.0.0/33", "example.com", "10.0.0.1-10.0.0.9", "fe80::1%eth0"):
+    for wrong in ("010.0.0.1", "10.0.0.0/33", "example.com", "10.*.0.9", "fe80::1%eth0"):
         with pytest.raises(BadInputError, match="is not an IP address"):
             normalize_ranges([wrong])
 
