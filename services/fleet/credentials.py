@@ -1,14 +1,20 @@
 """Secrets for agents, which get them as environment variables or have to ask for them."""
 
 import re
+from contextlib import suppress
 
 from tortoise.expressions import Subquery
+from tortoise.queryset import QuerySet
 
 from models import Credential, CredentialPolicy, Instance
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
+from services.adapters.model_apis.keys import clean_provider_key
+from services.adapters.model_apis.vendors import KEY_VARIABLES
+from services.adapters.openclaw.providers import is_provider_key
+from services.adapters.openclaw.user_config import parse_config
 from services.common.changes import UNCHANGED, Change
-from services.common.errors import BadInputError, found
+from services.common.errors import BadInputError, RoostError, found
 from services.common.inputs import optional_label
 from services.common.redaction import SHORTEST_SECRET
 from services.common.text import limit_size, trim
@@ -19,6 +25,7 @@ from services.fleet.records import (
     lock_workspace,
     refuse_if_deleting,
 )
+from services.fleet.specs import current_revisions
 from services.storage.database import transactional
 from services.storage.vault import Vault, mask
 
@@ -76,6 +83,8 @@ class Credentials:
             value = self._vault.decrypt(credential.value)
         else:
             credential.is_by_admin = actor.user.is_admin
+            if value and await self._needs_cleaning(credential, value):
+                value = clean_provider_value(key, value)
         value = clean_value(value or "", credential.is_guarded)
         credential.value, credential.masked = self._vault.encrypt(value), mask(value)
         if description is not UNCHANGED:
@@ -114,17 +123,29 @@ class Credentials:
         by_key = {row.key: row for row in sorted(rows, key=lambda row: bool(row.instance_id))}
         return [by_key[key] for key in sorted(by_key)]
 
+    async def _needs_cleaning(self, credential: Credential, value: str) -> bool:
+        """Whether it is a provider's key. Configs are read only for a value that is no bare key."""
+        if credential.key in KEY_VARIABLES:
+            return True
+        with suppress(RoostError):
+            if clean_provider_value(credential.key, value) == trim(value):
+                return False
+        revisions = await current_revisions(await _instances_with(credential))
+        configs = (parse_config(self._vault.decrypt(revision.text)) for revision in revisions)
+        return any(is_provider_key(credential.key, config) for config in configs)
+
     async def _hand_to_instances(self, credential: Credential) -> None:
-        if credential.instance_id:
-            instances = Instance.filter(id=credential.instance_id)
-        else:
-            overrides = Credential.filter(key=credential.key).values("scope_id")
-            instances = Instance.filter(workspace_id=credential.workspace_id).exclude(
-                id__in=Subquery(overrides)
-            )
+        instances = _instances_with(credential)
         await self._records.replan(instances)
         for (instance_id,) in await instances.values_list("id") if credential.is_guarded else ():
             await self._guard.access_changed(instance_id)  # so that open log streams redact it too
+
+
+def _instances_with(credential: Credential) -> QuerySet[Instance]:
+    if credential.instance_id:
+        return Instance.filter(id=credential.instance_id)
+    overrides = Credential.filter(key=credential.key).values("scope_id")
+    return Instance.filter(workspace_id=credential.workspace_id).exclude(id__in=Subquery(overrides))
 
 
 async def _scope(
@@ -151,6 +172,10 @@ def clean_key(typed: str) -> str:
     if _RESERVED.fullmatch(key):
         raise BadInputError(f"{key} is reserved for the agent's own process.", field="key")
     return key
+
+
+def clean_provider_value(key: str, typed: str) -> str:
+    return clean_provider_key(typed, "value", KEY_VARIABLES.get(key))
 
 
 def clean_value(typed: str, is_guarded: bool) -> str:

@@ -13,8 +13,10 @@ from services.access.actor import Actor
 from services.access.audit import audit
 from services.adapters.addresses import AddressRefusedError
 from services.adapters.http import OutboundHttp, origin_of
+from services.adapters.model_apis.keys import clean_provider_key
 from services.adapters.model_apis.listing import list_models
 from services.adapters.model_apis.routes import ModelProviderSource, ModelRoute, OfferedModel
+from services.adapters.model_apis.vendors import KEY_VARIABLES, vendor_at
 from services.adapters.openclaw.providers import RouteTable
 from services.adapters.openclaw.user_config import parse_config
 from services.common.changes import UNCHANGED, Change
@@ -130,9 +132,9 @@ class ModelProviders:
         key = changes.api_key
         if not isinstance(key, str) or changes != ProviderChanges(api_key=key):
             raise _defined_elsewhere(provider)
-        await self.credentials.set(
-            actor, _variable_of(provider), rules.api_key(key), **_scope_of(provider)
-        )
+        variable = _variable_of(provider)
+        key = clean_provider_key(key, "apiKey", KEY_VARIABLES.get(variable))
+        await self.credentials.set(actor, variable, key, **_scope_of(provider))
         return await self._find(actor, provider.id)
 
     async def delete(self, actor: Actor, id_: str) -> str:
@@ -192,7 +194,7 @@ class ModelProviders:
             url = rules.base_url(present(changes.base_url, "baseUrl"), row.api)
             await self._set_address(actor, row, url, has_new_key=changes.api_key is not UNCHANGED)
         if changes.api_key is not UNCHANGED:
-            key = rules.api_key(changes.api_key or "")
+            key = clean_provider_key(changes.api_key or "", "apiKey", vendor_at(row.base_url))
             row.api_key = self.vault.encrypt(key) if key else None
         if changes.models is not UNCHANGED:
             row.discovers_models, row.listing_error = changes.models is None, None

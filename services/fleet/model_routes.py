@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from models import ConfigRevision, Credential, Instance, ModelAccess, ModelProvider, Role
 from services.adapters.model_apis.endpoints import key_header
+from services.adapters.model_apis.keys import unwrapped_key
 from services.adapters.model_apis.routes import ModelProviderSource, ModelRoute, OfferedModel
 from services.adapters.openclaw.model_access import ModelSetup
 from services.adapters.openclaw.providers import (
@@ -98,7 +99,7 @@ class ModelRoutes:
         return [self.route_of(row) for row in rows]
 
     def route_of(self, provider: ModelProvider) -> ModelRoute:
-        key = self._vault.decrypt(provider.api_key) if provider.api_key else None
+        key = unwrapped_key(self._vault.decrypt(provider.api_key)) if provider.api_key else None
         return ModelRoute(
             name=provider.name,
             source=ModelProviderSource.WORKSPACE,

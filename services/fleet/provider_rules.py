@@ -16,9 +16,7 @@ from services.common.changes import Change
 from services.common.errors import BadInputError
 from services.common.field_rules import between
 from services.common.inputs import MODEL_NAME
-from services.common.text import limit_size, trim
-
-MAX_KEY_BYTES = 8 << 10
+from services.common.text import trim
 
 _NAME = re.compile("[a-z0-9][a-z0-9._-]{0,63}")
 _RESERVED_NAMES = ("roost", MEMORY_PROVIDER)
@@ -65,17 +63,6 @@ def base_url(typed: str, api: ModelApi) -> str:
     if not path and api is not ModelApi.ANTHROPIC_MESSAGES:
         path = version_path(api)
     return url._replace(netloc=url.netloc.lower(), path=path).geturl()
-
-
-def api_key(typed: str) -> str:
-    key = trim(typed)
-    limit_size(key, MAX_KEY_BYTES, "apiKey")
-    if not re.fullmatch("[!-~]*", key):
-        raise BadInputError(
-            "`apiKey` holds a space, a line break or a character beyond ASCII. Paste only the key.",
-            field="apiKey",
-        )
-    return key
 
 
 def models(typed: Sequence[OfferedModel]) -> tuple[OfferedModel, ...]:

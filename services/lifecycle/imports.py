@@ -15,12 +15,19 @@ from models import (
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.adapters.openclaw.imported_config import ImportedConfig
+from services.adapters.openclaw.providers import is_provider_key
 from services.adapters.openclaw.user_config import format_config, parse_config
 from services.common.errors import BadInputError
 from services.fleet.config.checks import Candidate, ConfigCheck
 from services.fleet.config.revisions import Configs
 from services.fleet.config.validator import ConfigIssue
-from services.fleet.credentials import MAX_CREDENTIALS, Credentials, clean_key, clean_value
+from services.fleet.credentials import (
+    MAX_CREDENTIALS,
+    Credentials,
+    clean_key,
+    clean_provider_value,
+    clean_value,
+)
 from services.fleet.instances import Instances, NewInstance
 from services.fleet.specs import credentials_of
 from services.lifecycle.operation_store import OperationStore
@@ -67,7 +74,10 @@ class Imports:
         keys = {}
         for key, value in imported.keys.items():
             try:
-                keys[clean_key(key)] = clean_value(value, is_guarded=False)
+                name = clean_key(key)
+                is_key = is_provider_key(name, imported.config)
+                bare = clean_provider_value(name, value) if is_key else value
+                keys[name] = clean_value(bare, is_guarded=False)
             except BadInputError as error:
                 warnings.append(ConfigIssue("", f"The variable {key[:80]} is left behind. {error}"))
         (credentials,) = await credentials_of([instance])

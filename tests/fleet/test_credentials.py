@@ -75,7 +75,11 @@ async def test_only_an_administrator_can_run_code_on_a_local_server(admin):
 
 async def test_keys_are_seeded_at_the_first_start_and_stored_encrypted(new_server, model):
     secret = "sk-ant-seeded-at-first-start"
-    server = await new_server(ANTHROPIC_API_KEY=secret).start()
+    server = new_server(ANTHROPIC_API_KEY="sk-in\ntwo")
+    assert "ANTHROPIC_API_KEY cannot be used: `value` holds a line break" in await server.refusal()
+    server.environment["ANTHROPIC_API_KEY"] = f'"{secret}"'  # as `docker --env-file` leaves it
+    await server.start()
+    assert await server.admin("{ credentials { masked } }") == [{"masked": "****tart"}]
     server.environment["ANTHROPIC_API_KEY"] = "ignored at later starts"
     await server.restart()
     config = model.config(api_key="${ANTHROPIC_API_KEY}")

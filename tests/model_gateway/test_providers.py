@@ -94,7 +94,7 @@ async def test_an_address_needs_the_right_to_it_and_a_key_stays_with_its_own(ser
         ("baseUrl", None),
         ("baseUrl", "localhost:11434"),
         ("baseUrl", f"{model.url}?key=1"),
-        ("apiKey", "Bearer sk-1"),
+        ("apiKey", "sk-1\nsk-2"),
         ("models", [{"name": "${HOME}"}]),
     ):
         assert (await refused(create(admin, **{field: value}))).field == field

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 from models import ModelApi
 from services.adapters.http import origin_of
 from services.adapters.model_apis.endpoints import is_same_family, key_header
+from services.adapters.model_apis.keys import unwrapped_key
 from services.adapters.model_apis.routes import ModelProviderSource as Source
 from services.adapters.model_apis.routes import ModelRoute, OfferedModel, Price
 from services.adapters.model_apis.vendors import KEY_VARIABLES, VENDORS, vendor_at
@@ -89,6 +90,14 @@ def read_providers(sources: ProviderSources) -> RouteTable:
     return table
 
 
+def is_provider_key(variable: str, config: dict[str, Any]) -> bool:
+    """Whether a variable has a vendor's usual name, or is all of a provider's key in the config."""
+    keys = (entry["apiKey"] for *_, entry in _entries(Json(config)))
+    return variable in KEY_VARIABLES or any(
+        (key.text() or key["id"].text()) in (variable, f"${{{variable}}}") for key in keys
+    )
+
+
 def _entries(config: Json) -> Iterator[tuple[str, str, Json]]:
     providers = config["models"]["providers"]
     for name in providers.names():
@@ -136,7 +145,7 @@ class _Reader:
             key_text, key = "", stored.key
         else:
             key_text = self._key_text(name, entry["apiKey"], base_url)
-            key = _expand(key_text, self.variables).strip() or None
+            key = unwrapped_key(_expand(key_text, self.variables)) or None
         header_texts = _header_texts(entry)
         headers = {} if key is None else key_header(api, key)
         if key and entry["authHeader"]:
