@@ -7,10 +7,10 @@ from models.automation import DeliveryStatus
 class DescribeField(ops.AlterField):
     """Records an enum's new value. The column is the same, so SQLite need not rebuild the table."""
 
-    async def database_forward(self, *_args, **_options):
+    async def database_forward(self, *_args: object, **_options: object) -> None:
         pass
 
-    async def database_backward(self, *_args, **_options):
+    async def database_backward(self, *_args: object, **_options: object) -> None:
         pass
 
 

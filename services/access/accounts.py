@@ -57,9 +57,10 @@ class Accounts:
 
     async def _user_with(self, username: str, password: str, address: str) -> User | None:
         spellings = spellings_of(username)
-        attempt = LoginAttempt(spellings[-1], address)  # all spellings of a name count together
-        await attempt.begin()
         user = await user_named(spellings)
+        # All spellings of a name count together, whether or not there is such a user.
+        attempt = LoginAttempt(user.username if user else spellings[-1], address)
+        await attempt.begin()
         if not await self._passwords.matches(password, user.password_hash if user else None):
             return None
         await attempt.succeed()

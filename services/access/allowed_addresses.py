@@ -6,7 +6,7 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 from models import AuditEventType, Instance
 from services.access.actor import Actor
 from services.access.audit import audit
-from services.common.address_ranges import as_cidr, split_entries
+from services.common.address_ranges import as_cidr, is_mask, split_entries
 from services.common.errors import BadInputError, ForbiddenError
 from services.common.text import shorten
 
@@ -34,7 +34,8 @@ def normalize_ranges(typed: Iterable[str]) -> list[str]:
                 "10.0.0.0/8 or 2001:db8::/32, with no leading zeros.",
                 field="ips",
             ) from None
-        ranges.append(str(network.network_address if network.num_addresses == 1 else network))
+        first = str(network.network_address)
+        ranges.append(first if network.num_addresses == 1 and not is_mask(first) else str(network))
     return list(dict.fromkeys(ranges))
 
 

@@ -43,7 +43,9 @@ def is_mask(text: str) -> bool:
         first, second, *_ = (address := ip_address(text)).packed
         if address.version == 6:
             return first == second == 255
-        return first >= 240 or (first == 0 and not address.is_unspecified)
+        if first in (0, 255):
+            return not address.is_unspecified
+        return first >= 240 and _has_no_gaps(text)  # some clusters give pods the others
     return False
 
 

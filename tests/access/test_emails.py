@@ -67,6 +67,15 @@ async def test_an_address_is_a_username_in_each_of_its_spellings(server, admin, 
         assert (await outside.sign_on(server, email=email)).user["username"] == email
 
 
+async def test_wrong_passwords_count_together_across_spellings(admin):
+    _, owner = await admin.new_workspace()
+    name = f"{unique('ada')}@strasse.test"
+    await owner.mutate("createUser", "id", username=name, password=PASSWORD)
+    for typed in (name, name.upper(), f"<{name}>", f"mailto:{name}", name.replace("ss", "ß")):
+        assert (await refused(owner.login(typed, "a wrong guess"))).code == "UNAUTHENTICATED"
+    assert (await refused(owner.login(name))).code == "RATE_LIMITED"
+
+
 async def test_a_lookalike_takes_up_no_invitation(server, admin, outside):
     _, owner = await admin.new_workspace()
     word = unique("")

@@ -222,7 +222,6 @@ class World:
             "Evaluation": "evaluation",
             "Schedule": "schedule triggerSchedule deleteSchedule",
             "Webhook": "webhook rotateWebhookSecret testWebhook deleteWebhook",
-            "WebhookDelivery": "runWebhookDelivery discardWebhookDelivery",
             "Loop": "loop pauseLoop resumeLoop stopLoop skipLoopStage "
             "retryLoopIteration deleteLoop",
             "LoopDefinition": "deleteLoopDefinition",
@@ -255,6 +254,8 @@ class World:
             **{name: on[kind] for kind, names in by_id.items() for name in names.split()},
             **dict.fromkeys(lists.split(), workspace),
             **{name: {"input": fields} for name, fields in inputs.items()},
+            "runWebhookDelivery": on["WebhookDelivery"],
+            "discardWebhookDelivery": on["WebhookDelivery"],
             "taskEvents": {"taskId": self.ids["Task"]},
             "setTaskConcurrency": instance | {"limit": 2},
             "setActiveProject": session | {"projectId": self.ids["Project"]},

@@ -66,7 +66,7 @@ def test_an_unclear_range_is_refused_everywhere(typed):
 
 
 def test_addresses_side_by_side_stay_hosts():
-    hosts = ["10.0.0.1", "10.0.0.255", "192.0.2.0", "2001:db8::1"]
+    hosts = ["10.0.0.1", "10.0.0.255", "240.1.2.3", "2001:db8::1"]
     assert normalize_ranges([" ".join(hosts), "10.0.0.1 255.255.255.255"]) == hosts
     names = ("10.0.0.1", "10.0.0.2", "a-b.test", "to", "10.0.0.1-a.test", "mask")
     assert clean_patterns([" ".join(names)], "hosts") == names

@@ -32,7 +32,7 @@ WRAPPINGS = [
     *('-H "x-goog-api-key: @" \\', "API key: @", '"apiKey": "@",', '{ "api_key": "@" }', "key=@"),
     *("ANTHROPIC_API_KEY=@", "ANTHROPIC_API_KEY: @", "export ANTHROPIC_API_KEY=\u201c@\u201d\r\n"),
     *('$env:ANTHROPIC_API_KEY = "@";', 'set "MY_TOKEN=@"', 'setx ANTHROPIC_API_KEY "@"'),
-    *("ANTHROPIC_API_KEY='@' # the team's", "\ufeff@\u200b\n"),
+    *("ANTHROPIC_API_KEY='@' # the team's", "\ufeff@\u200b\n", "CLAUDE=@", "export mine=@"),
 ]
 NO_KEYS = {
     "sk-ant-0123\n456789": "line break",
@@ -42,6 +42,7 @@ NO_KEYS = {
     f"{KEY},": "comma",
     f"{KEY}\\n": "escaped line break",
     "sk-ant-...abcd": "shortened",
+    f"https://llm.test/?key={KEY}": "an address",
     "****abcd": "shortened",
     "sk\u2011ant\u20110123456789": "beyond ASCII",
     'ANTHROPIC_API_KEY=""': "no key",
@@ -52,11 +53,12 @@ NO_KEYS = {
 }
 
 
-@given(st.from_regex(r"[a-zA-Z0-9][\w./+-]{0,30}[0-9](:[a-z0-9]{4})?={0,2}", fullmatch=True))
+@given(
+    st.from_regex(r"[a-zA-Z0-9]\.?[a-zA-Z0-9_/+-]{0,30}[0-9](:[a-z0-9]{4})?={0,2}", fullmatch=True)
+)
 def test_a_key_comes_out_of_any_wrapping_whole(key):
-    if key.isascii() and "..." not in key:
-        for wrapping in ("@", *WRAPPINGS):
-            assert clean_provider_key(wrapping.replace("@", key), "key", "anthropic") == key
+    for wrapping in ("@", *WRAPPINGS):
+        assert clean_provider_key(wrapping.replace("@", key), "key", "anthropic") == key
 
 
 @pytest.mark.parametrize("key", ["team-token:abc", "DUMMY_KEY", "{1-2}", "a#b", "a'b", "my_key=="])

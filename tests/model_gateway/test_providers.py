@@ -94,6 +94,7 @@ async def test_an_address_needs_the_right_to_it_and_a_key_stays_with_its_own(ser
         ("baseUrl", None),
         ("baseUrl", "localhost:11434"),
         ("baseUrl", f"{model.url}?key=1"),
+        ("baseUrl", model.url.replace("//", "//ada:secret@")),
         ("apiKey", "sk-1\nsk-2"),
         ("models", [{"name": "${HOME}"}]),
     ):

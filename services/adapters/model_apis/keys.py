@@ -18,6 +18,7 @@ _WRAPPINGS = tuple(
     for pattern in (
         r"```(?:\w*\r?\n)?(?P<key>.*)```",
         rf"(?:{_QUOTE}{_NAME}{_QUOTE}|{_NAME}) *(?:=(?!=)|:(?=[\s{_QUOTES}]))(?P<key>.+)",
+        r"(?:(?i:export|set) +\w+|[A-Z][A-Z0-9_]*) *=(?!=)(?P<key>.+)",
         rf"{_HEADER}:(?P<key>.+)",
         r"(?:(?i:bearer|export|set)\s|\$env:|-H |--header )(?P<key>.+)",
         rf"(?i:setx) {_NAME} (?P<key>.+)",
@@ -35,6 +36,7 @@ _PROBLEMS = {
     r"\*{3}|\.{3}|[\u2026\u2022]": "is only the shortened form of a key",
     rf"^{_QUOTE}|{_QUOTE}$": "has a quotation mark at one end",
     r"\\[nr]$": "ends in an escaped line break",
+    "^https?://": "is an address",
     "[,;]$": "ends in a comma or a semicolon",
     r"^(\$\{?[A-Z_]+\}?|%[A-Z_]+%)$": "is only the name of a variable",
     rf"^((?i:bearer)|[A-Z_]+_KEY[:=]|{'|'.join(KEY_VARIABLES)})$": "holds no key",
