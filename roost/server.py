@@ -20,7 +20,7 @@ from roost.http.app import build_app
 from roost.http.drain import Drain
 from roost.http.internals import DirectWebSocketProtocol
 from roost.logs import configure_logging
-from roost.settings import Settings, secrets_in
+from roost.settings import Settings, secrets_in, settings_warnings
 from services.admin.setup import ADMIN_USERNAME
 from services.common.concurrency import Supervisor
 from services.common.errors import SetupError
@@ -104,6 +104,8 @@ async def serve(settings: Settings) -> None:
             def greet() -> None:
                 _greet(listener, data, running)
                 log.info("Roost has started.", replica_id=running.services.operations.replica_id)
+                for warning in settings_warnings(settings):
+                    log.warning("A setting may not do what was meant.", cause=warning)
 
             drain = Drain()
             config = uvicorn.Config(

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
@@ -20,7 +21,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from roost.logs import LogFormat
-from services.access.sign_up import ANYONE, OWN_WORKSPACE
+from services.access.sign_up import OWN_WORKSPACE, sign_up_pattern
 from services.adapters.backends.kubernetes.pod_options import (
     check_object_name,
     parse_node_selector,
@@ -28,6 +29,7 @@ from services.adapters.backends.kubernetes.pod_options import (
 )
 from services.adapters.http import clean_url
 from services.adapters.openclaw.package import OPENCLAW_VERSION
+from services.common.address_ranges import as_cidr, is_mask, split_entries
 from services.common.errors import BadInputError, SetupError
 from services.common.limits import Limits
 from services.common.text import trim
@@ -43,6 +45,36 @@ def _lower(value: Any) -> Any:
 
 def _items(value: Any) -> Any:
     return re.findall(r"[^\s,;]+", trim(value)) if isinstance(value, str) else value
+
+
+def _ranges(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    ranges = []
+    for entry in split_entries(value):
+        try:
+            ranges += as_cidr(entry)
+        except ValueError:
+            if not all(map(_is_network, entry.split())):
+                raise
+            ranges += entry.split()  # as the first release read it, with `settings_warnings`
+    return ranges
+
+
+def _is_network(text: str) -> bool:
+    try:
+        return bool(ip_network(text))
+    except ValueError:
+        return False
+
+
+def _sign_up_pattern(typed: str) -> str:
+    try:
+        return sign_up_pattern(typed)
+    except ValueError:
+        if not re.fullmatch(r"[^@*]*@[^@*]+", trim(typed)):
+            raise
+        return trim(typed).lower()  # as the first release took it, with `settings_warnings`
 
 
 def _words(value: Any) -> Any:
@@ -93,12 +125,6 @@ def _snapshot_url(text: str) -> str:
     return str(Path(folder).expanduser().resolve())
 
 
-def _sign_up_pattern(text: str) -> str:
-    if text != ANYONE and not re.fullmatch(r"[^@*]*@[^@*]+", text):
-        raise ValueError(f"{text!r} is not an email address, an @domain or `{ANYONE}`")
-    return text
-
-
 def _sign_up_workspace(text: str) -> str:
     if not re.fullmatch(f"{OWN_WORKSPACE}|ws_[a-z0-9]{{1,32}}", text):
         raise ValueError(f"write a workspace's id, or `{OWN_WORKSPACE}`")
@@ -114,7 +140,7 @@ Namespace = Annotated[str, BeforeValidator(_lower), AfterValidator(_namespace)]
 ObjectName = Annotated[str, BeforeValidator(_tidy), AfterValidator(check_object_name)]
 Origin = Annotated[str, BeforeValidator(_tidy), AfterValidator(_origin)]
 SecureUrl = Annotated[str, AfterValidator(_secure_url)]
-SignUpPattern = Annotated[str, BeforeValidator(_lower), AfterValidator(_sign_up_pattern)]
+SignUpPattern = Annotated[str, AfterValidator(_sign_up_pattern)]
 SignUpWorkspace = Annotated[str, BeforeValidator(_lower), AfterValidator(_sign_up_workspace)]
 
 
@@ -141,7 +167,7 @@ class Settings(BaseSettings, Limits):
     secret_key: Secret | None = None
     old_secret_key: Secret | None = None
     allowed_origins: Annotated[tuple[Origin, ...], NoDecode, BeforeValidator(_items)] = ()
-    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_items)] = ()
+    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_ranges)] = ()
     public_url: Origin | None = None
 
     oidc_issuer: SecureUrl | None = None
@@ -202,6 +228,22 @@ def load_settings(**flags: Any) -> Settings:
             for problem in error.errors()
         )
         raise SetupError("\n".join(problems)) from None
+
+
+def settings_warnings(settings: Settings) -> list[str]:
+    """Name the entries that are mistakes, but with which an earlier release started."""
+    warnings = [
+        f"ROOST_TRUSTED_PROXIES: {host} looks like a mask, but counts as one address. Write a "
+        "range like 10.0.0.0/24."
+        for proxy in settings.trusted_proxies
+        if proxy.num_addresses == 1 and (is_mask(str(host := proxy[0])) or host.is_unspecified)
+    ]
+    for pattern in settings.sign_up:
+        try:
+            sign_up_pattern(pattern)
+        except ValueError as error:
+            warnings.append(f"ROOST_SIGN_UP: {error}")
+    return warnings
 
 
 def secrets_in(settings: Settings) -> list[str]:
