@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import fromstring, iterparse
 
+from services.adapters.file_formats.archives import BLOCK
 from services.adapters.file_formats.rendition import Rendition
 
 # Parts whose text is not in the body, and how it is introduced.
@@ -34,7 +35,7 @@ _COMMENT_TAGS = ("comment", "annotation", "cm", "threadedComment")
 # Deleted text, a drawing's copy for older programs, and fields that are filled in when shown.
 _NOT_TEXT = ("del", "moveFrom", "tracked-changes", "Fallback", "fld", "page-number", "sheet-name")
 _SPACES = ("tab", "br", "cr", "s", "line-break")
-_TRACKED = re.compile(rb"<w:(ins|del|moveTo) |<text:changed-region")
+_TRACKED = rb"<w:(ins|del|moveTo) |<text:changed-region"
 _WORD = re.compile(r"[^\W_]+")
 
 
@@ -75,6 +76,17 @@ class Package:
         )
         lines += (f"Link: {url}" for url in self._links() if url not in converted)
         return lines
+
+    def holds(self, parts: str, pattern: bytes) -> bool:
+        """Whether a short pattern is in any of these parts, which are read piece by piece."""
+        for name in self.names(parts):
+            with self.archive.open(name) as part:
+                tail = b""
+                while block := part.read(BLOCK):
+                    if re.search(pattern, tail + block):
+                        return True
+                    tail = block[-100:]
+        return False
 
     def pictures(self) -> list[bytes]:
         return [self.archive.read(name) for name in self.names(_PICTURES)]
@@ -118,7 +130,7 @@ class Package:
     def _comments(self) -> Iterator[str]:
         places = self._places()
         for name in self.names(_COMMENTS):
-            if name == "content.xml" and b"annotation" not in self.archive.read(name):
+            if name == "content.xml" and not self.holds(name, b"annotation"):
                 continue
             for comment in self._root(name).iter():
                 if _tag(comment) in _COMMENT_TAGS:
@@ -148,8 +160,7 @@ class Package:
             yield from (url for url in self.related(part).values() if ":" in url)
 
     def _warn(self, rendition: Rendition) -> None:
-        bodies = self.names(r"content\.xml|word/document\w*\.xml")
-        if any(_TRACKED.search(self.archive.read(name)) for name in bodies):
+        if self.holds(r"content\.xml|word/document\w*\.xml", _TRACKED):
             rendition.warn("It has tracked changes, and is read as if all were accepted.")
         charts = self.names(r"\w+/charts/chart\w*\.xml")
         their_data = {part for chart in charts for part in self.related(chart).values()}

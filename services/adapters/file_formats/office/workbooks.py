@@ -3,7 +3,6 @@
 import io
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from itertools import repeat
@@ -15,7 +14,7 @@ from services.adapters.file_formats.office.cell_formats import LOCAL_FORMATS, sh
 from services.adapters.file_formats.office.package import Package
 from services.adapters.file_formats.rendition import Rendition, table_row
 
-MAX_CELLS = 300_000  # with a value
+MAX_CELLS = 200_000  # with a value
 
 Row = tuple[int, dict[int, str]]  # its number, and its cells' text by their columns, both from 1
 
@@ -42,21 +41,17 @@ def render_xlsx(content: bytes, package: Package, rendition: Rendition) -> None:
             "and dates are not as they are shown. Save it as XLSX to keep them."
         )
         return
-    is_uncalculated = any(
-        re.search(rb'fullCalcOnLoad="(1|true)"', package.archive.read(name))
-        for name in package.names(r"xl/workbook\.xml")
-    )
-    unsaved = (None, 0) if is_uncalculated else (None,)  # some programs save 0 for every formula
-    with closing(values), closing(_load(content, data_only=False)) as formulas:
-        sheets = [
-            _Sheet(
-                sheet.title,
-                sheet.sheet_state != "visible",
-                _xlsx_rows(sheet, formulas[sheet.title], unsaved, rendition),
-            )
-            for sheet in values.worksheets
-        ]
-        _write(sheets, rendition)
+    unsaved = _values_of_unsaved_results(package)
+    formulas = _load(content, data_only=False) if unsaved else values
+    sheets = [
+        _Sheet(
+            sheet.title,
+            sheet.sheet_state != "visible",
+            _xlsx_rows(sheet, formulas[sheet.title], unsaved, rendition),
+        )
+        for sheet in values.worksheets
+    ]
+    _write(sheets, rendition)
     package.write_rest("", rendition)
     pictures = enumerate(package.pictures(), 1)
     images.add_pictures([(f"picture {number}", each) for number, each in pictures], rendition)
@@ -113,6 +108,14 @@ def _load(content: bytes, *, data_only: bool) -> Any:
     return openpyxl.load_workbook(
         io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False
     )
+
+
+def _values_of_unsaved_results(package: Package) -> tuple[int | None, ...]:
+    """Return what a formula's cell may hold in place of its result, if there are formulas."""
+    if not package.holds(r"xl/worksheets/[^/]+", rb"[<:]f[ >]"):
+        return ()
+    is_uncalculated = package.holds(r"xl/workbook\.xml", rb'fullCalcOnLoad="(1|true)"')
+    return (None, 0) if is_uncalculated else (None,)  # some programs save 0 for every formula
 
 
 def _xlsx_rows(
