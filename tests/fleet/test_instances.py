@@ -1,12 +1,18 @@
 import asyncio
 import os
+import shlex
 import signal
 
+import psutil
 import pytest
 
+from services.adapters.backends.local.folder import InstanceFolder, RunnerState
+from services.adapters.backends.local.processes import recorded_processes
 from tests.support.api import WORKSPACE_EVENTS, refused, unique
 from tests.support.model import Hold
+from tests.support.processes import of_living, those_where
 from tests.support.proxy import ssh_proxy
+from tests.support.server import FAKE_OPENCLAW
 from tests.support.waiting import eventually
 
 SIZES = """resources { cpuRequest cpuLimit memoryRequest memoryLimit }
@@ -163,6 +169,36 @@ async def test_a_killed_runner_is_replaced_and_leaves_no_stray(server, admin):
     await admin.wait_for_status(instance, "RUNNING")
     new = {process.pid for process in server.processes(instance)}
     assert (len(new), new & old) == (2, set())
+
+
+@pytest.mark.parametrize("ending", ["stop", "kill the runner", "kill the agent"])
+async def test_processes_whose_environment_is_hidden_are_ended_too(new_server, ending):
+    """As on macOS, where Node's title overwrites the environment that others can read."""
+    # After a crash, only its session still ties a helper to the instance.
+    helper = "sleep 600" if ending == "kill the agent" else "setsid sleep 600"
+    script = f'[ "$1" = gateway ] && {{ {helper} & }}; exec {FAKE_OPENCLAW} "$@"'
+    command = shlex.join(["env", "-u", "ROOST_INSTANCE_DIR", "sh", "-c", script, "sh"])
+    server = await new_server(ROOST_OPENCLAW_COMMAND=command).start()
+    state = server.runner_state(instance := await server.admin.running_instance())
+    agent = psutil.Process(state["agent_pid"])
+    hidden = [agent, *agent.children()]
+    try:
+        assert [process.name() for process in hidden[1:]] == ["sleep"]
+        if ending == "stop":
+            await server.admin.change("stop", instance)
+        else:
+            os.kill(state["pid" if ending == "kill the runner" else "agent_pid"], signal.SIGKILL)
+        await eventually(lambda: not those_where(lambda p: p.status() != "zombie", hidden), 30)
+    finally:
+        of_living(psutil.Process.kill, hidden)
+
+
+def test_a_later_process_with_the_agents_id_is_left_alone(tmp_path):
+    folder, this = InstanceFolder(tmp_path), psutil.Process()
+    for age, is_the_agent in ((0, True), (60, False)):
+        started_at = this.create_time() - age
+        folder.write_runner_state(RunnerState(1, "", 0, this.pid, agent_started_at=started_at))
+        assert (this in recorded_processes(folder)) == is_the_agent
 
 
 async def test_a_restart_after_a_kill_fulfils_what_was_wanted(new_server):

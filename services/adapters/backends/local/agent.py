@@ -1,6 +1,7 @@
 """Keeps an instance's OpenClaw process running, as a kubelet would."""
 
 import asyncio
+import os
 import socket
 import time
 from collections import deque
@@ -43,6 +44,7 @@ class AgentProcess:
         changed: Callable[[], None],
     ) -> None:
         self.pid: int | None = None
+        self.started_at: float | None = None
         self.port: int | None = None
         self.last_exit: str | None = None
         self.failing = False
@@ -106,11 +108,12 @@ class AgentProcess:
                         self.starts + 1,
                         False,
                     )
+                    self.started_at = time.time()
                     self._changed()
                     tasks.spawn("follow the agent's start", self._follow_start(started, slot))
                     return await self._wait_or_stop(started)
             finally:
-                await asyncio.to_thread(kill_processes, self._folder)
+                await asyncio.to_thread(kill_processes, self._folder, session=os.getsid(0))
                 await asyncio.wait([recorder], timeout=2)
                 closer.close()
 

@@ -40,6 +40,7 @@ class RunnerState:
     failing: bool = False
     starts: int | None = None  # how many agent processes it has started
     is_queued: bool = False  # whether the agent waits for others to finish starting
+    agent_started_at: float | None = None  # tells the agent from a later process with its id
 
 
 class InstanceFolder:

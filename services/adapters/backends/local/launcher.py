@@ -10,6 +10,7 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import asdict
+from urllib.request import getproxies_environment
 
 from services.adapters.backends.interface import BackendError, InstanceSpec
 from services.adapters.backends.local.bubblewrap import (
@@ -18,11 +19,15 @@ from services.adapters.backends.local.bubblewrap import (
     Bubblewrap,
 )
 from services.adapters.backends.local.folder import MARKER_VARIABLE, InstanceFolder, Launch
-from services.adapters.backends.local.processes import STOP_GRACE_SECONDS, kill_processes
+from services.adapters.backends.local.processes import (
+    STOP_GRACE_SECONDS,
+    kill_processes,
+    recorded_processes,
+)
 from services.adapters.backends.local.sandbox_layout import INSIDE, prepare_folder
 from services.adapters.npm import NODE, NPM
 from services.adapters.openclaw.config import WORKSPACE_VARIABLE
-from services.adapters.openclaw.package import process_environment
+from services.adapters.openclaw.package import PROXY_VARIABLES, process_environment
 from services.adapters.openclaw.plugins import copy_plugins
 from services.common.concurrency import uninterrupted
 from services.common.limits import Limits
@@ -30,7 +35,7 @@ from services.common.private_files import FileLock, write_private
 from services.common.quantities import value_of
 
 START_TIMEOUT_SECONDS = 60
-# What an agent inherits from the server's environment. Nothing else is passed on.
+# What an agent inherits from the server's environment, besides its proxy.
 _PASSED_ON = ("LANG", "TZ", *CERTIFICATE_VARIABLES)
 
 
@@ -103,6 +108,7 @@ def _launch(folder: InstanceFolder, launch: Launch) -> bytes:
 
 async def stop_runner(folder: InstanceFolder) -> None:
     """End the runner, and whatever an earlier one left behind."""
+    recorded = await asyncio.to_thread(recorded_processes, folder)
     # While the lock is held, the recorded process id cannot have been reused.
     if folder.has_runner() and (state := folder.read_runner_state()):
         with suppress(ProcessLookupError):
@@ -110,7 +116,7 @@ async def stop_runner(folder: InstanceFolder) -> None:
         deadline = time.monotonic() + STOP_GRACE_SECONDS + 4
         while folder.has_runner() and time.monotonic() < deadline:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
-    await asyncio.to_thread(kill_processes, folder)
+    await asyncio.to_thread(kill_processes, folder, recorded)
     folder.runner_state.unlink(missing_ok=True)
 
 
@@ -119,6 +125,7 @@ def _agent_environment(folder: InstanceFolder, spec: InstanceSpec) -> dict[str, 
     own_programs = f"{seen.home}/.local/bin:" if spec.is_sandboxed else ""
     return {
         **({"NPM_CONFIG_PREFIX": f"{seen.home}/.local"} if spec.is_sandboxed else {}),
+        **({} if spec.is_sandboxed else _servers_proxy(spec)),
         **spec.environment,
         **_passed_on(*_PASSED_ON),
         **process_environment(spec.resources),
@@ -130,6 +137,22 @@ def _agent_environment(folder: InstanceFolder, spec: InstanceSpec) -> dict[str, 
         WORKSPACE_VARIABLE: str(seen.workspace),
         MARKER_VARIABLE: str(folder.path),
     }
+
+
+def _servers_proxy(spec: InstanceSpec) -> dict[str, str]:
+    """The server's proxy, for an agent that makes its own connections and has no other."""
+    proxies = getproxies_environment()
+    variables = {
+        f"{scheme}_proxy": url if "://" in url else f"http://{url}"
+        for scheme in ("http", "https")
+        if (url := proxies.get(scheme))
+    }
+    if not variables or any(name.lower() in variables for name in spec.environment):
+        return {}
+    exempt = ",".join(filter(None, (proxies.get("no"), PROXY_VARIABLES["no_proxy"])))
+    variables["no_proxy"] = "*" if proxies.get("no") == "*" else exempt
+    in_capitals = {name.upper(): value for name, value in variables.items()}
+    return variables | in_capitals | {"NODE_USE_ENV_PROXY": "1"}
 
 
 def _passed_on(*names: str) -> dict[str, str]:

@@ -4,15 +4,20 @@ import asyncio
 import os
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
+from typing import TYPE_CHECKING
 
 from services.adapters.backends.local.folder import MARKER_VARIABLE, InstanceFolder, Launch
 from services.adapters.openclaw.package import PROXY_VARIABLES, STARTUP_PATH
 
+if TYPE_CHECKING:
+    import psutil
+
 KILL_TIMEOUT_SECONDS = 10
+START_TIME_TOLERANCE_SECONDS = 5
 # On SIGTERM the gateway would wait five minutes for its turns.
 STOP_GRACE_SECONDS = 8
 STARTUP_POLL_SECONDS = 0.2
@@ -54,17 +59,41 @@ async def stop_process(
             await process.wait()
 
 
-def kill_processes(folder: InstanceFolder) -> None:
-    """Kill every process of the instance, except the caller.
-
-    They are found by an environment variable, since OpenClaw's helpers leave its process group.
-    """
+def recorded_processes(folder: InstanceFolder) -> "list[psutil.Process]":
+    """The agent that the runner has recorded, if it still runs, and its descendants."""
     import psutil  # imported late, since an idle server does not need it
 
-    def kill_if_ours(pid: int) -> bool:
+    state = folder.read_runner_state()
+    if state and state.agent_pid and state.agent_started_at:
         with suppress(psutil.Error):
+            agent = psutil.Process(state.agent_pid)
+            if abs(agent.create_time() - state.agent_started_at) < START_TIME_TOLERANCE_SECONDS:
+                return [agent, *agent.children(recursive=True)]
+    return []
+
+
+def kill_processes(
+    folder: InstanceFolder, known: "Iterable[psutil.Process]" = (), session: int | None = None
+) -> None:
+    """Kill every process of the instance, except the caller.
+
+    Most are found by an environment variable, since OpenClaw's helpers leave its session. macOS
+    hides that once a process has set its title, so `known` and the members of `session` go too.
+    """
+    import psutil
+
+    doomed = set(known)
+
+    def kill_if_ours(pid: int) -> bool:
+        with suppress(psutil.Error, OSError):
             process = psutil.Process(pid)
-            if pid != os.getpid() and process.environ().get(MARKER_VARIABLE) == str(folder.path):
+            is_ours = pid != os.getpid() and (
+                process in doomed
+                or os.getsid(pid) == session
+                or process.environ().get(MARKER_VARIABLE) == str(folder.path)
+            )
+            if is_ours and process.status() != psutil.STATUS_ZOMBIE:
+                doomed.update(process.children(recursive=True))
                 process.kill()
                 return True
         return False

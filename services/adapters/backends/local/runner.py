@@ -52,6 +52,7 @@ async def run(folder: InstanceFolder, launch: Launch) -> None:
                 agent.failing,
                 agent.starts,
                 agent.is_queued,
+                agent.started_at,
             )
         )
 
