@@ -5,7 +5,7 @@ READY := .venv/.installed
 QUICK_TESTS := tests/common tests/events/test_feed.py tests/api/test_schema.py \
 	tests/adapters/test_code_mode.py tests/adapters/test_kubernetes_parsers.py \
 	tests/adapters/test_visible_text.py tests/egress/test_rules.py \
-	tests/chat/test_transcript.py
+	tests/chat/test_transcript.py tests/storage/test_connection_urls.py
 
 .PHONY: run test quick coverage faults bench check format schema released pins
 
@@ -26,7 +26,7 @@ coverage: $(READY)
 	$(BIN)/coverage report
 
 faults: $(READY)
-	FAULT_ROUNDS=$${FAULT_ROUNDS:-10} FAULT_SEED=$${FAULT_SEED:-$$$$} sh -c 'echo "FAULT_SEED=$$FAULT_SEED"; $(BIN)/pytest tests/system/test_faults.py'
+	FAULT_ROUNDS=$${FAULT_ROUNDS:-10} FAULT_SEED=$${FAULT_SEED:-$$$$} sh -c 'echo "FAULT_SEED=$$FAULT_SEED"; $(BIN)/pytest tests/system/test_faults.py tests/system/test_failover.py'
 
 bench: $(READY)
 	@$(BIN)/python -m benchmarks $(ARGS)

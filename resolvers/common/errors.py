@@ -7,7 +7,7 @@ from graphql import GraphQLError
 from strawberry.exceptions import MissingQueryError
 from strawberry.schema.exceptions import CannotGetOperationTypeError, InvalidOperationTypeError
 
-from services.common.errors import BadInputError, RoostError, UnavailableError, is_transient
+from services.common.errors import BadInputError, RoostError, as_unavailable, is_transient
 
 log = structlog.get_logger()
 
@@ -39,8 +39,8 @@ def classify(error: GraphQLError) -> None:
         error.extensions = extensions_of(cause)
     elif cause and is_transient(cause):
         log.warning("operation interrupted", path=error.path, cause=repr(cause))
-        error.message = "Roost cannot reach its database at the moment. Try again."
-        error.extensions = {"code": UnavailableError.code, "reason": "DATABASE_UNAVAILABLE"}
+        outage = as_unavailable(cause)
+        error.message, error.extensions = str(outage), extensions_of(outage)
     elif error.path is None and (cause is None or error.nodes or isinstance(cause, _MISUSES)):
         error.extensions = {"code": BadInputError.code}  # in the document or its variables
     else:

@@ -43,7 +43,7 @@ def build_admin(
     return AdminServices(
         audit=AuditLog(),
         settings=Settings(fleet.isolation),
-        health=Health(infra.backend),
+        health=Health(infra.backend, infra.leases),
         operations=Operations(
             infra.backend, infra.leases, infra.wakeups, fleet.links, infra.limits
         ),

@@ -16,9 +16,20 @@ _NETWORK_ERRNOS = (
     errno.ENETUNREACH,
     errno.ENOTCONN,
 )
+_NO_ROOM_ERRNOS = (errno.EDQUOT, errno.EFBIG, errno.ENOSPC)
+_DISK_FULL = "Roost's disk is full. Try again once its operator has made room."
+_READ_ONLY = "Roost's database is read-only at the moment. Try again."
+# The message and the reason for each failure to write, by SQLite's text or PostgreSQL's SQLSTATE.
+_WRITE_FAILURES = {
+    "database or disk is full": (_DISK_FULL, "DISK_FULL"),
+    # SQLite reports a used-up quota in this way too.
+    "disk I/O error": ("Roost's disk is full or failing. Tell its operator.", "DISK_FULL"),
+    "attempt to write a readonly database": (_READ_ONLY, "DATABASE_UNAVAILABLE"),
+    "25006": (_READ_ONLY, "DATABASE_UNAVAILABLE"),
+    "53100": ("The disk of Roost's database is full. Tell its operator.", "DATABASE_UNAVAILABLE"),
+}
 _TRANSIENT_SQLSTATES = (
     "08",  # connection failure
-    "25006",  # read-only transaction, as during a failover
     "25P03",  # idle-in-transaction timeout
     "25P04",  # transaction timeout
     "40",  # deadlock or serialization failure
@@ -130,7 +141,7 @@ def is_transient(error: BaseException) -> bool:
     Libraries' errors are matched by name, since not every process has a database driver loaded.
     Those of aiohttp and redis are not listed: the code that calls these libraries handles them.
     """
-    if isinstance(error, TransientError):
+    if isinstance(error, TransientError) or write_failure(error):
         return True
     if isinstance(error, OSError):
         return _is_network_failure(error)
@@ -144,6 +155,28 @@ def is_transient(error: BaseException) -> bool:
         # Tortoise wraps a driver's error in it, or gives a message when a transaction is misused.
         return any(isinstance(cause, Exception) and is_transient(cause) for cause in error.args)
     return False
+
+
+def write_failure(error: BaseException) -> UnavailableError | None:
+    """What to tell the caller, if an error means that the storage is full or read-only."""
+    if isinstance(error, OSError):
+        is_full = error.errno in _NO_ROOM_ERRNOS
+        return UnavailableError(_DISK_FULL, reason="DISK_FULL") if is_full else None
+    library = type(error).__module__.partition(".")[0]
+    if library == "tortoise" and error.args and isinstance(error.args[0], Exception):
+        return write_failure(error.args[0])
+    key = str(error) if library == "sqlite3" else getattr(error, "sqlstate", "")
+    if key not in _WRITE_FAILURES:
+        return None
+    message, reason = _WRITE_FAILURES[key]
+    return UnavailableError(message, reason=reason)
+
+
+def as_unavailable(error: BaseException) -> UnavailableError:
+    """What to tell the caller of a transient error."""
+    return write_failure(error) or UnavailableError(
+        "Roost cannot reach its database at the moment. Try again.", reason="DATABASE_UNAVAILABLE"
+    )
 
 
 def _is_network_failure(error: OSError) -> bool:

@@ -11,10 +11,11 @@ from contextlib import asynccontextmanager, suppress
 from broadcaster import BroadcastBackend, Event
 
 from services.common.errors import SetupError
+from services.storage import postgres_url
 
 CHANNEL = "roost"
 TIMEOUT_SECONDS = 5
-SCHEMES = ("memory", "postgres", "postgresql", "redis", "rediss")
+SCHEMES = ("memory", "redis", "rediss", *postgres_url.SCHEMES)
 
 
 def check_broker_url(url: str) -> None:
@@ -22,6 +23,12 @@ def check_broker_url(url: str) -> None:
         raise SetupError(
             "ROOST_BROADCAST_URL must start with postgresql://, redis:// or memory://."
         )
+    if url.startswith("postgres"):
+        parse_postgres_broker_url(url)
+
+
+def parse_postgres_broker_url(url: str) -> postgres_url.PostgresUrl:
+    return postgres_url.parse_postgres_url(url, "ROOST_BROADCAST_URL").without_standbys()
 
 
 class Broker:
@@ -48,8 +55,8 @@ class Broker:
 async def open_broker(url: str) -> AsyncIterator[Broker]:
     backend = _backend_for(url)
     try:
+        await backend.connect()  # only PostgreSQL's waits here, with a deadline for each host
         async with asyncio.timeout(TIMEOUT_SECONDS):
-            await backend.connect()
             await backend.subscribe(CHANNEL)
         yield Broker(backend)
     finally:
@@ -64,9 +71,9 @@ def _backend_for(url: str) -> BroadcastBackend:
 
         return MemoryBackend(url)
     if url.startswith("postgres"):
-        from broadcaster._backends.postgres import PostgresBackend
+        from services.events.postgres_backend import PrimaryBackend
 
-        return PostgresBackend(url)
+        return PrimaryBackend(parse_postgres_broker_url(url), TIMEOUT_SECONDS)
 
     from broadcaster._backends.redis import RedisBackend
 

@@ -7,14 +7,13 @@ import sqlite3
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
-from urllib.parse import parse_qs
 
 from tortoise import Tortoise, connections
-from tortoise.backends.base.config_generator import expand_db_url
-from tortoise.exceptions import BaseORMException, ConfigurationError, OperationalError
+from tortoise.exceptions import BaseORMException, OperationalError
 from tortoise.transactions import in_transaction
 
 import models.migrations
@@ -22,6 +21,7 @@ from models.config import tortoise_config
 from services.common.concurrency import uninterrupted
 from services.common.errors import SetupError
 from services.common.private_files import FileLock
+from services.storage.postgres_url import SCHEMES, PostgresUrl, parse_postgres_url
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -29,11 +29,7 @@ T = TypeVar("T")
 QUERY_TIMEOUT_SECONDS = 30
 # Ends a frozen replica's transaction, and so frees its locks, before its lease expires.
 IDLE_TRANSACTION_SECONDS = 8
-APPLICATION_NAME = "roost"
 MIGRATION_SECONDS = 3600
-# The URL options that mean the same to the ORM and to the broker, which gets the URL unchanged.
-URL_OPTIONS = frozenset({"host", "password", "port", "sslmode", "user"})
-SSL_MODES = ("disable", "allow", "prefer", "require", "verify-ca", "verify-full")
 START_LOCK = int.from_bytes(b"roost")
 
 _commit_hooks: ContextVar[list[Callable[[], None]]] = ContextVar("commit_hooks")
@@ -113,31 +109,21 @@ def parse_database_url(url: str) -> dict[str, Any]:
     scheme, _, rest = url.partition("://")
     if scheme == "sqlite" and rest and rest != ":memory:":
         return sqlite_connection(Path(rest).expanduser())
-    if scheme not in ("postgres", "postgresql"):
+    if scheme not in SCHEMES:
         raise SetupError("ROOST_DATABASE_URL must be sqlite://<file> or postgresql://<server>.")
-    if unknown := parse_qs(rest.partition("?")[2]).keys() - URL_OPTIONS:
-        raise SetupError(
-            f"ROOST_DATABASE_URL cannot have the option {min(unknown)}. It takes "
-            f"{', '.join(sorted(URL_OPTIONS))}. Name certificates in PGSSLROOTCERT and the like."
-        )
-    try:
-        connection = expand_db_url(f"postgres://{rest}")
-    except (ConfigurationError, ValueError) as error:
-        raise SetupError(f"ROOST_DATABASE_URL cannot be read: {error}") from error
-    if mode := connection["credentials"].pop("sslmode", None):
-        if mode not in SSL_MODES:
-            raise SetupError(f"In ROOST_DATABASE_URL, sslmode is one of {', '.join(SSL_MODES)}.")
-        connection["credentials"]["ssl"] = mode
-    defaults: dict[str, Any] = {
-        "application_name": APPLICATION_NAME,
-        "maxsize": 10,
-        "timeout": 10,
-        "command_timeout": QUERY_TIMEOUT_SECONDS,
+    credentials = {
+        "url": parse_postgres_url(url, "ROOST_DATABASE_URL"),
+        "query_seconds": QUERY_TIMEOUT_SECONDS,
     }
-    defaults["server_settings"] = {
-        "idle_in_transaction_session_timeout": f"{IDLE_TRANSACTION_SECONDS}s"
-    }
-    return connection | {"credentials": defaults | connection["credentials"]}
+    return {"engine": "services.storage.postgres", "credentials": credentials}
+
+
+def postgres_url_of(connection: dict[str, Any]) -> PostgresUrl:
+    return cast(PostgresUrl, connection["credentials"]["url"])
+
+
+def _with_credentials(connection: dict[str, Any], **changes: object) -> dict[str, Any]:
+    return connection | {"credentials": connection["credentials"] | changes}
 
 
 def is_sqlite(connection: dict[str, Any]) -> bool:
@@ -164,13 +150,17 @@ async def open_database(
     Yields a function that releases the start-up lock. Other replicas wait for that lock, so the
     caller can do one-time setup before releasing it.
     """
+    if migrating and not is_sqlite(connection):
+        url = postgres_url_of(connection).without_standbys()
+        connection = _with_credentials(connection, url=url)
     async with AsyncExitStack() as held, AsyncExitStack() as starting:
         held.push_async_callback(Tortoise.close_connections)
         try:
+            await refuse_shared_sessions(connection)
             if migrating and is_sqlite(connection):
                 held.enter_context(_claim_sqlite_file(Path(connection["credentials"]["file_path"])))
             elif migrating:
-                await starting.enter_async_context(_start_lock(connection["credentials"]))
+                await starting.enter_async_context(_start_lock(postgres_url_of(connection)))
             if migrating:
                 await _migrate(connection)
             await Tortoise.init(tortoise_config(connection), _enable_global_fallback=True)
@@ -183,17 +173,23 @@ async def open_database(
         yield starting.aclose
 
 
-@asynccontextmanager
-async def _start_lock(credentials: dict[str, Any]) -> AsyncIterator[None]:
-    import asyncpg
+async def refuse_shared_sessions(connection: dict[str, Any]) -> None:
+    """Raise if a pooler in transaction mode stands before the database."""
+    if not is_sqlite(connection):
+        from services.storage.postgres_sessions import PostgresSessions
 
-    keys = ("host", "port", "user", "password", "database", "ssl", "timeout")
-    session = await asyncpg.connect(**{key: credentials[key] for key in keys if key in credentials})
-    try:
+        await PostgresSessions(**connection["credentials"]).refuse_shared_sessions()
+
+
+@asynccontextmanager
+async def _start_lock(url: PostgresUrl) -> AsyncIterator[None]:
+    from services.storage.postgres_sessions import IS_READ_ONLY, PostgresSessions
+
+    async with PostgresSessions(url, QUERY_TIMEOUT_SECONDS).open() as session:
+        if await session.fetchval(f"SELECT {IS_READ_ONLY}"):
+            raise SetupError("The database is read-only. Point ROOST_DATABASE_URL at the primary.")
         await session.execute("SELECT pg_advisory_lock($1)", START_LOCK, timeout=MIGRATION_SECONDS)
         yield
-    finally:
-        session.terminate()
 
 
 async def _has_pending_migrations() -> bool:
@@ -236,11 +232,11 @@ def _claim_sqlite_file(path: Path) -> FileLock:
 
 def for_migrating(connection: dict[str, Any]) -> dict[str, Any]:
     """The connection with the options that migrations need."""
-    # SQLite alters a table by rebuilding it, which would cascade into its children's rows.
-    options = (
-        {"foreign_keys": "OFF"} if is_sqlite(connection) else {"command_timeout": MIGRATION_SECONDS}
-    )
-    return connection | {"credentials": connection["credentials"] | options}
+    if is_sqlite(connection):
+        # SQLite alters a table by rebuilding it, which would cascade into its children's rows.
+        return _with_credentials(connection, foreign_keys="OFF")
+    url = replace(postgres_url_of(connection), silence_seconds=MIGRATION_SECONDS)
+    return _with_credentials(connection, url=url, query_seconds=MIGRATION_SECONDS)
 
 
 async def _migrate(connection: dict[str, Any]) -> None:

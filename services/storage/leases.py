@@ -11,7 +11,7 @@ from tortoise.queryset import QuerySet
 
 from models import Lease, Replica
 from models.base import new_id
-from services.common.errors import SetupError, TransientError
+from services.common.errors import SetupError, TransientError, write_failure
 from services.storage.database import database_time, transactional
 
 LEASE_SECONDS = 10
@@ -67,6 +67,7 @@ class Leases:
 
     def __init__(self, runtime: str) -> None:
         self.replica_id = new_id("replica")
+        self.write_failure: Exception | None = None  # set while renewals find no way to write
         self._runtime = runtime
         self._term = 0  # increases after each lapse, as when the process was frozen
         self._trusted_until = 0.0
@@ -102,11 +103,19 @@ class Leases:
         """Extend all of this replica's leases with one write."""
         began = time.monotonic()
         expires_at = await database_time() + timedelta(seconds=LEASE_SECONDS)
-        if not await Replica.filter(id=self.replica_id).update(expires_at=expires_at):
-            await Replica.create(id=self.replica_id, expires_at=expires_at, runtime=self._runtime)
+        try:
+            await self._extend_until(expires_at)
+        except Exception as error:
+            self.write_failure = write_failure(error)
+            raise
+        self.write_failure = None
         if not self.is_in_term(self._term):
             self._term += 1
         self._trusted_until = math.inf if self._is_alone else began + LEASE_SECONDS - MARGIN_SECONDS
+
+    async def _extend_until(self, expires_at: datetime) -> None:
+        if not await Replica.filter(id=self.replica_id).update(expires_at=expires_at):
+            await Replica.create(id=self.replica_id, expires_at=expires_at, runtime=self._runtime)
 
     def _alive(self, now: datetime) -> QuerySet[Replica]:
         return Replica.all() if self._is_alone else replicas_alive_at(now)

@@ -9,15 +9,16 @@ import asyncio
 import structlog
 from tortoise import connections
 
-from services.storage.database import APPLICATION_NAME, IDLE_TRANSACTION_SECONDS
+from services.storage.database import IDLE_TRANSACTION_SECONDS
+from services.storage.postgres_url import APPLICATION_NAME
 
 CHECK_SECONDS = 4
 
 _END_STALLED = f"""
 SELECT pg_terminate_backend(pid) FROM pg_stat_activity
 WHERE datname = current_database() AND usename = current_user
-  AND application_name = '{APPLICATION_NAME}' AND backend_xid IS NOT NULL
-  AND state = 'active' AND wait_event = 'ClientRead'
+  AND application_name IN ('{APPLICATION_NAME}', current_setting('application_name'))
+  AND backend_xid IS NOT NULL AND state = 'active' AND wait_event = 'ClientRead'
   AND state_change < clock_timestamp() - interval '{IDLE_TRANSACTION_SECONDS} seconds'
 """
 

@@ -10,7 +10,7 @@ import pytest
 import uvloop
 from tortoise.exceptions import DBConnectionError, OperationalError, TransactionManagementError
 
-from services.common.errors import is_transient
+from services.common.errors import as_unavailable, is_transient
 
 LOCKED = sqlite3.OperationalError("database is locked")
 
@@ -53,6 +53,24 @@ def test_an_outage_is_transient(error):
 )
 def test_a_bug_is_not(error):
     assert not is_transient(error)
+
+
+@pytest.mark.parametrize(
+    ("error", "reason", "words"),
+    [
+        (OSError(errno.EDQUOT, "Disk quota exceeded"), "DISK_FULL", "disk is full"),
+        (asyncpg.DiskFullError(), "DATABASE_UNAVAILABLE", "database is full"),
+        (
+            OperationalError(sqlite3.OperationalError("attempt to write a readonly database")),
+            "DATABASE_UNAVAILABLE",
+            "read-only",
+        ),
+    ],
+    ids=repr,
+)
+def test_a_failure_to_write_is_transient_and_names_its_cause(error, reason, words):
+    told = as_unavailable(error)
+    assert (is_transient(error), told.reason, words in str(told)) == (True, reason, True)
 
 
 def test_what_the_driver_raises_without_a_server_is_transient(tmp_path_factory):

@@ -1,5 +1,6 @@
 """Real PostgreSQL and Redis servers on free loopback ports, which a test may kill."""
 
+import asyncio
 import getpass
 import os
 import secrets
@@ -42,6 +43,15 @@ class Daemon:
         await self.stop()
         await self.start()
 
+    async def until_listening(self):
+        def answers():
+            assert self.process.poll() is None, f"{self.process.args} has ended"
+            with suppress(OSError), socket.create_connection(("127.0.0.1", self.port), 1):
+                return True
+
+        await eventually(answers)
+        return self
+
     def _launch(self, *command, **options):
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         self.process = subprocess.Popen(command, **quiet, **options)
@@ -58,19 +68,19 @@ class Postgres(Daemon):
         self._as_user = {"user": user, "cwd": folder} if os.geteuid() == 0 else {}
         shutil.chown(folder, user)
         self._data, self._template = folder / "data", None
-        options = ("--username=roost", "--auth=trust", "--encoding=UTF8", "--locale=C", "--no-sync")
-        subprocess.run(
-            [self._bin / "initdb", *options, self._data],
-            check=True,
-            capture_output=True,
-            **self._as_user,
-        )
+        self.folder = folder
+        self._make("initdb", "--username=roost", "--auth=trust", "--encoding=UTF8", "--locale=C")
+
+    def _make(self, program, *options):
+        command = [self._bin / program, *options, "--no-sync", "-D", self._data]
+        subprocess.run(command, check=True, capture_output=True, **self._as_user)
 
     def url(self, database="postgres"):
         return f"postgresql://roost@127.0.0.1:{self.port}/{database}"
 
     async def start(self):
-        settings = ("listen_addresses=127.0.0.1", "unix_socket_directories=", self._fsync)
+        sockets = f"unix_socket_directories={self.folder}"
+        settings = ("listen_addresses=127.0.0.1", sockets, self._fsync)
         options = [f"--{setting}" for setting in settings]
         self._launch(
             self._bin / "postgres",
@@ -91,6 +101,31 @@ class Postgres(Daemon):
     async def stop(self, signal_number=signal.SIGQUIT):
         """By default as in a crash: the next start has to recover from the log."""
         await super().stop(signal_number)
+
+    async def configure(self, name, value):
+        await run_sql(self.url(), f"ALTER SYSTEM SET {name} = '{value}'")
+        await run_sql(self.url(), "SELECT pg_reload_conf()")
+
+        async def has_it():
+            return await run_sql(self.url(), f"SHOW {name}") == [(value,)]
+
+        await eventually(has_it)
+
+    async def follow(self, primary):
+        """Become a new standby, for which each commit waits, so that a failover loses none."""
+        await self.stop()
+        shutil.rmtree(self._data)
+        options = ("--write-recovery-conf", "--checkpoint=fast", "--dbname", primary.url())
+        await asyncio.to_thread(self._make, "pg_basebackup", *options)
+        await self.start()
+        await primary.configure("synchronous_standby_names", "*")
+
+    async def start_as_standby(self):
+        (self._data / "standby.signal").touch()
+        await self.start()
+
+    async def promote(self):
+        assert await run_sql(self.url(), "SELECT pg_promote()") == [(True,)]
 
     async def turn_on_tls(self):
         """Returns the certificate for clients to trust."""
@@ -159,13 +194,7 @@ class Redis(Daemon):
             "--save",
             "",
         )
-
-        def answers():
-            with suppress(OSError), socket.create_connection(("127.0.0.1", self.port), 1):
-                return True
-
-        await eventually(answers)
-        return self
+        return await self.until_listening()
 
 
 @asynccontextmanager

@@ -1,12 +1,17 @@
 """A TCP proxy on loopback, to break connections on purpose."""
 
 import asyncio
+import ctypes
 import json
 import math
+import socket
+import struct
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
 
 from tests.support.waiting import eventually
+
+SO_ATTACH_FILTER = 26
 
 
 class Proxy:
@@ -24,6 +29,15 @@ class Proxy:
         self.admissions = 0 if refuse else self.admissions
         for writer in self._writers:
             writer.transport.abort()
+
+    def vanish(self):
+        """Have the open connections drop every packet unacknowledged, as a dead machine does."""
+        accept_nothing = ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
+        program = struct.pack("HP", 1, ctypes.addressof(accept_nothing))
+        for writer in self._writers:
+            if not writer.is_closing():
+                own = writer.get_extra_info("socket")
+                own.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, program)
 
     def mend(self):
         self.admissions, self.is_swallowing = math.inf, False

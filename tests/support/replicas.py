@@ -19,8 +19,10 @@ OUTAGE_SECONDS = 120
 
 @asynccontextmanager
 async def running_replicas(folder, database_url, count=2, **environment):
-    environment |= {"ROOST_DATABASE_URL": database_url, "ROOST_SECRET_KEY": "shared by all"}
-    servers = [Server(folder, **environment) for _ in range(count)]
+    """`database_url` may be a list, with one for each."""
+    urls = [database_url] * count if isinstance(database_url, str) else database_url
+    environment["ROOST_SECRET_KEY"] = "shared by all"
+    servers = [Server(folder, ROOST_DATABASE_URL=url, **environment) for url in urls]
     for number, server in enumerate(servers):
         server.log_file = folder / f"replica-{number}.log"
     try:

@@ -159,7 +159,7 @@ async def test_postgres_can_be_held_to_tls(new_server):
     async with running_postgres() as postgres:
         url = await postgres.new_database()
         assert "SSL" in await new_server(ROOST_DATABASE_URL=f"{url}?sslmode=require").refusal()
-        assert "sslmode" in await new_server(ROOST_DATABASE_URL=f"{url}?ssl=true").refusal()
+        assert "SSL" in await new_server(ROOST_DATABASE_URL=f"{url}?ssl=true").refusal()
         certificate = await postgres.turn_on_tls()
         server = new_server(
             ROOST_DATABASE_URL=f"{url}?sslmode=verify-full", PGSSLROOTCERT=str(certificate)

@@ -23,6 +23,7 @@ from services.storage.database import (
     for_migrating,
     is_sqlite,
     known_migrations,
+    refuse_shared_sessions,
     sqlite_file_lock,
     uses_postgres,
 )
@@ -65,6 +66,7 @@ async def _alone_in(database: dict[str, Any]) -> AsyncIterator[None]:
     """Connect, and hold the lock that keeps servers from starting."""
     async with AsyncExitStack() as held:
         held.push_async_callback(Tortoise.close_connections)
+        await refuse_shared_sessions(database)
         await Tortoise.init(tortoise_config(for_migrating(database)))
         if is_sqlite(database):
             lock = sqlite_file_lock(Path(database["credentials"]["file_path"]))

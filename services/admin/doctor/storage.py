@@ -11,11 +11,12 @@ from services.admin.doctor.findings import Finding, Verdict
 from services.admin.doctor.sandbox import check_confinement
 from services.admin.operations import live_replicas
 from services.admin.secret_key import key_checks_of, require_keys
-from services.common.errors import SetupError
+from services.common.errors import SetupError, write_failure
 from services.events.broker import TIMEOUT_SECONDS, check_broker_url, open_broker
-from services.storage.database import is_sqlite, open_database
+from services.storage.database import database_errors, is_sqlite, open_database, postgres_url_of
 from services.storage.settings import read_settings
 from services.storage.vault import Vault
+from services.storage.write_checks import require_room, require_writable
 
 FIRST_START = "Run `roost serve`, which sets it up. If you expected data, check"
 
@@ -31,11 +32,12 @@ async def check_database(
             detail = "There is no SQLite database yet."
             return [Finding("database", Verdict.WARNING, detail, f"{FIRST_START} {setting}.")]
     else:
-        name, setting = f"PostgreSQL at {place['host']}:{place['port']}", "ROOST_DATABASE_URL"
+        name, setting = f"PostgreSQL at {postgres_url_of(connection)}", "ROOST_DATABASE_URL"
         remedy = f"Check that it runs, and the address, user, password and name in {setting}."
     try:
         async with open_database(connection, migrating=False):
             installation, replicas = await Installation.first(), await live_replicas()
+            write_problem = await _write_problem()
             access = (
                 [await _check_model_access(), await check_confinement(is_local=is_local)]
                 if installation
@@ -48,9 +50,22 @@ async def check_database(
             detail = f"{name} is not set up for this version."
             return [Finding("database", Verdict.WARNING, detail, f"{FIRST_START} {setting}.")]
         return [Finding("database", Verdict.FAILED, f"{name} is refused.", str(error))]
-    detail = f"{name} is up to date. Servers running on it: {len(replicas)}."
-    findings = [Finding("database", Verdict.OK, detail)]
+    if write_problem:
+        remedy = f"Make room on its disk, or make it writable. Otherwise check {setting}."
+        findings = [Finding("database", Verdict.FAILED, f"{name}. {write_problem}", remedy)]
+    else:
+        detail = f"{name} is up to date. Servers running on it: {len(replicas)}."
+        findings = [Finding("database", Verdict.OK, detail)]
     return [*findings, _check_key(installation, vault), *access] if installation else findings
+
+
+async def _write_problem() -> str | None:
+    try:
+        await require_writable()
+        await require_room()
+    except database_errors() as error:
+        return str(write_failure(error) or error) or "It does not answer."
+    return None
 
 
 async def _check_model_access() -> Finding:
@@ -83,7 +98,7 @@ async def check_broker(url: str, *, may_have_replicas: bool) -> Finding:
     try:
         check_broker_url(url)
     except SetupError as error:
-        return Finding("broker", Verdict.FAILED, "Its URL is of no known kind.", str(error))
+        return Finding("broker", Verdict.FAILED, "Its URL is wrong.", str(error))
     if url.startswith("memory"):
         if may_have_replicas:
             detail = "It is in memory, so news takes up to 2 s to reach another replica."
@@ -97,8 +112,7 @@ async def check_broker(url: str, *, may_have_replicas: bool) -> Finding:
             "broker",
             Verdict.FAILED,
             f"{name} carries no wake-ups: {str(error) or 'timed out'}",
-            "Check that it runs, and ROOST_BROADCAST_URL, or ROOST_DATABASE_URL if that is unset. "
-            "On PostgreSQL, no pooler in transaction mode may stand before it.",
+            "Check that it runs, and ROOST_BROADCAST_URL, or ROOST_DATABASE_URL if that is unset.",
         )
     return Finding("broker", Verdict.OK, f"{name} carries wake-ups.")
 
