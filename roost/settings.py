@@ -177,6 +177,11 @@ class Settings(BaseSettings, Limits):
     tolerations: Annotated[tuple[dict[str, Any], ...], NoDecode, BeforeValidator(_tolerations)] = ()
     image_pull_secrets: Annotated[tuple[ObjectName, ...], NoDecode, BeforeValidator(_items)] = ()
 
+    @property
+    def trusted_origins(self) -> tuple[str, ...]:
+        """The origins that may use the cookie, whatever `Host` a proxy passes on."""
+        return (*self.allowed_origins, self.public_url) if self.public_url else self.allowed_origins
+
     @field_validator("oidc_client_id")
     @classmethod
     def _goes_with_issuer(cls, client_id: str | None, others: ValidationInfo) -> str | None:

@@ -9,6 +9,7 @@ from urllib.parse import urlencode, urlsplit
 
 from roost.client.login import Login, current_login
 from roost.client.output import CommandError, ExitCode, note
+from roost.client.proxy import proxy_for
 
 TIMEOUT_SECONDS = 60
 RETRY_SECONDS = 120  # how long to retry a server that has answered before
@@ -46,6 +47,7 @@ class Api:
         self._timeout = timeout
         self.login = login or current_login()
         self._headers = {"authorization": f"Bearer {self.login.token}"} if self.login.token else {}
+        self._proxy = proxy_for(self.login.url)
         self._has_answered = False
 
     def __call__(self, query: str, /, **variables: object) -> Any:
@@ -66,11 +68,20 @@ class Api:
 
         url = urlsplit(self.login.url)
         connect = client.HTTPSConnection if url.scheme == "https" else client.HTTPConnection
+        target, headers, proxy = url.path + path, self._headers | headers, self._proxy
         try:
-            with closing(connect(url.netloc, timeout=self._timeout)) as connection:
+            host, port = (proxy.host, proxy.port) if proxy else (url.netloc, None)
+            with closing(connect(host, port, timeout=self._timeout)) as connection:
+                if proxy and url.scheme == "https":
+                    connection.set_tunnel(url.netloc, headers=proxy.headers)
+                elif proxy:
+                    target, headers = self.login.url + path, headers | proxy.headers
                 with suppress(BrokenPipeError):  # a refusal can come before the body's end
-                    connection.request("POST", url.path + path, body, self._headers | headers)
-                return json.load(connection.getresponse())
+                    connection.request("POST", target, body, headers)
+                response = connection.getresponse()
+                if response.status >= 400 and "json" not in response.getheader("content-type", ""):
+                    raise client.HTTPException(f"a proxy or another server said {response.status}")
+                return json.load(response)
         except (OSError, ValueError, client.HTTPException) as error:
             raise self._lost(error) from None
 
@@ -113,9 +124,10 @@ class Api:
 
         url = f"ws{self.login.url.removeprefix('http')}/graphql"
         protocol = Subprotocol("graphql-transport-ws")
+        proxy = self._proxy.url if self._proxy else None
         try:
             with connect(
-                url, subprotocols=[protocol], max_size=None, proxy=None, close_timeout=0.2
+                url, subprotocols=[protocol], max_size=None, proxy=proxy, close_timeout=0.2
             ) as socket:
                 socket.send(json.dumps({"type": "connection_init", "payload": self._headers}))
                 socket.recv(TIMEOUT_SECONDS)
@@ -147,8 +159,9 @@ class Api:
 
     def _lost(self, error: Exception) -> ConnectionLostError:
         cause = "that is not Roost" if isinstance(error, ValueError) else str(error) or "timed out"
+        through = f" through the proxy {self._proxy.host}:{self._proxy.port}" if self._proxy else ""
         return ConnectionLostError(
-            f"No answer from {self.login.url}: {cause}.", ExitCode.UNAVAILABLE
+            f"No answer from {self.login.url}{through}: {cause}.", ExitCode.UNAVAILABLE
         )
 
 

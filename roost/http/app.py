@@ -28,7 +28,7 @@ def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: 
     graphql = GraphqlEndpoint(
         services,
         graphiql,
-        settings.allowed_origins,
+        settings.trusted_origins,
         observers=[lambda: OperationObserver(metrics)],
         fast=settings.fast_graphql,
     )
@@ -47,7 +47,7 @@ def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: 
             WebSocketRoute("/graphql", graphql),
             *health_routes(services, drain),
             Route("/metrics", metrics.page),
-            *file_routes(services, settings.allowed_origins),
+            *file_routes(services, settings.trusted_origins),
             *desktop_routes(services, settings, tasks),
             webhook_route(services),
             *redirect_routes(services, settings),

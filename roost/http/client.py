@@ -108,7 +108,7 @@ class HttpClient:
         if not self._is_from_trusted_page():
             raise UnauthenticatedError(
                 "The cookie is not accepted from this page's origin. Send a bearer token, or add "
-                "the origin to ROOST_ALLOWED_ORIGINS.",
+                "the origin to ROOST_ALLOWED_ORIGINS. Behind a proxy, set ROOST_PUBLIC_URL.",
                 reason="CROSS_ORIGIN",
             )
         return cookie

@@ -33,6 +33,12 @@ class Internet:
         values = {"http_proxy": proxy, "https_proxy": proxy, "no_proxy": ".private.test"}
         return values | {name.upper(): value for name, value in values.items()}
 
+    @asynccontextmanager
+    async def serving_proxy(self):
+        with closing(await asyncio.start_server(self.forward, "127.0.0.1", 0)) as proxy:
+            self.proxy_port = proxy.sockets[0].getsockname()[1]
+            yield self
+
     async def forward(self, reader, writer):
         with closing(writer), suppress(OSError, asyncio.IncompleteReadError):
             head = await reader.readuntil(b"\r\n\r\n")
@@ -144,6 +150,5 @@ async def serve_internet(folder):
     internet = Internet()
     async with serve_app(_site(folder, internet)) as url:
         internet.port = int(url.rpartition(":")[2])
-        with closing(await asyncio.start_server(internet.forward, "127.0.0.1", 0)) as proxy:
-            internet.proxy_port = proxy.sockets[0].getsockname()[1]
+        async with internet.serving_proxy():
             yield internet

@@ -5,13 +5,17 @@ import re
 import signal
 import subprocess
 import sys
+from contextlib import suppress
+from ipaddress import ip_address
+from urllib.parse import urlsplit
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from roost.client.api import SIGNED_OUT, ApiError
-from roost.client.output import escape_controls
+from roost.client.login import tidy_url
+from roost.client.output import CommandError, escape_controls
 from tests.support.api import PASSWORD, refused, unique
 from tests.support.client import Client
 from tests.support.commands import roost
@@ -68,6 +72,39 @@ async def test_a_refused_token_asks_for_a_login_and_a_wrong_password_does_not(se
         assert SIGNED_OUT in (await cli(*command, code=3)).stderr
     wrong = await cli("login", "-u", unique("nobody"), stdin="wrong\n", code=3)
     assert "password is wrong" in wrong.stderr
+
+
+@pytest.mark.parametrize(
+    ("typed", "url"),
+    [
+        ("localhost.example.com", "https://localhost.example.com"),
+        ("localhost-roost:8000", "https://localhost-roost:8000"),
+        ("127.0.0.1.example.com/graphql", "https://127.0.0.1.example.com"),
+        (" LocalHost:8000/ ", "http://LocalHost:8000"),
+        ("127.0.0.2", "http://127.0.0.2"),
+        ("[::1]:8000", "http://[::1]:8000"),
+        ("HTTPS://example.com/roost/graphql/", "https://example.com/roost"),
+        ("http://example.com", "http://example.com"),
+    ],
+)
+def test_only_this_machine_gets_plain_http_unasked(typed, url):
+    assert tidy_url(typed) == url
+
+
+@pytest.mark.parametrize(
+    "typed", ["htps://example.com", "wss://example.com", "localhost:1@example.com", "a:b", "[", "/"]
+)
+def test_an_unclear_address_is_refused(typed):
+    with pytest.raises(CommandError, match="Write the server's address"):
+        tidy_url(typed)
+
+
+@given(st.lists(st.sampled_from(["localhost", "127.0.0.1", "[::1]", "example", *".:@/-1 #"])))
+def test_no_address_without_a_scheme_leads_elsewhere_in_plain_text(pieces):
+    with suppress(CommandError):
+        url = urlsplit(tidy_url("".join(pieces)))
+        if url.scheme != "https":
+            assert url.hostname == "localhost" or ip_address(url.hostname).is_loopback
 
 
 def test_a_sign_out_is_known_by_its_code_whatever_the_message():

@@ -42,7 +42,7 @@ def desktop_routes(services: Services, settings: Settings, tasks: Supervisor) ->
         return FileResponse(file, headers=headers) if file else PlainTextResponse("Not Found", 404)
 
     async def relay(socket: WebSocket) -> None:
-        client = HttpClient(services, socket, settings.allowed_origins)
+        client = HttpClient(services, socket, settings.trusted_origins)
         code, reason = 1000, ""
         await socket.accept()  # before signing in, since a page cannot read why a handshake failed
 
