@@ -8,13 +8,15 @@ from contextlib import contextmanager
 
 import typer
 
-from services.common.errors import SetupError
+from services.common.errors import SetupError, write_failure
 
 
 @contextmanager
 def explaining_failure() -> Iterator[None]:
     try:
         yield
-    except SetupError as error:
-        typer.secho(str(error), err=True, fg="red")
+    except Exception as error:
+        if not (cause := error if isinstance(error, SetupError) else write_failure(error)):
+            raise
+        typer.secho(str(cause), err=True, fg="red")
         raise typer.Exit(1) from None

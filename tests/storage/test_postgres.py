@@ -154,6 +154,7 @@ async def test_a_server_refuses_a_read_only_database_and_a_backup_does_not(
     await run_sql(postgres.url(), f"ALTER DATABASE {name} SET default_transaction_read_only = on")
     assert "at the primary" in await server.refusal()
     assert "is read-only" in await roost(server, "doctor", code=1)
+    assert "is read-only" in await roost(server, "reset-password", code=1)
     await roost(server, "backup", tmp_path / "backup")
 
 
