@@ -19,7 +19,7 @@ from tortoise.transactions import in_transaction
 import models.migrations
 from models.config import tortoise_config
 from services.common.concurrency import uninterrupted
-from services.common.errors import SetupError
+from services.common.errors import SetupError, is_transient, write_failure
 from services.common.private_files import FileLock
 from services.storage.postgres_url import SCHEMES, PostgresUrl, parse_postgres_url
 
@@ -167,9 +167,8 @@ async def open_database(
             if await _has_pending_migrations():
                 raise SetupError("The database is not set up for this version. Run `roost serve`.")
         except database_errors() as error:
-            raise SetupError(
-                f"The database cannot be opened: {str(error) or 'no answer'}"
-            ) from error
+            cause = str(write_failure(error) or error) or "no answer"
+            raise SetupError(f"The database cannot be opened: {cause}") from error
         yield starting.aclose
 
 
@@ -194,11 +193,14 @@ async def _start_lock(url: PostgresUrl) -> AsyncIterator[None]:
 
 async def _has_pending_migrations() -> bool:
     """Whether any migration is unapplied. Raises if a later release has migrated the database."""
+    database = connections.get("default")
+    # Connect first: if that fails within a query, Tortoise keeps SQLite's connection locked.
+    await database.create_connection(with_db=True)
     try:
-        rows = await connections.get("default").execute_query_dict(
-            "SELECT name FROM tortoise_migrations"
-        )
-    except OperationalError:
+        rows = await database.execute_query_dict("SELECT name FROM tortoise_migrations")
+    except OperationalError as error:
+        if is_transient(error):
+            raise
         rows = []  # a new database has no such table
     applied = {row["name"] for row in rows}
     known = known_migrations()

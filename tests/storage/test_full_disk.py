@@ -101,3 +101,14 @@ async def test_writes_are_refused_with_the_cause_until_there_is_room(
     assert turn["content"] == "Room again."
     names = [each["name"] for each in (await admin("{ workspaces { nodes { name } } }"))["nodes"]]
     assert sorted(name for name in names if name.startswith("Team-")) == sorted(kept)
+
+
+async def test_a_start_without_room_is_refused_with_the_cause(new_server, tmp_path):
+    server = await new_server().start()
+    await server.stop()
+    server.log_file.unlink()  # which the limit holds for too
+    server.command = tmp_path / "roost"
+    server.command.write_text(f'#!/bin/sh\nulimit -f 8\nexec {ROOST} "$@"\n')
+    server.command.chmod(0o700)
+    server.environment["PYTHONDONTWRITEBYTECODE"] = "1"
+    assert "disk is full" in await server.refusal()
