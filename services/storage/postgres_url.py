@@ -18,7 +18,7 @@ SCHEMES = ("postgres", "postgresql")
 APPLICATION_NAME = "roost"
 DEFAULT_PORT = 5432
 CONNECT_SECONDS = 10
-CONNECT_SECONDS_AMONG_SEVERAL = 3
+CONNECT_SECONDS_AMONG_SEVERAL = 5
 SILENCE_SECONDS = 15
 
 _FILES = ("sslcert", "sslcrl", "sslkey", "sslrootcert")

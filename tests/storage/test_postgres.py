@@ -19,7 +19,6 @@ from tests.support.databases import free_port, run_sql, running_postgres
 from tests.support.pgbouncer import running_pgbouncer
 from tests.support.programs import require_program
 from tests.support.proxy import proxy_to
-from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.xdist_group("postgres-connections")
 
@@ -56,13 +55,6 @@ async def value(pool, expression):
     return (await pool.execute_query_dict(f"SELECT {expression} AS value"))[0]["value"]
 
 
-async def until_healthy(server):
-    async def is_healthy():
-        return (await server.get("/health")).json()["status"] == "healthy"
-
-    await eventually(is_healthy)
-
-
 @pytest.mark.parametrize(
     "form",
     [
@@ -97,7 +89,7 @@ async def test_one_url_serves_the_server_backups_and_the_doctor(strict, new_serv
     hosts = f"127.0.0.1:{free_port()},{quote(str(strict.folder), safe='')}:{strict.port}"
     url = f"postgresql://{LOGIN}@{hosts}/{PATH}?target_session_attrs=read-write"
     server = await new_server(ROOST_DATABASE_URL=url, ROOST_SECRET_KEY="the key").start()
-    await until_healthy(server)
+    await server.until_healthy()
     await roost(server, "backup", tmp_path / "backup")
     report = await roost(server, "doctor", ROOST_OPENCLAW_COMMAND="echo OpenClaw 2025.1.1")
     assert "Servers running on it: 1" in report
@@ -165,7 +157,7 @@ async def test_everything_works_through_a_stock_pgbouncer(postgres, new_server, 
         instance = await server.admin.running_instance(config=model.config())
         turn = await server.admin.ask(instance, model.script("Pooled.").prompt)
         assert turn["content"] == "Pooled."
-        await until_healthy(server)
+        await server.until_healthy()
         await roost(server, "backup", tmp_path / "backup")
         await server.restart()  # which hangs if the pooler has kept the start lock
         await server.stop()

@@ -143,6 +143,12 @@ class Server:
         async with httpx.AsyncClient(trust_env=False, verify=NO_TLS, timeout=120) as http:
             return await http.get(self.url.replace("/graphql", path), **options)
 
+    async def until_healthy(self):
+        async def is_healthy():
+            return (await self.get("/health")).json()["status"] == "healthy"
+
+        await eventually(is_healthy)
+
     def folder(self, instance):
         return self.data_dir / "instances" / instance
 

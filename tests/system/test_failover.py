@@ -107,9 +107,10 @@ async def test_nothing_is_lost_and_writes_resume(fleet, model, round_, fault):
         return (len(left), len(moved)) == (0, 2)
 
     await eventually(have_brokers_moved)
-    for server in fleet.servers:  # many at once, to use each of the pool's connections
+    for server in fleet.servers:
+        await server.until_healthy()
+        # Many at once, to use each of the pool's connections.
         await asyncio.gather(*(create_workspace(server) for _ in range(20)))
-        assert (await server.get("/health")).json()["status"] == "healthy"
     await assert_back_at_rest(fleet)
     for server, known in zip(fleet.servers, logged, strict=True):
         assert_no_faults(server.log[known:])

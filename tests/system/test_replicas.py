@@ -165,11 +165,7 @@ async def test_postgres_can_be_held_to_tls(new_server):
             ROOST_DATABASE_URL=f"{url}?sslmode=verify-full", PGSSLROOTCERT=str(certificate)
         )
         await server.start()
-
-        async def is_healthy():
-            return (await server.get("/health")).json()["status"] == "healthy"
-
-        await eventually(is_healthy)
+        await server.until_healthy()
         connections = """SELECT DISTINCT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid)
             WHERE datname LIKE 'roost%'"""
         assert await run_sql(postgres.url(), connections) == [(True,)]
