@@ -5,12 +5,12 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from ipaddress import ip_address
 from pathlib import Path
-from urllib.parse import SplitResult, urlsplit
+from urllib.parse import urlsplit
 
 from roost.client.output import CommandError, ExitCode
 from services.common.private_files import write_private
+from services.common.proxies import is_loopback
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -34,7 +34,7 @@ def tidy_url(typed: str) -> str:
     text = typed.strip().rstrip("/").removesuffix("/graphql")
     with suppress(ValueError):  # from a wrong port or a stray bracket
         url = urlsplit(text if "://" in text else f"//{text}")
-        scheme = url.scheme or ("http" if is_on_this_machine(url) else "https")
+        scheme = url.scheme or ("http" if is_loopback(url.hostname) else "https")
         is_plain = not re.search(r"[\s?#]", text) and "@" not in url.netloc
         if scheme in ("http", "https") and url.hostname and url.port != 0 and is_plain:
             return f"{scheme}://{url.netloc}{url.path}"
@@ -42,12 +42,6 @@ def tidy_url(typed: str) -> str:
         "Write the server's address like roost.example.com or http://127.0.0.1:8000.",
         ExitCode.USAGE,
     )
-
-
-def is_on_this_machine(url: SplitResult) -> bool:
-    with suppress(ValueError):
-        return ip_address(url.hostname or "").is_loopback
-    return url.hostname == "localhost"
 
 
 def current_login() -> Login:

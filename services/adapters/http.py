@@ -1,7 +1,6 @@
 """Outbound HTTP requests, each with a deadline and a limit on the response's size."""
 
 import base64
-import ipaddress
 import os
 import ssl
 from collections.abc import AsyncIterator, Mapping
@@ -10,16 +9,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from urllib.parse import SplitResult, quote, urlsplit
-from urllib.request import (  # type: ignore[attr-defined]
-    getproxies_environment,
-    proxy_bypass_environment,
-)
 
 import structlog
 
 from services.adapters.addresses import AddressGuard, AddressRefusedError
 from services.common.errors import BadInputError, UnavailableError
 from services.common.loose_json import Json
+from services.common.proxies import environment_proxy, is_loopback
 from services.common.text import shorten, storable, trim
 from services.common.version import VERSION
 
@@ -70,7 +66,6 @@ class OutboundHttp:
     def __init__(self, guard: AddressGuard) -> None:
         self.guard = guard
         self._sessions: dict[bool | None, aiohttp.ClientSession] = {}
-        self._proxies = getproxies_environment()
 
     async def request(
         self, method: str, url: str, *, max_bytes: int = MAX_BODY_BYTES, **options: Any
@@ -136,14 +131,6 @@ class OutboundHttp:
         except OSError:
             pass  # behind a proxy, it may be that only the proxy can resolve the name
 
-    def own_proxy(self, target: SplitResult) -> str | None:
-        """Return the proxy that the server's environment names for a URL."""
-        is_exempt = proxy_bypass_environment(target.netloc, self._proxies)
-        if is_exempt or is_loopback(target.hostname or ""):
-            return None
-        proxy: str | None = self._proxies.get(target.scheme)
-        return f"http://{proxy}" if proxy and "://" not in proxy else proxy
-
     async def close(self) -> None:
         for session in self._sessions.values():
             await session.close()
@@ -153,7 +140,7 @@ class OutboundHttp:
     ) -> tuple["aiohttp.ClientSession", str | None]:
         """Choose the session and the proxy. Through a proxy, the host is checked beforehand."""
         host = target.hostname or ""
-        own_proxy = self.own_proxy(target)
+        own_proxy = environment_proxy(target)
         if reach is None:
             return self._session(None), own_proxy
         typed_proxy = None if is_loopback(host) else reach.proxy_url
@@ -215,12 +202,6 @@ def basic_auth(name: str, secret: str) -> dict[str, str]:
     """Build a Basic authorization header, with both parts URL-encoded as OAuth requires."""
     pair = f"{quote(name, safe='')}:{quote(secret, safe='')}"
     return {"authorization": f"Basic {base64.b64encode(pair.encode()).decode()}"}
-
-
-def is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
 
 
 def clean_url(typed: str, field: str, *, may_be_plain: bool = False) -> str:

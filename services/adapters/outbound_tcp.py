@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from services.adapters.http import TIMEOUT_SECONDS, OutboundHttp, Reach, port_of
+from services.common.proxies import environment_proxy
 
 SERVER_NAME = "host.roost.internal"  # for the server's own loopback, since a sandbox has its own
 SECONDS_FOR_AN_ADDRESS = 5
@@ -38,7 +39,7 @@ async def open_upstream(
     """Raises `AddressRefusedError` if the guard refuses the host, or else `OSError`."""
     authority = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
     name = "127.0.0.1" if host == SERVER_NAME else host
-    proxy = http.own_proxy(urlsplit(f"{'https' if is_tunnel else 'http'}://{authority}"))
+    proxy = environment_proxy(urlsplit(f"{'https' if is_tunnel else 'http'}://{authority}"))
     async with asyncio.timeout(TIMEOUT_SECONDS):
         if proxy is None or host == SERVER_NAME:
             addresses = await http.guard.resolve(name, port, may_be_private=may_be_private)

@@ -429,3 +429,21 @@ async def test_an_authority_needs_no_key_identifiers(stack, write, use, tmp_path
     make_certificate(api.authority)
     with pytest.raises(BackendError, match="certificate verify failed"):
         await (await use(write(api.config()))).probe(Kind.POD)
+
+
+async def test_a_cluster_is_reached_through_the_proxy_with_no_password_from_netrc(
+    stack, dev, write, use, monkeypatch
+):
+    seen = []
+
+    async def answer_as_proxy(request):
+        seen.append((request.url.host, request.headers["Authorization"]))
+        return web.json_response({"items": []})
+
+    await serve(stack, proxy := SimpleNamespace(handle=answer_as_proxy, tls=None))
+    monkeypatch.setenv("http_proxy", proxy.url.replace("https", "http"))
+    monkeypatch.setenv("no_proxy", "other.test")
+    monkeypatch.setenv("NETRC", write("machine cluster.test login me password mine", "netrc"))
+    dev.url = "http://cluster.test"
+    await (await use(write(dev.config()))).items(Kind.POD, "")
+    assert set(seen) == {("cluster.test", f"Bearer {dev.token}")}

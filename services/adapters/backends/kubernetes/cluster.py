@@ -5,6 +5,7 @@ import json
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager
 from typing import TypeVar
+from urllib.parse import urlsplit
 
 import aiohttp
 from kubernetes_asyncio.client import Configuration
@@ -12,8 +13,8 @@ from kubernetes_asyncio.client import Configuration
 from services.adapters.backends.interface import BackendError
 from services.adapters.backends.kubernetes.credentials import Credential, Credentials
 from services.adapters.backends.kubernetes.kinds import MANAGER, Kind, Manifest, version_of
-from services.adapters.http import host_of, is_loopback
 from services.common.loose_json import Json
+from services.common.proxies import environment_proxy
 from services.common.text import shorten
 
 REQUEST_SECONDS = 15
@@ -57,8 +58,8 @@ class Cluster:
             # Each tunnel and followed log holds a connection, and must not starve the rest.
             connector=aiohttp.TCPConnector(limit=0),
             timeout=aiohttp.ClientTimeout(),
-            proxy=configuration.proxy,
-            trust_env=not is_loopback(host_of(self.url)),  # as kubectl does
+            # As kubectl does. aiohttp's `trust_env` would also take a password from ~/.netrc.
+            proxy=configuration.proxy or environment_proxy(urlsplit(self.url)),
             read_bufsize=1 << 21,
         )
 
