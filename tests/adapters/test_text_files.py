@@ -150,6 +150,7 @@ def test_text_decodes_alike_however_it_is_cut(text, encoding, size):
         b"BMW;Audi;Opel\n1;2;3\n",
         b"From: Ann\nTo: Bob\nSubject: Lunch\n\nAt noon?\n",
         b"From " + b"a" * 40 + b" Mon Sep 17 00:00:00 2001\nMIME-Version: 1.0\n\n--- a/x\n",
+        b"from: shop\nreceived: true\nmessage-id: 7\n",
         b"PK;name\n1;Ann\n",
     ],
 )

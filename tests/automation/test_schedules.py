@@ -226,3 +226,7 @@ async def test_schedules_follow_their_files(new_server, tmp_path):
     (tmp_path / "c.json").unlink()
     assert (await until_listed(a="Café", b="Tea"))["b"]["id"] == before["b"]["id"]
     assert "not a cron expression" in server.log
+
+    doubtful = plain | {"prompt": "Dvořák;Plzeň", "cron": "*/90 0 1 1 *"}
+    (tmp_path / "b.JSON5").write_text(json.dumps(doubtful, ensure_ascii=False), "cp1250")
+    await eventually(lambda: "doubtful guess" in server.log and "every 90 minutes" in server.log)

@@ -342,13 +342,16 @@ async def test_what_unpacks_to_too_much_is_refused(api, session):
         assert result["error"]["message"].startswith("It unpacks to over 500 MB.")
 
 
-async def test_a_prompts_images_are_shared_out_and_the_rest_named(api, session, model):
+async def test_a_prompts_images_are_shared_out_and_the_rest_named(bot, bot_kind, model):
+    api, session = bot.api, await bot.api.session(bot.id)
     files = await stored(api, session, ("scan.pdf", scan_of(20)), ("photo.png", noise(9, 9)))
     turn = await send_with(api, session, script := model.script("Done."), files)
     why = "page 20, since a prompt can have 20 images."
     assert await notices_in(api, turn) == [f"scan.pdf: The model was not shown {why}"]
     assert f"You are not shown {why}" in script.last_prompt()
     assert "It is attached as image 20." in script.last_prompt()
+    if bot_kind[0] == "real":  # the fake shows its model no images
+        assert [part["type"] for part in prompt_in(script)["content"]].count("image_url") == 20
 
 
 async def test_a_model_that_cannot_see_is_told_and_so_is_the_user(bot, model):

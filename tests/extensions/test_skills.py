@@ -56,6 +56,13 @@ def test_the_usual_forms_of_a_skill_are_the_same(files):
     assert package_of_zip(zipped(files)).digest == plain.digest
 
 
+def test_a_skill_in_a_doubtful_encoding_is_refused():
+    with pytest.raises(
+        BadInputError, match=r"Save SKILL\.md as UTF-8\. Its encoding is a doubtful"
+    ):
+        package_of([SkillFile("SKILL.md", f"{manifest()}Dvořák;Plzeň".encode("cp1250"))])
+
+
 @pytest.mark.parametrize(
     "more",
     [

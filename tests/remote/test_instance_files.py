@@ -67,6 +67,15 @@ async def test_files_are_written_listed_read_moved_and_deleted(team, files):
     os.mkfifo(files.root / "notes/c.pipe")
     texts = [(await files.read(f"notes/{name}"))["text"] for name in ("a.sh", "b.bin", "c.pipe")]
     assert texts == ["Grüße", None, None]
+    (files.root / "names.csv").write_text("Dvořák;Plzeň", "cp1250")
+    warning = """query($i: ID!, $p: String!) {
+        instanceFile(instanceId: $i, path: $p) { textWarning } }"""
+    sure, doubtful = [
+        (await team.member(warning, i=team.instance, p=path))["textWarning"]
+        for path in ("notes/a.sh", "names.csv")
+    ]
+    assert (sure, "doubtful guess" in doubtful) == (None, True)
+    (files.root / "names.csv").unlink()
     await files.write("notes/a.sh")
     assert (files.root / "notes/a.sh").stat().st_mode & 0o777 == 0o750
     assert await files.names("notes", first=3) == ["a.sh", "b.bin", "c.pipe"]

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import struct
 from typing import BinaryIO, cast
 
 from PIL import AvifImagePlugin, Image, ImageOps, ImageStat
@@ -29,7 +30,10 @@ _OTHER_SIGNATURE = re.compile(
 _WEB_FORMATS = ("PNG", "JPEG", "GIF", "WEBP")
 _FORMATS = (*_WEB_FORMATS, "AVIF", "HEIF", "TIFF", "BMP", "JPEG2000", "PPM")
 _PAGED_FORMATS = ("TIFF", "HEIF")
-_DAMAGE = (OSError, SyntaxError, ValueError, EOFError, RuntimeError)
+_DAMAGE = (  # Pillow's readers raise all of these
+    *(OSError, SyntaxError, ValueError, EOFError, RuntimeError),
+    *(TypeError, LookupError, ArithmeticError, struct.error),
+)
 _TOO_LARGE = f"The image has over {MAX_PIXELS // 10**6} megapixels. Scale it down."
 
 

@@ -17,9 +17,10 @@ HEADERS = ("From", "To", "Cc", "Bcc", "Reply-To", "Date", "Subject")
 _MAILBOX = re.compile(rb"From (?![0-9a-f]{40} )\S+ [^\n]*\d:\d\d[^\n]*\n")  # not a Git patch
 _NEXT_IN_MAILBOX = re.compile(rb"(?:\A|\n\r?\n)" + _MAILBOX.pattern)
 _HEADER_BLOCK = re.compile(rb"(?:[!-9;-~]{1,100}:[^\n]*\n(?:[ \t][^\n]*\n)*+)++(?=\r?\n|[^\n]*\Z)")
-# Text that only looks like mail, such as a memo, has none of these, and is read as text.
+# Text that only looks like mail, such as a memo or YAML, has none of these, and is read as text.
 _MAIL_HEADER = re.compile(
-    rb"^(MIME-Version|Message-ID|Received):|^Content-Type: *multipart/|=\?[\w-]+\?[BQ]\?",
+    rb"^MIME-Version: *1\.0|^Message-ID:\s*<|^Received: *(from|by) |^Content-Type: *multipart/"
+    rb"|^(From|Subject):.*=\?[\w-]+\?[BQ]\?",
     re.IGNORECASE | re.MULTILINE,
 )
 _OUTLOOK_RTF_BODY = 0x1009

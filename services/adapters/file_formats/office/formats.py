@@ -51,7 +51,7 @@ def render(source: BinaryIO, rendition: Rendition) -> FileType | None:
         raise UnreadableError("The document is too large or too deeply nested to read.") from error
     except (MemoryError, UnreadableError):
         raise
-    except Exception as error:  # each library has its own, and raises plain ones too
+    except BaseException as error:  # each library has its own, and a panic in Rust is no Exception
         if isinstance(error, anydoc.EncryptedError) or re.search("encrypted", str(error)):
             raise UnreadableError(_NEEDS_PASSWORD) from error
         rendition.warn("Its content cannot be read: it is damaged, or of an unusual kind.")
