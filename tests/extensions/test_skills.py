@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from services.adapters.openclaw.skill_package import SkillFile, package_of, package_of_zip
-from services.common.errors import RoostError
+from services.common.errors import BadInputError, RoostError
 from tests.support.api import refused, unique
 from tests.support.files import http
 from tests.support.lifecycle import answer_of, remembered, restore, take_snapshot
