@@ -74,6 +74,7 @@ class Domains:
     def for_requests(self) -> Services:
         """Pick out the services that authorize their callers."""
         return Services(
+            guard=self.access.guard,
             accounts=self.access.accounts,
             workspaces=self.access.workspaces,
             single_sign_on=self.access.single_sign_on,

@@ -89,8 +89,9 @@ class ChannelLink(Node):
 
 
 @strawberry.type(description="A message that came in through a channel.")
-class ChannelEvent:
-    id: ID = field("The event's id.")
+class ChannelEvent(Node):
+    row_type = models.ChannelEvent
+
     remote_id: str = field("Who sent it.")
     status: ChannelEventStatus = field("What came of it.")
     error: str | None = field("Why it was rejected.")
@@ -99,8 +100,9 @@ class ChannelEvent:
 
 
 @strawberry.type(description="An answer that goes out through a channel.")
-class ChannelDelivery:
-    id: ID = field("The delivery's id.")
+class ChannelDelivery(Node):
+    row_type = models.ChannelDelivery
+
     remote_id: str = field("Who it is for.")
     notice: str | None = field("Roost's own words, which follow those of the turn.")
     status: ChannelDeliveryStatus = field("How far it has come.")

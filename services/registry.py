@@ -6,6 +6,7 @@ It may import `admin` and the layers below it.
 from dataclasses import dataclass
 
 from services.access.accounts import Accounts
+from services.access.guard import StreamGuard
 from services.access.sso import SingleSignOn
 from services.access.workspaces import Workspaces
 from services.admin.audit_log import AuditLog
@@ -73,6 +74,7 @@ from services.usage.quotas import Quotas
 class Services:
     """All that a request can call on."""
 
+    guard: StreamGuard
     accounts: Accounts
     workspaces: Workspaces
     instances: Instances

@@ -2,8 +2,11 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from graphql import (
+    DirectiveNode,
     DocumentNode,
     GraphQLError,
     StringValueNode,
@@ -14,7 +17,7 @@ from graphql import (
 )
 from strawberry.extensions import SchemaExtension
 
-from resolvers.common.size import SizeEstimator, over_limit
+from resolvers.common.size import Size, SizeEstimator, over_limit
 from services.common.limits import Limits
 from services.common.text import UNSTORABLE
 
@@ -23,6 +26,18 @@ CACHED_DOCUMENTS = 500
 MAX_CACHED_LENGTH = 16 << 10
 
 ValidDocuments = OrderedDict[str, DocumentNode]
+
+_batch: ContextVar[list[Size] | None] = ContextVar("batch", default=None)
+
+
+@contextmanager
+def measured_together() -> Iterator[None]:
+    """Hold the operations that run within the block to the limits on aliases and cost in sum."""
+    token = _batch.set([])
+    try:
+        yield
+    finally:
+        _batch.reset(token)
 
 
 class Documents(SchemaExtension):
@@ -53,7 +68,7 @@ class Documents(SchemaExtension):
         if query not in self._cache and (
             errors := validate(execution.schema._schema, document, _RULES)
         ):
-            return errors
+            return [error for error in errors if error.extensions] or errors
         if len(query) <= MAX_CACHED_LENGTH:
             self._cache[query] = document
             self._cache.move_to_end(query)
@@ -70,8 +85,12 @@ class Documents(SchemaExtension):
             estimator = SizeEstimator(
                 execution.schema._schema, document, operation, execution.variables or {}
             )
-            if error := estimator.measure().excess(self._limits):
+            size, earlier = estimator.measure(), _batch.get()
+            if error := Size.of_all([*(earlier or ()), size]).excess(self._limits):
+                error.message += " That counts the whole batch." if earlier else ""
                 return [error]
+            if earlier is not None:
+                earlier.append(size)
         return []
 
 
@@ -81,4 +100,13 @@ class _StorableLiterals(ValidationRule):
             self.report_error(GraphQLError("Text cannot hold the character U+0000.", node))
 
 
-_RULES = (*specified_rules, _StorableLiterals)
+class _NoIncrementalDelivery(ValidationRule):
+    def enter_directive(self, node: DirectiveNode, *_: object) -> None:
+        if (name := node.name.value) in ("defer", "stream", "live"):
+            advice = "Ask for slow fields in a second query, page a list, or use a subscription."
+            extensions = {"code": "BAD_USER_INPUT", "reason": "NOT_SUPPORTED"}
+            message = f"Roost does not support @{name}. {advice}"
+            self.report_error(GraphQLError(message, node, extensions=extensions))
+
+
+_RULES = (*specified_rules, _StorableLiterals, _NoIncrementalDelivery)

@@ -1,6 +1,6 @@
 """Estimates a valid operation's depth, aliases and cost before it runs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from graphql import (
@@ -32,6 +32,14 @@ class Size:
     depth: int = 0
     aliases: int = 0
     cost: int = 0
+
+    @staticmethod
+    def of_all(parts: Sequence["Size"]) -> "Size":
+        return Size(
+            max(part.depth for part in parts),
+            sum(part.aliases for part in parts),
+            sum(part.cost for part in parts),
+        )
 
     def excess(self, limits: Limits) -> GraphQLError | None:
         if self.depth > limits.max_query_depth:
@@ -84,11 +92,7 @@ class SizeEstimator:
         key = id(selections), length
         if key not in self._measured:
             parts = [self._measure_one(one, parent, length) for one in selections.selections]
-            self._measured[key] = Size(
-                max(part.depth for part in parts),
-                sum(part.aliases for part in parts),
-                sum(part.cost for part in parts),
-            )
+            self._measured[key] = Size.of_all(parts)
         return self._measured[key]
 
     def _measure_one(self, node: SelectionNode, parent: GraphQLNamedType, length: int) -> Size:

@@ -79,7 +79,7 @@ class DrainMiddleware:
         if is_http and timeout.expired():
             with suppress(RuntimeError):  # how uvloop reports a connection that was cut meanwhile
                 if is_open_stream:
-                    # Without the event `complete`, which would tell the client not to come back.
+                    # Without the stream's closing mark, which tells a client not to come back.
                     await send({"type": "http.response.body"})
                 elif not has_started:
                     await _unavailable()(scope, receive, send)

@@ -13,6 +13,7 @@ from strawberry.extensions import SchemaExtension
 from structlog.contextvars import bind_contextvars, clear_contextvars
 
 from roost.http.metrics import Metrics
+from roost.http.negotiation import STREAMED
 from services.common.errors import BadInputError, RoostError, UnavailableError, is_transient
 
 log = structlog.get_logger()
@@ -26,7 +27,8 @@ _OPENINGS = {"http.response.start", "websocket.accept", "websocket.http.response
 
 def is_event_stream(start: Message) -> bool:
     headers = Headers(raw=list(start.get("headers", ())))
-    return headers.get("content-type", "").startswith("text/event-stream")
+    is_streamed = headers.get("content-type", "").startswith(STREAMED)
+    return is_streamed and "content-length" not in headers
 
 
 class RequestObserver:

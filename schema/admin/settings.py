@@ -5,10 +5,11 @@ from datetime import datetime
 import strawberry
 from strawberry import ID, UNSET, Parent
 
+import models
 from models import AuditEventType, EgressMode, Isolation, ModelAccess
 from schema.common.context import Info
 from schema.common.describe import field, resolver
-from schema.common.relay import connection_of
+from schema.common.relay import Node, connection_of
 from schema.fleet.instances import Resources, ResourcesInput, Storage, StorageInput
 from services.storage.settings import StoredSettings
 
@@ -49,8 +50,9 @@ class UpdateSettingsInput:
 
 
 @strawberry.type(description="A record of something that bears on security.")
-class AuditEntry:
-    id: ID = field("The entry's id.")
+class AuditEntry(Node):
+    row_type = models.AuditEntry
+
     event_type: AuditEventType = field("What kind of thing happened.")
     details: str = field("What exactly.")
     instance_id: ID | None = field("The instance, which may have been deleted since.")

@@ -7,6 +7,7 @@ import models
 from schema.access.workspaces import OMIT_IF_SOLE_WORKSPACE
 from schema.common.context import Info
 from schema.common.describe import describe_enum, field, resolver
+from schema.common.relay import Node
 from services.automation.loop_definitions import (
     BUILT_IN_PREFIX,
     LoopTermination,
@@ -47,8 +48,9 @@ class LoopRecipe:
 
 
 @strawberry.type(description="What a loop can be started from.")
-class LoopDefinition:
-    id: ID = field("Its id. A built-in one has the same in every workspace.")
+class LoopDefinition(Node):
+    row_type = models.LoopDefinition
+
     name: str = field("Pass it to `startLoop`.")
     description: str | None = field("What it is for.")
 

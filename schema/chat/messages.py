@@ -9,6 +9,7 @@ from strawberry import ID, Parent
 import models
 from models import MessageRole, MessageStatus
 from schema.agents.agents import Agent
+from schema.chat.as_of import as_of
 from schema.chat.contents import MessageContent, content_of
 from schema.chat.turns import LazySession, Turn
 from schema.chat.uploads import MessageAttachments
@@ -52,13 +53,17 @@ class Message(Node, MessageAttachments):
     @staticmethod
     async def text(message: Parent[models.Message], info: Info) -> str:
         """Its content as plain text, for previews and search. While it streams, the text so far."""
-        return await info.context.services.turns.text_of(message)
+        return await info.context.services.turns.text_of(
+            message, await as_of(info, message.session_id)
+        )
 
     @resolver()
     @staticmethod
     async def content(message: Parent[models.Message], info: Info) -> MessageContent:
         """What it holds."""
-        text = await info.context.services.turns.text_of(message)
+        text = await info.context.services.turns.text_of(
+            message, await as_of(info, message.session_id)
+        )
         return content_of(message.kind, text, message.details)
 
     @resolver(Snippet)
@@ -70,7 +75,9 @@ class Message(Node, MessageAttachments):
         length: Annotated[int, arg(f"In characters, from 20 to {snippets.MAX_LENGTH}.")] = 200,
     ) -> snippets.Snippet:
         """The passage that best matches a search, or else the start of its text."""
-        text = await info.context.services.turns.text_of(message)
+        text = await info.context.services.turns.text_of(
+            message, await as_of(info, message.session_id)
+        )
         return await snippets.snippet_of(text, query, length)
 
     @resolver(list[Mention])

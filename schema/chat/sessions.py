@@ -12,6 +12,7 @@ from models import SessionStatus
 from models.sessions import DEFAULT_MAX_ROUNDS
 from schema.access.workspaces import User
 from schema.agents.agents import Agent
+from schema.chat.as_of import as_of, event_head
 from schema.chat.messages import Message, MessageConnection
 from schema.chat.turns import SessionWork, Turn, TurnConnection
 from schema.chat.uploads import SessionFiles
@@ -22,6 +23,7 @@ from schema.common.scalars import BigInt
 from schema.fleet.instances import Instance
 from schema.plans.todos import SessionPlans
 from services.chat import compaction, membership, overview
+from services.storage.cursors import encode_cursor
 from services.storage.paging import Page, PageRequest
 
 describe_enum(
@@ -118,8 +120,11 @@ class Session(Node, SessionFiles, SessionWork, SessionPlans):
     @resolver()
     @staticmethod
     async def event_cursor(session: Parent[models.Session], info: Info) -> str:
-        """The cursor of its latest event, from which `sessionEvents` can go on."""
-        return await info.context.batch(info.context.services.sessions.event_cursors, session)
+        """The cursor of its latest event, from which `sessionEvents` can go on.
+
+        The `messages` of the same query hold exactly what happened up to it.
+        """
+        return encode_cursor(session.id, await event_head(info, session.id))
 
     @resolver(Instance | None)
     @staticmethod
@@ -159,7 +164,10 @@ class Session(Node, SessionFiles, SessionWork, SessionPlans):
     ) -> Page[models.Message]:
         """What was said, oldest first."""
         page = PageRequest(first, after, last, before)
-        return await info.context.services.messages.page(info.context.actor, session.id, page)
+        position = await as_of(info, session.id)
+        return await info.context.services.messages.page(
+            info.context.actor, session.id, page, position
+        )
 
 
 SessionConnection = connection_of(Session)

@@ -11,6 +11,7 @@ from strawberry import ID, Parent
 import models
 from models import StopReason, TurnErrorCode, TurnOrigin, TurnStatus, WorkStatus
 from models.chat import Metered
+from schema.chat.as_of import as_of
 from schema.common.context import Info
 from schema.common.describe import describe_enum, field, resolver
 from schema.common.relay import After, Before, First, Last, Node, connection_of
@@ -22,7 +23,6 @@ from schema.usage.limits import TurnLimitsInput, stored_limits
 from services.chat.recording import turn_totals
 from services.chat.recording.turn_totals import FileOperation
 from services.chat.turns import WhenBusy
-from services.events.log import StoredEvent
 from services.storage.paging import Edge, Page, PageRequest
 
 if TYPE_CHECKING:
@@ -249,7 +249,9 @@ class Turn(Node, SessionWork, WithModelCalls):
         page = await info.context.services.turns.stored_events(
             turn, PageRequest(first, after, last, before)
         )
-        return replace(page, edges=[Edge(edge.cursor, _present(edge.node)) for edge in page.edges])
+        return replace(
+            page, edges=[Edge(edge.cursor, as_graphql(edge.node)) for edge in page.edges]
+        )
 
     @resolver(Annotated["MessageConnection", strawberry.lazy("schema.chat.messages")])
     @staticmethod
@@ -263,7 +265,7 @@ class Turn(Node, SessionWork, WithModelCalls):
     ) -> Page[models.Message]:
         """Its prompt, and what was said and done in answer."""
         return await info.context.services.turns.messages(
-            turn, PageRequest(first, after, last, before)
+            turn, PageRequest(first, after, last, before), await as_of(info, turn.session_id)
         )
 
     @resolver(LazySession)
@@ -274,12 +276,6 @@ class Turn(Node, SessionWork, WithModelCalls):
 
 
 TurnConnection = connection_of(Turn)
-
-
-def _present(row: models.Event) -> Any:
-    return as_graphql(
-        StoredEvent.parse(row.stream_id, row.position, row.at, row.subject_id, row.kind, row.data)
-    )
 
 
 @strawberry.input(description="A prompt for a session's agent.")

@@ -41,6 +41,9 @@ class Context:
     services: Services
     identity: Actor | UnauthenticatedError
     _loaders: dict[object, DataLoader[Any, Any]] = field(default_factory=dict)
+    _changes_seen: int | None = None  # the guard's count when `identity` was last read
+    _heads: dict[str, Awaitable[int]] = field(default_factory=dict)
+    _heads_scope: object = None
 
     @classmethod
     async def of(cls, client: Client) -> "Context":
@@ -54,6 +57,25 @@ class Context:
         if isinstance(self.identity, UnauthenticatedError):
             raise UnauthenticatedError(str(self.identity), reason=self.identity.reason)
         return self.identity
+
+    async def refresh(self) -> None:
+        """Read the viewer's rights again, if anyone's have changed. A subscription lasts long."""
+        if self._changes_seen != self.services.guard.changes_seen:
+            await self.batch(self._read_identity, None)
+
+    async def _read_identity(self, callers: Sequence[None]) -> list[None]:
+        changes_seen = self.services.guard.changes_seen
+        self.identity = (await Context.of(self.client)).identity
+        self._changes_seen = changes_seen
+        return list(callers)
+
+    def event_head(self, session_id: str, scope: object) -> Awaitable[int]:
+        """The position of a session's latest event, which is read once for each `scope`."""
+        if scope is not self._heads_scope:
+            self._heads, self._heads_scope = {}, scope
+        if session_id not in self._heads:
+            self._heads[session_id] = self.batch(self.services.sessions.event_heads, session_id)
+        return self._heads[session_id]
 
     def load(
         self, by_id: Callable[[Actor, Sequence[str]], Awaitable[list[Row]]], row_id: str | None

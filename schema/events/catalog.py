@@ -98,6 +98,7 @@ WORKSPACE_EVENTS = (
     lifecycle.SkillDeleted,
     lifecycle.McpServerChanged,
     lifecycle.McpServerDeleted,
+    kinds.ActionCardChanged,
 )
 
 # Each has the name and the fields of its stored kind.

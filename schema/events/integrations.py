@@ -13,6 +13,7 @@ from models import (
     ProviderStatus,
 )
 from schema.common.describe import field
+from schema.events.entities import entity
 from schema.events.interfaces import WorkspaceEvent
 
 
@@ -24,6 +25,7 @@ class WorkspaceChanged(WorkspaceEvent):
 @strawberry.type
 class _AboutQuota:
     quota_id: ID = field("The quota.")
+    quota = entity("Quota", "quota_id")
 
 
 @strawberry.type(description="A quota was set.")
@@ -32,8 +34,8 @@ class QuotaChanged(WorkspaceEvent, _AboutQuota):
 
 
 @strawberry.type(description="A quota was lifted.")
-class QuotaDeleted(WorkspaceEvent, _AboutQuota):
-    pass
+class QuotaDeleted(WorkspaceEvent):
+    quota_id: ID = field("The id that it had.")
 
 
 @strawberry.type(description="The month's usage has passed a quota's `warnAtPercent`.")
@@ -49,7 +51,9 @@ class QuotaReached(WorkspaceEvent, _AboutQuota):
 @strawberry.type
 class _AboutCredential:
     instance_id: ID = field("The agent's instance.")
+    instance = entity("Instance", "instance_id")
     request_id: ID = field("The request.")
+    request = entity("CredentialRequest", "request_id")
     key: str = field("What the agent asked for.")
     intent: str = field("What it says that it will do with it.")
 
@@ -68,6 +72,7 @@ class CredentialDecided(WorkspaceEvent, _AboutCredential):
 @strawberry.type(description="A user's app was connected or disconnected, or has expired.")
 class IntegrationChanged(WorkspaceEvent):
     user_id: ID = field("The user.")
+    user = entity("User", "user_id")
     provider: IntegrationProvider = field("The app.")
     account_status: AppAccountStatus | None = field("Its status now. Null if it was disconnected.")
 
@@ -82,7 +87,9 @@ class ProviderStatusChanged(WorkspaceEvent):
 @strawberry.type
 class _AboutChannel:
     instance_id: ID = field("The channel's instance.")
+    instance = entity("Instance", "instance_id")
     channel_id: ID = field("The channel.")
+    channel = entity("Channel", "channel_id")
 
 
 @strawberry.type(description="A channel was created or changed, or its links were.")
@@ -91,17 +98,21 @@ class ChannelChanged(WorkspaceEvent, _AboutChannel):
 
 
 @strawberry.type(description="A channel is gone.")
-class ChannelDeleted(WorkspaceEvent, _AboutChannel):
-    pass
+class ChannelDeleted(WorkspaceEvent):
+    instance_id: ID = field("The channel's instance.")
+    instance = entity("Instance", "instance_id")
+    channel_id: ID = field("The id that it had.")
 
 
 @strawberry.type(description="A message came in through a channel.")
 class ChannelMessageReceived(WorkspaceEvent, _AboutChannel):
     channel_event_id: ID = field("Its entry in `Channel.events`.")
+    channel_event = entity("ChannelEvent", "channel_event_id")
     channel_event_status: ChannelEventStatus = field("What came of it.")
 
 
 @strawberry.type(description="An answer went out through a channel, or was given up.")
 class ChannelDeliveryEnded(WorkspaceEvent, _AboutChannel):
     delivery_id: ID = field("Its entry in `Channel.deliveries`.")
+    delivery = entity("ChannelDelivery", "delivery_id")
     channel_delivery_status: ChannelDeliveryStatus = field("How it ended.")

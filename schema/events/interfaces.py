@@ -7,6 +7,7 @@ import strawberry
 from strawberry import ID
 
 from schema.common.describe import field
+from schema.events.entities import entity
 
 CURSOR = "Pass it as `after` to go on with the next event."
 
@@ -18,7 +19,9 @@ class SessionEvent:
     cursor: str = field(CURSOR)
     at: datetime = field("When it was stored.")
     turn_id: ID | None = field("The turn that it is part of.")
+    turn = entity("Turn", "turn_id")
     agent_id: ID | None = field("The agent that acted. Null for a user's, or a whole group's.")
+    agent = entity("Agent", "agent_id")
 
 
 @strawberry.interface(

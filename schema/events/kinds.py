@@ -1,4 +1,4 @@
-"""Events. Their fields are plain values, the same for every viewer who may see them."""
+"""Events. Their fields are the same for every viewer who may see them, except their entities."""
 
 from typing import ClassVar
 
@@ -20,6 +20,7 @@ from models import (
 )
 from schema.chat.contents import MessageContent
 from schema.common.describe import field
+from schema.events.entities import agents, entity
 from schema.events.interfaces import SessionEvent, WorkspaceEvent
 
 
@@ -33,18 +34,26 @@ class TextDelta(SessionEvent):
     text: str = field(
         "Joined in order, a turn's deltas are its `content`, but see `TextWithdrawn`."
     )
+    offset: int = field(
+        "The length of its message's text before this delta, in UTF-16 code units as JavaScript "
+        "counts. A delta whose offset is less than the length that you have is already in it."
+    )
     message_id: ID = field("The message that it adds to, less any white space that it starts with.")
+    message = entity("Message", "message_id")
 
 
 @strawberry.type(description="The agent took a passage back. What replaces it is a new message.")
 class TextWithdrawn(SessionEvent):
     message_id: ID = field("The message whose deltas are no longer part of the answer.")
+    message = entity("Message", "message_id")
 
 
 @strawberry.type(description="The agent handed over a file.")
 class FileAttached(SessionEvent):
     message_id: ID = field("The message that has it among its `attachments`.")
+    message = entity("Message", "message_id")
     file_id: ID = field("The file.")
+    file = entity("File", "file_id")
     name: str = field("Its name. Untrusted text.")
 
 
@@ -116,6 +125,7 @@ class TurnEnded(SessionEvent):
 @strawberry.type(description="An agent waits for an answer to an action card.")
 class ActionRequested(SessionEvent):
     message_id: ID = field("The card, for `respondToAction`.")
+    message = entity("Message", "message_id")
     title: str = field("The question.")
     description: str = field("What it is about, such as the whole command.")
 
@@ -123,12 +133,14 @@ class ActionRequested(SessionEvent):
 @strawberry.type(description="An action card was answered, or lapsed.")
 class ActionResolved(SessionEvent):
     message_id: ID = field("The card.")
+    message = entity("Message", "message_id")
     action_id: str | None = field("The answer. Null if it lapsed.")
 
 
 @strawberry.type(description="An agent handed a task to a sub-agent.")
 class DelegationStarted(SessionEvent):
     child_run_id: ID = field("The sub-agent's run.")
+    child_run = entity("ChildRun", "child_run_id")
     task: str = field("What it was asked to do.")
 
 
@@ -137,6 +149,7 @@ class DelegationEnded(SessionEvent):
     subject_field: ClassVar[str] = "child_run_id"
 
     child_run_id: ID = field("The sub-agent's run.")
+    child_run = entity("ChildRun", "child_run_id")
     delegation_status: WorkStatus = field("How it went.")
     result: str = field("Its last words.")
 
@@ -145,6 +158,7 @@ class DelegationEnded(SessionEvent):
 class RoundStarted(SessionEvent):
     round: int = field("Its number, counted from 1.")
     responder_ids: list[ID] = field("The agents that will speak in it, in order.")
+    responders = agents("responder_ids")
 
 
 @strawberry.type(description="One agent of a group began to answer.")
@@ -156,12 +170,14 @@ class ActorStarted(SessionEvent):
 class ActorEnded(SessionEvent):
     round: int = field("The round.")
     handed_off_to_ids: list[ID] = field("The members that its answer names.")
+    handed_off_to = agents("handed_off_to_ids")
     error: str | None = field("Why it failed. The others still speak.")
 
 
 @strawberry.type
 class _MessageSnapshot:
     message_id: ID = field("The message.")
+    message = entity("Message", "message_id")
     role: MessageRole = field("Where it came from.")
     message_status: MessageStatus = field("How far it has come.")
     content: MessageContent = field("What it holds now.")
@@ -192,6 +208,7 @@ class TaskStarted(SessionEvent):
     subject_field: ClassVar[str] = "task_id"
 
     task_id: ID = field("The task.")
+    task = entity("Task", "task_id")
 
 
 @strawberry.type(description="A task ended. Every task has exactly one of these.")
@@ -199,6 +216,7 @@ class TaskEnded(SessionEvent):
     subject_field: ClassVar[str] = "task_id"
 
     task_id: ID = field("The task.")
+    task = entity("Task", "task_id")
     task_status: TaskStatus = field("How it ended.")
     error: str | None = field("Why it failed.")
 
@@ -206,6 +224,7 @@ class TaskEnded(SessionEvent):
 @strawberry.type(description="An instance was created, or its status or the reason for it changed.")
 class InstanceStatusChanged(WorkspaceEvent):
     instance_id: ID = field("The instance.")
+    instance = entity("Instance", "instance_id")
     instance_status: InstanceStatus = field("Its new status.")
     status_reason: str | None = field("Why it has that status.")
 
@@ -213,17 +232,20 @@ class InstanceStatusChanged(WorkspaceEvent):
 @strawberry.type(description="Roost's SSH connection to an instance changed its state.")
 class SshStateChanged(WorkspaceEvent):
     instance_id: ID = field("The instance.")
+    instance = entity("Instance", "instance_id")
     ssh_state: SshConnectionState = field("The new state.")
 
 
 @strawberry.type(description="An instance's name, sizes, image, limits or policies changed.")
 class InstanceUpdated(WorkspaceEvent):
     instance_id: ID = field("The instance.")
+    instance = entity("Instance", "instance_id")
 
 
 @strawberry.type(description="The proxy refused an instance a host. Repeats are left out.")
 class EgressRefused(WorkspaceEvent):
     instance_id: ID = field("The instance.")
+    instance = entity("Instance", "instance_id")
     host: str = field("The host's name or address.")
     port: int = field("The port.")
     reason: str = field("Why.")
@@ -232,6 +254,7 @@ class EgressRefused(WorkspaceEvent):
 @strawberry.type(description="Someone saved a new revision of an instance's config.")
 class InstanceConfigChanged(WorkspaceEvent):
     instance_id: ID = field("The instance.")
+    instance = entity("Instance", "instance_id")
     revision: int = field("The new revision's number.")
 
 
@@ -240,6 +263,7 @@ class InstanceConfigChanged(WorkspaceEvent):
 )
 class InstanceConfigRolledBack(WorkspaceEvent):
     instance_id: ID = field("The instance.")
+    instance = entity("Instance", "instance_id")
     revision: int = field("The new revision, which repeats the last one that worked.")
     failed_revision: int = field("The revision that was given up.")
     reason: str = field("What went wrong with it.")
@@ -248,7 +272,9 @@ class InstanceConfigRolledBack(WorkspaceEvent):
 @strawberry.type(description="An agent began to do something else.")
 class AgentStatusChanged(WorkspaceEvent):
     instance_id: ID = field("Its instance.")
+    instance = entity("Instance", "instance_id")
     agent_id: ID = field("The agent.")
+    agent = entity("Agent", "agent_id")
     agent_status: AgentStatus = field(
         "What it does now. Going offline shows as the instance's status."
     )
@@ -257,25 +283,44 @@ class AgentStatusChanged(WorkspaceEvent):
 @strawberry.type(description="An agent was created or changed.")
 class AgentChanged(WorkspaceEvent):
     instance_id: ID = field("Its instance.")
+    instance = entity("Instance", "instance_id")
     agent_id: ID = field("The agent.")
+    agent = entity("Agent", "agent_id")
 
 
 @strawberry.type(description="An agent is gone.")
 class AgentDeleted(WorkspaceEvent):
     instance_id: ID = field("Its instance.")
+    instance = entity("Instance", "instance_id")
     agent_id: ID = field("The id that it had.")
 
 
 @strawberry.type(description="A session that the viewer may see is new, changed or has news.")
 class SessionChanged(WorkspaceEvent):
     instance_id: ID = field("Its instance.")
+    instance = entity("Instance", "instance_id")
     session_id: ID = field("The session.")
+    session = entity("Session", "session_id")
 
 
 @strawberry.type(description="A session that the viewer could see is gone.")
 class SessionDeleted(WorkspaceEvent):
     instance_id: ID = field("Its instance.")
+    instance = entity("Instance", "instance_id")
     session_id: ID = field("The id that it had.")
+
+
+@strawberry.type(
+    description="An action card was opened or closed, in any session that the viewer may see."
+)
+class ActionCardChanged(WorkspaceEvent):
+    instance_id: ID = field("Its instance.")
+    instance = entity("Instance", "instance_id")
+    session_id: ID = field("Its session, which may be a task's hidden one.")
+    session = entity("Session", "session_id")
+    message_id: ID = field("The card.")
+    message = entity("Message", "message_id")
+    is_open: bool = field("Whether it waits for an answer.")
 
 
 @strawberry.type(description="An instance is gone.")

@@ -10,12 +10,14 @@ from models import (
     SnapshotStatus,
 )
 from schema.common.describe import field
+from schema.events.entities import entity
 from schema.events.interfaces import WorkspaceEvent
 
 
 @strawberry.type(description="A snapshot was asked for, is ready, or has failed.")
 class SnapshotChanged(WorkspaceEvent):
     snapshot_id: ID = field("The snapshot.")
+    snapshot = entity("Snapshot", "snapshot_id")
     snapshot_status: SnapshotStatus = field("How far it is.")
 
 
@@ -27,7 +29,9 @@ class SnapshotDeleted(WorkspaceEvent):
 @strawberry.type(description="An operation on an instance has moved on.")
 class InstanceOperationChanged(WorkspaceEvent):
     instance_id: ID = field("The instance.")
+    instance = entity("Instance", "instance_id")
     operation_id: ID = field("The operation.")
+    operation = entity("InstanceOperation", "operation_id")
     operation_kind: InstanceOperationKind = field("What it does.")
     operation_status: InstanceOperationStatus = field("How far it is.")
     step: InstanceOperationStep = field("Its present step, or else its first or last.")
@@ -37,6 +41,7 @@ class InstanceOperationChanged(WorkspaceEvent):
 @strawberry.type(description="A skill was added, or has a new version.")
 class SkillChanged(WorkspaceEvent):
     skill_id: ID = field("The skill.")
+    skill = entity("Skill", "skill_id")
 
 
 @strawberry.type(description="A skill is gone.")
@@ -47,6 +52,7 @@ class SkillDeleted(WorkspaceEvent):
 @strawberry.type(description="An MCP server was added, changed or tested.")
 class McpServerChanged(WorkspaceEvent):
     mcp_server_id: ID = field("The server.")
+    mcp_server = entity("McpServer", "mcp_server_id")
 
 
 @strawberry.type(description="An MCP server is gone.")

@@ -35,6 +35,7 @@ class StreamGuard:
     """Follows the `access` event stream, and rechecks the subscriptions that each event affects."""
 
     def __init__(self, events: EventLog) -> None:
+        self.changes_seen = 0  # so that others can tell when an actor may be out of date
         self._events = events
         self._permits: dict[str, set[_Permit]] = {}
 
@@ -85,10 +86,12 @@ class StreamGuard:
 
     async def run(self) -> None:
         head = await self._events.head(ACCESS_STREAM)
+        self.changes_seen += 1
         for subject_id in self._permits:  # changes before `head` were missed
             self._invalidate(subject_id)
         async with aclosing(self._events.follow(ACCESS_STREAM, head, Signal())) as batches:
             async for batch in batches:
+                self.changes_seen += len(batch)
                 for event in batch:
                     self._invalidate(event.subject_id)
 

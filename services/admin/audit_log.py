@@ -9,7 +9,7 @@ from models import AuditEntry, AuditEventType
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.access.usernames import fold_username
-from services.common.errors import BadInputError
+from services.common.errors import BadInputError, ForbiddenError
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
 from services.storage.settings import check_days, read_settings
@@ -60,3 +60,10 @@ class AuditLog:
         details = f"Purged {deleted} entries older than {kept} days."
         await audit(AuditEventType.AUDIT_PURGE, details, None, actor)
         return deleted, kept
+
+
+async def entries_by_id(actor: Actor, ids: Sequence[str]) -> list[AuditEntry]:
+    try:
+        return await actor.audit_entries().filter(id__in=ids)
+    except ForbiddenError:  # as if they did not exist
+        return []

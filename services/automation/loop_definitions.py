@@ -150,13 +150,21 @@ def parameter_name(typed: str) -> str:
 
 
 async def definitions_of(workspace_id: str) -> list[LoopDefinition]:
-    built_in = [
+    return _built_in() + await LoopDefinition.filter(workspace_id=workspace_id).order_by("name")
+
+
+async def definitions_by_id(actor: Actor, ids: Sequence[str]) -> list[LoopDefinition]:
+    built_in = [definition for definition in _built_in() if definition.id in ids]
+    return built_in + await actor.rows(LoopDefinition).filter(id__in=ids)
+
+
+def _built_in() -> list[LoopDefinition]:
+    return [
         LoopDefinition(
             id=BUILT_IN_PREFIX + name, name=name, description=about, recipe=recipe.model_dump_json()
         )
         for name, (about, recipe) in _BUILT_IN.items()
     ]
-    return built_in + await LoopDefinition.filter(workspace_id=workspace_id).order_by("name")
 
 
 async def definition_named(workspace_id: str, reference: str) -> LoopDefinition:

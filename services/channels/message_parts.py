@@ -7,6 +7,7 @@ import html
 import re
 from collections.abc import Iterator
 
+from services.common.text import utf16_length
 from services.fleet.config.channels import Driver
 
 MAX_FENCE_LENGTH = 40
@@ -52,7 +53,7 @@ def _short_lines(text: str, room: int) -> Iterator[str]:
 def _length_of(text: str) -> int:
     """Measure text as OpenClaw does: escaped for HTML, in UTF-16's units, with room for tags."""
     markup = sum(map(text.count, "*_`~[|"))
-    return len(html.escape(text).encode("utf-16-le", "replace")) // 2 + 8 * markup
+    return utf16_length(html.escape(text)) + 8 * markup
 
 
 def _marker(line: str) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from models import Agent
 from services.chat.contents import Mention
 from services.common.slugs import slugify
+from services.common.text import utf16_length
 
 EVERYONE = ("everyone", "group")
 MAX_MENTIONS = 200
@@ -24,9 +25,9 @@ def find_mentions(text: str, members: Sequence[Agent]) -> list[Mention]:
         if len(mentions) >= MAX_MENTIONS or number > 10 * MAX_MENTIONS:
             break
         word, named = _match(match[1], members) if match[1] else ("", ())
-        offset += _utf16_length(text[counted : match.start()])
+        offset += utf16_length(text[counted : match.start()])
         counted = match.start()
-        length = _utf16_length(word) + 1
+        length = utf16_length(word) + 1
         mentions += (
             Mention(agent_id=a.id, agent_name=a.name, offset=offset, length=length) for a in named
         )
@@ -49,7 +50,3 @@ def _match(word: str, members: Sequence[Agent]) -> tuple[str, Sequence[Agent]]:
             if word.startswith(name) and not word[len(name) : len(name) + 1].isascii():
                 return name, [agent]
     return word, ()
-
-
-def _utf16_length(text: str) -> int:
-    return len(text.encode("utf-16-le")) // 2

@@ -12,12 +12,13 @@ from models.base import ID_LENGTH
 from models.chat import SPOKEN_KINDS
 from services.access.actor import Actor
 from services.chat.locks import lock_active_session, lock_session, visible_session
+from services.chat.message_pages import page_of_messages
 from services.chat.overview import OUTER_SESSION
 from services.chat.recording.message_log import MessageLog
 from services.chat.search import search_messages
 from services.common.errors import ConflictError, found
 from services.storage.database import transactional
-from services.storage.paging import Page, PageRequest, paginate
+from services.storage.paging import Page, PageRequest
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,10 @@ class Messages:
 
     log: MessageLog
 
-    async def page(self, actor: Actor, session_id: str, page: PageRequest) -> Page[Message]:
-        return await paginate(actor.messages().filter(session_id=session_id), page, key="position")
+    async def page(
+        self, actor: Actor, session_id: str, page: PageRequest, as_of: int | None
+    ) -> Page[Message]:
+        return await page_of_messages(actor.messages().filter(session_id=session_id), page, as_of)
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Message]:
         return await actor.messages().filter(id__in=ids)

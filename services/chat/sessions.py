@@ -94,8 +94,9 @@ class Sessions:
     async def counts(self, actor: Actor, wanted: overview.SessionFilter) -> overview.Counts:
         return await overview.count_by_status(await wanted.select(actor))
 
-    async def event_cursors(self, sessions: Sequence[Session]) -> list[str]:
-        return await self.events.latest_cursors([session.id for session in sessions])
+    async def event_heads(self, session_ids: Sequence[str]) -> list[int]:
+        heads = await self.events.heads(session_ids)
+        return [heads.get(id_, 0) for id_ in session_ids]
 
     async def follow_events(
         self, actor: Actor, session_id: str, cursor: str | None

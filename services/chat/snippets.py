@@ -10,6 +10,7 @@ from services.chat.search import LONG_TEXT
 from services.chat.search_query import SearchQuery, parse_query
 from services.chat.terms import fold
 from services.common.field_rules import between
+from services.common.text import utf16_length
 
 MAX_LENGTH = 2000
 MAX_MATCHES = 1000  # of one clause, among which the best passage is looked for
@@ -63,7 +64,9 @@ def _cut(text: str, query: SearchQuery, length: int) -> Snippet:
             ranges[-1][1] = max(ranges[-1][1], last)
         elif first < last:
             ranges.append([first, last])
-    marked = [TextRange(_units(before + text[start:a]), _units(text[a:b])) for a, b in ranges]
+    marked = [
+        TextRange(utf16_length(before + text[start:a]), utf16_length(text[a:b])) for a, b in ranges
+    ]
     return Snippet(before + text[start:end] + after, marked)
 
 
@@ -86,7 +89,3 @@ def _matches(text: str, query: SearchQuery) -> list[tuple[int, int, int]]:
         for index, clause in enumerate(dict.fromkeys(query.wanted))
         for found in islice(clause.pattern.finditer(whole), MAX_MATCHES)
     )
-
-
-def _units(text: str) -> int:
-    return len(text.encode("utf-16-le")) // 2

@@ -26,6 +26,7 @@ from services.access.guard import StreamGuard
 from services.agents.briefing import require_role
 from services.chat.groups import members_of
 from services.chat.locks import lock_session, refuse_if_closed, refuse_if_hidden, visible_session
+from services.chat.message_pages import page_of_messages
 from services.chat.recording.message_writer import streamed_text
 from services.chat.recording.turn_store import TurnStore
 from services.chat.recording.turn_totals import joined_content
@@ -42,10 +43,11 @@ from services.common.limits import Limits
 from services.common.text import limit_size, trim
 from services.events.kinds import TurnEnded
 from services.events.log import EventLog, StoredEvent
+from services.events.offsets import add_missing_offsets
 from services.fleet.status import why_unavailable
 from services.storage.cursors import expired_cursor
 from services.storage.database import transactional
-from services.storage.paging import Page, PageRequest, paginate
+from services.storage.paging import Edge, Page, PageRequest, paginate
 from services.usage.meter import require_quota
 from services.usage.turn_limits import TurnLimits, limits_on
 
@@ -131,22 +133,25 @@ class Turns:
             return joined_content(turn, await self._turn_store.transcript(turn))
         return turn.content
 
-    async def text_of(self, message: Message) -> str:
+    async def text_of(self, message: Message, as_of: int | None = None) -> str:
         kind = (message.role, message.kind, message.status)
         if kind == (MessageRole.ASSISTANT, MessageKind.TEXT, MessageStatus.PENDING):
-            return await streamed_text(self._events, message)
+            return await streamed_text(self._events, message, as_of)
         return message.text
 
-    async def messages(self, turn: Turn, page: PageRequest) -> Page[Message]:
-        return await paginate(Message.filter(turn_id=turn.id), page, key="position")
+    async def messages(self, turn: Turn, page: PageRequest, as_of: int | None) -> Page[Message]:
+        return await page_of_messages(Message.filter(turn_id=turn.id), page, as_of)
 
-    async def stored_events(self, turn: Turn, page: PageRequest) -> Page[Event]:
+    async def stored_events(self, turn: Turn, page: PageRequest) -> Page[StoredEvent]:
         events = Event.filter(
             stream_id=turn.session_id, subject_id=turn.id, position__gt=turn.events_after
         )
         if turn.last_event is not None:
             events = events.filter(position__lte=turn.last_event)
-        return await paginate(events, page, key="position")
+        rows = await paginate(events, page, key="position")
+        edges = [Edge(edge.cursor, StoredEvent.of(edge.node)) for edge in rows.edges]
+        await add_missing_offsets([edge.node for edge in edges])
+        return Page(edges, rows.has_next_page, rows.has_previous_page, rows.count)
 
     async def child_runs(self, parent: Session | Turn, page: PageRequest) -> Page[ChildRun]:
         column = "turn_id" if isinstance(parent, Turn) else "session_id"

@@ -52,5 +52,10 @@ def limit_size(text: str, max_bytes: int, field: str) -> None:
         )
 
 
+def utf16_length(text: str) -> int:
+    """Measure text as JavaScript does."""
+    return len(text) if text.isascii() else len(text.encode("utf-16-le", "surrogatepass")) // 2
+
+
 def shorten(text: str, length: int) -> str:
     return text if len(text) <= length else f"{text[: length - 1]}…"

@@ -61,6 +61,7 @@ class Delta(InTurn):
 
 class TextDelta(Delta):
     message_id: str = ""
+    offset: int | None = None  # format 1 has none, and `EventLog` works it out when it reads one
 
 
 class ReasoningDelta(Delta):
@@ -268,6 +269,11 @@ class SessionChanged(AboutSession):
 
 class SessionDeleted(AboutSession):
     pass
+
+
+class ActionCardChanged(AboutSession):
+    message_id: str
+    is_open: bool
 
 
 class InstanceDeleted(Payload):

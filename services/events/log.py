@@ -1,6 +1,7 @@
 """The event log: gapless streams, written in the transaction of the change that they report."""
 
 import asyncio
+import math
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -11,6 +12,7 @@ from services.common.batching import Batcher
 from services.common.concurrency import Signal, Supervisor
 from services.events.feed import BATCH_LENGTH, Feeds
 from services.events.kinds import KINDS, Payload
+from services.events.offsets import add_missing_offsets
 from services.events.store import Addition, store
 from services.events.wakeups import Wakeups
 from services.storage.cursors import decode_position, encode_cursor, expired_cursor, invalid_cursor
@@ -40,6 +42,10 @@ class StoredEvent:
         return cls(
             stream_id, position, at, subject_id, KINDS[kind].model_validate_json(data), len(data)
         )
+
+    @classmethod
+    def of(cls, row: Event) -> Self:
+        return cls.parse(row.stream_id, row.position, row.at, row.subject_id, row.kind, row.data)
 
     @property
     def cursor(self) -> str:
@@ -128,12 +134,19 @@ class EventLog:
             .limit(BATCH_LENGTH)
             .values_list("position", "at", "subject_id", "kind", "data")
         )
-        return [StoredEvent.parse(stream_id, *row) for row in rows]
+        events = [StoredEvent.parse(stream_id, *row) for row in rows]
+        await add_missing_offsets(events)
+        return events
 
-    async def payloads_about(self, stream_id: str, subject_id: str, after: int) -> list[Payload]:
+    async def payloads_about(
+        self, stream_id: str, subject_id: str, after: int, up_to: int | None = None
+    ) -> list[Payload]:
         payloads: list[Payload] = []
-        while events := await self.read(stream_id, after):
-            payloads += (event.payload for event in events if event.subject_id == subject_id)
+        last = math.inf if up_to is None else up_to
+        while after < last and (events := await self.read(stream_id, after)):
+            payloads += (
+                e.payload for e in events if e.subject_id == subject_id and e.position <= last
+            )
             after = events[-1].position
         return payloads
 

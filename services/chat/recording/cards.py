@@ -9,7 +9,7 @@ from services.chat.recording.activity import set_activity
 from services.chat.recording.credential_decisions import decide_by_card
 from services.chat.recording.message_log import MessageLog
 from services.chat.recording.push_outbox import PushOutbox
-from services.events.kinds import ActionRequested, ActionResolved, InTurn
+from services.events.kinds import ActionCardChanged, ActionRequested, ActionResolved
 from services.events.log import EventLog
 from services.events.workspace_events import WorkspaceEvents
 
@@ -64,9 +64,21 @@ class Cards:
         await self._publish(session, turn, resolved, AgentStatus.USING_TOOL)
 
     async def _publish(
-        self, session: Session, turn: Turn, event: InTurn, then: AgentStatus
+        self,
+        session: Session,
+        turn: Turn,
+        event: ActionRequested | ActionResolved,
+        then: AgentStatus,
     ) -> None:
         if turn.is_open:  # a sub-agent can ask after its parent's turn has ended
             await self.events.append(session.id, turn.id, event)
             await set_activity(self.events, session.workspace_id, turn, then)
+        changed = ActionCardChanged(
+            session_id=session.id,
+            agent_id=event.agent_id,
+            user_id=session.user_id,
+            message_id=event.message_id,
+            is_open=isinstance(event, ActionRequested),
+        )
+        await self.events.append(session.workspace_id, session.instance_id, changed)
         await self.messages.announce_session(session)

@@ -20,7 +20,7 @@ from services.chat.mentions import find_mentions
 from services.chat.recording.message_log import MessageLog
 from services.chat.recording.outcome import HandedFile
 from services.common.loose_json import Json
-from services.common.text import shorten
+from services.common.text import shorten, utf16_length
 from services.events.kinds import (
     DelegationStarted,
     FileAttached,
@@ -40,10 +40,10 @@ SPAWN_TOOL = "sessions_spawn"
 TASK_PREVIEW_LENGTH = 200
 
 
-async def streamed_text(events: EventLog, message: Message) -> str:
+async def streamed_text(events: EventLog, message: Message, as_of: int | None = None) -> str:
     """Rebuild a pending message's text from its deltas. The row gets it only at the end."""
     payloads = await events.payloads_about(
-        message.session_id, message.turn_id or "", message.position
+        message.session_id, message.turn_id or "", message.position, as_of
     )
     deltas = (p.text for p in payloads if isinstance(p, TextDelta) and p.message_id == message.id)
     return "".join(deltas).lstrip()
@@ -61,6 +61,7 @@ class MessageWriter:
         self._events = events
         self._messages = messages
         self._passage: Message | None = None
+        self._length = 0  # of that passage's text, in UTF-16 code units
         self._calls: dict[str, Message] = {}
         self._unsaved: list[InTurn] = []
 
@@ -70,7 +71,7 @@ class MessageWriter:
         for message in await pending.exclude(role=MessageRole.USER):
             if message.kind is MessageKind.TEXT:
                 message.text = await streamed_text(self._events, message)
-                self._passage = message
+                self._passage, self._length = message, utf16_length(message.text)
             elif message.kind is MessageKind.TOOL_STATUS:
                 self._calls[ToolDetails.model_validate_json(message.details).call_id] = message
 
@@ -80,11 +81,13 @@ class MessageWriter:
                 if not self.only_extends(event):
                     await self._close_passage(MessageStatus.DELIVERED)
                     self._passage = await self._add(MessageRole.ASSISTANT, id=event.message_id)
-                self._extend_passage(event)
+                    self._length = 0
             elif isinstance(event, ToolCalled):
                 await self._close_passage(MessageStatus.DELIVERED)
             self._unsaved.append(self._labelled(event))
-            if isinstance(event, ToolCalled):
+            if isinstance(event, TextDelta):
+                self._extend_passage(event)
+            elif isinstance(event, ToolCalled):
                 await self._open_call(event)
             elif isinstance(event, ToolReturned):
                 await self._close_call(event)
@@ -133,12 +136,16 @@ class MessageWriter:
     def _labelled(self, event: InTurn) -> InTurn:
         agent_id = self._turn.agent_id
         if type(event) is TextDelta:
-            return TextDelta(agent_id=agent_id, text=event.text, message_id=event.message_id)
+            return TextDelta(
+                agent_id=agent_id, text=event.text, message_id=event.message_id, offset=self._length
+            )
         return event.model_copy(update={"agent_id": agent_id})
 
     def _extend_passage(self, event: Payload) -> None:
         if type(event) is TextDelta and (passage := self._passage):
-            passage.text += event.text if passage.text else event.text.lstrip()
+            added = event.text if passage.text else event.text.lstrip()
+            passage.text += added
+            self._length += utf16_length(added)
 
     async def _close_passage(self, status: MessageStatus) -> None:
         if passage := self._passage:
