@@ -83,6 +83,7 @@ class Task(Assignment):
     last_event = fields.BigIntField(null=True)
     is_settled = fields.BooleanField(default=False)  # whether its origin has handled its end
     reported_in = optional_id()  # the turn that reported it to the parent session's agent
+    parent_span = fields.TextField(default="", db_default="")  # JSON: of the request that made it
 
     @property
     def is_open(self) -> bool:

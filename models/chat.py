@@ -129,6 +129,7 @@ class Turn(Metered):
     uses_model_gateway = fields.BooleanField(default=False, db_default=False)
     handle = fields.CharField(max_length=64)  # its agent passes this to Roost's tools
     cancel_requested = fields.BooleanField(default=False)
+    span = fields.TextField(default="", db_default="")  # JSON: its place in a trace, if it has one
 
     # The turn's events lie in its session's stream, between these positions.
     events_after = fields.BigIntField()

@@ -12,12 +12,14 @@ from roost.domains import Domains
 from roost.own_services import own_services
 from roost.settings import Settings, reveal
 from roost.storage import broker_url_of, database_of, vault_of
+from roost.tracing import open_tracer
 from services.adapters.addresses import AddressGuard
 from services.adapters.backends.local.backend import LocalBackend
 from services.adapters.http import OutboundHttp
 from services.adapters.infrastructure import Infrastructure
 from services.adapters.openclaw.config import DEFAULT_MODELS
 from services.adapters.openclaw.installer import OpenClawInstaller
+from services.adapters.tracing.spans import Tracer
 from services.admin.audit_log import purge_expired
 from services.admin.housekeeping import run_housekeeping
 from services.admin.retention import enforce_retention
@@ -40,6 +42,7 @@ from services.workers.sleep_scheduler import SleepScheduler
 @dataclass(frozen=True)
 class Running:
     services: Services
+    tracer: Tracer | None
     is_first_start: bool
     sandbox_notice: str | None  # why new instances get no sandbox
     hand_over: Callable[[], Awaitable[None]]  # gives this replica's instances to the others
@@ -71,7 +74,7 @@ async def run_services(settings: Settings, data: DataDir) -> AsyncIterator[Runni
         await let_others_start()
         await ownership.start()
         _start_leased_tasks(domains, worker)
-        yield Running(services, is_first_start, sandbox_notice, hand_over)
+        yield Running(services, infra.tracer, is_first_start, sandbox_notice, hand_over)
 
 
 async def _open_infrastructure(
@@ -79,11 +82,13 @@ async def _open_infrastructure(
 ) -> Infrastructure:
     """Open the replica's connections, and have `stack` close them."""
     vault = await vault_of(settings, data)
+    tracer = open_tracer(stack)  # before the tasks, so that it is flushed after they have ended
     tasks = await stack.enter_async_context(Supervisor())
     installer = OpenClawInstaller(settings.cache_dir, settings.openclaw_command)
     backend = await open_backend(settings, data, installer)
     stack.push_async_callback(backend.close)
-    http = OutboundHttp(AddressGuard(own_services(settings, data, backend)))
+    collectors = [tracer.collector] if tracer else []
+    http = OutboundHttp(AddressGuard(own_services(settings, data, backend) + collectors))
     stack.push_async_callback(http.close)
     events = EventLog(wakeups, tasks)
     local = backend if isinstance(backend, LocalBackend) else None
@@ -96,6 +101,7 @@ async def _open_infrastructure(
         events=events,
         workspace_events=WorkspaceEvents(events),
         http=http,
+        tracer=tracer,
         installer=installer,
         backend=backend,
         sandbox=local.sandbox if local else None,

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import ipaddress
+import os
 import resource
 import signal
 import socket
@@ -21,6 +22,7 @@ from roost.http.drain import Drain
 from roost.http.internals import DirectWebSocketProtocol
 from roost.logs import configure_logging
 from roost.settings import Settings, secrets_in, settings_warnings
+from services.adapters.tracing.environment import exporter_secrets
 from services.admin.setup import ADMIN_USERNAME
 from services.common.concurrency import Supervisor
 from services.common.errors import SetupError
@@ -86,7 +88,8 @@ class _Server(uvicorn.Server):
 
 
 async def serve(settings: Settings) -> None:
-    configure_logging(settings.log_level, settings.log_format, secrets_in(settings))
+    secrets = secrets_in(settings) + exporter_secrets(os.environ)
+    configure_logging(settings.log_level, settings.log_format, secrets)
     allow_many_files()
     release_large_buffers()
     # Switch threads sooner: SQLite's takes the GIL three times a query, waiting 5 ms each time.
@@ -109,7 +112,7 @@ async def serve(settings: Settings) -> None:
 
             drain = Drain()
             config = uvicorn.Config(
-                build_app(running.services, settings, tasks, drain),
+                build_app(running.services, settings, tasks, drain, running.tracer),
                 lifespan="off",
                 log_config=None,
                 access_log=False,

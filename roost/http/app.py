@@ -16,20 +16,26 @@ from roost.http.health import health_routes
 from roost.http.metrics import Metrics
 from roost.http.observers import REQUEST_ID_HEADER, OperationObserver, RequestObserver
 from roost.http.redirects import redirect_routes
+from roost.http.tracing import OperationTracer, RequestTracer
 from roost.http.webhooks import webhook_route
 from roost.settings import Settings, reveal
+from services.adapters.tracing.spans import Tracer
 from services.common.concurrency import Supervisor
 from services.registry import Services
 
 
-def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: Drain) -> ASGIApp:
+def build_app(
+    services: Services, settings: Settings, tasks: Supervisor, drain: Drain, tracer: Tracer | None
+) -> ASGIApp:
     graphiql = Graphiql(settings.cache_dir, tasks)
     metrics = Metrics(services, reveal(settings.metrics_token))
     graphql = GraphqlEndpoint(
         services,
         graphiql,
         settings.trusted_origins,
-        observers=[lambda: OperationObserver(metrics)],
+        observers=[
+            lambda: OperationTracer(metrics, tracer) if tracer else OperationObserver(metrics)
+        ],
         fast=settings.fast_graphql,
     )
 
@@ -59,4 +65,4 @@ def build_app(services: Services, settings: Settings, tasks: Supervisor, drain: 
             Middleware(DrainMiddleware, drain),
         ],
     )
-    return RequestObserver(app, metrics)
+    return RequestObserver(RequestTracer(app, tracer) if tracer else app, metrics)

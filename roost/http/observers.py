@@ -91,7 +91,8 @@ class OperationObserver(SchemaExtension):
             code = self._code_of(error)
             raise
         except BaseException:
-            code = "CANCELLED"
+            # A socket's handler closes an operation as soon as it has sent the error.
+            code = None if self.execution_context.pre_execution_errors else "CANCELLED"
             raise
         finally:
             self._record(code or self._first_code(), time.perf_counter() - began)

@@ -7,6 +7,7 @@ from services.adapters.backends.local.bubblewrap import Bubblewrap
 from services.adapters.backends.local.volume_access import LocalVolumeAccess
 from services.adapters.http import OutboundHttp
 from services.adapters.openclaw.installer import OpenClawInstaller
+from services.adapters.tracing.spans import Tracer
 from services.common.concurrency import Supervisor
 from services.common.limits import Limits
 from services.events.log import EventLog
@@ -28,6 +29,7 @@ class Infrastructure:
     events: EventLog
     workspace_events: WorkspaceEvents
     http: OutboundHttp
+    tracer: Tracer | None  # none while tracing is off
     installer: OpenClawInstaller
     backend: Backend
     sandbox: Bubblewrap | None  # of the local backend

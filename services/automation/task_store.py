@@ -75,7 +75,7 @@ class TaskStore:
             is_hidden=True,
         )
         await self.sessions.begin(session, [await agent_on(instance.id, task.agent_id)], task.role)
-        task.session_id = session.id
+        task.session_id, task.parent_span = session.id, self.turn_store.current_span()
         await self._save(task)
         await self.start_waiting(instance)
         return await Task.get(id=task.id)
@@ -106,15 +106,23 @@ class TaskStore:
         else:
             task.status, task.started_at = TaskStatus.RUNNING, datetime.now(UTC)
             await self.events.append(session.id, task.id, TaskStarted(agent_id=task.agent_id))
-            await self.prompt(task, task.prompt)
+            await self.prompt(task, task.prompt, parent_span=task.parent_span)
             await self._save(task)
 
-    async def prompt(self, task: Task, text: str, *, interrupt: bool = False) -> Turn:
+    async def prompt(
+        self, task: Task, text: str, *, interrupt: bool = False, parent_span: str | None = None
+    ) -> Turn:
         session = await _session_of(task)
         if interrupt:
             await self.sessions.cancel_turns(session)
         return await self.turn_store.enqueue(
-            session, text, task.role, None, max_iterations=task.max_iterations, limits=task.limits
+            session,
+            text,
+            task.role,
+            None,
+            max_iterations=task.max_iterations,
+            limits=task.limits,
+            parent_span=parent_span,
         )
 
     async def stop(self, task: Task, error: str | None = None) -> None:

@@ -10,6 +10,7 @@ from services.chat.questions import Questions
 from services.chat.recording.cards import Cards
 from services.chat.recording.message_log import MessageLog
 from services.chat.recording.push_outbox import PushOutbox
+from services.chat.recording.turn_spans import TurnSpans
 from services.chat.recording.turn_store import TurnStore
 from services.chat.sessions import Sessions
 from services.chat.turns import Turns
@@ -23,6 +24,7 @@ class ChatServices:
     """What this package offers to the layers above it."""
 
     message_log: MessageLog
+    spans: TurnSpans | None
     turn_store: TurnStore
     sessions: Sessions
     turns: Turns
@@ -44,11 +46,21 @@ def build_chat(
     message_log = MessageLog(events)
     pushes = PushOutbox(wakeups, push_delay_seconds)
     cards = Cards(events, message_log, pushes)
+    spans = TurnSpans(infra.tracer, infra.vault) if infra.tracer else None
     turn_store = TurnStore(
-        events, wakeups, message_log, outbox, infra.workspace_events, usage.meter, pushes, cards
+        events,
+        wakeups,
+        message_log,
+        outbox,
+        infra.workspace_events,
+        usage.meter,
+        pushes,
+        cards,
+        spans,
     )
     return ChatServices(
         message_log=message_log,
+        spans=spans,
         turn_store=turn_store,
         sessions=Sessions(events, access.guard, turn_store, message_log, outbox, fleet.links),
         turns=Turns(turn_store, events, access.guard, infra.limits),

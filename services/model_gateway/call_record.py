@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from datetime import UTC, datetime
 from functools import cached_property
 
 from models import ModelCall, ModelCallOutcome
@@ -30,6 +31,7 @@ class CallRecord:
         self.reader = reader_for(request.endpoint.api)
         self.may_be_billed = True  # false if the provider refused the request, or never got it
         self.row = ModelCall(
+            created_at=datetime.now(UTC),  # when the call began, which is before its row is stored
             workspace_id=caller.payer.workspace_id,
             instance_id=caller.payer.instance_id,
             user_id=caller.payer.user_id,
@@ -86,7 +88,7 @@ class CallRecord:
             row.cost_nano_usd = await cost_of_call(
                 row.workspace_id, request.route, request.model, tokens, reader.cost_usd
             )
-            await self._store.save(row)
+            await self._store.save(row, request, reader.model)
 
     def _set_tokens(self, tokens: Tokens) -> None:
         row = self.row

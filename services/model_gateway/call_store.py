@@ -8,8 +8,11 @@ from tortoise.expressions import F
 
 from models import ChildRun, ModelCall, ModelCallOutcome, ProviderKind, Turn
 from services.adapters.gateway.updates import Usage
+from services.adapters.tracing.spans import Tracer
 from services.chat.locks import lock_session
 from services.events.workspace_events import WorkspaceEvents
+from services.model_gateway.call_spans import end_call_span
+from services.model_gateway.requests import UpstreamRequest
 from services.storage.database import after_commit, transactional
 from services.usage.calls import ModelCalls
 from services.usage.meter import Meter, Payer
@@ -26,9 +29,12 @@ class CallStore:
     meter: Meter
     calls: ModelCalls
     workspace_events: WorkspaceEvents
+    tracer: Tracer | None
 
     @transactional
-    async def save(self, call: ModelCall) -> None:
+    async def save(
+        self, call: ModelCall, request: UpstreamRequest | None = None, answering_model: str = ""
+    ) -> None:
         """Store a call as it stands. Once it has been stored as ended, this does nothing."""
         has_ended = call.outcome is not ModelCallOutcome.RUNNING
         if has_ended and call.turn_id:
@@ -43,6 +49,8 @@ class CallStore:
             await call.save(force_create=True)
         if has_ended:
             await self._add_to_totals(call)
+            if self.tracer:
+                await end_call_span(self.tracer, call, request, answering_model)
 
     async def end_abandoned(self, instance_id: str, still_open: Container[str]) -> None:
         """End the calls that an earlier owner left, with the estimates that it last stored."""

@@ -98,7 +98,9 @@ class InstanceWorker:
             dispatcher = self._dispatcher(fence, link, reconciler, tasks)
             tools = ToolServer(self.services, fence, link.redactor, dispatcher.flush)
             calls = self._open_calls[ref.id]
-            store = CallStore(self.usage.meter, self.usage.calls, infra.workspace_events)
+            store = CallStore(
+                self.usage.meter, self.usage.calls, infra.workspace_events, infra.tracer
+            )
             models = ModelGateway(infra, store, calls, reconciler.plan, dispatcher.may_continue)
             hosts = HostLog(fence, infra.workspace_events)
             proxy = EgressProxy(infra.http, hosts, reconciler.egress_policy)
@@ -139,6 +141,7 @@ class InstanceWorker:
             attachments=AgentAttachments(chat.uploads, infra.vault),
             approvals=chat.approvals,
             wakeups=infra.wakeups,
+            spans=chat.spans,
             limits=infra.limits,
             current_plan=reconciler.plan,
             is_start_queued=lambda: bool(

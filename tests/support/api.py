@@ -167,11 +167,12 @@ class Api:
         return await self(query, id=node_id)
 
     @asynccontextmanager
-    async def socket(self, protocol="graphql-transport-ws", **options):
+    async def socket(self, protocol="graphql-transport-ws", greeting=None, **options):
         url = self.server.url.replace("http", "ws")
         options = {"max_size": None, "proxy": None, "close_timeout": 0.2} | options
         async with websockets.connect(url, subprotocols=[protocol], **options) as socket:
             payload = {"authorization": f"Bearer {self.token}"} if self.token else {}
+            payload |= greeting or {}
             await socket.send(json.dumps({"type": "connection_init", "payload": payload}))
             assert json.loads(await socket.recv())["type"] == "connection_ack"
             yield socket

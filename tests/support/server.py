@@ -30,11 +30,12 @@ INHERITED_SETTINGS = ("ROOST_CACHE_DIR", "ROOST_FAST_GRAPHQL")
 
 
 def clean_environment():
-    """The test run's environment, without API keys and without most of Roost's settings."""
+    """The test run's environment, without API keys, tracing and most of Roost's settings."""
     return {
         name: value
         for name, value in os.environ.items()
-        if not name.endswith("_API_KEY") and (name in INHERITED_SETTINGS or "ROOST_" not in name)
+        if not (name.endswith("_API_KEY") or name.startswith("OTEL_"))
+        and (name in INHERITED_SETTINGS or "ROOST_" not in name)
     }
 
 

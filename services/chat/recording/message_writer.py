@@ -19,6 +19,7 @@ from services.chat.groups import members_of
 from services.chat.mentions import find_mentions
 from services.chat.recording.message_log import MessageLog
 from services.chat.recording.outcome import HandedFile
+from services.chat.recording.turn_spans import TurnSpans
 from services.common.loose_json import Json
 from services.common.text import shorten
 from services.events.kinds import (
@@ -55,11 +56,14 @@ class MessageWriter:
     Use it within transactions. It keeps state in memory, so make a new one after a rollback.
     """
 
-    def __init__(self, turn: Turn, events: EventLog, messages: MessageLog) -> None:
+    def __init__(
+        self, turn: Turn, events: EventLog, messages: MessageLog, spans: TurnSpans | None
+    ) -> None:
         self.has_delegated = False
         self._turn = turn
         self._events = events
         self._messages = messages
+        self._spans = spans
         self._passage: Message | None = None
         self._calls: dict[str, Message] = {}
         self._unsaved: list[InTurn] = []
@@ -211,6 +215,8 @@ class MessageWriter:
         message.details, message.status = call.model_dump_json(), status
         await self._save_events()
         await self._messages.update(message)
+        if self._spans:
+            await self._spans.end_tool_call(self._turn, message, call)
         return call
 
     async def _delegate(self, arguments: Json, accepted: Json) -> None:

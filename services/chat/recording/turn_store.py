@@ -44,6 +44,7 @@ from services.chat.recording.outcome import Outcome
 from services.chat.recording.push_outbox import PushOutbox
 from services.chat.recording.start_retries import prepare_retry
 from services.chat.recording.transcript import Transcript
+from services.chat.recording.turn_spans import TurnSpans
 from services.chat.recording.turn_totals import add_transcript, add_usage
 from services.chat.titles import title_from
 from services.events.kinds import (
@@ -85,6 +86,7 @@ class TurnStore:
         meter: Meter,
         pushes: PushOutbox,
         cards: Cards,
+        spans: TurnSpans | None,
     ) -> None:
         self._events = events
         self._messages = messages
@@ -93,6 +95,7 @@ class TurnStore:
         self._meter = meter
         self._pushes = pushes
         self._cards = cards
+        self._spans = spans
         self._wakeups = wakeups
 
     async def transcript(self, turn: Turn) -> Transcript:
@@ -101,7 +104,11 @@ class TurnStore:
         return Transcript(stored, follows_text=bool(turn.content))
 
     def message_writer(self, turn: Turn) -> MessageWriter:
-        return MessageWriter(turn, self._events, self._messages)
+        return MessageWriter(turn, self._events, self._messages, self._spans)
+
+    def current_span(self) -> str:
+        """The span of the request that is being served, to be a later turn's `parent_span`."""
+        return self._spans.current() if self._spans else ""
 
     # Called for users, on any replica, with the session locked.
 
@@ -115,9 +122,11 @@ class TurnStore:
         max_iterations: int | None = None,
         origin: TurnOrigin = TurnOrigin.USER,
         limits: str = "",
+        parent_span: str | None = None,
     ) -> Turn:
         turn = await self._create(
             session,
+            self.current_span() if parent_span is None else parent_span,
             prompt=prompt,
             role=role,
             client_message_id=client_message_id,
@@ -204,6 +213,7 @@ class TurnStore:
         before = await begun.order_by("-number").first()
         turn = await self._create(
             session,
+            parent_span="",
             prompt="",
             role=before.role if before else session.role,
             max_iterations=before.max_iterations if before else None,
@@ -360,7 +370,7 @@ class TurnStore:
                 error,
             )
 
-    async def _create(self, session: Session, **values: Any) -> Turn:
+    async def _create(self, session: Session, parent_span: str, **values: Any) -> Turn:
         session.turn_count += 1
         await session.save()
         return await Turn.create(
@@ -369,6 +379,7 @@ class TurnStore:
             number=session.turn_count,
             handle=secrets.token_hex(12),
             events_after=await self._events.head(session.id),
+            span=self._spans.begin_turn(parent_span) if self._spans else "",
             **values,
         )
 
@@ -440,6 +451,8 @@ class TurnStore:
         )
         turn.last_event, turn.ended_at = await self._emit(turn, ended), datetime.now(UTC)
         await turn.save()
+        if self._spans:
+            await self._spans.end_turn(session, turn)
         session.title = session.title or title_from(turn.prompt)
         await session.save(update_fields=["title", "updated_at"])
         await self._messages.announce_session(session)

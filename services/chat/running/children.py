@@ -16,6 +16,7 @@ from services.adapters.gateway.visible_text import visible_text
 from services.chat.contents import DelegationDetails
 from services.chat.locks import lock_session
 from services.chat.recording.message_log import MessageLog
+from services.chat.recording.turn_spans import TurnSpans
 from services.chat.recording.turn_store import may_work_unprompted
 from services.chat.recording.turn_totals import add_usage
 from services.common.concurrency import Backoff, Signal
@@ -46,6 +47,7 @@ class ChildWatcher:
     meter: Meter
     open_calls: OpenCalls
     wakeups: Wakeups
+    spans: TurnSpans | None
     claim: Callable[[Gateway, Run], Awaitable[None]]  # records a run that the agent began
 
     def __post_init__(self) -> None:
@@ -144,6 +146,8 @@ class ChildWatcher:
         usage = await billable(session.workspace_id, stored.usage, uses_gateway=uses_gateway)
         add_usage(child, usage)
         await child.save()
+        if self.spans:
+            await self.spans.end_child(child)
         await self.meter.count(Payer.of(session, child.agent_id), usage, child_runs=1)
         for message in await Message.filter(id=child.message_id):
             message.details = DelegationDetails(

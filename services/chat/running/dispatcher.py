@@ -30,6 +30,7 @@ from services.adapters.gateway.socket import GatewayLostError
 from services.chat.approvals import Approvals
 from services.chat.deleted_runs import count_deleted_run
 from services.chat.recording.message_log import MessageLog
+from services.chat.recording.turn_spans import TurnSpans
 from services.chat.recording.turn_store import TurnGoneError, TurnStore
 from services.chat.running.children import ChildWatcher
 from services.chat.running.handover import AgentAttachments
@@ -73,6 +74,7 @@ class TurnDispatcher:
     attachments: AgentAttachments
     approvals: Approvals
     wakeups: Wakeups
+    spans: TurnSpans | None
     limits: Limits
     current_plan: Callable[[], Plan | None]
     is_start_queued: Callable[[], bool]
@@ -269,6 +271,7 @@ class TurnDispatcher:
             self.meter,
             self.open_calls,
             self.wakeups,
+            self.spans,
             self._claim,
         )
         watching = self.tasks.keep_running(f"watch {child.id}", watcher.run)
