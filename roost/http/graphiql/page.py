@@ -9,6 +9,7 @@ from roost.http.assets import GRAPHIQL, Assets
 from services.common.concurrency import Supervisor
 
 HERE = Path(__file__).parent
+SCRIPTS = ("start.js", "storage.js")
 HEADERS = {
     "content-security-policy": (
         "default-src 'self'; style-src 'self' 'unsafe-inline'; font-src data:; "
@@ -42,5 +43,7 @@ class Graphiql:
         name = request.path_params["name"]
         if name == "tabs.json":
             return JSONResponse([{"query": query} for query in example_tabs()])
-        file = HERE / name if name == "start.js" else self._assets.file(name)
+        if name in SCRIPTS:  # a cached copy would outlast an upgrade
+            return FileResponse(HERE / name, headers=HEADERS | {"cache-control": "no-cache"})
+        file = self._assets.file(name)
         return FileResponse(file, headers=HEADERS) if file else PlainTextResponse("Not Found", 404)

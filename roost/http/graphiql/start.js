@@ -1,28 +1,54 @@
+import { openStorage } from "./storage.js";
+
 const endpoint = location.origin + location.pathname;
 const EVENTS_SHOWN = 200;
 
 // Ids from earlier results fill in variables that are left empty, so the tabs need no pasting.
 const CARRIED = { createInstance: "instanceId", createSession: "sessionId", sendMessage: "turnId" };
+const carried = {};
 
-function withCarriedIds(operation) {
-  const variables = { ...operation.variables };
-  for (const name of Object.values(CARRIED)) {
-    const id = sessionStorage.getItem(name);
-    if (id && operation.query.includes(`$${name}`)) variables[name] ??= id;
-  }
-  return { ...operation, variables };
+// These tabs also work on an instance from an earlier visit. Other operations get no such guess,
+// since one of them might delete it.
+const TABS_FOR_ANY_INSTANCE = ["Session", "Logs"];
+const INSTANCES = `query ($id: ID!) { instance(id: $id) { id } instances(last: 1) { nodes { id } } }`;
+
+function lacks(operation, name) {
+  return operation.query.includes(`$${name}`) && operation.variables?.[name] == null;
 }
 
-async function request(operation, headers) {
+function withVariables(operation, variables) {
+  return { ...operation, variables: { ...operation.variables, ...variables } };
+}
+
+async function withCarriedIds(operation, headers) {
+  const names = Object.values(CARRIED).filter((name) => lacks(operation, name));
+  const ids = Object.fromEntries(names.map((name) => [name, carried[name]]));
+  if ("instanceId" in ids && TABS_FOR_ANY_INSTANCE.includes(operation.operationName)) {
+    const variables = { id: ids.instanceId ?? "" };
+    const { data } = await post({ query: INSTANCES, variables }, headers);
+    ids.instanceId = (data?.instance ?? data?.instances.nodes[0])?.id;
+  }
+  return withVariables(operation, ids);
+}
+
+async function post(operation, headers) {
   const response = await fetch(endpoint, {
     method: "POST",
     headers: { "content-type": "application/json", ...headers },
     body: JSON.stringify(operation),
   });
-  const result = await response.json();
+  return response.json();
+}
+
+async function request(operation, headers) {
+  let result = await post(operation, headers);
+  const isTaken = result.errors?.[0].extensions?.reason === "NAME_TAKEN";
+  if (isTaken && operation.operationName === "Create" && lacks(operation, "displayName")) {
+    const displayName = `My agent ${Date.now().toString(36).slice(-5)}`;
+    result = await post(withVariables(operation, { displayName }), headers);
+  }
   for (const [field, name] of Object.entries(CARRIED)) {
-    const id = result.data?.[field]?.id;
-    if (id) sessionStorage.setItem(name, id);
+    carried[name] = result.data?.[field]?.id ?? carried[name];
   }
   return result;
 }
@@ -63,14 +89,15 @@ function definitionOf({ query, operationName }) {
   }
 }
 
-function fetcher(operation, { headers } = {}) {
+async function fetcher(operation, { headers } = {}) {
   const definition = definitionOf(operation);
   const operationName = definition ? definition.name?.value : operation.operationName;
   const send = definition?.operation === "subscription" ? subscribe : request;
-  return send(withCarriedIds({ ...operation, operationName }), headers);
+  return send(await withCarriedIds({ ...operation, operationName }, headers), headers);
 }
 
+const storage = openStorage();
 const defaultTabs = await (await fetch("graphiql/tabs.json")).json();
 ReactDOM.createRoot(document.getElementById("graphiql")).render(
-  React.createElement(GraphiQL, { fetcher, defaultTabs }),
+  React.createElement(GraphiQL, { fetcher, defaultTabs, storage, shouldPersistHeaders: false }),
 );
