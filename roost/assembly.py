@@ -87,8 +87,7 @@ async def _open_infrastructure(
     installer = OpenClawInstaller(settings.cache_dir, settings.openclaw_command)
     backend = await open_backend(settings, data, installer)
     stack.push_async_callback(backend.close)
-    collectors = [tracer.collector] if tracer else []
-    http = OutboundHttp(AddressGuard(own_services(settings, data, backend) + collectors))
+    http = OutboundHttp(AddressGuard(own_services(settings, data, backend, tracer)))
     stack.push_async_callback(http.close)
     events = EventLog(wakeups, tasks)
     local = backend if isinstance(backend, LocalBackend) else None

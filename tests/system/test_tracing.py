@@ -9,6 +9,7 @@ import pytest
 
 from services.adapters.tracing.environment import TracingSetupError, tracing_options
 from tests.conftest import assert_no_faults
+from tests.support.agents import create_agent
 from tests.support.api import NO_TLS, TURN, only_field, refused, unique
 from tests.support.billing import agents_environment, chat
 from tests.support.collector import Caller, outline, serve_collector
@@ -205,8 +206,9 @@ async def test_unattended_turns_have_traces(pair, instance, model, collector):
     first = await create_task(api, instance, model.script(hold, "First.").prompt)
     await hold.reached.wait()
     # Its task has to wait, and is started by the owner after the request has ended.
-    webhook = await create_webhook(api, instance, model.script("Hooked.").prompt)
-    await post_as_github(other, webhook, b"{}", **caller.headers)
+    webhook = await create_webhook(api, instance, model.script("Hooked.").prompt, source="GITHUB")
+    delivered = await post_as_github(other, webhook, b"{}", **caller.headers)
+    assert (await api.node("Task", delivered.json()["taskId"], "status"))["status"] == "PENDING"
     hold.release()
     spans = await collector.trace(caller.trace_id, 3)
     assert outline(spans, caller.id) == ["POST /webhooks/{id}", *(f"  {n}" for n in PLAIN_TURN)]
@@ -257,6 +259,17 @@ async def test_an_agent_joins_no_trace(pair, instance, model, collector):
     fields = {"name": "collector", "api": "OPENAI_CHAT_COMPLETIONS", "baseUrl": collector.url}
     error = await refused(api.mutate("createModelProvider", "id", **fields))
     assert "Roost's own services" in error.message
+
+
+async def test_a_turn_in_a_group_is_a_workflow(pair, instance, model, collector):
+    api = pair[1].admin
+    agents = [(await create_agent(api, instance))["id"] for _ in range(2)]
+    session = await api.session(instance, memberIds=agents)
+    turn = await api.send(session, f"@everyone {model.script('Here.').prompt}", wait=True)
+    workflow = await collector.span_with("roost.turn.id", turn["id"])
+    calls = [span for span in collector.spans if span.parent_id == workflow.id]
+    assert workflow.name == "invoke_workflow"
+    assert {call.attributes["gen_ai.agent.id"] for call in calls} == set(agents)
 
 
 async def test_a_trace_goes_on_after_a_server_is_killed(new_server, model, collector):

@@ -19,7 +19,7 @@ from opentelemetry.sdk.resources import Resource
 from opentelemetry.sdk.trace import TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor
 from opentelemetry.sdk.trace.id_generator import IdGenerator, RandomIdGenerator
-from opentelemetry.sdk.trace.sampling import ALWAYS_ON
+from opentelemetry.sdk.trace.sampling import ALWAYS_ON, Decision
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 
 from services.adapters.tracing.environment import TracingOptions, TracingSetupError
@@ -83,10 +83,11 @@ class OtlpTracer:
     def begin(self, parent: SpanRef | None) -> SpanRef:
         trace_id = int(parent.trace_id, 16) if parent else self._random.generate_trace_id()
         context = _context_of(parent, parent.span_id) if parent else Context()
+        decision = self._sampler.should_sample(context, trace_id, "").decision
         return SpanRef(
             trace.format_trace_id(trace_id),
             trace.format_span_id(self._random.generate_span_id()),
-            self._sampler.should_sample(context, trace_id, "").decision.is_sampled(),
+            decision is Decision.RECORD_AND_SAMPLE,
             parent.span_id if parent else None,
             parent.state if parent else "",
         )

@@ -7,7 +7,7 @@ work, however many replicas had a part in it.
 import hashlib
 import json
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from models import Agent, ChildRun, Instance, Message, ModelCall, Session, Turn, WorkStatus
@@ -49,7 +49,11 @@ class TurnSpans:
             return
         operation = "invoke_agent" if session.agent_id else "invoke_workflow"
         agent = await Agent.get_or_none(id=session.agent_id) if session.agent_id else None
-        waited = turn.started_at and (turn.started_at - turn.created_at).total_seconds()
+        waited = (
+            max(turn.started_at - turn.created_at, timedelta()).total_seconds()
+            if turn.started_at
+            else None
+        )
         attributes = {
             "gen_ai.operation.name": operation,
             "gen_ai.provider.name": AGENT_PROVIDER,
