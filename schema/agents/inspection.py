@@ -38,7 +38,8 @@ ESTIMATE = "A rough count of tokens, at four characters each."
 
 @strawberry.type(description="A model that an instance's agents can use.")
 class LanguageModel:
-    id: str = field("`provider/model`, to pass as an agent's or a role's `model`.")
+    id: str = field("Opaque, and different on each instance. Inputs take it for `qualifiedName`.")
+    qualified_name: str = field("`provider/model`, as an agent's or a role's `model` has it.")
     name: str = field("The name that people see.")
     provider: str = field("Who serves it.")
     context_window: BigInt | None = field("How many tokens it can hold, if that is known.")

@@ -1,6 +1,7 @@
 """Types for each kind of message content."""
 
 from datetime import datetime
+from functools import partial
 from typing import Annotated
 
 import strawberry
@@ -66,7 +67,8 @@ class ToolStatusContent:
 
 @strawberry.type(description="One of the answers to an action card.")
 class Action:
-    id: str = field("Pass it to `respondToAction`.")
+    id: str = field("Opaque, and different on each card. Pass it to `respondToAction`.")
+    value: str = field("`allow`, `deny`, `release`, or the number of a question's option.")
     label: str = field("The text of its button.")
     style: ActionStyle = field("How to show its button.")
 
@@ -76,7 +78,8 @@ class ActionCardContent:
     title: str = field("The question.")
     description: str = field("What it is about, such as the whole command. Untrusted text.")
     actions: list[Action] = field("The possible answers.")
-    selected_action_id: str | None = field("The answer that was given.")
+    selected_action_id: str | None = field("The `id` of the action that was chosen.")
+    selected_action_value: str | None = field("The `value` of the action that was chosen.")
     is_open: bool = field("Whether it can still be answered.")
     expires_at: datetime | None = field("When the agent stops waiting.")
     credential_request_id: ID | None = field("The request behind it, which an owner must grant.")
@@ -116,9 +119,25 @@ _CONTENTS: dict[MessageKind, tuple[type, str]] = {
 }
 
 
-def content_of(kind: MessageKind, text: str, details: str) -> MessageContent:
+def content_of(message_id: str, kind: MessageKind, text: str, details: str) -> MessageContent:
     if kind is MessageKind.TEXT:
         return TextContent(text=text)
     content_type, text_field = _CONTENTS[kind]
     values = vars(contents.DETAILS[kind].model_validate_json(details)) | {text_field: text}
+    if kind is MessageKind.ACTION_CARD:
+        values |= _actions_of(message_id, values["actions"], values["selected_action_id"])
     return content_type(**values)  # type: ignore[no-any-return]
+
+
+def _actions_of(
+    message_id: str, stored: list[contents.Action], chosen: str | None
+) -> dict[str, object]:
+    id_of = partial(contents.public_action_id, message_id)
+    return {
+        "actions": [
+            Action(id=id_of(each.id), value=each.id, label=each.label, style=each.style)
+            for each in stored
+        ],
+        "selected_action_id": chosen and id_of(chosen),
+        "selected_action_value": chosen,
+    }

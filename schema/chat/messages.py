@@ -59,7 +59,7 @@ class Message(Node, MessageAttachments):
     async def content(message: Parent[models.Message], info: Info) -> MessageContent:
         """What it holds."""
         text = await info.context.services.turns.text_of(message)
-        return content_of(message.kind, text, message.details)
+        return content_of(message.id, message.kind, text, message.details)
 
     @resolver(Snippet)
     @staticmethod
@@ -104,4 +104,4 @@ MessageConnection = connection_of(Message)
 @strawberry.input(description="An answer to an action card.")
 class RespondToActionInput:
     message_id: ID = field("The card.")
-    action_id: str = field("The id of one of its actions, such as `allow` or `deny`.")
+    action_id: str = field("The `id` of one of its actions, or its `value`, such as `allow`.")

@@ -10,7 +10,8 @@ from pydantic.alias_generators import to_snake
 from schema.chat.contents import content_of
 from schema.common.describe import describe_enum
 from schema.events import integrations, kinds, lifecycle, work
-from services.events.kinds import MessageSnapshot
+from services.chat.contents import public_action_id
+from services.events.kinds import ActionResolved, MessageSnapshot
 from services.events.log import StoredEvent
 
 SESSION_EVENTS = (
@@ -123,8 +124,12 @@ def as_graphql(event: StoredEvent) -> Any:
         kind.subject_field: event.subject_id,
     }
     if isinstance(payload, MessageSnapshot):
-        content = content_of(payload.kind, payload.text, payload.details)
+        content = content_of(payload.message_id, payload.kind, payload.text, payload.details)
         values |= {"content": content, "message_status": payload.status}
+    if isinstance(payload, ActionResolved):
+        chosen = payload.action_id
+        values["action_id"] = chosen and public_action_id(payload.message_id, chosen)
+        values["action_value"] = chosen
     return kind(**{name: values[name] for name in kind.__dataclass_fields__ if name in values})
 
 

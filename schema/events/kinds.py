@@ -123,7 +123,8 @@ class ActionRequested(SessionEvent):
 @strawberry.type(description="An action card was answered, or lapsed.")
 class ActionResolved(SessionEvent):
     message_id: ID = field("The card.")
-    action_id: str | None = field("The answer. Null if it lapsed.")
+    action_id: str | None = field("The `id` of the action that was chosen. Null if it lapsed.")
+    action_value: str | None = field("The `value` of that action, such as `allow`.")
 
 
 @strawberry.type(description="An agent handed a task to a sub-agent.")

@@ -235,9 +235,10 @@ class Agents:
         if instance.status is not InstanceStatus.RUNNING:
             return []
         try:
-            return [model.id for model in await models_of(self.links, actor, instance.id)]
+            offered = await models_of(self.links, actor, instance.id)
         except UnavailableError:
             return []
+        return [model.qualified_name for model in offered]
 
     async def _announce(self, instance: Instance, agent: Agent, *, replan: bool) -> None:
         if replan:

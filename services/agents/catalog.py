@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from models.agents import MAIN_AGENT
 from services.access.actor import Actor
 from services.agents.asking import ask
+from services.common.model_ids import model_id
 from services.fleet.links import Links
 
 
@@ -12,13 +13,18 @@ from services.fleet.links import Links
 class LanguageModel:
     """A model as the gateway lists it."""
 
-    id: str
+    instance_id: str
+    qualified_name: str
     name: str
     provider: str
     context_window: int | None
     reasoning: bool
     available: bool
     is_default: bool
+
+    @property
+    def id(self) -> str:
+        return model_id(self.instance_id, self.qualified_name)
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,8 @@ async def models_of(
     reply = await ask(links, actor, instance_id, "models.list", agentId=gateway_id)
     return [
         LanguageModel(
-            id=f"{model['provider'].text()}/{model['id'].text()}",
+            instance_id=instance_id,
+            qualified_name=f"{model['provider'].text()}/{model['id'].text()}",
             name=model["name"].text() or model["id"].text(),
             provider=model["provider"].text(),
             context_window=model["contextWindow"].count() or None,

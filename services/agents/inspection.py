@@ -139,7 +139,9 @@ class Inspection:
     async def budget(self, actor: Actor, prompt: Prompt) -> Budget | None:
         agent, chosen = prompt.agent, prompt.briefing.model
         offered = await models_of(self.links, actor, agent.instance_id, agent.gateway_id)
-        model = next((m for m in offered if (m.id == chosen if chosen else m.is_default)), None)
+        model = next(
+            (m for m in offered if (m.qualified_name == chosen if chosen else m.is_default)), None
+        )
         if model is None or model.context_window is None:
             return None
         turn, window = await _latest_turn(prompt), model.context_window

@@ -18,7 +18,7 @@ from services.access.actor import Actor
 from services.access.allowed_addresses import require_allowed_source
 from services.access.audit import audit
 from services.adapters.gateway.commands import CommandRequest
-from services.chat.contents import Action, ActionStyle, CardDetails
+from services.chat.contents import Action, ActionStyle, CardDetails, public_action_id
 from services.chat.locks import lock_active_session
 from services.chat.recording.cards import Cards
 from services.chat.recording.credential_decisions import RELEASE
@@ -45,10 +45,7 @@ class Approvals:
     async def respond(self, actor: Actor, message_id: str, action_id: str) -> Message:
         cards = actor.messages().filter(kind=MessageKind.ACTION_CARD).select_related("session")
         message = found(await cards.get_or_none(id=message_id[:40]), "action card", "messageId")
-        action_id = trim(action_id).lower()
-        offered = [action.id for action in CardDetails.model_validate_json(message.details).actions]
-        if action_id not in offered:
-            raise BadInputError(f"`actionId` must be {' or '.join(offered)}.", field="actionId")
+        action_id = _chosen_value(message, action_id)
         if action_id == ALLOW.id and await self.isolation.shares_host_by_id(
             message.session.instance_id
         ):
@@ -115,3 +112,15 @@ class Approvals:
             if CardDetails.model_validate_json(message.details).is_open:
                 await self.cards.close(session, turn, message, None)
         await approval.delete()
+
+
+def _chosen_value(card: Message, typed: str) -> str:
+    """Return the value of the card's action that has this id or this value."""
+    values = [action.id for action in CardDetails.model_validate_json(card.details).actions]
+    for value in values:
+        if trim(typed).lower() in (value, public_action_id(card.id, value)):
+            return value
+    raise BadInputError(
+        f"`actionId` must be {' or '.join(values)}, or the id of one of this card's actions.",
+        field="actionId",
+    )

@@ -48,9 +48,14 @@ class ActionStyle(StrEnum):
 class Action(BaseModel):
     """One of the choices on an action card."""
 
-    id: str
+    id: str  # unique within its card only; the API calls it `value`
     label: str
     style: ActionStyle
+
+
+def public_action_id(message_id: str, value: str) -> str:
+    """Return an id for a card's action that no other card's action has."""
+    return f"action_{message_id.partition('_')[2]}:{value}"
 
 
 class CardDetails(Details):

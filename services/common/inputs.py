@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from services.common.errors import BadInputError
+from services.common.model_ids import without_model_ids
 from services.common.text import clean_label, limit_size, storable, trim
 
 MAX_PROSE_BYTES = 32 * 1024
@@ -39,7 +40,7 @@ def fold(label: str) -> str:
 
 
 def clean_model(typed: str | None) -> str | None:
-    provider, slash, name = trim(typed or "").partition("/")
+    provider, slash, name = without_model_ids(trim(typed or "")).partition("/")
     model = f"{provider.strip().lower()}{slash}{name.strip()}"
     if model and not _MODEL.fullmatch(model):
         raise BadInputError(

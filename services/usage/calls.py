@@ -11,6 +11,7 @@ from models import ChildRun, ModelCall, ModelCallOutcome, ProviderKind, Provider
 from models.base import first_id_at
 from services.access.actor import Actor
 from services.access.rows import newest_first
+from services.common.model_ids import without_model_ids
 from services.storage.paging import Page, PageRequest, paginate
 
 RECENT = timedelta(hours=1)
@@ -33,7 +34,7 @@ class ModelCalls:
     observers: list[Callable[[ModelCall], None]] = field(default_factory=list)
 
     async def page(self, actor: Actor, page: PageRequest, **wanted: Any) -> Page[ModelCall]:
-        wanted["model"] = wanted["model"] and wanted["model"].strip()[:500]
+        wanted["model"] = wanted["model"] and without_model_ids(wanted["model"]).strip()[:500]
         return await newest_first(actor, ModelCall, page, **wanted)
 
     async def of_work(self, work: Turn | ChildRun, page: PageRequest) -> Page[ModelCall]:

@@ -11,6 +11,7 @@ from models import Agent, DailyUsage, Instance, User, Workspace
 from models.base import Entity
 from services.access.actor import Actor
 from services.access.rows import conditions_for
+from services.common.model_ids import without_model_ids
 from services.storage.paging import PageRequest
 from services.usage.totals import Month, Totals, total_of, totals_by
 
@@ -75,6 +76,6 @@ class Report:
 
 async def report(actor: Actor, month: str | None, **wanted: Any) -> Report:
     period = Month.parse(month)
-    wanted["model"] = wanted["model"] and wanted["model"].strip()[:500]
+    wanted["model"] = wanted["model"] and without_model_ids(wanted["model"]).strip()[:500]
     rows = actor.usage().filter(**await conditions_for(actor, **wanted))
     return Report(actor, period, period.of(rows))

@@ -230,9 +230,9 @@ async def test_tools_are_on_demand_where_the_real_instance_searches_for_them(rea
 
 
 async def test_the_real_instance_lists_its_models_and_commands(real_bot):
-    selection = "models { id isDefault } commands { name aliases }"
+    selection = "models { qualifiedName isDefault } commands { name aliases }"
     offered = await real_bot.api.instance(real_bot.id, selection)
-    assert {"id": "test/m1", "isDefault": True} in offered["models"]
+    assert {"qualifiedName": "test/m1", "isDefault": True} in offered["models"]
     assert {"name": "help", "aliases": ["/help"]} in offered["commands"]
     error = await refused(create_agent(real_bot.api, real_bot.id, model="test/m9"))
     assert error.reason == "MODEL_NOT_FOUND"

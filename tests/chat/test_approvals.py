@@ -7,7 +7,7 @@ from tests.support.api import TURN_EVENTS, kinds_in, refused, unique
 from tests.support.model import Tool
 
 CARD = """status content { ... on ActionCardContent {
-    description actions { id } selectedActionId isOpen } }"""
+    description actions { value } selectedActionValue isOpen } }"""
 
 
 def respond(api, card, action):
@@ -33,8 +33,8 @@ async def test_an_allowed_command_runs_once_in_the_same_turn(real_bot, model):
             "status": "PENDING",
             "content": {
                 "description": f"touch {made.name}",
-                "actions": [{"id": "allow"}, {"id": "deny"}],
-                "selectedActionId": None,
+                "actions": [{"value": "allow"}, {"value": "deny"}],
+                "selectedActionValue": None,
                 "isOpen": True,
             },
         }
@@ -66,7 +66,10 @@ async def test_on_a_local_instance_a_member_may_only_deny(real_bot, model):
         assert (await refused(respond(colleague, card, "deny"))).code == "NOT_FOUND"
         denied = await respond(member, card, " Deny ")
         events = await stream.rest()
-    assert (denied["content"]["selectedActionId"], denied["content"]["isOpen"]) == ("deny", False)
+    assert (denied["content"]["selectedActionValue"], denied["content"]["isOpen"]) == (
+        "deny",
+        False,
+    )
     assert events[-1]["turnStatus"] == "COMPLETED"
     assert not made.exists()
 

@@ -201,9 +201,11 @@ async def test_the_lean_tool_set_halves_the_prompt(hosted, model):
 
 
 async def test_the_vendors_models_are_on_offer_and_are_those_of_openclaws_catalogue(hosted):
-    offered = (await hosted.api.instance(hosted.id, "models { id }"))["models"]
+    offered = (await hosted.api.instance(hosted.id, "models { qualifiedName }"))["models"]
     known = {f"{name}/{each}" for name in VENDORS for each in VENDORS[name].models if name != "xai"}
-    assert known | {"test/m1", FALLBACK, "test/text-only"} == {each["id"] for each in offered}
+    assert known | {"test/m1", FALLBACK, "test/text-only"} == {
+        each["qualifiedName"] for each in offered
+    }
     for name, vendor in VENDORS.items():
         if vendor.models:
             manifest = openclaw_folder() / "dist" / "extensions" / name / "openclaw.plugin.json"

@@ -392,7 +392,12 @@ class Gateway:
 
     # What these answer is tested on the real one alone.
     on_tools_effective = on_skills_status = on_channels_status = on_tools_catalog
-    on_sessions_create = on_sessions_usage = on_commands_list = on_models_list = on_tools_catalog
+    on_sessions_create = on_sessions_usage = on_commands_list = on_tools_catalog
+
+    def on_models_list(self, *_, **params):
+        """It lists none, so that any model is accepted, unless a test has written a list."""
+        listed = Path(os.environ["OPENCLAW_WORKSPACE_DIR"], "models.json")
+        return {"models": json.loads(listed.read_text()) if listed.exists() else []}
 
     def on_sessions_delete(self, *_, key):
         return {"deleted": self.history.pop(key, None) is not None}

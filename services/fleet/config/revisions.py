@@ -16,6 +16,7 @@ from services.adapters.openclaw.secrets import mask_secrets
 from services.adapters.openclaw.user_config import parse_config
 from services.common.errors import ConflictError, found
 from services.common.loose_json import Json
+from services.common.model_ids import without_model_ids
 from services.events.kinds import InstanceConfigChanged, InstanceConfigRolledBack
 from services.fleet.config.checks import Candidate, ConfigCheck, ConfigChecker, is_from_openclaw
 from services.fleet.config.validator import ConfigIssue
@@ -94,6 +95,7 @@ class Configs:
         if not text.strip():
             return ConfigCheck([], text=text)
         self.require_editor(actor, instance)
+        text = without_model_ids(text)
         candidate = await _candidate(instance, text, actor.user.is_admin)
         (await self.checker.uncarried(candidate)).refuse_errors(_NO_GATEWAY)
         # Wait for OpenClaw to be installed only for a migration. The first start checks it too.
@@ -199,7 +201,7 @@ class Configs:
     async def _check(self, actor: Actor, instance: Instance, text: str) -> ConfigCheck:
         (current,) = await current_revisions([instance])
         return await self.checker.check(
-            await _candidate(instance, text, actor.user.is_admin, current)
+            await _candidate(instance, without_model_ids(text), actor.user.is_admin, current)
         )
 
     def _columns(self, actor: Actor, check: ConfigCheck) -> dict[str, Any]:
