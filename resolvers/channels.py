@@ -20,6 +20,8 @@ from schema.channels import (
 )
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
+from schema.common.lists import order_of, search_in
+from schema.common.orders import ChannelOrder
 from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
 from services.channels.channels import ChannelChanges, NewChannel, NewLink
@@ -44,6 +46,8 @@ class ChannelQuery:
         instance_id: OnInstance = None,
         driver: Annotated[ChannelDriver | None, arg("Only these.")] = None,
         enabled: Annotated[bool | None, arg("Only these.")] = None,
+        search: Annotated[str | None, search_in("the name")] = None,
+        order_by: ChannelOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -53,7 +57,8 @@ class ChannelQuery:
         return await newest_first(
             info.context.actor,
             models.Channel,
-            PageRequest(first, after, last, before),
+            PageRequest(first, after, last, before, order_of(order_by)),
+            search=search,
             workspace_id=workspace_id,
             instance_id=instance_id,
             driver=driver,

@@ -10,6 +10,7 @@ from models import CredentialDecision, IntegrationProvider
 from resolvers.common.arguments import InWorkspace, OnInstance, WorkspaceId, as_new
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
+from schema.common.lists import ANY_OF, any_of
 from schema.common.relay import After, Before, First, Last
 from schema.integrations.apps import (
     AppAccount,
@@ -27,6 +28,9 @@ from services.integrations.catalog import AppSetup, Entry
 from services.storage.paging import Page, PageRequest
 
 App = Annotated[IntegrationProvider, arg("The app.")]
+_ONE_DECISION = strawberry.argument(
+    description="Only these.", deprecation_reason="Use `decisions`."
+)
 
 
 @strawberry.type
@@ -37,7 +41,8 @@ class IntegrationQuery:
         info: Info,
         workspace_id: InWorkspace = None,
         instance_id: OnInstance = None,
-        decision: Annotated[CredentialDecision | None, arg("Only these.")] = None,
+        decision: Annotated[CredentialDecision | None, _ONE_DECISION] = None,
+        decisions: Annotated[list[CredentialDecision] | None, ANY_OF] = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -50,7 +55,7 @@ class IntegrationQuery:
             PageRequest(first, after, last, before),
             workspace_id=workspace_id,
             instance_id=instance_id,
-            decision=decision,
+            decision__in=any_of(decision, decisions, ("decision", "decisions")),
         )
 
     @resolver(list[Integration])

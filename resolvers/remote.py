@@ -11,6 +11,7 @@ from models import TerminalStatus
 from resolvers.common.arguments import InstanceId, OnInstance, ResumeAfter
 from schema.common.context import Info
 from schema.common.describe import arg, resolver, stream
+from schema.common.lists import ANY_OF, ONE_STATUS, any_of
 from schema.common.relay import After, Before, First, Last
 from schema.remote import (
     PATH,
@@ -49,7 +50,8 @@ class RemoteQuery:
         self,
         info: Info,
         instance_id: OnInstance = None,
-        status: Annotated[TerminalStatus | None, arg("Only these.")] = None,
+        status: Annotated[TerminalStatus | None, ONE_STATUS] = None,
+        statuses: Annotated[list[TerminalStatus] | None, ANY_OF] = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -58,7 +60,11 @@ class RemoteQuery:
         """The terminals in the workspaces that the viewer manages, newest first."""
         actor, page = info.context.actor, PageRequest(first, after, last, before)
         return await newest_first(
-            actor, models.Terminal, page, instance_id=instance_id, status=status
+            actor,
+            models.Terminal,
+            page,
+            instance_id=instance_id,
+            status__in=any_of(status, statuses),
         )
 
     @resolver(InstanceFile | None)

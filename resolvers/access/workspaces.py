@@ -6,7 +6,7 @@ import strawberry
 from strawberry import ID
 
 import models
-from resolvers.common.arguments import InstanceId, UserId, WorkspaceId
+from resolvers.common.arguments import InstanceId, InWorkspace, UserId, WorkspaceId
 from schema.access.workspaces import (
     ApiTokenConnection,
     CreateApiTokenInput,
@@ -28,6 +28,8 @@ from schema.access.workspaces import (
 )
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
+from schema.common.lists import order_of, search_in
+from schema.common.orders import UserOrder, WorkspaceOrder
 from schema.common.relay import After, Before, First, Last
 from schema.fleet.instances import Instance
 from services.access.accounts import NewMembership
@@ -48,18 +50,28 @@ class AccessQuery:
         """The user who is signed in."""
         return info.context.actor.user
 
+    @resolver(User | None)
+    async def user(self, info: Info, id: UserId) -> models.User | None:
+        """A user, by their id. Null unless `users` would list them."""
+        return await info.context.load(info.context.services.accounts.users_by_id, id)
+
     @resolver(UserConnection)
     async def users(
         self,
         info: Info,
+        workspace_id: InWorkspace = None,
+        search: Annotated[str | None, search_in("the names or email")] = None,
+        order_by: UserOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
         before: Before = None,
     ) -> Page[models.User]:
         """The viewer, and the members of the workspaces that they manage, oldest first."""
-        page = PageRequest(first, after, last, before)
-        return await info.context.services.accounts.users(info.context.actor, page)
+        page = PageRequest(first, after, last, before, order_of(order_by))
+        return await info.context.services.accounts.users(
+            info.context.actor, page, workspace_id, search
+        )
 
     @resolver(Workspace | None)
     async def workspace(
@@ -72,14 +84,16 @@ class AccessQuery:
     async def workspaces(
         self,
         info: Info,
+        search: Annotated[str | None, search_in("the name")] = None,
+        order_by: WorkspaceOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
         before: Before = None,
     ) -> Page[models.Workspace]:
         """The viewer's workspaces, oldest first. An administrator sees them all."""
-        page = PageRequest(first, after, last, before)
-        return await info.context.services.workspaces.page(info.context.actor, page)
+        page = PageRequest(first, after, last, before, order_of(order_by))
+        return await info.context.services.workspaces.page(info.context.actor, page, search)
 
     @resolver(ApiTokenConnection)
     async def api_tokens(

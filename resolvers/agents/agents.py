@@ -8,9 +8,10 @@ from strawberry import ID
 import models
 from models import agents as rows
 from resolvers.agents.roles import RoleMutation, RoleQuery
-from resolvers.common.arguments import change
+from resolvers.common.arguments import InWorkspace, OnInstance, change
 from schema.agents.agents import (
     Agent,
+    AgentConnection,
     AgentMemory,
     CreateAgentInput,
     SetAgentMemoryInput,
@@ -19,8 +20,12 @@ from schema.agents.agents import (
 from schema.agents.inspection import AgentTool, SetToolVisibilityInput
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
+from schema.common.lists import order_of, search_in
+from schema.common.orders import AgentOrder
+from schema.common.relay import After, Before, First, Last
 from services.agents.agents import AgentChanges
 from services.agents.tools import Tool
+from services.storage.paging import Page, PageRequest
 
 AgentId = Annotated[ID, arg("The agent's id.")]
 
@@ -41,6 +46,28 @@ def _changes(input: CreateAgentInput | UpdateAgentInput) -> AgentChanges:
 
 @strawberry.type
 class AgentQuery(RoleQuery):
+    @resolver(AgentConnection)
+    async def agents(
+        self,
+        info: Info,
+        workspace_id: InWorkspace = None,
+        instance_id: OnInstance = None,
+        search: Annotated[str | None, search_in("the name or display name")] = None,
+        order_by: AgentOrder = None,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.Agent]:
+        """The agents of the instances that the viewer may use, oldest first."""
+        return await info.context.services.agents.page(
+            info.context.actor,
+            PageRequest(first, after, last, before, order_of(order_by)),
+            workspace_id=workspace_id,
+            instance_id=instance_id,
+            search=search,
+        )
+
     @resolver(Agent | None)
     async def agent(
         self,

@@ -16,6 +16,8 @@ from schema.automation.loop_definitions import (
 from schema.automation.loops import Loop, LoopConnection, StartLoopInput, UpdateLoopInput
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
+from schema.common.lists import ANY_OF, ONE_STATUS, any_of, order_of, search_in
+from schema.common.orders import LoopOrder
 from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
 from services.automation.loop_definitions import DefinitionChanges, NewDefinition
@@ -38,7 +40,10 @@ class LoopQuery:
         info: Info,
         workspace_id: InWorkspace = None,
         instance_id: OnInstance = None,
-        status: Annotated[LoopStatus | None, arg("Only these.")] = None,
+        status: Annotated[LoopStatus | None, ONE_STATUS] = None,
+        statuses: Annotated[list[LoopStatus] | None, ANY_OF] = None,
+        search: Annotated[str | None, search_in("the goal")] = None,
+        order_by: LoopOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -48,10 +53,11 @@ class LoopQuery:
         return await newest_first(
             info.context.actor,
             models.Loop,
-            PageRequest(first, after, last, before),
+            PageRequest(first, after, last, before, order_of(order_by)),
+            search=search,
             workspace_id=workspace_id,
             instance_id=instance_id,
-            status=status,
+            status__in=any_of(status, statuses),
         )
 
     @resolver(list[LoopDefinition])

@@ -17,6 +17,8 @@ from schema.automation.schedules import (
 from schema.automation.tasks import TriggerStats
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
+from schema.common.lists import order_of, search_in
+from schema.common.orders import ScheduleOrder
 from schema.common.relay import After, Before, First, Last
 from services.access.rows import finder, newest_first
 from services.automation.schedules import (
@@ -45,6 +47,8 @@ class ScheduleQuery:
         instance_id: OnInstance = None,
         enabled: Annotated[bool | None, arg("Only these.")] = None,
         source: Annotated[ScheduleSource | None, arg("Only these.")] = None,
+        search: Annotated[str | None, search_in("the name")] = None,
+        order_by: ScheduleOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -54,7 +58,8 @@ class ScheduleQuery:
         return await newest_first(
             info.context.actor,
             models.Schedule,
-            PageRequest(first, after, last, before),
+            PageRequest(first, after, last, before, order_of(order_by)),
+            search=search,
             workspace_id=workspace_id,
             instance_id=instance_id,
             enabled=enabled,

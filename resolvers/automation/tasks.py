@@ -31,6 +31,8 @@ from schema.automation.tasks import (
 from schema.chat.turns import Turn
 from schema.common.context import Info
 from schema.common.describe import arg, resolver, stream
+from schema.common.lists import ANY_OF, ONE_STATUS, any_of, order_of, search_in
+from schema.common.orders import TaskOrder
 from schema.common.relay import After, Before, First, Last
 from schema.events.catalog import present
 from schema.events.interfaces import SessionEvent
@@ -57,11 +59,14 @@ class TaskQuery:
         info: Info,
         workspace_id: InWorkspace = None,
         instance_id: OnInstance = None,
-        status: Annotated[TaskStatus | None, arg("Only these.")] = None,
+        status: Annotated[TaskStatus | None, ONE_STATUS] = None,
+        statuses: Annotated[list[TaskStatus] | None, ANY_OF] = None,
         origin: Annotated[TaskOrigin | None, arg("Only these.")] = None,
         origin_id: Annotated[ID | None, arg("Only those that this made.")] = None,
         parent_session_id: Annotated[ID | None, arg("Only those for this session.")] = None,
         project_id: Annotated[ID | None, arg("Only those in the project with this id.")] = None,
+        search: Annotated[str | None, search_in("the title")] = None,
+        order_by: TaskOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -71,10 +76,11 @@ class TaskQuery:
         return await newest_first(
             info.context.actor,
             models.Task,
-            PageRequest(first, after, last, before),
+            PageRequest(first, after, last, before, order_of(order_by)),
+            search=search,
             workspace_id=workspace_id,
             instance_id=instance_id,
-            status=status,
+            status__in=any_of(status, statuses),
             origin=origin,
             origin_id=origin_id,
             parent_session_id=parent_session_id,

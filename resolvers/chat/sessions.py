@@ -6,8 +6,8 @@ import strawberry
 from strawberry import ID
 
 import models
-from models import SessionStatus
 from resolvers.common.arguments import InWorkspace, OnInstance, SessionId, change
+from schema.chat.instance_sessions import InTitle, OfUser, WithAgent, WithStatus
 from schema.chat.messages import MessageConnection
 from schema.chat.sessions import (
     CreateSessionInput,
@@ -21,14 +21,14 @@ from schema.chat.sessions import (
 )
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
+from schema.common.lists import order_of
+from schema.common.orders import SessionOrder
 from schema.common.relay import After, Before, First, Last
 from services.chat.overview import Counts, SessionFilter
 from services.chat.search_query import MAX_QUERY_BYTES
+from services.chat.session_lists import SessionList
 from services.chat.sessions import NewSession
 from services.storage.paging import Page, PageRequest
-
-WithAgent = Annotated[ID | None, arg("Only those, groups too, with an agent of this id or name.")]
-OfUser = Annotated[ID | None, arg("Only those that this user began.")]
 
 
 @strawberry.type
@@ -46,21 +46,22 @@ class SessionQuery:
         instance_id: OnInstance = None,
         agent_id: WithAgent = None,
         user_id: OfUser = None,
-        status: Annotated[
-            list[SessionStatus] | None, arg("Only these. By default, all but the archived.")
-        ] = None,
+        status: WithStatus = None,
+        search: InTitle = None,
+        order_by: SessionOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
         before: Before = None,
     ) -> Page[models.Session]:
         """The sessions that the viewer may see, the most recently updated first."""
-        return await info.context.services.sessions.page(
-            info.context.actor,
+        wanted = SessionList(
             SessionFilter(workspace_id, instance_id, agent_id, user_id),
-            status or (SessionStatus.ACTIVE, SessionStatus.CLOSED),
-            PageRequest(first, after, last, before),
+            frozenset(status or ()),
+            search,
+            PageRequest(first, after, last, before, order_of(order_by)),
         )
+        return await wanted.page(info.context.actor)
 
     @resolver(SessionCounts)
     async def session_counts(

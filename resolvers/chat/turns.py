@@ -6,13 +6,23 @@ from typing import Annotated
 import strawberry
 
 import models
-from resolvers.common.arguments import ResumeAfter, SessionId, TurnId, as_new
-from schema.chat.messages import Message, RespondToActionInput
+from resolvers.common.arguments import (
+    InWorkspace,
+    OnInstance,
+    ResumeAfter,
+    SessionId,
+    TurnId,
+    as_new,
+)
+from schema.chat.messages import Message, MessageConnection, RespondToActionInput
 from schema.chat.turns import ChildRun, SendMessageInput, Turn
 from schema.common.context import Info
 from schema.common.describe import arg, resolver, stream
+from schema.common.relay import After, Before, First, Last
 from schema.events.catalog import present
 from schema.events.interfaces import SessionEvent
+from services.chat.open_cards import open_cards
+from services.storage.paging import Page, PageRequest
 from services.usage.turn_limits import TurnLimits
 
 
@@ -22,6 +32,31 @@ class ChatQuery:
     async def turn(self, info: Info, id: TurnId) -> models.Turn | None:
         """A turn, by its id."""
         return await info.context.load(info.context.services.turns.by_id, id)
+
+    @resolver(MessageConnection)
+    async def open_action_cards(
+        self,
+        info: Info,
+        workspace_id: InWorkspace = None,
+        instance_id: OnInstance = None,
+        user_id: Annotated[strawberry.ID | None, arg("Only those in this user's sessions.")] = None,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.Message]:
+        """The approvals, questions and requests for credentials that the viewer may answer.
+
+        They are oldest first, and include those of tasks. `Instance.viewerPermissions` says
+        whether the viewer may also `allow` or `release`.
+        """
+        return await open_cards(
+            info.context.actor,
+            PageRequest(first, after, last, before),
+            workspace_id=workspace_id,
+            instance_id=instance_id,
+            user_id=user_id,
+        )
 
 
 @strawberry.type

@@ -17,6 +17,8 @@ from resolvers.common.arguments import (
 )
 from schema.common.context import Info
 from schema.common.describe import arg, resolver, stream
+from schema.common.lists import ANY_OF, order_of, search_in
+from schema.common.orders import InstanceOrder
 from schema.common.relay import After, Before, First, Last
 from schema.events.catalog import WorkspaceEventKind, present
 from schema.events.interfaces import WorkspaceEvent
@@ -47,14 +49,19 @@ class FleetQuery:
         self,
         info: Info,
         workspace_id: Annotated[ID | None, arg("Only those in this workspace.")] = None,
+        statuses: Annotated[list[models.InstanceStatus] | None, ANY_OF] = None,
+        search: Annotated[str | None, search_in("the name or display name")] = None,
+        order_by: InstanceOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
         before: Before = None,
     ) -> Page[models.Instance]:
         """The instances that the viewer may use, oldest first."""
-        page = PageRequest(first, after, last, before)
-        return await info.context.services.instances.page(info.context.actor, workspace_id, page)
+        page = PageRequest(first, after, last, before, order_of(order_by))
+        return await info.context.services.instances.page(
+            info.context.actor, page, workspace_id=workspace_id, statuses=statuses, search=search
+        )
 
     @resolver(list[Credential])
     async def credentials(

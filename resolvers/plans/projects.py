@@ -18,6 +18,8 @@ from schema.automation.issues import (
 from schema.chat.sessions import Session
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
+from schema.common.lists import ANY_OF, ONE_STATUS, any_of, order_of, search_in
+from schema.common.orders import IssueOrder, ProjectOrder
 from schema.common.relay import After, Before, First, Last
 from schema.plans.projects import (
     CreateProjectInput,
@@ -51,7 +53,10 @@ class ProjectQuery:
         self,
         info: Info,
         workspace_id: InWorkspace = None,
-        status: Annotated[ProjectStatus | None, arg("Only these.")] = None,
+        status: Annotated[ProjectStatus | None, ONE_STATUS] = None,
+        statuses: Annotated[list[ProjectStatus] | None, ANY_OF] = None,
+        search: Annotated[str | None, search_in("the title or slug")] = None,
+        order_by: ProjectOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -61,9 +66,10 @@ class ProjectQuery:
         return await newest_first(
             info.context.actor,
             models.Project,
-            PageRequest(first, after, last, before),
+            PageRequest(first, after, last, before, order_of(order_by)),
+            search=search,
             workspace_id=workspace_id,
-            status=status,
+            status__in=any_of(status, statuses),
         )
 
     @resolver(Sprint | None)
@@ -81,9 +87,12 @@ class ProjectQuery:
         self,
         info: Info,
         workspace_id: InWorkspace = None,
-        status: Annotated[IssueStatus | None, arg("Only these.")] = None,
+        status: Annotated[IssueStatus | None, ONE_STATUS] = None,
+        statuses: Annotated[list[IssueStatus] | None, ANY_OF] = None,
         project_id: Annotated[ID | None, arg("Only those in the project with this id.")] = None,
         sprint_id: Annotated[ID | None, arg("Only those in this sprint.")] = None,
+        search: Annotated[str | None, search_in("the title")] = None,
+        order_by: IssueOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -93,9 +102,10 @@ class ProjectQuery:
         return await newest_first(
             info.context.actor,
             models.Issue,
-            PageRequest(first, after, last, before),
+            PageRequest(first, after, last, before, order_of(order_by)),
+            search=search,
             workspace_id=workspace_id,
-            status=status,
+            status__in=any_of(status, statuses),
             project_id=project_id,
             sprint_id=sprint_id,
         )

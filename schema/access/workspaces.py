@@ -8,10 +8,12 @@ from strawberry import ID, Parent
 
 import models
 from models import WorkspaceRole
+from schema.access.permissions import WorkspacePermissions
 from schema.access.profiles import Account
 from schema.common.context import Info
 from schema.common.describe import describe_enum, field, resolver
 from schema.common.relay import After, Before, First, Last, Node, connection_of
+from services.access import permissions
 from services.access.workspace_summary import Runtime, RuntimeStatus, last_message_in, runtimes_of
 from services.storage.paging import Page, PageRequest
 
@@ -110,6 +112,14 @@ class Workspace(Node):
     def viewer_role(workspace: Parent[models.Workspace], info: Info) -> WorkspaceRole | None:
         """The viewer's role here. Null for an administrator who is not a member."""
         return info.context.actor.roles.get(workspace.id)
+
+    @resolver(WorkspacePermissions)
+    @staticmethod
+    def viewer_permissions(
+        workspace: Parent[models.Workspace], info: Info
+    ) -> permissions.WorkspacePermissions:
+        """What the viewer may do here."""
+        return permissions.in_workspace(info.context.actor, workspace.id)
 
     @resolver()
     @staticmethod

@@ -179,6 +179,9 @@ class Agent(Node):
         return await inspection.prompt(info.context.actor, agent, role, session_id)
 
 
+AgentConnection = connection_of(Agent)
+
+
 @strawberry.type
 class InstanceAgents:
     """The fields of `Instance` about its agents."""

@@ -10,8 +10,9 @@ import models
 from models import DeliveryStatus, WebhookSource
 from schema.automation.tasks import ON_INSTANCE, Assignment, AssignmentInput, Task
 from schema.common.context import Info
-from schema.common.describe import arg, describe_enum, field, resolver
+from schema.common.describe import describe_enum, field, resolver
 from schema.common.links import link, stored_list
+from schema.common.lists import ANY_OF, ONE_STATUS, any_of
 from schema.common.relay import After, Before, First, Last, Node, connection_of
 from services.access.rows import newest_first
 from services.storage.paging import Page, PageRequest
@@ -89,12 +90,17 @@ class Webhook(Node, Assignment):
         after: After = None,
         last: Last = None,
         before: Before = None,
-        status: Annotated[DeliveryStatus | None, arg("Only these.")] = None,
+        status: Annotated[DeliveryStatus | None, ONE_STATUS] = None,
+        statuses: Annotated[list[DeliveryStatus] | None, ANY_OF] = None,
     ) -> Page[models.WebhookDelivery]:
         """Newest first."""
         actor, page = info.context.actor, PageRequest(first, after, last, before)
         return await newest_first(
-            actor, models.WebhookDelivery, page, webhook_id=webhook.id, status=status
+            actor,
+            models.WebhookDelivery,
+            page,
+            webhook_id=webhook.id,
+            status__in=any_of(status, statuses),
         )
 
 

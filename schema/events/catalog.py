@@ -124,7 +124,7 @@ def as_graphql(event: StoredEvent) -> Any:
         kind.subject_field: event.subject_id,
     }
     if isinstance(payload, MessageSnapshot):
-        content = content_of(payload.message_id, payload.kind, payload.text, payload.details)
+        content = content_of(event.subject_id, payload.kind, payload.text, payload.details)
         values |= {"content": content, "message_status": payload.status}
     if isinstance(payload, ActionResolved):
         chosen = payload.action_id

@@ -8,8 +8,10 @@ from strawberry import ID, UNSET, Parent
 
 import models
 from models import CredentialPolicy, InstanceStatus, Isolation, ModelAccess
+from schema.access.permissions import InstancePermissions
 from schema.access.workspaces import OMIT_IF_SOLE_WORKSPACE, UserConnection, Workspace
 from schema.agents.agents import InstanceAgents
+from schema.chat.instance_sessions import InstanceSessions
 from schema.common.context import Info
 from schema.common.describe import arg, describe_enum, field, resolver
 from schema.common.relay import After, Before, First, Last, Node, connection_of
@@ -19,6 +21,7 @@ from schema.fleet.config import InstanceConfig, InstanceConfigConnection
 from schema.fleet.egress import EgressHostConnection, EgressPolicy
 from schema.fleet.ssh import AgentHealth, SshStatus, figures_of
 from schema.lifecycle.snapshots import SnapshotSchedule
+from services.access import permissions
 from services.adapters.gateway.link_records import LinkFigures
 from services.adapters.openclaw.console import LogLevel
 from services.common import quantities
@@ -87,7 +90,7 @@ class Storage:
 
 
 @strawberry.type(description="One OpenClaw gateway, in a runtime of its own.")
-class Instance(Node, InstanceAgents):
+class Instance(Node, InstanceAgents, InstanceSessions):
     row_type = models.Instance
 
     name: str = field("A slug of the first display name. It works wherever an instance's id does.")
@@ -102,6 +105,15 @@ class Instance(Node, InstanceAgents):
     sleep_after_seconds: int | None = field("How long it may be idle. Null if it stays awake.")
     created_at: datetime = field("When it was created.")
     updated_at: datetime = field("When someone last changed what is wanted of it.")
+
+    @resolver(InstancePermissions)
+    @staticmethod
+    def viewer_permissions(
+        instance: Parent[models.Instance], info: Info
+    ) -> permissions.InstancePermissions:
+        """What the viewer may do with it."""
+        shares_host = info.context.services.isolation.shares_host(instance)
+        return permissions.on_instance(info.context.actor, instance, shares_host=shares_host)
 
     @resolver(Resources)
     @staticmethod

@@ -9,6 +9,8 @@ import models
 from models import ArtifactStage, IssueStatus, TodoStatus
 from schema.common.context import Info
 from schema.common.describe import arg, resolver
+from schema.common.lists import ANY_OF, ONE_STATUS, any_of, order_of, search_in
+from schema.common.orders import IssueOrder
 from schema.common.relay import After, Before, First, Last
 from services.access.rows import newest_first
 from services.storage.paging import Page, PageRequest
@@ -44,7 +46,8 @@ class ProjectContents:
     async def todos(
         project: Parent[models.Project],
         info: Info,
-        status: Annotated[TodoStatus | None, arg("Only these.")] = None,
+        status: Annotated[TodoStatus | None, ONE_STATUS] = None,
+        statuses: Annotated[list[TodoStatus] | None, ANY_OF] = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -52,19 +55,34 @@ class ProjectContents:
     ) -> Page[models.Todo]:
         """Its todos that the viewer may see, newest first. They outlast their tasks."""
         actor, page = info.context.actor, PageRequest(first, after, last, before)
-        return await newest_first(actor, models.Todo, page, project_id=project.id, status=status)
+        return await newest_first(
+            actor, models.Todo, page, project_id=project.id, status__in=any_of(status, statuses)
+        )
 
     @resolver(Annotated["IssueConnection", strawberry.lazy("schema.automation.issues")])
     @staticmethod
     async def issues(
         project: Parent[models.Project],
         info: Info,
-        status: Annotated[IssueStatus | None, arg("Only these.")] = None,
+        status: Annotated[IssueStatus | None, ONE_STATUS] = None,
+        statuses: Annotated[list[IssueStatus] | None, ANY_OF] = None,
+        search: Annotated[str | None, search_in("the title")] = None,
+        order_by: IssueOrder = None,
         first: First = None,
         after: After = None,
         last: Last = None,
         before: Before = None,
     ) -> Page[models.Issue]:
         """Its issues, newest first."""
-        actor, page = info.context.actor, PageRequest(first, after, last, before)
-        return await newest_first(actor, models.Issue, page, project_id=project.id, status=status)
+        actor, page = (
+            info.context.actor,
+            PageRequest(first, after, last, before, order_of(order_by)),
+        )
+        return await newest_first(
+            actor,
+            models.Issue,
+            page,
+            search=search,
+            project_id=project.id,
+            status__in=any_of(status, statuses),
+        )

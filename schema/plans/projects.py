@@ -10,8 +10,9 @@ import models
 from models import Priority, ProjectStatus, SprintStatus
 from schema.access.workspaces import OMIT_IF_SOLE_WORKSPACE
 from schema.common.context import Info
-from schema.common.describe import arg, describe_enum, field, resolver
+from schema.common.describe import describe_enum, field, resolver
 from schema.common.links import link
+from schema.common.lists import ANY_OF, ONE_STATUS, any_of
 from schema.common.relay import After, Before, First, Last, Node, connection_of
 from schema.plans.project_contents import ProjectContents
 from services.plans.artifacts import existing_ids
@@ -95,7 +96,8 @@ class Project(Node, ProjectContents):
     async def sprints(
         project: Parent[models.Project],
         info: Info,
-        status: Annotated[SprintStatus | None, arg("Only these.")] = None,
+        status: Annotated[SprintStatus | None, ONE_STATUS] = None,
+        statuses: Annotated[list[SprintStatus] | None, ANY_OF] = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -104,7 +106,8 @@ class Project(Node, ProjectContents):
         """Its sprints, oldest first."""
         sprints = info.context.actor.rows(models.Sprint).filter(project_id=project.id)
         page = PageRequest(first, after, last, before)
-        return await paginate(sprints.filter(status=status) if status else sprints, page)
+        wanted = any_of(status, statuses)
+        return await paginate(sprints.filter(status__in=wanted) if wanted else sprints, page)
 
 
 ProjectConnection = connection_of(Project)

@@ -12,6 +12,7 @@ from schema.agents.agents import Agent
 from schema.common.context import Info
 from schema.common.describe import arg, describe_enum, field, resolver
 from schema.common.links import link
+from schema.common.lists import ANY_OF, ONE_STATUS, any_of
 from schema.common.relay import After, Before, First, Last, Node, connection_of
 from schema.plans.artifacts import Artifact, ArtifactConnection
 from schema.plans.projects import InPlan, PlanInput, Project
@@ -76,14 +77,16 @@ class SessionPlans:
     async def todos(
         session: Parent[models.Session],
         info: Info,
-        status: Annotated[TodoStatus | None, arg("Only these.")] = None,
+        status: Annotated[TodoStatus | None, ONE_STATUS] = None,
+        statuses: Annotated[list[TodoStatus] | None, ANY_OF] = None,
         artifact_id: Annotated[ID | None, arg("Only those about this artifact.")] = None,
     ) -> list[models.Todo]:
         """Its todos and their subtasks, in their order. There are 1,000 at most."""
+        wanted = any_of(status, statuses) or list(TodoStatus)
         return [
             todo
             for todo in await info.context.batch(todos_of, session.id)
-            if status in (None, todo.status) and artifact_id in (None, todo.artifact_id)
+            if todo.status in wanted and artifact_id in (None, todo.artifact_id)
         ]
 
     @resolver()

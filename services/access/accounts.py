@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from tortoise.exceptions import IntegrityError
+from tortoise.expressions import Subquery
 from tortoise.queryset import QuerySet
 
 from models import AuditEventType, Membership, Token, TokenKind, User, Workspace, WorkspaceRole
+from models.base import ID_LENGTH
 from services.access.actor import Actor
 from services.access.audit import audit
 from services.access.guard import StreamGuard
@@ -26,6 +28,7 @@ from services.common.errors import BadInputError, ConflictError, Unauthenticated
 from services.common.text import clean_label
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
+from services.storage.text_filter import matching
 
 
 @dataclass(frozen=True)
@@ -118,8 +121,14 @@ class Accounts:
         user = User(username=username_for(address, "email"), email=str(address))
         return await _save_member(user, workspace, membership, "email")
 
-    async def users(self, actor: Actor, page: PageRequest) -> Page[User]:
-        return await paginate(actor.users(), page)
+    async def users(
+        self, actor: Actor, page: PageRequest, workspace_id: str | None, search: str | None
+    ) -> Page[User]:
+        users = actor.users()
+        if workspace_id is not None:
+            members = actor.memberships().filter(workspace_id=workspace_id[:ID_LENGTH])
+            users = users.filter(id__in=Subquery(members.values("user_id")))
+        return await paginate(matching(users, search), page)
 
     async def users_by_id(self, actor: Actor, ids: Sequence[str]) -> list[User]:
         return await actor.users().filter(id__in=ids)

@@ -167,12 +167,22 @@ class Actor:
     def manages(self, workspace_id: str) -> bool:
         return self.user.is_admin or self.roles.get(workspace_id) is WorkspaceRole.OWNER
 
+    def may_run_code(self, *, shares_host: bool) -> bool:
+        """Code on an instance that shares the server's host is for administrators alone."""
+        return self.user.is_admin or not shares_host
+
     def may_know_all_of(self, user: User) -> bool:
         return self.user.is_admin or user.id == self.user.id
 
     def require_admin(self, action: str, field: str | None = None) -> None:
         if not self.user.is_admin:
             raise ForbiddenError(f"Only an administrator may {action}.", field=field)
+
+    def require_to_run_code(
+        self, action: str, field: str | None = None, *, shares_host: bool
+    ) -> None:
+        if not self.may_run_code(shares_host=shares_host):
+            self.require_admin(action, field)
 
     def require_manager(self, workspace_id: str, action: str) -> None:
         if not self.manages(workspace_id):

@@ -49,13 +49,17 @@ def is_allowed(address: str, ranges: list[str]) -> bool:
     return any(caller in ip_network(allowed) for allowed in ranges)
 
 
+def allows_source(actor: Actor, instance: Instance) -> bool:
+    return is_allowed(actor.address, instance.allowed_source_ips.split())
+
+
 async def require_allowed_source(actor: Actor, instance_id: str) -> None:
     """Refuse and audit a caller whose address the instance does not allow.
 
     Call it outside any transaction, or the refusal would roll back its own audit entry.
     """
     instance = await Instance.exclude(allowed_source_ips="").get_or_none(id=instance_id)
-    if instance and not is_allowed(actor.address, instance.allowed_source_ips.split()):
+    if instance and not allows_source(actor, instance):
         await audit(AuditEventType.IP_RESTRICTED, "A call was refused.", instance, actor)
         raise ForbiddenError(
             f"{instance.name} cannot be used from {actor.address}. Ask an owner to allow it.",

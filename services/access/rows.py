@@ -10,6 +10,7 @@ from services.access.actor import Actor
 from services.common.errors import found
 from services.common.text import trim
 from services.storage.paging import Page, PageRequest, paginate
+from services.storage.text_filter import matching
 
 Row = TypeVar("Row", bound=Entity)
 
@@ -55,7 +56,7 @@ async def conditions_for(actor: Actor, **wanted: Any) -> dict[str, Any]:
 
 
 async def newest_first(
-    actor: Actor, model: type[Row], page: PageRequest, /, **wanted: Any
+    actor: Actor, model: type[Row], page: PageRequest, /, search: str | None = None, **wanted: Any
 ) -> Page[Row]:
     rows = actor.rows(model).filter(**await conditions_for(actor, **wanted))
-    return await paginate(rows, page, descending=True)
+    return await paginate(matching(rows, search), page, descending=True)

@@ -14,6 +14,7 @@ from services.events.kinds import AboutSession, AboutWork, ForOwners, WorkspaceC
 from services.events.log import EventLog, StoredEvent
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
+from services.storage.text_filter import matching
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,8 @@ class Workspaces:
         await self._events.append(workspace.id, "", WorkspaceChanged())
         return workspace
 
-    async def page(self, actor: Actor, page: PageRequest) -> Page[Workspace]:
-        return await paginate(actor.workspaces(), page)
+    async def page(self, actor: Actor, page: PageRequest, search: str | None) -> Page[Workspace]:
+        return await paginate(matching(actor.workspaces(), search), page)
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Workspace]:
         return await actor.workspaces().filter(id__in=ids)

@@ -18,6 +18,7 @@ from models.agents import (
     ToolSet,
 )
 from services.access.actor import Actor
+from services.access.rows import conditions_for
 from services.agents import memories, tools
 from services.agents.catalog import models_of
 from services.agents.dependants import Dependants
@@ -45,6 +46,7 @@ from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import InstanceRecords, lock_instance, refuse_if_deleting
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
+from services.storage.text_filter import matching
 
 # The columns that an update saves. The status is left out, since the agent's turns write it.
 _SETTINGS = (
@@ -90,6 +92,20 @@ class Agents:
             return await agent_on((await actor.instance(instance_id, "instanceId")).id, id_or_name)
         except NotFoundError:
             return None
+
+    async def page(
+        self,
+        actor: Actor,
+        page: PageRequest,
+        *,
+        workspace_id: str | None,
+        instance_id: str | None,
+        search: str | None,
+    ) -> Page[Agent]:
+        wanted = await conditions_for(
+            actor, instance__workspace_id=workspace_id, instance_id=instance_id
+        )
+        return await paginate(matching(actor.agents().filter(**wanted), search), page)
 
     async def on_instances(self, instances: Sequence[Instance]) -> list[list[Agent]]:
         agents: defaultdict[str, list[Agent]] = defaultdict(list)

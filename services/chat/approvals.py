@@ -46,10 +46,11 @@ class Approvals:
         cards = actor.messages().filter(kind=MessageKind.ACTION_CARD).select_related("session")
         message = found(await cards.get_or_none(id=message_id[:40]), "action card", "messageId")
         action_id = _chosen_value(message, action_id)
-        if action_id == ALLOW.id and await self.isolation.shares_host_by_id(
-            message.session.instance_id
-        ):
-            actor.require_admin("allow a command without a sandbox, as it runs on the server")
+        if action_id == ALLOW.id:
+            actor.require_to_run_code(
+                "allow a command without a sandbox, as it runs on the server",
+                shares_host=await self.isolation.shares_host_by_id(message.session.instance_id),
+            )
         if action_id == RELEASE.id:
             actor.require_manager(message.session.workspace_id, "release a guarded credential")
         await require_allowed_source(actor, message.session.instance_id)

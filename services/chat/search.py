@@ -13,8 +13,9 @@ from models import Message, MessageKind, MessageTerms
 from services.access.actor import Actor
 from services.chat.locks import visible_session
 from services.chat.search_query import Clause, SearchQuery, parse_query
-from services.chat.terms import fold, is_unspaced, terms_of
+from services.chat.terms import is_unspaced, terms_of
 from services.common.errors import BadInputError
+from services.common.folding import fold
 from services.storage.cursors import decode_position, encode_cursor
 from services.storage.paging import Edge, Page, PageRequest
 

@@ -49,7 +49,6 @@ from services.fleet.links import Links
 from services.fleet.outbox import InstanceOutbox
 from services.fleet.records import refuse_if_deleting
 from services.storage.database import transactional
-from services.storage.paging import Page, PageRequest, paginate
 from services.usage.meter import require_quota
 
 
@@ -80,16 +79,6 @@ class Sessions:
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Session]:
         return await actor.sessions().filter(id__in=ids)
-
-    async def page(
-        self,
-        actor: Actor,
-        wanted: overview.SessionFilter,
-        statuses: Sequence[SessionStatus],
-        page: PageRequest,
-    ) -> Page[Session]:
-        sessions = (await wanted.select(actor)).filter(status__in=set(statuses))
-        return await paginate(sessions, page, key="updated_at", descending=True)
 
     async def counts(self, actor: Actor, wanted: overview.SessionFilter) -> overview.Counts:
         return await overview.count_by_status(await wanted.select(actor))

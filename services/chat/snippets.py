@@ -8,8 +8,8 @@ from itertools import accumulate, islice
 
 from services.chat.search import LONG_TEXT
 from services.chat.search_query import SearchQuery, parse_query
-from services.chat.terms import fold
 from services.common.field_rules import between
+from services.common.folding import fold
 
 MAX_LENGTH = 2000
 MAX_MATCHES = 1000  # of one clause, among which the best passage is looked for

@@ -1,20 +1,14 @@
 """Tokenizes text for search. It is done in Python, so that both databases give the same results."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import add
 
+from services.common.folding import fold
+
 MAX_TERM_LENGTH = 64
 
-# Accents, Hebrew and Arabic vowel points, and invisible characters.
-_IGNORED = re.compile(
-    "[\u0300-\u036f\u0591-\u05bd\u05bf\u05c1\u05c2\u05c7\u0640\u064b-\u065f\u0670"
-    "\u00ad\u200b-\u200d\u2060\ufe00-\ufe0f\ufeff]"
-)
-# Letters that have no Unicode decomposition.
-_PLAIN = {"ø": "o", "ł": "l", "đ": "d", "ħ": "h", "\u0131": "i", "æ": "ae", "œ": "oe"}
 # Thai, Lao, Burmese, Khmer, kana, Chinese, and Korean, which joins particles to its words.
 _UNSPACED_LETTER = (
     "[\u0e01-\u0eff\u1000-\u109f\u1780-\u17d3\u3005-\u3007\u3041-\u309f\u30a1-\u30fa\u30fc-\u30ff"
@@ -68,11 +62,3 @@ def pattern_for(tokens: Sequence[str], *, is_prefix: bool) -> re.Pattern[str]:
         is_word = re.match(_IN_WORD, token)
         patterns.append(f"{token}(?<!{_IN_WORD}{token}){end}" if is_word else token)
     return re.compile(_BETWEEN_TOKENS.join(patterns), re.DOTALL)
-
-
-def fold(text: str) -> str:
-    """Remove the differences of case, accents and width."""
-    text = _IGNORED.sub("", unicodedata.normalize("NFKD", text)).casefold()
-    for letter, plain in _PLAIN.items():
-        text = text.replace(letter, plain)
-    return unicodedata.normalize("NFC", text)

@@ -22,6 +22,7 @@ from models import (
 )
 from services.access.actor import Actor
 from services.access.audit import audit
+from services.access.rows import conditions_for
 from services.adapters.backends.interface import Backend
 from services.adapters.openclaw.user_config import parse_config
 from services.adapters.ssh.keys import fingerprint_of, generate_private_key
@@ -44,6 +45,7 @@ from services.fleet.specs import ref_of, resources_of, storage_of
 from services.storage.database import transactional
 from services.storage.paging import Page, PageRequest, paginate
 from services.storage.settings import read_settings
+from services.storage.text_filter import matching
 from services.storage.vault import Vault
 
 
@@ -95,12 +97,16 @@ class Instances:
         return await actor.instances().filter(id__in=ids)
 
     async def page(
-        self, actor: Actor, workspace_id: str | None, page: PageRequest
+        self,
+        actor: Actor,
+        page: PageRequest,
+        *,
+        workspace_id: str | None,
+        statuses: Sequence[InstanceStatus] | None,
+        search: str | None,
     ) -> Page[Instance]:
-        instances = actor.instances()
-        if workspace_id is not None:
-            instances = instances.filter(workspace_id=workspace_id)
-        return await paginate(instances, page)
+        wanted = await conditions_for(actor, workspace_id=workspace_id, status__in=statuses or None)
+        return await paginate(matching(actor.instances().filter(**wanted), search), page)
 
     async def create(self, actor: Actor, new: NewInstance, config: str) -> Instance:
         instance = await self.draft(actor, new)

@@ -51,8 +51,11 @@ class Terminals:
     sleep: Sleep
 
     async def require_right(self, actor: Actor, workspace_id: str, instance_id: str) -> None:
-        if not actor.user.is_admin and await self.isolation.shares_host_by_id(instance_id):
-            actor.require_admin("use a terminal without a sandbox, as it runs on the server")
+        if not actor.user.is_admin:  # spares an administrator the query
+            actor.require_to_run_code(
+                "use a terminal without a sandbox, as it runs on the server",
+                shares_host=await self.isolation.shares_host_by_id(instance_id),
+            )
         actor.require_manager(workspace_id, "use a terminal")
 
     async def open(self, actor: Actor, reference: str, columns: int, rows: int) -> Terminal:

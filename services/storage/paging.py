@@ -1,17 +1,20 @@
 """Keyset paging, for every list that grows."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from functools import partial
 from typing import Any, Generic, TypeVar
 
-from tortoise.expressions import Q
+from pypika_tortoise import SqlContext
+from tortoise.expressions import RawSQL, Subquery
+from tortoise.functions import Count
 from tortoise.models import Model
-from tortoise.queryset import QuerySet
+from tortoise.queryset import AwaitableQuery, QuerySet
 
-from models.base import ID_LENGTH
 from services.common.errors import BadInputError
-from services.storage.cursors import decode_cursor, decode_position, encode_cursor, invalid_cursor
+from services.storage.cursors import decode_cursor, encode_cursor
+from services.storage.ordering import Keyset, Order
 
 Row = TypeVar("Row", bound=Model)
 Item = TypeVar("Item")
@@ -22,12 +25,13 @@ MAX_PAGE_SIZE = 200
 
 @dataclass(frozen=True)
 class PageRequest:
-    """The Relay paging arguments of one request."""
+    """The Relay paging arguments of one request, and its order unless that is the default."""
 
     first: int | None = None
     after: str | None = None
     last: int | None = None
     before: str | None = None
+    order: Order | None = None
 
     def size(self) -> int:
         if self.first is not None and self.last is not None:
@@ -81,19 +85,52 @@ class Page(Generic[Item]):
 async def paginate(
     rows: QuerySet[Row], request: PageRequest, *, key: str = "id", descending: bool = False
 ) -> Page[Row]:
-    """Read one page in the order of `key`: a time, or a column that is unique among `rows`."""
-    size = request.size()
-    order = _Order(rows.model, key)
-    later, earlier = ("lt", "gt") if descending else ("gt", "lt")
-    bounds = []
-    if request.after is not None:
-        bounds.append(order.beyond(request.after, later, "after"))
-    if request.before is not None:
-        bounds.append(order.beyond(request.before, earlier, "before"))
+    """Read one page in the request's order, or else in that of `key`.
 
-    sign = "" if descending == request.is_from_end else "-"
-    ordered = rows.filter(*bounds).order_by(*(sign + column for column in order.columns))
-    return request.page_of(await ordered.limit(size + 1), order.cursor_of, rows.count)
+    `key` is a time, or a column that is unique among `rows`.
+    """
+    size, keyset = request.size(), _keyset(rows, request, Order(key, descending))
+    between = keyset.between(rows, request.after, request.before)
+    fetched = await keyset.sorted(between, from_end=request.is_from_end).limit(size + 1)
+    return request.page_of(fetched, keyset.cursor_of, rows.count)
+
+
+async def paginate_each(
+    rows: QuerySet[Row],
+    parent_column: str,
+    parent_ids: Sequence[str],
+    request: PageRequest,
+    *,
+    key: str = "id",
+    descending: bool = False,
+) -> dict[str, Page[Row]]:
+    """Read a page for each parent as `paginate` would, in one query, and count in one more."""
+    size, keyset = request.size(), _keyset(rows, request, Order(key, descending))
+    rows = rows.filter(**{f"{parent_column}__in": list(parent_ids)})
+    parent = f'"{rows.model._meta.db_table}"."{parent_column}"'
+    order = keyset.order_sql(from_end=request.is_from_end)
+    place: Any = RawSQL(f"ROW_NUMBER() OVER (PARTITION BY {parent} ORDER BY {order})")
+    numbered = keyset.between(rows, request.after, request.before).annotate(place=place)
+    leading = rows.model.filter(id__in=_UpToPlace(numbered.values("id", "place"), size + 1))
+    fetched: dict[str, list[Row]] = {parent_id: [] for parent_id in parent_ids}
+    for row in await keyset.sorted(keyset.with_key(leading), from_end=request.is_from_end):
+        fetched[getattr(row, parent_column)].append(row)
+
+    counts: dict[str, int] | None = None
+    counting = asyncio.Lock()
+
+    async def count(parent_id: str) -> int:
+        nonlocal counts
+        async with counting:
+            if counts is None:
+                groups = rows.annotate(count=Count("id")).group_by(parent_column)
+                counts = dict(await groups.values_list(parent_column, "count"))
+        return counts.get(parent_id, 0)
+
+    return {
+        parent_id: request.page_of(own, keyset.cursor_of, partial(count, parent_id))
+        for parent_id, own in fetched.items()
+    }
 
 
 def paginate_by_name(items: Mapping[str, Item], request: PageRequest) -> Page[Item]:
@@ -114,41 +151,18 @@ def paginate_by_name(items: Mapping[str, Item], request: PageRequest) -> Page[It
     return Page(edges, page.has_next_page, page.has_previous_page, count)
 
 
-class _Order:
-    """A list's order, and its cursors. Rows with the same time are in the order of their ids."""
-
-    def __init__(self, model: type[Model], key: str) -> None:
-        self._scope = model.__name__
-        self._key = key
-        self._type = model._meta.fields_map[key].field_type
-        self.columns = (key, "id") if self._type is datetime else (key,)
-
-    def cursor_of(self, row: Model) -> str:
-        value = getattr(row, self._key)
-        if self._type is datetime:
-            value = f"{value.isoformat()} {row.pk}"
-        return encode_cursor(self._scope, value)
-
-    def beyond(self, cursor: str, comparison: str, field: str) -> Q:
-        if self._type is int:
-            position = decode_position(self._scope, cursor, field)
-            if position >= 2**63:
-                raise invalid_cursor(field)
-            return _where(self._key, comparison, position)
-        time, _, row_id = decode_cursor(self._scope, cursor, field).rpartition(" ")
-        if len(row_id) > ID_LENGTH:
-            raise invalid_cursor(field)
-        if self._type is not datetime:
-            return _where(self._key, comparison, row_id)
-        try:
-            at = datetime.fromisoformat(time).astimezone(UTC)
-        except (ValueError, OverflowError):
-            raise invalid_cursor(field) from None
-        return _where(self._key, f"{comparison}e", at) & (
-            _where(self._key, comparison, at) | _where("id", comparison, row_id)
-        )
+def _keyset(rows: QuerySet[Row], request: PageRequest, default: Order) -> Keyset[Row]:
+    order = request.order or default
+    return Keyset(rows.model, order, is_default=order == default)
 
 
-def _where(column: str, comparison: str, value: object) -> Q:
-    condition: dict[str, Any] = {f"{column}__{comparison}": value}
-    return Q(**condition)
+class _UpToPlace(Subquery):
+    """The ids of a query's rows whose `place` is at most a number."""
+
+    def __init__(self, query: AwaitableQuery[Any], last: int) -> None:
+        super().__init__(query)
+        self._last = last
+
+    def get_sql(self, ctx: SqlContext) -> str:
+        numbered = super().get_sql(ctx.copy(subquery=True))
+        return f'(SELECT "id" FROM {numbered} AS "numbered" WHERE "place" <= {self._last})'

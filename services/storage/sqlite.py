@@ -1,4 +1,4 @@
-"""Tortoise's SQLite engine, with transactions that can wait for another process.
+"""Tortoise's SQLite engine, with transactions that can wait for another process, and `fold`.
 
 A plain BEGIN takes the write lock at the first write. If the transaction has read by then, SQLite
 fails it at once rather than wait, whenever `roost reset-password` or the like is writing too.
@@ -14,6 +14,10 @@ from tortoise.backends.sqlite.client import (
     SqliteTransactionWrapper,
 )
 from tortoise.exceptions import TransactionManagementError
+
+from services.common.folding import fold
+
+FOLD_FUNCTION = "roost_fold"
 
 
 class _Transaction(SqliteTransactionWrapper):
@@ -37,6 +41,11 @@ class _Context(SqliteTransactionContext):
 
 
 class _Client(SqliteClient):
+    async def _post_connect(self) -> None:
+        await super()._post_connect()
+        if self._connection:
+            await self._connection.create_function(FOLD_FUNCTION, 1, fold, deterministic=True)
+
     def _in_transaction(self) -> TransactionContext:
         return _Context(_Transaction(self), self._lock)
 

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from services.chat.search import has_start
 from services.chat.snippets import Snippet, snippet_of
-from services.chat.terms import fold, pattern_for, terms_of, tokens_of
+from services.chat.terms import pattern_for, terms_of, tokens_of
+from services.common.folding import fold
 from tests.support.api import refused
 from tests.support.sessions import delete, new_member, search, texts_found
 from tests.support.sql_trace import traced, traced_command

@@ -220,6 +220,16 @@ class Run:
                 calls.append({"type": "toolCall", "id": call["id"]} | function)
         return thinking, calls, tokens
 
+    async def ask_to_run(self, command):
+        approval, decision = str(uuid.uuid4()), asyncio.get_running_loop().create_future()
+        request = {"command": command, "runId": self.id, "sessionKey": self.key}
+        self.gateway.approvals[approval] = request, decision
+        try:
+            await self.emit("exec.approval.requested", id=approval)
+            return await decision
+        finally:
+            del self.gateway.approvals[approval]
+
     async def use_tool(self, call):
         data = {"name": call["name"], "toolCallId": call["id"]}
         start = data | {"phase": "start", "args": call["arguments"]}
@@ -228,6 +238,8 @@ class Run:
             failed, output = await call_roost(
                 call["name"].removeprefix("roost__"), call["arguments"]
             )
+        elif call["name"] == "ask_to_run":  # a command that needs approval, and is never run
+            failed, output = False, await self.ask_to_run(call["arguments"]["command"])
         else:
             failed, output = run_tool(call["name"], call["arguments"])
         result = {"content": text_blocks(output)}
@@ -282,6 +294,7 @@ class Gateway:
     def __init__(self):
         self.boot_id, self.signing_key = str(uuid.uuid4()), None
         self.sockets, self.subscribers, self.runs, self.models = set(), set(), {}, {}
+        self.approvals = {}
         self.file = Path(os.environ["OPENCLAW_STATE_DIR"], "history.jsonl")
         self.history, self.is_first_boot = {}, not self.file.exists()
         for line in self.file.read_text().splitlines() if self.file.exists() else ():
@@ -418,7 +431,12 @@ class Gateway:
         return {"counts": {"backgroundExecSessions": int(is_busy)}}
 
     def on_exec_approval_list(self, *_):
-        return []
+        return [{"id": id_, "request": request} for id_, (request, _) in self.approvals.items()]
+
+    def on_exec_approval_resolve(self, *_, **params):
+        if (approval := self.approvals.get(params["id"])) and not approval[1].done():
+            approval[1].set_result(params["decision"])
+        return {}
 
     def on_sessions_subscribe(self, socket, _):
         self.subscribers.add(socket)

@@ -57,7 +57,7 @@ class Configs:
 
     def may_edit(self, actor: Actor, instance: Instance) -> bool:
         shares_host = self.isolation.shares_host(instance)
-        return actor.user.is_admin if shares_host else actor.manages(instance.workspace_id)
+        return actor.manages(instance.workspace_id) and actor.may_run_code(shares_host=shares_host)
 
     def text(self, actor: Actor, instance: Instance, revision: ConfigRevision) -> str:
         text = self.vault.decrypt(revision.text)
@@ -219,10 +219,11 @@ class Configs:
 
     def require_editor(self, actor: Actor, instance: Instance) -> None:
         actor.require_manager(instance.workspace_id, "change an instance's config")
-        if self.isolation.shares_host(instance):
-            actor.require_admin(
-                "configure an instance without a sandbox, as it can run code", "config"
-            )
+        actor.require_to_run_code(
+            "configure an instance without a sandbox, as it can run code",
+            "config",
+            shares_host=self.isolation.shares_host(instance),
+        )
 
 
 async def _candidate(
