@@ -17,7 +17,7 @@ from resolvers.common.arguments import (
 )
 from schema.common.context import Info
 from schema.common.describe import arg, resolver, stream
-from schema.common.lists import ANY_OF, order_of, search_in
+from schema.common.lists import ANY_OF, any_of, order_of, search_in
 from schema.common.orders import InstanceOrder
 from schema.common.relay import After, Before, First, Last
 from schema.events.catalog import WorkspaceEventKind, present
@@ -60,7 +60,11 @@ class FleetQuery:
         """The instances that the viewer may use, oldest first."""
         page = PageRequest(first, after, last, before, order_of(order_by))
         return await info.context.services.instances.page(
-            info.context.actor, page, workspace_id=workspace_id, statuses=statuses, search=search
+            info.context.actor,
+            page,
+            workspace_id=workspace_id,
+            statuses=any_of(None, statuses),
+            search=search,
         )
 
     @resolver(list[Credential])

@@ -47,4 +47,6 @@ def any_of(
     """Merge a filter's deprecated argument with the list that replaces it."""
     if one is not None and several:
         raise BadInputError(f"Pass `{names[0]}` or `{names[1]}`, not both.", field=names[1])
-    return list(dict.fromkeys(several or ())) or None if one is None else [one]
+    if one is not None:
+        return [one]
+    return list(dict.fromkeys(several)) if several else None

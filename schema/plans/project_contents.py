@@ -74,14 +74,10 @@ class ProjectContents:
         before: Before = None,
     ) -> Page[models.Issue]:
         """Its issues, newest first."""
-        actor, page = (
-            info.context.actor,
-            PageRequest(first, after, last, before, order_of(order_by)),
-        )
         return await newest_first(
-            actor,
+            info.context.actor,
             models.Issue,
-            page,
+            PageRequest(first, after, last, before, order_of(order_by)),
             search=search,
             project_id=project.id,
             status__in=any_of(status, statuses),

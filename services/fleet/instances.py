@@ -105,7 +105,7 @@ class Instances:
         statuses: Sequence[InstanceStatus] | None,
         search: str | None,
     ) -> Page[Instance]:
-        wanted = await conditions_for(actor, workspace_id=workspace_id, status__in=statuses or None)
+        wanted = await conditions_for(actor, workspace_id=workspace_id, status__in=statuses)
         return await paginate(matching(actor.instances().filter(**wanted), search), page)
 
     async def create(self, actor: Actor, new: NewInstance, config: str) -> Instance:

@@ -22,7 +22,7 @@ from models import (
 )
 from services.common.errors import BadInputError
 from services.common.folding import fold
-from services.common.text import MAX_LABEL_LENGTH, storable
+from services.common.text import MAX_LABEL_LENGTH
 from services.storage.folding import folded_sql
 
 Row = TypeVar("Row", bound=Model)
@@ -63,7 +63,7 @@ def _words_of(search: str) -> list[str]:
             f"`search` has {len(search)} characters. Shorten it to {MAX_LABEL_LENGTH}.",
             field="search",
         )
-    words = list(dict.fromkeys(fold(storable(search)).split()))
+    words = list(dict.fromkeys(fold(search).split()))
     if len(words) > MAX_WORDS:
         raise BadInputError(
             f"`search` has {len(words)} words. Give {MAX_WORDS} at most.", field="search"

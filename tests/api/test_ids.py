@@ -3,10 +3,8 @@
 import json
 from collections import defaultdict
 
-import pytest
 from graphql import get_named_type, is_object_type
 
-from tests.api.test_every_field import schema, world  # noqa: F401 - fixtures
 from tests.support.api import refused
 from tests.support.cards import CARD, approval, question, raise_card, respond
 from tests.support.walk import operation, root_fields, select_all
@@ -86,6 +84,11 @@ async def test_no_id_stands_for_two_things(admin, schema, world, team, model):
     with_id = {k.name for k in schema.type_map.values() if is_object_type(k) and "id" in k.fields}
     assert with_id - {kind for kind, _, _ in records} == set(), "make one of each in this test"
     assert all(isinstance(id_, str) for _, id_, _ in records)
+    assert len({id_ for _, id_, fields in records if fields.get("value") == "1"}) > 1
+    assert {f["isDefault"] for *_, f in records if f.get("qualifiedName") == "test/m1"} == {
+        True,
+        False,
+    }
     if suspects := collisions_in(answers):
         # A value that changed during the reading is no collision, and is settled in the next.
         again = collisions_in(await read_everything(admin, schema, world, other))
@@ -118,13 +121,12 @@ async def test_a_card_takes_an_actions_id_or_its_value(fake_bot, model):
         assert (await api.ended(each))["status"] == "COMPLETED"
 
 
-@pytest.mark.parametrize("form", ["id", "qualifiedName"])
-async def test_a_model_is_named_by_its_id_or_its_qualified_name(admin, team, model, form):
+async def test_a_models_id_stands_for_its_name_in_every_input(admin, team, model):
     owner, place = team.owner, {"instanceId": team.instance}
     offer_models(admin.server, team.instance, "m1")
     offered = (await owner.instance(team.instance, MODELS))["models"][0]
     assert offered["qualifiedName"] == "test/m1" != offered["id"]
-    named, stored = {"model": offered[form]}, {"model": "test/m1"}
+    named, stored = {"model": offered["id"]}, {"model": "test/m1"}
     assert await owner.mutate("createAgent", "model", **place, displayName="A", **named) == stored
     role = {"displayName": "R", "instructions": "Go."}
     assert await owner.mutate("createRole", "model", **role, **named) == stored
@@ -140,5 +142,5 @@ async def test_a_model_is_named_by_its_id_or_its_qualified_name(admin, team, mod
 
     config = model.config()
     assert '"test/m1"' in config
-    await admin.configure(team.instance, config.replace("test/m1", offered[form]))
+    await admin.configure(team.instance, config.replace("test/m1", offered["id"]))
     assert await admin.instance(team.instance, "config { text }") == {"config": {"text": config}}

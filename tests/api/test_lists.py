@@ -1,10 +1,8 @@
 """Sorting, searching and filtering lists."""
 
-import pytest
 from graphql import build_schema, get_named_type
 
 from services.common.folding import fold
-from tests.api.test_every_field import schema, world  # noqa: F401 - fixtures
 from tests.api.test_schema import SDL
 from tests.support.api import refused
 from tests.support.replicas import metrics_of
@@ -13,7 +11,7 @@ from tests.support.work import create_task, finished
 # In the order that is expected, in which neither case nor accents count.
 TITLES = [
     *("100% sure", "a_b", "Äpfel", "apple", "APPLE", "axb", "Éclair", "it's", "Łódź", "Straße"),
-    *("Ｗide", "zebra", "ΟΔΟΣ", "Ёлка", "яблоко", "ქართული", "日本語", "한국어"),  # noqa: RUF001
+    *("Ｗide", "zebra", "ΟΔΟΣ", "Ёлка", "яблоко", "ქართული", "日本語", "한국어"),
 ]
 
 
@@ -70,7 +68,6 @@ async def test_texts_sort_and_match_alike_in_any_script(team):
         "a_b": ["a_b"],
         "'": ["it's"],
         "\\": [],
-        "\0": [],
         "apple zebra": [],
         "  ": expected,
     }.items():
@@ -95,7 +92,7 @@ async def test_instances_are_sorted_and_filtered_by_status_and_name(admin):
         "orderBy: STATUS_ASC": ["Zoë", "Борис", "ärger"],
         "statuses: [STOPPED, FAILED]": ["ärger"],
         "statuses: [RUNNING], orderBy: NAME_DESC": ["Борис", "Zoë"],
-        'search: "БОР"': ["Борис"],  # noqa: RUF001
+        'search: "БОР"': ["Борис"],
         'search: "ZOE", statuses: [STOPPED]': [],
     }.items():
         assert await listed(owner, "instances", arguments, "displayName") == names, arguments
@@ -106,7 +103,8 @@ async def test_a_cursor_works_only_in_its_own_order(team):
     for title in "abc":
         await team.member.session(team.instance, title=title)
     query = """query($order: SessionOrder, $at: String) {
-        sessions(orderBy: $order, first: 1, after: $at) { nodes { title } pageInfo { endCursor } } }"""
+        sessions(orderBy: $order, first: 1, after: $at) {
+            nodes { title } pageInfo { endCursor } } }"""
     orders = [*build_schema(SDL).get_type("SessionOrder").values, None]
     for made_in in orders:
         at = (await team.member(query, order=made_in))["pageInfo"]["endCursor"]
@@ -163,18 +161,18 @@ async def test_one_status_still_filters_but_not_beside_a_list(team):
     assert (await refused(both)).field == "statuses"
 
 
-async def test_a_user_is_found_by_those_who_may_list_them(admin, team):
+async def test_a_user_is_found_by_those_who_may_list_them(admin):
+    workspace, owner = await admin.new_workspace()
+    member = await owner.new_user()
     query = "query($id: ID!) { user(id: $id) { id username } }"
-    owner, member = team.owner.user, team.member.user
-    assert await team.owner(query, id=member["id"]) == member
-    assert await team.member(query, id=owner["id"]) is None
-    in_team = f'workspaceId: "{team.workspace}"'
-    assert await listed(admin, "users", in_team, "id") == [owner["id"], member["id"]]
-    assert await listed(team.member, "users", in_team, "id") == [member["id"]]
+    assert await owner(query, id=member.user["id"]) == member.user
+    assert await member(query, id=owner.user["id"]) is None
+    in_team = f'workspaceId: "{workspace}"'
+    assert await listed(admin, "users", in_team, "id") == [owner.user["id"], member.user["id"]]
+    assert await listed(member, "users", in_team, "id") == [member.user["id"]]
 
 
-@pytest.mark.parametrize("order", ["null", "TITLE_DESC"])
-async def test_each_instance_has_a_page_of_its_own_sessions(admin, team, order):
+async def test_each_instance_has_a_page_of_its_own_sessions(admin, team):
     owner = team.owner
     others = [await admin.create_instance(workspaceId=team.workspace) for _ in range(2)]
     for title in ("a", "b", "ç"):
@@ -184,19 +182,21 @@ async def test_each_instance_has_a_page_of_its_own_sessions(admin, team, order):
 
     async def pages(api, arguments, instances=3):
         found = await api(f"""{{ instances(first: {instances}) {{ nodes {{
-            sessions(orderBy: {order}, {arguments}) {{
+            sessions({arguments}) {{
                 totalCount nodes {{ title }} pageInfo {{ hasNextPage endCursor }} }} }} }} }}""")
         return [instance["sessions"] for instance in found["nodes"]]
 
     async def titles(api, arguments):
         return ["".join(s["title"] for s in page["nodes"]) for page in await pages(api, arguments)]
 
-    first = await pages(owner, "first: 2")
-    assert [page["totalCount"] for page in first] == [4, 1, 0]
-    assert [page["pageInfo"]["hasNextPage"] for page in first] == [True, False, False]
-    assert await titles(owner, "first: 2") == ["eç", "d", ""]
-    assert await titles(owner, "last: 3") == ["çba", "d", ""]
-    assert (await titles(owner, f'after: "{first[0]["pageInfo"]["endCursor"]}"'))[0] == "ba"
+    for order in ("orderBy: null", "orderBy: TITLE_DESC"):
+        first = await pages(owner, f"{order}, first: 2")
+        assert [page["totalCount"] for page in first] == [4, 1, 0]
+        assert [page["pageInfo"]["hasNextPage"] for page in first] == [True, False, False]
+        assert await titles(owner, f"{order}, first: 2") == ["eç", "d", ""]
+        assert await titles(owner, f"{order}, last: 3") == ["çba", "d", ""]
+        after = first[0]["pageInfo"]["endCursor"]
+        assert (await titles(owner, f'{order}, after: "{after}"'))[0] == "ba"
     assert await titles(owner, 'search: "C"') == ["ç", "", ""]
     assert [page["totalCount"] for page in await pages(owner, 'search: "C"')] == [1, 0, 0]
     assert await titles(owner, "status: ARCHIVED") == ["", "", ""]

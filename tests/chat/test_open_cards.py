@@ -28,7 +28,8 @@ async def test_each_user_lists_the_cards_that_they_may_answer(admin, team, model
     assert await open_cards(member) == [asked, requested, of_task]
     assert await open_cards((await admin.new_workspace())[1]) == []
 
-    limit = "mutation($i: ID!, $ips: [String!]!) { setAllowedSourceIps(instanceId: $i, ips: $ips) { id } }"
+    limit = """mutation($i: ID!, $ips: [String!]!) {
+        setAllowedSourceIps(instanceId: $i, ips: $ips) { id } }"""
     await owner(limit, i=instance, ips=["192.0.2.7"])
     assert await open_cards(owner) == []
     await owner(limit, i=instance, ips=[])
