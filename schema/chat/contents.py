@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import strawberry
 from strawberry import ID
@@ -123,20 +123,19 @@ def content_of(message_id: str, kind: MessageKind, text: str, details: str) -> M
     if kind is MessageKind.TEXT:
         return TextContent(text=text)
     content_type, text_field = _CONTENTS[kind]
-    values = vars(contents.DETAILS[kind].model_validate_json(details)) | {text_field: text}
-    if kind is MessageKind.ACTION_CARD:
-        values |= _actions_of(message_id, values["actions"], values["selected_action_id"])
+    stored = contents.DETAILS[kind].model_validate_json(details)
+    values = vars(stored) | {text_field: text}
+    if isinstance(stored, contents.CardDetails):
+        values |= _actions_of(message_id, stored)
     return content_type(**values)  # type: ignore[no-any-return]
 
 
-def _actions_of(
-    message_id: str, stored: list[contents.Action], chosen: str | None
-) -> dict[str, object]:
-    id_of = partial(contents.public_action_id, message_id)
+def _actions_of(message_id: str, card: contents.CardDetails) -> dict[str, Any]:
+    id_of, chosen = partial(contents.public_action_id, message_id), card.selected_action_id
     return {
         "actions": [
             Action(id=id_of(each.id), value=each.id, label=each.label, style=each.style)
-            for each in stored
+            for each in card.actions
         ],
         "selected_action_id": chosen and id_of(chosen),
         "selected_action_value": chosen,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from pypika_tortoise import SqlContext
+from pypika_tortoise.context import SqlContext
 from tortoise.expressions import RawSQL, Subquery
 from tortoise.functions import Count
 from tortoise.models import Model

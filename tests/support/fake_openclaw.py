@@ -225,7 +225,9 @@ class Run:
         request = {"command": command, "runId": self.id, "sessionKey": self.key}
         self.gateway.approvals[approval] = request, decision
         try:
-            await self.emit("exec.approval.requested", id=approval)
+            event = {"event": "exec.approval.requested", "payload": {"id": approval}}
+            for socket in list(self.gateway.sockets):
+                await send(socket, {"type": "event"} | event)
             return await decision
         finally:
             del self.gateway.approvals[approval]
