@@ -24,9 +24,13 @@ def folded_sql(text_sql: str) -> str:
 @cache
 def _postgres_fold() -> tuple[str, str]:
     """Return the SQL that goes before and after an expression to fold it."""
+    every = "".join(map(chr, range(LAST_FOLDED + 1)))
+    blocks = (every[start : start + 256] for start in range(0, len(every), 256))
     changes = {
         character: folded
-        for character in map(chr, range(LAST_FOLDED + 1))
+        for block in blocks
+        if fold_decomposed(block) != block  # most have nothing to fold
+        for character in block
         if unicodedata.is_normalized("NFKD", character)
         and (folded := fold_decomposed(character)) != character
     }

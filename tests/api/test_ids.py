@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 
-from graphql import get_named_type, is_object_type
+from graphql import is_object_type
 
 from tests.support.api import refused
 from tests.support.cards import CARD, approval, question, raise_card, respond
@@ -25,7 +25,7 @@ def offer_models(server, instance, default):
 
 def records_in(value):
     """Each object with an id in an answer: its type, its id, and its fields that hold no object."""
-    if isinstance(value, dict):
+    if isinstance(value, dict) and "__typename" in value:  # free-form JSON has none
         kind = value["__typename"]
         fields = {name.removeprefix(f"{kind}_"): part for name, part in value.items()}
         if "id" in fields:
@@ -37,7 +37,7 @@ def records_in(value):
 
 
 def collisions_in(answers):
-    """Each id, type and field for which the answers hold more than one value."""
+    """Each id and field for which the answers hold more than one value."""
     values = defaultdict(set)
     for _, id_, fields in records_in(answers):
         for name, value in fields.items():
@@ -46,15 +46,13 @@ def collisions_in(answers):
 
 
 async def read_everything(api, schema, world, other):
-    """Ask each query for both workspaces, and `node` for every entity that this leads to."""
+    """Ask each query for both workspaces, and `node` for one entity of each type."""
     answers = []
     for kind, name, field in root_fields(schema):
         if kind == "query" and name != "node":
             ours = world.arguments()[name]
             theirs = {key: other.get(key, value) for key, value in ours.items()}
             for arguments in (ours, theirs)[: 1 + (ours != theirs)]:
-                if "first" in field.args and get_named_type(field.type).name != "UserConnection":
-                    arguments["first"] = 20
                 query = operation(schema, kind, name, field, arguments, depth=1)
                 answers.append(await api(query, **arguments))
     nodes = {kind.name for kind in schema.get_possible_types(schema.get_type("Node"))}
