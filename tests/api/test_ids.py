@@ -5,8 +5,9 @@ from collections import defaultdict
 
 from graphql import is_object_type
 
-from tests.support.api import refused
+from tests.support.api import refused, unique
 from tests.support.cards import CARD, approval, question, raise_card, respond
+from tests.support.upgrade.filling import message_from_channel
 from tests.support.walk import operation, root_fields, select_all
 
 MODELS = "models { id qualifiedName isDefault }"
@@ -47,7 +48,10 @@ def collisions_in(answers):
 
 async def read_everything(api, schema, world, other):
     """Ask each query for both workspaces, and `node` for one entity of each type."""
-    answers = []
+    # An administrator sees all but another user's devices and accounts with apps.
+    own = """{ pushDevices { __typename id masked }
+        integrations { account { __typename id status } } }"""
+    answers = [(await world.owner.post(own)).json()["data"]]
     for kind, name, field in root_fields(schema):
         if kind == "query" and name != "node":
             ours = world.arguments()[name]
@@ -66,6 +70,8 @@ async def read_everything(api, schema, world, other):
 
 async def test_no_id_stands_for_two_things(admin, schema, world, team, model):
     instances = world.ids["Instance"], team.instance
+    await message_from_channel(admin.server, world.ids["Instance"], world.ids["Channel"])
+    await world.owner.mutate("registerPushToken", "id", token=unique("device"))
     entities = [("Instance", team.instance)]
     for instance, default in zip(instances, ("m1", "m2"), strict=True):
         offer_models(admin.server, instance, default)
@@ -133,12 +139,14 @@ async def test_a_models_id_stands_for_its_name_in_every_input(admin, team, model
     await owner.ask(team.instance, "Hello")
     calls = "query($f: UsageFilter) { modelCalls(filter: $f) { nodes { model } } }"
     assert stored in (await owner(calls, f=named))["nodes"]
-    usage = "query($f: UsageFilter) { usage(filter: $f) { total { totalTokens } } }"
+    usage = "query($f: UsageFilter) { usage(filter: $f) { totals { totalTokens } } }"
     assert (
         await owner(usage, f=named) == await owner(usage) != await owner(usage, f={"model": "a/b"})
     )
 
-    config = model.config()
-    assert '"test/m1"' in config
-    await admin.configure(team.instance, config.replace("test/m1", offered["id"]))
-    assert await admin.instance(team.instance, "config { text }") == {"config": {"text": config}}
+    def config(default):
+        return model.config(agents={"defaults": {"model": default}})
+
+    await admin.configure(team.instance, config(offered["id"]))
+    saved = await admin.instance(team.instance, "config { text }")
+    assert saved["config"]["text"] == config("test/m1")

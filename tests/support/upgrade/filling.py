@@ -114,7 +114,7 @@ async def fill(server, model, outside):
 
     webhook = await _plans_and_automation(admin, instance, session)
     await _other_services(admin, instance, model, outside)
-    await _message_from_channel(server, instance, channel)
+    await message_from_channel(server, instance, channel)
     await act(admin, "closeTerminal", await make(admin, "openTerminal", instanceId=instance))
     await _errand(admin, stopped, model)
     return Filled(
@@ -172,7 +172,7 @@ async def _other_services(admin, instance, model, outside):
     await say(admin, await make(admin, "createSession", instanceId=instance), asking)
 
 
-async def _message_from_channel(server, instance, channel):
+async def message_from_channel(server, instance, channel):
     """Hand Roost a message as OpenClaw's plugin does, and wait for the answer to be sent."""
     agent = psutil.Process(server.runner_state(instance)["agent_pid"]).environ()
     message = {"account": channel, "sender": "7", "id": "1", "text": TEXT}
