@@ -64,7 +64,7 @@ class Message(Node, MessageAttachments):
         text = await info.context.services.turns.text_of(
             message, await as_of(info, message.session_id)
         )
-        return content_of(message.kind, text, message.details)
+        return content_of(message.id, message.kind, text, message.details)
 
     @resolver(Snippet)
     @staticmethod
@@ -111,4 +111,4 @@ MessageConnection = connection_of(Message)
 @strawberry.input(description="An answer to an action card.")
 class RespondToActionInput:
     message_id: ID = field("The card.")
-    action_id: str = field("The id of one of its actions, such as `allow` or `deny`.")
+    action_id: str = field("The `id` of one of its actions, or its `value`, such as `allow`.")

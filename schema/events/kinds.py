@@ -134,7 +134,8 @@ class ActionRequested(SessionEvent):
 class ActionResolved(SessionEvent):
     message_id: ID = field("The card.")
     message = entity("Message", "message_id")
-    action_id: str | None = field("The answer. Null if it lapsed.")
+    action_id: str | None = field("The `id` of the action that was chosen. Null if it lapsed.")
+    action_value: str | None = field("The `value` of that action, such as `allow`.")
 
 
 @strawberry.type(description="An agent handed a task to a sub-agent.")

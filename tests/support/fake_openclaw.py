@@ -220,6 +220,18 @@ class Run:
                 calls.append({"type": "toolCall", "id": call["id"]} | function)
         return thinking, calls, tokens
 
+    async def ask_to_run(self, command):
+        approval, decision = str(uuid.uuid4()), asyncio.get_running_loop().create_future()
+        request = {"command": command, "runId": self.id, "sessionKey": self.key}
+        self.gateway.approvals[approval] = request, decision
+        try:
+            event = {"event": "exec.approval.requested", "payload": {"id": approval}}
+            for socket in list(self.gateway.sockets):
+                await send(socket, {"type": "event"} | event)
+            return await decision
+        finally:
+            del self.gateway.approvals[approval]
+
     async def use_tool(self, call):
         data = {"name": call["name"], "toolCallId": call["id"]}
         start = data | {"phase": "start", "args": call["arguments"]}
@@ -228,6 +240,8 @@ class Run:
             failed, output = await call_roost(
                 call["name"].removeprefix("roost__"), call["arguments"]
             )
+        elif call["name"] == "ask_to_run":  # a command that needs approval, and is never run
+            failed, output = False, await self.ask_to_run(call["arguments"]["command"])
         else:
             failed, output = run_tool(call["name"], call["arguments"])
         result = {"content": text_blocks(output)}
@@ -282,6 +296,7 @@ class Gateway:
     def __init__(self):
         self.boot_id, self.signing_key = str(uuid.uuid4()), None
         self.sockets, self.subscribers, self.runs, self.models = set(), set(), {}, {}
+        self.approvals = {}
         self.file = Path(os.environ["OPENCLAW_STATE_DIR"], "history.jsonl")
         self.history, self.is_first_boot = {}, not self.file.exists()
         for line in self.file.read_text().splitlines() if self.file.exists() else ():
@@ -392,7 +407,12 @@ class Gateway:
 
     # What these answer is tested on the real one alone.
     on_tools_effective = on_skills_status = on_channels_status = on_tools_catalog
-    on_sessions_create = on_sessions_usage = on_commands_list = on_models_list = on_tools_catalog
+    on_sessions_create = on_sessions_usage = on_commands_list = on_tools_catalog
+
+    def on_models_list(self, *_, **params):
+        """It lists none, so that any model is accepted, unless a test has written a list."""
+        listed = Path(os.environ["OPENCLAW_WORKSPACE_DIR"], "models.json")
+        return {"models": json.loads(listed.read_text()) if listed.exists() else []}
 
     def on_sessions_delete(self, *_, key):
         return {"deleted": self.history.pop(key, None) is not None}
@@ -413,7 +433,12 @@ class Gateway:
         return {"counts": {"backgroundExecSessions": int(is_busy)}}
 
     def on_exec_approval_list(self, *_):
-        return []
+        return [{"id": id_, "request": request} for id_, (request, _) in self.approvals.items()]
+
+    def on_exec_approval_resolve(self, *_, **params):
+        if (approval := self.approvals.get(params["id"])) and not approval[1].done():
+            approval[1].set_result(params["decision"])
+        return {}
 
     def on_sessions_subscribe(self, socket, _):
         self.subscribers.add(socket)

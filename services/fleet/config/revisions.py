@@ -16,6 +16,7 @@ from services.adapters.openclaw.secrets import mask_secrets
 from services.adapters.openclaw.user_config import parse_config
 from services.common.errors import ConflictError, found
 from services.common.loose_json import Json
+from services.common.model_ids import without_model_ids
 from services.events.kinds import InstanceConfigChanged, InstanceConfigRolledBack
 from services.fleet.config.checks import Candidate, ConfigCheck, ConfigChecker, is_from_openclaw
 from services.fleet.config.validator import ConfigIssue
@@ -56,7 +57,7 @@ class Configs:
 
     def may_edit(self, actor: Actor, instance: Instance) -> bool:
         shares_host = self.isolation.shares_host(instance)
-        return actor.user.is_admin if shares_host else actor.manages(instance.workspace_id)
+        return actor.manages(instance.workspace_id) and actor.may_run_code(shares_host=shares_host)
 
     def text(self, actor: Actor, instance: Instance, revision: ConfigRevision) -> str:
         text = self.vault.decrypt(revision.text)
@@ -94,6 +95,7 @@ class Configs:
         if not text.strip():
             return ConfigCheck([], text=text)
         self.require_editor(actor, instance)
+        text = without_model_ids(text)
         candidate = await _candidate(instance, text, actor.user.is_admin)
         (await self.checker.uncarried(candidate)).refuse_errors(_NO_GATEWAY)
         # Wait for OpenClaw to be installed only for a migration. The first start checks it too.
@@ -199,7 +201,7 @@ class Configs:
     async def _check(self, actor: Actor, instance: Instance, text: str) -> ConfigCheck:
         (current,) = await current_revisions([instance])
         return await self.checker.check(
-            await _candidate(instance, text, actor.user.is_admin, current)
+            await _candidate(instance, without_model_ids(text), actor.user.is_admin, current)
         )
 
     def _columns(self, actor: Actor, check: ConfigCheck) -> dict[str, Any]:
@@ -217,10 +219,11 @@ class Configs:
 
     def require_editor(self, actor: Actor, instance: Instance) -> None:
         actor.require_manager(instance.workspace_id, "change an instance's config")
-        if self.isolation.shares_host(instance):
-            actor.require_admin(
-                "configure an instance without a sandbox, as it can run code", "config"
-            )
+        actor.require_to_run_code(
+            "configure an instance without a sandbox, as it can run code",
+            "config",
+            shares_host=self.isolation.shares_host(instance),
+        )
 
 
 async def _candidate(
