@@ -146,7 +146,8 @@ class Inspection:
             return None
         turn, window = await _latest_turn(prompt), model.context_window
         used = turn.context_tokens if turn else estimate_tokens(len(prompt.briefing.system_prompt))
-        return Budget(model.id, window, used, max(window - used, 0), round(100 * used / window, 1))
+        percent = round(100 * used / window, 1)
+        return Budget(model.qualified_name, window, used, max(window - used, 0), percent)
 
 
 async def _latest_turn(prompt: Prompt) -> Turn | None:

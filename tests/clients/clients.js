@@ -1,4 +1,4 @@
-// Each client as its own documents set it up: given the address and the headers, and no other option.
+// Each client as its own documents set it up: given the address and the headers, with nothing tuned.
 // `run` gives an operation's data. `watch` calls `sink` with a subscription's, and returns how to stop.
 import { createHash } from "node:crypto";
 import { ApolloClient, HttpLink, InMemoryCache, ApolloLink, gql } from "@apollo/client";
