@@ -13,6 +13,7 @@ from tests.support.api import PASSWORD, Api
 from tests.support.files import stored
 from tests.support.model import Tool
 from tests.support.terminals import open_terminal
+from tests.support.upgrade.filling import message_from_channel
 from tests.support.walk import fetch_schema, operation, root_fields, select_all
 from tests.support.work import one_of_each
 
@@ -366,10 +367,18 @@ async def test_no_root_field_serves_an_outsider(admin, schema, world, outsider_i
 
 async def test_node_serves_every_type_whole_and_only_to_insiders(server, admin, schema, world):
     kinds = schema.get_possible_types(schema.get_type("Node"))
-    assert {kind.name for kind in kinds} == world.ids.keys() - {"LoopDefinition"}
+    await message_from_channel(server, world.ids["Instance"], world.ids["Channel"])
+    logs = "events { nodes { id } } deliveries { nodes { id } }"
+    channel = await world.owner.node("Channel", world.ids["Channel"], logs)
+    ids = world.ids | {
+        "AuditEntry": (await world.owner.audit("id"))[0]["id"],
+        "ChannelEvent": channel["events"]["nodes"][0]["id"],
+        "ChannelDelivery": channel["deliveries"]["nodes"][0]["id"],
+    }
+    assert {kind.name for kind in kinds} == ids.keys()
     _, outsider = await admin.new_workspace()
     for kind in kinds:
-        node_id = world.ids[kind.name]
+        node_id = ids[kind.name]
         query = (
             f"query($id: ID!) {{ node(id: $id) {{ ... on {kind} {select_all(schema, kind, 1)} }} }}"
         )
