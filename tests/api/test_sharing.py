@@ -28,7 +28,7 @@ from roost.http.sharing import GENERATION_BYTES, Sharing
 from schema.events.kinds import TextDelta
 from tests.support.api import LOGS, TURN_EVENTS, WORKSPACE_EVENTS, refused, text_in
 from tests.support.model import Hold, Tool
-from tests.support.replicas import metrics_of
+from tests.support.sql_trace import traced, traced_command
 
 NOW = datetime(2030, 1, 2, 3, 4, 5, tzinfo=UTC)
 TEXTS = ["", "plain", 'a "quote" \\ and\na line', "é😀\u2028", "x" * 200]
@@ -96,6 +96,15 @@ async def frames_of(schema, query, items, variables=None, *, with_outlet=True):
     return frames, direct
 
 
+def own_fields(kind):
+    """Its fields, less those that lead to an entity, which are never shared."""
+    return {
+        name: field
+        for name, field in getattr(kind, "fields", {}).items()
+        if "Node" not in map(str, getattr(get_named_type(field.type), "interfaces", ()))
+    }
+
+
 def any_value(chance, schema, kind):
     """Now and then a wrong one."""
     if chance.random() < (0.01 if is_non_null_type(kind) else 0.3):
@@ -114,7 +123,7 @@ def any_value(chance, schema, kind):
     if is_abstract_type(kind):
         kind = chance.choice(schema.get_possible_types(kind))
     value = object.__new__(kind.extensions[CLASS])
-    for field in kind.fields.values():
+    for field in own_fields(kind).values():
         name = field.extensions[internals.DEFINITION].python_name
         vars(value)[name] = any_value(chance, schema, field.type)
     return value
@@ -125,7 +134,7 @@ def any_selection(chance, schema, kind, fragments):
         return chance.choice(["", "", "", "@skip(if: $a)", "@include(if: $b)"])
 
     parts = [f"__typename {condition()}"]
-    for name, field in getattr(kind, "fields", {}).items():
+    for name, field in own_fields(kind).items():
         inner = get_named_type(field.type)
         for alias in chance.choices([f"{kind}_{name}", f"{kind}_{name}_2"], k=chance.randrange(3)):
             below = "" if is_leaf_type(inner) else any_selection(chance, schema, inner, fragments)
@@ -174,7 +183,7 @@ async def test_an_event_is_executed_once_for_each_selection(shared):
             return NOW
 
     delta = TextDelta(
-        cursor="c", at=Moment.now(), turn_id="t", agent_id=None, text="", message_id=""
+        cursor="c", at=Moment.now(), turn_id="t", agent_id=None, text="", message_id="", offset=0
     )
     results = []
 
@@ -195,6 +204,10 @@ def test_no_field_that_sees_the_viewer_is_plain(shared):
     types = shared._schema.type_map
     assert GETTER in types["Instance"].fields["ssh"].extensions
     assert GETTER not in types["Instance"].fields["workspace"].extensions
+    for interface in ("SessionEvent", "WorkspaceEvent"):
+        for event in shared._schema.get_possible_types(types[interface]):
+            plain = {name for name, field in event.fields.items() if GETTER in field.extensions}
+            assert plain == own_fields(event).keys(), event
     for root in ("Query", "Mutation", "Subscription"):
         assert [n for n, field in types[root].fields.items() if GETTER in field.extensions] == []
 
@@ -265,20 +278,18 @@ async def test_a_shared_stream_goes_on_without_one_who_has_lost_it(team, model):
     assert "after the revocation" not in str(lost_log.seen)
 
 
-async def test_a_list_of_instances_takes_as_many_queries_however_long_it_is(admin, team):
-    for _ in range(2):
-        await admin.running_instance(workspaceId=team.workspace)
+async def test_a_list_of_instances_takes_as_many_queries_however_long_it_is(new_server, tmp_path):
+    server = await new_server(command=traced_command(tmp_path)).start()  # no background queries
+    for _ in range(3):
+        await server.admin.running_instance()
 
     async def queries_for(first):
-        counts = []
-        for _ in range(8):  # the least, since the server makes some of its own
-            before = (await metrics_of(admin.server))["roost_database_queries_total"]
-            page = await team.owner(
-                f"{{ instances(first: {first}) {{ nodes {{ status ssh {{ state }} "
-                "workspace { name } config { revision } } } }"
-            )
-            counts.append((await metrics_of(admin.server))["roost_database_queries_total"] - before)
-            assert len(page["nodes"]) == first
-        return min(counts)
+        listing = server.admin(
+            f"{{ instances(first: {first}) {{ nodes {{ status ssh {{ state }} "
+            "workspace { name } config { revision } } } }"
+        )
+        page, statements = await traced(server, listing)
+        assert len(page["nodes"]) == first
+        return len(statements)
 
     assert 0 < await queries_for(3) == await queries_for(1)
