@@ -53,17 +53,13 @@ class Message(Node, MessageAttachments):
     @staticmethod
     async def text(message: Parent[models.Message], info: Info) -> str:
         """Its content as plain text, for previews and search. While it streams, the text so far."""
-        return await info.context.services.turns.text_of(
-            message, await as_of(info, message.session_id)
-        )
+        return await _text_of(message, info)
 
     @resolver()
     @staticmethod
     async def content(message: Parent[models.Message], info: Info) -> MessageContent:
         """What it holds."""
-        text = await info.context.services.turns.text_of(
-            message, await as_of(info, message.session_id)
-        )
+        text = await _text_of(message, info)
         return content_of(message.id, message.kind, text, message.details)
 
     @resolver(Snippet)
@@ -75,9 +71,7 @@ class Message(Node, MessageAttachments):
         length: Annotated[int, arg(f"In characters, from 20 to {snippets.MAX_LENGTH}.")] = 200,
     ) -> snippets.Snippet:
         """The passage that best matches a search, or else the start of its text."""
-        text = await info.context.services.turns.text_of(
-            message, await as_of(info, message.session_id)
-        )
+        text = await _text_of(message, info)
         return await snippets.snippet_of(text, query, length)
 
     @resolver(list[Mention])
@@ -112,3 +106,7 @@ MessageConnection = connection_of(Message)
 class RespondToActionInput:
     message_id: ID = field("The card.")
     action_id: str = field("The `id` of one of its actions, or its `value`, such as `allow`.")
+
+
+async def _text_of(message: models.Message, info: Info) -> str:
+    return await info.context.services.turns.text_of(message, await as_of(info, message.session_id))

@@ -15,14 +15,15 @@ _STEP = re.compile(r"([^/]+)/(\d+)")
 
 def describe_cron(cron: str, zone: str) -> str:
     """Describe the times at which it really fires, so with no step that starts over early."""
+    texts = cron.split()
     fields = [
         ",".join(_plain(term, field) for term in text.split(","))
-        for text, field in zip(cron.split(), FIELDS, strict=True)
+        for text, field in zip(texts, FIELDS, strict=True)
     ]
-    if fields[2] != cron.split()[2] and fields[4] != "*":  # a star there changes how they combine
-        fields[2] = cron.split()[2]
-    if fields[4] != cron.split()[4] and fields[2] != "*":
-        fields[4] = cron.split()[4]
+    if fields[2] != texts[2] and fields[4] != "*":  # a star there changes how they combine
+        fields[2] = texts[2]
+    if fields[4] != texts[4] and fields[2] != "*":
+        fields[4] = texts[4]
     return f"{CronSim(' '.join(fields), datetime.now(UTC)).explain()} ({zone})"
 
 
