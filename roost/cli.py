@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from roost.client import account, chat, importing, instances, shell
-from roost.commands import data, doctor, explaining_failure
+from roost.commands import data, doctor, explaining_failure, prefetch
 from services.common.startup import begin_quick_start
 from services.common.version import VERSION
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
-for commands in (account, instances, importing, chat, shell, data, doctor):
+for commands in (account, instances, importing, chat, shell, data, doctor, prefetch):
     app.add_typer(commands.app)
 
 
@@ -48,27 +48,6 @@ def serve(
     with explaining_failure():
         settings = load_settings(host=host, port=port, data_dir=data_dir)
         uvloop.run(server.serve(settings))
-
-
-@app.command()
-def prefetch(
-    openclaw: Annotated[bool, typer.Option(help="OpenClaw, for the local backend.")] = True,
-) -> None:
-    """Fetch from npm now what would be fetched on first use, such as before going offline."""
-    import asyncio
-
-    from roost.http.assets import GRAPHIQL, NOVNC, Assets
-    from roost.logs import configure_logging
-    from roost.settings import load_settings
-    from services.adapters.openclaw.installer import OpenClawInstaller
-
-    with explaining_failure():
-        settings = load_settings()
-        configure_logging(settings.log_level)
-        for name, packages in (("GraphiQL", GRAPHIQL), ("noVNC", NOVNC)):
-            asyncio.run(Assets(settings.cache_dir, name, packages).install())
-        if openclaw:
-            asyncio.run(OpenClawInstaller(settings.cache_dir).install())
 
 
 @app.command()
