@@ -19,6 +19,7 @@ class TokenKind(StrEnum):
     API = "api"
     SETTING = "setting"  # mirrors ROOST_ADMIN_TOKEN
     SOCKET = "socket"  # a single-use token that authenticates as its parent
+    LINK = "link"  # a single-use code that is traded for a sign-in
 
 
 class Theme(StrEnum):

@@ -32,6 +32,7 @@ class Domains:
             infra,
             password_hash_mib=settings.password_hash_mib,
             issuer=issuer_of(settings, infra.http),
+            public_url=settings.public_url,
             sign_up=settings.sign_up,
             sign_up_workspace=settings.sign_up_workspace,
         )

@@ -33,7 +33,7 @@ from schema.common.orders import UserOrder, WorkspaceOrder
 from schema.common.relay import After, Before, First, Last
 from schema.fleet.instances import Instance
 from services.access.accounts import NewMembership
-from services.access.tokens import IssuedToken, authenticate, issue_socket_token
+from services.access.tokens import IssuedToken, authenticate, issue_socket_token, redeem_link_code
 from services.storage.paging import Page, PageRequest
 
 IdToken = Annotated[str, arg("An ID token from the server's OpenID issuer.")]
@@ -49,6 +49,11 @@ class AccessQuery:
     def viewer(self, info: Info) -> models.User:
         """The user who is signed in."""
         return info.context.actor.user
+
+    @resolver()
+    async def single_sign_on_url(self, info: Info) -> str | None:
+        """Where a browser signs in by single sign-on. Null if it cannot. Anyone may ask."""
+        return await info.context.services.single_sign_on.browser_url()
 
     @resolver(User | None)
     async def user(self, info: Info, id: UserId) -> models.User | None:
@@ -128,6 +133,13 @@ class AccessMutation:
         """Sign in by single sign-on, or sign up where that is allowed. It sets the cookie too."""
         issued = await info.context.services.single_sign_on.login(id_token, access_token)
         return await _signed_in(info, issued)
+
+    @resolver()
+    async def login_with_link(
+        self, info: Info, code: Annotated[str, arg("What follows `#code=` in the link.")]
+    ) -> SignIn:
+        """Sign in with the one-time link that `roost serve` prints. It sets the cookie too."""
+        return await _signed_in(info, await redeem_link_code(code))
 
     @resolver(User)
     async def link_id_token(

@@ -12,7 +12,7 @@ from starlette.routing import Route
 from roost.http.client import HttpClient
 from roost.http.refusals import formatted, status_of
 from roost.settings import Settings
-from services.access.sso import FLOW_SECONDS
+from services.access.sso import FLOW_SECONDS, SIGN_IN_PATH
 from services.common.errors import BadInputError, ForbiddenError, not_configured
 from services.integrations.accounts import CALLBACK_PATH
 from services.integrations.apps import APPS
@@ -85,7 +85,7 @@ def redirect_routes(services: Services, settings: Settings) -> list[Route]:
         return Route(path, endpoint)
 
     return [
-        route("/auth/login", begin_sign_in),
+        route(SIGN_IN_PATH, begin_sign_in),
         route(SIGN_IN_CALLBACK, end_sign_in),
         route(CALLBACK_PATH, app_callback),
         route("/integrations/complete", complete_app),

@@ -67,7 +67,7 @@ class Message(Node, MessageAttachments):
     async def snippet(
         message: Parent[models.Message],
         info: Info,
-        query: Annotated[str, arg("As for `searchMessages`.")],
+        query: Annotated[str, arg("As for `searchMessages`. Without it, a preview.")] = "",
         length: Annotated[int, arg(f"In characters, from 20 to {snippets.MAX_LENGTH}.")] = 200,
     ) -> snippets.Snippet:
         """The passage that best matches a search, or else the start of its text."""

@@ -200,6 +200,12 @@ class Turn(Node, SessionWork, WithModelCalls):
         """The answer so far: its `TextDelta` events joined, less any text that was withdrawn."""
         return await info.context.services.turns.content(turn)
 
+    @resolver()
+    @staticmethod
+    async def has_reasoning(turn: Parent[models.Turn], info: Info) -> bool:
+        """Whether its stored events hold a `ReasoningDelta`, which `turnEvents` can replay."""
+        return await info.context.batch(info.context.services.turns.have_reasoning, turn)
+
     @resolver(Usage | None)
     @staticmethod
     def usage(turn: Parent[models.Turn]) -> models.Turn | None:

@@ -17,7 +17,7 @@ from schema.events.entities import entity
 from schema.events.interfaces import WorkspaceEvent
 
 
-@strawberry.type(description="The workspace was renamed.")
+@strawberry.type(description="The workspace was renamed, or a role or grant in it changed.")
 class WorkspaceChanged(WorkspaceEvent):
     pass
 

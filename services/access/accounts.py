@@ -90,7 +90,7 @@ class Accounts:
         """Store a new password, and revoke the user's sign-in tokens except the actor's own."""
         user.password_hash = password_hash
         await user.save(update_fields=["password_hash"])
-        others = Token.filter(user=user, kind=TokenKind.SIGN_IN)
+        others = Token.filter(user=user, kind__in=(TokenKind.SIGN_IN, TokenKind.LINK))
         await others.exclude(id=actor.token.id if actor else "").delete()
         await audit_account(user, "got a new password", actor)
         await self._guard.access_changed(user.id)

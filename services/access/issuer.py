@@ -58,9 +58,13 @@ class Issuer:
         self._failure = ""
         self._fetching = asyncio.Lock()
 
-    async def sign_in_url(self, redirect_url: str, *, state: str, nonce: str, verifier: str) -> str:
+    async def has_sign_in_page(self) -> bool:
+        """Whether browsers can sign in at the issuer. At Firebase they cannot."""
         await self._refresh(KEYS_FRESH_SECONDS)
-        if not self._metadata["authorization_endpoint"]:  # as with Firebase
+        return bool(self._metadata["authorization_endpoint"])
+
+    async def sign_in_url(self, redirect_url: str, *, state: str, nonce: str, verifier: str) -> str:
+        if not await self.has_sign_in_page():
             raise ConflictError(
                 "This issuer has no sign-in page. Get an ID token with its own library, and pass "
                 "that to `loginWithIdToken`.",

@@ -33,6 +33,7 @@ from services.storage.database import transactional
 from services.storage.vault import Vault
 
 FLOW_SECONDS = 600
+SIGN_IN_PATH = "/auth/login"
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class SingleSignOn:
     """Signs users in with an ID token or the code flow, and creates their accounts if allowed."""
 
     issuer: Issuer | None
+    public_url: str | None
     may_sign_up: Collection[str]  # addresses, @domains, or ANYONE
     newcomers_workspace: str | None  # its id, or OWN_WORKSPACE
     workspaces: Workspaces
@@ -72,6 +74,12 @@ class SingleSignOn:
             ) from None
         await audit_account(user, "was linked to single sign-on", actor)
         return user
+
+    async def browser_url(self) -> str | None:
+        """The address at which a browser begins to sign in, if it can."""
+        if self.issuer and self.public_url and await self.issuer.has_sign_in_page():
+            return self.public_url + SIGN_IN_PATH
+        return None
 
     async def begin_flow(self, redirect_url: str, return_to: str) -> tuple[str, str]:
         """Return the sign-in URL, and the encrypted state that the browser must bring back.

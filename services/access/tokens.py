@@ -13,6 +13,8 @@ from services.storage.vault import mask
 SIGN_IN_LIFETIME = timedelta(days=30)
 SOCKET_TOKEN_LIFETIME = timedelta(seconds=60)
 SOCKET_TOKEN_PREFIX = "roost-socket_"
+LINK_CODE_LIFETIME = timedelta(minutes=15)
+SINGLE_USE_KINDS = (TokenKind.SOCKET, TokenKind.LINK)  # these are no bearer tokens
 
 
 @dataclass(frozen=True)
@@ -68,22 +70,46 @@ async def issue_socket_token(actor: Actor) -> IssuedToken:
 
 async def redeem_socket_token(secret: str) -> str:
     """Consume a single-use socket token, and return the digest of its parent token."""
-    valid = Token.filter(
-        digest=digest_of(secret), kind=TokenKind.SOCKET, expires_at__gt=datetime.now(UTC)
-    )
-    token = await valid.first()
-    if token and await valid.delete() and (parent := await Token.get_or_none(id=token.parent_id)):
+    token = await _consume(secret, TokenKind.SOCKET)
+    if token and (parent := await Token.get_or_none(id=token.parent_id)):
         return parent.digest
     raise UnauthenticatedError(
         "This is no socket token, or it is used or expired. Get one with `createSocketToken`."
     )
 
 
+async def issue_link_code(user: User) -> IssuedToken:
+    """Issue the code of a one-time sign-in link. The user's earlier links stop working."""
+    await Token.filter(user=user, kind=TokenKind.LINK).delete()
+    return await issue_token(
+        user,
+        TokenKind.LINK,
+        expires_at=datetime.now(UTC) + LINK_CODE_LIFETIME,
+        secret=secrets.token_urlsafe(18),
+    )
+
+
+async def redeem_link_code(code: str) -> IssuedToken:
+    """Consume the code of a one-time link, and sign its user in."""
+    if token := await _consume(code, TokenKind.LINK):
+        return await sign_in(await token.user)
+    raise UnauthenticatedError(
+        "This link has been used or has expired. Sign in with your password instead."
+    )
+
+
+async def _consume(secret: str, kind: TokenKind) -> Token | None:
+    """Delete a valid single-use token. Of callers that race, only one gets it."""
+    valid = Token.filter(digest=digest_of(secret), kind=kind, expires_at__gt=datetime.now(UTC))
+    token = await valid.first()
+    return token if token and await valid.delete() else None
+
+
 async def authenticate(digest: str, address: str) -> Actor:
     token = await Token.filter(digest=digest).select_related("user").first()
     if (
         token is None
-        or token.kind is TokenKind.SOCKET
+        or token.kind in SINGLE_USE_KINDS
         or (token.expires_at and token.expires_at <= datetime.now(UTC))
     ):
         raise UnauthenticatedError("This token is unknown, expired or revoked. Sign in again.")

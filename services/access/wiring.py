@@ -28,6 +28,7 @@ def build_access(
     *,
     password_hash_mib: int,
     issuer: Issuer | None,
+    public_url: str | None,
     sign_up: Sequence[str],
     sign_up_workspace: str | None,
 ) -> AccessServices:
@@ -39,5 +40,7 @@ def build_access(
         passwords=passwords,
         workspaces=workspaces,
         accounts=Accounts(passwords, guard),
-        single_sign_on=SingleSignOn(issuer, sign_up, sign_up_workspace, workspaces, infra.vault),
+        single_sign_on=SingleSignOn(
+            issuer, public_url, sign_up, sign_up_workspace, workspaces, infra.vault
+        ),
     )

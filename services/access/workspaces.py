@@ -82,7 +82,7 @@ class Workspaces:
         membership, _ = await Membership.update_or_create(
             {"role": role}, workspace=workspace, user=user
         )
-        await self._guard.access_changed(user.id)
+        await self._rights_changed(workspace.id, user.id)
         return membership
 
     @transactional
@@ -91,7 +91,7 @@ class Workspaces:
         membership = await _membership(workspace.id, user_id)
         await _keep_an_owner(actor, workspace, without=user_id)
         await membership.delete()
-        await self._guard.access_changed(user_id)
+        await self._rights_changed(workspace.id, user_id)
         return user_id
 
     @transactional
@@ -100,7 +100,7 @@ class Workspaces:
         membership = await _membership(instance.workspace_id, user_id)
         grant = Grant(membership=membership, instance_id=instance.id)
         await Grant.bulk_create([grant], ignore_conflicts=True)
-        await self._guard.access_changed(user_id)
+        await self._rights_changed(instance.workspace_id, user_id)
         return instance
 
     @transactional
@@ -108,8 +108,13 @@ class Workspaces:
         instance = await actor.managed_instance(instance_id, "revoke access", "instanceId")
         membership = await _membership(instance.workspace_id, user_id)
         await Grant.filter(membership=membership, instance_id=instance.id).delete()
-        await self._guard.access_changed(user_id)
+        await self._rights_changed(instance.workspace_id, user_id)
         return instance
+
+    async def _rights_changed(self, workspace_id: str, user_id: str) -> None:
+        """Authorize the user's streams again, and have frontends read what they may see anew."""
+        await self._guard.access_changed(user_id)
+        await self._events.append(workspace_id, "", WorkspaceChanged())
 
     async def granted_users(self, actor: Actor, instance_id: str, page: PageRequest) -> Page[User]:
         holders = Membership.filter(grants__instance_id=instance_id).values("user_id")

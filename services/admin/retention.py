@@ -20,6 +20,7 @@ from models import (
     WebhookDelivery,
 )
 from models.base import first_id_at
+from services.access.tokens import SINGLE_USE_KINDS
 from services.common.limits import Limits
 
 CLOSED_TERMINALS_KEPT = timedelta(hours=1)
@@ -29,7 +30,8 @@ DELETED_AT_ONCE = 2000  # rows per statement, so that none blocks the others for
 
 async def enforce_retention(limits: Limits) -> None:
     now = datetime.now(UTC)
-    await Token.filter(kind__in=(TokenKind.SIGN_IN, TokenKind.SOCKET), expires_at__lt=now).delete()
+    expired = Token.filter(kind__in=(TokenKind.SIGN_IN, *SINGLE_USE_KINDS), expires_at__lt=now)
+    await expired.delete()
     await OauthAttempt.filter(expires_at__lt=now).delete()
     await Terminal.filter(closed_at__lt=now - CLOSED_TERMINALS_KEPT).delete()
     cutoff = now - timedelta(days=limits.event_retention_days)

@@ -7,7 +7,7 @@ from models import Installation, Membership, Token, TokenKind, User, WorkspaceRo
 from services.access.actor import Actor
 from services.access.guard import ACCESS_STREAM, StreamGuard
 from services.access.passwords import Passwords
-from services.access.tokens import digest_of, issue_token
+from services.access.tokens import digest_of, issue_link_code, issue_token
 from services.access.workspaces import Workspaces
 from services.admin.secret_key import KEY_CHECK, adopt_key
 from services.common.errors import RoostError, SetupError
@@ -23,6 +23,12 @@ FIRST_WORKSPACE_NAME = "Default"
 
 async def is_set_up() -> bool:
     return await Installation.exists()
+
+
+async def link_code_for_first_admin() -> str | None:
+    """Issue a one-time sign-in code for the first administrator, unless they are shut out."""
+    admin = await User.get_or_none(id=(await Installation.get()).first_admin_id, is_admin=True)
+    return (await issue_link_code(admin)).secret if admin and not admin.is_shut_out else None
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,8 @@ class Snippet:
 
 
 async def snippet_of(text: str, query: str, length: int) -> Snippet:
-    arguments = text, parse_query(query), between(20, MAX_LENGTH)(length, "length")
+    parsed = parse_query(query) if query else SearchQuery([], [])
+    arguments = text, parsed, between(20, MAX_LENGTH)(length, "length")
     return await asyncio.to_thread(_cut, *arguments) if len(text) > LONG_TEXT else _cut(*arguments)
 
 

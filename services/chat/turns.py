@@ -5,6 +5,8 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
 from enum import StrEnum
 
+from tortoise.expressions import Q
+
 from models import (
     OPEN_TURN_STATUSES,
     ChildRun,
@@ -41,7 +43,7 @@ from services.common.errors import (
 )
 from services.common.limits import Limits
 from services.common.text import limit_size, trim
-from services.events.kinds import TurnEnded
+from services.events.kinds import ReasoningDelta, TurnEnded
 from services.events.log import EventLog, StoredEvent
 from services.events.offsets import add_missing_offsets
 from services.fleet.status import why_unavailable
@@ -51,6 +53,7 @@ from services.storage.paging import Edge, Page, PageRequest, paginate
 from services.usage.meter import require_quota
 from services.usage.turn_limits import TurnLimits, limits_on
 
+MAX_TURNS_PER_QUERY = 100  # SQL limits how deep an expression may be
 MAX_PROMPT_BYTES = 1 << 20
 MAX_CLIENT_MESSAGE_ID_BYTES = 255
 CANCEL_WAIT_SECONDS = 15
@@ -143,15 +146,18 @@ class Turns:
         return await page_of_messages(Message.filter(turn_id=turn.id), page, as_of)
 
     async def stored_events(self, turn: Turn, page: PageRequest) -> Page[StoredEvent]:
-        events = Event.filter(
-            stream_id=turn.session_id, subject_id=turn.id, position__gt=turn.events_after
-        )
-        if turn.last_event is not None:
-            events = events.filter(position__lte=turn.last_event)
-        rows = await paginate(events, page, key="position")
+        rows = await paginate(Event.filter(_events_of(turn)), page, key="position")
         edges = [Edge(edge.cursor, StoredEvent.of(edge.node)) for edge in rows.edges]
         await add_missing_offsets([edge.node for edge in edges])
         return Page(edges, rows.has_next_page, rows.has_previous_page, rows.count)
+
+    async def have_reasoning(self, turns: Sequence[Turn]) -> list[bool]:
+        conditions, reasoned = list(map(_events_of, set(turns))), set[str]()
+        for start in range(0, len(conditions), MAX_TURNS_PER_QUERY):
+            of_turns = Q(*conditions[start : start + MAX_TURNS_PER_QUERY], join_type=Q.OR)
+            events = Event.filter(of_turns, kind=ReasoningDelta.__name__).distinct()
+            reasoned.update(turn_id for (turn_id,) in await events.values_list("subject_id"))
+        return [turn.id in reasoned for turn in turns]
 
     async def child_runs(self, parent: Session | Turn, page: PageRequest) -> Page[ChildRun]:
         column = "turn_id" if isinstance(parent, Turn) else "session_id"
@@ -276,3 +282,9 @@ async def _require_available(session: Session) -> None:
     instance = found(await Instance.get_or_none(id=session.instance_id), "instance", "sessionId")
     if reason := why_unavailable(instance):
         raise UnavailableError(reason, reason="INSTANCE_NOT_RUNNING")
+
+
+def _events_of(turn: Turn) -> Q:
+    """Select a turn's events by their positions, which are indexed."""
+    end = {} if turn.last_event is None else {"position__lte": turn.last_event}
+    return Q(stream_id=turn.session_id, subject_id=turn.id, position__gt=turn.events_after, **end)

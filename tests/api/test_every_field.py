@@ -18,7 +18,7 @@ from tests.support.walk import fetch_schema, operation, root_fields, select_all
 from tests.support.work import one_of_each
 
 MARK = "confidential"  # in every name and text of the workspace under attack
-PUBLIC = {"login", "loginWithIdToken", "legalDocuments"}
+PUBLIC = {"login", "loginWithIdToken", "loginWithLink", "singleSignOnUrl", "legalDocuments"}
 # These take no id of another's, and act on the caller alone.
 OWN = {
     *("viewer", "logout", "createApiToken", "createSocketToken", "linkIdToken", "updateProfile"),

@@ -27,8 +27,8 @@ REASONING = "There is no real model here, so I will show a tool call and then ex
 ANSWER = (
     "I am Roost's scripted offline model, and I give this answer to every prompt. "
     "The rest of this turn was real: OpenClaw ran it, and Roost reached it over SSH.\n\n"
-    "To talk to a real model, add a key with the `setCredential` mutation (ANTHROPIC_API_KEY or "
-    "OPENAI_API_KEY), or add any other provider, such as Ollama, with `createModelProvider`."
+    "To talk to a real model, add a provider such as Anthropic, OpenAI or Ollama in the console's "
+    "settings. Through the API, use `createModelProvider`, or `setCredential` for a vendor's key."
 )
 
 
