@@ -3,16 +3,16 @@ repos:
   - repo: local
     hooks:
       - id: format
-        name: ruff's fixes and formatting
+        name: ruff's and Biome's fixes and formatting
         entry: make --silent format
         language: system
-        types: [python]
+        types_or: [python, ts, tsx, css]
         pass_filenames: false
       - id: check
-        name: ruff, mypy and import-linter
+        name: linters and type checkers
         entry: make --silent check
         language: system
-        types_or: [python, toml]
+        types_or: [python, toml, ts, tsx, css]
         pass_filenames: false
       - id: schema
         name: schema.graphql is fresh

@@ -15,15 +15,15 @@ import structlog
 import uvicorn
 
 from roost.allocator import release_large_buffers
-from roost.assembly import Running, run_services
+from roost.assembly import run_services
 from roost.data_dir import DataDir
+from roost.greeting import greeting
 from roost.http.app import build_app
 from roost.http.drain import Drain
 from roost.http.internals import DirectWebSocketProtocol
 from roost.logs import configure_logging
 from roost.settings import Settings, secrets_in, settings_warnings
 from services.adapters.tracing.environment import exporter_secrets
-from services.admin.setup import ADMIN_USERNAME
 from services.common.concurrency import Supervisor
 from services.common.errors import SetupError
 from services.common.startup import end_quick_start
@@ -104,8 +104,10 @@ async def serve(settings: Settings) -> None:
                 await running.hand_over()
                 log.info("The instances are handed over.")
 
+            welcome = await greeting(listener, settings, data, running)
+
             def greet() -> None:
-                _greet(listener, data, running)
+                print(welcome, flush=True)
                 log.info("Roost has started.", replica_id=running.services.operations.replica_id)
                 for warning in settings_warnings(settings):
                     log.warning("A setting may not do what was meant.", cause=warning)
@@ -169,18 +171,3 @@ def _refuse_weak_secrets(settings: Settings, listener: socket.socket) -> None:
                 f"ROOST_{kind}_TOKEN needs {MIN_EXPOSED_SECRET_LENGTH} characters or more when "
                 "Roost listens beyond loopback. Make one with: openssl rand -hex 24"
             )
-
-
-def _greet(listener: socket.socket, data: DataDir, running: Running) -> None:
-    host, port = listener.getsockname()[:2]
-    lines = [f"Roost is at http://{f'[{host}]' if ':' in host else host}:{port}/graphql"]
-    if running.is_first_start and sys.stdout.isatty():  # keeps the password out of log files
-        lines.append(f"Sign in as {ADMIN_USERNAME}, with the password {data.admin_password()}")
-        lines.append(f"It is also in {data.admin_password_file}")
-    elif data.admin_password_file.exists():
-        lines.append(
-            f"Sign in as {ADMIN_USERNAME}, with the password in {data.admin_password_file}"
-        )
-    if running.sandbox_notice:
-        lines += ("", "Agents run without a sandbox, as this OS user.", running.sandbox_notice)
-    print("", *(f"  {line}".rstrip() for line in lines), "", sep="\n", flush=True)

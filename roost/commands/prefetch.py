@@ -17,6 +17,7 @@ def prefetch(
     import asyncio
 
     from roost.http.assets import GRAPHIQL, NOVNC, Assets
+    from roost.http.console.build import ConsoleBuild
     from roost.logs import configure_logging
     from roost.settings import load_settings
     from services.adapters.openclaw.installer import OpenClawInstaller
@@ -26,5 +27,6 @@ def prefetch(
         configure_logging(settings.log_level)
         for name, packages in (("GraphiQL", GRAPHIQL), ("noVNC", NOVNC)):
             asyncio.run(Assets(settings.cache_dir, name, packages).install())
+        asyncio.run(ConsoleBuild(settings.cache_dir).install())
         if openclaw:
             asyncio.run(OpenClawInstaller(settings.cache_dir).install())

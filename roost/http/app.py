@@ -3,10 +3,10 @@
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
-from starlette.responses import RedirectResponse
 from starlette.routing import Route, WebSocketRoute
 from starlette.types import ASGIApp
 
+from roost.http.console.routes import Console
 from roost.http.desktop.routes import desktop_routes
 from roost.http.drain import Drain, DrainMiddleware
 from roost.http.files import file_routes
@@ -58,7 +58,7 @@ def build_app(
             webhook_route(services),
             *redirect_routes(services, settings),
             Route("/graphiql/{name:path}", graphiql.asset),
-            Route("/", RedirectResponse("graphql")),
+            *Console(settings.cache_dir, tasks).routes(),
         ],
         middleware=[
             *([cors] if settings.allowed_origins else []),

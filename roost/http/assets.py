@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -60,18 +61,20 @@ NOVNC = (
 )
 
 
-class Assets:
-    """The files of some npm packages, installed together in one cache folder."""
+class CachedFiles(ABC):
+    """A folder of files for browsers, which is put into the cache when it is first needed."""
 
-    def __init__(self, cache_dir: Path, name: str, packages: Sequence[Package]) -> None:
-        digest = hashlib.sha256(repr(packages).encode()).hexdigest()[:12]
+    def __init__(self, name: str, entry: CacheEntry) -> None:
         self._name = name
-        self._packages = packages
-        self._entry = CacheEntry(cache_dir / f"{name.lower()}-assets-{digest}")
+        self._entry = entry
         self._installing: asyncio.Task[bool] | None = None
 
+    @property
+    def is_installed(self) -> bool:
+        return self._entry.is_complete
+
     def file(self, path: str) -> Path | None:
-        """Find an installed file by its path within its package."""
+        """Find an installed file by its path within the folder."""
         file = self._entry.path / path
         is_ours = ".." not in path and file.is_relative_to(self._entry.path)
         return (
@@ -79,10 +82,12 @@ class Assets:
         )
 
     async def install(self) -> None:
-        await self._entry.ensure(self._fetch)
+        await self._entry.ensure(self._fill)
 
     async def ensure_installed(self, tasks: Supervisor) -> bool:
         """Install if needed, and return whether it worked. Callers share one shielded task."""
+        if self.is_installed:
+            return True
         if self._installing is None or self._installing.done():
             self._installing = tasks.spawn(f"fetch {self._name}", self._try_to_install())
         return await asyncio.shield(self._installing)
@@ -95,7 +100,20 @@ class Assets:
             return False
         return True
 
-    async def _fetch(self) -> None:
+    @abstractmethod
+    async def _fill(self) -> None:
+        """Put the files into the empty folder."""
+
+
+class Assets(CachedFiles):
+    """The files of some npm packages, installed together in one cache folder."""
+
+    def __init__(self, cache_dir: Path, name: str, packages: Sequence[Package]) -> None:
+        digest = hashlib.sha256(repr(packages).encode()).hexdigest()[:12]
+        super().__init__(name, CacheEntry(cache_dir / f"{name.lower()}-assets-{digest}"))
+        self._packages = packages
+
+    async def _fill(self) -> None:
         await self._entry.npm("pack", *(f"{p.name}@{p.version}" for p in self._packages))
         for package in self._packages:
             await asyncio.to_thread(self._unpack, package)

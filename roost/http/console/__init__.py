@@ -1,0 +1,1 @@
+"""Builds and serves the console, whose sources are in `roost/console`."""
