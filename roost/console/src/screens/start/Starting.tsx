@@ -1,0 +1,86 @@
+import { LoaderCircle, MessageSquare } from "lucide-react";
+import { useState } from "react";
+import { graphql } from "../../api/graphql";
+import { useLiveQuery } from "../../api/queries";
+import { mutate } from "../../api/requests";
+import { useStream } from "../../api/streams";
+import { useWorkspaceOf } from "../../app/viewer";
+import type { StartingInstanceQuery } from "../../generated/graphql";
+import { Button, ButtonLink } from "../../ui/Button";
+import { Notice, ServerText } from "../../ui/Notice";
+import { NotFound, WhenLoaded } from "../../ui/States";
+
+const STARTING_INSTANCE = graphql(`
+  query StartingInstance($name: ID!) {
+    instance(id: $name) { id name displayName status statusReason isolationAdvice workspace { id } }
+  }
+`);
+const START_LOG = graphql(`
+  subscription StartLog($instanceId: ID!, $after: String) {
+    item: instanceLogs(instanceId: $instanceId, tail: 6, after: $after) { cursor lines { text } }
+  }
+`);
+const START_AGAIN = graphql(`mutation StartAgain($id: ID!) { startInstance(id: $id) { id } }`);
+const LOG_LINES = 6;
+
+/** Follows an instance until it answers. */
+export function Starting({ name }: { name: string }) {
+  const query = useLiveQuery(
+    STARTING_INSTANCE,
+    { name },
+    { on: ["InstanceStatusChanged", "InstanceDeleted"] },
+  );
+  useWorkspaceOf(query.data?.instance?.workspace.id);
+  return (
+    <WhenLoaded query={query}>
+      {({ instance }) => (instance ? <Progress {...instance} /> : <NotFound what="instance" />)}
+    </WhenLoaded>
+  );
+}
+
+function Progress(instance: NonNullable<StartingInstanceQuery["instance"]>) {
+  const { id, name, displayName, status, statusReason, isolationAdvice } = instance;
+  const [lines, setLines] = useState<string[]>([]);
+  const isReady = status === "RUNNING" || status === "ASLEEP";
+  const isDown = status === "FAILED" || status === "STOPPED";
+  useStream(START_LOG, isReady ? null : { instanceId: id }, (batch) =>
+    setLines((earlier) =>
+      [...earlier, ...batch.lines.map(({ text }) => text.slice(0, 200))].slice(-LOG_LINES),
+    ),
+  );
+  return (
+    <div className="stack">
+      <div role="status">
+        {isReady && <Notice tone="good">{`${displayName} is ready.`}</Notice>}
+        {isDown && (
+          <Notice tone="bad">{`${displayName} did not start. ${statusReason ?? ""}`}</Notice>
+        )}
+        {!isReady && !isDown && (
+          <p className="start-progress">
+            <LoaderCircle className="spin" />
+            <span>
+              <ServerText text={statusReason ?? `${displayName} is starting.`} />
+            </span>
+          </p>
+        )}
+      </div>
+      {!isReady && <pre className="start-log">{lines.join("\n")}</pre>}
+      {isReady && isolationAdvice && <Notice tone="warning">{isolationAdvice}</Notice>}
+      <div className="row">
+        {isReady && (
+          <ButtonLink href={`/chat?instance=${name}`} variant="primary" icon={MessageSquare}>
+            Start chatting
+          </ButtonLink>
+        )}
+        {isDown && (
+          <Button variant="primary" onClick={() => mutate(START_AGAIN, { id })}>
+            Try again
+          </Button>
+        )}
+        <ButtonLink href={isReady ? `/fleet/${name}` : `/fleet/${name}/logs`}>
+          {isReady ? "Open the instance" : "Open the whole log"}
+        </ButtonLink>
+      </div>
+    </div>
+  );
+}
