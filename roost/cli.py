@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from roost.client import account, chat, importing, instances, shell
+from roost.client.registry import RootGroup
 from roost.commands import data, doctor, explaining_failure, prefetch
 from services.common.startup import begin_quick_start
 from services.common.version import VERSION
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
-for commands in (account, instances, importing, chat, shell, data, doctor, prefetch):
+app = typer.Typer(cls=RootGroup, no_args_is_help=True, pretty_exceptions_enable=False)
+for commands in (data, doctor, prefetch):
     app.add_typer(commands.app)
 
 

@@ -3,21 +3,14 @@
 import json
 import os
 import re
-import sys
-import unicodedata
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from enum import IntEnum
-from typing import Annotated
 
 import typer
-
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, one value a line.")]
 
 # Control characters but tab and line feed, and those that reorder text.
 _UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _COLOURS = {
-    **dict.fromkeys(("RUNNING", "CONNECTED", "UP", "OK"), "green"),
+    **dict.fromkeys(("RUNNING", "CONNECTED", "UP", "OK", "READY", "COMPLETED"), "green"),
     **dict.fromkeys(("CREATING", "STARTING", "RECONNECTING", "NEAR", "WARNING"), "yellow"),
     **dict.fromkeys(("FAILED", "DOWN", "REACHED", "ERROR"), "red"),
 }
@@ -38,20 +31,6 @@ class CommandError(Exception):
         self.exit_code = exit_code
 
 
-@contextmanager
-def reporting() -> Iterator[None]:
-    try:
-        yield
-    except CommandError as error:
-        note(str(error), colour="red")
-        raise typer.Exit(error.exit_code) from None
-    except KeyboardInterrupt:
-        raise typer.Exit(ExitCode.INTERRUPTED) from None
-    except BrokenPipeError:  # as with `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise typer.Exit from None
-
-
 def escape_controls(text: str) -> str:
     return _UNSAFE.sub(lambda found: "" if found[0] == "\r" else ascii(found[0])[1:-1], text)
 
@@ -66,26 +45,33 @@ def note(text: str, *, colour: str = "bright_black") -> None:
     typer.echo(_coloured(escape_controls(text), colour), err=True)
 
 
-def show_json(value: object) -> None:
-    typer.echo(json.dumps(value))  # ASCII only, so control characters are escaped
+def show_json(value: object, *, indent: int | None = None) -> None:
+    typer.echo(json.dumps(value, indent=indent))  # ASCII only, so control characters are escaped
 
 
-def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    cells = [[" ".join(escape_controls(cell).split()) for cell in row] for row in (headings, *rows)]
-    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        padded = (
-            _coloured(cell, _COLOURS.get(cell)) + " " * (width - _width(cell))
-            for cell, width in zip(row, widths, strict=True)
-        )
-        typer.echo("  ".join(padded).rstrip())
+def show_result(value: object, as_json: bool, sentence: str) -> None:
+    """Say what a command did, or print the API's data for it."""
+    if as_json:
+        show_json(value)
+    else:
+        show(sentence)
+
+
+def warn(text: str) -> None:
+    note(text, colour="yellow")
+
+
+def one_line(text: str, length: int | None = None) -> str:
+    """Make text safe to print within a line, and cut it to a length."""
+    line = " ".join(escape_controls(text[: length and 10 * length]).split())
+    is_cut = length and (len(line) > length or len(text) > 10 * length)
+    return f"{line[:length]}…" if is_cut else line
+
+
+def in_status_colour(text: str) -> str:
+    return _coloured(text, _COLOURS.get(text))
 
 
 def _coloured(text: str, colour: str | None) -> str:
     """Add colour, which typer strips when the output is not a terminal."""
     return typer.style(text, fg=colour) if colour and not os.getenv("NO_COLOR") else text
-
-
-def _width(text: str) -> int:
-    shown = (character for character in text if not unicodedata.combining(character))
-    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in shown)

@@ -1,10 +1,17 @@
 """The `roost` command as a client of a server, also on a terminal."""
 
 import asyncio
+import json
+import multiprocessing
 import os
 import subprocess
+import sys
+import tempfile
+import time
 from contextlib import asynccontextmanager, suppress
+from pathlib import Path
 
+import tests.support.forks  # noqa: F401  # which says what a fork starts with
 from tests.support.server import ROOST, clean_environment
 from tests.support.waiting import eventually
 
@@ -41,6 +48,53 @@ class Client:
             asyncio.get_running_loop().remove_reader(ours)
             os.close(ours)
             os.close(theirs)
+
+
+class ForkedClient(Client):
+    """Runs each command in a fork, which is much cheaper than a start, and in `folder`."""
+
+    def __init__(self, folder, api):
+        super().__init__(folder, ROOST_URL=api.server.url, ROOST_TOKEN=api.token, TZ="UTC")
+        self.folder = folder
+
+    async def __call__(self, *arguments, code=0, stdin="", timeout=60, **environment):
+        arguments = list(map(str, arguments))
+        with tempfile.TemporaryDirectory() as streams:
+            paths = [Path(streams, name) for name in ("stdin", "stdout", "stderr")]
+            paths[0].write_bytes(stdin.encode() if isinstance(stdin, str) else stdin)
+            process = multiprocessing.get_context("forkserver").Process(
+                target=_run, args=(arguments, self.environment | environment, self.folder, paths)
+            )
+            process.start()
+            try:
+                await asyncio.to_thread(process.join, timeout)
+            finally:
+                process.kill()
+            stdout, stderr = (p.read_bytes().decode(errors="surrogateescape") for p in paths[1:])
+        assert (process.exitcode, "Traceback" in stderr) == (code, False), stdout + stderr
+        return subprocess.CompletedProcess(arguments, code, stdout, stderr)
+
+    async def out(self, *arguments, **options):
+        return (await self(*arguments, **options)).stdout
+
+    async def json(self, *arguments, **options):
+        return json.loads(await self.out(*arguments, "--json", **options))
+
+    async def error(self, code, *arguments, **options):
+        return (await self(*arguments, code=code, **options)).stderr
+
+
+def _run(arguments, environment, folder, paths):
+    from roost.cli import app
+
+    os.environ.clear()
+    os.environ.update(environment)
+    time.tzset()
+    os.chdir(folder)
+    for number, (name, mode) in enumerate({"stdin": "r", "stdout": "w", "stderr": "w"}.items()):
+        setattr(sys, name, paths[number].open(mode, encoding="utf-8", errors="backslashreplace"))
+        os.dup2(getattr(sys, name).fileno(), number)
+    app(arguments, prog_name="roost")
 
 
 class Screen:

@@ -3,6 +3,7 @@
 import base64
 import os
 import select
+import shlex
 import shutil
 import signal
 import sys
@@ -11,25 +12,21 @@ import threading
 import tty
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from roost.client.api import Api
-from roost.client.instances import Name
-from roost.client.output import CommandError, note, reporting
+from roost.client.api import SLOW_TIMEOUT_SECONDS, Api
+from roost.client.app import ClientApp
+from roost.client.lookup import find_instance
+from roost.client.options import Instance
+from roost.client.output import CommandError, note
 
-app = typer.Typer()
-
-WAKE_SECONDS = 600  # opening a terminal waits for a sleeping instance
+app = ClientApp()
 
 DETACH_KEY = b"\x1d"  # Ctrl-]
 END_OF_INPUT = b"\x04"
 
-OPEN = "mutation($input: OpenTerminalInput!) { openTerminal(input: $input) { id } }"
-WRITE = "mutation($input: WriteTerminalInput!) { writeTerminal(input: $input) { id } }"
-RESIZE = "mutation($input: ResizeTerminalInput!) { resizeTerminal(input: $input) { id } }"
-ENDING = "query($id: ID!) { terminal(id: $id) { exitCode closeReason } }"
 OUTPUT = """subscription($id: ID!, $after: String) {
   terminalOutput(terminalId: $id, after: $after) { cursor data }
 }"""
@@ -41,31 +38,37 @@ class _DetachedError(Exception):
 
 @app.command()
 def shell(
-    name: Name,
+    instance: Instance,
     attach: Annotated[
         str | None, typer.Option(help="Go back to the terminal with this id.")
     ] = None,
 ) -> None:
     """Open a shell in an instance, and exit as it does. Ctrl-] leaves it running."""
-    with reporting():
-        api = Api(timeout=WAKE_SECONDS)
-        terminal = attach or api(OPEN, input={"instanceId": name, **_size()})["id"]
-        signal.signal(signal.SIGUSR1, _detach)
-        try:
-            with _raw_mode():
-                threading.Thread(
-                    target=_forward_input, args=(api, terminal), name="keys", daemon=True
-                ).start()
-                for output in api.follow(OUTPUT, id=terminal):
-                    sys.stdout.buffer.write(output["data"].encode())
-                    sys.stdout.flush()
-        except _DetachedError:
-            note(f"\nIt goes on. Come back with: roost shell {name} --attach {terminal}")
-            return
-        ending = api.query_with_retries(ENDING, id=terminal)
-        if ending is None or ending["exitCode"] is None:
-            raise CommandError(f"The terminal was closed. {ending and ending['closeReason']}")
-        raise typer.Exit(ending["exitCode"])
+    api = Api(timeout=SLOW_TIMEOUT_SECONDS)
+    terminal = attach or _open(api, instance)
+    signal.signal(signal.SIGUSR1, _detach)
+    try:
+        with _raw_mode():
+            threading.Thread(
+                target=_forward_input, args=(api, terminal), name="keys", daemon=True
+            ).start()
+            for output in api.follow(OUTPUT, id=terminal):
+                sys.stdout.buffer.write(output["data"].encode())
+                sys.stdout.flush()
+    except _DetachedError:
+        note(
+            f"\nIt goes on. Come back with: roost shell {shlex.quote(instance)} --attach {terminal}"
+        )
+        return
+    ending = api.query("terminal", "exitCode closeReason", id=terminal)
+    if ending is None or ending["exitCode"] is None:
+        raise CommandError(f"The terminal was closed. {ending and ending['closeReason']}")
+    raise typer.Exit(ending["exitCode"])
+
+
+def _open(api: Api, instance: str) -> Any:
+    wanted = {"instanceId": find_instance(api, instance)["id"], **_size()}
+    return api.mutate("openTerminal", "id", input=wanted)["id"]
 
 
 def _forward_input(api: Api, terminal: str) -> None:
@@ -79,11 +82,12 @@ def _forward_input(api: Api, terminal: str) -> None:
             return
         with suppress(CommandError):
             if size != _size():
-                api(RESIZE, input={"id": terminal, **(now := _size())})
+                api.mutate("resizeTerminal", "id", input={"id": terminal, **(now := _size())})
                 size = now
             if keys:
                 data = base64.b64encode(keys).decode()
-                api(WRITE, input={"id": terminal, "data": data, "isBase64": True})
+                typed = {"id": terminal, "data": data, "isBase64": True}
+                api.mutate("writeTerminal", "id", input=typed)
 
 
 def _detach(*_: object) -> None:

@@ -9,23 +9,25 @@ from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from roost.client.api import Api
-from roost.client.instances import FIELDS, await_status
-from roost.client.output import CommandError, ExitCode, note, reporting, show
+from roost.client.api import SLOW_TIMEOUT_SECONDS, Api
+from roost.client.app import ClientApp
+from roost.client.documents import Typed
+from roost.client.inputs import confirm
+from roost.client.lookup import INSTANCE_FIELDS, workspace_id
+from roost.client.options import Workspace, Yes
+from roost.client.output import CommandError, ExitCode, note, show
+from roost.client.uploads import post_file
+from roost.client.waiting import await_status, report_status
 from services.common.errors import SetupError
 
 if TYPE_CHECKING:
     from services.adapters.openclaw.home import OpenClawHome
 
-app = typer.Typer()
+app = ClientApp()
 
 MAX_BYTES = 64 << 30  # the server has a lower limit of its own
-TIMEOUT_SECONDS = 1000  # the server may first have to install OpenClaw
 
-PLAN = """query($in: ImportInstanceInput!) { planImport(input: $in) {
-  name credentials errors { path message } warnings { path message } } }"""
-IMPORT = f"mutation($in: ImportInstanceInput!) {{ importInstance(input: $in) {{ {FIELDS} }} }}"
-OUTCOME = "query($id: ID) { instanceOperations(instanceId: $id, last: 1) { nodes { warnings } } }"
+PLAN = "name credentials errors { path message } warnings { path message }"
 
 
 @app.command("import")
@@ -34,7 +36,7 @@ def import_home(
         Path, typer.Argument(exists=True, help="A home, such as ~/.openclaw, or a backup of one.")
     ],
     name: Annotated[str | None, typer.Option(help="The new instance's name.")] = None,
-    workspace: Annotated[str | None, typer.Option(help="Its id, if you have several.")] = None,
+    workspace: Workspace = None,
     config: Annotated[
         Path | None, typer.Option(exists=True, dir_okay=False, help="A config to use instead.")
     ] = None,
@@ -43,19 +45,19 @@ def import_home(
         typer.Option(help="A path to leave out of the config. Repeat it for more."),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what it would do.")] = False,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+    yes: Yes = False,
 ) -> None:
     """Make an instance of an existing OpenClaw. The source is only read."""
-    with reporting(), tempfile.TemporaryFile() as archive:
+    api = Api(timeout=SLOW_TIMEOUT_SECONDS)
+    with tempfile.TemporaryFile() as archive:
         home, files, size = _read(source.resolve(), config, without or [], archive)
         given = {
             "displayName": name or source.resolve().name.strip(".").partition(".")[0],
-            "workspaceId": workspace,
+            "workspaceId": workspace_id(api, workspace),
             "config": json.dumps(home.config),
             "credentials": [{"key": key, "value": value} for key, value in home.keys.items()],
         }
-        api = Api(timeout=TIMEOUT_SECONDS)
-        plan = api(PLAN, **{"in": given})
+        plan = api.query("planImport", PLAN, input=Typed("ImportInstanceInput!", given))
         _show_plan(plan, home, f"{files:,} files, of {size:,} bytes")
         if plan["errors"]:
             _show_list("The config cannot be used as it is:", _issues(plan["errors"]))
@@ -63,24 +65,26 @@ def import_home(
             raise CommandError(f"Nothing was imported. {advice}", ExitCode.USAGE)
         if dry_run:
             return
-        if not yes:
-            typer.confirm(f"Import it as {plan['name']}?", abort=True, err=True)
+        confirm(f"Import it as {plan['name']}?", yes)
         _import(api, given, archive)
 
 
 def _import(api: Api, given: dict[str, Any], archive: IO[bytes]) -> None:
-    uploaded = api.upload("/snapshots", archive, workspaceId=given["workspaceId"], label="Import")
+    uploaded = post_file(
+        api, "/snapshots", archive, "Uploading", workspaceId=given["workspaceId"], label="Import"
+    )
     try:
-        instance = api(IMPORT, **{"in": given | {"snapshotId": uploaded["id"]}})
+        instance = api.mutate(
+            "importInstance", INSTANCE_FIELDS, input=given | {"snapshotId": uploaded["id"]}
+        )
     except CommandError:
-        api("mutation($id: ID!) { deleteSnapshot(id: $id) }", id=uploaded["id"])
+        api.mutate("deleteSnapshot", id=uploaded["id"])
         raise
     instance = await_status(api, instance, "RUNNING")
-    for operation in api(OUTCOME, id=instance["id"])["nodes"]:
+    first = api.query("instanceOperations", "nodes { warnings }", instanceId=instance["id"], last=1)
+    for operation in first["nodes"]:
         _show_list("It has also left behind:", operation["warnings"])
-    show(f"{instance['name']} is {instance['status'].lower()}.")
-    if instance["status"] != "RUNNING":
-        raise CommandError(instance["statusReason"] or "Someone else has changed it meanwhile.")
+    report_status(instance, "RUNNING")
 
 
 def _read(

@@ -1,0 +1,1 @@
+"""One module for each command or group. `roost.client.registry` loads one when it is run."""
