@@ -15,7 +15,7 @@ from tests.support.server import ROOST
 ROOT = Path(__file__).parents[2]
 SDL = (ROOT / "schema.graphql").read_text()
 SCHEMA = build_schema(SDL)
-PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *ROOT.glob("docs/*.md")]
+PAGES = [*ROOT.glob("*.md"), ROOT / "examples/README.md", *ROOT.glob("docs/**/*.md")]
 
 
 def test_the_committed_schema_is_fresh():
