@@ -191,22 +191,26 @@ async def test_serve_a_team(new_server, tmp_path):
 
 
 async def test_upgrade(server, admin, reader, helper):
+    async def start():
+        await server.start()
+        # Until the agent has answered, the status may be the one from before the stop.
+        assert (await admin.ask(helper, "Are you back?"))["content"] == "Unscripted."
+        await admin.wait_for_status(helper, "RUNNING")
+
     note = server.folder(helper) / "workspace/note.txt"
     note.write_text("Before")
     with reader.following("how-to/upgrade.md"):
         await server.stop()
         await reader.run("roost backup")
         reader.skip("pipx install")
-        await server.start()
-        await admin.wait_for_status(helper, "RUNNING")
+        await start()
         assert re.search("helper.*running", await reader.run("roost doctor"), re.I)
 
         note.write_text("After")
         await admin.mutate("updateInstance", "id", id=helper, displayName="After")
         await server.stop()
         await reader.run("roost restore")
-    await server.start()
-    await admin.wait_for_status(helper, "RUNNING")
+    await start()
     assert await admin.instance(helper, "displayName") == {"displayName": "Helper"}
     assert note.read_text() == "Before"
 
