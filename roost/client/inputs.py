@@ -1,5 +1,7 @@
 """Reads what a user gives a command beside its arguments: text files, secrets and answers."""
 
+import os
+import select
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,6 +11,8 @@ import typer
 from roost.client.output import CommandError, ExitCode, escape_controls, note, warn
 
 MAX_TEXT_BYTES = 8 << 20  # as much as the server takes in a request
+MAX_TYPED_BYTES = 4095 if sys.platform == "linux" else 1023  # a terminal cuts a longer line
+PASTE_SECONDS = 0.05  # input that follows a line this soon was pasted with it
 STANDARD_INPUT = "-"
 
 
@@ -118,10 +122,42 @@ def _piped_lines() -> Iterator[str]:
 
 
 def _ask_hidden(name: str, *, is_twice: bool = False) -> str:
+    while True:
+        if not (secret := _read_hidden_line(name)):
+            continue
+        if not is_twice or _read_hidden_line("Repeat it") == secret:
+            return secret
+        warn("The two differ. Try again.")
+
+
+def _read_hidden_line(name: str) -> str:
+    """Read a line without echo. Unlike `getpass`, refuse a paste that would be cut short."""
+    import termios
+
+    terminal = sys.stdin.fileno()
+    before, mode = termios.tcgetattr(terminal), termios.tcgetattr(terminal)
     try:
-        return str(typer.prompt(name, hide_input=True, confirmation_prompt=is_twice, err=True))
-    except typer.Abort:
-        raise KeyboardInterrupt from None
+        mode[3] &= ~termios.ECHO
+        termios.tcsetattr(terminal, termios.TCSAFLUSH, mode)
+        typer.echo(f"{name}: ", nl=False, err=True)
+        if not (line := os.read(terminal, MAX_TYPED_BYTES + 1)):
+            raise KeyboardInterrupt
+        mode[3] &= ~termios.ICANON  # so that an unfinished line can be seen too
+        termios.tcsetattr(terminal, termios.TCSANOW, mode)
+        rest = b""
+        while select.select([terminal], [], [], PASTE_SECONDS)[0] and (
+            more := os.read(terminal, 4096)
+        ):
+            rest += more
+    finally:
+        termios.tcsetattr(terminal, termios.TCSAFLUSH, before)
+        typer.echo(err=True)
+    if rest.strip() or len(line) > MAX_TYPED_BYTES:
+        raise CommandError(
+            "That is too long for a terminal, or has several lines. Pipe it in instead.",
+            ExitCode.USAGE,
+        )
+    return _decode_secret(line, name).removesuffix("\n")
 
 
 def _nothing_piped(name: str) -> CommandError:

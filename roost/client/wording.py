@@ -1,6 +1,7 @@
 """Rewords the server's messages, which name the API's fields and operations, for a command."""
 
 import re
+import shlex
 from contextvars import ContextVar
 from typing import Any
 
@@ -8,37 +9,36 @@ running_command: ContextVar[Any] = ContextVar("running_command", default=None)  
 
 # The command that stands for each name of the API that a message recommends.
 COMMANDS = {
-    "Instance.models": "roost providers models",
-    "cancelTask": "roost tasks cancel",
-    "compactSession": "roost sessions compact",
-    "createModelProvider": "roost providers add",
-    "createSession": "roost chat --new",
-    "deleteTask": "roost tasks delete",
+    "Instance.models": "roost providers models NAME",
+    "cancelTask": "roost tasks cancel TASK",
+    "compactSession": "roost sessions compact SESSION",
+    "createModelProvider": "roost providers add NAME",
+    "createSession": "roost chat INSTANCE --new",
+    "deleteTask": "roost tasks delete TASK",
     "login": "roost login",
     "respondToAction": "roost approvals",
-    "restartInstance": "roost instances restart",
-    "revokeApiToken": "roost tokens revoke",
-    "sendTaskInput": "roost tasks send",
-    "setCredential": "roost credentials set",
-    "startInstance": "roost instances start",
-    "updateInstanceConfig": "roost config edit",
+    "restartInstance": "roost instances restart INSTANCE",
+    "revokeApiToken": "roost tokens revoke TOKEN",
+    "sendTaskInput": "roost tasks send TASK",
+    "setCredential": "roost credentials set KEY",
+    "startInstance": "roost instances start INSTANCE",
+    "updateInstanceConfig": "roost config edit INSTANCE",
     "withVersion: true": "--with-version",
 }
 # A field stands for the parameter of its own name, less `Id`, or else for the first of these.
 PARAMETERS = {
     "actionId": ("option",),
+    "apiKey": ("with_key",),
     "baseUrl": ("url",),
     "costUsd": ("max_cost",),
     "displayName": ("name",),
     "expiresAt": ("expires",),
     "fileIds": ("file",),
-    "instanceId": ("name",),
     "limits": ("max_cost",),
     "messageId": ("approval",),
     "models": ("model",),
     "text": ("prompt",),
     "timeoutSeconds": ("timeout",),
-    "apiKey": ("with_key",),
 }
 # What to call a field that the command has no parameter for.
 PLAIN_WORDS = {
@@ -51,7 +51,6 @@ PLAIN_WORDS = {
     "newPassword": "the new password",
     "password": "the password",
     "path": "the path",
-    "text": "the prompt",
     "userId": "the user",
     "value": "the secret",
     "workspaceId": "the workspace",
@@ -69,14 +68,14 @@ def reword(message: str | None, *, has_fields: bool = True) -> str:
     Pass `has_fields=False` for a message about a config, whose keys can look like fields.
     """
     if missing := _NOT_FOUND.fullmatch(message or ""):
-        parameter = _parameter_for(missing[2])
-        typed = parameter and running_command.get().params.get(parameter.name)
+        typed = _typed_for(missing[2])
         return f"There is no {missing[1]} {typed}." if typed else f"There is no such {missing[1]}."
 
     def replace(quoted: re.Match[str]) -> str:
         name = quoted[1]
         if name in COMMANDS:
-            return f"`{COMMANDS[name]}`"
+            instance = shlex.quote(_typed_for("instanceId") or "INSTANCE")
+            return f"`{COMMANDS[name].replace('INSTANCE', instance)}`"
         if has_fields and (parameter := _parameter_for(name)):
             is_option = parameter.param_type_name == "option"
             return f"`{parameter.opts[0] if is_option else parameter.name.upper()}`"
@@ -88,6 +87,11 @@ def reword(message: str | None, *, has_fields: bool = True) -> str:
         return quoted[0]
 
     return _QUOTED.sub(replace, message or "")
+
+
+def _typed_for(field: str) -> Any:
+    parameter = _parameter_for(field)
+    return parameter and running_command.get().params.get(parameter.name)
 
 
 def _parameter_for(field: str) -> Any:

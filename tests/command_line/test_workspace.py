@@ -61,6 +61,11 @@ async def test_a_secret_is_not_shown_as_it_is_typed(server, admin, tmp_path):
         await screen.shows("roost users grant")
     assert PASSWORD not in screen.text
     await admin.login(username)
+    async with cli.on_terminal("credentials", "set", "PEM_KEY") as screen:
+        await screen.shows("Secret:")
+        screen.type("first line\rsecond line")
+        await screen.shows("has several lines")
+    assert "first line" not in screen.text
 
     # An option before the command's name counts, or else is refused.
     root, title = ForkedClient(tmp_path, admin), (await admin.node("Workspace", workspace, "name"))

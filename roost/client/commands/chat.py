@@ -48,7 +48,7 @@ def chat(
     as_json: AsJson = False,
 ) -> None:
     """Talk to an agent, in your latest session with it. Ctrl-C cancels a turn."""
-    if not (prompt or sys.stdin.isatty()) or prompt == "":
+    if prompt in ("", STANDARD_INPUT) or (prompt is None and not sys.stdin.isatty()):
         prompt = read_text(STANDARD_INPUT)
     api = Api()
     if session is None:

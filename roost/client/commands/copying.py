@@ -11,13 +11,13 @@ from urllib.parse import quote
 
 import typer
 
-from roost.client.api import SLOW_TIMEOUT_SECONDS, Api
+from roost.client.api import SLOW_TIMEOUT_SECONDS, Api, ApiError
 from roost.client.app import ClientApp
 from roost.client.downloads import require_free, safe_name, save, write_to_output
 from roost.client.inputs import STANDARD_INPUT
 from roost.client.lookup import find_instance
 from roost.client.options import Force
-from roost.client.output import CommandError, ExitCode, note, warn
+from roost.client.output import CommandError, ExitCode, note, one_line, warn
 from roost.client.progress import progress
 from roost.client.tables import byte_size, counted
 from roost.client.uploads import opened, require_utf8, send_file, size_of, walk
@@ -26,6 +26,7 @@ app = ClientApp()
 
 ENTRY = "path name kind size url"
 STANDARD_OUTPUT = "-"
+_LINE_BREAK = "the server takes no path with a line break"
 _REMOTE = re.compile("([^/:.~][^/:]*):(.*)", re.DOTALL)
 
 
@@ -70,8 +71,8 @@ class _Copying:
         if not (top := self._entry(path)):
             raise CommandError(f"{self.instance['name']} has no file {path}.", ExitCode.NOT_FOUND)
         is_folder = top["kind"] == "FOLDER"
-        if not (is_folder or top["url"]):
-            raise CommandError(f"{path} is no plain file that can be downloaded.", ExitCode.USAGE)
+        if obstacle := _obstacle_to(top):
+            raise CommandError(f"{path} cannot be copied, since {obstacle}.", ExitCode.USAGE)
         self._check_folder(path or "The workspace", is_folder, is_piped=target == STANDARD_OUTPUT)
         if target == STANDARD_OUTPUT:
             write_to_output(self.api.download(top["url"]))
@@ -83,14 +84,22 @@ class _Copying:
             place = place.resolve()  # a link that the user has named is followed
         plan = self._plan_download(top, place)
         files = {local: entry for local, entry in plan.items() if entry["kind"] == "FILE"}
-        size = sum(int(entry["size"]) for entry in files.values())
+        size, failures = sum(int(entry["size"]) for entry in files.values()), []
         with progress(top["name"] or self.instance["name"], size) as meter:
             place.parent.mkdir(parents=True, exist_ok=True)
             for local, entry in plan.items():
-                if local in files:
-                    save(local, meter(self.api.download(entry["url"])), force=self.force)
-                else:
+                if local not in files:
                     local.mkdir(exist_ok=True)
+                    continue
+                try:
+                    save(local, meter(self.api.download(entry["url"])), force=self.force)
+                except ApiError as error:  # such as of a file that the agent has just deleted
+                    if not is_folder or error.exit_code is ExitCode.UNAVAILABLE:
+                        raise
+                    failures.append(f"{one_line(entry['path'])}: {error}")
+        if failures:
+            summary = f"{len(failures):,} of {counted(len(files), 'file')} could not be copied:"
+            raise CommandError("\n  ".join([summary, *failures]))
         return len(files), size
 
     def upload(self, source: str, path: str) -> tuple[int, int]:
@@ -119,11 +128,11 @@ class _Copying:
             entry, local = pending.pop()
             if local in plan:
                 raise CommandError(f"Two files would be saved as {local}. Copy them one by one.")
-            if entry["kind"] == "FILE" and entry["url"]:
-                require_free(local, self.force)
-            elif entry["kind"] != "FOLDER":
-                warn(f"{entry['path']} is left out, since it is a link or cannot be read.")
+            if obstacle := _obstacle_to(entry):
+                warn(f"{one_line(entry['path'])} is left out, since {obstacle}.")
                 continue
+            if entry["kind"] == "FILE":
+                require_free(local, self.force)
             elif local.is_symlink() or (os.path.lexists(local) and not local.is_dir()):
                 raise CommandError(f"{local} exists, and is a link or no folder.")
             else:
@@ -178,4 +187,15 @@ class _Copying:
         return self.api.nodes("instanceFiles", ENTRY, instanceId=self.instance["id"], path=path)
 
     def _route(self, path: str) -> str:
+        if "\n" in path:
+            raise CommandError(f"{path} cannot be copied, since {_LINE_BREAK}.", ExitCode.USAGE)
         return f"/instances/{self.instance['id']}/files{quote(path)}"
+
+
+def _obstacle_to(entry: Any) -> str | None:
+    """Why an entry cannot be downloaded, if it cannot."""
+    if entry["kind"] not in ("FILE", "FOLDER"):
+        return "it is a link or no plain file"
+    if entry["kind"] == "FILE" and not entry["url"]:
+        return "its name holds a guarded credential"
+    return _LINE_BREAK if "\n" in entry["path"] else None
