@@ -14,9 +14,11 @@ RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends python3-venv
 COPY . /src
 # OpenClaw comes along on every backend, since Roost runs it to validate configs.
+# The console's packages are needed only to bundle it.
 RUN python3 -m venv /opt/roost/venv \
     && pip install --no-cache-dir --constraint /src/constraints.txt /src \
     && roost prefetch \
+    && rm -rf /opt/roost/cache/console-packages-* \
     && chmod -R a+rX /opt/roost
 
 FROM runtime

@@ -1,4 +1,4 @@
-schema: ../../schema.graphql
+schema: ${ROOST_URL:"http://127.0.0.1:8000"}/graphql
 documents: src/*.tsx
 generates:
   src/gql/:

@@ -96,7 +96,7 @@ async def test_colleagues_see_an_agents_status_but_not_whose_session_it_is(admin
         assert any("sessionId" in event for event in stream.seen) == hears_of_the_session
 
 
-async def test_a_session_gets_a_title_after_its_first_turn_unless_it_has_one(admin):
+async def test_a_session_gets_a_title_from_its_first_prompt_unless_it_has_one(admin):
     instance = await admin.create_instance()
     plain, named = await admin.session(instance), await admin.session(instance, title="Mine")
     for session, prompt in ((plain, "## Plan the trip\nto Oslo"), (plain, "Later"), (named, "Hi")):

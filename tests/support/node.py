@@ -9,8 +9,8 @@ ENVIRONMENT = clean_environment()
 ENVIRONMENT["PATH"] = f"{NODE.parent}:{ENVIRONMENT['PATH']}"
 
 
-async def npm(folder, *arguments):
-    options = {"cwd": folder, "env": ENVIRONMENT, "capture_output": True, "text": True}
+async def npm(folder, *arguments, **variables):
+    options = {"cwd": folder, "env": ENVIRONMENT | variables, "capture_output": True, "text": True}
     done = await asyncio.to_thread(subprocess.run, [NODE, NPM, *arguments], **options)
     assert done.returncode == 0, done.stdout + done.stderr
 

@@ -13,6 +13,7 @@ from services.adapters.npm import NODE
 from tests.support.api import PASSWORD
 from tests.support.billing import totals
 from tests.support.browser import open_page
+from tests.support.cards import approval
 from tests.support.model import Hold
 from tests.support.node import ENVIRONMENT, installed_copy, npm
 
@@ -41,7 +42,10 @@ async def preview(folder, server):
 
 async def test_the_web_page_keeps_an_answer_whole_across_a_restart(server, team, model, tmp_path):
     folder = await installed_copy(REPOSITORY, "examples/web", tmp_path)
+    (tmp_path / "schema.graphql").unlink()  # it stands alone
     await npm(folder, "run", "build")
+    await npm(folder, "run", "codegen", ROOST_URL=server.url.removesuffix("/graphql"))
+    await npm(folder, "exec", "tsc")
     script = model.script("Before the restart, ", hold := Hold(), "during it, ", "and after.")
     async with preview(folder, server) as url, open_page() as page:
         expect.set_options(timeout=60_000)
@@ -61,10 +65,23 @@ async def test_the_web_page_keeps_an_answer_whole_across_a_restart(server, team,
         await expect(page.locator(".answer:not(.live)")).to_have_text(whole)
         used = await totals(team.owner, "totalTokens")
         await expect(page.locator(f"text={used['totalTokens']} tokens")).to_be_visible()
+
+        await page.fill("[name=text]", model.script(approval(), "Never mind", Hold()).prompt)
+        await page.click("text=Send")
+        await expect(page.locator("summary")).to_have_text("ask_to_run running")
+        await page.get_by_role("button", name="Deny").click()
+        await expect(page.locator(".live")).to_have_text("Never mind")
+        await page.get_by_role("button", name="Stop").click()
+        await expect(page.locator(".live, button:text-is('Stop')")).to_have_count(0)
+
         await team.owner.change("stop", team.instance)
         await expect(page.locator("td.STOPPED")).to_be_visible()
         await expect(page.locator(".log")).to_contain_text("Stopping the agent.")
         assert (await page.inner_text(".log")).count("Starting the agent.") == 1
+
+        ban = "mutation($id: ID!) { banUser(id: $id) { id } }"
+        await server.admin(ban, id=team.owner.user["id"])
+        await expect(page.locator(".chat [role=alert]")).to_contain_text("no longer updates")
 
 
 async def test_the_python_example(fake_bot, model):

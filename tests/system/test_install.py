@@ -12,7 +12,9 @@ from gql import Client, GraphQLRequest
 from gql.transport.websockets import WebsocketsTransport
 
 from tests.support.api import LOGS, TURN_EVENTS, WORKSPACE_EVENTS, kinds_in, text_in
+from tests.support.browser import open_page
 from tests.support.model import serve_app
+from tests.support.server import clean_environment
 from tests.support.waiting import eventually
 
 ROOT = Path(__file__).parents[2]
@@ -51,6 +53,11 @@ async def test_the_main_job_from_a_wheel(tmp_path, new_server):
     roost = install(tmp_path / "env", next(tmp_path.glob("*.whl")))
     settings = {"ROOST_CACHE_DIR": str(tmp_path / "cache"), "ROOST_SANDBOX": "true"}
     server = await new_server(real=True, command=roost, **settings).start()
+
+    async with open_page() as page:
+        await page.goto(server.url.replace("/graphql", "/"))
+        await page.get_by_text("Roost is preparing its console").wait_for()
+        await page.get_by_role("heading", name="Sign in to Roost").wait_for(timeout=300_000)
 
     # The first install is cut short, and the next start takes it up.
     instance = await server.admin.create_instance(displayName="First")
@@ -107,7 +114,14 @@ async def test_the_main_job_from_a_git_url(tmp_path, new_server):
     for arguments in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "All"]):
         run(*git, *arguments, cwd=repository)
 
-    server = await new_server(command=install(tmp_path / "env", f"git+file://{repository}")).start()
+    # After a prefetch that finds no Node on the PATH, the server needs no registry.
+    roost, cache = install(tmp_path / "env", f"git+file://{repository}"), str(tmp_path / "cache")
+    only_python = {"ROOST_CACHE_DIR": cache, "PATH": str(Path(roost).parent)}
+    run(roost, "prefetch", "--no-openclaw", env=clean_environment() | only_python)
+    offline = {"npm_config_offline": "true", "npm_config_cache": str(tmp_path / "npm")}
+    server = await new_server(command=roost, ROOST_CACHE_DIR=cache, **offline).start()
+    script = re.search(r'src="(/console/assets/.+?)"', (await server.get("/console")).text)[1]
+    assert "Sign in to Roost" in (await server.get(script)).text
     turn = await server.admin.ask(await server.admin.create_instance(), "Who are you?")
     assert "scripted offline model" in turn["content"]
     page = await server.get("/graphql", headers={"accept": "text/html"})
@@ -139,3 +153,6 @@ async def test_a_failed_install_is_explained_and_tried_again_on_request(tmp_path
         await server.admin.wait_for_status(instance, "FAILED")
         page = await server.get("/graphql", headers={"accept": "text/html"})
         assert (page.status_code, "could not be fetched" in page.text) == (503, True)
+        async with open_page() as page:
+            await page.goto(server.url.replace("/graphql", "/console"))
+            await page.get_by_text("The console could not be fetched").wait_for(timeout=120_000)

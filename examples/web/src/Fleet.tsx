@@ -1,6 +1,7 @@
 import { useQuery } from "@apollo/client/react";
 import { useState } from "react";
 import { Chat } from "./Chat";
+import { Failure } from "./Failure";
 import { graphql } from "./gql";
 import { Log } from "./Log";
 import { useStream } from "./roost";
@@ -29,13 +30,13 @@ const CHANGES = graphql(`
 const SSH_STATES = ["connected", "connecting", "reconnecting", "failed", "disconnected"] as const;
 
 export function Fleet({ id, name, eventCursor }: { id: string; name: string; eventCursor: string }) {
-  const { data: latest, previousData, refetch } = useQuery(FLEET, { variables: { id }, errorPolicy: "all" });
+  const { data: latest, previousData, error, refetch } = useQuery(FLEET, { variables: { id }, errorPolicy: "all" });
   const [chosen, choose] = useState<string>();
   // The cursor is older than the query, so no change falls between the two.
-  useStream(CHANGES, { id, after: eventCursor }, () => void refetch());
+  const failure = useStream(CHANGES, { id, after: eventCursor }, () => void refetch());
 
   const data = latest ?? previousData;
-  if (!data) return null;
+  if (!data) return <Failure of="The fleet did not load" error={error} />;
   const { instances, sshOverview, usage } = data;
   const current = instances.nodes.find((each) => each.id === chosen) ?? instances.nodes[0];
   const peak = Math.max(1, ...usage.days.map((day) => day.totals.totalTokens));
@@ -44,11 +45,12 @@ export function Fleet({ id, name, eventCursor }: { id: string; name: string; eve
       <h1>Roost <small>{name}</small></h1>
       <section className="card fleet">
         <h2>Fleet</h2>
+        <Failure of="The fleet no longer updates" error={failure} />
         <table>
           <tbody>
             {instances.nodes.map((each) => (
               <tr key={each.id} aria-selected={each === current}>
-                <td><button onClick={() => choose(each.id)}>{each.displayName}</button></td>
+                <td><button type="button" onClick={() => choose(each.id)}>{each.displayName}</button></td>
                 <td className={each.status} title={each.statusReason ?? ""}>● {each.status.toLowerCase()}</td>
                 <td>SSH {each.ssh.state.toLowerCase()}</td>
               </tr>

@@ -1,4 +1,5 @@
 import { useState } from "react";
+import { Failure } from "./Failure";
 import { graphql } from "./gql";
 import { useStream } from "./roost";
 
@@ -10,13 +11,14 @@ const LOG = graphql(`
 
 export function Log({ instanceId }: { instanceId: string }) {
   const [lines, setLines] = useState<string[]>([]);
-  useStream(LOG, { instanceId }, (batch) =>
+  const failure = useStream(LOG, { instanceId }, (batch) =>
     setLines((old) => [...old, ...batch.lines.map((line) => line.text)].slice(-200)),
   );
   return (
     <section className="card log">
       <h2>Log</h2>
       <div className="scroll"><pre>{lines.join("\n")}</pre></div>
+      <Failure of="The log no longer updates" error={failure} />
     </section>
   );
 }

@@ -1,5 +1,6 @@
 import { ApolloProvider, useMutation, useQuery } from "@apollo/client/react";
 import { createRoot } from "react-dom/client";
+import { Failure } from "./Failure";
 import { Fleet } from "./Fleet";
 import { graphql } from "./gql";
 import { client } from "./roost";
@@ -29,15 +30,15 @@ function App() {
   return (
     <form className="card sign-in" action={signIn}>
       <h1>Roost</h1>
-      <input name="username" aria-label="Username" placeholder="Username" autoFocus />
+      <input name="username" aria-label="Username" placeholder="Username" />
       <input name="password" aria-label="Password" placeholder="Password" type="password" />
-      <button>Sign in</button>
-      {error && <p className="FAILED">{error.message}</p>}
+      <button type="submit">Sign in</button>
+      <Failure of="You are not signed in" error={error} />
     </form>
   );
 }
 
-createRoot(document.getElementById("root")!).render(
+createRoot(document.getElementById("root") as HTMLElement).render(
   <ApolloProvider client={client}>
     <App />
   </ApolloProvider>,

@@ -124,6 +124,7 @@ class TurnStore:
         limits: str = "",
         parent_span: str | None = None,
     ) -> Turn:
+        session.title = session.title or title_from(prompt)
         turn = await self._create(
             session,
             self.current_span() if parent_span is None else parent_span,
@@ -453,8 +454,7 @@ class TurnStore:
         await turn.save()
         if self._spans:
             await self._spans.end_turn(session, turn)
-        session.title = session.title or title_from(turn.prompt)
-        await session.save(update_fields=["title", "updated_at"])
+        await session.save(update_fields=["updated_at"])
         await self._messages.announce_session(session)
         self._wakeups.send_after_commit(turns_topic(turn.instance_id))
         if session.channel_id:

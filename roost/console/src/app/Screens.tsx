@@ -1,4 +1,4 @@
-import { lazy } from "react";
+import { type ComponentType, lazy } from "react";
 import { Redirect, Route, Switch } from "wouter";
 import { graphql } from "../api/graphql";
 import { useLiveQuery } from "../api/queries";
@@ -6,14 +6,22 @@ import { Page } from "../ui/Page";
 import { Empty, WhenLoaded } from "../ui/States";
 import { useSignedIn } from "./viewer";
 
-const Start = lazy(() => import("../screens/start/Start"));
-const Chat = lazy(() => import("../screens/chat/Chat"));
-const Inbox = lazy(() => import("../screens/inbox/Inbox"));
-const Fleet = lazy(() => import("../screens/fleet/Fleet"));
-const Instance = lazy(() => import("../screens/instance/Instance"));
-const Automation = lazy(() => import("../screens/automation/Automation"));
-const Usage = lazy(() => import("../screens/usage/Usage"));
-const Settings = lazy(() => import("../screens/settings/Settings"));
+const PRELOAD_AFTER_MS = 2000;
+
+/** Splits a screen's code off, and fetches it soon, so that it opens also while offline. */
+function screen<Props>(load: () => Promise<{ default: ComponentType<Props> }>) {
+  setTimeout(() => load().catch(() => {}), PRELOAD_AFTER_MS); // opening it reports a failure
+  return lazy(load);
+}
+
+const Start = screen(() => import("../screens/start/Start"));
+const Chat = screen(() => import("../screens/chat/Chat"));
+const Inbox = screen(() => import("../screens/inbox/Inbox"));
+const Fleet = screen(() => import("../screens/fleet/Fleet"));
+const Instance = screen(() => import("../screens/instance/Instance"));
+const Automation = screen(() => import("../screens/automation/Automation"));
+const Usage = screen(() => import("../screens/usage/Usage"));
+const Settings = screen(() => import("../screens/settings/Settings"));
 
 /** Chooses the screen by the address. Each screen routes its own parts. */
 export function Screens() {

@@ -14,6 +14,7 @@ import { useIsOnline } from "../api/connection";
 import { useWaitingQueries, WaitingContext } from "../screens/inbox/waiting";
 import { Count } from "../ui/Badge";
 import { ErrorBoundary, Loading } from "../ui/States";
+import { TitleCount } from "../ui/Title";
 import { Screens } from "./Screens";
 import { UserMenu } from "./UserMenu";
 import { WorkspaceMenu } from "./WorkspaceMenu";
@@ -65,11 +66,13 @@ export function Shell() {
           )}
         </div>
         <WaitingContext value={waiting}>
-          <ErrorBoundary key={section}>
-            <Suspense fallback={<Loading />}>
-              <Screens />
-            </Suspense>
-          </ErrorBoundary>
+          <TitleCount value={waiting.count}>
+            <ErrorBoundary key={section}>
+              <Suspense fallback={<Loading />}>
+                <Screens />
+              </Suspense>
+            </ErrorBoundary>
+          </TitleCount>
         </WaitingContext>
       </main>
     </div>

@@ -2,6 +2,7 @@ import "./Page.css";
 import { ChevronLeft } from "lucide-react";
 import type { ReactNode } from "react";
 import { Link, useLocation } from "wouter";
+import { Title } from "./Title";
 
 type PageProps = {
   title: string;
@@ -18,7 +19,7 @@ type PageProps = {
 export function Page({ title, badge, description, back, actions, tabs, children }: PageProps) {
   return (
     <div className="page">
-      <title>{`${title} · Roost`}</title>
+      <Title text={title} />
       <div className="page-header">
         {back && (
           <Link className="page-back" href={back.href}>

@@ -17,14 +17,15 @@ export function useStickToBottom<Element extends HTMLElement>() {
     let lastTop = element.scrollTop;
     const onScroll = () => {
       // Content that grows also moves the end away, so only scrolling up lets go of it.
-      if (element.scrollHeight - element.scrollTop - element.clientHeight < NEAR_PX)
-        sticks.current = true;
+      const distance = element.scrollHeight - element.scrollTop - element.clientHeight;
+      if (distance < NEAR_PX) sticks.current = true;
       else if (element.scrollTop < lastTop) sticks.current = false;
       lastTop = element.scrollTop;
       setIsAtEnd(sticks.current);
     };
     const observer = new ResizeObserver(() => {
       if (sticks.current) element.scrollTop = element.scrollHeight;
+      onScroll();
     });
     observer.observe(element);
     observer.observe(element.firstElementChild);
@@ -43,6 +44,8 @@ export function useStickToBottom<Element extends HTMLElement>() {
   /** Stops following, as when the user unfolds something in order to read it. */
   function letGo() {
     sticks.current = false;
+    // At the very top, a browser would not keep the view in place when content is put above it.
+    if (ref.current) ref.current.scrollTop ||= 1;
   }
 
   return { ref, isAtEnd, goToEnd, letGo };

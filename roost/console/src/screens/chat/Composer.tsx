@@ -1,6 +1,6 @@
 import "./Composer.css";
 import "./Attachments.css";
-import { ArrowUp, FileText, Paperclip, Square, X } from "lucide-react";
+import { ArrowUp, CircleStop, FileText, Paperclip, X } from "lucide-react";
 import { type KeyboardEvent, useEffect, useEffectEvent, useRef, useState } from "react";
 import { type ApiError, asApiError } from "../../api/errors";
 import { graphql } from "../../api/graphql";
@@ -150,7 +150,7 @@ export function Composer({
           <Button variant="quiet" icon={Paperclip} label="Attach files" onClick={pickFiles} />
           <span className="grow" />
           {onStop && (
-            <Button icon={Square} onClick={onStop}>
+            <Button icon={CircleStop} onClick={onStop}>
               Stop
             </Button>
           )}

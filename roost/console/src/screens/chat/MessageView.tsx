@@ -11,6 +11,9 @@ import { Fold, Output } from "./Fold";
 import { SubAgent } from "./SubAgent";
 import { useSession } from "./session";
 
+/** Tools whose call brings a message of its own: a sub-agent or a card. */
+const SHOWN_BY_THEIR_EFFECT = ["sessions_spawn", "roost__ask_user"];
+
 export const MessageView = memo(function MessageView({
   message,
 }: {
@@ -22,8 +25,13 @@ export const MessageView = memo(function MessageView({
     case "TextContent":
       return <Text message={message} text={content.text} />;
     case "SystemContent":
-      return <Notice>{content.text}</Notice>;
+      return (
+        <div id={message.id}>
+          <Notice>{content.text}</Notice>
+        </div>
+      );
     case "ToolStatusContent":
+      if (SHOWN_BY_THEIR_EFFECT.includes(content.tool) && content.state !== "FAILED") return null;
       return (
         <Fold
           icon={Wrench}
@@ -61,7 +69,7 @@ function Text({ message, text }: { message: ChatMessageFragment; text: string })
   }
   if (message.role === "USER") {
     return (
-      <div className="prompt">
+      <div id={message.id} className="prompt">
         <Attachments files={message.attachments} />
         {text && (
           <p className="keep-lines" title={formatDateTime(message.createdAt)} dir="auto">
@@ -73,7 +81,7 @@ function Text({ message, text }: { message: ChatMessageFragment; text: string })
     );
   }
   return (
-    <div className="answer stack tight">
+    <div id={message.id} className="answer stack tight">
       {isGroup && <p className="speaker">{message.agent?.displayName ?? "A deleted agent"}</p>}
       {text && <Markdown text={text} />}
       <Attachments files={message.attachments} />

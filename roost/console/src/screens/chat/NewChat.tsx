@@ -10,6 +10,7 @@ import { ButtonLink } from "../../ui/Button";
 import { FileDrop } from "../../ui/FileDrop";
 import { SearchBox, useAddressState } from "../../ui/Search";
 import { Empty, NotFound, WhenLoaded } from "../../ui/States";
+import { Title } from "../../ui/Title";
 import { Composer } from "./Composer";
 import { InstanceNotice } from "./InstanceNotice";
 import "./session";
@@ -64,7 +65,7 @@ export function NewChat() {
       hint="Drop files to attach them"
       onFiles={instance ? files.add : undefined}
     >
-      <title>New chat · Roost</title>
+      <Title text="New chat" />
       <div className="chat-column stack">
         <div className="row">
           <span className="narrow-only">

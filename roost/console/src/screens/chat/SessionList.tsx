@@ -44,6 +44,8 @@ const FOUND_MESSAGES = graphql(`
   }
 `);
 
+const MARKDOWN_SIGNS = /\*\*|`|^#+ /gm;
+
 type Scope = "own" | "all" | "archived";
 
 export function SessionList({ openId }: { openId: string | undefined }) {
@@ -90,7 +92,10 @@ export function SessionList({ openId }: { openId: string | undefined }) {
                   isCurrent={session.id === openId}
                   unread={session.id === openId ? 0 : session.unreadCount}
                 >
-                  {[session.instance?.displayName, session.lastMessage?.snippet.text]
+                  {[
+                    session.instance?.displayName,
+                    session.lastMessage?.snippet.text.replace(MARKDOWN_SIGNS, ""),
+                  ]
                     .filter(Boolean)
                     .join(" · ")}
                 </Item>
@@ -118,7 +123,7 @@ function FoundMessages({ search }: { search: string }) {
         {(messages) =>
           messages.length ? (
             messages.map(({ id, session, createdAt, snippet }) => (
-              <Item key={id} session={session} at={createdAt} isFound>
+              <Item key={id} session={session} at={createdAt} messageId={id}>
                 <Marked {...snippet} />
               </Item>
             ))
@@ -153,20 +158,21 @@ type ItemProps = {
   at: string;
   unread?: number;
   isCurrent?: boolean;
-  isFound?: boolean;
+  /** The message that a search has found. */
+  messageId?: string;
   children: ReactNode;
 };
 
-function Item({ session, at, unread = 0, isCurrent, isFound, children }: ItemProps) {
+function Item({ session, at, unread = 0, isCurrent, messageId, children }: ItemProps) {
   return (
     <Link
       className="session-item"
-      href={`/chat/${session.id}`}
+      href={`/chat/${session.id}${messageId ? `?message=${messageId}` : ""}`}
       aria-current={isCurrent ? "page" : undefined}
     >
       <span className="session-item-title truncate">{titleOf(session)}</span>
       <Time value={at} />
-      <span className={isFound ? "session-item-text" : "session-item-text truncate"}>
+      <span className={messageId ? "session-item-text" : "session-item-text truncate"}>
         {children}
       </span>
       <Count value={unread} of="unread" />

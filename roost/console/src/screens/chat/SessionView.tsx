@@ -10,6 +10,7 @@ import { FileDrop } from "../../ui/FileDrop";
 import { labelOf } from "../../ui/format";
 import { Notice } from "../../ui/Notice";
 import { NotFound, WhenLoaded } from "../../ui/States";
+import { Title } from "../../ui/Title";
 import { useStickToBottom } from "../../ui/useStickToBottom";
 import { Composer } from "./Composer";
 import { isOpen } from "./conversation";
@@ -20,6 +21,7 @@ import { Turns } from "./Transcript";
 import { cancelTurn } from "./TurnView";
 import { useAttachments } from "./useAttachments";
 import { type LiveConversation, useConversation } from "./useConversation";
+import { useLinkedMessage } from "./useLinkedMessage";
 
 const MARK_READ = graphql(`
   mutation MarkRead($id: ID!, $messageId: ID) { markSessionRead(id: $id, messageId: $messageId) { id } }
@@ -62,7 +64,7 @@ function Header() {
   const { instance, user } = session;
   return (
     <div className="chat-header">
-      <title>{`${titleOf(session)} · Roost`}</title>
+      <Title text={titleOf(session)} />
       <span className="narrow-only">
         <ButtonLink href="/chat" variant="quiet" icon={ChevronLeft} label="All chats" />
       </span>
@@ -92,6 +94,7 @@ function Body({ conversation }: { conversation: LiveConversation }) {
   const files = useAttachments();
   const scroll = useStickToBottom<HTMLElement>();
   useReadMark(session);
+  useLinkedMessage(conversation, scroll.letGo);
 
   const turns = [...(conversation.data?.turns.values() ?? [])];
   const current = turns.filter(isOpen).sort((a, b) => a.number - b.number)[0];

@@ -3,7 +3,7 @@ import { graphql } from "../../api/graphql";
 import { mutate } from "../../api/requests";
 import { useSignedIn } from "../../app/viewer";
 import type { ModelApi, TestProviderMutation } from "../../generated/graphql";
-import { Form, type FormValues, SelectField, TextField } from "../../ui/Form";
+import { Checkbox, Form, type FormValues, SelectField, TextField } from "../../ui/Form";
 import { countOf, formatDuration } from "../../ui/format";
 import { Notice } from "../../ui/Notice";
 
@@ -142,21 +142,26 @@ export function AddProvider({ onAdded, actions }: AddProviderProps) {
 function DefaultModelForm({ test, onChosen }: { test: Test; onChosen: () => void }) {
   const { id, name, models } = test.provider;
   const [chosen, setChosen] = useState(0);
+  const model = models[chosen];
+  const isVendor = name in VENDORS;
 
   async function save(values: FormValues) {
-    const contextWindow = values.integer("contextWindow");
-    const inputs = models.map(({ name, contextWindow, maxOutputTokens, reasoning, images }) => ({
-      name,
-      contextWindow,
-      maxOutputTokens,
-      reasoning,
-      images,
-    }));
-    const first = inputs
-      .splice(chosen, 1)
-      .map((model) => ({ ...model, contextWindow: contextWindow ?? model.contextWindow }));
+    const told = {
+      contextWindow: values.integer("contextWindow"),
+      reasoning: values.isChecked("reasoning") || null,
+      images: values.isChecked("images") || null,
+    };
+    const inputs = [...models.slice(chosen, chosen + 1), ...models.toSpliced(chosen, 1)].map(
+      (each, index) => ({
+        name: each.name,
+        maxOutputTokens: each.maxOutputTokens,
+        contextWindow: each.contextWindow ?? (index ? null : told.contextWindow),
+        reasoning: each.reasoning ?? (index ? null : told.reasoning),
+        images: each.images ?? (index ? null : told.images),
+      }),
+    );
     // A provider whose models are named no longer follows its own list, so name them only if needed.
-    const changes = chosen || contextWindow ? { models: [...first, ...inputs] } : {};
+    const changes = chosen || Object.values(told).some(Boolean) ? { models: inputs } : {};
     await mutate(UPDATE_PROVIDER, { input: { id, ...changes } });
     onChosen();
   }
@@ -177,13 +182,13 @@ function DefaultModelForm({ test, onChosen }: { test: Test; onChosen: () => void
         onChange={({ target }) => setChosen(Number(target.value))}
         autoFocus
       >
-        {models.map((model, index) => (
-          <option key={model.name} value={index}>
-            {model.name}
+        {models.map((each, index) => (
+          <option key={each.name} value={index}>
+            {each.name}
           </option>
         ))}
       </SelectField>
-      {!models[chosen]?.contextWindow && !(name in VENDORS) && (
+      {!isVendor && !model?.contextWindow && (
         <TextField
           name="contextWindow"
           label="Context window"
@@ -191,6 +196,10 @@ function DefaultModelForm({ test, onChosen }: { test: Test; onChosen: () => void
           hint="In tokens, as the model is served. This provider does not report it."
         />
       )}
+      {!isVendor && model?.reasoning == null && (
+        <Checkbox name="reasoning" label="It shows its reasoning" />
+      )}
+      {!isVendor && model?.images == null && <Checkbox name="images" label="It can see images" />}
     </Form>
   );
 }

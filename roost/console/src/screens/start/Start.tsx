@@ -8,6 +8,7 @@ import { useSignedIn } from "../../app/viewer";
 import type { SetUpQuery } from "../../generated/graphql";
 import { Button } from "../../ui/Button";
 import { WhenLoaded } from "../../ui/States";
+import { Title } from "../../ui/Title";
 import { CreateInstanceForm } from "../fleet/CreateInstanceForm";
 import { AddProvider } from "../settings/AddProvider";
 import { Starting } from "./Starting";
@@ -27,7 +28,7 @@ export default function Start({ name }: { name: string | undefined }) {
   if (!canCreateInstances) return <Redirect replace to="/chat" />;
   return (
     <div className="page">
-      <title>Set up an agent · Roost</title>
+      <Title text="Set up an agent" />
       <div className="start stack">
         <div className="stack tight">
           <h1>Set up an agent</h1>

@@ -1,0 +1,58 @@
+"""From the greeting to an approved command, as a newcomer goes, on the real OpenClaw."""
+
+import pytest
+from playwright.async_api import expect
+
+from tests.support.api import Api, unique
+from tests.support.model import Think, Tool
+from tests.support.terminal_server import launch_in_terminal, link_codes
+
+
+@pytest.mark.real
+async def test_the_first_run_and_a_chat_with_an_approval(new_server, model, console_of):
+    server = await launch_in_terminal(new_server(real=True)).start()
+    (code,) = link_codes(server)
+    model.revoked_keys.add(wrong_key := unique("wrong"))
+    async with console_of(Api(server), f"#code={code}") as console:
+        page = console.page
+        await console.shows("Set up an agent")
+        assert page.url == f"{console.address}/start"
+        await console.check("start-provider")
+
+        await console.field("Provider").select_option("other")
+        await console.field("Name").fill("local")
+        await console.field("Address").fill(model.url)
+        await console.field("API key").fill(wrong_key)
+        await console.button("Add and test").click()
+        await expect(page.get_by_role("alert")).to_contain_text("was not added")
+        assert await server.admin("{ modelProviders { id } }") == []
+        await console.field("API key").fill("the-right-key")
+        await page.keyboard.press("Enter")
+        await console.shows("and has 1 model")
+        await console.field("It shows its reasoning").check()
+        await console.button("Use this model").click()
+
+        await console.shows("local/m1")
+        await console.button("Create instance").click()
+        await expect(page.locator(".start-log")).to_contain_text("Starting the agent")
+        await console.check("start-starting")
+        await console.role("link", "Start chatting").click(timeout=server.start_timeout * 1000)
+
+        touch = Tool("exec", {"command": "touch approved"})
+        script = model.script(Think("A file is wanted."), touch, "The file is **made**.")
+        await console.field("Message").fill(script.prompt)
+        await page.keyboard.press("Enter")
+        card = page.locator(".action-card")
+        await expect(card).to_contain_text("touch approved", timeout=server.start_timeout * 1000)
+        made = server.folder((await server.admin.instance("helper"))["id"]) / "workspace/approved"
+        assert not made.exists()
+
+        await page.reload()
+        await card.get_by_role("button", name="Allow").click()
+        await expect(page.locator(".answer strong")).to_have_text("made")
+        await expect(card).to_contain_text("Allowed")
+        await expect(page.locator(".turn-state")).to_contain_text("local/m1")
+        await page.get_by_text("Reasoning").click()
+        await console.shows("A file is wanted.")
+        assert made.exists()
+        assert script.headers[-1]["authorization"] == "Bearer the-right-key"
