@@ -1,5 +1,6 @@
 """What all the client's commands share: how they report a failure, and how a group lists."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -29,6 +30,8 @@ class _Command(TyperCommand):
 
     def invoke(self, ctx: Any) -> Any:
         running_command.set(ctx)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # whose encoding may lack an agent's letters
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
         except CommandError as error:

@@ -22,6 +22,7 @@ SESSION = Kind(
     is_searchable=True,
 )
 ANY_STATUS = Typed("[SessionStatus!]", ["ACTIVE", "CLOSED", "ARCHIVED"])
+_CHARSET_ADVICE = " or send its `charset`"  # which only the route can take
 
 
 class Conversation:
@@ -63,19 +64,20 @@ class Conversation:
     def _upload(self, paths: list[Path]) -> list[str]:
         """Upload all the files or none, so that a prompt never goes without one of them."""
         ids: list[str] = []
+        route = f"/sessions/{self.session['id']}/files"
         try:
             for path in paths:
                 with opened(path) as file:
-                    route = f"/sessions/{self.session['id']}/files"
-                    (result,) = post_as_form(
-                        Api(timeout=SLOW_TIMEOUT_SECONDS), route, file, path.name
-                    )["results"]
+                    patient = Api(
+                        timeout=SLOW_TIMEOUT_SECONDS
+                    )  # the server converts the file first
+                    (result,) = post_as_form(patient, route, file, path.name)["results"]
                 if result["error"]:
                     error = ApiError(result["error"])
                     raise CommandError(f"{path}: {error} Nothing was sent.", error.exit_code)
                 ids.append(result["file"]["id"])
                 for warning in result["file"]["warnings"]:
-                    warn(f"{path}: {reword(warning)}")
+                    warn(f"{path}: {warning.replace(_CHARSET_ADVICE, '')}")
         except (CommandError, KeyboardInterrupt):
             self._discard(ids)
             raise

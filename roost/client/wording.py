@@ -59,6 +59,7 @@ _OTHER_OPERATION = re.compile(
     "(allow|attach|clone|configure|connect|create|delete|set|update|upgrade)[A-Z][A-Za-z]+"
 )
 _NOT_FOUND = re.compile(r"There is no such ([\w ]+)\. Check `(\w+)`\.")
+_OVERFLOW = re.compile(r"Variable .* non 32-bit signed integer value: (-?\d+)")
 _QUOTED = re.compile("`([^`\n]+)`")
 
 
@@ -69,17 +70,22 @@ def reword(message: str | None, *, has_fields: bool = True) -> str:
     """
     if missing := _NOT_FOUND.fullmatch(message or ""):
         typed = _typed_for(missing[2])
+        if typed and " of " in missing[1]:  # such as a member of this workspace
+            return f"{typed} is no {missing[1]}."
         return f"There is no {missing[1]} {typed}." if typed else f"There is no such {missing[1]}."
+    if overflow := _OVERFLOW.fullmatch(message or ""):
+        return f"{overflow[1]} is too large a number."
 
     def replace(quoted: re.Match[str]) -> str:
         name = quoted[1]
         if name in COMMANDS:
             instance = shlex.quote(_typed_for("instanceId") or "INSTANCE")
             return f"`{COMMANDS[name].replace('INSTANCE', instance)}`"
-        if has_fields and (parameter := _parameter_for(name)):
+        is_field = has_fields or (name == "config" and quoted.start() == 0)
+        if is_field and (parameter := _parameter_for(name)):
             is_option = parameter.param_type_name == "option"
             return f"`{parameter.opts[0] if is_option else parameter.name.upper()}`"
-        if has_fields and (words := PLAIN_WORDS.get(name)):
+        if is_field and (words := PLAIN_WORDS.get(name)):
             begins_sentence = quoted.string[: quoted.start()][-2:] in ("", ". ")
             return words[0].upper() + words[1:] if begins_sentence else words
         if _OTHER_OPERATION.fullmatch(name):

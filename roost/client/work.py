@@ -7,14 +7,14 @@ import typer
 
 from roost.client.api import Api
 from roost.client.lookup import Kind
-from roost.client.output import CommandError, ExitCode, note, show_result
+from roost.client.output import CommandError, ExitCode, note, show_result, warn
 from roost.client.streaming.follower import Follower
 from roost.client.time_spans import seconds_in
 from roost.client.wording import reword
 
 _SHARED = """id createdAt prompt role maxIterations timeoutSeconds
   limits { modelCalls tokens costUsd }
-  instance { id name workspace { id } } agent { id name } creator { id username }"""
+  instance { id name status workspace { id } } agent { id name } creator { id username }"""
 TASK = Kind(
     "Task",
     "tasks",
@@ -66,11 +66,13 @@ def report_start(api: Api, task: Any, follow: bool, as_json: bool) -> None:
         follow_task(api, task, as_json)
     else:
         show_result(task, as_json, task["id"])
+        _warn_if_stopped(task)
         note(f"`roost tasks follow {task['id']}` shows it as it runs.")
 
 
 def follow_task(api: Api, task: Any, as_json: bool) -> None:
     """Stream a task to its end, and fail unless it has completed."""
+    _warn_if_stopped(task)
     is_open = task["endedAt"] is None
     follower = Follower(api, task["instance"] if is_open else None, as_json)
     try:
@@ -82,6 +84,13 @@ def follow_task(api: Api, task: Any, as_json: bool) -> None:
     follower.tell_news(is_waiting=False)
     if ended["taskStatus"] != "COMPLETED":
         raise CommandError(reword(ended["error"], has_fields=False) or "The task was cancelled.")
+
+
+def _warn_if_stopped(task: Any) -> None:
+    instance = task["instance"]
+    if task["status"] == "PENDING" and instance and instance["status"] in ("STOPPED", "FAILED"):
+        name = instance["name"]
+        warn(f"{name} is not running, so the task waits for `roost instances start {name}`.")
 
 
 def _dollars(typed: str) -> str:

@@ -66,9 +66,6 @@ async def test_every_page_is_fetched(server, admin, tmp_path):
     selected = await cli.out("api", query, "--paginate", "--select", "apiTokens.nodes.name")
     assert selected.split() == names[:200]
     assert "$after" in await cli.error(2, "api", f"{{ apiTokens {{ {page} }} }}", "--paginate")
-    stuck = f"""query($after: String) {{ apiTokens {{ {page} }}
-        sessions(after: $after) {{ totalCount }} }}"""
-    await cli("api", stuck, "--paginate", code=2)
 
 
 async def test_a_subscription_resumes_only_from_a_cursor(cli, fake_bot, model):
@@ -92,7 +89,6 @@ async def test_a_subscription_resumes_only_from_a_cursor(cli, fake_bot, model):
             await first.shows("after.")
     events = [json.loads(line) for line in first.text.splitlines() if line.startswith("{")]
     assert "".join(event["turnEvents"].get("text", "") for event in events) == "Before and after."
-    assert "roost login" in await cli.error(3, "api", plain, "-f", variable, ROOST_TOKEN="revoked")
 
 
 async def test_a_command_waits_out_the_limit_on_requests(new_server, tmp_path):

@@ -7,7 +7,7 @@ import pytest
 
 from tests.command_line.conftest import TRICK
 from tests.support.api import unique
-from tests.support.cards import approval, respond
+from tests.support.cards import approval
 from tests.support.client import ForkedClient
 from tests.support.model import Cut, Hold, Tool
 
@@ -16,7 +16,8 @@ pytestmark = pytest.mark.databases("sqlite")
 
 async def test_a_chat_takes_commands_and_letters(cli, fake_bot, model, tmp_path):
     (tmp_path / "my notes.txt").write_text("Buy quinces.")
-    allowed, elsewhere = (model.script(approval(), f"{word}.") for word in ("Ran", "Skipped"))
+    allowed, command = model.script(approval(), "Ran."), unique("deploy")
+    elsewhere = model.script(Tool("ask_to_run", {"command": command}), "Skipped.")
     reading = model.script("Quinces.")
     async with cli.on_terminal("chat", fake_bot.id, "--new") as screen:
         prompts = count(1)
@@ -39,8 +40,7 @@ async def test_a_chat_takes_commands_and_letters(cli, fake_bot, model, tmp_path)
 
         await enter(elsewhere.prompt)
         await screen.shows("[y] Allow once", 3)
-        (card,) = await cli.json("approvals", "--instance", fake_bot.id)
-        await respond(fake_bot.api, card["id"], "deny")
+        await cli("approvals", "deny", await cli.card_for(command))
         await screen.shows("Skipped.")  # with no key pressed
         await enter("/compact")
         await screen.shows("Summarizing")
@@ -126,3 +126,4 @@ async def test_a_member_is_told_of_a_rollback_a_wake_and_a_stop(team, name, admi
     await admin.change("stop", team.instance)
     advice = f"{name} is stopped. Start it with `roost instances start {name}`.\n"
     assert await cli.error(5, "chat", name, "Hello?") == advice
+    assert "the task waits" in (await cli("tasks", "create", name, "Later.")).stderr

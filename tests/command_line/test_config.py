@@ -6,7 +6,7 @@ import shlex
 
 import pytest
 
-from tests.support.client import ForkedClient
+from tests.support.client import Client, ForkedClient
 from tests.support.server import ROOST
 
 pytestmark = pytest.mark.databases("sqlite")
@@ -31,12 +31,17 @@ async def test_a_config_is_checked_saved_compared_and_rolled_back(team, name, ad
     for command in ("validate", "set"):
         errors = await cli.error(2, "config", command, name, "-", stdin=BAD)
         assert "odd6" in errors  # of which the server's message has five
+    assert "The config is not valid JSON5" in await cli.error(
+        2, "config", "set", name, "-", stdin="{"
+    )
     assert "is empty" in await cli.error(2, "config", "set", name, "-")
     (tmp_path / "new.json").write_text(GOOD.replace("\n", "\r\n"), encoding="utf-16")
     assert (await cli.json("config", "validate", name, "new.json"))["valid"]
     await cli("config", "set", name, "new.json", "--base-revision", 7, code=1)
     assert await cli.out("config", "set", name, "new.json") == "Saved revision 2.\n"
     assert await cli.out("config", "show", name) == GOOD
+    cyrillic = Client(tmp_path, **cli.environment | {"PYTHONIOENCODING": "iso8859-5"})
+    assert (await cyrillic("config", "show", name)).stdout.startswith("// Gr\\xfc\\xdfe")
     assert f"\n-{first}+// Grüße\n" in await cli.out("config", "diff", name)
     assert await cli.out("config", "rollback", name) == "Saved revision 3, a copy of revision 1.\n"
     assert await cli.out("config", "diff", name, 1, 3) == ""
@@ -45,6 +50,9 @@ async def test_a_config_is_checked_saved_compared_and_rolled_back(team, name, ad
         r"\n3 .* admin +A copy of revision 1.\n2 ", await cli.out("config", "history", name)
     )
     await cli("config", "rollback", name, 9, code=4)
+    assert (
+        await cli.error(2, "config", "rollback", name, 2**40) == f"{2**40} is too large a number.\n"
+    )
     await ForkedClient(tmp_path, team.member)("config", "edit", name, code=3, VISUAL="false")
 
 

@@ -8,9 +8,8 @@ import pytest
 
 from tests.command_line.conftest import TRICK
 from tests.support.api import unique
-from tests.support.cards import approval, raise_card
-from tests.support.model import Fail, Hold
-from tests.support.waiting import eventually
+from tests.support.cards import raise_card
+from tests.support.model import Fail, Hold, Tool
 from tests.support.work import roost_tool
 
 pytestmark = pytest.mark.databases("sqlite")
@@ -72,16 +71,15 @@ async def test_a_schedule_is_managed_by_its_name(cli, fake_bot, model):
 
 async def test_what_waits_is_answered_from_another_terminal(cli, fake_bot, model):
     for verb in ("allow", "deny"):
-        script = model.script(approval(), "Done.")
+        script = model.script(Tool("ask_to_run", {"command": (command := unique(verb))}), "Done.")
         following = asyncio.create_task(cli("tasks", "create", fake_bot.id, script.prompt, "-f"))
-        (card,) = await eventually(lambda: cli.json("approvals", "--instance", fake_bot.id))
-        answered = await cli.json("approvals", verb, card["id"])
+        answered = await cli.json("approvals", verb, await cli.card_for(command))
         assert answered["content"]["selectedActionValue"] == verb
         assert (await following).stdout == "Done.\n"
 
     asking = roost_tool("ask_user", question=f"Which?{TRICK}", options=["Tea", "Coffee", "Water"])
     card, turn = await raise_card(fake_bot.api, fake_bot.id, model, asking)
-    assert re.search(rf"\n{card} .* Which\?", await cli.out("approvals"))
+    assert re.search(rf"\n{card} .* Which\?", await cli.out("approvals", "--instance", fake_bot.id))
     shown = await cli.out("approvals", "show", card)
     assert ("[1] Tea  [2] Coffee" in shown, "\x1b" in shown) == (True, False)
     assert "[3] Water" in await cli.error(2, "approvals", "allow", card)

@@ -41,6 +41,10 @@ async def test_a_colleague_is_added_granted_and_removed(team, owner, name, admin
     assert "--yes" in await owner.error(1, "users", "remove", ada)
     await owner("users", "remove", ada, stdin="maybe\nY\n")
     await owner("users", "grant", ada, name, code=4)
+    assert (
+        await root.error(4, "users", "grant", ada, name)
+        == f"{ada} is no member of this workspace.\n"
+    )
     await root("users", "ban", ada, "-y")
     assert (await refused(admin.login(ada))).reason == "BANNED"
     await root("users", "unban", ada)

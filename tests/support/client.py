@@ -80,6 +80,15 @@ class ForkedClient(Client):
     async def json(self, *arguments, **options):
         return json.loads(await self.out(*arguments, "--json", **options))
 
+    async def card_for(self, command):
+        """The id of the approval of this command, once it waits."""
+
+        async def ids():
+            cards = await self.json("approvals")
+            return [card["id"] for card in cards if card["content"]["description"] == command]
+
+        return (await eventually(ids))[0]
+
     async def error(self, code, *arguments, **options):
         return (await self(*arguments, code=code, **options)).stderr
 

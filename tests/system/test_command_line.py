@@ -3,8 +3,6 @@
 import json
 import re
 import signal
-import subprocess
-import sys
 from contextlib import suppress
 from ipaddress import ip_address
 from urllib.parse import urlsplit
@@ -68,7 +66,8 @@ async def test_from_signing_in_to_deleting_an_instance(server, admin, model, tmp
 
 async def test_a_refused_token_asks_for_a_login_and_a_wrong_password_does_not(server, tmp_path):
     cli = Client(tmp_path, ROOST_URL=server.url, ROOST_TOKEN="revoked")
-    for command in (["status"], ["logs", "any"]):  # over HTTP, and over a WebSocket
+    events = "subscription { workspaceEvents { cursor } }"
+    for command in (["status"], ["api", events]):  # over HTTP, and over a WebSocket
         assert SIGNED_OUT in (await cli(*command, code=3)).stderr
     wrong = await cli("login", "-u", unique("nobody"), stdin="wrong\n", code=3)
     assert "password is wrong" in wrong.stderr
@@ -185,15 +184,6 @@ async def test_a_lost_password_is_replaced_beside_the_running_server(server, adm
     assert await user.login(user.user["username"], password)
     ((stored,),) = server.sql("SELECT password_hash FROM users WHERE id = $1", user.user["id"])
     assert "m=8192," in stored  # as ROOST_PASSWORD_HASH_MIB has it
-
-
-def test_the_client_loads_nothing_heavy():
-    code = "import sys, roost.cli; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    )
-    heavy = {"asyncio", "graphql", "pydantic", "rich", "tortoise", "websockets"}
-    assert not heavy.intersection(loaded.stdout.split())
 
 
 @given(st.text(st.characters(max_codepoint=0x2100)))

@@ -150,16 +150,16 @@ class _Copying:
             self._check_replacing(existing.get(local), local.is_dir())
             if local.is_dir() and (local in existing or (exists and local == folder)):
                 existing |= {local / child["name"]: child for child in self._children(remote)}
-        files = [local for local in plan if not local.is_dir()]
+        files = {local: self._route(plan[local]) for local in plan if not local.is_dir()}
         size, parents = (
             sum(local.stat().st_size for local in files),
             {p.parent for p in plan if p != folder},
         )
         with progress(folder.resolve().name, size) as meter:
             for local, remote in plan.items():
-                if not local.is_dir():
+                if local in files:
                     with opened(local.absolute()) as file:
-                        send_file(self.api, "PUT", self._route(remote), file, meter)
+                        send_file(self.api, "PUT", files[local], file, meter)
                 elif local not in parents and remote != "/":  # a file's upload makes its folders
                     where = {"instanceId": self.instance["id"], "path": remote}
                     self.api.mutate("createInstanceFolder", "path", **where)

@@ -53,10 +53,10 @@ Models = Annotated[
     typer.Option(help="A model's name. Repeat it for more. By default the provider is asked."),
 ]
 ContextWindow = Annotated[
-    int | None, typer.Option(min=1, max=2**31 - 1, help="How many tokens each named model holds.")
+    int | None, typer.Option(min=1, help="How many tokens each named model holds.")
 ]
 MaxOutputTokens = Annotated[
-    int | None, typer.Option(min=1, max=2**31 - 1, help="How many each can write in one answer.")
+    int | None, typer.Option(min=1, help="How many each can write in one answer.")
 ]
 
 
