@@ -40,9 +40,17 @@ from services.storage.paging import Page, PageRequest
 @strawberry.type
 class FleetQuery:
     @resolver(Instance | None)
-    async def instance(self, info: Info, id: InstanceId) -> models.Instance | None:
+    async def instance(
+        self,
+        info: Info,
+        id: InstanceId,
+        preferred_workspace_id: Annotated[
+            ID | None, arg("The workspace that is meant if several have an instance of that name.")
+        ] = None,
+    ) -> models.Instance | None:
         """An instance, by its id or its name."""
-        return await info.context.services.instances.find(info.context.actor, id)
+        instances = info.context.services.instances
+        return await instances.find(info.context.actor, id, preferred_workspace_id)
 
     @resolver(InstanceConnection)
     async def instances(

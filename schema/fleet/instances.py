@@ -1,7 +1,7 @@
 """Types for instances, credentials and logs."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import strawberry
 from strawberry import ID, UNSET, Parent
@@ -29,6 +29,13 @@ from services.fleet import egress_rules
 from services.fleet.releases import Release
 from services.fleet.specs import resources_of, storage_of
 from services.storage.paging import Page, PageRequest
+from services.usage.reports import this_month_on_instances
+from services.usage.totals import Totals
+
+if TYPE_CHECKING:
+    from schema.usage.reports import UsageTotals
+
+LazyUsageTotals = Annotated["UsageTotals", strawberry.lazy("schema.usage.reports")]
 
 describe_enum(
     InstanceStatus,
@@ -154,6 +161,12 @@ class Instance(Node, InstanceAgents, InstanceSessions):
         schedules = info.context.services.snapshot_schedules
         return await info.context.batch(schedules.of_instances, instance)
 
+    @resolver(LazyUsageTotals)
+    @staticmethod
+    async def usage_this_month(instance: Parent[models.Instance], info: Info) -> Totals:
+        """What was used on it this month, in UTC. Those who are not owners get their own share."""
+        return await info.context.batch(this_month_on_instances, (info.context.actor, instance.id))
+
     @resolver(list[InstalledSkill])
     @staticmethod
     async def installed_skills(
@@ -217,6 +230,14 @@ class Instance(Node, InstanceAgents, InstanceSessions):
     async def config(instance: Parent[models.Instance], info: Info) -> models.ConfigRevision:
         """The current revision of its `openclaw.json`."""
         return await info.context.batch(info.context.services.configs.current, instance)
+
+    @resolver(InstanceConfig | None)
+    @staticmethod
+    async def config_revision(
+        instance: Parent[models.Instance], info: Info, revision: Annotated[int, arg("Its number.")]
+    ) -> models.ConfigRevision | None:
+        """One of the configs that it has had. Null if there is no such revision."""
+        return await info.context.services.configs.revision(instance, revision)
 
     @resolver(InstanceConfigConnection)
     @staticmethod

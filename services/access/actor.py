@@ -208,9 +208,17 @@ class Actor:
         self.require_manager(workspace.id, action)
         return workspace
 
-    async def find_instance(self, id_or_name: str, field: str = "id") -> Instance | None:
+    async def find_instance(
+        self, id_or_name: str, field: str = "id", preferred_workspace_id: str | None = None
+    ) -> Instance | None:
         reference = id_or_name.strip().lower()
-        matches = await self.instances().filter(Q(id=reference) | Q(name=reference)).limit(2)
+        candidates = self.instances().filter(Q(id=reference) | Q(name=reference))
+        matches = await candidates.limit(2)
+        if len(matches) > 1 and preferred_workspace_id:
+            preferred = (
+                each for each in await candidates if each.workspace_id == preferred_workspace_id
+            )
+            matches = list(preferred) or matches
         if len(matches) > 1:
             raise BadInputError(
                 f"Several of your workspaces have an instance named {reference}. Pass its id.",

@@ -90,8 +90,10 @@ class Instances:
     releases: Releases
     sleep: Sleep
 
-    async def find(self, actor: Actor, id_or_name: str) -> Instance | None:
-        return await actor.find_instance(id_or_name)
+    async def find(
+        self, actor: Actor, id_or_name: str, preferred_workspace_id: str | None = None
+    ) -> Instance | None:
+        return await actor.find_instance(id_or_name, "id", preferred_workspace_id)
 
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Instance]:
         return await actor.instances().filter(id__in=ids)

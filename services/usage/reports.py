@@ -1,5 +1,6 @@
 """Reports on a month's usage, limited to what the viewer may see."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
@@ -79,3 +80,11 @@ async def report(actor: Actor, month: str | None, **wanted: Any) -> Report:
     wanted["model"] = wanted["model"] and without_model_ids(wanted["model"]).strip()[:500]
     rows = actor.usage().filter(**await conditions_for(actor, **wanted))
     return Report(actor, period, period.of(rows))
+
+
+async def this_month_on_instances(wanted: Sequence[tuple[Actor, str]]) -> list[Totals]:
+    """Sum a batch of instances' usage. A batch comes from one operation, and so has one actor."""
+    actor, ids = wanted[0][0], [instance_id for _, instance_id in wanted]
+    rows = Month.parse(None).of(actor.usage().filter(instance_id__in=ids))
+    totals = await totals_by(rows, "instance_id")
+    return [totals.get(instance_id, Totals()) for instance_id in ids]

@@ -133,5 +133,9 @@ async def test_someone_in_two_workspaces_has_to_say_which(admin):
     for workspace in (first, second):
         await user.create_instance(displayName="Twin", workspaceId=workspace)
     assert "Pass its id" in (await refused(user.instance("twin"))).message
+    twin = 'query($w: ID) { instance(id: "twin", preferredWorkspaceId: $w) { workspace { id } } }'
+    for workspace in (first, second):
+        assert await user(twin, w=workspace) == {"workspace": {"id": workspace}}
+    assert "Pass its id" in (await refused(user(twin, w="elsewhere"))).message
     query = "query($w: ID) { instances(workspaceId: $w) { nodes { workspace { id } } } }"
     assert await user(query, w=second) == {"nodes": [{"workspace": {"id": second}}]}

@@ -94,6 +94,11 @@ async def test_a_stale_write_is_a_conflict_and_any_revision_can_be_restored(admi
     revisions = (await admin.instance(instance, REVISIONS))["configRevisions"]["nodes"]
     assert [(r["revision"], r["restoredFrom"]) for r in revisions] == [(3, 1), (2, None), (1, None)]
     assert revisions[0]["author"] == {"username": "admin"}
+    by_number = (
+        "old: configRevision(revision: 2) { text } none: configRevision(revision: 9) { text }"
+    )
+    found = await admin.instance(instance, by_number)
+    assert found == {"old": {"text": choosing(model, "m2")}, "none": None}
     missing = admin.mutate(
         "restoreInstanceConfig", "restartNeeded", instanceId=instance, revision=9
     )

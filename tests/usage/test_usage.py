@@ -51,6 +51,9 @@ async def test_usage_is_the_sum_of_turns_and_tasks_and_outlasts_them(team, model
         "totalTokens": 5 * CALL,
         "costUsd": cost,
     }
+    for viewer, calls in ((owner, 5), (member, 3)):
+        seen = await viewer.instance(instance, "usageThisMonth { modelCalls }")
+        assert seen == {"usageThisMonth": {"modelCalls": calls}}
     today = datetime.now(UTC).date()
     assert report["month"] == f"{today:%Y-%m}"
     assert report["days"][today.day - 1] == {"date": str(today), "totals": report["totals"]}

@@ -73,6 +73,9 @@ class Configs:
         revisions = ConfigRevision.filter(instance_id=instance.id)
         return await paginate(revisions, page, key="number", descending=True)
 
+    async def revision(self, instance: Instance, number: int) -> ConfigRevision | None:
+        return await ConfigRevision.get_or_none(instance_id=instance.id, number=number)
+
     async def missing_credentials(self, instances: Sequence[Instance]) -> list[list[str]]:
         revisions, credentials = await current_revisions(instances), await credentials_of(instances)
         setups = {
@@ -129,7 +132,7 @@ class Configs:
         self, actor: Actor, instance_id: str, number: int, base_revision: int | None
     ) -> ConfigUpdate:
         instance = await self._editable(actor, instance_id)
-        old = await ConfigRevision.get_or_none(instance_id=instance.id, number=number)
+        old = await self.revision(instance, number)
         text = self.vault.decrypt(found(old, "revision", "revision").text)
         return await self._check_and_save(actor, instance, text, base_revision, number)
 
