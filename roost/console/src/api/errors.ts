@@ -8,6 +8,7 @@ export class ApiError extends Error {
   readonly code: string;
   readonly reason: string | undefined;
   readonly field: string | undefined;
+  readonly extensions: Record<string, unknown>;
 
   constructor({ message, extensions = {} }: FormattedError) {
     super(message);
@@ -15,6 +16,7 @@ export class ApiError extends Error {
     this.code = text(extensions.code) ?? "BAD_USER_INPUT";
     this.reason = text(extensions.reason);
     this.field = text(extensions.field);
+    this.extensions = extensions;
   }
 
   /** Whether the same request may work later. */

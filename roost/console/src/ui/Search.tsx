@@ -2,12 +2,14 @@ import "./Search.css";
 import { Search } from "lucide-react";
 import { useEffect, useEffectEvent, useState } from "react";
 import { useSearchParams } from "wouter";
+import { useSearch } from "wouter/use-browser-location";
 
 const TYPING_PAUSE_MS = 200;
 
 /** A value that lives in the address's query, so that a filter can be linked to. */
 export function useAddressState(name: string): [string, (value: string) => void] {
-  const [parameters, setParameters] = useSearchParams();
+  const [, setParameters] = useSearchParams();
+  const parameters = new URLSearchParams(useSearch()); // the router's own are decoded twice
   function set(value: string) {
     const next = new URLSearchParams(location.search);
     if (value) next.set(name, value);
