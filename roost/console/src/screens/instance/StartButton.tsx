@@ -1,0 +1,29 @@
+import { Play } from "lucide-react";
+import { graphql } from "../../api/graphql";
+import { mutate } from "../../api/requests";
+import type { InstanceStatus } from "../../generated/graphql";
+import { Button } from "../../ui/Button";
+import type { TabProps } from "./shown";
+
+const START = graphql(`mutation StartShownInstance($id: ID!) { startInstance(id: $id) { id } }`);
+
+const LABELS: Partial<Record<InstanceStatus, string>> = {
+  STOPPED: "Start",
+  ASLEEP: "Wake",
+  FAILED: "Start again",
+};
+
+/** Shown if the instance can be started, and the viewer may do that. */
+export function StartButton({ instance, isPrimary }: TabProps & { isPrimary: boolean }) {
+  const label = LABELS[instance.status];
+  if (!label || !instance.viewerPermissions.canManage) return null;
+  return (
+    <Button
+      variant={isPrimary ? "primary" : "secondary"}
+      icon={Play}
+      onClick={() => mutate(START, { id: instance.id })}
+    >
+      {label}
+    </Button>
+  );
+}
