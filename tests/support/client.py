@@ -5,13 +5,11 @@ import json
 import multiprocessing
 import os
 import subprocess
-import sys
 import tempfile
-import time
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
-import tests.support.forks  # noqa: F401  # which says what a fork starts with
+from tests.support.forked_command import run_command
 from tests.support.server import ROOST, clean_environment
 from tests.support.waiting import eventually
 
@@ -63,7 +61,8 @@ class ForkedClient(Client):
             paths = [Path(streams, name) for name in ("stdin", "stdout", "stderr")]
             paths[0].write_bytes(stdin.encode() if isinstance(stdin, str) else stdin)
             process = multiprocessing.get_context("forkserver").Process(
-                target=_run, args=(arguments, self.environment | environment, self.folder, paths)
+                target=run_command,
+                args=(arguments, self.environment | environment, self.folder, paths),
             )
             process.start()
             try:
@@ -91,19 +90,6 @@ class ForkedClient(Client):
 
     async def error(self, code, *arguments, **options):
         return (await self(*arguments, code=code, **options)).stderr
-
-
-def _run(arguments, environment, folder, paths):
-    from roost.cli import app
-
-    os.environ.clear()
-    os.environ.update(environment)
-    time.tzset()
-    os.chdir(folder)
-    for number, (name, mode) in enumerate({"stdin": "r", "stdout": "w", "stderr": "w"}.items()):
-        setattr(sys, name, paths[number].open(mode, encoding="utf-8", errors="backslashreplace"))
-        os.dup2(getattr(sys, name).fileno(), number)
-    app(arguments, prog_name="roost")
 
 
 class Screen:
