@@ -29,7 +29,7 @@ HAND_OVER_FILE = """([type, name, bytes]) => {
     const data = new DataTransfer();
     data.items.add(new File([new Uint8Array(bytes)], name));
     const options = { bubbles: true, cancelable: true, clipboardData: data, dataTransfer: data };
-    const event = type === "paste" ? new ClipboardEvent(type, options) : new DragEvent(type, options);
+    const event = new (type === "paste" ? ClipboardEvent : DragEvent)(type, options);
     document.querySelector("textarea").dispatchEvent(event);
 }"""
 

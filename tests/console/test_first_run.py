@@ -9,12 +9,13 @@ from tests.support.terminal_server import launch_in_terminal, link_codes
 
 
 @pytest.mark.real
+@pytest.mark.timeout(900)
 async def test_the_first_run_and_a_chat_with_an_approval(new_server, model, console_of):
     server = await launch_in_terminal(new_server(real=True)).start()
     (code,) = link_codes(server)
     model.revoked_keys.add(wrong_key := unique("wrong"))
     async with console_of(Api(server), f"#code={code}") as console:
-        page = console.page
+        page, patient = console.page, {"timeout": server.start_timeout * 1000}
         await console.shows("Set up an agent")
         assert page.url == f"{console.address}/start"
         await console.check("start-provider")
@@ -34,24 +35,24 @@ async def test_the_first_run_and_a_chat_with_an_approval(new_server, model, cons
 
         await console.shows("local/m1")
         await console.button("Create instance").click()
-        await expect(page.locator(".start-log")).to_contain_text("Starting the agent")
+        await expect(page.locator(".start-log")).to_contain_text("Starting the agent", **patient)
         await console.check("start-starting")
-        await console.role("link", "Start chatting").click(timeout=server.start_timeout * 1000)
+        await console.role("link", "Start chatting").click(**patient)
 
         touch = Tool("exec", {"command": "touch approved"})
         script = model.script(Think("A file is wanted."), touch, "The file is **made**.")
         await console.field("Message").fill(script.prompt)
         await page.keyboard.press("Enter")
         card = page.locator(".action-card")
-        await expect(card).to_contain_text("touch approved", timeout=server.start_timeout * 1000)
+        await expect(card).to_contain_text("touch approved", **patient)
         made = server.folder((await server.admin.instance("helper"))["id"]) / "workspace/approved"
         assert not made.exists()
 
         await page.reload()
         await card.get_by_role("button", name="Allow").click()
-        await expect(page.locator(".answer strong")).to_have_text("made")
+        await expect(page.locator(".answer strong")).to_have_text("made", **patient)
         await expect(card).to_contain_text("Allowed")
-        await expect(page.locator(".turn-state")).to_contain_text("local/m1")
+        await expect(page.locator(".turn-state")).to_contain_text("local/m1", **patient)
         await page.get_by_text("Reasoning").click()
         await console.shows("A file is wanted.")
         assert made.exists()

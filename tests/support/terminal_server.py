@@ -11,7 +11,7 @@ def launch_in_terminal(server):
     """Make `server` print to a terminal. What it prints still reaches its log."""
 
     def copy(terminal):
-        with open(terminal, "rb", buffering=0) as source, suppress(OSError):
+        with os.fdopen(terminal, "rb", buffering=0) as source, suppress(OSError):
             while printed := source.read(1 << 16):
                 with server.log_file.open("ab") as log:
                     log.write(printed)

@@ -39,7 +39,7 @@ class ConsoleBuild(CachedFiles):
 def _source_files() -> list[Path]:
     """List what the bundle is made from. The generated types are only for the type checker."""
     generated = SOURCES / "src" / "generated"
-    code = (path for path in SOURCES.glob("src/**/*.*") if generated not in path.parents)
+    code = (path for path in SOURCES.glob("src/**/[!.]*.*") if generated not in path.parents)
     return [*PACKAGE_FILES, SOURCES / "build.mjs", *sorted(code)]
 
 
