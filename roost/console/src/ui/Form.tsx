@@ -114,7 +114,7 @@ type ControlProps = {
   "aria-invalid": boolean;
 };
 
-function Field({
+export function Field({
   name,
   label,
   hint,
