@@ -10,6 +10,7 @@ from models import ScheduleSource
 from resolvers.common.arguments import InWorkspace, OnInstance, as_changes, as_new
 from schema.automation.schedules import (
     CreateScheduleInput,
+    CronPreview,
     Schedule,
     ScheduleConnection,
     UpdateScheduleInput,
@@ -26,6 +27,7 @@ from services.automation.schedules import (
     ScheduleChanges,
     TriggerCounts,
     count_triggers,
+    preview,
 )
 from services.storage.paging import Page, PageRequest
 
@@ -84,6 +86,16 @@ class ScheduleQuery:
             workspace_id=workspace_id,
             instance_id=instance_id,
         )
+
+    @resolver(CronPreview)
+    async def cron_preview(
+        self,
+        info: Info,
+        cron: Annotated[str, arg("Five fields, like `0 9 * * 1-5`, or a word like `@daily`.")],
+        timezone: Annotated[str, arg("The zone to read it in, like Europe/Berlin.")] = "UTC",
+    ) -> models.Schedule:
+        """When a schedule would fire, for a form to show before it is saved."""
+        return preview(info.context.actor, cron, timezone)
 
     @resolver(TriggerStats)
     async def schedule_stats(

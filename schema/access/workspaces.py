@@ -11,7 +11,8 @@ from models import WorkspaceRole
 from schema.access.permissions import WorkspacePermissions
 from schema.access.profiles import Account
 from schema.common.context import Info
-from schema.common.describe import describe_enum, field, resolver
+from schema.common.describe import arg, describe_enum, field, resolver
+from schema.common.lists import search_in
 from schema.common.relay import After, Before, First, Last, Node, connection_of
 from services.access import permissions
 from services.access.workspace_summary import Runtime, RuntimeStatus, last_message_in, runtimes_of
@@ -19,6 +20,7 @@ from services.storage.paging import Page, PageRequest
 
 if TYPE_CHECKING:
     from schema.chat.messages import Message
+    from schema.fleet.instances import InstanceConnection
 
 OMIT_IF_SOLE_WORKSPACE = "May be omitted by a viewer with just one workspace."
 
@@ -72,6 +74,21 @@ class WorkspaceMember:
     async def user(member: Parent[models.Membership], info: Info) -> models.User | None:
         """Who it is."""
         return await info.context.load(info.context.services.accounts.users_by_id, member.user_id)
+
+    @resolver(Annotated["InstanceConnection", strawberry.lazy("schema.fleet.instances")])
+    @staticmethod
+    async def granted_instances(
+        member: Parent[models.Membership],
+        info: Info,
+        first: First = None,
+        after: After = None,
+        last: Last = None,
+        before: Before = None,
+    ) -> Page[models.Instance]:
+        """The instances that they were granted, oldest first. An owner needs no grant."""
+        page = PageRequest(first, after, last, before)
+        workspaces = info.context.services.workspaces
+        return await workspaces.granted_instances(info.context.actor, member, page)
 
 
 WorkspaceMemberConnection = connection_of(WorkspaceMember)
@@ -134,6 +151,8 @@ class Workspace(Node):
     async def members(
         workspace: Parent[models.Workspace],
         info: Info,
+        user_id: Annotated[ID | None, arg("Only this user.")] = None,
+        search: Annotated[str | None, search_in("the username, email address or names")] = None,
         first: First = None,
         after: After = None,
         last: Last = None,
@@ -142,7 +161,7 @@ class Workspace(Node):
         """The members, oldest first. Those who are not owners see only themselves."""
         page = PageRequest(first, after, last, before)
         return await info.context.services.workspaces.members(
-            info.context.actor, workspace.id, page
+            info.context.actor, workspace.id, page, user_id=user_id, search=search
         )
 
 

@@ -29,8 +29,26 @@ describe_enum(
 _CRON = "Five fields, like `0 9 * * 1-5`, or a word like `@daily`."
 
 
+@strawberry.type
+class UpcomingTimes:
+    """The field that lists when a schedule fires."""
+
+    @resolver()
+    @staticmethod
+    def upcoming_times(
+        schedule: Parent[models.Schedule], count: Annotated[int, arg("Up to 100.")] = 5
+    ) -> list[datetime]:
+        """The next times at which it is due."""
+        return schedules.upcoming_times(schedule, count)
+
+
+@strawberry.type(description="When a schedule with some `cron` and `timezone` would fire.")
+class CronPreview(CronInWords, UpcomingTimes):
+    cron: str = field("The expression, as it would be stored.")
+
+
 @strawberry.type(description="Makes a task at set times.")
-class Schedule(Node, Assignment, CronInWords):
+class Schedule(Node, Assignment, CronInWords, UpcomingTimes):
     row_type = models.Schedule
 
     name: str = field("The title of its tasks.")
@@ -49,14 +67,6 @@ class Schedule(Node, Assignment, CronInWords):
     failure_count: int = field("How many of its latest runs failed in a row.")
     max_failures: int = field("How many of those disable it.")
     last_task = link(Task, models.Task, "last_task_id", "Its latest run.")
-
-    @resolver()
-    @staticmethod
-    def upcoming_times(
-        schedule: Parent[models.Schedule], count: Annotated[int, arg("Up to 100.")] = 5
-    ) -> list[datetime]:
-        """The next times at which it is due."""
-        return schedules.upcoming_times(schedule, count)
 
     @resolver(TaskConnection)
     @staticmethod

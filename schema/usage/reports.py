@@ -55,6 +55,9 @@ class UsageShare:
     key: str | None = field("Its id, or the model's name. Null where that is not known.")
     name: str | None = field("What people call it. Null if it is gone, or hidden from the viewer.")
     totals: Totals = field("What it used.", UsageTotals)
+    instance = link(
+        Instance, models.Instance, "instance_id", "An agent's instance. Null for any other share."
+    )
 
 
 @strawberry.type(description="A month's usage. A call counts on the day that it ends.")

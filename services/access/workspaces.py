@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from tortoise.expressions import Subquery
 
 from models import Grant, Instance, Membership, User, Workspace, WorkspaceRole
+from models.base import ID_LENGTH
 from services.access.actor import Actor
 from services.access.guard import StreamGuard
 from services.common.errors import ConflictError, found
@@ -68,8 +69,23 @@ class Workspaces:
     async def by_id(self, actor: Actor, ids: Sequence[str]) -> list[Workspace]:
         return await actor.workspaces().filter(id__in=ids)
 
-    async def members(self, actor: Actor, workspace_id: str, page: PageRequest) -> Page[Membership]:
-        return await paginate(actor.memberships().filter(workspace_id=workspace_id), page)
+    async def members(
+        self,
+        actor: Actor,
+        workspace_id: str,
+        page: PageRequest,
+        *,
+        user_id: str | None,
+        search: str | None,
+    ) -> Page[Membership]:
+        members = actor.memberships().filter(workspace_id=workspace_id)
+        if user_id is not None:
+            members = members.filter(user_id=user_id[:ID_LENGTH])
+        if search:
+            members = members.filter(
+                user_id__in=Subquery(matching(User.all(), search).values("id"))
+            )
+        return await paginate(members, page)
 
     @transactional
     async def set_member(
@@ -119,6 +135,12 @@ class Workspaces:
     async def granted_users(self, actor: Actor, instance_id: str, page: PageRequest) -> Page[User]:
         holders = Membership.filter(grants__instance_id=instance_id).values("user_id")
         return await paginate(actor.users().filter(id__in=Subquery(holders)), page)
+
+    async def granted_instances(
+        self, actor: Actor, member: Membership, page: PageRequest
+    ) -> Page[Instance]:
+        granted = Grant.filter(membership=member).values("instance_id")
+        return await paginate(actor.instances().filter(id__in=Subquery(granted)), page)
 
     async def event_cursors(self, ids: Sequence[str]) -> list[str]:
         return await self._events.latest_cursors(ids)

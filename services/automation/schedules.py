@@ -77,6 +77,13 @@ async def count_triggers(actor: Actor, model: Any, runs: str, **wanted: Any) -> 
     )
 
 
+def preview(actor: Actor, cron: str, timezone: str) -> Schedule:
+    """Make a schedule that is not stored, to show when it would fire."""
+    cron, timezone = clean_cron(cron, "cron"), clean_zone(timezone, "timezone")
+    due = next_after(cron, timezone, datetime.now(UTC))
+    return Schedule(user_id=actor.user.id, cron=cron, timezone=timezone, next_run_at=due)
+
+
 def upcoming_times(schedule: Schedule, count: int) -> list[datetime]:
     times: list[datetime] = []
     due: datetime | None = schedule.next_run_at

@@ -48,6 +48,7 @@ class Share:
     key: str | None
     name: str | None
     totals: Totals
+    instance_id: str | None  # of an agent, since every instance has one named Main
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,14 @@ class Report:
         if by in _NAMES:
             model, column = _NAMES[by]
             names = dict(await self.actor.rows(model).filter(id__in=keys).values_list("id", column))
-        return [Share(key or None, names.get(key) or None, totals[key]) for key in keys]
+        instances: dict[str, str] = {}
+        if by is UsageDimension.AGENT:
+            agents = self.actor.agents().filter(id__in=keys)
+            instances = dict(await agents.values_list("id", "instance_id"))
+        return [
+            Share(key or None, names.get(key) or None, totals[key], instances.get(key))
+            for key in keys
+        ]
 
 
 async def report(actor: Actor, month: str | None, **wanted: Any) -> Report:

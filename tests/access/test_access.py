@@ -33,6 +33,18 @@ async def test_a_member_uses_only_what_was_granted(team):
     await owner.grant(instance, member)
     granted = await owner.instance(instance, "grantedUsers { nodes { id username } }")
     assert granted["grantedUsers"]["nodes"] == [member.user]
+    members = """query($id: ID, $search: String) { workspaces { nodes {
+        members(userId: $id, search: $search) {
+            nodes { grantedInstances { nodes { id } } } } } } }"""
+    for viewer, wanted, grants in (
+        (owner, {}, [[], [{"id": instance}]]),
+        (owner, {"search": member.user["username"].upper()}, [[{"id": instance}]]),
+        (owner, {"id": owner.user["id"]}, [[]]),
+        (member, {"id": owner.user["id"]}, []),
+    ):
+        (workspace,) = (await viewer(members, **wanted))["nodes"]
+        found = workspace["members"]["nodes"]
+        assert [each["grantedInstances"]["nodes"] for each in found] == grants
     assert (await member.ask(instance, "Hello"))["status"] == "COMPLETED"
     assert await member.log_lines(instance)
 

@@ -23,7 +23,7 @@ PUBLIC = {"login", "loginWithIdToken", "loginWithLink", "singleSignOnUrl", "lega
 OWN = {
     *("viewer", "logout", "createApiToken", "createSocketToken", "linkIdToken", "updateProfile"),
     *("changePassword", "deleteAccount", "acceptLegalDocuments", "completeIntegration"),
-    "registerPushToken",
+    *("registerPushToken", "cronPreview"),
 }
 
 SHARED_PLANS = re.compile("(?i)(?<!setActive)project|sprint|(?<!start)issue|^loopDefinitions")
@@ -69,6 +69,9 @@ class World:
             "detachMcpServer": {"input": instance | mcp_server},
             "login": {"input": {"username": "nobody", "password": PASSWORD}},
             "viewer": {},
+            "cronPreview": {"cron": "@daily"},
+            "loginWithLink": {"code": "none"},
+            "singleSignOnUrl": {},
             "logout": {},
             "createApiToken": {"input": {"name": "Mine"}},
             "node": {"id": ids["Instance"]},

@@ -134,6 +134,13 @@ async def test_a_schedule_says_when_it_fires(fake_bot):
     seen = await fetch(api, "Schedule", schedule, selection)
     assert seen["cronDescription"] == "At 09:00 on Saturday and Sunday (Asia/Tokyo)"
     assert "*/90 does not mean every 90 minutes" in seen["cronWarnings"][0]
+    preview = f"""query($cron: String!, $zone: String!) {{
+        cronPreview(cron: $cron, timezone: $zone) {{ {selection} upcomingTimes(count: 2) }} }}"""
+    previewed = await api(preview, cron="*/90 9 * * sat-sun", zone="asia/tokyo")
+    times = map(datetime.fromisoformat, previewed.pop("upcomingTimes"))
+    assert {(time.weekday(), time.hour) for time in times} == {(5, 0), (6, 0)}
+    assert previewed == seen
+    assert (await refused(api(preview, cron="@daily", zone="CET"))).field == "timezone"
     await act(api, "deleteSchedule", schedule, None)
 
 
