@@ -71,6 +71,17 @@ class Console:
         for text in texts:
             await expect(self.text(text)).to_be_visible()
 
+    async def choose(self, menu, item):
+        await self.button(menu).click()
+        await self.page.locator(":popover-open").get_by_role("button", name=item, exact=True).click()
+
+    async def confirm(self, name, closes=True):
+        """Press a button of the open dialog."""
+        dialog = self.page.get_by_role("dialog")
+        await dialog.get_by_role("button", name=name, exact=True).click()
+        if closes:
+            await expect(dialog).to_have_count(0)
+
     async def check(self, name):
         """The screen must pass axe and fit its width: dark on a phone, and light on a desktop."""
         await expect(self.page.locator(".state.loading")).to_have_count(0)
@@ -97,3 +108,10 @@ async def open_console(browser, axe, api, path):
             await page.context.add_cookies([cookie])
         await console.open(path)
         yield console
+
+
+async def pick(picker, text):
+    """Search in a picker of instances or users, and take the first that it finds."""
+    await picker.fill(text)
+    await expect(picker.page.get_by_role("listbox")).to_contain_text(text)
+    await picker.press("Enter")
