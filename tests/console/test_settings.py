@@ -32,6 +32,7 @@ async def test_people_are_added_granted_and_removed_and_the_log_tells(admin, tea
         await console.check("grants")
         await console.page.keyboard.press("Escape")
         await console.button(f"Take away {bot}").click()
+        await console.button("Take away").click()
         await console.shows("No instances yet")
         assert await ada.instance(team.instance) is None
         await console.confirm("Done")
@@ -51,6 +52,19 @@ async def test_people_are_added_granted_and_removed_and_the_log_tells(admin, tea
 
     root = await admin.new_user(workspaceId=team.workspace, isAdmin=True)
     async with console_of(root, f"/settings/people?accounts=all&search={username}") as console:
+        await console.button("Add a person").click()
+        await console.field("They sign in with").select_option("An account that they have here")
+        await console.field("Role").select_option("Owner")
+        await pick(console.field("Account").and_(console.page.locator("input")), username)
+        await console.confirm("Add")
+        assert await ada.instance(team.instance)
+        await console.button("Add a person").click()
+        await console.field("They sign in with").select_option("Single sign-on")
+        await console.field("Email address").fill(f"{username}@example.com")
+        await console.confirm("Add", closes=False)
+        await console.shows(f"What {username}@example.com may use")
+        await console.confirm("Done")
+
         await console.choose(menu, "Reset the password")
         await console.field("Password").fill(PASSWORD)
         await console.confirm("Reset")
@@ -58,13 +72,14 @@ async def test_people_are_added_granted_and_removed_and_the_log_tells(admin, tea
         await console.choose(menu, "Ban")
         await console.field("Reason").fill("Left the <team>")
         await console.confirm("Ban")
+        await console.shows("Banned")
         await refused(ada(VIEWER))
         await console.choose(menu, "Lift the ban")
-        await expect(console.row(username)).not_to_contain_text("Banned")
+        await expect(console.row("Banned")).to_have_count(0)
         assert await ada(VIEWER) == {"username": username}
         await console.choose(menu, "Delete the account")
         await console.confirm("Delete")
-        await console.shows("Nobody matches")
+        await expect(console.button(menu)).to_have_count(0)
 
         await console.role("link", "Audit log").click()
         await console.shows("Left the <team>")

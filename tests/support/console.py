@@ -73,7 +73,8 @@ class Console:
 
     async def choose(self, menu, item):
         await self.button(menu).click()
-        await self.page.locator(":popover-open").get_by_role("button", name=item, exact=True).click()
+        items = self.page.locator(":popover-open")
+        await items.get_by_role("button", name=item, exact=True).click()
 
     async def confirm(self, name, closes=True):
         """Press a button of the open dialog."""

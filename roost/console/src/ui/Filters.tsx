@@ -1,4 +1,6 @@
 import "./Filters.css";
+import "./Picker.css";
+import { ChevronDown } from "lucide-react";
 import type { ReactNode } from "react";
 
 /** The row of filters above a list. */
@@ -16,14 +18,17 @@ type SelectFilterProps = {
 
 export function SelectFilter({ label, options, value, onChange }: SelectFilterProps) {
   return (
-    <select
-      className="control"
-      aria-label={label}
-      value={value}
-      onChange={({ target }) => onChange(target.value)}
-    >
-      <Options labels={options} />
-    </select>
+    <div className="picker">
+      <select
+        className="control"
+        aria-label={label}
+        value={value}
+        onChange={({ target }) => onChange(target.value)}
+      >
+        <Options labels={options} />
+      </select>
+      <ChevronDown />
+    </div>
   );
 }
 

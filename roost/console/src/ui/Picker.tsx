@@ -60,6 +60,10 @@ function Combobox(props: PickerProps & Source & { control: ComponentProps<"input
   const [picked, setPicked] = useState<Choice>();
   const { choices, status } = useChoices(isOpen ? (typed ?? "") : null, search);
   const popup = usePopupAt(input, isOpen);
+  // A form is not sent while a name is typed but not picked, or it would go without that name.
+  useEffect(() => {
+    input.current?.setCustomValidity(typed ? "Choose one from the list." : "");
+  }, [typed]);
 
   function close() {
     setIsOpen(false);
@@ -111,7 +115,8 @@ function Combobox(props: PickerProps & Source & { control: ComponentProps<"input
         }}
         onBlur={() => {
           if (typed === "" && !required) onChange("");
-          close();
+          if (typed && control.name) setIsOpen(false);
+          else close();
         }}
         onKeyDown={onKeyDown}
       />
@@ -123,6 +128,7 @@ function Combobox(props: PickerProps & Source & { control: ComponentProps<"input
           label={`Clear ${label.toLowerCase()}`}
           onClick={() => {
             onChange("");
+            close();
             input.current?.focus();
           }}
         />

@@ -132,7 +132,7 @@ function Summary({ status, eventType, sourceIp, payloadSummary, error, createdAt
         </span>
       </div>
       {payloadSummary && <p className="mono muted work-excerpt">{payloadSummary}</p>}
-      {error && (
+      {error && status.startsWith("REJECTED") && (
         <p className="small">
           <ServerText text={error} />
         </p>

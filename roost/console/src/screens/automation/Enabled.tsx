@@ -1,4 +1,5 @@
 import { Status } from "../../ui/Badge";
+import { Button } from "../../ui/Button";
 import { Notice, ServerText } from "../../ui/Notice";
 
 type Trigger = { enabled: boolean; disabledReason: string | null };
@@ -15,10 +16,21 @@ export function EnabledStatus({ enabled, disabledReason }: Trigger) {
   );
 }
 
-export function DisabledNotice({ disabledReason }: Trigger) {
+type DisabledNoticeProps = { disabledReason: string | null; onResume: (() => unknown) | false };
+
+export function DisabledNotice({ disabledReason, onResume }: DisabledNoticeProps) {
   if (!disabledReason) return null;
   return (
-    <Notice tone="bad">
+    <Notice
+      tone="bad"
+      action={
+        onResume && (
+          <Button small onClick={onResume}>
+            Resume
+          </Button>
+        )
+      }
+    >
       <strong>Roost disabled this.</strong> <ServerText text={disabledReason} />
     </Notice>
   );

@@ -68,7 +68,6 @@ export function LoopPage({ id }: { id: string }) {
 function Details({ loop }: { loop: LoopDetailsFragment }) {
   const isUnapproved =
     loop.outcome && loop.outcome !== "APPROVED" && loop.recipe.termination === "APPROVAL";
-  const parameters = loop.parameters.map(({ name, value }) => [labelOf(name.toUpperCase()), value]);
   return (
     <>
       {loop.error && <Notice tone="bad">{loop.error}</Notice>}
@@ -82,6 +81,9 @@ function Details({ loop }: { loop: LoopDetailsFragment }) {
       )}
       <div className="card stack">
         {titleOf(loop.goal) !== loop.goal.trim() && <Prompt label="Goal" text={loop.goal} />}
+        {loop.parameters.map(({ name, value }) => (
+          <Prompt key={name} label={labelOf(name.toUpperCase())} text={value} />
+        ))}
         <Facts
           items={{
             Definition: loop.definitionName,
@@ -91,7 +93,6 @@ function Details({ loop }: { loop: LoopDetailsFragment }) {
             ...factsOf(loop),
           }}
         />
-        {parameters.length > 0 && <Facts items={Object.fromEntries(parameters)} />}
       </div>
       <Iterations loop={loop} />
     </>

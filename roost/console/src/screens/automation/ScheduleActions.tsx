@@ -14,6 +14,9 @@ const DELETE_SCHEDULE = graphql(`mutation DeleteSchedule($id: ID!) { deleteSched
 
 type Schedule = { id: string; name: string; enabled: boolean };
 
+export const enableSchedule = (id: string, enabled: boolean) =>
+  mutate(UPDATE_SCHEDULE, { input: { id, enabled } });
+
 export async function runSchedule({ id, name }: Schedule) {
   await mutate(RUN_SCHEDULE, { id });
   toast(`A run of “${name}” was added.`);
@@ -30,10 +33,7 @@ export function ScheduleMenu({ schedule, hasRun }: { schedule: Schedule; hasRun?
             Run now
           </MenuItem>
         )}
-        <MenuItem
-          icon={enabled ? Pause : Play}
-          onSelect={() => mutate(UPDATE_SCHEDULE, { input: { id, enabled: !enabled } })}
-        >
+        <MenuItem icon={enabled ? Pause : Play} onSelect={() => enableSchedule(id, !enabled)}>
           {enabled ? "Pause" : "Resume"}
         </MenuItem>
         <MenuItem icon={Trash2} isDestructive onSelect={() => setIsDeleting(true)}>

@@ -10,7 +10,7 @@ import { Facts, Section } from "../../ui/Page";
 import { Empty } from "../../ui/States";
 import { DisabledNotice, EnabledStatus } from "./Enabled";
 import { Prompt } from "./Prompt";
-import { runSchedule, ScheduleMenu } from "./ScheduleActions";
+import { enableSchedule, runSchedule, ScheduleMenu } from "./ScheduleActions";
 import { ScheduleDialog } from "./ScheduleDialog";
 import { TASK_EVENTS, TASK_LIST, TaskTable } from "./TaskTable";
 import { BROWSER_ZONE, UpcomingTimes } from "./UpcomingTimes";
@@ -96,7 +96,10 @@ function Details({ schedule }: { schedule: ScheduleDetailsFragment }) {
   );
   return (
     <>
-      <DisabledNotice {...schedule} />
+      <DisabledNotice
+        {...schedule}
+        onResume={schedule.source !== "FILE" && (() => enableSchedule(schedule.id, true))}
+      />
       {enabled && failureCount > 0 && (
         <Notice tone="warning">{`Its last ${failureCount > 1 ? `${failureCount} runs` : "run"} failed. Roost disables it after ${maxFailures} failures in a row.`}</Notice>
       )}

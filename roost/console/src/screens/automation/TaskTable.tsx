@@ -12,7 +12,7 @@ import { TitleCell } from "./WorkPage";
 export const TASK_LIST = graphql(`
   query TaskList($workspaceId: ID, $instanceId: ID, $originId: ID, $search: String, $statuses: [TaskStatus!], $after: String) {
     tasks(workspaceId: $workspaceId, instanceId: $instanceId, originId: $originId, search: $search, statuses: $statuses, after: $after) {
-      nodes { id title status error origin createdAt startedAt endedAt instance { id displayName } }
+      nodes { id title status error origin createdAt startedAt endedAt instance { id displayName } creator { id username } }
       totalCount
       pageInfo { hasNextPage endCursor }
     }
@@ -59,7 +59,12 @@ export function TaskTable({ query, areRuns, empty }: TaskTableProps) {
           ),
         },
         { title: "Status", cell: ({ status }) => <TaskStatus value={status} /> },
-        !areRuns && { title: "Started by", isMinor: true, cell: ({ origin }) => ORIGINS[origin] },
+        !areRuns && {
+          title: "Started by",
+          isMinor: true,
+          cell: ({ origin, creator }) =>
+            (origin === "USER" && creator?.username) || ORIGINS[origin],
+        },
         !areRuns && {
           title: "Created",
           isMinor: true,

@@ -20,6 +20,9 @@ const DELETE_WEBHOOK = graphql(`mutation DeleteWebhook($id: ID!) { deleteWebhook
 
 type Webhook = { id: string; name: string; url: string; source: WebhookSource; enabled: boolean };
 
+export const enableWebhook = (id: string, enabled: boolean) =>
+  mutate(UPDATE_WEBHOOK, { input: { id, enabled } });
+
 export function WebhookMenu({ webhook }: { webhook: Webhook }) {
   const { id, name, enabled } = webhook;
   const [dialog, setDialog] = useState<"rotate" | "delete">();
@@ -27,10 +30,7 @@ export function WebhookMenu({ webhook }: { webhook: Webhook }) {
   return (
     <>
       <Menu label={`Actions for ${name}`}>
-        <MenuItem
-          icon={enabled ? Pause : Play}
-          onSelect={() => mutate(UPDATE_WEBHOOK, { input: { id, enabled: !enabled } })}
-        >
+        <MenuItem icon={enabled ? Pause : Play} onSelect={() => enableWebhook(id, !enabled)}>
           {enabled ? "Pause" : "Resume"}
         </MenuItem>
         <MenuItem icon={KeyRound} onSelect={() => setDialog("rotate")}>

@@ -13,7 +13,7 @@ import { Facts } from "../../ui/Page";
 import { Deliveries } from "./Deliveries";
 import { DisabledNotice, EnabledStatus } from "./Enabled";
 import { Prompt } from "./Prompt";
-import { WebhookMenu } from "./WebhookActions";
+import { enableWebhook, WebhookMenu } from "./WebhookActions";
 import { WebhookDialog } from "./WebhookDialog";
 import { addressOf, SENDERS } from "./WebhookSecret";
 import { limitFactsOf } from "./WorkFields";
@@ -69,7 +69,7 @@ export function WebhookPage({ id }: { id: string }) {
     >
       {(webhook) => (
         <>
-          <DisabledNotice {...webhook} />
+          <DisabledNotice {...webhook} onResume={() => enableWebhook(id, true)} />
           <div className="card stack">
             <Copyable label="Address" text={addressOf(webhook)} />
             <Prompt text={webhook.promptTemplate} />

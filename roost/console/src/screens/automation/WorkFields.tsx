@@ -6,6 +6,7 @@ import { useSignedIn } from "../../app/viewer";
 import type { SpendingLimitsFragment } from "../../generated/graphql";
 import { Options } from "../../ui/Filters";
 import { type FormValues, SelectField, TextField } from "../../ui/Form";
+import { labelOf } from "../../ui/format";
 import { InstancePicker } from "../../ui/InstancePicker";
 import { Notice } from "../../ui/Notice";
 import { useAddressState } from "../../ui/Search";
@@ -169,7 +170,7 @@ export function assignmentIn(values: FormValues) {
 /** The role and the limits, for `Facts`. */
 export function limitFactsOf({ role, timeoutSeconds, limits }: Assignment) {
   return {
-    Role: role,
+    Role: labelOf(role.toUpperCase()),
     "Time limit": formatTimeLimit(timeoutSeconds),
     "Spending limit": describeLimits(limits),
   };

@@ -118,8 +118,10 @@ export function AuditLog() {
           onChange={setUser}
           search={async (text) => orAsTyped(text, await searchUsernames(text))}
         />
-        <DayFilter label="From" value={from} onChange={setFrom} />
-        <DayFilter label="To" value={to} onChange={setTo} />
+        <div className="audit-days">
+          <DayFilter label="From" value={from} onChange={setFrom} />
+          <DayFilter label="To" value={to} onChange={setTo} />
+        </div>
       </Filters>
       {isBackwards ? (
         <Empty title="The first day lies after the last" />

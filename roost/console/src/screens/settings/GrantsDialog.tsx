@@ -6,7 +6,7 @@ import { usePagedQuery } from "../../api/queries";
 import { mutate } from "../../api/requests";
 import { useSignedIn } from "../../app/viewer";
 import { Button } from "../../ui/Button";
-import { Dialog } from "../../ui/Dialog";
+import { Dialog, FormDialog } from "../../ui/Dialog";
 import { InstancePicker } from "../../ui/InstancePicker";
 import { Notice } from "../../ui/Notice";
 import { Empty } from "../../ui/States";
@@ -41,6 +41,7 @@ export type Grantee = { id: string; username: string };
 export function GrantsDialog({ user, onClose }: { user: Grantee; onClose: () => void }) {
   const { workspace } = useSignedIn();
   const [failure, setFailure] = useState<string>();
+  const [taking, setTaking] = useState<{ id: string; displayName: string }>();
   const userId = user.id;
   const query = usePagedQuery(
     MEMBER_GRANTS,
@@ -48,11 +49,12 @@ export function GrantsDialog({ user, onClose }: { user: Grantee; onClose: () => 
     (data) => data.workspace?.members.nodes[0]?.grantedInstances,
     { on: ["InstanceDeleted"] },
   );
-  const report = (change: Promise<unknown>) =>
-    change.then(
-      () => setFailure(undefined),
-      (error) => setFailure(asApiError(error).message),
+  function grant(instanceId: string) {
+    setFailure(undefined);
+    mutate(GRANT_INSTANCE, { instanceId, userId }).catch((error) =>
+      setFailure(asApiError(error).message),
     );
+  }
   return (
     <Dialog title={`What ${user.username} may use`} onClose={onClose}>
       <div className="stack">
@@ -62,9 +64,7 @@ export function GrantsDialog({ user, onClose }: { user: Grantee; onClose: () => 
           placeholder="Search instances"
           hint="They can then talk to it, run tasks on it, read its log and use its files."
           value=""
-          onChange={(instanceId) =>
-            instanceId && report(mutate(GRANT_INSTANCE, { instanceId, userId }))
-          }
+          onChange={(instanceId) => instanceId && grant(instanceId)}
         />
         {failure && <Notice tone="bad">{failure}</Notice>}
         <PagedTable
@@ -82,23 +82,33 @@ export function GrantsDialog({ user, onClose }: { user: Grantee; onClose: () => 
                   small
                   icon={X}
                   label={`Take away ${displayName}`}
-                  onClick={() => report(mutate(REVOKE_INSTANCE, { instanceId: id, userId }))}
+                  onClick={() => setTaking({ id, displayName })}
                 />
               ),
             },
           ]}
         />
-        {!!query.data?.length && (
-          <p className="muted small">
-            Taking one away hides their chats on it, and stops their automation there.
-          </p>
-        )}
+
         <div className="row end">
           <Button variant="primary" onClick={onClose}>
             Done
           </Button>
         </div>
       </div>
+      {taking && (
+        <FormDialog
+          title={`Take away ${taking.displayName}?`}
+          submitLabel="Take away"
+          isDestructive
+          onSubmit={() => mutate(REVOKE_INSTANCE, { instanceId: taking.id, userId })}
+          onClose={() => setTaking(undefined)}
+        >
+          <p>
+            The chats of <strong>{user.username}</strong> on it are hidden from them, and their
+            automation there stops.
+          </p>
+        </FormDialog>
+      )}
     </Dialog>
   );
 }

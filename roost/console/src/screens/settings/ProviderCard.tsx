@@ -69,6 +69,12 @@ export function ProviderCard({ provider }: { provider: ProviderCardFragment }) {
           </div>
           <p className="muted small">
             {provider.baseUrl} · {API_NAMES[provider.api]}
+            {source === "CONFIG" && instance && (
+              <>
+                {" "}
+                · <Link href={`/fleet/${instance.name}/config`}>Defined in a config</Link>
+              </>
+            )}
           </p>
         </div>
         <div className="row">
@@ -101,15 +107,7 @@ export function ProviderCard({ provider }: { provider: ProviderCardFragment }) {
           Models: models[0]
             ? `${models[0].name}${models.length > 1 ? ` and ${formatNumber(models.length - 1)} more` : ""}`
             : "None listed",
-          "Used by": !instance ? (
-            "All instances"
-          ) : source === "CONFIG" ? (
-            <Link href={`/fleet/${instance.name}/config`}>
-              The config of {instance.displayName}
-            </Link>
-          ) : (
-            instance.displayName
-          ),
+          "Used by": instance?.displayName ?? "All instances",
           "Last hour": hour?.calls
             ? `${countOf(hour.calls, "call")}, ${formatNumber(hour.failures)} failed`
             : "No calls",
