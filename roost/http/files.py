@@ -98,7 +98,10 @@ def file_routes(services: Services, allowed_origins: Collection[str]) -> list[Ro
             response.headers.update(_PRIVATE)
             return response
 
-        return Route(path, endpoint, methods=[method])
+        made = Route(path, endpoint, methods=[method])
+        # Lets `{path:path}` match a line break, which a file's name may have.
+        made.path_regex = re.compile(made.path_regex.pattern, re.DOTALL)
+        return made
 
     return [
         route("POST", "/sessions/{id}/files", upload),

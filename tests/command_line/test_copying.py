@@ -60,8 +60,8 @@ async def test_an_agents_names_and_bytes_do_no_harm(cli, remote, tmp_path):
     (on_disk / "two\nlines").touch()
     (on_disk / "link").symlink_to("sub")
     copied = await cli("cp", "-r", there, "first")
-    assert set(tree(tmp_path / "first")) == {"sub", "sub/file", "..\\..\\a_[2J_b"}
-    assert copied.stderr.count("is left out") == 2
+    assert set(tree(tmp_path / "first")) == {"sub", "sub/file", "..\\..\\a_[2J_b", "two_lines"}
+    assert copied.stderr.count("is left out") == 1
 
     # A link that the user happens to have under the agent's name leads nowhere.
     outside.mkdir()

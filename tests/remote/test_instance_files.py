@@ -234,3 +234,10 @@ async def test_only_an_owner_downloads_a_file_with_a_guarded_value(team, files):
     with pytest.raises(httpx.RemoteProtocolError):
         await files.http("GET", "large")
     assert (await files.http("GET", "clean")).content == contents["clean"]
+
+
+async def test_a_line_break_in_a_name_is_part_of_the_name(files):
+    for name in ("a", "a\n", "a\nb"):
+        (files.root / name).write_text(repr(name))
+    for name in ("a", "a\n", "a\nb"):
+        assert (await files.http("GET", name.replace("\n", "%0A"))).text == repr(name)

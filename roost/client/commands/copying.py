@@ -26,7 +26,6 @@ app = ClientApp()
 
 ENTRY = "path name kind size url"
 STANDARD_OUTPUT = "-"
-_LINE_BREAK = "the server takes no path with a line break"
 _REMOTE = re.compile("([^/:.~][^/:]*):(.*)", re.DOTALL)
 
 
@@ -187,8 +186,6 @@ class _Copying:
         return self.api.nodes("instanceFiles", ENTRY, instanceId=self.instance["id"], path=path)
 
     def _route(self, path: str) -> str:
-        if "\n" in path:
-            raise CommandError(f"{path} cannot be copied, since {_LINE_BREAK}.", ExitCode.USAGE)
         return f"/instances/{self.instance['id']}/files{quote(path)}"
 
 
@@ -198,4 +195,4 @@ def _obstacle_to(entry: Any) -> str | None:
         return "it is a link or no plain file"
     if entry["kind"] == "FILE" and not entry["url"]:
         return "its name holds a guarded credential"
-    return _LINE_BREAK if "\n" in entry["path"] else None
+    return None
