@@ -1,7 +1,9 @@
 """Outbound HTTP requests, each with a deadline and a limit on the response's size."""
 
 import base64
+import errno
 import os
+import socket
 import ssl
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
@@ -110,7 +112,7 @@ class OutboundHttp:
             if isinstance(error, aiohttp.ClientConnectorError):
                 if isinstance(error.os_error, AddressRefusedError):
                     raise error.os_error from None
-                cause = shorten(storable(str(error)), 200)
+                cause = shorten(storable(_why_unconnected(error.os_error, error.port)), 200)
             elif isinstance(error, aiohttp.ClientHttpProxyError):
                 cause = f"the proxy answered {error.status}"
             raise UnreachableError(
@@ -221,3 +223,15 @@ def clean_url(typed: str, field: str, *, may_be_plain: bool = False) -> str:
     raise BadInputError(
         f"`{field}` must be an address that starts with {kind}, with no password.", field=field
     )
+
+
+def _why_unconnected(error: OSError, port: int | None) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({error.verify_message})"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed on port {port} ({error.reason}). If it speaks plain HTTP, use http://"
+    if isinstance(error, socket.gaierror):
+        return "its name cannot be resolved"
+    if error.errno == errno.ECONNREFUSED:
+        return f"nothing listens on port {port}"
+    return f"no connection to port {port} ({error.strerror or error})"

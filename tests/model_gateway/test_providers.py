@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.api import refused, unique
 from tests.support.billing import agents_environment, calls_of, config_with
+from tests.support.databases import free_port
 from tests.support.sessions import act
 
 KEY = "sk-a-key-of-the-workspace"
@@ -167,3 +168,15 @@ async def test_an_administrator_switches_to_direct_for_what_cannot_be_carried(se
     assert [await owner.turn(turn, selection) for turn in turns] == [
         {"usage": {"totalTokens": 120}, "modelCalls": {"totalCount": count}} for count in (0, 1)
     ]
+
+
+@on_sqlite
+async def test_a_provider_that_cannot_be_reached_is_explained_in_plain_words(admin, model):
+    workspace, _ = await admin.new_workspace()
+    port = free_port()
+    for name, url, cause in (
+        ("down", f"http://127.0.0.1:{port}", f"cannot be reached: nothing listens on port {port}."),
+        ("plain", model.url.replace("http:", "https:"), "If it speaks plain HTTP, use http://"),
+    ):
+        fields = {"name": name, "baseUrl": url, "workspaceId": workspace}
+        assert cause in (await admin.mutate("createModelProvider", "problem", **fields))["problem"]

@@ -9,7 +9,7 @@ from services.common.text import shorten
 MAX_ERROR_LENGTH = 4000
 
 _TRY_LATER = "Send the prompt again later, or add `agents.defaults.model.fallbacks` to the config."
-_CHECK_KEY = "Check the provider's key, and replace it with `setCredential`."
+_CHECK_KEY = "Check the provider's key, and replace it if it is wrong."
 # Maps OpenClaw's name for a cause to its error code, advice and message pattern. The pattern is
 # needed since the history and `agent.wait` give only a message.
 _CAUSES: dict[str, tuple[Code, str, str]] = {

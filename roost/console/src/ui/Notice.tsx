@@ -20,10 +20,24 @@ export function Notice({ tone = "info", action, children }: NoticeProps) {
   );
 }
 
+/** What the console calls the operations that Roost's messages recommend. */
+const PLACES = new Map([
+  ["compactSession", "Compact"],
+  ["createModelProvider", "Settings → Providers"],
+  ["createSession", "New chat"],
+  ["restartInstance", "Restart"],
+  ["setCredential", "Settings → Credentials"],
+  ["setEgressPolicy", "Egress"],
+  ["startInstance", "Start"],
+  ["updateInstanceConfig", "Config"],
+]);
+
 /** One of Roost's messages, with what it has in backticks set as code. */
 export function ServerText({ text }: { text: string }) {
-  return text.split(/`([^`\n]+)`/).map((part, index) =>
+  return text.split(/`([^`\n]+)`/).map((part, index) => {
+    if (index % 2 === 0) return part;
+    const Element = PLACES.has(part) ? "strong" : "code";
     // biome-ignore lint/suspicious/noArrayIndexKey: the parts have no identity but their place
-    index % 2 ? <code key={index}>{part}</code> : part,
-  );
+    return <Element key={index}>{PLACES.get(part) ?? part}</Element>;
+  });
 }

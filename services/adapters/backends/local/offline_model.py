@@ -28,7 +28,8 @@ ANSWER = (
     "I am Roost's scripted offline model, and I give this answer to every prompt. "
     "The rest of this turn was real: OpenClaw ran it, and Roost reached it over SSH.\n\n"
     "To talk to a real model, add a provider such as Anthropic, OpenAI or Ollama in the console's "
-    "settings. Through the API, use `createModelProvider`, or `setCredential` for a vendor's key."
+    "settings, or with `roost providers add`. Through the API, use `createModelProvider`, or "
+    "`setCredential` for a vendor's key."
 )
 
 
