@@ -109,6 +109,8 @@ class Quota(Node):
     workspace = link(Workspace, models.Workspace, "workspace_id", "Null if it spans them all.")
     instance = link(Instance, models.Instance, "instance_id", "Null if it spans them all.")
     user = link(User, models.User, "user_id", "Null if it is for all users together.")
+    instance_id: ID | None = field("The instance's id, also if it is hidden from the viewer.")
+    user_id: ID | None = field("The user's id, also if they are hidden from the viewer.")
     monthly_tokens: BigInt | None = field("The limit on tokens, of all four kinds.")
     turn_limits = stored_limits("turn_limits", "The limits on each turn or task.")
     warn_at_percent: int = field("The share at which `QuotaNeared` goes out.")

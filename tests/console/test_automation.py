@@ -13,6 +13,13 @@ def opened(console):
     return {"id": console.page.url.rpartition("/")[2]}
 
 
+async def begin(console, button):
+    """Open a form, and wait for it to choose the only instance."""
+    await console.button(button).click()
+    instance = console.page.get_by_role("dialog").get_by_label("Instance", exact=True)
+    await expect(instance).not_to_have_value("")
+
+
 async def has_status(console, status):
     await expect(console.page.locator(".page-title .status")).to_have_text(status)
 
@@ -21,7 +28,7 @@ async def test_a_schedule_is_previewed_run_edited_and_deleted(team, model, conso
     owner = team.owner
     async with console_of(owner, "/automation") as console:
         await console.shows("No schedules yet")
-        await console.button("New schedule").click()
+        await begin(console, "New schedule")
         await console.field("Name").fill("Morning <b>report</b>")
         await console.field("Prompt").fill(model.script(Fail()).prompt)
         browser_zone = await console.page.evaluate("Intl.DateTimeFormat().resolvedOptions()")
@@ -79,7 +86,7 @@ async def test_a_webhook_shows_its_secret_once_and_its_deliveries_live(server, t
             path = address.split()[-1].removeprefix(server.url.removesuffix("/graphql"))
             return {"url": path, "secret": secret.split()[-1]}
 
-        await console.button("New webhook").click()
+        await begin(console, "New webhook")
         await console.field("Name").fill("Pushes")
         await console.field("Sender").select_option("GitHub")
         await console.field("Prompt").fill("Review {{payload}}")
@@ -134,7 +141,7 @@ async def test_a_task_is_watched_told_more_and_cancelled(team, model, console_of
     async with console_of(team.member, f"/automation/tasks/{owners['id']}") as console:
         await console.shows("There is no such task")
         await console.role("link", "Tasks").click()
-        await console.button("New task").click()
+        await begin(console, "New task")
         await console.field("Prompt").fill(model.script("Reading the notes.", Hold()).prompt)
         await console.button("Start task").click()
         await console.shows("Reading the notes.")
@@ -172,7 +179,7 @@ async def test_a_loop_is_steered_stage_by_stage(team, model, console_of):
         reviewer=[["Nothing was built.\nVERDICT: NEEDS_REWORK"], ["VERDICT: APPROVED"]],
     )
     async with console_of(team.owner, "/automation/loops") as console:
-        await console.button("New loop").click()
+        await begin(console, "New loop")
         await console.field("Goal").fill(script.prompt)
         await console.field("Criteria").fill("The tests pass.")
         await console.button("Start loop").click()

@@ -113,11 +113,17 @@ async def test_quotas_are_set_watched_and_removed(admin, team, console_of):
             "user": {"id": member["id"]},
             "instance": None,
         }
-        await actions.click()
-        await console.button("Remove").click()
+        await team.owner(
+            "mutation($id: ID!) { removeWorkspaceMember(userId: $id) }", id=member["id"]
+        )
+        await console.choose("Actions for the quota: A former member", "Remove")
         await console.confirm("Remove")
         await expect(actions).to_have_count(0)
 
+    await admin.mutate(
+        "setWorkspaceMember", "role", workspaceId=team.workspace, userId=member["id"]
+    )
+    await team.owner.grant(team.instance, team.member)
     await admin.mutate("setQuota", "id", userId=member["id"], monthlyTokens=5000)
     async with console_of(team.member, "/usage") as console:
         await console.shows("By model", "Used up", f"{member['username']} in all workspaces")

@@ -150,8 +150,8 @@ function Combobox(props: PickerProps & Source & { control: ComponentProps<"input
               onPointerMove={() => setActive(index)}
               onClick={() => pick(choice)}
             >
-              <span className="truncate">{choice.label}</span>
-              {choice.note && <span className="truncate muted small">{choice.note}</span>}
+              <span>{choice.label}</span>
+              {choice.note && <span className="muted small">{choice.note}</span>}
             </div>
           ))}
         </div>

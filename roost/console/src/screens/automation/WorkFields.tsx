@@ -59,7 +59,7 @@ export function WorkerFields({ work, hasRole = true, roleHint }: WorkerFieldsPro
   const failure = choices.error ?? found.error;
   // The present choice is always an option, so that a form never saves another in silence.
   const agentLabels = Object.fromEntries([
-    [agentName, agentName],
+    [agentName, labelOf(agentName.toUpperCase())],
     ...agents.map((each) => [each.name, each.displayName]),
   ]);
   const roleLabels = Object.fromEntries([
@@ -80,6 +80,7 @@ export function WorkerFields({ work, hasRole = true, roleHint }: WorkerFieldsPro
           <InstancePicker
             name="instanceId"
             label="Instance"
+            placeholder="Search instances"
             required
             value={instance}
             onChange={(name) => {

@@ -68,23 +68,24 @@ export function CredentialDialog({
 
   return (
     <FormDialog
-      title={`Credential for ${scopeName}`}
+      title={`${givenKey || "Credential"} for ${scopeName}`}
       submitLabel="Save"
       onSubmit={save}
       onClose={onClose}
     >
-      <TextField
-        name="key"
-        label="Name"
-        className="control mono"
-        placeholder="GITHUB_TOKEN"
-        autoCapitalize="characters"
-        spellCheck={false}
-        value={key}
-        onChange={({ target }) => setKey(target.value)}
-        readOnly={!!givenKey}
-        required
-      />
+      {!givenKey && (
+        <TextField
+          name="key"
+          label="Name"
+          className="control mono"
+          placeholder="GITHUB_TOKEN"
+          autoCapitalize="characters"
+          spellCheck={false}
+          value={key}
+          onChange={({ target }) => setKey(target.value)}
+          required
+        />
+      )}
       {/* A password field would drop the line breaks of a pasted key file. */}
       <TextArea
         name="value"

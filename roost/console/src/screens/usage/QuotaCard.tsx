@@ -15,6 +15,8 @@ import { describeLimits } from "./TurnLimits";
 graphql(`
   fragment QuotaCard on Quota {
     id
+    instanceId
+    userId
     workspace { id }
     instance { id displayName }
     user { id username }

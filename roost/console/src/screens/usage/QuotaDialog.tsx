@@ -16,11 +16,17 @@ const SET_QUOTA = graphql(
 );
 
 /** Whose usage a quota limits. */
-export function scopeOf({ workspace, instance, user }: QuotaCardFragment): string {
-  if (!workspace) return `${user?.username} in all workspaces`;
-  return (
-    [user?.username, instance?.displayName].filter(Boolean).join(" on ") || "The whole workspace"
-  );
+export function scopeOf({
+  workspace,
+  instance,
+  instanceId,
+  user,
+  userId,
+}: QuotaCardFragment): string {
+  const who = userId && (user?.username ?? "A former member");
+  const where = instanceId && (instance?.displayName ?? "an instance that you cannot see");
+  if (!workspace) return `${who} in all workspaces`;
+  return [who, where].filter(Boolean).join(" on ") || "The whole workspace";
 }
 
 export function QuotaDialog({
@@ -31,8 +37,8 @@ export function QuotaDialog({
   onClose: () => void;
 }) {
   const { viewer, workspace } = useSignedIn();
-  const [instance, setInstance] = useState(quota?.instance?.id ?? "");
-  const [user, setUser] = useState(quota?.user?.id ?? "");
+  const [instance, setInstance] = useState(quota?.instanceId ?? "");
+  const [user, setUser] = useState(quota?.userId ?? "");
 
   async function save(values: FormValues) {
     // A new quota may turn out to exist, and then keeps the limits that are left blank here.
