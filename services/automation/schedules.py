@@ -242,7 +242,8 @@ def _plan_next(schedule: Schedule) -> None:
 def _count_failure(schedule: Schedule, error: str) -> None:
     schedule.failure_count += 1
     if schedule.enabled and schedule.failure_count >= schedule.max_failures:
-        _disable(schedule, f"{schedule.failure_count} runs in a row failed. The last: {error}")
+        several = f"{schedule.failure_count} runs in a row failed. The last"
+        _disable(schedule, f"{several if schedule.failure_count > 1 else 'A run failed'}: {error}")
 
 
 def _disable(schedule: Schedule, reason: str) -> None:

@@ -175,7 +175,7 @@ async def test_the_list_counts_finds_and_pages_back(team, model, console_of):
     long = await member.session(team.instance, title="Long story")
     steps = [Tool("read", {"path": f"page-{number}"}) for number in range(52)]
     story = model.script(*steps, "The end.")
-    await member.send(long, story.prompt, wait=True)
+    await member.send(long, story.prompt + "\nOn and on" * 20 + "\nEnough", wait=True)
     await team.owner.ask(team.instance, "An owner's own")
     async with console_of(member, "/chat") as console:
         page, items = console.page, console.page.locator(".session-item")
@@ -192,7 +192,9 @@ async def test_the_list_counts_finds_and_pages_back(team, model, console_of):
         await expect(console.text("The end.")).to_be_in_viewport()
         await console.button("Show earlier messages").click()
         await expect(page.locator(".fold")).to_have_count(52)
-        await expect(page.locator(".prompt")).to_have_count(1)
+        await expect(page.locator(".prompt")).not_to_contain_text("Enough")
+        await console.button("Show the whole prompt").click()
+        await expect(page.locator(".prompt")).to_contain_text("Enough")
 
         await page.reload()
         await console.field("Search").fill(story.prompt)

@@ -1,6 +1,7 @@
 import { Undo2, Wrench } from "lucide-react";
-import { memo } from "react";
+import { memo, useState } from "react";
 import type { ChatMessageFragment } from "../../generated/graphql";
+import { Button } from "../../ui/Button";
 import { formatDateTime } from "../../ui/format";
 import { Markdown } from "../../ui/Markdown";
 import { Notice } from "../../ui/Notice";
@@ -13,6 +14,8 @@ import { useSession } from "./session";
 
 /** Tools whose call brings a message of its own: a sub-agent or a card. */
 const SHOWN_BY_THEIR_EFFECT = ["sessions_spawn", "roost__ask_user"];
+
+const PROMPT_START = { lines: 12, characters: 1200 };
 
 export const MessageView = memo(function MessageView({
   message,
@@ -67,24 +70,35 @@ function Text({ message, text }: { message: ChatMessageFragment; text: string })
       </Fold>
     );
   }
-  if (message.role === "USER") {
-    return (
-      <div id={message.id} className="prompt">
-        <Attachments files={message.attachments} />
-        {text && (
-          <p className="keep-lines" title={formatDateTime(message.createdAt)} dir="auto">
-            <span className="visually-hidden">Prompt: </span>
-            {text}
-          </p>
-        )}
-      </div>
-    );
-  }
+  if (message.role === "USER") return <Prompt message={message} text={text} />;
   return (
     <div id={message.id} className="answer stack tight">
       {isGroup && <p className="speaker">{message.agent?.displayName ?? "A deleted agent"}</p>}
       {text && <Markdown text={text} />}
       <Attachments files={message.attachments} />
+    </div>
+  );
+}
+
+/** A prompt. A long one, such as a webhook's with its payload, shows only its start at first. */
+function Prompt({ message, text }: { message: ChatMessageFragment; text: string }) {
+  const [isWhole, setIsWhole] = useState(false);
+  const start = text.slice(0, PROMPT_START.characters).split("\n", PROMPT_START.lines).join("\n");
+  const isCut = !isWhole && start.length < text.trimEnd().length;
+  return (
+    <div id={message.id} className="prompt">
+      <Attachments files={message.attachments} />
+      {text && (
+        <p className="keep-lines" title={formatDateTime(message.createdAt)} dir="auto">
+          <span className="visually-hidden">Prompt: </span>
+          {isCut ? `${start.toWellFormed()}…` : text}
+        </p>
+      )}
+      {isCut && (
+        <Button small variant="quiet" onClick={() => setIsWhole(true)}>
+          Show the whole prompt
+        </Button>
+      )}
     </div>
   );
 }

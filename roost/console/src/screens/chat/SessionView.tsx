@@ -112,7 +112,7 @@ function Body({ conversation }: { conversation: LiveConversation }) {
         // biome-ignore lint/a11y/noNoninteractiveTabindex: so that the keyboard can scroll it
         tabIndex={0}
         onClickCapture={({ target }) =>
-          (target as Element).closest("summary, .turns-earlier") && scroll.letGo()
+          (target as Element).closest("summary, .turns-earlier, .prompt") && scroll.letGo()
         }
       >
         <div className="chat-column">
