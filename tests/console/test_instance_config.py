@@ -10,7 +10,7 @@ from playwright.async_api import expect
 from roost.http.console.build import ConsoleBuild
 from roost.settings import load_settings
 from services.adapters.npm import NODE
-from tests.console.test_instance import confirm, tab
+from tests.console.test_instance import tab
 
 pytestmark = [pytest.mark.databases("sqlite"), pytest.mark.xdist_group("console")]
 
@@ -44,14 +44,18 @@ async def test_a_config_is_checked_in_place_and_no_edit_is_lost(admin, team, con
             await editor.press("Control+a")
             await page.keyboard.insert_text(text)
 
+        async def shows_issues_under(*lines):
+            await expect(editor.locator(".editor-issue")).to_have_count(len(lines))
+            assert await editor.evaluate(LINES_WITH_ISSUES) == list(lines)
+
         await write(GOOD.replace("session: {}", "session: {} oops"))
         await console.button("Check").click()
         await console.shows("has 1 error")
-        assert await editor.evaluate(LINES_WITH_ISSUES) == ["session: {} oops,"]
+        await shows_issues_under("session: {} oops,")
         await write(GOOD.replace("false", "7").replace("session", "nonsense"))
         await console.button("Save").click()
         await console.shows("has 2 errors")
-        assert await editor.evaluate(LINES_WITH_ISSUES) == ["toolSearch: 7,", "nonsense: {},"]
+        await shows_issues_under("toolSearch: 7,", "nonsense: {},")
         await console.check("instance-config")
 
         with_warning = GOOD.replace("session: {}", "gateway: { port: 1 }")
@@ -62,14 +66,14 @@ async def test_a_config_is_checked_in_place_and_no_edit_is_lost(admin, team, con
         await console.button("Save").click()
         await console.shows("Saved as revision 2.", "The saved config has 1 warning.")
         assert await saved() == {"revision": 2, "text": with_warning}
-        assert await editor.evaluate(LINES_WITH_ISSUES) == ["gateway: { port: 1 },"]
+        await shows_issues_under("gateway: { port: 1 },")
 
         await write(with_warning.replace("a comment", "my comment"))
         await admin.configure(instance, GOOD)
         await console.shows("admin saved revision 3 while you were editing.")
         await expect(console.button("Save")).to_be_disabled()
         await console.button("Compare").click()
-        await confirm(console, "Keep both")
+        await console.confirm("Keep both")
         await editor.press("Control+s")
         await console.shows("Saved as revision 4.")
         assert await saved() == {"revision": 4, "text": GOOD.replace("a comment", "my comment")}
@@ -80,7 +84,7 @@ async def test_a_config_is_checked_in_place_and_no_edit_is_lost(admin, team, con
         await expect(page.locator("ins")).to_have_text(["session: {},"])
         await console.check("instance-revisions")
         await console.button("Restore").click()
-        await confirm(console, "Restore revision")
+        await console.confirm("Restore revision")
         assert await saved() == {"revision": 5, "text": GOOD}
 
 

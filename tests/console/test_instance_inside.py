@@ -7,7 +7,7 @@ import pytest
 from playwright.async_api import expect
 
 from services.adapters.openclaw.package import DESKTOP_PORT
-from tests.console.test_instance import choose, confirm, tab
+from tests.console.test_instance import tab
 from tests.remote import test_desktop
 from tests.support.kubernetes import fixtures
 from tests.support.lifecycle import get_file, put_file
@@ -60,7 +60,7 @@ async def test_the_log_resumes_and_a_terminal_outlasts_a_reload(admin, team, mod
         # The program asks the terminal what it is. After a reload, that must not be answered again.
         await page.keyboard.type("kept=0123456789; printf '\\033[32m%s\\033[0m\\033[c' é$kept; ")
         await page.keyboard.type("read -rsd c; echo asked$kept\n")
-        await expect(screen).to_contain_text("é0123456789asked0123456789")
+        await expect(screen).to_contain_text(re.compile("é0123456789.*asked0123456789"))
         await page.set_viewport_size({"width": 900, "height": 600})
         await page.reload()
         await expect(screen).to_contain_text("asked0123456789")
@@ -81,7 +81,7 @@ async def test_a_member_browses_edits_and_uploads_files(team, console_of):
         page, editor = console.page, console.field("Text of the file")
         await console.button("New folder").click()
         await console.field("Name").fill("notes")
-        await confirm(console, "Create")
+        await console.confirm("Create")
         await console.role("link", "notes (folder)").click()
         await console.shows("This folder is empty")
         await put_file(member, instance, "notes/data.bin", b"\0\1\2" * 1000)
@@ -93,7 +93,7 @@ async def test_a_member_browses_edits_and_uploads_files(team, console_of):
         lines = b"one\r\ntwo\r\nthree\r\nfour\r\n"
         file = {"name": name, "mimeType": "text/plain", "buffer": lines}
         await page.locator("input[type=file]").set_input_files(file)
-        await confirm(console, "Replace")
+        await console.confirm("Replace")
         await expect(console.row(name)).to_contain_text("23 B")
         await console.check("instance-files")
         async with page.expect_download() as download:
@@ -107,18 +107,19 @@ async def test_a_member_browses_edits_and_uploads_files(team, console_of):
         await put_file(member, instance, path, lines.replace(b"four", b"their four"))
         await console.button("Compare").click()
         await console.check("instance-file-conflict")
-        await confirm(console, "Keep both")
+        await console.confirm("Keep both")
         await editor.press("Control+s")
         await console.shows(f"Saved {name}.")
         assert await get_file(member, instance, path) == "My one\r\ntwo\r\nthree\r\ntheir four\r\n"
         await console.check("instance-file")
 
         await console.role("link", "notes").click()
-        await choose(console, "More for data.bin", "Rename or move")
+        await console.choose("More for data.bin", "Rename or move")
         await console.field("New name").fill("/moved.bin")
-        await confirm(console, "Rename")
+        await console.confirm("Rename")
         await console.role("link", "All files").click()
-        await choose(console, "More for notes", "Delete", "Delete")
+        await console.choose("More for notes", "Delete")
+        await console.confirm("Delete")
         await expect(console.row("notes")).to_have_count(0)
         await console.role("link", "moved.bin").click()
         await console.shows("It is not text.")

@@ -8,6 +8,7 @@ import { useSignedIn } from "../../app/viewer";
 import type { InstanceOrder, InstanceStatus } from "../../generated/graphql";
 import { Button, ButtonLink } from "../../ui/Button";
 import { Dialog } from "../../ui/Dialog";
+import { Filters, keyIn, SelectFilter } from "../../ui/Filters";
 import { Page } from "../../ui/Page";
 import { SearchBox, useAddressState } from "../../ui/Search";
 import { Empty } from "../../ui/States";
@@ -26,52 +27,40 @@ const FLEET = graphql(`
   }
 `);
 
-/** A choice in a list. Its `key` is what the address has, and the first is the default. */
-type Choice<Value> = { key: string; label: string; value: Value };
-
-const FILTERS: Choice<InstanceStatus[]>[] = [
-  { key: "", label: "Any status", value: [] },
-  { key: "running", label: "Running", value: ["RUNNING"] },
-  { key: "starting", label: "Starting", value: ["CREATING", "STARTING"] },
-  { key: "failed", label: "Failed", value: ["FAILED"] },
-  { key: "asleep", label: "Asleep", value: ["ASLEEP"] },
-  { key: "stopped", label: "Stopped", value: ["STOPPING", "STOPPED"] },
-];
-const ORDERS: Choice<InstanceOrder>[] = [
-  { key: "", label: "By status", value: "STATUS_ASC" },
-  { key: "name", label: "By name", value: "NAME_ASC" },
-  { key: "newest", label: "Newest first", value: "CREATED_AT_DESC" },
-  { key: "oldest", label: "Oldest first", value: "CREATED_AT_ASC" },
-];
-
-/** Returns the value that the address chooses, and the list that changes it. */
-function useChoice<Value>(name: string, label: string, choices: Choice<Value>[]) {
-  const [key, setKey] = useAddressState(name);
-  const chosen = choices.find((choice) => choice.key === key) ?? choices[0];
-  const list = (
-    <select
-      className="control"
-      aria-label={label}
-      value={chosen?.key}
-      onChange={({ target }) => setKey(target.value)}
-    >
-      {choices.map((choice) => (
-        <option key={choice.key} value={choice.key}>
-          {choice.label}
-        </option>
-      ))}
-    </select>
-  );
-  return [chosen?.value, list] as const;
-}
+/** The filters and orders by their names in the address. The empty name is the default. */
+const FILTERS = {
+  "": "Any status",
+  running: "Running",
+  starting: "Starting",
+  failed: "Failed",
+  asleep: "Asleep",
+  stopped: "Stopped",
+};
+const STATUSES: Record<keyof typeof FILTERS, InstanceStatus[]> = {
+  "": [],
+  running: ["RUNNING"],
+  starting: ["CREATING", "STARTING"],
+  failed: ["FAILED"],
+  asleep: ["ASLEEP"],
+  stopped: ["STOPPING", "STOPPED"],
+};
+const ORDERS = { "": "By status", name: "By name", newest: "Newest first", oldest: "Oldest first" };
+const ORDER_KEYS: Record<keyof typeof ORDERS, InstanceOrder> = {
+  "": "STATUS_ASC",
+  name: "NAME_ASC",
+  newest: "CREATED_AT_DESC",
+  oldest: "CREATED_AT_ASC",
+};
 
 export default function Fleet() {
   const { workspace } = useSignedIn();
   const [, navigate] = useLocation();
   const [isCreating, setIsCreating] = useState(false);
   const [search, setSearch] = useAddressState("search");
-  const [statuses, statusList] = useChoice("status", "Status", FILTERS);
-  const [orderBy, orderList] = useChoice("order", "Order", ORDERS);
+  const [status, setStatus] = useAddressState("status");
+  const [order, setOrder] = useAddressState("order");
+  const statuses = STATUSES[keyIn(FILTERS, status) ?? ""];
+  const orderBy = ORDER_KEYS[keyIn(ORDERS, order) ?? ""];
   const query = usePagedQuery(
     FLEET,
     { workspaceId: workspace.id, search: search.trim() || null, statuses, orderBy },
@@ -87,7 +76,7 @@ export default function Fleet() {
   );
   const stopCreating = () => setIsCreating(false);
   const empty =
-    search || statuses?.length ? (
+    search || statuses.length ? (
       <Empty title="No instance matches" action={<ButtonLink href="/fleet">Show all</ButtonLink>} />
     ) : (
       <Empty icon={Boxes} title="There are no instances yet">
@@ -101,11 +90,11 @@ export default function Fleet() {
     <Page title="Fleet" actions={create}>
       <FleetFigures />
       <div className="stack">
-        <div className="row fleet-filters">
+        <Filters>
           <SearchBox label="Search instances" value={search} onChange={setSearch} />
-          {statusList}
-          {orderList}
-        </div>
+          <SelectFilter label="Status" options={FILTERS} value={status} onChange={setStatus} />
+          <SelectFilter label="Order" options={ORDERS} value={order} onChange={setOrder} />
+        </Filters>
         <FleetTable query={query} empty={empty} />
       </div>
       {isCreating && (

@@ -1,7 +1,8 @@
-/** What changes an instance's status, connection or spend. An agent's status changes as a turn ends. */
+/** What changes an instance's status, connection or spend. The last two come with each turn. */
 export const FLEET_EVENTS = [
   "InstanceStatusChanged",
   "InstanceDeleted",
   "SshStateChanged",
   "AgentStatusChanged",
+  "SessionChanged",
 ] as const;

@@ -5,6 +5,7 @@ import { useLiveQuery } from "../../../api/queries";
 import { mutate } from "../../../api/requests";
 import type { AgentSettingsFragment, ResponseLength, ToolSet } from "../../../generated/graphql";
 import { FormDialog } from "../../../ui/Dialog";
+import { Options } from "../../../ui/Filters";
 import { type FormValues, MoreOptions, SelectField, TextArea, TextField } from "../../../ui/Form";
 import type { InstanceDialogProps } from "../dialogs";
 
@@ -28,13 +29,6 @@ export const LENGTHS: Record<ResponseLength, string> = {
   LONG: "Long",
 };
 export const TOOL_SETS: Record<ToolSet, string> = { FULL: "All", LEAN: "Few, for small models" };
-
-const optionsOf = (labels: Record<string, string>) =>
-  Object.entries(labels).map(([value, label]) => (
-    <option key={value} value={value}>
-      {label}
-    </option>
-  ));
 
 /** Changes an agent, or without one creates it. */
 export function AgentDialog({
@@ -108,10 +102,10 @@ export function AgentDialog({
         />
         <div className="columns">
           <SelectField name="responseLength" label="Answers" defaultValue={agent?.responseLength}>
-            {optionsOf(LENGTHS)}
+            <Options labels={LENGTHS} />
           </SelectField>
           <SelectField name="toolSet" label="Tools" defaultValue={agent?.toolSet}>
-            {optionsOf(TOOL_SETS)}
+            <Options labels={TOOL_SETS} />
           </SelectField>
         </div>
       </MoreOptions>

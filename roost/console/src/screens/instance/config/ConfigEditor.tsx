@@ -115,9 +115,13 @@ export function ConfigEditor({ instance, saved, reload, children }: ConfigEditor
           <p className="muted small">
             Revision {saved.revision}, saved <Time value={saved.createdAt} />
             {saved.author && ` by ${saved.author.username}`}
-            {!canEditConfig &&
-              ` · Secrets are masked, and only ${canManage ? "an administrator" : "those who manage it"} can change it`}
           </p>
+          {!canEditConfig && (
+            <p className="muted small">
+              Secrets are masked, and only {canManage ? "an administrator" : "those who manage it"}{" "}
+              can change it.
+            </p>
+          )}
         </div>
         <div className="row">
           {draft && <DiscardButton draft={draft} onDiscard={() => replaceBy(discard)} />}

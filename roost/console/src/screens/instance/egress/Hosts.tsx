@@ -6,6 +6,7 @@ import { useSignedIn } from "../../../app/viewer";
 import type { AskedHostFragment, PolicyFragment } from "../../../generated/graphql";
 import { Status } from "../../../ui/Badge";
 import { Button } from "../../../ui/Button";
+import { SelectFilter } from "../../../ui/Filters";
 import { formatNumber } from "../../../ui/format";
 import { ServerText } from "../../../ui/Notice";
 import { Section } from "../../../ui/Page";
@@ -81,15 +82,12 @@ export function Hosts({ instance, policy }: TabProps & { policy: PolicyFragment 
       }
       actions={
         <>
-          <select
-            className="control"
-            aria-label="Hosts to show"
-            value={isRefused ? "refused" : ""}
-            onChange={({ target }) => setShown(target.value)}
-          >
-            <option value="">All hosts</option>
-            <option value="refused">Refused hosts</option>
-          </select>
+          <SelectFilter
+            label="Hosts to show"
+            options={{ "": "All hosts", refused: "Refused hosts" }}
+            value={shown}
+            onChange={setShown}
+          />
           <Button icon={RotateCw} label="Refresh" onClick={query.retry} />
         </>
       }

@@ -2,6 +2,7 @@ import "./Logs.css";
 import { ArrowDown, ScrollText } from "lucide-react";
 import { memo } from "react";
 import { Button, CopyButton } from "../../../ui/Button";
+import { Filters, keyIn, SelectFilter } from "../../../ui/Filters";
 import { countOf, formatNumber } from "../../../ui/format";
 import { Notice } from "../../../ui/Notice";
 import { SearchBox, useAddressState } from "../../../ui/Search";
@@ -10,10 +11,8 @@ import { useStickToBottom } from "../../../ui/useStickToBottom";
 import type { TabProps } from "../shown";
 import { type Line, useLog } from "./useLog";
 
-const LEVELS = new Map([
-  ["warnings", ["WARNING", "ERROR"]],
-  ["errors", ["ERROR"]],
-]);
+const LEVEL_FILTERS = { "": "All levels", warnings: "Warnings and errors", errors: "Errors" };
+const LEVELS = { "": null, warnings: ["WARNING", "ERROR"], errors: ["ERROR"] };
 const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 
 export function Logs({ instance }: TabProps) {
@@ -21,7 +20,7 @@ export function Logs({ instance }: TabProps) {
   const [filter, setFilter] = useAddressState("filter");
   const [level, setLevel] = useAddressState("level");
   const { ref, isAtEnd, goToEnd } = useStickToBottom<HTMLDivElement>();
-  const levels = LEVELS.get(level);
+  const levels = LEVELS[keyIn(LEVELS, level) ?? ""];
   const wanted = filter.trim().toLowerCase();
   const shown = lines.filter(
     (line) =>
@@ -31,18 +30,9 @@ export function Logs({ instance }: TabProps) {
   const total = `${isCut ? "the latest " : ""}${countOf(lines.length, "line")}`;
   return (
     <div className="stack instance-fill">
-      <div className="row">
+      <Filters>
         <SearchBox label="Filter lines" value={filter} onChange={setFilter} />
-        <select
-          className="control"
-          aria-label="Level"
-          value={level}
-          onChange={({ target }) => setLevel(target.value)}
-        >
-          <option value="">All levels</option>
-          <option value="warnings">Warnings and errors</option>
-          <option value="errors">Errors</option>
-        </select>
+        <SelectFilter label="Level" options={LEVEL_FILTERS} value={level} onChange={setLevel} />
         <div className="row end log-count">
           <span className="muted small">
             Showing {shown.length < lines.length && `${formatNumber(shown.length)} of `}
@@ -53,7 +43,7 @@ export function Logs({ instance }: TabProps) {
             text={shown.map(({ time, text }) => (time ? `${time} ${text}` : text)).join("\n")}
           />
         </div>
-      </div>
+      </Filters>
       {error && (
         <Notice
           tone="bad"

@@ -8,6 +8,8 @@ import { type FormValues, TextField } from "../../../ui/Form";
 import { formatDateTime, formatNumber } from "../../../ui/format";
 import { Notice } from "../../../ui/Notice";
 
+import { CronFields } from "../../automation/CronFields";
+import { BROWSER_ZONE } from "../../automation/UpcomingTimes";
 import type { TabProps } from "../shown";
 
 const SCHEDULE = graphql(`
@@ -18,6 +20,8 @@ const SCHEDULE = graphql(`
 const SET = graphql(`
   mutation SetSnapshotSchedule($input: SetSnapshotScheduleInput!) { setSnapshotSchedule(input: $input) { id } }
 `);
+
+const NIGHTLY = { cron: "0 3 * * *", timezone: BROWSER_ZONE };
 
 export function Schedule({ instance: { id: instanceId } }: TabProps) {
   const { data } = useLiveQuery(
@@ -76,27 +80,12 @@ export function Schedule({ instance: { id: instanceId } }: TabProps) {
       {isEditing && (
         <FormDialog
           title="Snapshots on a schedule"
+          isWide
           submitLabel="Save"
           onSubmit={save}
           onClose={() => setIsEditing(false)}
         >
-          <TextField
-            name="cron"
-            label="When"
-            hint={
-              <>
-                A cron expression. <code>0 3 * * *</code> is every day at 03:00.
-              </>
-            }
-            defaultValue={schedule?.cron ?? "0 3 * * *"}
-            required
-          />
-          <TextField
-            name="timezone"
-            label="Time zone"
-            defaultValue={schedule?.timezone ?? Intl.DateTimeFormat().resolvedOptions().timeZone}
-            required
-          />
+          <CronFields schedule={schedule ?? NIGHTLY} />
           <TextField
             name="keep"
             label="How many to keep"

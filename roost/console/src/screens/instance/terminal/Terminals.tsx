@@ -8,6 +8,7 @@ import { mutate } from "../../../api/requests";
 import { useSignedIn } from "../../../app/viewer";
 import { Button } from "../../../ui/Button";
 import { FormDialog } from "../../../ui/Dialog";
+import { SelectFilter } from "../../../ui/Filters";
 import { Notice } from "../../../ui/Notice";
 import { useAddressState } from "../../../ui/Search";
 import { Empty, Failed, WhenLoaded } from "../../../ui/States";
@@ -27,6 +28,11 @@ const OPEN = graphql(`
   }
 `);
 const CLOSE = graphql(`mutation CloseTerminal($id: ID!) { closeTerminal(id: $id) { id } }`);
+
+const choiceOf = ({ id, createdAt }: { id: string; createdAt: string }) => [
+  id,
+  `Opened at ${new Date(createdAt).toLocaleTimeString()}`,
+];
 
 export default function Terminals({ instance }: TabProps) {
   return (
@@ -81,19 +87,15 @@ function OwnTerminals({ instance: { id: instanceId, isolation } }: TabProps) {
     <div className="stack instance-fill">
       <div className="row">
         {own.some((each) => each.id !== id) && (
-          <select
-            className="control"
-            aria-label="Shown terminal"
+          <SelectFilter
+            label="Shown terminal"
+            options={Object.fromEntries([
+              ...(isClosed ? [[id, "Ended"]] : []),
+              ...own.map(choiceOf),
+            ])}
             value={id}
-            onChange={({ target }) => choose(target.value)}
-          >
-            {isClosed && <option value={id}>Closed</option>}
-            {own.map((each) => (
-              <option key={each.id} value={each.id}>
-                Opened at {new Date(each.createdAt).toLocaleTimeString()}
-              </option>
-            ))}
-          </select>
+            onChange={choose}
+          />
         )}
         <p className="grow muted small">
           <span className="wide-only">
