@@ -98,11 +98,11 @@ async def test_a_rollback_is_shown(admin, team, model, console_of):
         await expect(console.button("Restore")).to_have_count(0)
 
 
-async def test_any_path_is_found_in_any_config(console_of, tmp_path):
-    """It is bundled with the packages that `console_of` has installed."""
+async def test_any_path_is_found_and_any_edits_are_merged_or_refused(console_of, tmp_path):
+    """The test is bundled with the packages that `console_of` has installed."""
     packages = ConsoleBuild(load_settings().cache_dir)._packages  # noqa: SLF001
     modules = packages.path / "node_modules"
-    source, bundle = Path(__file__).with_name("locate.test.mjs"), tmp_path / "locate.test.cjs"
+    source, bundle = Path(__file__).with_name("editor.test.mjs"), tmp_path / "editor.test.cjs"
     bundling = [modules / "esbuild/bin/esbuild", source, "--bundle", "--platform=node"]
     options = {"env": {"NODE_PATH": str(modules)}, "capture_output": True, "text": True}
     for arguments in ([*bundling, f"--outfile={bundle}"], ["--test", bundle]):

@@ -1,11 +1,9 @@
-import { applyPatch, structuredPatch } from "diff";
 import { useMemo, useState } from "react";
 import { Button } from "../../../ui/Button";
 import { Dialog } from "../../../ui/Dialog";
 import { Notice } from "../../../ui/Notice";
 import { Diff } from "./Diff";
-
-const TIMEOUT_MS = 2000;
+import { merge } from "./merge";
 
 type ConflictProps = {
   /** What happened, as in "Revision 4 was saved". */
@@ -37,12 +35,6 @@ export function Conflict(props: ConflictProps) {
   );
 }
 
-/** Applies their changes to my text. False if they touch the same or adjacent lines. */
-function merge(base: string, theirs: string, mine: string): string | false {
-  const patch = structuredPatch("", "", base, theirs, "", "", { context: 1, timeout: TIMEOUT_MS });
-  return !!patch && applyPatch(mine, patch);
-}
-
 function ConflictDialog({
   base,
   theirs,
@@ -63,11 +55,11 @@ function ConflictDialog({
           <Diff before={base} after={mine} />
         </div>
         <p className="muted">
-          {merged === false && "They change the same lines, so only one can be kept. "}You then go
-          on editing, and save when you are ready.
+          {merged === null && "They change the same lines, so only one can be kept. "}You then go on
+          editing, and save when you are ready.
         </p>
         <div className="row form-actions">
-          {merged !== false && (
+          {merged !== null && (
             <Button variant="primary" onClick={() => onResolve(merged)}>
               Keep both
             </Button>

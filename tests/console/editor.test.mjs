@@ -1,7 +1,8 @@
-// A seeded property test of finding the line that a config's error is about.
+// Seeded property tests of finding the line of a config's error, and of merging two edits.
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { locate } from "../../roost/console/src/screens/instance/config/locate.ts";
+import { merge } from "../../roost/console/src/screens/instance/editor/merge.ts";
 
 const KEYS = ["tools", "models", "default", "null", "$id", "größe", "openai/gpt-4.1", "a b", "0"];
 const SCALARS = ["1", "-0x1F", "true", "null", "'tools: {'", '"] // no comment"'];
@@ -54,4 +55,23 @@ test("an issue is at its entry's line, or else at the nearest entry around it", 
       assert.equal(line, wanted, `${path} in ${text}`);
     }
   }
+});
+
+test("edits are merged if a line lies between them, and otherwise refused", () => {
+  for (let seed = 1; seed <= 300; seed++) {
+    const random = seeded(seed * 7919);
+    const lines = Array.from({ length: 8 }, (_, index) => `line ${index}\n`);
+    const edit = (who) => ({ at: random(8), text: `${who}\n`.repeat(random(3)) });
+    const textWith = (...edits) =>
+      lines.map((line, index) => edits.find(({ at }) => at === index)?.text ?? line).join("");
+    const [theirs, mine] = [edit("theirs"), edit("mine")];
+    const isSame = theirs.at === mine.at && theirs.text === mine.text;
+    const wanted = isSame || Math.abs(theirs.at - mine.at) > 1 ? textWith(theirs, mine) : null;
+    assert.equal(merge(textWith(), textWith(theirs), textWith(mine)), wanted, `seed ${seed}`);
+  }
+});
+
+test("an edit never moves to other lines that look the same", () => {
+  const model = (size) => `{\n  size: ${size},\n},\n`;
+  assert.equal(merge(model(1) + model(1), model(2) + model(1), model(3) + model(1)), null);
 });
