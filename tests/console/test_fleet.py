@@ -54,11 +54,11 @@ async def test_the_fleet_is_live_and_is_searched_and_paged(server, team, model, 
         await expect(console.row("Support desk")).to_be_visible()
         await owner.change("stop", support)
         await expect(console.row("Support desk")).to_contain_text("Stopped")
+        await console.check("fleet")
 
         with copies_of(server, support, [f"Branch {number:02}" for number in range(60)]):
             await page.reload()
             await console.shows("1\u201350 of 62")
-            await console.check("fleet")
             await console.button("Next page").click()
             await console.shows("51\u201362 of 62", "Support desk")
             await console.field("Status").select_option("Stopped")

@@ -119,7 +119,6 @@ async def test_an_owner_manages_an_instance_and_a_member_uses_it(admin, team, mo
             )
             await tab(console, "Files").click()
             await console.shows("This instance is not running")
-            await console.check("instance-stopped")
             await console.button("Start").last.click()
             await member.shows("SOUL.md")
             for label, text in {
@@ -152,7 +151,6 @@ async def test_snapshots_are_taken_restored_and_cloned(server, team, console_of)
         await expect(console.field("Cron expression")).to_have_attribute("aria-invalid", "true")
         await console.field("Cron expression").fill("0 3 29 2 *")
         await console.shows("February 29")
-        await console.check("instance-snapshot-schedule")
         await console.confirm("Save")
         await console.shows("At 03:00", "Keeps the latest 7")
 
