@@ -160,7 +160,7 @@ async def test_a_task_is_watched_told_more_and_cancelled(team, model, console_of
         await pick(console.field("Instance"), name)
         await console.field("Status").select_option("Running")
         await expect(console.page.locator("tbody tr")).to_have_count(1)
-        assert console.page.url.endswith(f"?instance={name}&status=running")
+        assert console.page.url.endswith(f"?instance={team.instance}&status=running")
         await console.role("link", "Slow work").click()
         await console.button("Cancel task").click()
         await console.confirm("Cancel task")

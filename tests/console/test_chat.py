@@ -210,6 +210,7 @@ async def test_the_list_counts_finds_and_pages_back(team, model, console_of):
         await page.keyboard.press("Enter")
         await expect(page.locator(".field-error")).to_contain_text("“Title”")
         await console.field("Title").fill("Forecast")
+        await expect(page.locator(".field-error")).to_have_count(0)
         await page.keyboard.press("Enter")
         await expect(console.role("heading", "Forecast")).to_be_visible()
         await console.button("Actions for this chat").click()

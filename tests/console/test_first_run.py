@@ -1,9 +1,12 @@
-"""From the greeting to an approved command, as a newcomer goes, on the real OpenClaw."""
+"""From nothing to a first answer, as a newcomer goes."""
+
+import re
 
 import pytest
 from playwright.async_api import expect
 
 from tests.support.api import Api, unique
+from tests.support.console import pick
 from tests.support.model import Think, Tool
 from tests.support.terminal_server import launch_in_terminal, link_codes
 
@@ -57,3 +60,32 @@ async def test_the_first_run_and_a_chat_with_an_approval(new_server, model, cons
         await console.shows("A file is wanted.")
         assert made.exists()
         assert script.headers[-1]["authorization"] == "Bearer the-right-key"
+
+
+@pytest.mark.databases("sqlite")
+@pytest.mark.xdist_group("console")
+async def test_a_second_workspace_without_a_key_and_with_the_same_name(team, admin, console_of):
+    name = (await admin.instance(team.instance, "displayName"))["displayName"]
+    async with console_of(admin, f"/fleet/{team.instance}") as console:
+        page = console.page
+        await expect(console.role("heading", name)).to_be_visible()
+        await page.get_by_role("button", name="Workspace ").click()
+        await console.button("New workspace").click()
+        await console.field("Name").fill(unique("Second"))
+        await page.keyboard.press("Enter")
+        await console.button("Try it without a key").click()
+        await console.field("Name").fill(name)
+        await page.keyboard.press("Enter")
+        await console.role("link", "Start chatting").click()
+        await expect(page).to_have_url(re.compile("instance=inst_"))
+        admin.server.instances.append(made := page.url.partition("instance=")[2])
+        assert made != team.instance
+        await console.field("Message").fill("Who are you?")
+        await page.keyboard.press("Enter")
+        await expect(page.locator(".answer")).to_contain_text("scripted offline model")
+        await console.check("chat-offline-model")
+
+        await console.open("/automation/tasks")
+        await pick(console.field("Instance"), name)
+        await expect(page).to_have_url(re.compile(f"instance={made}"))
+        await expect(page.locator(".table-frame .state")).to_be_visible()

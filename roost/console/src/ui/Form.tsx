@@ -88,6 +88,7 @@ export function Form({ submitLabel, isDestructive, onSubmit, actions, children }
   return (
     <form
       className="stack"
+      onChange={({ target }) => target === failure?.field && setFailure(undefined)}
       onSubmit={(event) => {
         event.preventDefault();
         event.stopPropagation();

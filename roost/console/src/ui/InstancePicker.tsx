@@ -16,20 +16,22 @@ const PICKED_INSTANCE = graphql(`
   query PickedInstance($id: ID!) { instance(id: $id) { id name displayName } }
 `);
 
+/** `key` is what a choice gives. A name is unique only within its workspace. */
 export async function searchInstances(
   workspaceId: string | null,
   search: string,
+  key: "id" | "name",
 ): Promise<Choices> {
   const { nodes, pageInfo } = (await read(INSTANCE_CHOICES, { workspaceId, search })).instances;
-  const choices = nodes.map(({ name, displayName }) => ({
-    value: name,
+  const choices = nodes.map(({ id, name, displayName }) => ({
+    value: key === "id" ? id : name,
     label: displayName,
     note: name === displayName.toLowerCase().replaceAll(" ", "-") ? undefined : name,
   }));
   return { choices, hasMore: pageInfo.hasNextPage };
 }
 
-/** Picks one of the workspace's instances, and gives its name. `value` may also be an id. */
+/** Picks one of the workspace's instances, and gives its id. */
 export function InstancePicker(props: PickerProps) {
   const { workspace } = useSignedIn();
   const { data } = useLiveQuery(PICKED_INSTANCE, props.value ? { id: props.value } : null);
@@ -37,7 +39,7 @@ export function InstancePicker(props: PickerProps) {
     <Picker
       {...props}
       valueLabel={data?.instance?.displayName}
-      search={(text) => searchInstances(workspace.id, text)}
+      search={(text) => searchInstances(workspace.id, text, "id")}
     />
   );
 }

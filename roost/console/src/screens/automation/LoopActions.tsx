@@ -1,4 +1,4 @@
-import { Pause, Play, RotateCcw, SkipForward, Square, Trash2 } from "lucide-react";
+import { CircleStop, Pause, Play, RotateCcw, SkipForward, Trash2 } from "lucide-react";
 import { useState } from "react";
 import { graphql } from "../../api/graphql";
 import { mutate } from "../../api/requests";
@@ -49,7 +49,10 @@ export function LoopActions({ loop }: { loop: LoopDetailsFragment }) {
           Skip the {unfinished.role}
         </Button>
       )}
-      <Button icon={isOpen ? Square : Trash2} onClick={() => setDialog(isOpen ? "stop" : "delete")}>
+      <Button
+        icon={isOpen ? CircleStop : Trash2}
+        onClick={() => setDialog(isOpen ? "stop" : "delete")}
+      >
         {isOpen ? "Stop" : "Delete"}
       </Button>
       {dialog === "stop" && (

@@ -1,4 +1,4 @@
-import { Square, Trash2 } from "lucide-react";
+import { CircleStop, Trash2 } from "lucide-react";
 import { useState } from "react";
 import { Link } from "wouter";
 import { graphql } from "../../api/graphql";
@@ -85,7 +85,11 @@ function Actions({ task: { id, status, endedAt } }: { task: Task }) {
           Delete
         </Button>
       ) : (
-        <Button icon={Square} isBusy={status === "CANCELLING"} onClick={() => setDialog("cancel")}>
+        <Button
+          icon={CircleStop}
+          isBusy={status === "CANCELLING"}
+          onClick={() => setDialog("cancel")}
+        >
           Cancel task
         </Button>
       )}

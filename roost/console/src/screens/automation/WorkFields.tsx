@@ -26,7 +26,7 @@ const WEEK_IN_MINUTES = 10_080;
 
 /** What schedules, webhooks and tasks have in common. */
 export type Assignment = {
-  instance: { name: string } | null;
+  instance: { id: string } | null;
   agent: { name: string } | null;
   role: string;
   maxIterations: number;
@@ -40,7 +40,7 @@ type WorkerFieldsProps = { work?: Assignment | undefined; hasRole?: boolean; rol
 export function WorkerFields({ work, hasRole = true, roleHint }: WorkerFieldsProps) {
   const { workspace } = useSignedIn();
   const [filtered] = useAddressState("instance");
-  const [chosen, setChosen] = useState(work?.instance?.name ?? filtered);
+  const [chosen, setChosen] = useState(work?.instance?.id ?? filtered);
   const [agentName, setAgentName] = useState(work?.agent?.name ?? "main");
   const [role, setRole] = useState(work?.role ?? "");
   const choices = useLiveQuery(
@@ -49,7 +49,7 @@ export function WorkerFields({ work, hasRole = true, roleHint }: WorkerFieldsPro
     { on: ["InstanceDeleted"] },
   );
   const instances = choices.data?.instances.nodes;
-  const instance = chosen || (instances?.length === 1 && instances[0]?.name) || "";
+  const instance = chosen || (instances?.length === 1 && instances[0]?.id) || "";
   const found = useLiveQuery(WORK_AGENTS, instance ? { id: instance } : null, {
     on: ["AgentChanged", "AgentDeleted"],
   });

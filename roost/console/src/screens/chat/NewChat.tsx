@@ -1,5 +1,5 @@
 import { ChevronLeft, Server } from "lucide-react";
-import { type ReactNode, useRef, useState } from "react";
+import { type ReactNode, useRef } from "react";
 import { useLocation } from "wouter";
 import { graphql } from "../../api/graphql";
 import { useLiveQuery } from "../../api/queries";
@@ -8,7 +8,8 @@ import { useSignedIn, useWorkspaceOf } from "../../app/viewer";
 import type { NewChatQuery } from "../../generated/graphql";
 import { ButtonLink } from "../../ui/Button";
 import { FileDrop } from "../../ui/FileDrop";
-import { SearchBox, useAddressState } from "../../ui/Search";
+import { InstancePicker } from "../../ui/InstancePicker";
+import { useAddressState } from "../../ui/Search";
 import { Empty, NotFound, WhenLoaded } from "../../ui/States";
 import { Title } from "../../ui/Title";
 import { Composer } from "./Composer";
@@ -16,15 +17,14 @@ import { InstanceNotice } from "./InstanceNotice";
 import "./session";
 import { type Attachments, useAttachments } from "./useAttachments";
 
-const CHAT_CHOICES = graphql(`
-  query ChatChoices($workspaceId: ID!, $userId: ID!, $search: String) {
-    sessions(workspaceId: $workspaceId, userId: $userId, first: 1) { nodes { id instance { id name } } }
-    all: instances(workspaceId: $workspaceId, first: 1) { totalCount }
-    instances(workspaceId: $workspaceId, search: $search, orderBy: NAME_ASC) { nodes { id name displayName } }
+const USUAL_INSTANCE = graphql(`
+  query UsualInstance($workspaceId: ID!, $userId: ID!) {
+    sessions(workspaceId: $workspaceId, userId: $userId, first: 1) { nodes { id instance { id } } }
+    instances(workspaceId: $workspaceId, first: 1) { nodes { id } }
   }
 `);
 const NEW_CHAT = graphql(`
-  query NewChat($name: ID!) { instance(id: $name) { ...ChatInstance agents { id name displayName } } }
+  query NewChat($id: ID!) { instance(id: $id) { ...ChatInstance agents { id name displayName } } }
 `);
 const CREATE_SESSION = graphql(`
   mutation CreateSession($instanceId: ID!) { session: createSession(input: { instanceId: $instanceId }) { id } }
@@ -41,23 +41,19 @@ const INSTANCE_EVENTS = ["InstanceStatusChanged", "InstanceUpdated", "InstanceDe
 export function NewChat() {
   const { viewer, workspace } = useSignedIn();
   const [named, setNamed] = useAddressState("instance");
-  const [search, setSearch] = useState("");
-  const choices = useLiveQuery(
-    CHAT_CHOICES,
-    { workspaceId: workspace.id, userId: viewer.id, search: search.trim() || null },
+  const usual = useLiveQuery(
+    USUAL_INSTANCE,
+    { workspaceId: workspace.id, userId: viewer.id },
     { on: INSTANCE_EVENTS },
   );
-  const offered = choices.data?.instances.nodes ?? [];
-  const wanted = named || choices.data?.sessions.nodes[0]?.instance?.name;
-  const isFiltered = search && offered.length && !offered.some(({ name }) => name === wanted);
-  const name = (!isFiltered && wanted) || offered[0]?.name;
-  const chosen = useLiveQuery(NEW_CHAT, name ? { name } : null, {
+  const id =
+    named || (usual.data?.sessions.nodes[0]?.instance ?? usual.data?.instances.nodes[0])?.id;
+  const chosen = useLiveQuery(NEW_CHAT, id ? { id } : null, {
     on: [...INSTANCE_EVENTS, "AgentChanged", "AgentDeleted"],
   });
-  const instance = chosen.data?.instance;
+  const instance = id ? chosen.data?.instance : undefined;
   useWorkspaceOf(named ? instance?.workspace.id : undefined);
   const files = useAttachments();
-  const total = choices.data?.all.totalCount;
 
   return (
     <FileDrop
@@ -73,31 +69,19 @@ export function NewChat() {
           </span>
           <h1>New chat</h1>
         </div>
-        {total === 0 && !instance ? (
+        {usual.data && !id ? (
           <NoInstances />
         ) : (
-          <WhenLoaded<unknown> query={name ? chosen : choices}>
+          <WhenLoaded<unknown> query={id ? chosen : usual}>
             {() =>
               instance ? (
                 <Beginning instance={instance} files={files}>
-                  <select
-                    className="control"
-                    aria-label="Instance"
-                    value={instance.name}
-                    onChange={({ target }) => setNamed(target.value)}
-                  >
-                    {[
-                      ...(offered.some(({ id }) => id === instance.id) ? [] : [instance]),
-                      ...offered,
-                    ].map((each) => (
-                      <option key={each.id} value={each.name}>
-                        {each.displayName}
-                      </option>
-                    ))}
-                  </select>
-                  {(search || (total ?? 0) > offered.length) && (
-                    <SearchBox label="Find an instance" value={search} onChange={setSearch} />
-                  )}
+                  <InstancePicker
+                    label="Instance"
+                    required
+                    value={instance.id}
+                    onChange={setNamed}
+                  />
                 </Beginning>
               ) : (
                 <NotFound what="instance" />

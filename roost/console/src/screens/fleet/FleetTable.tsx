@@ -82,14 +82,14 @@ export function FleetTable({ query, empty }: FleetTableProps) {
           title: "Actions",
           kind: "actions",
           isMinor: true,
-          cell: ({ name, displayName, status, viewerPermissions }) => (
+          cell: ({ id, displayName, status, viewerPermissions }) => (
             <div className="row fleet-row-actions">
               {viewerPermissions.canChat && takesPrompts(status) && (
                 <ButtonLink
                   variant="quiet"
                   icon={MessageSquare}
                   label={`Chat with ${displayName}`}
-                  href={`/chat?instance=${name}`}
+                  href={`/chat?instance=${id}`}
                 />
               )}
             </div>

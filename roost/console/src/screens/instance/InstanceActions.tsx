@@ -1,4 +1,4 @@
-import { Copy, MessageSquare, Moon, Pencil, RotateCw, Square, Trash2 } from "lucide-react";
+import { CircleStop, Copy, MessageSquare, Moon, Pencil, RotateCw, Trash2 } from "lucide-react";
 import { type ComponentType, useState } from "react";
 import { ButtonLink } from "../../ui/Button";
 import { Menu, MenuItem } from "../../ui/Menu";
@@ -19,14 +19,14 @@ import { takesPrompts } from "./status";
 export function InstanceActions({ instance }: TabProps) {
   const [OpenDialog, setOpenDialog] = useState<ComponentType<InstanceDialogProps>>();
   const open = (dialog: ComponentType<InstanceDialogProps>) => () => setOpenDialog(() => dialog);
-  const { name, status, viewerPermissions } = instance;
+  const { id, status, viewerPermissions } = instance;
   if (status === "DELETING") return null;
   const isStopped = status === "STOPPED" || status === "STOPPING";
   return (
     <>
       <StartButton instance={instance} isPrimary={!takesPrompts(status)} />
       {viewerPermissions.canChat && takesPrompts(status) && (
-        <ButtonLink variant="primary" icon={MessageSquare} href={`/chat?instance=${name}`}>
+        <ButtonLink variant="primary" icon={MessageSquare} href={`/chat?instance=${id}`}>
           Chat
         </ButtonLink>
       )}
@@ -39,7 +39,7 @@ export function InstanceActions({ instance }: TabProps) {
                   Restart
                 </MenuItem>
               )}
-              <MenuItem icon={Square} onSelect={open(StopDialog)}>
+              <MenuItem icon={CircleStop} onSelect={open(StopDialog)}>
                 Stop
               </MenuItem>
               <hr />

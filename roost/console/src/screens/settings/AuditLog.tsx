@@ -109,7 +109,7 @@ export function AuditLog() {
           placeholder="All instances"
           value={instance}
           onChange={setInstance}
-          search={async (text) => orAsTyped(text, await searchInstances(null, text))}
+          search={async (text) => orAsTyped(text, await searchInstances(null, text, "name"))}
         />
         <Picker
           label="Person"

@@ -4,15 +4,17 @@ import { graphql } from "../../api/graphql";
 import { useLiveQuery } from "../../api/queries";
 import { mutate } from "../../api/requests";
 import { useStream } from "../../api/streams";
-import { useWorkspaceOf } from "../../app/viewer";
+import { IsolationAdvice } from "../instance/IsolationAdvice";
+import "../instance/shown";
+import { useSignedIn, useWorkspaceOf } from "../../app/viewer";
 import type { StartingInstanceQuery } from "../../generated/graphql";
 import { Button, ButtonLink } from "../../ui/Button";
 import { Notice, ServerText } from "../../ui/Notice";
 import { NotFound, WhenLoaded } from "../../ui/States";
 
 const STARTING_INSTANCE = graphql(`
-  query StartingInstance($name: ID!) {
-    instance(id: $name) { id name displayName status statusReason isolationAdvice workspace { id } }
+  query StartingInstance($name: ID!, $workspaceId: ID!) {
+    instance(id: $name, preferredWorkspaceId: $workspaceId) { ...ShownInstance isolationAdvice }
   }
 `);
 const START_LOG = graphql(`
@@ -27,7 +29,7 @@ const LOG_LINES = 6;
 export function Starting({ name }: { name: string }) {
   const query = useLiveQuery(
     STARTING_INSTANCE,
-    { name },
+    { name, workspaceId: useSignedIn().workspace.id },
     { on: ["InstanceStatusChanged", "InstanceDeleted"] },
   );
   useWorkspaceOf(query.data?.instance?.workspace.id);
@@ -65,10 +67,10 @@ function Progress(instance: NonNullable<StartingInstanceQuery["instance"]>) {
         )}
       </div>
       {!isReady && <pre className="start-log">{lines.join("\n")}</pre>}
-      {isReady && isolationAdvice && <Notice tone="warning">{isolationAdvice}</Notice>}
+      {isReady && <IsolationAdvice instance={instance} advice={isolationAdvice} />}
       <div className="row">
         {isReady && (
-          <ButtonLink href={`/chat?instance=${name}`} variant="primary" icon={MessageSquare}>
+          <ButtonLink href={`/chat?instance=${id}`} variant="primary" icon={MessageSquare}>
             Start chatting
           </ButtonLink>
         )}

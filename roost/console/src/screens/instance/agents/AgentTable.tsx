@@ -63,7 +63,7 @@ export function AgentTable({ instance, agents }: TabProps & { agents: AgentRowFr
               variant="quiet"
               icon={MessageSquare}
               label={`Chat with ${displayName}`}
-              href={`/chat?instance=${instance.name}&agent=${name}`}
+              href={`/chat?instance=${instance.id}&agent=${name}`}
             />
           ),
         },

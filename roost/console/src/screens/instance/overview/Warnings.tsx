@@ -36,7 +36,7 @@ export function Warnings({ instance, missingCredentials, isolationAdvice }: Warn
           tone="warning"
           action={
             canManageCredentials && (
-              <ButtonLink small href="/settings/credentials">
+              <ButtonLink small href={`/settings/credentials?instance=${instance.id}`}>
                 Set credentials
               </ButtonLink>
             )
