@@ -128,9 +128,9 @@ class Workspaces:
         return instance
 
     async def _rights_changed(self, workspace_id: str, user_id: str) -> None:
-        """Authorize the user's streams again, and have frontends read what they may see anew."""
-        await self._guard.access_changed(user_id)
+        """Have frontends read what they may see anew, and authorize the user's streams again."""
         await self._events.append(workspace_id, "", WorkspaceChanged())
+        await self._guard.access_changed(user_id)  # last, which is the order of these locks
 
     async def granted_users(self, actor: Actor, instance_id: str, page: PageRequest) -> Page[User]:
         holders = Membership.filter(grants__instance_id=instance_id).values("user_id")

@@ -1,10 +1,15 @@
 """Holds each flag of `viewerPermissions` to what the mutations really allow."""
 
+import asyncio
+
+import asyncpg
+import pytest
 from graphql import build_schema
 
 from tests.api.test_schema import SDL
 from tests.support.api import PASSWORD, ApiError, unique
 from tests.support.cards import approval, credential_request, question, raise_card, respond
+from tests.support.waiting import eventually
 from tests.support.work import create_task
 
 SCHEMA = build_schema(SDL)
@@ -126,3 +131,25 @@ async def test_in_a_workspace(admin):
     viewers, flags = (admin, owner, member, outsider), set(attempts(admin))
     rights = [await check(api, "Workspace", workspace, attempts(api)) for api in viewers]
     assert rights == [flags, flags, set(), None]
+
+
+@pytest.mark.databases("postgres")
+async def test_a_grant_and_a_deleted_session_do_not_deadlock(server, team):
+    """Both lock the workspace's stream and the `access` stream. Here they queue for the first."""
+    owner, session = team.owner, await team.owner.session(team.instance)
+    cursor = await owner.cursor_now()
+    holder = await asyncpg.connect(server.environment["ROOST_DATABASE_URL"])
+    waiting = """SELECT count(*) FROM pg_stat_activity
+        WHERE datname = current_database() AND wait_event_type = 'Lock'"""
+    calls = []
+    async with holder.transaction():
+        await holder.execute("SELECT FROM event_streams WHERE id = $1 FOR UPDATE", team.workspace)
+        for call in (
+            owner("mutation($id: ID!) { deleteSession(id: $id) }", id=session),
+            owner.grant(team.instance, team.member),
+        ):
+            calls.append(asyncio.create_task(call))
+            await eventually(lambda: server.sql(waiting)[0][0] >= len(calls))
+    await holder.close()
+    await asyncio.gather(*calls)
+    assert await owner.events_since(cursor, "", 1, "WORKSPACE_CHANGED")
