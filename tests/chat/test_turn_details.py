@@ -118,3 +118,14 @@ async def test_a_session_gets_a_title_from_its_first_prompt_unless_it_has_one(ad
 )
 def test_titles(prompt, title):
     assert title_from(prompt) == title
+
+
+async def test_a_turn_tells_whether_it_reasoned_and_a_message_has_a_preview(fake_bot, model):
+    api = fake_bot.api
+    session = await api.session(fake_bot.id)
+    for parts in (["Plain."], [Think("Hm."), "Reasoned."], ["Many words " * 10]):
+        await api.send(session, model.script(*parts).prompt, wait=True)
+    selection = "turns { nodes { hasReasoning } } lastMessage { snippet(length: 25) { text } }"
+    seen = await api.node("Session", session, selection)
+    assert [turn["hasReasoning"] for turn in seen["turns"]["nodes"]] == [False, True, False]
+    assert seen["lastMessage"]["snippet"]["text"] == "Many words Many words…"

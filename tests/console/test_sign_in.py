@@ -62,3 +62,11 @@ async def test_a_member_sees_a_grant_come_and_go(team, console_of):
         await console.shows("Ask an owner of this workspace")
         await console.open("/nowhere")
         await console.shows("There is no screen at this address")
+
+
+async def test_a_socket_that_a_proxy_gets_refused_is_explained(team, console_of):
+    async with console_of(team.member, "/inbox") as console:
+        await console.page.route_web_socket("**/graphql", lambda socket: socket.close(code=4403))
+        await console.page.reload()
+        await console.shows("ROOST_PUBLIC_URL")
+        await expect(console.role("heading", "Inbox")).to_be_visible()

@@ -15,6 +15,9 @@ export const reconnections = isOnline.pipe(distinctUntilChanged(), skip(1), filt
 /** Emits when Roost no longer takes the cookie. */
 export const signOuts = new Subject<void>();
 
+/** Emits when the socket is refused, which a request over HTTP may not be. */
+export const socketRefusals = new Subject<void>();
+
 let deadline: number | undefined;
 
 function expectAnswer() {
@@ -36,7 +39,7 @@ export const socket = createClient({
     closed: (event) => {
       clearTimeout(deadline);
       const { code } = event as CloseEvent;
-      if (code === FORBIDDEN) signOuts.next();
+      if (code === FORBIDDEN) socketRefusals.next();
       else if (code !== NORMAL_CLOSURE) isOnline.next(false);
     },
   },

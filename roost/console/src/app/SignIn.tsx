@@ -9,7 +9,7 @@ import { Loading } from "../ui/States";
 import { Solo } from "./Solo";
 
 const SINGLE_SIGN_ON = graphql(`query SingleSignOn { singleSignOnUrl }`);
-const WHO = graphql(`query Who { viewer { id } }`);
+export const WHO = graphql(`query Who { viewer { id } }`);
 const LOGIN = graphql(`mutation Login($input: LoginInput!) { login(input: $input) { expiresAt } }`);
 const LOGIN_WITH_LINK = graphql(`
   mutation LoginWithLink($code: String!) { loginWithLink(code: $code) { expiresAt } }
