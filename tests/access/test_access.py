@@ -114,7 +114,8 @@ async def test_workspace_events_follow_the_grants_as_they_change(admin, team):
         await owner.wait_for_status(hidden, "RUNNING")
         await owner.delete_instance(instance)
         await stream.until(lambda event: event["__typename"] == "InstanceDeleted")
-        assert {event["instanceId"] for event in stream.seen} == {instance}
+        about = {event.get("instanceId", event["__typename"]) for event in stream.seen}
+        assert about == {instance, "WorkspaceChanged"}
         await owner.grant(hidden, member)
         await owner.change("stop", hidden)
         await stream.until(lambda event: event.get("instanceStatus") == "STOPPED")

@@ -40,6 +40,19 @@ async def say(console, text):
     await console.page.keyboard.press("Enter")
 
 
+async def hold_the_sessions_query(page):
+    """Keep the page from reading a session and its instance's status, until the release."""
+    hold = Hold()
+
+    async def delay(route):
+        if "ChatSession" in route.request.post_data:
+            await hold.released.wait()
+        await route.continue_()
+
+    await page.route("**/graphql", delay)
+    return hold
+
+
 async def test_an_answer_with_all_its_parts_stays_text(team, model, console_of):
     script = model.script(
         Think("Sums are wanted."),
@@ -115,14 +128,7 @@ async def test_stopping_queueing_failing_and_waking(team, model, console_of):
         await team.owner.wait_for_status(team.instance, "RUNNING")
         await team.owner.mutate("updateInstance", "id", id=team.instance, sleepAfterSeconds=1)
         await console.shows("is asleep. A message wakes it")
-        awake = Hold()
-
-        async def delay_the_status(route):  # a fake agent wakes too quickly to be seen
-            if "ChatSession" in route.request.post_data:
-                await awake.released.wait()
-            await route.continue_()
-
-        await page.route("**/graphql", delay_the_status)
+        awake = await hold_the_sessions_query(page)  # a fake agent wakes too quickly to be seen
         await say(console, model.script(awake, "Awake.").prompt)
         await expect(states.last).to_contain_text("to start…")
         awake.release()
@@ -196,8 +202,12 @@ async def test_the_list_counts_finds_and_pages_back(team, model, console_of):
         await console.button("Show the whole prompt").click()
         await expect(page.locator(".prompt")).to_contain_text("Enough")
 
+        loading = await hold_the_sessions_query(page)
         await page.reload()
         await console.field("Search").fill(story.prompt)
+        loading.release()
+        await expect(console.field("Message")).to_be_visible()
+        await expect(console.field("Search")).to_be_focused()
         await items.filter(has=page.locator("mark")).click()
         await expect(page.locator(".prompt")).to_be_in_viewport()
 

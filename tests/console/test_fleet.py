@@ -2,16 +2,16 @@
 
 import json
 import re
-from contextlib import contextmanager
 
 import pytest
 from playwright.async_api import expect
 
+from tests.conftest import new_team
+
 pytestmark = [pytest.mark.databases("sqlite"), pytest.mark.xdist_group("console")]
 
 
-@contextmanager
-def copies_of(server, stopped_instance, names):
+def add_copies(server, stopped_instance, names):
     """Copies a stopped instance's row and its config, since the API would start each new one."""
 
     def copy(table, key, **changes):
@@ -27,14 +27,11 @@ def copies_of(server, stopped_instance, names):
     new_id, slug = "'inst_copy' || new.key", "lower(replace(new.value, ' ', '-'))"
     copy("config_revisions", "instance_id", id="'copy' || new.key", instance_id=new_id)
     copy("instances", "id", id=new_id, name=slug, display_name="new.value")
-    try:
-        yield
-    finally:
-        server.sql("DELETE FROM instances WHERE id LIKE 'inst_copy%'")
-        server.sql("DELETE FROM config_revisions WHERE instance_id LIKE 'inst_copy%'")
 
 
-async def test_the_fleet_is_live_and_is_searched_and_paged(server, team, model, console_of):
+async def test_the_fleet_is_live_and_is_searched_and_paged(new_server, model, console_of):
+    server = await new_server().start()  # of its own, since the copies stay
+    team = await new_team(server.admin, model)
     owner = team.owner
     await owner.mutate("updateInstance", "id", id=team.instance, displayName="Research <b>")
     async with console_of(owner, "/fleet") as console:
@@ -49,29 +46,26 @@ async def test_the_fleet_is_live_and_is_searched_and_paged(server, team, model, 
         await console.button("Create instance").click()
         await expect(page).to_have_url(re.compile("/start/support-desk$"))
         support = (await owner.instance("support-desk"))["id"]
-        server.instances.append(support)
         await page.go_back()
         await expect(console.row("Support desk")).to_be_visible()
         await owner.change("stop", support)
         await expect(console.row("Support desk")).to_contain_text("Stopped")
         await console.check("fleet")
 
-        with copies_of(server, support, [f"Branch {number:02}" for number in range(60)]):
-            await page.reload()
-            await console.shows("1\u201350 of 62")
-            await console.button("Next page").click()
-            await console.shows("51\u201362 of 62", "Support desk")
-            await console.field("Status").select_option("Stopped")
-            await console.field("Order").select_option("By name")
-            await console.field("Search instances").fill("branch 5")
-            await expect(page).to_have_url(
-                re.compile(r"\?status=stopped&order=name&search=branch\+5$")
-            )
-            await page.reload()
-            await expect(console.row("Branch")).to_have_count(15)
-            await console.field("Status").select_option("Failed")
-            await console.role("link", "Show all").click()
-            await expect(research).to_be_visible()
+        add_copies(server, support, [f"Branch {number:02}" for number in range(60)])
+        await page.reload()
+        await console.shows("1\u201350 of 62")
+        await console.button("Next page").click()
+        await console.shows("51\u201362 of 62", "Support desk")
+        await console.field("Status").select_option("Stopped")
+        await console.field("Order").select_option("By name")
+        await console.field("Search instances").fill("branch 5")
+        await expect(page).to_have_url(re.compile(r"\?status=stopped&order=name&search=branch\+5$"))
+        await page.reload()
+        await expect(console.row("Branch")).to_have_count(15)
+        await console.field("Status").select_option("Failed")
+        await console.role("link", "Show all").click()
+        await expect(research).to_be_visible()
 
     async with console_of(team.member, "/fleet") as console:
         await console.shows("Research <b>", "Your spend this month")

@@ -62,7 +62,8 @@ export function Composer({
   }, [hasArrived]);
 
   useEffect(() => {
-    if (hasKeyboard) textarea.current?.focus();
+    // The composer appears once its chat has loaded, and by then the user may be typing elsewhere.
+    if (hasKeyboard && !document.activeElement?.matches("input")) textarea.current?.focus();
   }, []);
 
   async function send() {
