@@ -11,6 +11,7 @@ from services.adapters.npm import CacheEntry
 
 SOURCES = Path(__file__).parents[2] / "console"
 PACKAGE_FILES = (SOURCES / "package.json", SOURCES / "package-lock.json")
+IS_CHECKOUT = (SOURCES.parents[1] / "schema.graphql").exists()  # where sources may be edited
 
 
 class ConsoleBuild(CachedFiles):

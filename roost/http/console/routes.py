@@ -15,7 +15,7 @@ from starlette.responses import (
 )
 from starlette.routing import Route
 
-from roost.http.console.build import ConsoleBuild
+from roost.http.console.build import IS_CHECKOUT, ConsoleBuild
 from services.common.concurrency import Supervisor
 
 WAITING_PAGE = Path(__file__).with_name("waiting.html")
@@ -50,7 +50,9 @@ class Console:
         ]
 
     async def _latest(self) -> ConsoleBuild:
-        """Read the sources again, so that a reload of the page shows a developer's edits."""
+        """Read the sources once, or in a checkout each time, so that a reload shows an edit."""
+        if self._build and not IS_CHECKOUT:
+            return self._build
         build = await asyncio.to_thread(ConsoleBuild, self._cache_dir)
         if self._build is None or self._build.digest != build.digest:
             self._build = build
