@@ -454,7 +454,9 @@ class TurnStore:
         await turn.save()
         if self._spans:
             await self._spans.end_turn(session, turn)
-        await session.save(update_fields=["updated_at"])
+        # `enqueue` gives the title, but an earlier release may have queued this turn.
+        session.title = session.title or title_from(turn.prompt)
+        await session.save(update_fields=["title", "updated_at"])
         await self._messages.announce_session(session)
         self._wakeups.send_after_commit(turns_topic(turn.instance_id))
         if session.channel_id:
