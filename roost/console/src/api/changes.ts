@@ -1,4 +1,3 @@
-import { useEffect, useEffectEvent } from "react";
 import { filter, fromEvent, merge, Subject } from "rxjs";
 import type { WorkspaceChangesSubscription } from "../generated/graphql";
 import { reconnections } from "./connection";
@@ -59,13 +58,4 @@ export const generalChanges = merge(
 export function concerns({ on = [], instanceId }: Interest, change: Change): boolean {
   const isElsewhere = instanceId && "instanceId" in change && change.instanceId !== instanceId;
   return on.includes(change.__typename) && !isElsewhere;
-}
-
-/** Calls `onChange` for each event of interest, while the component is shown. */
-export function useChanges(interest: Interest, onChange: (change: Change) => void) {
-  const handle = useEffectEvent((change: Change) => concerns(interest, change) && onChange(change));
-  useEffect(() => {
-    const subscription = changes.subscribe((change) => handle(change));
-    return () => subscription.unsubscribe();
-  }, []);
 }

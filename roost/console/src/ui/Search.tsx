@@ -3,8 +3,7 @@ import { Search } from "lucide-react";
 import { useEffect, useEffectEvent, useState } from "react";
 import { useSearchParams } from "wouter";
 import { useSearch } from "wouter/use-browser-location";
-
-const TYPING_PAUSE_MS = 200;
+import { TYPING_PAUSE_MS } from "./useDebounced";
 
 /** A value that lives in the address's query, so that a filter can be linked to. */
 export function useAddressState(name: string): [string, (value: string) => void] {

@@ -1,6 +1,6 @@
 import { useEffect, useState } from "react";
 
-const TYPING_PAUSE_MS = 200;
+export const TYPING_PAUSE_MS = 200;
 
 /** Returns a text once the typing of it pauses. */
 export function useDebounced(text: string): string {

@@ -9,7 +9,7 @@ import { Button } from "../../ui/Button";
 import { useFilePicker } from "../../ui/FileDrop";
 import { formatBytes } from "../../ui/format";
 import { Notice } from "../../ui/Notice";
-import { draftOf, useDraft } from "./draft";
+import { draftOf, usePromptDraft } from "./draft";
 import type { Attachments } from "./useAttachments";
 
 const SEND_MESSAGE = graphql(`
@@ -41,7 +41,7 @@ export function Composer({
   onSent,
   onStop,
 }: ComposerProps) {
-  const { draft, setDraft, clear } = useDraft(draftName);
+  const { draft, setDraft, clear } = usePromptDraft(draftName);
   const [isSending, setIsSending] = useState(false);
   const [error, setError] = useState<ApiError>();
   const [picker, pickFiles] = useFilePicker(files.add);

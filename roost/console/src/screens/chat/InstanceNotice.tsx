@@ -1,10 +1,7 @@
-import { graphql } from "../../api/graphql";
-import { mutate } from "../../api/requests";
 import type { ChatInstanceFragment } from "../../generated/graphql";
 import { Button } from "../../ui/Button";
 import { Notice } from "../../ui/Notice";
-
-const START = graphql(`mutation StartForChat($id: ID!) { startInstance(id: $id) { id } }`);
+import { startInstance } from "../instance/start";
 
 /** Says why an instance will not answer at once, if that is so. */
 export function InstanceNotice({ instance }: { instance: ChatInstanceFragment }) {
@@ -18,7 +15,7 @@ export function InstanceNotice({ instance }: { instance: ChatInstanceFragment })
   if (status !== "STOPPED" && status !== "FAILED") return null;
   const state = status === "FAILED" ? `has failed. ${statusReason ?? ""}` : "is stopped.";
   const start = (
-    <Button small onClick={() => mutate(START, { id })}>
+    <Button small onClick={() => startInstance(id)}>
       Start it
     </Button>
   );

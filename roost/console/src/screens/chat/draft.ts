@@ -9,7 +9,7 @@ export function draftOf(text: string): Draft {
 }
 
 /** State that outlasts a reload of this tab. */
-export function useDraft(name: string) {
+export function usePromptDraft(name: string) {
   const storageKey = `roost.draft.${useSignedIn().viewer.id}.${name}`;
   const [draft, setDraft] = useState<Draft>(
     () => JSON.parse(sessionStorage.getItem(storageKey) ?? "null") ?? draftOf(""),

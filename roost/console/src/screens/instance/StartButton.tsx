@@ -1,11 +1,8 @@
 import { Play } from "lucide-react";
-import { graphql } from "../../api/graphql";
-import { mutate } from "../../api/requests";
 import type { InstanceStatus } from "../../generated/graphql";
 import { Button } from "../../ui/Button";
 import type { TabProps } from "./shown";
-
-const START = graphql(`mutation StartShownInstance($id: ID!) { startInstance(id: $id) { id } }`);
+import { startInstance } from "./start";
 
 const LABELS: Partial<Record<InstanceStatus, string>> = {
   STOPPED: "Start",
@@ -21,7 +18,7 @@ export function StartButton({ instance, isPrimary }: TabProps & { isPrimary: boo
     <Button
       variant={isPrimary ? "primary" : "secondary"}
       icon={Play}
-      onClick={() => mutate(START, { id: instance.id })}
+      onClick={() => startInstance(instance.id)}
     >
       {label}
     </Button>

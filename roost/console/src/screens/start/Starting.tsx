@@ -2,9 +2,9 @@ import { LoaderCircle, MessageSquare } from "lucide-react";
 import { useState } from "react";
 import { graphql } from "../../api/graphql";
 import { useLiveQuery } from "../../api/queries";
-import { mutate } from "../../api/requests";
 import { useStream } from "../../api/streams";
 import { IsolationAdvice } from "../instance/IsolationAdvice";
+import { startInstance } from "../instance/start";
 import "../instance/shown";
 import { useSignedIn, useWorkspaceOf } from "../../app/viewer";
 import type { StartingInstanceQuery } from "../../generated/graphql";
@@ -22,7 +22,6 @@ const START_LOG = graphql(`
     item: instanceLogs(instanceId: $instanceId, tail: 6, after: $after) { cursor lines { text } }
   }
 `);
-const START_AGAIN = graphql(`mutation StartAgain($id: ID!) { startInstance(id: $id) { id } }`);
 const LOG_LINES = 6;
 
 /** Follows an instance until it answers. */
@@ -75,7 +74,7 @@ function Progress(instance: NonNullable<StartingInstanceQuery["instance"]>) {
           </ButtonLink>
         )}
         {isDown && (
-          <Button variant="primary" onClick={() => mutate(START_AGAIN, { id })}>
+          <Button variant="primary" onClick={() => startInstance(id)}>
             Try again
           </Button>
         )}
