@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from playwright.async_api import expect
 
 from roost.settings import load_settings
 from services.adapters.model_apis.vendors import VENDORS
@@ -15,6 +16,9 @@ from tests.conftest import Bot
 from tests.support.agents import run, visiting_agent
 from tests.support.api import TURN_EVENTS, kinds_in, text_in, unique
 from tests.support.billing import billed, calls_of, sum_of, totals
+from tests.support.browser import open_browser
+from tests.support.client import ForkedClient
+from tests.support.console import open_console, prepare_console
 from tests.support.files import stored
 from tests.support.hosted_models import Proxy, serve_as_vendors
 from tests.support.model import PNG, Cut, Fail, Finish, Hold, Think, Tool
@@ -165,6 +169,44 @@ async def test_a_role_or_an_agent_with_its_own_model_keeps_the_fallbacks(hosted,
     assert script.requests[-1]["model"] == "m1"
     async with visiting_agent(hosted, model=MODELS[1]) as agent:
         await assert_falls_back(await hosted.api.session(hosted.id, agentId=agent), MODELS[1])
+
+
+def stumbling_scripts(model, name):
+    """One answer whose first try is cut, and one that only the fallback gives."""
+    gone = Fail(404, "The model does not exist.", "model_not_found", name.partition("/")[2])
+    cut = model.script("The total is 41 eur", Cut(), "The sum is 42.")
+    return cut, model.script(gone, "Fell back.")
+
+
+async def test_the_command_line_shows_a_retry_and_a_fallback(hosted, model, tmp_path):
+    name, cli = MODELS[1], ForkedClient(tmp_path, hosted.api)
+    chat = ("chat", hosted.id, "--session", await hosted.session(name))
+    cut, gone = stumbling_scripts(model, name)
+    retried = await cli(*chat, cut.prompt)
+    assert retried.stdout.endswith("The sum is 42.\n")
+    assert "The model's call failed" in retried.stderr
+    fell_back = await cli(*chat, gone.prompt)
+    assert fell_back.stdout == "Fell back.\n"
+    assert f"{name} failed (provider refused). Trying {FALLBACK}." in fell_back.stderr
+
+
+async def test_the_console_hides_a_cut_try_and_shows_a_fallback(hosted, model):
+    name, axe = MODELS[1], await prepare_console()
+    session = await hosted.session(name)
+    cut, gone = stumbling_scripts(model, name)
+    gone.parts = (gone.parts[0], hold := Hold(), *gone.parts[1:])
+    async with (
+        open_browser() as browser,
+        open_console(browser, axe, hosted.api, f"/chat/{session}") as console,
+    ):
+        answers = console.page.locator(".answer")
+        await hosted.api.send(session, cut.prompt, wait=True)
+        await expect(console.page.locator(".turn-state")).to_contain_text(name)
+        await expect(answers).to_have_text(["The sum is 42."])
+        await hosted.api.send(session, gone.prompt)
+        await console.shows(f"{name} failed, so {FALLBACK} answers instead.")
+        hold.release()
+        await expect(answers).to_have_text(["The sum is 42.", "Fell back."])
 
 
 async def test_a_config_that_reloads_a_plugin_is_taken_up_after_the_running_turn(hosted, model):
